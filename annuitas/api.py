@@ -1,0 +1,114 @@
+"""The jobs, as functions. Each imports its machinery when called, to keep start-up quick."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .results import Code, Derived, Report
+
+if TYPE_CHECKING:
+    from .numeric.figures import Valuation
+    from .verify.verdicts import Finding
+
+
+def derive(
+    what: str,
+    model: str | None = None,
+    *,
+    start: str | None = None,
+    noise: str = "normal",
+    given: str | None = None,
+    order: int | None = None,
+) -> Derived:
+    """Derive a named result or a moment of discount factors, and check every step.
+
+    >>> derive("E[v(t)]", "iid").result
+    exp(-mu*t + sigma**2*t/2)
+    >>> derive("ma-constants", "MA(1)", noise="generic")["C1"].result
+    M(-1)*M(theta1)/M(theta1 - 1)
+
+    A moment need not exist:
+
+    >>> derive("E[v(1)^2]", noise="laplace").value({"mu": 0.05, "sigma": 0.8})
+    Traceback (most recent call last):
+    annuitas.errors.NotComputable: the moment does not exist: M(-2.0) is infinite
+    """
+    from .symbolic import catalogue
+    from .verify.obligations import confirm
+
+    return Derived(confirm(catalogue.derive(what, model, start, noise, given, order)), what)
+
+
+def generate(
+    what: str,
+    model: str | None = None,
+    *,
+    to: str = "python",
+    name: str | None = None,
+    start: str | None = None,
+    noise: str = "normal",
+    given: str | None = None,
+    order: int | None = None,
+) -> Code:
+    """Derive, write code, and certify it against the derivation.
+
+    >>> variance = generate("Var[v(t)]", "iid")
+    >>> f"{variance(mu=0.05, sigma=1e-9, t=10):.12e}"
+    '3.678794411714e-18'
+    """
+    return derive(what, model, start=start, noise=noise, given=given, order=order).generate(
+        to, name
+    )
+
+
+def value(study: str | Path | Mapping[str, Any]) -> Valuation:
+    """Value a study: a file, or its tables as a dictionary.
+
+    >>> interest = {"model": "arima", "mean": 0.05, "sigma": 0.1}
+    >>> round(value({"interest": interest, "cashflows": {"amounts": [50] * 9 + [1000]}}).sd, 2)
+    263.52
+    """
+    from .inputs.study import read_study, study_from
+    from .numeric.valuation import value_study
+
+    read = study_from(study, Path()) if isinstance(study, Mapping) else read_study(Path(study))
+    return value_study(read)
+
+
+def check(*papers: str | Path, progress: Callable[[Finding], None] | None = None) -> Report:
+    """Check bundled papers by name, or claims files; with none, every bundled paper.
+
+    >>> check("dhaene-1989").passed
+    True
+    """
+    from .verify.audit import Audit
+    from .verify.claims import bundled, locate, read_paper
+
+    findings = []
+    for paper in [read_paper(locate(name)) for name in papers or bundled()]:
+        for finding in Audit(paper).findings():
+            findings.append(finding)
+            if progress:
+                progress(finding)
+    return Report(tuple(findings))
+
+
+def catalogue() -> dict[str, dict[str, str]]:
+    """The derivations, models, noises and papers, each with a line about it."""
+    from .inputs.interest import MODELS
+    from .symbolic.arima import MODEL_FORMS
+    from .symbolic.catalogue import DERIVATIONS
+    from .symbolic.noise import NOISES, Noise
+    from .verify.claims import bundled, read_paper
+
+    return {
+        "derivations": {name: entry.summary for name, entry in DERIVATIONS.items()},
+        "models": {
+            **dict.fromkeys(MODEL_FORMS, "for --model"),
+            **dict.fromkeys(MODELS, "for a study"),
+        },
+        "noises": {name: Noise(name).words for name in NOISES},
+        "papers": {name: read_paper(path).title for name, path in bundled().items()},
+    }

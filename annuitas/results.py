@@ -1,0 +1,185 @@
+"""What ``derive``, ``generate`` and ``check`` return."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, shorten
+from .files import write_text
+
+if TYPE_CHECKING:
+    from .codegen.certificate import Certificate
+    from .codegen.generate import Generated
+    from .symbolic.derivation import Derivation, Output, Step
+    from .verify.verdicts import Finding
+
+
+class Code:
+    """Generated code with its certificate. Calling it runs the code."""
+
+    def __init__(self, generated: Generated) -> None:
+        self._generated = generated
+        self.name: str = generated.name
+        self.source: str = generated.source
+        self.certificate: Certificate = generated.certificate
+        self.arguments: tuple[str, ...] = tuple(p.name for p in generated.arguments)
+
+    def __call__(self, *values: Any, **named: Any) -> Any:
+        return self._generated.function(*values, **named)
+
+    def __repr__(self) -> str:
+        return f"<certified {self.name}({', '.join(self.arguments)})>"
+
+    def write(self, path: str | Path) -> None:
+        write_text(Path(path), self.source)
+
+    def to_dict(self) -> dict[str, Any]:
+        kinds = {"integer": "int", "real": "float", "array": "array"}
+        arguments = [{"name": p.name, "type": kinds[p.kind]} for p in self._generated.arguments]
+        certificate = {**asdict(self.certificate), "measure": self.certificate.measure}
+        return {"name": self.name, "arguments": arguments, "certificate": certificate}
+
+
+class Derived:
+    """A checked derivation. Where it has several results, ``derived["C1"]`` picks one, and
+    ``result`` and ``value`` are those of the first."""
+
+    def __init__(self, derivation: Derivation, request: str) -> None:
+        self._derivation, self._request = derivation, request
+
+    def __getitem__(self, name: str) -> Derived:
+        from .symbolic.catalogue import only
+
+        return Derived(only(self._derivation, name), f"{self._request}.{name}")
+
+    def __str__(self) -> str:
+        from .symbolic.views import text
+
+        return text(self._derivation)
+
+    def __repr__(self) -> str:
+        from .symbolic.views import result_text
+
+        return result_text(self._derivation)
+
+    def _repr_latex_(self) -> str:
+        from .symbolic.views import notebook
+
+        return notebook(self._derivation)
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return self._derivation.steps
+
+    @cached_property
+    def results(self) -> dict[str, Any]:
+        """SymPy expressions: closed forms in full, and otherwise in terms of the recurrences."""
+        return {
+            o.name: o.formula.written_out() if o.formula.is_closed else o.formula.value
+            for o in self._derivation.outputs
+        }
+
+    @property
+    def result(self) -> Any:
+        return next(iter(self.results.values()))
+
+    def values(self, at: Mapping[str, Any], digits: int = 15) -> dict[str, Any]:
+        """Each result as an mpmath number. Decimals are taken exactly."""
+        from .symbolic.values import values
+
+        return values(self._derivation, self._derivation.outputs, at, digits)
+
+    def value(self, at: Mapping[str, Any], digits: int = 15) -> Any:
+        from .symbolic.values import values
+
+        return next(
+            iter(values(self._derivation, self._derivation.outputs[:1], at, digits).values())
+        )
+
+    def generate(self, to: str = "python", name: str | None = None) -> Code:
+        from .codegen.generate import generate
+        from .symbolic.views import heading
+
+        derivation = self._derivation
+        summary = f"{' '.join(self._request.split())}, for {heading(derivation)}."
+        name = _default_name(self._request) if name is None else name
+        return Code(generate(derivation.outputs, derivation.domain, summary, to, name))
+
+    def lambdify(self) -> Code:
+        """A certified NumPy function."""
+        return self.generate("python")
+
+    def to_latex(self) -> str:
+        """A whole document, for pdflatex."""
+        from .symbolic.views import document
+
+        return document(self._derivation)
+
+    def write(self, path: str | Path) -> None:
+        write_text(Path(path), _format_for(Path(path))(self))
+
+    def to_dict(self) -> dict[str, Any]:
+        from .symbolic.notation import latex, plain
+        from .symbolic.views import equation_latex
+
+        def described(output: Output) -> dict[str, Any]:
+            formula, result = output.formula, self.results[output.name]
+            open_ended = () if formula.is_closed else formula.definitions
+            where = {str(d.head): str(d.body) for d in open_ended}
+            return {"result": str(result), "latex": latex(result), "where": where}
+
+        results = {output.name: described(output) for output in self._derivation.outputs}
+        steps = [
+            {
+                "latex": equation_latex(step),
+                "reason": step.reason,
+                "evidence": step.evidence,
+                "conditions": [plain(test) for test in step.conditions],
+            }
+            for step in self.steps
+        ]
+        own = (condition.statement for condition in self._derivation.domain.conditions)
+        return {
+            **next(iter(results.values())),
+            "results": results,
+            "conditions": [*dict.fromkeys(own), *self._derivation.remarks],
+            "steps": steps,
+        }
+
+
+def _format_for(path: Path) -> Callable[[Derived], str]:
+    formats: dict[str, Callable[[Derived], str]] = {".tex": Derived.to_latex, ".txt": "{}\n".format}
+    if path.suffix.lower() not in formats:
+        raise InputError(f"cannot write '{shorten(path.name)}': the name must end in .tex or .txt")
+    return formats[path.suffix.lower()]
+
+
+def _default_name(request: str) -> str:
+    words = {"E": "expected", "Var": "variance_of", "Cov": "covariance_of"}
+    found = [words.get(word, word) for word in re.findall(r"[A-Za-z0-9]+", request)]
+    name = "_".join(found)
+    return name if len(name) <= 40 and name[0].isalpha() else "moment"
+
+
+@dataclass(frozen=True)
+class Report:
+    """The findings of ``check``, in the order of the files."""
+
+    claims: tuple[Finding, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not any(finding.fails for finding in self.claims)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "claims": [finding.to_dict() for finding in self.claims],
+            "counts": dict(Counter(finding.verdict for finding in self.claims)),
+            "passed": self.passed,
+        }

@@ -1,0 +1,125 @@
+"""Results as text for a terminal."""
+
+from __future__ import annotations
+
+import math
+import shutil
+import textwrap
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from .errors import shorten
+
+if TYPE_CHECKING:
+    from .numeric.figures import Figure, Valuation
+    from .results import Code, Report
+    from .verify.verdicts import Finding
+
+
+def _paragraph(text: str, indent: int) -> str:
+    width = min(max(shutil.get_terminal_size().columns, 60), 110)
+    margin = " " * indent
+    return textwrap.fill(
+        shorten(text, 2_000), width, initial_indent=margin, subsequent_indent=margin
+    )
+
+
+def decimal(value: Any, digits: int) -> str:
+    import mpmath
+
+    return str(mpmath.nstr(value, digits, strip_zeros=False)).rstrip(".") if value else "0"
+
+
+def _finding(finding: Finding) -> Iterator[str]:
+    mark = "FAILS " if finding.fails else ""
+    yield f"  {mark}{finding.verdict}: {shorten(finding.id, 200)}"
+    if finding.verdict != "refuted":
+        computed = f", computed {shorten(finding.computed, 90)}" if finding.computed else ""
+        yield _paragraph(f"printed {shorten(finding.printed, 90)}{computed}", 6)
+    yield _paragraph(finding.detail, 6)
+    for label, words in (("Note", finding.note), ("Remark", finding.remark)):
+        if words:
+            yield _paragraph(f"{label}: {words}", 6)
+
+
+def report(found: Report, everything: bool) -> str:
+    """Refuted and undecided claims in full. The cells of a table that fare alike are counted."""
+    from .verify.verdicts import VERDICTS
+
+    lines = []
+    for paper in dict.fromkeys(finding.paper for finding in found.claims):
+        own = [finding for finding in found.claims if finding.paper == paper]
+        counts = Counter(finding.verdict for finding in own)
+        tally = ", ".join(f"{counts[v]} {v}" for v in reversed(VERDICTS) if counts[v])
+        lines += ["", f"{shorten(paper)}: {len(own)} claim{'s' * (len(own) != 1)}; {tally}"]
+        quiet = ("confirmed",) if len(own) <= 60 else ("confirmed", "noise", "consistent")
+        shown = [f for f in own if everything or f.fails or f.verdict not in quiet]
+        seen: Counter[tuple[str, str, str | None]] = Counter()
+        for finding in sorted(shown, key=lambda f: (not f.fails, VERDICTS.index(f.verdict))):
+            kind = (finding.id.partition("/")[0], finding.verdict, finding.note)
+            seen[kind] += 1
+            if everything or finding.fails or seen[kind] <= 3:
+                lines += _finding(finding)
+        lines += [
+            f"  {v}: {n - 3} more in {t}"
+            for (t, v, _), n in seen.items()
+            if n > 3 and not everything and found.passed
+        ]
+    failing = sum(finding.fails for finding in found.claims)
+    closing = f"{failing} of {len(found.claims)} claims fail the check."
+    if not failing:
+        noted = any(finding.note for finding in found.claims)
+        closing = "No claim fails" + (
+            ": each discrepancy is acknowledged in a note." if noted else "."
+        )
+    hint = "" if everything else " --all shows every claim."
+    return "\n".join([*lines[1:], "", closing + hint])
+
+
+def _number(figure: Figure) -> str:
+    """No more digits than the error allows."""
+    if figure.value is None:
+        return "-"
+    if not figure.error or not figure.value:
+        return f"{figure.value:,.10g}"
+    if abs(figure.value) <= figure.error:
+        return "0"
+    digits = math.log10(abs(figure.value)) - math.log10(figure.error)
+    return f"{figure.value:,.{min(max(int(digits) + 1, 1), 10)}g}"
+
+
+def valuation(found: Valuation) -> str:
+    width = max(map(len, found.figures))
+    lines = [f"{'':{width}}  {'value':>18}  {'error':>7}  method"]
+    for path, figure in found.figures.items():
+        error = "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
+        lines.append(f"{path:{width}}  {_number(figure):>18}  {error:>7}  {figure.method}")
+    for name, series in found.series.items():
+        shown = ", ".join(f"{item:.6g}" for item in series[:8])
+        more = f", ... ({len(series):,} in all; --json gives them)" if series[8:] else ""
+        lines += ["", _paragraph(f"{name}: {shown}{more}", 0)]
+    return "\n".join(
+        [*lines, *(["", *(_paragraph(note, 0) for note in found.notes)] if found.notes else [])]
+    )
+
+
+def code(found: Code, path: object) -> str:
+    certificate = found.certificate
+    return (
+        f"Wrote {found.name}({', '.join(found.arguments)}) to {path}.\n"
+        f"Certified at {certificate.points} points in {certificate.arithmetic}.\n"
+        f"Worst {certificate.measure}: {certificate.worst_error:.1e} "
+        f"(tolerance {certificate.tolerance:g}).\n"
+        "The function's docstring states its domain."
+    )
+
+
+def listing(sections: Mapping[str, Mapping[str, str]]) -> str:
+    width = max(len(name) for entries in sections.values() for name in entries)
+    return "\n\n".join(
+        "\n".join(
+            [title.capitalize(), *(f"  {k:{width}}  {words}" for k, words in entries.items())]
+        )
+        for title, entries in sections.items()
+    )

@@ -1,0 +1,219 @@
+"""Run generated code against its symbolic source at 50 digits, across the whole domain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from random import Random
+from typing import Any
+
+import mpmath as mp
+
+from ..errors import CheckFailed, NotComputable
+from ..symbolic.domain import Domain, Parameter
+from ..symbolic.evaluate import Point, evaluate, to_mp
+from ..symbolic.formula import Formula
+from ..symbolic.sampling import case_conditions, find, show_point
+
+DIGITS = 50
+SMALLEST = 1e-280
+_PATIENCE = 250
+_FEWEST_POINTS = 10
+_REFUSALS_CHECKED = 8
+_NUDGE = Fraction(1, 10**25)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """``worst_error`` is relative, or scaled by the conditioning where ``scaled`` says so."""
+
+    points: int
+    worst_error: float
+    tolerance: float
+    domain: Mapping[str, Any]
+    scaled: bool
+    arithmetic: str
+
+    @property
+    def measure(self) -> str:
+        if not self.scaled:
+            return "relative error"
+        return "error relative to |f| + sum |x df/dx|, as the result changes sign"
+
+
+@dataclass
+class Reference:
+    """The symbolic source, and the points at which code for it is tried."""
+
+    formulas: Mapping[str, Formula]
+    domain: Domain
+    count: int
+    known: dict[tuple[Any, ...], Any] = field(default_factory=dict)
+
+    def value(self, name: str, point: Point) -> Any:
+        key = (name, *point.values())
+        if key not in self.known:
+            self.known[key] = evaluate(self.formulas[name], point, DIGITS, _PATIENCE)
+        return self.known[key]
+
+    def conditioning(self, name: str, point: Point) -> Any:
+        """The sum of |x df/dx| over the real arguments."""
+        here, total = self.value(name, point), mp.mpf(0)
+        for key, value in point.items():
+            if isinstance(value, tuple):
+                moves: list[Any] = [
+                    (*value[:k], item * (1 - _NUDGE), *value[k + 1 :])
+                    for k, item in enumerate(value)
+                ]
+            else:
+                moves = [value * (1 - _NUDGE)] if isinstance(value, Fraction) else []
+            for moved in moves:
+                total += abs(self.value(name, {**point, key: moved}) - here) / to_mp(_NUDGE)
+        return total
+
+    def points(self) -> Iterator[Point]:
+        """Each case of the source, then ordinary points, then the domain's far reaches."""
+        rng, domain = Random(1), self.domain
+        sources = list(self.formulas.values())
+        bodies = [*(f.value for f in sources), *(d.body for f in sources for d in f.definitions)]
+        for wanted in case_conditions(bodies, domain.names):
+            yield from _in_floats(find(domain, rng, wanted))
+        for number in range(3 * self.count):
+            yield from _in_floats(find(domain, rng, extreme=number % 4 > 0))
+
+
+def _in_floats(point: dict[str, Any] | None) -> Iterator[Point]:
+    def nearest(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(nearest, value))
+        return value if isinstance(value, int) else Fraction(float(value))
+
+    if point is not None:
+        yield {name: nearest(value) for name, value in point.items()}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The code under test. ``refusal`` is what it raises outside its domain, and ``edges``
+    how many overflows to follow back to the edge of the range."""
+
+    function: Callable[..., Any]
+    arguments: Sequence[Parameter]
+    refusal: type[Exception]
+    names: Sequence[str]
+    vectorised: bool
+    edges: int
+
+    def call(self, values: Sequence[Any]) -> dict[str, Any]:
+        found = self.function(*values)
+        return found if isinstance(found, dict) else {self.names[0]: found}
+
+    def at(self, point: Point) -> dict[str, Any] | str:
+        """The results, or the words of the refusal."""
+        try:
+            return self.call([_as_float(point[p.name]) for p in self.arguments])
+        except self.refusal as error:
+            return str(error)
+
+
+def _as_float(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [float(item) for item in value]
+    return value if isinstance(value, int) else float(value)
+
+
+def _edge_of_range(subject: Subject, point: Point) -> Point | None:
+    """Shrink a scale until the result just fits: there large terms are most apt to cancel."""
+    scales = [p.name for p in subject.arguments if p.kind == "real" and p.low == 0]
+    inside, low, high = None, 0.0, 1.0
+    for _ in range(12 if scales else 0):
+        share = (low + high) / 2
+        trial = {**point, scales[0]: Fraction(float(point[scales[0]]) * share)}
+        if isinstance(subject.at(trial), str):
+            high = share
+        else:
+            inside, low = trial, share
+    return inside
+
+
+def _check_refusal(reference: Reference, point: Point, words: str) -> None:
+    """Code that refused all but easy points would pass, so a refusal must have its reason."""
+    try:
+        values = [reference.value(name, point) for name in reference.formulas]
+    except NotComputable:
+        return
+    if all(1e-50 < abs(value) < 1e50 for value in values):
+        raise CheckFailed(f"the code refuses {show_point(point)}, inside its domain: {words}")
+
+
+def _accepted(subject: Subject, reference: Reference) -> list[tuple[Point, dict[str, Any]]]:
+    domain = reference.domain
+    accepted: list[tuple[Point, dict[str, Any]]] = []
+    refused = 0
+    for point in reference.points():
+        found = subject.at(point)
+        boxed = all(
+            p.low <= point[p.name] <= p.high for p in domain.parameters if p.kind != "array"
+        )
+        if not (boxed and all(c.holds(point) for c in (*domain.conditions, *domain.margins))):
+            if not isinstance(found, str):
+                raise CheckFailed(f"the code accepts {show_point(point)}, outside its domain")
+        elif not isinstance(found, str):
+            accepted.append((point, found))
+        elif not any(reason in found for reason in ("converged", "cancel")):
+            refused += 1
+            if refused <= _REFUSALS_CHECKED:
+                _check_refusal(reference, point, found)
+            edge = _edge_of_range(subject, point) if refused <= subject.edges else None
+            if edge and not isinstance(found := subject.at(edge), str):
+                accepted.append((edge, found))
+        if len(accepted) >= reference.count:
+            break
+    if len(accepted) < min(_FEWEST_POINTS, reference.count):
+        raise CheckFailed("the code could be tried at too few points of its domain")
+    return accepted
+
+
+def _together(subject: Subject, points: list[Point]) -> list[tuple[Point, dict[str, Any]]]:
+    """The same points in one call on arrays."""
+    if not subject.vectorised or any(p.kind == "array" for p in subject.arguments):
+        return []
+    try:
+        found = subject.call([[_as_float(pt[p.name]) for pt in points] for p in subject.arguments])
+    except subject.refusal as error:
+        raise CheckFailed(f"the code refuses arrays of points that it accepts: {error}") from None
+    if not subject.arguments:
+        return []
+    return [(pt, {name: found[name][k] for name in found}) for k, pt in enumerate(points)]
+
+
+def measure(subject: Subject, reference: Reference, tolerance: float) -> tuple[int, float, bool]:
+    """The points tried, the worst error, and whether any result needed scaling."""
+    with mp.workdps(DIGITS):
+        trials = _accepted(subject, reference)
+        points = [point for point, _ in trials]
+        trials += _together(subject, points)
+        worst, scaled = 0.0, False
+        floor = SMALLEST if subject.vectorised else 0
+        for name in reference.formulas:
+            try:
+                exact = [reference.value(name, point) for point in points]
+            except NotComputable as cause:
+                raise CheckFailed(f"the code gives a value where there is none: {cause}") from None
+            changes_sign = min(exact) < 0 < max(exact)
+            scaled |= changes_sign
+            for point, found in trials:
+                right = reference.value(name, point)
+                gap, size = abs(mp.mpf(found[name]) - right), max(abs(right), floor)
+                if changes_sign and not gap <= tolerance / 100 * size:
+                    size += reference.conditioning(name, point)
+                error = float(gap / size) if size else 0.0 if gap == 0 else float("inf")
+                # Written so that NaN fails.
+                if not error <= tolerance:
+                    raise CheckFailed(
+                        f"the code gives {found[name]} for {mp.nstr(right, 17)} "
+                        f"at {show_point(point)}"
+                    )
+                worst = max(worst, error)
+    return len(points), worst, scaled

@@ -1,0 +1,52 @@
+"""Checks on what goes into a NumPy kernel and on what comes out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = float | NDArray[np.float64]
+LARGEST = 1e280
+SERIES_RADIUS = 2.0**-7
+
+
+class DomainError(ValueError):
+    """The arguments lie outside the domain for which this code is certified."""
+
+
+def require(condition: Any, words: str) -> None:
+    if not np.all(condition):
+        raise DomainError(words)
+
+
+def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
+    given = np.asarray(value)
+    require(given.dtype.kind in "iufO", f"{name} must be real")
+    given = given.astype(np.float64, copy=False)
+    inside = given.size == 0 or (given.min() >= low and given.max() <= high)
+    require(inside, f"{name} must be from {low:g} to {high:g}")
+    return given
+
+
+def whole(name: str, value: ArrayLike, low: float, high: float) -> Any:
+    given = real(name, value, low, high)
+    require(given == np.rint(given), f"{name} must be a whole number")
+    return given.astype(np.int64)
+
+
+def listed(name: str, value: ArrayLike, low: float, high: float, size: range) -> list[float]:
+    given = real(name, value, low, high)
+    require(given.ndim == 1 and len(given) in size, f"{name} must be a list of another length")
+    return [float(item) for item in given]
+
+
+def finished(value: Any, *arguments: Any) -> Any:
+    """The result in the arguments' shape, unless it overflowed or does not exist."""
+    require(np.abs(value) <= LARGEST, "the result overflows, or does not exist, at these values")
+    shape = np.broadcast_shapes(*map(np.shape, arguments))
+    if not shape:
+        return float(value)
+    fits = np.shape(value) == shape and value.dtype == np.float64
+    return value if fits else np.broadcast_to(value, shape).astype(np.float64)

@@ -1,0 +1,101 @@
+"""Kernels in mpmath, right to the caller's precision."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+
+Number = Any
+SERIES_RADIUS = 0
+SERIES_TERMS = 2_000
+
+
+class DomainError(ValueError):
+    """The arguments lie outside the domain for which this code is certified."""
+
+
+def require(condition: Any, words: str) -> None:
+    if not condition:
+        raise DomainError(words)
+
+
+def real(name: str, value: Number, low: float, high: float) -> Fraction:
+    """Exactly: give a decimal as a string, since a float is a binary fraction."""
+    if isinstance(value, mpmath.mpf) and mpmath.isfinite(value):
+        value = Fraction(*map(int, mpmath.libmp.to_rational(value._mpf_)))
+    try:
+        given = Fraction(value)
+    except (TypeError, ValueError, OverflowError):
+        raise DomainError(f"{name} must be a finite real number") from None
+    require(low <= given <= high or float(given) == low, f"{name} must be from {low:g} to {high:g}")
+    return given
+
+
+def whole(name: str, value: Number, low: float, high: float) -> int:
+    given = real(name, value, low, high)
+    require(given.denominator == 1, f"{name} must be a whole number")
+    return int(given)
+
+
+def listed(name: str, value: Iterable[Number], low: float, high: float, size: range) -> list[Any]:
+    given = [real(name, item, low, high) for item in value]
+    require(len(given) in size, f"{name} must be a list of another length")
+    return given
+
+
+class Table:
+    """The terms of a sequence from index ``first``; it is 0 before that."""
+
+    def __init__(self, first: int, terms: Iterable[Number] = ()) -> None:
+        self.first, self.terms = first, list(terms)
+
+    def append(self, term: Number) -> None:
+        self.terms.append(mpmath.mpf(term))
+
+    def __call__(self, index: int) -> Number:
+        return self.terms[index - self.first] if index >= self.first else mpmath.mpf(0)
+
+
+def up_to(first: int, *lasts: int) -> range:
+    return range(first, max(lasts) + 1)
+
+
+def summed(term: Callable[[int], Number], first: int, last: int) -> Number:
+    return mpmath.fsum(map(term, range(first, last + 1)))
+
+
+def summed_to_infinity(term: Callable[[int], Number], first: int) -> Number:
+    total, quiet = mpmath.mpf(0), 0
+    for index in range(first, SERIES_TERMS + 1):
+        value = term(index)
+        total += value
+        quiet = 0 if abs(value) > mpmath.sqrt(mpmath.eps) * abs(total) else quiet + 1
+        if quiet > 50:
+            return total
+    raise DomainError(f"the series over the past has not converged in {SERIES_TERMS} terms")
+
+
+def evaluated(kernel: Callable[..., tuple[Number, ...]], *arguments: Any) -> list[Number]:
+    """Raise the working precision until two runs agree."""
+
+    def prepared(argument: Any) -> Any:
+        if isinstance(argument, list):
+            return Table(1, map(prepared, argument))
+        if isinstance(argument, Fraction):
+            return mpmath.mpf(argument.numerator) / argument.denominator
+        return argument
+
+    digits, before = mpmath.mp.dps, None
+    for extra in (20, 60, 150, 400, 1_000):
+        with mpmath.workdps(2 * digits + extra):
+            values = [mpmath.mpf(value) for value in kernel(*map(prepared, arguments))]
+            require(all(map(mpmath.isfinite, values)), "the result does not exist at these values")
+            pairs = zip(values, before or values, strict=True)
+            settled = before and all(abs(a - b) * 10 ** (digits + 3) <= abs(a) for a, b in pairs)
+        if settled and (all(values) or extra > 100):
+            return [+value for value in values]
+        before = values
+    raise DomainError("the terms cancel, and the result does not settle")

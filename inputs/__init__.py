@@ -1,0 +1,1 @@
+"""Study files, and the readers of users' tables."""

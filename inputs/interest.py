@@ -1,0 +1,103 @@
+"""The ``[interest]`` table of a study."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from ..errors import InputError, shorten, suggestion
+from .toml_file import Real, Schema, Whole, validated
+
+MAX_ORDER = 24
+Force = Annotated[Real, Field(ge=-10, le=10)]
+Deviation = Annotated[Real, Field(ge=0, le=10)]
+Coefficients = Annotated[
+    tuple[Annotated[Real, Field(ge=-100, le=100)], ...], Field(max_length=MAX_ORDER)
+]
+
+
+def is_stationary(ar: tuple[float, ...]) -> bool:
+    """The Schur-Cohn test, exactly, on the decimals as written: 0.7 and 0.3 make a unit root."""
+    row = [Fraction(repr(value)) for value in ar]
+    while row:
+        last = row.pop()
+        if abs(last) >= 1:
+            return False
+        row = [(a + last * b) / (1 - last**2) for a, b in zip(row, row[::-1], strict=True)]
+    return True
+
+
+class Interest(Schema):
+    model: str
+
+
+class Linear(Interest):
+    """An ARIMA equation. Histories are oldest first; with none, the start is stationary."""
+
+    mean: Force
+    ar: Coefficients = ()
+    theta: Coefficients | None = None
+    ma: Coefficients | None = None
+    d: Annotated[Whole, Field(ge=0, le=4)] = 0
+    past_rates: tuple[Force, ...] = ()
+    past_shocks: tuple[Force, ...] = ()
+
+    @property
+    def minus_sign_ma(self) -> tuple[float, ...]:
+        return self.theta or tuple(-value for value in self.ma or ())
+
+    @property
+    def has_past(self) -> bool:
+        return bool(self.past_rates or self.past_shocks)
+
+    @model_validator(mode="after")
+    def _start_is_defined(self) -> Self:
+        if self.theta is not None and self.ma is not None:
+            raise ValueError("give theta (minus sign) or ma (plus sign), not both")
+        rates, shocks = len(self.ar) + self.d, len(self.minus_sign_ma)
+        if not self.has_past and (self.d or not is_stationary(self.ar)):
+            raise ValueError(
+                f"a unit or explosive root has no stationary start; give {rates} past_rates"
+            )
+        for name, needed in (("past_rates", rates), ("past_shocks", shocks)):
+            if self.has_past and len(getattr(self, name)) < needed:
+                found = len(getattr(self, name))
+                raise ValueError(f"the past is too short: {name} needs {needed}, and has {found}")
+        return self
+
+
+class Arima(Linear):
+    sigma: Deviation
+
+
+class Constant(Interest):
+    force: Force | None = None
+    rate: Annotated[Real, Field(gt=-1, le=100)] | None = None
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if (self.force is None) == (self.rate is None):
+            raise ValueError("give either force or rate")
+        return self
+
+    @property
+    def level(self) -> float:
+        return math.log1p(self.rate or 0) if self.force is None else self.force
+
+
+MODELS: dict[str, type[Interest]] = {"arima": Arima, "constant": Constant}
+
+
+def read_interest(table: Any, where: str = "interest") -> Interest:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{where}: must be a table")
+    if "model" not in table:
+        raise InputError(f"{where}.model is missing; choose from {', '.join(MODELS)}")
+    name = str(table["model"]).lower()
+    if name not in MODELS:
+        raise InputError(f"{where}: unknown model '{shorten(name)}'{suggestion(name, MODELS)}")
+    return validated(MODELS[name], {**table, "model": name}, where)

@@ -1,0 +1,1 @@
+"""Valuation at scale, on generated kernels."""

@@ -1,0 +1,125 @@
+"""The ARIMA model of the force of interest, on the generated kernels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..errors import NotComputable
+from .discount import Array, InterestModel
+from .generated import arma
+from .lognormal import LognormalLaw
+
+
+def running_sum(terms: Array) -> Array:
+    """0, then the partial sums."""
+    return np.concatenate([[0.0], np.cumsum(terms)])
+
+
+def _solve_exactly(rows: list[list[Fraction]]) -> list[Fraction]:
+    """Gauss-Jordan on an augmented matrix. Floats would lose digits near a unit root."""
+    for column in range(len(rows)):
+        pivot = next(k for k in range(column, len(rows)) if rows[k][column])
+        rows[column], rows[pivot] = rows[pivot], rows[column]
+        lead = [entry / rows[column][column] for entry in rows[column]]
+        rows = [[a - row[column] * b for a, b in zip(row, lead, strict=True)] for row in rows]
+        rows[column] = lead
+    return [row[-1] for row in rows]
+
+
+@dataclass(frozen=True)
+class ArimaEquation:
+    """Theta has the minus sign; histories are oldest first."""
+
+    mean: float
+    ar: tuple[float, ...] = ()
+    theta: tuple[float, ...] = ()
+    d: int = 0
+    past_rates: tuple[float, ...] = ()
+    past_shocks: tuple[float, ...] = ()
+
+    @property
+    def has_known_start(self) -> bool:
+        return bool(self.past_rates or self.past_shocks) or not (self.ar or self.theta)
+
+    def _continued(self, theta: tuple[float, ...], past: Array, shocks: Array, count: int) -> Array:
+        try:
+            found = arma.continuation(self.ar, theta, past, shocks, np.arange(count + 1))
+        except arma.DomainError as error:
+            raise NotComputable(f"the model's recursion cannot be run: {error}") from None
+        return np.asarray(found)[1:]
+
+    def loadings(self, count: int) -> Array:
+        """What a unit shock adds to the accumulated force, at lags from 0."""
+        try:
+            weights = np.asarray(arma.psi_weights(self.ar, self.theta, np.arange(count + 1)))
+        except arma.DomainError:
+            raise NotComputable("the model explodes beyond floating point") from None
+        for _ in range(self.d + 1):
+            weights = np.cumsum(weights)
+        return weights[:count]
+
+    def forecasts(self, count: int) -> Array:
+        """The expected forces from period 1."""
+        if not (self.past_rates or self.past_shocks):
+            return np.full(count, self.mean)
+        history = [np.diff(np.array(self.past_rates), order) for order in range(self.d + 1)]
+        newest = history[-1][::-1][: len(self.ar)] - self.mean
+        shocks = np.array(self.past_shocks[::-1][: len(self.theta)])
+        path = self.mean + self._continued(self.theta, newest, shocks, count)
+        for lower in reversed(history[:-1]):
+            path = lower[-1] + np.cumsum(path)
+        return path
+
+    def autocovariances(self, count: int) -> Array:
+        """Of the stationary force, for shocks of variance 1, at lags from 0."""
+        phi = [Fraction(repr(value)) for value in self.ar]
+        weights = [Fraction(1), *(-Fraction(repr(value)) for value in self.theta)]
+        p, start = len(phi), max(len(phi), len(weights))
+        size = start + len(weights)
+        rows = [
+            [Fraction(k == lag) for k in range(size)] + [Fraction(lag == 0)] for lag in range(size)
+        ]
+        for lag, row in enumerate(rows):
+            for back, coefficient in enumerate(phi, 1):
+                row[abs(lag - back)] -= coefficient
+        driver = _solve_exactly(rows)
+        pairs = [(a - b, x * y) for a, x in enumerate(weights) for b, y in enumerate(weights)]
+        first = np.array(
+            [float(sum(w * driver[abs(h + k)] for k, w in pairs)) for h in range(start)]
+        )
+        later = self._continued((), first[::-1][:p] / first[0], np.zeros(0), count) * first[0]
+        return np.concatenate([first, later])[:count]
+
+
+@dataclass(frozen=True)
+class ArimaModel(InterestModel):
+    equation: ArimaEquation
+    sigma: float
+
+    def discount(self, horizon: int) -> LognormalLaw:
+        forces = self.equation.forecasts(horizon)
+        mean, mean_scale = running_sum(forces), running_sum(np.abs(forces))
+        times = np.arange(horizon + 1)
+        if self.equation.has_known_start:
+            loadings = self.sigma * self.equation.loadings(horizon)
+
+            def from_loadings() -> Array:
+                lags = np.maximum(times[:, None] - times[:-1], 0)
+                exposure = np.concatenate([[0.0], loadings])[lags]
+                return np.asarray(exposure @ exposure.T)
+
+            return LognormalLaw(mean, running_sum(loadings**2), from_loadings, mean_scale)
+        lagged = self.sigma**2 * self.equation.autocovariances(horizon)
+
+        def variances(lagged: Array) -> Array:
+            return running_sum(2 * np.cumsum(lagged) - lagged[:1])
+
+        def from_autocovariances() -> Array:
+            between = lagged[np.abs(times[:-1, None] - times[:-1])]
+            return np.pad(between.cumsum(axis=0).cumsum(axis=1), (1, 0))
+
+        scale = variances(np.abs(lagged))
+        return LognormalLaw(mean, variances(lagged), from_autocovariances, mean_scale, scale)

@@ -1,0 +1,86 @@
+"""Where interest models meet cash flows: the joint moments of v(0), ..., v(n)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    error: float
+
+    def __add__(self, other: Estimate) -> Estimate:
+        return Estimate(self.value + other.value, self.error + other.error)
+
+    def __mul__(self, other: Estimate | float) -> Estimate:
+        if not isinstance(other, Estimate):
+            return Estimate(self.value * other, self.error * abs(other))
+        error = abs(self.value) * other.error + abs(other.value) * self.error
+        return Estimate(self.value * other.value, error + self.error * other.error)
+
+
+class DiscountLaw(ABC):
+    """Arrays run over times 0 to the horizon. A moment that overflows is ``inf``."""
+
+    method: str
+
+    @property
+    @abstractmethod
+    def mean(self) -> Array:
+        """E[v(t)]."""
+
+    @property
+    @abstractmethod
+    def mean_error(self) -> Array:
+        """A bound on the relative error of each mean."""
+
+    @property
+    @abstractmethod
+    def dependence(self) -> Array:
+        """Cov[v(s), v(t)] / (E[v(s)] E[v(t)])."""
+
+    @property
+    @abstractmethod
+    def dependence_error(self) -> Array:
+        """A bound on the absolute error of each entry of ``dependence``."""
+
+    @abstractmethod
+    def cumulant(self, amounts: Array, order: int) -> Estimate:
+        """The third or fourth cumulant of the amounts' present value, or ``NotComputable``."""
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.dependence * self.mean[:, None] * self.mean
+
+    @cached_property
+    def covariance_error(self) -> Array:
+        relative = self.mean_error[:, None] + self.mean_error
+        return (
+            self.dependence_error * self.mean[:, None] * self.mean + abs(self.covariance) * relative
+        )
+
+    def expected(self, amounts: Array) -> Estimate:
+        due = np.flatnonzero(amounts)
+        terms = amounts[due] * self.mean[due]
+        return Estimate(float(terms.sum()), float(abs(terms) @ self.mean_error[due]))
+
+    def covariance_of(self, first: Array, second: Array) -> Estimate:
+        rows, columns = np.flatnonzero(first), np.flatnonzero(second)
+        block = np.ix_(rows, columns)
+        value = first[rows] @ self.covariance[block] @ second[columns]
+        error = abs(first[rows]) @ self.covariance_error[block] @ abs(second[columns])
+        return Estimate(float(value), float(error))
+
+
+class InterestModel(ABC):
+    @abstractmethod
+    def discount(self, horizon: int) -> DiscountLaw:
+        """The law of the discount factors up to the horizon."""

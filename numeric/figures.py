@@ -1,0 +1,83 @@
+"""A number with its evidence, or the plain statement that it could not be had."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import InputError, shorten, suggestion
+
+
+@dataclass(frozen=True)
+class Figure:
+    """``error`` bounds the numerical error. With no ``value``, ``method`` says why."""
+
+    value: float | None
+    method: str
+    error: float | None = None
+
+    @staticmethod
+    def of(value: float, method: str, error: float) -> Figure:
+        if not (math.isfinite(value) and math.isfinite(error)):
+            return Figure.missing("it overflows floating point")
+        return Figure(float(value), method, float(error))
+
+    @staticmethod
+    def missing(reason: str) -> Figure:
+        return Figure(None, f"not available: {reason}")
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """The figures of a study by path, such as ``"variance.interest"``."""
+
+    figures: Mapping[str, Figure]
+    notes: tuple[str, ...] = ()
+    series: Mapping[str, list[float]] = field(default_factory=dict)
+
+    def __getitem__(self, path: str) -> float | None:
+        return self.figure(path).value
+
+    def figure(self, path: str) -> Figure:
+        if path not in self.figures:
+            raise InputError(f"no figure '{shorten(path)}'{suggestion(path, self.figures)}")
+        return self.figures[path]
+
+    @property
+    def mean(self) -> float | None:
+        return self["mean"]
+
+    @property
+    def sd(self) -> float | None:
+        return self["sd"]
+
+    @property
+    def skewness(self) -> float | None:
+        return self["skewness"]
+
+    @property
+    def kurtosis(self) -> float | None:
+        return self["kurtosis"]
+
+    def to_dict(self) -> dict[str, Any]:
+        tree: dict[str, Any] = {}
+        values = {path: figure.value for path, figure in self.figures.items()}
+        for path, value in {**values, **self.series}.items():
+            *branches, leaf = _steps(path)
+            node = tree
+            for branch in branches:
+                node = node.setdefault(branch, {})
+            node[leaf] = value
+        evidence = {
+            path: {"method": f.method, "error": f.error} for path, f in self.figures.items()
+        }
+        return {"quantiles": {}, **tree, "figures": evidence, "notes": list(self.notes)}
+
+
+def _steps(path: str) -> list[str]:
+    """A probability, such as the 0.95 in ``quantiles.0.95``, is one step."""
+    words = path.split(".")
+    named = next((k for k, word in enumerate(words) if word[0].isdigit()), len(words))
+    return [*words[:named], *([".".join(words[named:])] if words[named:] else [])]

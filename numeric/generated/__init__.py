@@ -1,0 +1,1 @@
+"""Kernels written by ``python -m annuitas.codegen.kernels numeric/generated``."""

@@ -1,0 +1,22 @@
+"""From a study's ``[interest]`` table to a model."""
+
+from __future__ import annotations
+
+from ..inputs import interest
+from .arima import ArimaEquation, ArimaModel
+from .discount import InterestModel
+
+
+def _equation(table: interest.Linear) -> ArimaEquation:
+    return ArimaEquation(
+        table.mean, table.ar, table.minus_sign_ma, table.d, table.past_rates, table.past_shocks
+    )
+
+
+def model_for(table: interest.Interest) -> InterestModel:
+    match table:
+        case interest.Arima():
+            return ArimaModel(_equation(table), table.sigma)
+        case interest.Constant():
+            return ArimaModel(ArimaEquation(table.level), 0.0)
+    raise TypeError(table)

@@ -1,0 +1,1 @@
+"""Derivations: models, the expectation rule, steps and LaTeX."""

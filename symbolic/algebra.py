@@ -1,0 +1,129 @@
+"""Constructors that skip SymPy's automatic simplification, which is slow and reorders cases."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+
+import sympy as sp
+from sympy.core.relational import Relational
+from sympy.logic.boolalg import Boolean
+
+Case = tuple[sp.Expr, Boolean]
+
+
+def relation(left: sp.Expr | int, operator: str, right: sp.Expr | int) -> Boolean:
+    """A comparison, decided at once only when its sides differ by a rational number."""
+    left, right = sp.S(left), sp.S(right)
+    if (left - right).is_Rational:
+        return Relational(left - right, 0, operator)
+    return Relational(left, right, operator, evaluate=False)
+
+
+def conjuncts(condition: Boolean) -> tuple[Boolean, ...]:
+    return () if condition is sp.true else tuple(sp.ordered(sp.And.make_args(condition)))
+
+
+def cases(branches: Iterable[Case]) -> sp.Expr:
+    """The first branch whose condition holds."""
+    kept: list[Case] = []
+    for value, condition in branches:
+        condition = sp.S(condition)
+        if condition is not sp.false:
+            kept.append((sp.S(value), condition))
+        if condition is sp.true:
+            break
+    if not kept:
+        return sp.nan
+    return kept[0][0] if kept[0][1] is sp.true else sp.Piecewise(*kept, evaluate=False)
+
+
+def _extreme(kind: type[sp.Expr], values: Iterable[sp.Expr], sign: int) -> sp.Expr:
+    best: dict[sp.Expr, sp.Expr] = {}
+    for value in values:
+        for part in value.args if isinstance(value, kind) else (sp.S(value),):
+            offset, rest = part.as_coeff_Add()
+            if rest not in best or sign * (offset - best[rest]) > 0:
+                best[rest] = offset
+    left = [rest + offset for rest, offset in best.items()]
+    return left[0] if len(left) == 1 else kind(*left, evaluate=False)
+
+
+def largest(values: Iterable[sp.Expr]) -> sp.Expr:
+    return _extreme(sp.Max, values, 1)
+
+
+def smallest(values: Iterable[sp.Expr]) -> sp.Expr:
+    return _extreme(sp.Min, values, -1)
+
+
+def rebuild(node: sp.Basic, arguments: Iterable[sp.Basic]) -> sp.Basic:
+    """The same kind of node on new arguments."""
+    args = tuple(arguments)
+    if args == node.args:
+        return node
+    if isinstance(node, sp.Piecewise):
+        return cases(pair.args for pair in args)
+    if isinstance(node, Relational):
+        return relation(args[0], node.rel_op, args[1])
+    if isinstance(node, sp.Max | sp.Min):
+        return largest(args) if isinstance(node, sp.Max) else smallest(args)
+    if isinstance(node, sp.Sum | sp.Product):
+        return series(type(node), args[0], *args[1].args)
+    return node.func(*args)
+
+
+def rewrite(expr: sp.Basic, rule: Callable[[sp.Basic], sp.Basic | None]) -> sp.Basic:
+    """Replace each outermost node for which the rule gives something."""
+    seen: dict[sp.Basic, sp.Basic] = {}
+
+    def visit(node: sp.Basic) -> sp.Basic:
+        if node not in seen:
+            replacement = rule(node)
+            seen[node] = descend(node) if replacement is None else replacement
+        return seen[node]
+
+    def descend(node: sp.Basic) -> sp.Basic:
+        if not isinstance(node, sp.Piecewise):
+            return rebuild(node, map(visit, node.args))
+        # A branch that cannot be taken is never built: it may divide by zero or recurse for ever.
+        tests = ((value, visit(condition)) for value, condition in node.args)
+        return cases((visit(value), test) for value, test in tests if test is not sp.false)
+
+    return visit(expr)
+
+
+def substitute(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic | int]) -> sp.Basic:
+    """Simultaneous substitution."""
+    return rewrite(expr, lambda node: sp.S(values[node]) if node in values else None)
+
+
+def total(
+    term: Callable[[sp.Expr], sp.Expr], index: sp.Symbol, first: sp.Expr | int, last: sp.Expr | int
+) -> sp.Expr:
+    """A sum, written out when its limits are numbers. Reversed limits give 0, here and always."""
+    first, last = sp.S(first), sp.S(last)
+    if first.is_Integer and last.is_Integer:
+        return sp.Add(*(term(sp.Integer(k)) for k in range(first, last + 1)))
+    return series(sp.Sum, term(index), index, first, last)
+
+
+def product(*factors: sp.Expr) -> sp.Expr:
+    """With the powers of each base gathered, which SymPy does only for numeric powers."""
+    powers: dict[sp.Expr, sp.Expr] = {}
+    for factor in sp.Mul.make_args(sp.Mul(*factors)):
+        base, power = factor.as_base_exp()
+        powers[base] = powers.get(base, 0) + power
+    return sp.Mul(*(exp(k) if base is sp.E else base**k for base, k in powers.items()))
+
+
+def exp(argument: sp.Expr) -> sp.Expr:
+    return sp.exp(argument, evaluate=False) if argument != 0 else sp.S.One
+
+
+def series(
+    kind: type[sp.Expr], term: sp.Expr, index: sp.Symbol, first: sp.Expr, last: sp.Expr
+) -> sp.Expr:
+    """A Sum or Product exactly as written; SymPy's constructor would move its cases about."""
+    node = sp.Expr.__new__(kind, sp.S(term), sp.Tuple(index, first, last))
+    node.is_commutative = True
+    return node

@@ -1,0 +1,84 @@
+"""Formulas whose orders p and q are themselves arguments: the kernels that valuation runs on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from .algebra import cases, exp, relation
+from .arima import arma_equation
+from .derivation import Output
+from .domain import Domain, Parameter, time_parameter
+from .expectation import EXP_DIFFERENCE, Lognormal
+from .formula import Definition, Formula
+from .limits import MAX_ORDER
+from .quantities import covariance, j, mean, n, psi, s, t, variance
+
+_p, _q = sp.symbols("p q")
+_phi, _theta, _past, _past_shocks, _deviation, _shock = map(
+    sp.Function, ("phi", "theta", "past", "past_shocks", "deviation", "shock")
+)
+_ORDERS = (
+    Parameter("p", "integer", 0, MAX_ORDER, (0, 4)),
+    Parameter("q", "integer", 0, MAX_ORDER, (0, 3)),
+    Parameter("phi", "array", -1e7, 1e7, (-0.5, 0.5), length="p"),
+    Parameter("theta", "array", -100, 100, (-0.9, 0.9), (-1, 0, 1), length="q"),
+)
+
+
+@dataclass(frozen=True)
+class KernelSource:
+    summary: str
+    output: Output
+    domain: Domain
+
+
+def psi_weights() -> KernelSource:
+    impulse = Definition(_shock(n), cases([(1, relation(n, "==", 0)), (0, True)]), sp.S.Zero)
+    weights = Definition(psi(n), arma_equation(psi, _shock, n, _phi, _theta, (_p, _q)), sp.S.Zero)
+    output = Output("psi", psi(j), Formula(psi(j), (impulse, weights)))
+    domain = Domain((*_ORDERS, time_parameter("j")), autoregressive=("phi",))
+    return KernelSource("The psi-weight at lag j of an ARMA process.", output, domain)
+
+
+def continuation() -> KernelSource:
+    def known(values: sp.FunctionClass, later: sp.Expr) -> sp.Expr:
+        return cases([(values(1 - n), relation(n, "<=", 0)), (later, True)])
+
+    later = arma_equation(_deviation, _shock, n, _phi, _theta, (_p, _q))
+    definitions = (
+        Definition(_shock(n), known(_past_shocks, sp.S.Zero), 1 - _q),
+        Definition(_deviation(n), known(_past, later), 1 - _p),
+    )
+    output = Output("deviation", _deviation(j), Formula(_deviation(j), definitions))
+    histories = (
+        Parameter("past", "array", -1e12, 1e12, (-0.05, 0.05), (0,), length="p"),
+        Parameter("past_shocks", "array", -100, 100, (-0.05, 0.05), (0,), length="q"),
+    )
+    domain = Domain((*_ORDERS, *histories, time_parameter("j")), autoregressive=("phi",))
+    summary = "An ARMA process about 0, at time j with no new shocks. Histories run newest first."
+    return KernelSource(summary, output, domain)
+
+
+def discount_mean() -> KernelSource:
+    law = Lognormal([((t, sp.S.One),)], covariance)
+    value = exp(law.log_moment(0)).xreplace(
+        {mean(t): sp.Symbol("mean"), variance(t): sp.Symbol("variance")}
+    )
+    parameters = (
+        Parameter("mean", "real", -1e4, 1e4, (0, 5), (0,)),
+        Parameter("variance", "real", 0, 1e4, (0, 1)),
+    )
+    summary = "E[v], from the mean and variance of a normal accumulated force."
+    return KernelSource(summary, Output("mean", mean(t), Formula(value)), Domain(parameters))
+
+
+def discount_dependence() -> KernelSource:
+    law = Lognormal([((s, sp.S.One),), ((t, sp.S.One),)], covariance)
+    step = law.log_dependence().xreplace({covariance(s, t): sp.Symbol("covariance")})
+    stable = Formula(EXP_DIFFERENCE.body.args[-1].expr.subs({"base": 0, "step": step}))
+    output = Output("dependence", covariance(s, t), Formula(exp(step) - 1), lambda: (stable,))
+    parameter = Parameter("covariance", "real", -1e4, 1e4, (-1, 1), (0,))
+    summary = "Cov[v(s), v(t)] / (E[v(s)] E[v(t)]), from the covariance of the accumulated forces."
+    return KernelSource(summary, output, Domain((parameter,)))

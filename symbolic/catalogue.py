@@ -1,0 +1,131 @@
+"""The named derivations, and the way from a request in words to a derivation."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from ..errors import InputError, shorten, suggestion
+from . import cumulative
+from .algebra import conjuncts, relation
+from .arima import Arima
+from .derivation import Derivation
+from .domain import Condition
+from .expectation import derive_moments
+from .ma_constants import derive_ma_constants
+from .parser import Scope, parse_condition
+from .quantities import Expectation, v
+from .query import Query
+from .weights import derive_psi_weights
+
+
+@dataclass(frozen=True)
+class Entry:
+    """``model`` and ``start`` are used when the user names none."""
+
+    summary: str
+    derive: Callable[..., Derivation]
+    model: str
+    start: str | None = None
+    takes_order: bool = False
+
+
+def _bond_reserves(model: Arima) -> Derivation:
+    maturity = sp.Symbol("T")
+    asked = {
+        "V0": Expectation(v(maturity), 0),
+        "V1": Expectation(v(maturity) / v(1), 1),
+        "discounted_V1": Expectation(v(maturity), 1),
+    }
+    queries = {name: Query.of(moment) for name, moment in asked.items()}
+    title = "Reserves for a pure discount bond, now and next year"
+    return derive_moments(title, model, queries, [relation(maturity, ">=", 1)])
+
+
+DERIVATIONS = {
+    "psi-weights": Entry(
+        "the weight of each past shock in the force, at lag j", derive_psi_weights, "ARMA(1,1)"
+    ),
+    "ma-constants": Entry(
+        "the constants and rates of moments under a moving average (Frees)",
+        derive_ma_constants,
+        "MA(1)",
+        takes_order=True,
+    ),
+    "cumulative-form": Entry(
+        "the accumulated force as an ARMA(p+d+1, q) process (Dhaene)",
+        cumulative.derive_cumulative_form,
+        "AR(2)",
+        "known",
+    ),
+    "cumulative-solution": Entry(
+        "that process in known values and future shocks (Dhaene's Lemma 1)",
+        cumulative.derive_cumulative_solution,
+        "AR(2)",
+        "known",
+    ),
+    "cumulative-moments": Entry(
+        "mean, variance and covariance of the accumulated force",
+        cumulative.derive_cumulative_moments,
+        "AR(2)",
+    ),
+    "bond-reserves": Entry(
+        "V0, and V1 given eps1, for a pure discount bond (Lai and Frees's Theorem 1)",
+        _bond_reserves,
+        "AR(2)",
+        "known",
+    ),
+}
+
+
+def setting(model: str, start: str | None = None, noise: str = "normal") -> Arima:
+    return Arima.parse(model, start, noise)
+
+
+def _given(text: str | None, names: list[str]) -> tuple[sp.Basic, ...]:
+    if text is None:
+        return ()
+    condition = parse_condition(text, Scope({name: sp.Symbol(name) for name in names}))
+    if condition is sp.false:
+        raise InputError(f"the condition '{shorten(text)}' never holds")
+    return conjuncts(condition)
+
+
+def only(derivation: Derivation, output: str) -> Derivation:
+    by_name = {found.name: found for found in derivation.outputs}
+    if output not in by_name:
+        raise InputError(f"no result '{shorten(output)}'{suggestion(output, by_name)}")
+    return replace(derivation, outputs=(by_name[output],))
+
+
+def derive(
+    what: str,
+    model: str | None = None,
+    start: str | None = None,
+    noise: str = "normal",
+    given: str | None = None,
+    order: int | None = None,
+) -> Derivation:
+    """The derivation, with its obligations still pending."""
+    name, _, output = what.strip().partition(".")
+    entry = DERIVATIONS.get(name)
+    if order is not None and not (entry and entry.takes_order):
+        raise InputError(f"'{shorten(what)}' takes no order")
+    if entry:
+        chosen = setting(model or entry.model, start or entry.start, noise)
+        found = entry.derive(chosen) if order is None else entry.derive(chosen, order)
+        tests = _given(given, found.domain.names)
+        extra = (Condition(test, f"the result was asked for {test}") for test in tests)
+        found = replace(
+            found, domain=found.domain.extended([], extra), conditions=found.conditions + tests
+        )
+        return only(found, output) if output else found
+    if re.fullmatch(r"[A-Za-z][\w. -]*", what.strip()):
+        raise InputError(f"unknown derivation '{shorten(what)}'{suggestion(name, DERIVATIONS)}")
+    chosen = setting(model or "iid", start, noise)
+    query = Query.parse(what, chosen.domain.names)
+    tests = _given(given, [*chosen.domain.names, *map(str, query.symbols)])
+    return derive_moments("A moment of the discount factors", chosen, {"value": query}, tests)

@@ -1,0 +1,196 @@
+"""Expressions as LaTeX and as plain text."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from .algebra import conjuncts
+from .quantities import NOTATION
+
+_STEMS = {"phi": r"\phi", "theta": r"\theta", "eps": r"\varepsilon", "delta": r"\delta", "y": "y"}
+# Anything wider than this is written so that TeX may break it across lines.
+_UNBREAKABLE = 46
+
+
+def width(latex: str) -> int:
+    """Roughly how many characters wide it is set."""
+    visible = re.sub(r"\\(?:left|right|big[lr]|allowbreak|operatorname|mathrm|,)", "", latex)
+    visible = re.sub(r"\\[A-Za-z]+", "x", visible)
+    return len(re.sub(r"[{}^_ ]", "", visible)) + len(re.findall(r"[-+=]", visible))
+
+
+def _plus_first(terms: list[sp.Expr]) -> list[sp.Expr]:
+    """t - j and 1 - theta, where SymPy would write -j + t and -theta + 1."""
+    for position, term in enumerate(terms):
+        if not term.as_coeff_Mul()[0].is_negative:
+            return [term, *terms[:position], *terms[position + 1 :]]
+    return terms
+
+
+class _Latex(LatexPrinter):
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        return _plus_first(list(super()._as_ordered_terms(expr, order)))
+
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:  # noqa: N802
+        if expr.name in NOTATION and "#" not in NOTATION[expr.name]:
+            return NOTATION[expr.name]
+        if (found := re.fullmatch(r"([a-z]+?)(m?)([0-9]+)", expr.name)) and found[1] in _STEMS:
+            return f"{_STEMS[found[1]]}_{{{'-' * bool(found[2])}{found[3]}}}"
+        return r"\kappa" if expr.name == "shape" else str(super()._print_Symbol(expr, style))
+
+    def _print_Function(self, expr: sp.Expr, exp: str | None = None) -> str:  # noqa: N802
+        name = type(expr).__name__
+        if name in ("Expectation", "Covariance"):
+            written = self._moment(expr)
+        elif name in NOTATION:
+            written = re.sub(
+                r"#(\d)", lambda m: self._print(expr.args[int(m[1]) - 1]), NOTATION[name]
+            )
+        else:
+            return str(super()._print_Function(expr, exp))
+        if exp is None:
+            return written
+        return (
+            rf"\left({written}\right)^{{{exp}}}"
+            if "^" in NOTATION.get(name, "")
+            else f"{written}^{{{exp}}}"
+        )
+
+    # SymPy has methods of these names for its own classes.
+    _print_Expectation = _print_Covariance = _print_Function  # noqa: N815
+
+    def _moment(self, expr: sp.Expr) -> str:
+        name, bodies, known = _moment_parts(expr)
+        inside = ", ".join(map(self._print, bodies))
+        seen = ", ".join(rf"\varepsilon_{{{k + 1}}}" for k in range(known))
+        return (
+            rf"\operatorname{{{name}}}\left[{inside}"
+            + (rf" \mid {seen}" * bool(known))
+            + r"\right]"
+        )
+
+    def _print_ExpBase(self, expr: sp.Expr, exp: str | None = None) -> str:  # noqa: N802
+        argument = self._print(expr.args[0])
+        small = width(argument) <= 16 and not re.search(r"\\(frac|sum)", argument)
+        written = f"e^{{{argument}}}" if small else rf"\exp\left({argument}\right)"
+        return written if exp is None else rf"\left({written}\right)^{{{exp}}}"
+
+    def _print_Mul(self, expr: sp.Expr) -> str:  # noqa: N802
+        coefficient, rest = expr.as_coeff_Mul()
+        if coefficient.is_negative:
+            return "- " + (self._factor(rest) if coefficient == -1 else self._print(-expr))
+        above, below = [], []
+        for factor in expr.as_ordered_factors():
+            if factor.is_Rational:
+                above += [sp.Integer(factor.p)] * (factor.p != 1)
+                below += [sp.Integer(factor.q)] * (factor.q != 1)
+            elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+                below.append(factor.base**-factor.exp)
+            else:
+                above.append(factor)
+        # A sum or product sign takes in all that follows it, so it goes last.
+        above.sort(key=lambda factor: isinstance(factor, sp.Sum | sp.Product))
+        top, bottom = self._side(above), self._side(below)
+        if not below:
+            return self._row(above)
+        if max(width(top), width(bottom)) <= _UNBREAKABLE and not expr.has(sp.Sum, sp.Product):
+            return rf"\frac{{{top}}}{{{bottom}}}"
+        if width(bottom) <= _UNBREAKABLE:
+            return rf"\frac{{1}}{{{bottom}}} \, \allowbreak {self._row(above)}"
+        return rf"{self._row(above)} \big/ \allowbreak \left({bottom}\right)"
+
+    def _factor(self, factor: sp.Expr) -> str:
+        written = self._print(factor)
+        return rf"\left({written}\right)" if factor.is_Add else str(written)
+
+    def _row(self, factors: list[sp.Expr]) -> str:
+        parts = [self._factor(factor) for factor in factors] or ["1"]
+        joined = parts[0]
+        for part in parts[1:]:
+            gap = r" \cdot " if part[0].isdigit() else r" \, "
+            joined += gap + r"\allowbreak " * (width(joined + part) > 24) + part
+        return joined
+
+    def _side(self, factors: list[sp.Expr]) -> str:
+        return str(self._print(factors[0])) if len(factors) == 1 else self._row(factors)
+
+    def _print_Pow(self, expr: sp.Pow) -> str:  # noqa: N802
+        long = expr.exp.is_negative and width(self._print(expr.base)) > _UNBREAKABLE
+        if long or isinstance(expr.base, sp.Sum | sp.Product):
+            return rf"\left({self._print(expr.base)}\right)^{{{self._print(expr.exp)}}}"
+        return str(super()._print_Pow(expr))
+
+    def _print_Sum(self, expr: sp.Expr) -> str:  # noqa: N802
+        index, first, last = map(self._print, expr.limits[0])
+        sign = r"\sum" if isinstance(expr, sp.Sum) else r"\prod"
+        return f"{sign}_{{{index}={first}}}^{{{last}}} {self._factor(expr.function)}"
+
+    _print_Product = _print_Sum  # noqa: N815
+
+    def _print_And(self, expr: sp.Basic) -> str:  # noqa: N802
+        return r",\ \allowbreak ".join(map(self._print, conjuncts(expr)))
+
+
+def _moment_parts(expr: sp.Expr) -> tuple[str, list[sp.Expr], int]:
+    *bodies, known = expr.args
+    distinct = list(dict.fromkeys(bodies))
+    name = "E" if len(bodies) == 1 else "Var" if len(distinct) == 1 else "Cov"
+    return name, distinct, int(known)
+
+
+class _Plain(StrPrinter):
+    """The notation that the parser reads."""
+
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        return _plus_first(list(super()._as_ordered_terms(expr, order)))
+
+    def _print_Function(self, expr: sp.Expr) -> str:  # noqa: N802
+        if type(expr).__name__ not in ("Expectation", "Covariance"):
+            return str(super()._print_Function(expr))
+        name, bodies, known = _moment_parts(expr)
+        seen = " | " + ", ".join(f"eps{k + 1}" for k in range(known)) if known else ""
+        return f"{name}[{self.stringify(bodies, ', ')}{seen}]"
+
+    def _print_Sum(self, expr: sp.Expr) -> str:  # noqa: N802
+        name = "sum" if isinstance(expr, sp.Sum) else "prod"
+        return f"{name}({self.stringify([expr.function, *expr.limits[0]], ', ')})"
+
+    _print_Product = _print_Sum  # noqa: N815
+
+    def _print_Relational(self, expr: Any) -> str:  # noqa: N802
+        operator = "=" if expr.rel_op == "==" else expr.rel_op
+        return f"{self._print(expr.lhs)} {operator} {self._print(expr.rhs)}"
+
+    def _print_And(self, expr: sp.Basic) -> str:  # noqa: N802
+        return " and ".join(map(self._print, conjuncts(expr)))
+
+    def _print_Abs(self, expr: sp.Expr) -> str:  # noqa: N802
+        return f"abs({self._print(expr.args[0])})"
+
+    def _print_LatticeOp(self, expr: sp.Expr) -> str:  # noqa: N802
+        return f"{type(expr).__name__.lower()}({self.stringify(expr.args, ', ', PRECEDENCE['Or'])})"
+
+    def _print_Exp1(self, expr: sp.Expr) -> str:  # noqa: N802
+        return "exp(1)"
+
+
+def latex(expr: sp.Basic) -> str:
+    return str(_Latex().doprint(expr)).replace(r"\allowbreak ", "")
+
+
+def breakable(expr: sp.Basic) -> str:
+    """For a paragraph: TeX cannot break between \\left and \\right, and \\* shows a times sign
+    where it breaks a product."""
+    written = str(_Latex().doprint(expr)).replace(r"\, \allowbreak ", r"\,\* ")
+    written = re.sub(r"\\left(?=[(\[|])", r"\\bigl", written)
+    return re.sub(r"\\right(?=[)\]|])", r"\\bigr", written)
+
+
+def plain(expr: sp.Basic) -> str:
+    return str(_Plain().doprint(expr)).replace("**", "^")

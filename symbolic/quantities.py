@@ -1,0 +1,64 @@
+"""The symbols and named quantities of the theory, each with one name and one notation.
+
+Symbols carry no SymPy assumptions, so ``Symbol("mu")`` in a user's session is our ``mu``.
+"""
+
+from __future__ import annotations
+
+import sympy as sp
+
+mu, sigma, shape = sp.symbols("mu sigma shape")
+i, j, n, s, t, x = sp.symbols("i j n s t x")
+# In a stable form, a series stands in for a function this near 0. Each back end sets the value.
+series_radius = sp.Symbol("SERIES_RADIUS")
+
+NOTATION: dict[str, str] = {}
+
+
+def quantity(name: str, notation: str) -> sp.FunctionClass:
+    """A named quantity; ``#1``, ``#2`` in the notation stand for its arguments."""
+    NOTATION[name] = notation
+    return sp.Function(name)
+
+
+def constant(name: str, notation: str) -> sp.Symbol:
+    NOTATION[name] = notation
+    return sp.Symbol(name)
+
+
+force = quantity("y", "y_{#1}")
+shock = quantity("eps", r"\varepsilon_{#1}")
+accumulated = quantity("X", "X_{#1}")
+psi = quantity("psi", r"\psi_{#1}")
+zeta = quantity("zeta", r"\zeta_{#1}")
+forecast = quantity("forecast", r"\gamma_{#1}")
+mean = quantity("mean", r"\mu(#1)")
+variance = quantity("variance", r"\sigma^2(#1)")
+covariance = quantity("covariance", "a(#1, #2)")
+autocovariance = quantity("autocovariance", "c_{#1}")
+mgf = quantity("M", "M(#1)")
+cgf = quantity("cumulant", "K(#1)")
+
+
+class v(sp.Function):  # noqa: N801 - the name that users type
+    """The discount factor for t periods."""
+
+    @classmethod
+    def eval(cls, time: sp.Expr) -> sp.Expr | None:
+        return sp.S.One if time == 0 else None
+
+
+NOTATION["v"] = "v_{#1}"
+
+
+class Expectation(sp.Function):
+    """``Expectation(body, k)``: the mean of the body given the first k shocks."""
+
+
+class Covariance(sp.Function):
+    """``Covariance(first, second, k)``: their covariance given the first k shocks."""
+
+
+def indexed_symbol(stem: str, index: int) -> sp.Symbol:
+    """``y0``, ``ym1``, ``eps1``: a minus sign is written as m."""
+    return sp.Symbol(f"{stem}{index}" if index >= 0 else f"{stem}m{-index}")

@@ -1,0 +1,204 @@
+"""Seeded test points, drawn from a domain and from a formula's own cases."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from random import Random
+from typing import Any
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from .algebra import conjuncts
+from .domain import Domain, Parameter
+from .evaluate import Evaluator, Point, holds
+
+_ATTEMPTS = 3_000
+_SHORT_SEARCH = 60
+# Usual roots are small so that a route from the definition forgets its start quickly.
+_USUAL_ROOT = 0.45
+
+
+def _usual(parameter: Parameter, rng: Random) -> Any:
+    low, high = parameter.usual
+    if parameter.kind == "integer":
+        return rng.randint(int(low), int(high))
+    return Fraction(round(rng.uniform(low, high) * 10**6), 10**6)
+
+
+def _extreme(parameter: Parameter, rng: Random) -> Any:
+    """Edges, landmarks and their neighbours, and a logarithmic spread between."""
+    low, high, style = parameter.low, parameter.high, rng.random()
+    marks = [low, high, *parameter.landmarks]
+    if style < 0.3:
+        value = rng.choice(marks)
+    elif parameter.kind == "integer":
+        value = low + math.floor((high - low + 1) ** rng.random())
+    elif style < 0.55:
+        value = rng.choice(marks) + rng.choice((-1, 1)) * 10 ** rng.uniform(-13, -1)
+    elif style < 0.7:
+        value = rng.uniform(low, high)
+    elif style < 0.85:
+        value = rng.choice((low, high)) * 10 ** rng.uniform(-5, 0)
+    else:
+        value = rng.uniform(*parameter.usual)
+    value = min(max(value, low), high)
+    return int(value) if parameter.kind == "integer" else Fraction(float(value))
+
+
+def _radius(rng: Random, extreme: bool, stationary: bool) -> float:
+    if not extreme:
+        return rng.uniform(0.1, _USUAL_ROOT)
+    options = [rng.random(), rng.random(), 0.0, 1 - 10 ** rng.uniform(-9, -1), 0.9999999]
+    return rng.choice(options if stationary else [*options, 1.0, 1 + 10 ** rng.uniform(-9, -1.5)])
+
+
+def autoregressive_coefficients(
+    order: int, rng: Random, extreme: bool, stationary: bool
+) -> list[Fraction]:
+    """Coefficients with real, repeated and complex roots in fair shares."""
+    roots: list[complex] = []
+    while len(roots) < order:
+        radius = _radius(rng, extreme and len(roots) < 3, stationary)
+        style = rng.random() if order - len(roots) > 1 else 1.0
+        if style < 0.4:
+            root = cmath.rect(radius, rng.uniform(0, math.pi))
+            roots += [root, root.conjugate()]
+        else:
+            roots += [rng.choice((-1, 1)) * radius] * (2 if style < 0.55 and extreme else 1)
+    polynomial: list[complex] = [1]
+    for root in roots:
+        polynomial = [a - root * b for a, b in zip([*polynomial, 0], [0, *polynomial], strict=True)]
+    floats = [-term.real for term in polynomial[1:]]
+    return [Fraction(value) if extreme else Fraction(f"{value:.6g}") for value in floats]
+
+
+def draw(domain: Domain, rng: Random, extreme: bool = False) -> dict[str, Any]:
+    """A point of the domain's box; it may still fail a condition."""
+    one = _extreme if extreme else _usual
+    point = {p.name: one(p, rng) for p in domain.parameters if p.kind != "array"}
+    for array in (p for p in domain.parameters if p.kind == "array"):
+        size = point[array.length]
+        point[array.name] = tuple(
+            autoregressive_coefficients(size, rng, extreme, domain.stationary)
+            if array.name in domain.autoregressive
+            else [one(array, rng) for _ in range(size)]
+        )
+    scalars = [name for name in domain.autoregressive if not isinstance(point[name], tuple)]
+    drawn = autoregressive_coefficients(len(scalars), rng, extreme, domain.stationary)
+    return point | dict(zip(scalars, drawn, strict=True))
+
+
+def _equalities(tests: Iterable[Boolean], names: set[str]) -> list[tuple[str, sp.Expr]]:
+    """For each linear equality, a symbol and the amount by which it overshoots."""
+    found: dict[str, sp.Expr] = {}
+    for test in (part for whole in tests for part in conjuncts(whole)):
+        if not isinstance(test, sp.Eq) or not {s.name for s in test.free_symbols} <= names:
+            continue
+        gap = test.lhs - test.rhs
+        for symbol in sorted(gap.free_symbols, key=str, reverse=True):
+            slope = gap.diff(symbol)
+            if symbol.name not in found and slope.is_Rational and slope and gap.is_polynomial():
+                found[symbol.name] = gap / slope
+                break
+    return list(found.items())
+
+
+def _move_onto(point: dict[str, Any], equalities: list[tuple[str, sp.Expr]]) -> None:
+    """Chance never meets an equality, so the point is moved onto it."""
+    for name, overshoot in equalities * len(equalities):
+        moved = point[name] - Fraction(Evaluator(point, exact=True)(overshoot))
+        point[name] = int(moved) if type(point[name]) is int and moved.denominator == 1 else moved
+
+
+def _near_constants(
+    domain: Domain, point: dict[str, Any], tests: list[Boolean], rng: Random, reach: int
+) -> None:
+    """Conditions such as t > 50 are met near the numbers that they mention."""
+    numbers = sorted({abs(k) for test in tests for k in test.atoms(sp.Rational)} | {sp.S.Zero})
+    involved = {symbol.name for test in tests for symbol in test.free_symbols}
+    for parameter in domain.parameters:
+        if parameter.name in involved and parameter.kind != "array" and rng.random() < 0.7:
+            anchor = Fraction(str(rng.choice(numbers)))
+            if parameter.kind == "integer":
+                anchor *= rng.choice((1, 1, 2, 3))
+                point[parameter.name] = max(int(anchor) + rng.randint(-reach, reach), 0)
+            else:
+                offset = Fraction(rng.randint(-999, 999), rng.choice((10**3, 10**4, 10**6)))
+                point[parameter.name] = rng.choice((-1, 1)) * anchor + offset
+
+
+def find(
+    domain: Domain,
+    rng: Random,
+    also: Boolean = sp.true,
+    extreme: bool = False,
+    attempts: int = _ATTEMPTS,
+) -> dict[str, Any] | None:
+    """A point that meets the domain's conditions and one more, if a search finds any."""
+    tests = [also, *(c.test for c in domain.conditions if not c.definitions)]
+    integers = [p.name for p in domain.parameters if p.kind == "integer"]
+    equalities = _equalities(tests, set(domain.names))
+    if any(name in integers and (gap - sp.Symbol(name)).is_positive for name, gap in equalities):
+        return None
+    for attempt in range(attempts):
+        point = draw(domain, rng, extreme)
+        if attempt >= 10 and attempt % 2:
+            _near_constants(domain, point, tests, rng, 3 + attempt // 50)
+        _move_onto(point, equalities)
+        if (
+            all(type(point[name]) is int and point[name] >= 0 for name in integers)
+            and holds(also, point)
+            and all(condition.holds(point) for condition in domain.conditions)
+        ):
+            return point
+    return None
+
+
+def case_conditions(expressions: Iterable[sp.Basic], names: Iterable[str]) -> list[Boolean]:
+    """The conditions under which the expressions branch, where they speak only of the names."""
+    allowed = {sp.Symbol(name) for name in names}
+    found = {
+        pair.cond: None
+        for expr in expressions
+        for node in sp.preorder_traversal(expr)
+        if isinstance(node, sp.Piecewise)
+        for pair in node.args
+    }
+    return [test for test in found if test is not sp.true and test.free_symbols <= allowed]
+
+
+def covering_points(
+    domain: Domain,
+    branches: Iterable[Boolean],
+    count: int,
+    rng: Random,
+    hopeful: Iterable[Boolean] = (),
+) -> Iterator[Point]:
+    """``count`` ordinary points, and one more for each branch that those leave out.
+
+    The ``hopeful`` conditions may well be impossible, so they get only a short search.
+    """
+    chosen: list[Point] = []
+    searches = [(test, _ATTEMPTS) for test in (*[sp.true] * count, *branches)]
+    for wanted, attempts in [*searches, *((test, _SHORT_SEARCH) for test in hopeful)]:
+        if wanted is not sp.true and any(holds(wanted, point) for point in chosen):
+            continue
+        point = find(domain, rng, wanted, attempts=attempts)
+        if point is None and wanted is sp.true:
+            return
+        if point is not None:
+            chosen.append(point)
+            yield point
+
+
+def show_point(point: Point) -> str:
+    def one(value: Any) -> str:
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(one, value))}]"
+        return repr(float(value)) if isinstance(value, Fraction) else str(value)
+
+    return ", ".join(f"{name} = {one(value)}" for name, value in point.items())

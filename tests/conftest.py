@@ -1,0 +1,44 @@
+import json
+from dataclasses import dataclass
+
+import pytest
+
+from annuitas import cli
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+    def refused(self, *words):
+        """Exit 2, nothing on standard output, and one line that has the words."""
+        assert (self.status, self.out) == (2, ""), self
+        assert self.err.count("\n") == 1, self.err
+        for word in words:
+            assert word in self.err
+        return True
+
+
+@pytest.fixture
+def run(capsys):
+    def command(*arguments):
+        status = cli.run([str(argument) for argument in arguments])
+        return Ran(status, *capsys.readouterr())
+
+    return command
+
+
+@pytest.fixture
+def write(tmp_path):
+    def file(text, name="file.toml", encoding="utf-8"):
+        path = tmp_path / name
+        path.write_bytes(text.encode(encoding))
+        return path
+
+    return file

@@ -1,0 +1,153 @@
+import pytest
+
+import annuitas
+from annuitas.verify.claims import bundled
+
+BOND = """
+[study.bond]
+interest = { model = "arima", mean = 0.05, sigma = SIGMA }
+cashflows = { amounts = [50, 50, 1050] }
+"""
+MA1 = 'model = "MA(1)"\nquantity = "E[v(t)]"\ngiven = "t >= 1"\n'
+RIGHT = "exp(-t*mu + sigma^2*(1 + theta1^2 + (t - 1)*(1 - theta1)^2)/2)"
+SD = 'study = "bond"\nquantity = "sd"\n'
+
+
+@pytest.fixture
+def judge(write):
+    def one(claim, printed, sigma="0.1"):
+        text = BOND.replace("SIGMA", sigma) + f'[[claim]]\nid = "x"\nprinted = "{printed}"\n{claim}'
+        (finding,) = annuitas.check(write(text)).claims
+        return finding
+
+    return one
+
+
+@pytest.mark.parametrize(
+    ("claim", "printed", "verdict"),
+    [
+        (SD, "168.3", "confirmed"),
+        (SD, "1.683e2", "confirmed"),
+        (SD, "168.2", "rounding"),
+        (SD, "168.4", "refuted"),
+        (SD, "168.30", "refuted"),
+        (SD, "336.5", "refuted"),
+        (SD, "-168.3", "refuted"),
+        (SD + "samples = 500", "175", "noise"),
+        (SD + "samples = 500", "195", "refuted"),
+        (SD + "standard_error = 1", "171.0", "noise"),
+        (SD + "standard_error = 1", "171.5", "refuted"),
+        (SD + 'stand_in = { tolerance = 0.01, reason = "inferred" }', "169.0", "consistent"),
+        (SD + 'stand_in = { tolerance = 0.01, reason = "inferred" }', "171.0", "refuted"),
+        (SD + 'restored = "168.3"', "l68.3", "copy-differs"),
+        (SD + 'restored = "169.3"', "163.8", "refuted"),
+        (SD, "> 168", "confirmed"),
+        (SD, "> mean", "refuted"),
+        ('study = "bond"\nquantity = "sd^2/variance.interest + 1"', "2.000", "confirmed"),
+        ('quantity = "bond.sd/bond.mean"', "16.6%", "confirmed"),
+        (
+            'study = "bond"\nquantity = "skewness"\nchange = { interest.sigma = 0 }',
+            "0.1",
+            "undecided",
+        ),
+        (MA1, RIGHT, "confirmed"),
+        (MA1, RIGHT.replace("1 - theta1", "1 + theta1"), "refuted"),
+        (MA1, RIGHT.replace("t - 1", "t"), "refuted"),
+        (MA1, RIGHT.replace("/2", ""), "refuted"),
+        (MA1, RIGHT + "*(1 + 1e-40)", "refuted"),
+        (MA1, RIGHT + "*(t - 2)/(t - 2 + 0*mu) + 1/(t - 2) - 1/(t - 2)", "confirmed"),
+        (MA1.replace("t >= 1", "t >= 0"), RIGHT, "refuted"),
+        (MA1.replace("t >= 1", "t >= 80"), RIGHT, "confirmed"),
+        (MA1 + 'noise = "generic"', "exp(-t*mu)*M(-theta1)*M(-1)*M(theta1 - 1)^(t - 1)", "refuted"),
+        (MA1, "sum(sum(sum(1, a, 1, 9999), b, 1, 9999), c, 1, 9999)", "undecided"),
+        ('quantity = "E[v(1)]"\nnoise = "laplace"\nat = { mu = 0, sigma = 2 }', "1.5", "undecided"),
+        ('quantity = "E[v(1)]"\nat = { mu = 0.05, sigma = 0.1 }\nsamples = 100', "0.97", "noise"),
+        ('quantity = "E[v(9)]"\nat = { mu = "0.05", sigma = 0.1 }', "0.650", "rounding"),
+        ('quantity = "E[v(9)]"\nat = { mu = 0.05, sigma = 0.1 }', "0.650", "refuted"),
+        (
+            'model = "AR(2)"\nquantity = "psi-weights"\nat = { phi1 = 0.6, phi2 = -0.3, j = 2 }',
+            "0.06",
+            "confirmed",
+        ),
+        ('model = "AR(1)"\nquantity = "psi-weights"', "phi1^j", "confirmed"),
+        ('model = "MA(1)"\ngiven = "theta1 < 0"', "ma-constants.C1 > 1", "refuted"),
+    ],
+)
+def test_verdicts(judge, claim, printed, verdict):
+    assert judge(claim, printed).verdict == verdict
+
+
+def test_a_formula_says_whether_it_was_proved_or_tested(judge):
+    assert judge(MA1, RIGHT).detail == "proved equal"
+    by_sum = "exp(-t*mu + sigma^2*(1 + theta1^2 + sum((1 - theta1)^2, k, 2, t))/2)"
+    assert "tested points" in judge(MA1, by_sum).detail
+    assert "t = 0" in judge(MA1.replace("t >= 1", "t >= 0"), RIGHT).detail
+
+
+def test_a_rounded_study_input_stands_for_an_interval(judge):
+    assert judge(SD, "168.9", sigma='"0.100"').verdict == "rounding"
+    assert judge(SD, "169.4", sigma='"0.100"').verdict == "refuted"
+
+
+def test_more_digits_than_the_engine_has_are_undecided(judge):
+    interest = {"model": "arima", "mean": 0.05, "sigma": 0.1}
+    sd = annuitas.value({"interest": interest, "cashflows": {"amounts": [50, 50, 1050]}}).sd
+    assert judge(SD, f"{sd:.14f}").verdict == "undecided"
+
+
+def test_a_cause_gets_its_computed_share(judge):
+    claim = SD + 'note = "n"\ncause = { change = { "interest.sigma" = 0.105 } }'
+    (cause,) = judge(claim, "185.9").causes
+    assert cause.share == pytest.approx(0.5, abs=0.02)
+    assert not cause.reproduces
+
+
+@pytest.mark.parametrize(
+    ("printed", "note", "status"),
+    [
+        ("168.3", "", 0),
+        ("170.0", "", 1),
+        ("170.0", 'note = "known"', 0),
+        ("168.3", 'note = "known"', 1),
+    ],
+)
+def test_exit_status(run, write, printed, note, status):
+    text = BOND.replace("SIGMA", "0.1") + f'[[claim]]\nid = "x"\n{SD}printed = "{printed}"\n{note}'
+    ran = run("check", write(text), "--json")
+    assert ran.status == status
+    assert {"paper", "id", "printed", "computed", "verdict", "detail"} <= set(ran.json["claims"][0])
+
+
+def test_the_allowance_for_noise_grows_with_the_table(write):
+    table = f'[[table]]\nid = "t"\n{SD}standard_error = 1\nrows = {{ "interest.mean" = [0.05] }}\n'
+    columns = ", ".join(f'{{ id = "{k}" }}' for k in range(10))
+    text = (
+        BOND.replace("SIGMA", "0.1") + table + f'columns = [{columns}]\nprinted = "{"171.5 " * 10}"'
+    )
+    assert {finding.verdict for finding in annuitas.check(write(text)).claims} == {"noise"}
+
+
+@pytest.mark.parametrize(
+    ("claim", "words"),
+    [
+        (SD + "printed = 168.3", "quotes"),
+        (SD + 'printd = "1"', "did you mean 'printed'"),
+        ('study = "bnd"\nquantity = "sd"\nprinted = "1"', "did you mean 'bond'"),
+        ('study = "bond"\nquantity = "men"\nprinted = "1"', "did you mean 'mean'"),
+        (MA1 + 'printed = "exp(-t*mue)"', "unknown name 'mue'"),
+        (MA1 + "printed = \"__import__('os')\"", "unexpected"),
+        (MA1 + 'printed = "0.5"\nat = { t = 1 }', "no value for mu"),
+        (SD + 'printed = "1.0"\nvia = "m"\nintermediates = { m = "x" }', "back to itself"),
+    ],
+)
+def test_a_bad_claim_is_named(run, write, claim, words):
+    path = write(BOND.replace("SIGMA", "0.1") + f'[[claim]]\nid = "x"\n{claim}')
+    assert run("check", path).refused("'x'", words)
+
+
+def test_a_slip_planted_in_a_bundled_table_is_caught(write):
+    text = bundled()["dhaene-1989"].read_text()
+    table = text[text.index('[[table]]\nid = "table-1"') :]
+    report = annuitas.check(write(table.replace("0.7948", "0.7984").replace("0.6784", "0.6794")))
+    failing = {finding.id for finding in report.claims if finding.fails}
+    assert failing == {"table-1/t=3/mean", "table-1/t=5/mean", "table-1/t=5/variance"}

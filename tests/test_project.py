@@ -1,0 +1,69 @@
+import doctest
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from fnmatch import fnmatch
+from pathlib import Path
+
+import pytest
+
+import annuitas
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_wheel_would_hold_every_package_and_data_file():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    for name, folder in settings["package-dir"].items():
+        for path in (ROOT / folder).rglob("*"):
+            inside = path.relative_to(ROOT / folder)
+            if path.suffix == ".py":
+                assert ".".join([name, *inside.parent.parts]) in settings["packages"]
+            elif path.is_file() and "__pycache__" not in inside.parts:
+                patterns = settings["package-data"].get(name, [])
+                assert any(fnmatch(inside.as_posix(), pattern) for pattern in patterns), path
+
+
+def test_public_names():
+    assert annuitas.__all__ == [
+        *("CheckFailed", "InputError", "NotComputable"),
+        *("catalogue", "check", "derive", "generate", "value"),
+    ]
+
+
+def test_heavy_libraries_load_only_when_needed():
+    script = (
+        "import sys, annuitas.cli\n"
+        "assert not {'sympy', 'numpy', 'pydantic'} & set(sys.modules)\n"
+        "annuitas.value('examples/bond.toml')\n"
+        "assert not {'sympy', 'pandas', 'scipy'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-P", "-c", script], cwd=ROOT).returncode == 0
+
+
+def test_docstring_examples():
+    result = doctest.testmod(annuitas.api)
+    assert result.attempted
+    assert not result.failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_in_the_docs(page, run, tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text("utf-8")
+    for line in re.findall(r"^annuitas ([^#\n]*)", text.replace("\\\n", " "), re.MULTILINE):
+        # The bundled papers have tests of their own.
+        if not re.fullmatch(r"check( [\w-]+)*\s*", line):
+            assert run(*shlex.split(line)).status == 0, line
+    test = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, None, 0)
+    assert not doctest.DocTestRunner().run(test).failed
+
+
+def test_list(run):
+    found = run("list", "--json").json
+    assert {"psi-weights", "ma-constants"} <= set(found["derivations"])
+    assert {"dhaene-1989", "frees-1990"} <= set(found["papers"])

@@ -1,0 +1,1 @@
+"""Independent high-precision routes, and the checking of published claims."""

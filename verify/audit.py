@@ -1,0 +1,140 @@
+"""Check each claim of a paper."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import mpmath as mp
+
+from ..errors import CheckFailed, InputError, NotComputable, shorten, suggestion
+from ..symbolic.evaluate import COMPARE
+from .claims import Claim, Paper
+from .formula_claims import judge_formula, link_holds, links
+from .number_claims import Number, judge_number
+from .printed import Printed
+from .reading import Reading
+from .studies import Studies
+from .verdicts import VERDICTS, Finding, Judgement
+
+
+class Audit:
+    def __init__(self, paper: Paper) -> None:
+        self.paper, self.studies = paper, Studies(paper)
+        self.claims = {claim.id: claim for claim in paper.claims}
+        self.judged: dict[str, Judgement | None] = {}
+
+    def findings(self) -> Iterator[Finding]:
+        for claim in self.paper.claims:
+            found = self.judgement(claim)
+            yield Finding(
+                self.paper.name,
+                claim.id,
+                claim.printed,
+                found.computed,
+                found.verdict,
+                _detail(claim, found),
+                claim.note,
+                claim.remark,
+                found.causes,
+            )
+
+    def judgement(self, claim: Claim) -> Judgement:
+        if claim.id not in self.judged:
+            self.judged[claim.id] = None
+            try:
+                with mp.workdps(150):
+                    self.judged[claim.id] = self._with_restored(claim)
+            except InputError as error:
+                raise InputError(
+                    f"{self.paper.name}: claim '{shorten(claim.id)}': {error}"
+                ) from None
+        found = self.judged[claim.id]
+        if found is None:
+            raise InputError("its intermediates lead back to itself")
+        return found
+
+    def _with_restored(self, claim: Claim) -> Judgement:
+        if claim.restored is None:
+            return self._under_each_model(claim, claim.printed)
+        try:
+            found = self._under_each_model(claim, claim.printed)
+        except InputError:
+            # A damaged copy need not even be a formula.
+            found = Judgement("refuted", None, "the copy cannot be read")
+        if found.holds:
+            return found
+        restored = self._under_each_model(
+            claim.model_copy(update={"printed": claim.restored}), claim.restored
+        )
+        if not restored.holds:
+            return replace(restored, detail=f"the restored reading fails too: {restored.detail}")
+        detail = f"restored as {claim.restored}: {restored.detail}"
+        return Judgement("copy-differs", restored.computed, detail)
+
+    def _under_each_model(self, claim: Claim, printed: str) -> Judgement:
+        found = []
+        for model in claim.model or (None,):
+            try:
+                found.append(self._judge(Reading(self.paper, claim, model), printed))
+            except (NotComputable, CheckFailed) as error:
+                found.append(Judgement("undecided", None, str(error)))
+        weakest = min(found, key=lambda j: (VERDICTS.index(j.verdict), j.detail == "proved equal"))
+        if len(found) > 1 and weakest.holds:
+            return replace(
+                weakest, computed=None, detail=f"{weakest.detail}, under {', '.join(claim.model)}"
+            )
+        return weakest
+
+    def _judge(self, reading: Reading, text: str) -> Judgement:
+        claim, printed = reading.claim, Printed.read(text)
+        if printed and claim.quantity:
+            quantity = reading.expression(claim.quantity)
+            open_inputs = reading.needed(quantity) - set(claim.at)
+            # A bare whole number, such as the 1 in "C1 = 1", may be a formula.
+            if not open_inputs or claim.at or not text.strip().lstrip("-").isdecimal():
+                number = Number(reading, self.studies, quantity, max(printed.digits + 8, 20))
+                return judge_number(
+                    number, printed, self._intermediates(claim), self.paper.family[claim.id]
+                )
+        claimed = links(reading, text)
+        sides = [side for left, _, right in claimed for side in (left, right)]
+        if reading.figures or not (reading.needed(*sides) - set(claim.at) or claim.indexed):
+            return self._comparison(reading, claimed)
+        return judge_formula(reading, text)
+
+    def _comparison(self, reading: Reading, claimed: list[tuple[object, str, object]]) -> Judgement:
+        """A statement about numbers, each known to within its error."""
+        shown = []
+        for left, operator, right in claimed:
+            (a, a_error), (b, b_error) = (
+                Number(reading, self.studies, s, 55).value() for s in (left, right)
+            )
+            shown.append(mp.nstr(a, 10))
+            detail = f"the sides are {mp.nstr(a, 10)} and {mp.nstr(b, 10)}"
+            if a_error + b_error and abs(a - b) <= a_error + b_error:
+                if not COMPARE[operator](0, 0):
+                    return Judgement("undecided", shown[-1], f"{detail}, too close to tell apart")
+            elif not link_holds(a, operator, b):
+                return Judgement("refuted", shown[-1], detail)
+        return Judgement("confirmed", shown[0], f"holds: {detail}")
+
+    def _intermediates(self, claim: Claim) -> dict[str, str]:
+        """Only a printed number that holds in its own right may explain another."""
+        found = {}
+        for source in claim.intermediates.values():
+            if source not in self.claims:
+                raise InputError(f"no claim '{shorten(source)}'{suggestion(source, self.claims)}")
+            if self.judgement(self.claims[source]).holds:
+                found[source] = self.claims[source].printed
+        return found
+
+
+def _detail(claim: Claim, found: Judgement) -> str:
+    parts = [found.detail]
+    for cause in found.causes:
+        full = ", and with it the claim holds" if cause.reproduces else ""
+        parts.append(f"{cause.name} gives {cause.value}, {cause.share:.1%} of the gap{full}")
+    if claim.note and found.holds:
+        parts.append("its note acknowledges a discrepancy, yet it holds")
+    return "; ".join(parts)

@@ -1,0 +1,35 @@
+"""A number as it was printed: a value, and the precision that its digits show."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+_PRINTED = re.compile(
+    r"([-+]?(?:(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+|[0-9]{1,99})(?:\.[0-9]{0,99})?|\.[0-9]{1,99})"
+    r"(?:[eE][-+]?[0-9]{1,3})?) ?(%?)"
+)
+
+
+@dataclass(frozen=True)
+class Printed:
+    """``unit`` is one in the last digit shown."""
+
+    value: Fraction
+    unit: Fraction
+    digits: int
+
+    @staticmethod
+    def read(text: Any) -> Printed | None:
+        found = isinstance(text, str) and _PRINTED.fullmatch(text.strip().replace("\u2212", "-"))
+        if not found:
+            return None
+        written = Decimal(found[1].replace(",", ""))
+        scale = Fraction(1, 100) if found[2] else 1
+        _, digits, exponent = written.as_tuple()
+        return Printed(
+            Fraction(written) * scale, Fraction(10) ** int(exponent) * scale, len(digits)
+        )

@@ -1,0 +1,101 @@
+"""Where the engine has a closed form for a claim's quantity, try to prove the printed one equal."""
+
+from __future__ import annotations
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from ..errors import InputError
+from ..symbolic.algebra import conjuncts, substitute
+from ..symbolic.arima import Arima
+from ..symbolic.expectation import derive_moments
+from ..symbolic.formula import Definition, Formula, unroller
+from ..symbolic.notation import plain
+from ..symbolic.quantities import Covariance, Expectation
+from ..symbolic.query import Query
+from .reading import Reading
+
+# Expansion is attempted only on what is certain to stay small.
+_MAX_OPERATIONS = 400
+_MAX_DEGREE = 8
+
+
+def derived(reading: Reading, expr: sp.Expr) -> Formula | None:
+    """The engine's own formula for an expression in moments and named results, if it has one."""
+    definitions = reading.formula(expr).definitions
+    if not isinstance(reading.model, Arima) or not all(map(_is_plain, definitions)):
+        return None
+    try:
+        written = unroller(definitions)(expr)
+        if not written.has(Expectation, Covariance):
+            return Formula.of(written, reading.model.noise.definitions)
+        query = Query.of(written)
+        return derive_moments("", reading.model, {"": query}, reading.given).outputs[0].formula
+    except (InputError, RecursionError):
+        return None
+
+
+def _is_plain(definition: Definition) -> bool:
+    return not definition.body.has(sp.Sum, sp.Product, sp.Piecewise)
+
+
+def _closed(reading: Reading, expr: sp.Expr) -> sp.Expr | None:
+    named = {
+        name: formula for name, formula in reading.outputs.items() if expr.has(sp.Symbol(name))
+    }
+    formula = None if expr.has(sp.Sum, sp.Product) else derived(reading, expr)
+    if formula is None or not all(f.is_closed for f in (formula, *named.values())):
+        return None
+    return substitute(
+        formula.written_out(), {sp.Symbol(n): f.written_out() for n, f in named.items()}
+    )
+
+
+def derived_form(reading: Reading, expr: sp.Expr) -> str | None:
+    closed = _closed(reading, expr)
+    short = closed is not None and closed != expr and sp.count_ops(closed) < _MAX_OPERATIONS
+    return plain(closed) if short else None
+
+
+def _degree(expr: sp.Basic) -> int:
+    if expr.is_Pow:
+        return _degree(expr.base) * int(max([1, *map(abs, expr.exp.atoms(sp.Rational))]) + 0.999)
+    if expr.is_Add:
+        return max(1, *map(_degree, expr.args))
+    return (sum if expr.is_Mul else max)([0, *map(_degree, expr.args)])
+
+
+def _equal(left: sp.Expr, right: sp.Expr) -> bool:
+    both = sp.Tuple(left, right)
+    if (
+        both.has(sp.Piecewise)
+        or sp.count_ops(both) > _MAX_OPERATIONS
+        or _degree(both) > _MAX_DEGREE
+    ):
+        return bool(left == right)
+    if sp.expand(left - right) == 0:
+        return True
+    # Equal logarithms, formally; the tested points have already ruled out a difference of sign.
+    logs = sp.expand_log(sp.log(left) - sp.log(right), force=True)
+    return bool(sp.cancel(sp.expand(logs, force=True)) == 0)
+
+
+def _solved(condition: Boolean) -> dict[sp.Symbol, sp.Expr]:
+    return {t.lhs: t.rhs for t in conjuncts(condition) if isinstance(t, sp.Eq) and t.lhs.is_Symbol}
+
+
+def proves(reading: Reading, quantity: sp.Expr, printed: sp.Expr) -> bool:
+    true, claimed = _closed(reading, quantity), _closed(reading, printed)
+    if true is None or claimed is None:
+        return False
+    branches = (
+        [pair.args for pair in true.args] if isinstance(true, sp.Piecewise) else [(true, sp.true)]
+    )
+    for value, condition in branches:
+        known = _solved(sp.And(condition, *reading.given))
+        sides = sp.Tuple(value, claimed)
+        for _ in known:
+            sides = substitute(sides, known)
+        if sides.has(sp.nan, sp.zoo) or not _equal(*sides):
+            return False
+    return True

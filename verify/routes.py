@@ -1,0 +1,19 @@
+"""The independent route for each kind of model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from ..symbolic.arima import Arima
+from ..symbolic.evaluate import Meanings, Point
+from .arima import ArimaRoute
+
+_ROUTES: dict[type, Callable[[Any, Point], Meanings]] = {
+    Arima: lambda model, point: ArimaRoute(model, point).meanings,
+}
+
+
+def meanings(setting: object, point: Point) -> Meanings:
+    """What each named quantity is by the model's definition, at the working precision."""
+    return _ROUTES[type(setting)](setting, point)

@@ -1,0 +1,83 @@
+"""The studies of a claims file: changed for a claim, rounded inputs moved, valued once each."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+from ..errors import InputError, shorten
+from ..inputs.study import study_from
+from ..inputs.toml_file import validated
+from ..numeric.figures import Valuation
+from ..numeric.valuation import value_study
+from .claims import Paper, StandIn
+from .printed import Printed
+
+Place = tuple[str | int, ...]
+
+
+def _leaves(node: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    if isinstance(node, dict | list):
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _leaves(child, (*place, key))
+    else:
+        yield place, node
+
+
+def _put(tables: Any, place: Place, value: Any) -> None:
+    for key in place[:-1]:
+        tables = tables.setdefault(key, {}) if isinstance(tables, dict) else tables[key]
+    tables[place[-1]] = value
+
+
+def _flat(change: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in change.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+class Studies:
+    def __init__(self, paper: Paper) -> None:
+        self.paper = paper
+        self.valued: dict[str, Valuation] = {}
+
+    def stand_in(self, name: str) -> StandIn | None:
+        table = self.paper.studies[name].get("stand_in")
+        return None if table is None else validated(StandIn, table, f"study.{name}.stand_in")
+
+    def tables(self, name: str, change: Mapping[str, Any]) -> dict[str, Any]:
+        """A change's key is a path such as ``interest.sigma``; lists count from 1."""
+        tables = copy.deepcopy(dict(self.paper.studies[name]))
+        tables.pop("stand_in", None)
+        for path, value in _flat(change):
+            place = tuple(int(key) - 1 if key.isdecimal() else key for key in path.split("."))
+            try:
+                if -1 in place:
+                    raise IndexError
+                _put(tables, place, copy.deepcopy(value))
+            except (IndexError, TypeError):
+                raise InputError(f"the study has no place '{shorten(path)}' to change") from None
+        return tables
+
+    @staticmethod
+    def rounded_inputs(tables: Mapping[str, Any]) -> dict[Place, Printed]:
+        read = ((place, Printed.read(leaf)) for place, leaf in _leaves(tables))
+        return {place: printed for place, printed in read if printed}
+
+    def value(
+        self, name: str, tables: dict[str, Any], moved: Mapping[Place, Fraction]
+    ) -> Valuation:
+        tables = copy.deepcopy(tables)
+        for place, printed in self.rounded_inputs(tables).items():
+            _put(tables, place, float(moved.get(place, printed.value)))
+        key = repr(tables)
+        if key not in self.valued:
+            try:
+                self.valued[key] = value_study(study_from(tables, self.paper.folder))
+            except InputError as error:
+                raise InputError(f"study '{shorten(name)}': {error}") from None
+        return self.valued[key]
