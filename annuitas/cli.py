@@ -1,48 +1,50 @@
-"""The command line. Exit status: 0 done, 1 a failed check or no number, 2 bad input."""
+"""The command line. Exit status: 0 done, 1 a failed check or no number, 2 bad input.
+
+It is built on Click, as Typer takes a fifth of a second longer to start each command.
+"""
+
+from __future__ import annotations
 
 import gc
 import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from . import __version__, api, terminal
 from .errors import CheckFailed, InputError, NotComputable, shorten
 from .files import check_destination
 
-app = typer.Typer(
-    help="Derive, generate and check actuarial formulas under stochastic interest.",
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
+_PATH = click.Path(path_type=Path, readable=False)
 
-What = Annotated[
-    str,
-    typer.Argument(
-        metavar="WHAT", help="A name from `annuitas list`, or a moment such as 'Var[v(t)]'."
-    ),
-]
-Model = Annotated[str | None, typer.Option(help="iid, AR(1), MA(2), ARMA(1,1), ARIMA(2,1,1), ...")]
-Start = Annotated[
-    str | None, typer.Option(help="stationary (the default, where one exists) or known.")
-]
-Noise = Annotated[str, typer.Option(help="normal, gamma, laplace, uniform or generic.")]
-Given = Annotated[str | None, typer.Option(help="A condition, such as '0 < s < t'.")]
-Order = Annotated[int | None, typer.Option(help="The order, for a derivation that takes one.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
+
+def _request(command: Callable[..., None]) -> Callable[..., None]:
+    """What is to be derived, and under which model."""
+    options = [
+        click.argument("what"),
+        click.option("--model", help="iid, AR(1), MA(2), ARMA(1,1), ARIMA(2,1,1), ..."),
+        click.option("--start", help="stationary (the default, where one exists) or known."),
+        click.option(
+            "--noise", default="normal", help="normal, gamma, laplace, uniform or generic."
+        ),
+        click.option("--given", help="A condition, such as '0 < s < t'."),
+        click.option("--order", type=int, help="The order, for a derivation that takes one."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
 def _show(as_json: bool, data: Callable[[], Any], text: Callable[[], str]) -> None:
     print(json.dumps(data(), indent=2, allow_nan=False) if as_json else text())
 
 
-def _assignments(texts: list[str]) -> dict[str, str]:
+def _assignments(texts: Iterable[str]) -> dict[str, str]:
     found: dict[str, str] = {}
     for text in texts:
         name, equals, number = (part.strip() for part in text.partition("="))
@@ -54,64 +56,50 @@ def _assignments(texts: list[str]) -> dict[str, str]:
     return found
 
 
-@app.callback(invoke_without_command=True)
-def _start(
-    context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
-) -> None:
-    if version or context.invoked_subcommand is None:
-        print(f"annuitas {__version__}" if version else context.get_help())
-        raise typer.Exit
+@click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="annuitas %(version)s")
+@click.pass_context
+def app(context: click.Context) -> None:
+    """Derive, generate and check actuarial formulas under stochastic interest."""
+    if context.invoked_subcommand is None:
+        print(context.get_help())
 
 
 @app.command()
-def check(
-    papers: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="[PAPER | CLAIMS.toml]...", help="With none, every bundled paper."),
-    ] = None,
-    everything: Annotated[bool, typer.Option("--all", help="Show every claim.")] = False,
-    as_json: Json = False,
-) -> None:
-    """Check published results."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-
-        with Console(stderr=True, markup=False).status("Checking") as status:
-            from rich.text import Text
-
-            report = api.check(
-                *papers or (), progress=lambda f: status.update(Text(f"{f.paper} {shorten(f.id)}"))
-            )
-    else:
-        report = api.check(*papers or ())
+@click.argument("papers", nargs=-1, metavar="[PAPER | CLAIMS.toml]...")
+@click.option("--all", "everything", is_flag=True, help="Show every claim.")
+@_json
+def check(papers: tuple[str, ...], everything: bool, as_json: bool) -> int:
+    """Check published results. With no argument, those of every bundled paper."""
+    with terminal.status() as show:
+        report = api.check(*papers, progress=lambda found: show(f"{found.paper}: {found.id}"))
     _show(as_json, report.to_dict, lambda: terminal.report(report, everything))
-    raise typer.Exit(0 if report.passed else 1)
+    return 0 if report.passed else 1
 
 
-@app.command(context_settings={"allow_extra_args": True})
+@app.command()
+@_request
+@click.argument("more", nargs=-1, metavar="")
+@click.option("--at", multiple=True, metavar="NAME=VALUE...", help="Evaluate at exact decimals.")
+@click.option("--digits", default=20, help="Significant digits of the value.")
+@click.option("-o", "--output", type=_PATH, help="Write a .tex or .txt file.")
+@_json
 def derive(
-    context: typer.Context,
-    what: What,
-    model: Model = None,
-    start: Start = None,
-    noise: Noise = "normal",
-    given: Given = None,
-    order: Order = None,
-    at: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE...", help="Evaluate at exact decimals.")
-    ] = None,
-    digits: Annotated[int, typer.Option(help="Significant digits of the value.")] = 20,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write a .tex or .txt file.")
-    ] = None,
-    as_json: Json = False,
+    more: tuple[str, ...],
+    at: tuple[str, ...],
+    digits: int,
+    output: Path | None,
+    as_json: bool,
+    **request: Any,
 ) -> None:
-    """Derive a formula, with evidence for each step."""
-    if context.args and not at:
-        raise InputError(f"unexpected '{shorten(context.args[0])}'; put the expression in quotes")
-    point = _assignments([*(at or ()), *context.args])
-    derived = api.derive(what, model, start=start, noise=noise, given=given, order=order)
+    """Derive a formula, with evidence for each step.
+
+    WHAT is a name from `annuitas list`, or a moment such as 'Var[v(t)]'.
+    """
+    if more and not at:
+        raise InputError(f"unexpected '{shorten(more[0])}'; put the expression in quotes")
+    point = _assignments([*at, *more])
+    derived = api.derive(**request)
     found = derived.values(point, digits) if point else {}
     values = {name: terminal.decimal(number, digits) for name, number in found.items()}
     if output:
@@ -131,38 +119,36 @@ def derive(
 
 
 @app.command()
-def generate(
-    what: What,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")],
-    to: Annotated[str, typer.Option(help="python or mpmath.")] = "python",
-    name: Annotated[str | None, typer.Option(help="The function's name.")] = None,
-    model: Model = None,
-    start: Start = None,
-    noise: Noise = "normal",
-    given: Given = None,
-    order: Order = None,
-    as_json: Json = False,
-) -> None:
-    """Write certified code for a formula."""
+@_request
+@click.option("--to", default="python", help="python or mpmath.")
+@click.option("--name", help="The function's name.")
+@click.option("-o", "--output", type=_PATH, required=True, help="The file to write.")
+@_json
+def generate(output: Path, as_json: bool, **request: Any) -> None:
+    """Write certified code for a formula.
+
+    WHAT is a name from `annuitas list`, or a moment such as 'Var[v(t)]'.
+    """
     check_destination(output)
-    code = api.generate(
-        what, model, to=to, name=name, start=start, noise=noise, given=given, order=order
-    )
+    with terminal.status() as show:
+        show("Deriving and certifying")
+        code = api.generate(**request)
     code.write(output)
     _show(as_json, code.to_dict, lambda: terminal.code(code, output))
 
 
 @app.command()
-def value(
-    study: Annotated[Path, typer.Argument(metavar="STUDY.toml")], as_json: Json = False
-) -> None:
+@click.argument("study", type=_PATH, metavar="STUDY.toml")
+@_json
+def value(study: Path, as_json: bool) -> None:
     """Value the policies or cash flows of a study."""
     valuation = api.value(study)
     _show(as_json, valuation.to_dict, lambda: terminal.valuation(valuation))
 
 
 @app.command("list")
-def list_command(as_json: Json = False) -> None:
+@_json
+def list_command(as_json: bool) -> None:
     """List the derivations, models and papers."""
     sections = api.catalogue()
     _show(as_json, lambda: sections, lambda: terminal.listing(sections))
@@ -171,18 +157,17 @@ def list_command(as_json: Json = False) -> None:
 def run(arguments: list[str]) -> int:
     """Run a command, and turn each expected failure into one line and a status."""
     try:
-        return int(app(arguments, prog_name="annuitas", standalone_mode=False) or 0)
+        return int(
+            app.main(arguments, "annuitas", standalone_mode=False, windows_expand_args=False) or 0
+        )
     except InputError as error:
         message, status = str(error), 2
+    except click.ClickException as error:
+        message, status = error.format_message(), 2
     except (CheckFailed, NotComputable) as error:
         message, status = str(error), 1
-    except (typer.Abort, KeyboardInterrupt):
+    except (click.Abort, KeyboardInterrupt):
         message, status = "interrupted", 130
-    except Exception as error:
-        # Typer's usage errors have no public base class that all its versions share.
-        if not hasattr(error, "format_message"):
-            raise
-        message, status = error.format_message(), 2
     print(f"error: {shorten(message, 1_000)}", file=sys.stderr)
     return status
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import shutil
+import sys
 import textwrap
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from .errors import shorten
@@ -23,6 +25,19 @@ def _paragraph(text: str, indent: int) -> str:
     return textwrap.fill(
         shorten(text, 2_000), width, initial_indent=margin, subsequent_indent=margin
     )
+
+
+@contextmanager
+def status() -> Iterator[Callable[[str], None]]:
+    """A line of progress on standard error, when that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda words: None
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status("") as line:
+        yield lambda words: line.update(Text(shorten(words)))
 
 
 def decimal(value: Any, digits: int) -> str:

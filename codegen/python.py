@@ -85,7 +85,7 @@ def _body(kernel: Kernel, dialect: Dialect, guard: bool) -> list[str]:
             written.add(definition.name)
             if definition.first is not None:
                 index = sp.Symbol("index" if "n" in domain.names else "n")
-                block.sequence(definition, kernel.last_indices[definition.name], index)
+                block.sequence(definition, kernel.last_indices[definition.name], index, lengths)
             elif definition.variables:
                 block.function(definition, _whole_variables(definition, kernel, block))
             else:

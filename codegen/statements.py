@@ -209,10 +209,17 @@ class Block:
         self.lines += ["", f"def {definition.name}({signature}) -> Number:"]
         self.lines += [*indented([*block.lines, f"return {result}"]), ""]
 
-    def sequence(self, definition: Definition, lasts: Iterable[sp.Expr], index: sp.Symbol) -> None:
+    def sequence(
+        self,
+        definition: Definition,
+        lasts: Iterable[sp.Expr],
+        index: sp.Symbol,
+        lengths: Iterable[str],
+    ) -> None:
+        """Cases that depend only on the index and on the lengths of arrays become branches."""
         body, name = definition.at(index), definition.name
         on_index = isinstance(body, sp.Piecewise) and all(
-            test.free_symbols <= {index} for _, test in body.args
+            names_in(test) <= {index.name, *lengths} for _, test in body.args
         )
         branches = [pair.args for pair in body.args] if on_index else [(body, sp.true)]
         loop: list[str] = []

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from .algebra import cases, exp, relation
-from .arima import arma_equation
+from .algebra import Case, cases, exp, relation
+from .arima import Sequence, arma_equation
 from .derivation import Output
 from .domain import Domain, Parameter, time_parameter
 from .expectation import EXP_DIFFERENCE, Lognormal
@@ -34,22 +34,31 @@ class KernelSource:
     domain: Domain
 
 
+def _next_term(sequence: sp.FunctionClass) -> list[Case]:
+    """No shock comes after time 0, so after q periods the moving average has nothing to add."""
+
+    def equation(shocks: Sequence, q: sp.Expr | int) -> sp.Expr:
+        return arma_equation(sequence, shocks, n, _phi, _theta, (_p, q))
+
+    early = (equation(_shock, _q), relation(n, "<=", _q))
+    return [early, (equation(lambda time: sp.S.Zero, 0), sp.true)]
+
+
 def psi_weights() -> KernelSource:
     impulse = Definition(_shock(n), cases([(1, relation(n, "==", 0)), (0, True)]), sp.S.Zero)
-    weights = Definition(psi(n), arma_equation(psi, _shock, n, _phi, _theta, (_p, _q)), sp.S.Zero)
+    weights = Definition(psi(n), cases(_next_term(psi)), sp.S.Zero)
     output = Output("psi", psi(j), Formula(psi(j), (impulse, weights)))
     domain = Domain((*_ORDERS, time_parameter("j")), autoregressive=("phi",))
     return KernelSource("The psi-weight at lag j of an ARMA process.", output, domain)
 
 
 def continuation() -> KernelSource:
-    def known(values: sp.FunctionClass, later: sp.Expr) -> sp.Expr:
-        return cases([(values(1 - n), relation(n, "<=", 0)), (later, True)])
+    def known(values: sp.FunctionClass, later: list[Case]) -> sp.Expr:
+        return cases([(values(1 - n), relation(n, "<=", 0)), *later])
 
-    later = arma_equation(_deviation, _shock, n, _phi, _theta, (_p, _q))
     definitions = (
-        Definition(_shock(n), known(_past_shocks, sp.S.Zero), 1 - _q),
-        Definition(_deviation(n), known(_past, later), 1 - _p),
+        Definition(_shock(n), known(_past_shocks, [(sp.S.Zero, sp.true)]), 1 - _q),
+        Definition(_deviation(n), known(_past, _next_term(_deviation)), 1 - _p),
     )
     output = Output("deviation", _deviation(j), Formula(_deviation(j), definitions))
     histories = (

@@ -7,6 +7,7 @@ each sum is proved by induction as it is made.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from math import comb
 from typing import Any
 
@@ -111,19 +112,21 @@ def key_expr(key: Key, index: sp.Expr) -> sp.Expr:
     return index**degree * root ** (multiple * index)
 
 
-def factored(element: Element) -> sp.Expr:
-    def in_factors(polynomial: Any) -> sp.Expr:
-        if len(polynomial) <= 1:
-            return polynomial.as_expr()
-        content, factors = polynomial.factor_list()
-        parts = [polynomial.ring.domain.to_sympy(content)]
-        for factor, power in factors:
-            # 1 - phi reads better than phi - 1.
-            sign = -1 if factor.coeff(1) < 0 else 1
-            parts += [sign**power, (sign * factor).as_expr() ** power]
-        return sp.Mul(*parts)
+@lru_cache(maxsize=2_000)
+def _in_factors(polynomial: Any) -> sp.Expr:
+    if len(polynomial) <= 1:
+        return polynomial.as_expr()
+    content, factors = polynomial.factor_list()
+    parts = [polynomial.ring.domain.to_sympy(content)]
+    for factor, power in factors:
+        # 1 - phi reads better than phi - 1.
+        sign = -1 if factor.coeff(1) < 0 else 1
+        parts += [sign**power, (sign * factor).as_expr() ** power]
+    return sp.Mul(*parts)
 
-    return sp.Mul(in_factors(element.numer), 1 / in_factors(element.denom))
+
+def factored(element: Element) -> sp.Expr:
+    return sp.Mul(_in_factors(element.numer), 1 / _in_factors(element.denom))
 
 
 def impulse_response(roots: Sequence[Element]) -> Geometric:

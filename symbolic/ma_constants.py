@@ -16,7 +16,7 @@ from . import recurrences
 from .algebra import exp, relation
 from .arima import Arima
 from .arrangements import Arrangement
-from .derivation import Derivation, Output, Step, proved, result_step
+from .derivation import Derivation, Output, Step, defining, proved, result_step
 from .exposure import Exposure, finite_exposure
 from .formula import Definition, Formula
 from .limits import MAX_MOMENT_ORDER
@@ -95,7 +95,7 @@ def derive_ma_constants(model: Arima, order: int = 2) -> Derivation:
         residual = logs[name] + decay.xreplace(rates) - logarithm
         reason = "Separate what depends on the times from what does not."
         steps.append(proved(moment, name * exp(decay), reason, [residual], *apart))
-        steps += [proved(d.head, d.body, "Read off from the above.", [residual]) for d in new]
+        steps += [defining(d, "Definition, read off from the above.") for d in new]
         shown += new
 
     def stable(name: sp.Symbol) -> tuple[Formula, ...]:

@@ -115,7 +115,7 @@ class Noise:
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        skew = Parameter("shape", "real", 0.01, 10_000, (2, 9), (1,))
+        skew = Parameter("shape", "real", 0.01, 10_000, (6, 12), (1,))
         return {"generic": (), "gamma": (SIGMA, skew)}.get(self.name, (SIGMA,))
 
     @property

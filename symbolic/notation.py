@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -33,7 +34,17 @@ def _plus_first(terms: list[sp.Expr]) -> list[sp.Expr]:
     return terms
 
 
+@lru_cache(maxsize=10_000)
+def _set(expr: sp.Basic) -> str:
+    """Each part is set once, however often its width is asked for."""
+    return str(LatexPrinter._print(_LATEX, expr))
+
+
 class _Latex(LatexPrinter):
+    def _print(self, expr: Any, **options: Any) -> str:
+        shared = isinstance(expr, sp.Basic) and not options
+        return _set(expr) if shared else str(super()._print(expr, **options))
+
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
         return _plus_first(list(super()._as_ordered_terms(expr, order)))
 
@@ -137,6 +148,9 @@ class _Latex(LatexPrinter):
         return r",\ \allowbreak ".join(map(self._print, conjuncts(expr)))
 
 
+_LATEX = _Latex()
+
+
 def _moment_parts(expr: sp.Expr) -> tuple[str, list[sp.Expr], int]:
     *bodies, known = expr.args
     distinct = list(dict.fromkeys(bodies))
@@ -181,13 +195,13 @@ class _Plain(StrPrinter):
 
 
 def latex(expr: sp.Basic) -> str:
-    return str(_Latex().doprint(expr)).replace(r"\allowbreak ", "")
+    return _set(expr).replace(r"\allowbreak ", "")
 
 
 def breakable(expr: sp.Basic) -> str:
     """For a paragraph: TeX cannot break between \\left and \\right, and \\* shows a times sign
     where it breaks a product."""
-    written = str(_Latex().doprint(expr)).replace(r"\, \allowbreak ", r"\,\* ")
+    written = _set(expr).replace(r"\, \allowbreak ", r"\,\* ")
     written = re.sub(r"\\left(?=[(\[|])", r"\\bigl", written)
     return re.sub(r"\\right(?=[)\]|])", r"\\bigr", written)
 

@@ -46,16 +46,23 @@ def _psi_weights(phi: Number, theta: Number, j: Number) -> tuple[Number, ...]:
 
     psi = Table(0)
     for n in up_to(0, j):
-        def term_1(i: Number) -> Number:
-            return phi(i) * psi(n - i)
+        if n <= q:
+            def term_1(i: Number) -> Number:
+                return phi(i) * psi(n - i)
 
-        total_2 = summed(term_1, 1, p)
+            total_2 = summed(term_1, 1, p)
 
-        def term_3(j: Number) -> Number:
-            return shock(n - j) * theta(j)
+            def term_3(j: Number) -> Number:
+                return shock(n - j) * theta(j)
 
-        total_4 = summed(term_3, 1, q)
-        psi.append(total_2 + shock(n) - total_4)
+            total_4 = summed(term_3, 1, q)
+            psi.append(total_2 + shock(n) - total_4)
+        else:
+            def term_5(i: Number) -> Number:
+                return phi(i) * psi(n - i)
+
+            total_6 = summed(term_5, 1, p)
+            psi.append(total_6)
 
     result_psi = psi(j)
     return (result_psi,)
@@ -116,7 +123,7 @@ def _continuation(
     for n in up_to(1 - p, j):
         if n <= 0:
             deviation.append(past(1 - n))
-        else:
+        elif n <= q:
             def term_1(i: Number) -> Number:
                 return deviation(n - i) * phi(i)
 
@@ -127,6 +134,12 @@ def _continuation(
 
             total_4 = summed(term_3, 1, q)
             deviation.append(total_2 + shock(n) - total_4)
+        else:
+            def term_5(i: Number) -> Number:
+                return deviation(n - i) * phi(i)
+
+            total_6 = summed(term_5, 1, p)
+            deviation.append(total_6)
 
     result_deviation = deviation(j)
     return (result_deviation,)
