@@ -35,10 +35,27 @@ def derive(
     Traceback (most recent call last):
     annuitas.errors.NotComputable: the moment does not exist: M(-2.0) is infinite
     """
-    from .symbolic import catalogue
+    return checked_derivation({}, what, model, start, noise, given, order)
+
+
+def checked_derivation(
+    at: Mapping[str, Any],
+    what: str,
+    model: str | None,
+    start: str | None,
+    noise: str,
+    given: str | None,
+    order: int | None,
+) -> Derived:
+    """Values that the result will be asked for are refused before the work, if they are bad."""
+    from .symbolic import catalogue, values
     from .verify.obligations import confirm
 
-    return Derived(confirm(catalogue.derive(what, model, start, noise, given, order)), what)
+    catalogue.check_model_values(what, model, start, noise, at)
+    derivation = catalogue.derive(what, model, start, noise, given, order)
+    if at:
+        derivation.domain.point(at, values.inputs(derivation.outputs, derivation.domain))
+    return Derived(confirm(derivation), what)
 
 
 def generate(

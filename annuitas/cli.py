@@ -18,6 +18,7 @@ import click
 from . import __version__, api, terminal
 from .errors import CheckFailed, InputError, NotComputable, shorten
 from .files import check_destination
+from .results import format_for
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 _PATH = click.Path(path_type=Path, readable=False)
@@ -99,7 +100,10 @@ def derive(
     if more and not at:
         raise InputError(f"unexpected '{shorten(more[0])}'; put the expression in quotes")
     point = _assignments([*at, *more])
-    derived = api.derive(**request)
+    if output:
+        check_destination(output)
+        format_for(output)
+    derived = api.checked_derivation(point, **request)
     found = derived.values(point, digits) if point else {}
     values = {name: terminal.decimal(number, digits) for name, number in found.items()}
     if output:

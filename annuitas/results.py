@@ -122,7 +122,7 @@ class Derived:
         return document(self._derivation)
 
     def write(self, path: str | Path) -> None:
-        write_text(Path(path), _format_for(Path(path))(self))
+        write_text(Path(path), format_for(Path(path))(self))
 
     def to_dict(self) -> dict[str, Any]:
         from .symbolic.notation import latex, plain
@@ -153,7 +153,7 @@ class Derived:
         }
 
 
-def _format_for(path: Path) -> Callable[[Derived], str]:
+def format_for(path: Path) -> Callable[[Derived], str]:
     formats: dict[str, Callable[[Derived], str]] = {".tex": Derived.to_latex, ".txt": "{}\n".format}
     if path.suffix.lower() not in formats:
         raise InputError(f"cannot write '{shorten(path.name)}': the name must end in .tex or .txt")

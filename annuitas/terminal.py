@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from .verify.verdicts import Finding
 
 
+_ALIKE = 2
+
+
 def _paragraph(text: str, indent: int) -> str:
     width = min(max(shutil.get_terminal_size().columns, 60), 110)
     margin = " " * indent
@@ -74,12 +77,12 @@ def report(found: Report, everything: bool) -> str:
         for finding in sorted(shown, key=lambda f: (not f.fails, VERDICTS.index(f.verdict))):
             kind = (finding.id.partition("/")[0], finding.verdict, finding.note)
             seen[kind] += 1
-            if everything or finding.fails or seen[kind] <= 3:
+            if everything or finding.fails or seen[kind] <= _ALIKE:
                 lines += _finding(finding)
         lines += [
-            f"  {v}: {n - 3} more in {t}"
+            f"  {v}: {n - _ALIKE} more in {t}"
             for (t, v, _), n in seen.items()
-            if n > 3 and not everything and found.passed
+            if n > _ALIKE and not everything and found.passed
         ]
     failing = sum(finding.fails for finding in found.claims)
     closing = f"{failing} of {len(found.claims)} claims fail the check."
@@ -111,7 +114,7 @@ def valuation(found: Valuation) -> str:
         error = "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
         lines.append(f"{path:{width}}  {_number(figure):>18}  {error:>7}  {figure.method}")
     for name, series in found.series.items():
-        shown = ", ".join(f"{item:.6g}" for item in series[:8])
+        shown = ", ".join("-" if item is None else f"{item:.6g}" for item in series[:8])
         more = f", ... ({len(series):,} in all; --json gives them)" if series[8:] else ""
         lines += ["", _paragraph(f"{name}: {shown}{more}", 0)]
     return "\n".join(

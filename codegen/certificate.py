@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -11,6 +12,7 @@ from typing import Any
 import mpmath as mp
 
 from ..errors import CheckFailed, NotComputable
+from ..symbolic.algebra import relation
 from ..symbolic.domain import Domain, Parameter
 from ..symbolic.evaluate import Point, evaluate, to_mp
 from ..symbolic.formula import Formula
@@ -79,6 +81,10 @@ class Reference:
         bodies = [*(f.value for f in sources), *(d.body for f in sources for d in f.definitions)]
         for wanted in case_conditions(bodies, domain.names):
             yield from _in_floats(find(domain, rng, wanted))
+        times = [p.symbol for p in domain.parameters if p.kind == "integer"]
+        for first, second in itertools.combinations(times, 2):
+            for _ in range(self.count // 40):
+                yield from _in_floats(find(domain, rng, relation(first, "==", second), attempts=20))
         for number in range(3 * self.count):
             yield from _in_floats(find(domain, rng, extreme=number % 4 > 0))
 
@@ -104,6 +110,7 @@ class Subject:
     names: Sequence[str]
     vectorised: bool
     edges: int
+    bounded: bool
 
     def call(self, values: Sequence[Any]) -> dict[str, Any]:
         found = self.function(*values)
@@ -137,13 +144,16 @@ def _edge_of_range(subject: Subject, point: Point) -> Point | None:
     return inside
 
 
-def _check_refusal(reference: Reference, point: Point, words: str) -> None:
+def _check_refusal(subject: Subject, reference: Reference, point: Point, words: str) -> None:
     """Code that refused all but easy points would pass, so a refusal must have its reason."""
     try:
         values = [reference.value(name, point) for name in reference.formulas]
     except NotComputable:
         return
-    if all(1e-50 < abs(value) < 1e50 for value in values):
+    usual = (
+        p.usual[0] <= point[p.name] <= p.usual[1] for p in subject.arguments if p.kind != "array"
+    )
+    if all(1e-50 < abs(value) < 1e50 for value in values) and (not subject.bounded or all(usual)):
         raise CheckFailed(f"the code refuses {show_point(point)}, inside its domain: {words}")
 
 
@@ -164,7 +174,7 @@ def _accepted(subject: Subject, reference: Reference) -> list[tuple[Point, dict[
         elif not any(reason in found for reason in ("converged", "cancel")):
             refused += 1
             if refused <= _REFUSALS_CHECKED:
-                _check_refusal(reference, point, found)
+                _check_refusal(subject, reference, point, found)
             edge = _edge_of_range(subject, point) if refused <= subject.edges else None
             if edge and not isinstance(found := subject.at(edge), str):
                 accepted.append((edge, found))

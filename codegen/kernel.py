@@ -19,13 +19,15 @@ _Ranges = Mapping[sp.Symbol, tuple[Sequence[sp.Expr], Sequence[sp.Expr]]]
 
 @dataclass(frozen=True)
 class Kernel:
-    """``results`` maps each result's name to its value."""
+    """``results`` maps each result's name to its value. A ``bounded`` kernel refuses large
+    exponents."""
 
     name: str
     summary: str
     results: Mapping[str, sp.Expr]
     definitions: tuple[Definition, ...]
     domain: Domain
+    bounded: bool = False
 
     @property
     def arguments(self) -> list[Parameter]:

@@ -63,6 +63,7 @@ def _whole_variables(definition: Definition, kernel: Kernel, block: Block) -> li
     bodies = sp.Tuple(*kernel.results.values(), *(d.body for d in kernel.definitions))
     calls = [call for call in bodies.atoms(AppliedUndef) if call.name == definition.name]
     bound = {limit[0].name for series in bodies.atoms(sp.Sum) for limit in series.limits}
+    bound |= {d.variables[0].name for d in kernel.definitions if d.first is not None}
     probe = Block(block.dialect, [], block.integers | bound)
     return [
         variable.name
@@ -75,7 +76,12 @@ def _body(kernel: Kernel, dialect: Dialect, guard: bool) -> list[str]:
     domain = kernel.domain
     conditions = (*domain.conditions, *domain.margins)
     integers = [p.name for p in domain.parameters if p.kind == "integer"]
-    block = Block(dialect, kernel.results.values(), [*integers, SERIES_TERMS.name])
+    block = Block(
+        dialect,
+        kernel.results.values(),
+        [*integers, SERIES_TERMS.name],
+        definitions=kernel.definitions,
+    )
     lengths = {p.length: p.name for p in reversed(domain.parameters) if p.kind == "array"}
     block.lines += [f"{length} = len({array}.terms)" for length, array in sorted(lengths.items())]
     written: set[str] = set()
@@ -116,9 +122,9 @@ def _checked(parameter: Parameter, kernel: Kernel) -> str:
     if parameter.kind != "array":
         return f'{"whole" if parameter.kind == "integer" else "real"}("{name}", {name}, {span})'
     first = next(p.name for p in kernel.arguments if p.length == parameter.length)
-    most = next(p.high for p in kernel.domain.parameters if p.name == parameter.length)
+    sizes = next(p for p in kernel.domain.parameters if p.name == parameter.length)
     size = (
-        f"range({most + 1:g})"
+        f"range({sizes.low:g}, {sizes.high + 1:g})"
         if first == name
         else f"range(np.size({first}), np.size({first}) + 1)"
     )

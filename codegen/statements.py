@@ -13,7 +13,7 @@ from sympy.core.relational import Relational
 
 from ..errors import InputError, shorten
 from ..symbolic.algebra import cases, conjuncts, exp
-from ..symbolic.formula import Definition, names_in
+from ..symbolic.formula import Definition, Formula, names_in, sums_depth
 from .dialects import Dialect
 from .layout import indented
 
@@ -43,9 +43,11 @@ class Block:
         integers: Iterable[str],
         parent: Block | None = None,
         owns: Iterable[str] = (),
+        definitions: tuple[Definition, ...] = (),
     ) -> None:
         self.dialect, self.parent, self.owns = dialect, parent, set(owns)
         self.integers = set(integers)
+        self.definitions: tuple[Definition, ...] = parent.definitions if parent else definitions
         self.repeated = _repeated(expressions)
         self.lines: list[str] = []
         self.named: dict[sp.Basic, str] = {}
@@ -186,7 +188,9 @@ class Block:
         self.function(Definition(sp.Function(term)(index), node.function), [index.name])
         if last is sp.oo:
             return f"summed_to_infinity({term}, {self.value(first)})"
-        return f"summed({term}, {self.value(first)}, {self.value(last)})"
+        depth = 1 if self.dialect.lazy else sums_depth(Formula(node, self.definitions))
+        nesting = f", depth={depth}" if depth > 1 else ""
+        return f"summed({term}, {self.value(first)}, {self.value(last)}{nesting})"
 
     def _call(self, node: sp.Basic) -> str:
         name = type(node).__name__

@@ -89,7 +89,24 @@ class Constant(Interest):
         return math.log1p(self.rate or 0) if self.force is None else self.force
 
 
-MODELS: dict[str, type[Interest]] = {"arima": Arima, "constant": Constant}
+class Wiener(Interest):
+    mean: Force
+    sigma: Deviation
+
+
+class OrnsteinUhlenbeck(Interest):
+    mean: Force
+    sigma: Deviation
+    speed: Annotated[Real, Field(ge=0, le=1_000)]
+    initial_rate: Force
+
+
+MODELS: dict[str, type[Interest]] = {
+    "arima": Arima,
+    "constant": Constant,
+    "wiener": Wiener,
+    "ornstein-uhlenbeck": OrnsteinUhlenbeck,
+}
 
 
 def read_interest(table: Any, where: str = "interest") -> Interest:

@@ -5,15 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
-from .interest import Interest, read_interest
+from ..errors import InputError
+from .interest import Force, Interest, read_interest
+from .life_table import MAX_AGE, LifeTable
+from .mortality import read_mortality
+from .policies import Policies, policies_from_columns, policies_from_tables
 from .toml_file import Real, Schema, read_toml, validated
 
 MAX_PERIODS = 1_200
 Amount = Annotated[Real, Field(ge=-1e30, le=1e30)]
+Probability = Annotated[Real, Field(gt=0, lt=1)]
 
 
 class Cashflows(Schema):
@@ -22,21 +27,86 @@ class Cashflows(Schema):
     amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS)]
 
 
+class Assets(Schema):
+    """``market_value`` is held now; the first amount comes in at time 1."""
+
+    market_value: Amount = 0
+    amounts: Annotated[tuple[Amount, ...], Field(max_length=MAX_PERIODS)] = ()
+
+
+class Report(Schema):
+    moments: Literal[2, 3, 4] = 4
+    quantiles: Annotated[tuple[Probability, ...], Field(max_length=1_000)] = ()
+    next_year: StrictBool = False
+    confidence: Probability = 0.95
+    reserves: StrictBool = False
+    shocks: Annotated[tuple[Force, ...], Field(max_length=MAX_AGE)] = ()
+
+
+class _PremiumBasis(Schema):
+    interest: Any = None
+    mortality: Any = None
+    loading: Annotated[Real, Field(ge=0, le=100)] = 0
+
+
 class _Tables(Schema):
     interest: Any
-    cashflows: Cashflows
+    cashflows: Cashflows | None = None
+    mortality: Any = None
+    policy: Any = None
+    policies: Any = None
+    premium_basis: _PremiumBasis | None = None
+    assets: Assets | None = None
+    report: Report | None = None
+
+
+@dataclass(frozen=True)
+class Basis:
+    """``mortality`` has no table, one for everyone, or the male and the female."""
+
+    interest: Interest
+    mortality: tuple[LifeTable, ...]
 
 
 @dataclass(frozen=True)
 class Study:
-    interest: Interest
-    cashflows: Cashflows
+    basis: Basis
+    premium_basis: Basis
+    loading: float
+    policies: Policies | None
+    cashflows: Cashflows | None
+    assets: Assets | None
+    report: Report
 
 
 def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     """Paths in the tables are relative to the folder."""
-    checked = validated(_Tables, tables, "")
-    return Study(read_interest(checked.interest), checked.cashflows)
+    given = validated(_Tables, tables, "")
+    lives = () if given.mortality is None else read_mortality(given.mortality, folder)
+    basis = Basis(read_interest(given.interest), lives)
+    pricing = given.premium_basis or _PremiumBasis()
+    premium_basis = Basis(
+        basis.interest
+        if pricing.interest is None
+        else read_interest(pricing.interest, "premium_basis.interest"),
+        lives
+        if pricing.mortality is None
+        else read_mortality(pricing.mortality, folder, "premium_basis.mortality"),
+    )
+    by_sex = 2 in (len(lives), len(premium_basis.mortality))
+    policies = None
+    if given.policy is not None and given.policies is not None:
+        raise InputError("give [[policy]] tables or [policies], not both")
+    if given.policy is not None:
+        policies = policies_from_tables(given.policy, by_sex)
+    elif given.policies is not None:
+        policies = policies_from_columns(given.policies, folder, by_sex)
+    elif given.cashflows is None:
+        raise InputError("there is nothing to value; add [[policy]], [policies] or [cashflows]")
+    report = given.report or Report()
+    return Study(
+        basis, premium_basis, pricing.loading, policies, given.cashflows, given.assets, report
+    )
 
 
 def read_study(path: Path) -> Study:

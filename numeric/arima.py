@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
-from ..errors import NotComputable
+from ..errors import InputError, NotComputable
 from .discount import Array, InterestModel
+from .gaussian import GaussianModel
 from .generated import arma
 from .lognormal import LognormalLaw
 
@@ -73,6 +75,16 @@ class ArimaEquation:
             path = lower[-1] + np.cumsum(path)
         return path
 
+    def after(self, shocks: Sequence[float]) -> ArimaEquation:
+        if not self.has_known_start and (self.ar or len(shocks) < len(self.theta)):
+            raise InputError("report.shocks needs a known start; give past_rates and past_shocks")
+        count = len(shocks)
+        surprises = np.convolve(np.diff(self.loadings(count), prepend=0), shocks)[:count]
+        forces = (self.forecasts(count) + surprises).tolist()
+        return replace(
+            self, past_rates=(*self.past_rates, *forces), past_shocks=(*self.past_shocks, *shocks)
+        )
+
     def autocovariances(self, count: int) -> Array:
         """Of the stationary force, for shocks of variance 1, at lags from 0."""
         phi = [Fraction(repr(value)) for value in self.ar]
@@ -95,23 +107,32 @@ class ArimaEquation:
 
 
 @dataclass(frozen=True)
-class ArimaModel(InterestModel):
+class ArimaModel(GaussianModel):
     equation: ArimaEquation
     sigma: float
+
+    def fresh_covariance(self, horizon: int) -> Array:
+        times = np.arange(horizon + 1)
+        lags = np.maximum(times[:, None] - times[:-1], 0)
+        exposure = np.concatenate([[0.0], self.sigma * self.equation.loadings(horizon)])[lags]
+        return np.asarray(exposure @ exposure.T)
+
+    def first_year_loadings(self, whole: Array) -> tuple[Array, Array]:
+        if not self.equation.has_known_start:
+            return super().first_year_loadings(whole)
+        loadings = self.sigma * self.equation.loadings(len(whole))[:, None]
+        return loadings - loadings[0], loadings
+
+    def after(self, shocks: Sequence[float]) -> InterestModel:
+        return replace(self, equation=self.equation.after(shocks))
 
     def discount(self, horizon: int) -> LognormalLaw:
         forces = self.equation.forecasts(horizon)
         mean, mean_scale = running_sum(forces), running_sum(np.abs(forces))
         times = np.arange(horizon + 1)
         if self.equation.has_known_start:
-            loadings = self.sigma * self.equation.loadings(horizon)
-
-            def from_loadings() -> Array:
-                lags = np.maximum(times[:, None] - times[:-1], 0)
-                exposure = np.concatenate([[0.0], loadings])[lags]
-                return np.asarray(exposure @ exposure.T)
-
-            return LognormalLaw(mean, running_sum(loadings**2), from_loadings, mean_scale)
+            variance = running_sum((self.sigma * self.equation.loadings(horizon)) ** 2)
+            return LognormalLaw(mean, variance, lambda: self.fresh_covariance(horizon), mean_scale)
         lagged = self.sigma**2 * self.equation.autocovariances(horizon)
 
         def variances(lagged: Array) -> Array:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .figures import Figure
 
 Array = NDArray[np.float64]
 
@@ -56,6 +59,11 @@ class DiscountLaw(ABC):
     def cumulant(self, amounts: Array, order: int) -> Estimate:
         """The third or fourth cumulant of the amounts' present value, or ``NotComputable``."""
 
+    @abstractmethod
+    def triple_dependence(self, size: int) -> tuple[Array, float]:
+        """E[v(r) v(s) v(t)] over the product of the means, less 1, for every r and for s and t
+        below ``size``; and the relative error of those moments."""
+
     @cached_property
     def covariance(self) -> Array:
         return self.dependence * self.mean[:, None] * self.mean
@@ -77,10 +85,40 @@ class DiscountLaw(ABC):
         block = np.ix_(rows, columns)
         value = first[rows] @ self.covariance[block] @ second[columns]
         error = abs(first[rows]) @ self.covariance_error[block] @ abs(second[columns])
-        return Estimate(float(value), float(error))
+        # The square of a mean can underflow where the mean does not.
+        lost = 1e-300 * abs(first).sum() * abs(second).sum() * self.dependence[block].any()
+        return Estimate(float(value), float(error + lost))
+
+
+class RandomValue(ABC):
+    """A value that will be known next year."""
+
+    method: str
+
+    @property
+    @abstractmethod
+    def mean(self) -> Estimate: ...
+
+    @property
+    @abstractmethod
+    def variance(self) -> Estimate: ...
+
+    @abstractmethod
+    def cumulant(self, order: int) -> Estimate: ...
+
+    @abstractmethod
+    def quantile(self, probability: float) -> Figure: ...
 
 
 class InterestModel(ABC):
     @abstractmethod
     def discount(self, horizon: int) -> DiscountLaw:
         """The law of the discount factors up to the horizon."""
+
+    @abstractmethod
+    def next_year(self, amounts: Array) -> tuple[RandomValue, RandomValue]:
+        """The value at time 1 of amounts due from then on, and that value discounted to now."""
+
+    @abstractmethod
+    def after(self, shocks: Sequence[float]) -> InterestModel:
+        """The model as it stands once these shocks have come."""

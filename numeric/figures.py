@@ -35,7 +35,7 @@ class Valuation:
 
     figures: Mapping[str, Figure]
     notes: tuple[str, ...] = ()
-    series: Mapping[str, list[float]] = field(default_factory=dict)
+    series: Mapping[str, list[float | None]] = field(default_factory=dict)
 
     def __getitem__(self, path: str) -> float | None:
         return self.figure(path).value

@@ -125,6 +125,13 @@ class LognormalLaw(DiscountLaw):
         spread = np.sqrt(self.variance_scale)
         return TOLERANCE * ((1 + self.dependence) * spread[:, None] * spread + abs(self.dependence))
 
+    def triple_dependence(self, size: int) -> tuple[Array, float]:
+        across, within = self.dependence[:, :size], self.dependence[:size, :size]
+        paired = across[:, :, None] + across[:, None, :] * (1 + across[:, :, None])
+        return paired + within * (1 + paired), 3 * TOLERANCE * (
+            1 + float(self.variance_scale.max())
+        )
+
     def cumulant(self, amounts: Array, order: int) -> Estimate:
         """A joint moment is a product of 1 + dependence over pairs, so a joint cumulant is the sum
         over connected graphs (Mayer's expansion). Unlike raw moments, this does not cancel."""

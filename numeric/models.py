@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..inputs import interest
 from .arima import ArimaEquation, ArimaModel
 from .discount import InterestModel
+from .ornstein_uhlenbeck import OrnsteinUhlenbeck
 
 
 def _equation(table: interest.Linear) -> ArimaEquation:
@@ -19,4 +20,9 @@ def model_for(table: interest.Interest) -> InterestModel:
             return ArimaModel(_equation(table), table.sigma)
         case interest.Constant():
             return ArimaModel(ArimaEquation(table.level), 0.0)
+        case interest.Wiener():
+            # Seen at whole years, a Brownian motion with drift has independent normal steps.
+            return ArimaModel(ArimaEquation(table.mean), table.sigma)
+        case interest.OrnsteinUhlenbeck():
+            return OrnsteinUhlenbeck(table.mean, table.speed, table.sigma, table.initial_rate)
     raise TypeError(table)

@@ -52,11 +52,15 @@ def _shape(
 
 
 def summary(
-    mean: Estimate, variance: Estimate, cumulant: Callable[[int], Estimate], method: str
+    mean: Estimate,
+    variance: Estimate,
+    cumulant: Callable[[int], Estimate],
+    method: str,
+    order: int = 4,
 ) -> dict[str, Figure]:
+    shapes = list(enumerate(("skewness", "kurtosis"), 3))[: order - 2]
     return {
         "mean": figure(mean, method),
         "sd": deviation(variance, method),
-        "skewness": _shape(3, variance, cumulant, method),
-        "kurtosis": _shape(4, variance, cumulant, method),
+        **{name: _shape(k, variance, cumulant, method) for k, name in shapes},
     }

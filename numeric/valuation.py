@@ -2,22 +2,77 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..inputs.study import Study
 from . import moments
+from .discount import Array, InterestModel
 from .figures import Figure, Valuation
+from .loss import Loss, padded
 from .models import model_for
+from .portfolio import Portfolio
+
+_USUAL_QUANTILES = (0.5, 0.95, 0.995)
 
 
-def value_study(study: Study) -> Valuation:
-    amounts = np.array([0.0, *study.cashflows.amounts])
+class _Valuer:
+    def __init__(self, study: Study, model: InterestModel) -> None:
+        self.study, self.model = study, model
+        own_basis = study.premium_basis.interest is study.basis.interest
+        pricing = model if own_basis else model_for(study.premium_basis.interest)
+        self.portfolio = study.policies and Portfolio(study, study.policies, pricing)
+        self.fixed = np.array([0.0, *(study.cashflows.amounts if study.cashflows else ())])
+        assets = study.assets
+        self.income = np.array([assets.market_value, *assets.amounts] if assets else [0.0])
+
+    def loss(self, model: InterestModel, years: int = 0) -> Loss:
+        """As it will stand at that anniversary, with that year's fixed amount paid."""
+        block = self.portfolio.block(years) if self.portfolio else None
+        fixed = np.concatenate([[0.0], self.fixed[years + 1 :]])
+        horizon = max(len(fixed) - 1, block.horizon if block else 0, len(self.income) - 1, 1)
+        return Loss(model.discount(horizon), padded(fixed, horizon + 1), block)
+
+    def later_reserves(self) -> Iterator[tuple[str, Figure]]:
+        shocks = self.study.report.shocks
+        for years in range(1, len(shocks) + 1):
+            loss = self.loss(self.model.after(shocks[:years]), years)
+            yield f"later_reserves.{years}", moments.figure(loss.mean, loss.law.method)
+
+    def valuation(self) -> Valuation:
+        report, loss = self.study.report, self.loss(self.model)
+        figures = loss.figures(report.moments)
+        notes = self.portfolio.notes if self.portfolio else []
+        series: dict[str, Array] = {}
+        if self.portfolio:
+            series["expected.cashflows"] = np.trim_zeros(loss.expected_flows, "b")
+        if self.portfolio and report.reserves:
+            series["reserves"] = self.portfolio.reserves(loss.law.mean)
+            series["premiums"] = np.broadcast_to(self.portfolio.premiums, len(series["reserves"]))
+        if self.study.assets:
+            figures |= loss.surplus(padded(self.income, len(loss.fixed)))
+            series["surplus.matching_cashflows"] = np.trim_zeros(loss.expected_flows[1:], "b")
+        if report.next_year:
+            from . import next_year
+
+            amounts = self.loss(self.model, 1).expected_flows
+            wanted = report.quantiles or _USUAL_QUANTILES
+            figures |= next_year.next_year_figures(
+                self.model, amounts, loss.mean, wanted, report.confidence
+            )
+            notes.append(next_year.NOTE)
+        unknown = Figure.missing("quantiles are computed only for next year's reserve")
+        figures |= {f"quantiles.{p}": unknown for p in report.quantiles}
+        figures |= dict(self.later_reserves())
+        listed = {
+            k: [x if math.isfinite(x) else None for x in v.tolist()] for k, v in series.items()
+        }
+        return Valuation(figures, tuple(notes), listed)
+
+
+def value_study(study: Study, model: InterestModel | None = None) -> Valuation:
+    """``model`` takes the place of the study's own interest."""
     with np.errstate(all="ignore"):
-        law = model_for(study.interest).discount(len(amounts) - 1)
-        variance = law.covariance_of(amounts, amounts)
-        figures = moments.summary(
-            law.expected(amounts), variance, lambda order: law.cumulant(amounts, order), law.method
-        )
-    figures["variance.interest"] = moments.variance_figure(variance, law.method)
-    figures["variance.mortality"] = Figure(0.0, "the cash flows are fixed", 0.0)
-    return Valuation(figures)
+        return _Valuer(study, model or model_for(study.basis.interest)).valuation()

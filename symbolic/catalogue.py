@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import sympy as sp
 
 from ..errors import InputError, shorten, suggestion
-from . import cumulative
+from . import blocks, cumulative, level_payments, reversal
 from .algebra import conjuncts, relation
 from .arima import Arima
 from .derivation import Derivation
@@ -17,8 +18,10 @@ from .domain import Condition
 from .expectation import derive_moments
 from .ma_constants import derive_ma_constants
 from .parser import Scope, parse_condition
+from .policy_moments import derive_life_moments
 from .quantities import Expectation, v
 from .query import Query
+from .shock_moments import derive_shock_moments
 from .weights import derive_psi_weights
 
 
@@ -47,7 +50,10 @@ def _bond_reserves(model: Arima) -> Derivation:
 
 DERIVATIONS = {
     "psi-weights": Entry(
-        "the weight of each past shock in the force, at lag j", derive_psi_weights, "ARMA(1,1)"
+        "the weight of each past shock in the force, at lag j",
+        derive_psi_weights,
+        "ARMA(1,1)",
+        "known",
     ),
     "ma-constants": Entry(
         "the constants and rates of moments under a moving average (Frees)",
@@ -78,11 +84,68 @@ DERIVATIONS = {
         "AR(2)",
         "known",
     ),
+    "life-moments": Entry(
+        "two moments of a general insurance, annuity and loss; net premium and reserve (Frees)",
+        derive_life_moments,
+        "MA(1)",
+    ),
+    "time-reversal": Entry(
+        "moments of any order for variable payments (Dufresne)",
+        reversal.derive_time_reversal,
+        "iid",
+        takes_order=True,
+    ),
+    "random-payments": Entry(
+        "the same for random payments", reversal.derive_random_payments, "iid", takes_order=True
+    ),
+    "annuity-certain": Entry(
+        "the same in closed form for level payments",
+        level_payments.derive_annuity_certain,
+        "iid",
+        takes_order=True,
+    ),
+    "whole-life": Entry(
+        "moments of a whole life loss in insurance functions (Dufresne's formula (E))",
+        level_payments.derive_whole_life,
+        "iid",
+        takes_order=True,
+    ),
+    "block-variance": Entry(
+        "a block's variance, from mortality and from interest (Frees's Proposition 4)",
+        blocks.derive_block_variance,
+        "MA(1)",
+    ),
+    "surplus-variance": Entry(
+        "the variance of the surplus, and the matching index (Frees's Proposition 6)",
+        blocks.derive_surplus_variance,
+        "MA(1)",
+    ),
+    "policy-reserves": Entry(
+        "a policy's V0 and V1, and their recursion (Lai and Frees's Propositions 1 and 2)",
+        blocks.derive_policy_reserves,
+        "AR(2)",
+        "known",
+    ),
+    "shock-moments": Entry(
+        "moments of a sum of exponentials of one shock (Lai and Frees's Proposition 3)",
+        derive_shock_moments,
+        "iid",
+        takes_order=True,
+    ),
 }
 
 
 def setting(model: str, start: str | None = None, noise: str = "normal") -> Arima:
     return Arima.parse(model, start, noise)
+
+
+def check_model_values(
+    what: str, model: str | None, start: str | None, noise: str, at: Mapping[str, Any]
+) -> None:
+    entry = DERIVATIONS.get(what.strip().partition(".")[0], Entry("", derive_moments, "iid"))
+    if at:
+        domain = setting(model or entry.model, start or entry.start, noise).domain
+        domain.point({name: value for name, value in at.items() if name in domain.names}, ())
 
 
 def _given(text: str | None, names: list[str]) -> tuple[sp.Basic, ...]:

@@ -13,7 +13,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from ..errors import InputError, shorten, suggestion
-from .evaluate import Exact, Point, holds
+from .evaluate import Point, holds
 from .formula import Definition, Formula
 from .limits import MAX_HORIZON
 from .notation import plain
@@ -26,7 +26,7 @@ CERTIFIED_HORIZON = 1_200
 class Parameter:
     """An input. Code is certified from ``low`` to ``high``; derivations are tested in ``usual``.
 
-    An array is read as ``name(1)``, ``name(2)``, ... up to the symbol named by ``length``.
+    An array is read as ``name(0)``, ``name(1)``, ...; ``length`` names the symbol for its size.
     """
 
     name: str
@@ -84,6 +84,8 @@ class Domain:
     margins: tuple[Condition, ...] = ()
     autoregressive: tuple[str, ...] = ()
     stationary: bool = False
+    # Small, so that a route from the definition forgets its start quickly.
+    usual_root: float = 0.45
 
     @property
     def names(self) -> list[str]:
@@ -109,30 +111,51 @@ class Domain:
             autoregressive=tuple(name for name in self.autoregressive if name in kept),
         )
 
-    def point(self, given: Mapping[str, Any], needed: Iterable[str]) -> dict[str, Exact]:
+    def point(self, given: Mapping[str, Any], needed: Iterable[str]) -> dict[str, Any]:
         """Users' values as exact numbers, checked against the conditions."""
         parameters = {parameter.name: parameter for parameter in self.parameters}
-        point: dict[str, Exact] = {}
+        point: dict[str, Any] = {}
         for name, written in given.items():
             if name not in parameters:
                 hint = suggestion(name, parameters)
                 raise InputError(f"'{shorten(name)}' is not a symbol of this result{hint}")
-            point[name] = value = exact(written, name)
-            if parameters[name].kind == "integer":
-                if value.denominator != 1 or not 0 <= value <= MAX_HORIZON:
-                    raise InputError(
-                        f"{name} must be a whole number from 0 to {MAX_HORIZON:,}, "
-                        f"not {shorten(written)}"
-                    )
-                point[name] = int(value)
+            point[name] = _read(parameters[name], written)
+        for array in (p for p in self.parameters if p.kind == "array" and p.name in point):
+            if point.setdefault(array.length, len(point[array.name])) != len(point[array.name]):
+                raise InputError(f"{array.name} must have {point[array.length]} entries")
         for condition in self.conditions:
             if condition.names <= set(point) and not condition.holds(point):
-                shown = ", ".join(f"{n} = {shorten(given[n])}" for n in sorted(condition.names))
+                shown = ", ".join(
+                    f"{n} = {shorten(given.get(n, point[n]))}" for n in sorted(condition.names)
+                )
                 raise InputError(f"{condition.words} ({shown})")
         missing = [name for name in self.names if name in set(needed) - set(point)]
         if missing:
             raise InputError(f"no value for {', '.join(missing)}")
         return point
+
+
+def _read(parameter: Parameter, written: Any) -> Any:
+    name = parameter.name
+    if parameter.kind == "array":
+        items = written.split(",") if isinstance(written, str) else written
+        found = tuple(
+            exact(item, name) for item in (items if isinstance(items, Iterable) else [items])
+        )
+        if not 1 <= len(found) <= MAX_HORIZON:
+            raise InputError(f"{name} must have from 1 to {MAX_HORIZON:,} entries")
+        if parameter.high == 1 and not all(parameter.low <= item <= 1 for item in found):
+            raise InputError(f"each entry of {name} must be from {parameter.low:g} to 1")
+        return found
+    value = exact(written, name)
+    if parameter.kind == "real":
+        return value
+    low, high = int(parameter.low), int(max(MAX_HORIZON, parameter.high))
+    if value.denominator != 1 or not low <= value <= high:
+        raise InputError(
+            f"{name} must be a whole number from {low} to {high:,}, not {shorten(written)}"
+        )
+    return int(value)
 
 
 def exact(value: Any, name: str) -> Fraction:

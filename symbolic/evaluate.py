@@ -53,14 +53,20 @@ def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 _ELEMENTARY: dict[str, Callable[..., Any]] = {
     **{name: _bounded(getattr(mp, name)) for name in ("exp", "expm1", "sin", "cos", "sinh")},
-    **{name: getattr(mp, name) for name in ("log", "log1p", "acos", "erf", "erfc", "binomial")},
-    "cosh": _bounded(mp.cosh),
+    **{name: _bounded(getattr(mp, name)) for name in ("cosh", "acos", "erf", "erfc")},
+    "log": lambda argument: mp.log(argument) if abs(argument) else -mp.inf,
+    "log1p": mp.log1p,
+    "binomial": mp.binomial,
 }
 _RATIONAL: dict[str, Callable[..., Any]] = {
     "Abs": abs,
     "Max": lambda *values: max(values),
     "Min": lambda *values: min(values),
 }
+
+
+class TooCostly(NotComputable):
+    """There may be a value, but it takes too much work."""
 
 
 class _Inexact(Exception):
@@ -97,18 +103,18 @@ class Evaluator:
         self.work = 0
         self.twin = self if exact else None
 
-    def __call__(self, expr: sp.Basic) -> Any:
+    def __call__(self, expr: sp.Basic, indices: dict[str, int] | None = None) -> Any:
         try:
-            return _compile(expr)(self, {})
+            return _compile(expr)(self, indices or {})
         except ZeroDivisionError:
             raise NotComputable("the formula divides by zero at these values") from None
         except RecursionError:
-            raise NotComputable("a definition refers to itself too deeply") from None
+            raise TooCostly("a definition refers to itself too deeply") from None
 
     def spend(self, amount: int) -> None:
         self.work += amount
         if self.work > MAX_WORK:
-            raise NotComputable(f"the formula takes more than {MAX_WORK:,} terms to evaluate")
+            raise TooCostly(f"the formula takes more than {MAX_WORK:,} terms to evaluate")
 
     def symbol(self, name: str) -> Any:
         if name not in self.values:
@@ -138,7 +144,9 @@ class Evaluator:
             if name in _ELEMENTARY:
                 return _ELEMENTARY[name](*arguments)
             if isinstance(self.point.get(name), tuple):
-                return to_mp(self.point[name][whole(arguments[0]) - 1])
+                if not 0 <= whole(arguments[0]) < len(self.point[name]):
+                    raise NotComputable(f"{name} has no entry {arguments[0]}")
+                return to_mp(self.point[name][whole(arguments[0])])
             raise NotComputable(f"no value for {name}(...)")
         definition = self.definitions[name]
         if definition.first is not None:

@@ -13,7 +13,7 @@ from sympy.logic.boolalg import Boolean
 
 from ..errors import InputError
 from . import closed_forms, recurrences
-from .algebra import cases, exp, largest, relation, smallest, substitute
+from .algebra import cases, exp, largest, product, relation, rewrite, smallest, substitute
 from .arima import Arima
 from .arrangements import Arrangement, Constraints, arrangements
 from .derivation import Derivation, Output, Step, by_rule, defining, result_step, to_test
@@ -71,6 +71,20 @@ def _written(atom: sp.Expr, law: Exposure | Lognormal, stable: bool) -> sp.Expr:
     if step == 0:
         return sp.S.Zero
     return EXP_DIFFERENCE.head.func(base, step) if stable else exp(base) * (exp(step) - 1)
+
+
+def _merged(value: sp.Expr) -> sp.Expr:
+    """With ratios and logarithms of exponentials taken in the exponent, where nothing overflows."""
+
+    def rule(node: sp.Basic) -> sp.Expr | None:
+        if not (node.is_Mul or isinstance(node, sp.log)) or not node.has(sp.exp):
+            return None
+        parts = [_merged(argument) for argument in node.args]
+        if node.is_Mul:
+            return product(*parts)
+        return parts[0].exp if isinstance(parts[0], sp.exp) else sp.log(parts[0])
+
+    return rewrite(value, rule)
 
 
 @dataclass(frozen=True)
@@ -162,15 +176,22 @@ class Problem:
             *recurrences.definitions(self.model),
         )
         values = [self.by_cases(stable=True)] if self.arrangements[1] else []
-        return tuple(Formula.of(v, available) for v in [*values, self.in_general(stable=True)])
+        return tuple(
+            Formula.of(v, available) for v in map(_merged, [*values, self.in_general(stable=True)])
+        )
 
-    @property
+    @cached_property
+    def written_out(self) -> sp.Expr:
+        return unroller(recurrences.definitions(self.model), sp.expand)(self.in_general())
+
+    @cached_property
     def is_short(self) -> bool:
         """Whether the recurrences, written out, still make a formula that one can read."""
         model, times = self.model, self.query.times
         if (model.stationary and model.p) or not all(time.is_Integer for time in times):
             return False
-        return max(times, default=0) <= (12 if model.p == 0 else 5 if model.p == 1 else 3)
+        near = max(times, default=0) <= (12 if model.p == 0 else 5 if model.p == 1 else 3)
+        return near and len(self.query.atoms) <= 4 and sp.count_ops(self.written_out) <= 200
 
 
 def _fixed_parameters(problem: Problem) -> dict[sp.Symbol, sp.Expr]:
@@ -243,7 +264,7 @@ def _solve(problem: Problem) -> tuple[sp.Expr, list[Definition], list[Step]]:
         reason = "With normal shocks the product depends only on means and covariances."
         steps.append(result_step(asked, value, reason, *conditions))
     if problem.is_short:
-        value = unroller(recurrences.definitions(model), sp.expand)(value)
+        value = problem.written_out
         steps.append(result_step(asked, value, "Write the recurrences out.", *conditions))
     return value, available, steps
 
@@ -262,17 +283,17 @@ def _opening(problem: Problem) -> list[Step]:
         reason = "Expand, and use the linearity of the expectation."
         steps.append(by_rule(query.asked, query.expanded, reason))
 
-    def product(atom: sp.Expr) -> sp.Expr:
+    def factored(atom: sp.Expr) -> sp.Expr:
         law = general_exposure(problem.model, monomials_of(atom), int(atom.args[-1]))
         return law.moment(0) if isinstance(atom, Expectation) else law.covariance()
 
     reason = "The shocks are independent, so the mean of a product is a product of values of M."
     is_last = not (problem.arrangements[0] or problem.is_lognormal or problem.is_short)
     if is_last and not problem.model.noise.is_normal:
-        return [*steps, result_step(query.asked, query.with_moments(product), reason, *conditions)]
+        return [*steps, result_step(query.asked, query.with_moments(factored), reason, *conditions)]
     # One moment shows the rule; a long expansion would only repeat it.
     shown = query.atoms[:1] if len(query.atoms) > 3 else query.atoms
-    steps += [by_rule(atom, product(atom), reason) for atom in shown]
+    steps += [by_rule(atom, factored(atom), reason) for atom in shown]
     if is_last:
         reason = "Put in M for normal shocks."
         steps.append(result_step(query.asked, problem.by_product(), reason, *conditions))

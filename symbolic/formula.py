@@ -76,9 +76,8 @@ class Formula:
     def is_closed(self) -> bool:
         """Whether it has no recurrence, sum or product."""
         bodies = [self.value, *(definition.body for definition in self.definitions)]
-        return all(d.first is None for d in self.definitions) and not any(
-            body.has(sp.Sum, sp.Product) for body in bodies
-        )
+        direct = (d.first is None and d.name not in names_in(d.body) for d in self.definitions)
+        return all(direct) and not any(body.has(sp.Sum, sp.Product) for body in bodies)
 
     def written_out(self) -> sp.Expr:
         """One expression: definitions substituted, and sequences and sums unrolled where
@@ -124,3 +123,16 @@ def unroller(
         return rewrite(expr, rule)
 
     return unroll
+
+
+def sums_depth(formula: Formula) -> int:
+    """How deeply its sums nest, counting those inside the functions that they call."""
+    functions = {d.name: d.body for d in formula.definitions if d.variables and d.first is None}
+
+    def depth(node: sp.Basic, entered: frozenset[str]) -> int:
+        inner = [depth(argument, entered) for argument in node.args]
+        if isinstance(node, AppliedUndef) and node.name in functions.keys() - entered:
+            inner.append(depth(functions[node.name], entered | {node.name}))
+        return max(inner, default=0) + isinstance(node, sp.Sum)
+
+    return depth(formula.value, frozenset())

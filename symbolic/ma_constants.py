@@ -26,7 +26,7 @@ _FIRST_RATES = {1: ("delta1", r"\delta_1"), 2: ("alpha1", r"\alpha_1")}
 _FIRST_CONSTANTS = {(1,): 1, (2,): 2, (1, 1): 3}
 
 
-def _compositions(order: int) -> Iterator[tuple[int, ...]]:
+def compositions(order: int) -> Iterator[tuple[int, ...]]:
     """Powers on increasing times, for every moment up to the order."""
     for degree in range(1, order + 1):
         for parts in range(1, degree + 1):
@@ -74,7 +74,7 @@ def derive_ma_constants(model: Arima, order: int = 2) -> Derivation:
     logs: dict[sp.Symbol, sp.Expr] = {}
     rates: dict[sp.Symbol, sp.Expr] = {}
     shown: list[Definition] = []
-    for powers in _compositions(order):
+    for powers in compositions(order):
         times = {1: [t], 2: [s, t]}.get(len(powers)) or sp.symbols(f"t1:{len(powers) + 1}")
         gaps = [later - earlier for earlier, later in itertools.pairwise([0, *times])]
         apart = [relation(gap, ">=", model.q) for gap in gaps]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import sympy as sp
@@ -60,9 +60,8 @@ class _Latex(LatexPrinter):
         if name in ("Expectation", "Covariance"):
             written = self._moment(expr)
         elif name in NOTATION:
-            written = re.sub(
-                r"#(\d)", lambda m: self._print(expr.args[int(m[1]) - 1]), NOTATION[name]
-            )
+            written = re.sub(r"#(\d)(\*|\+(?=}))?", partial(self._argument, expr), NOTATION[name])
+            written = written.replace("^{1}", "").replace("()", "")
         else:
             return str(super()._print_Function(expr, exp))
         if exp is None:
@@ -75,6 +74,12 @@ class _Latex(LatexPrinter):
 
     # SymPy has methods of these names for its own classes.
     _print_Expectation = _print_Covariance = _print_Function  # noqa: N815
+
+    def _argument(self, expr: sp.Expr, mark: re.Match[str]) -> str:
+        rest = expr.args[int(mark[1]) - 1 :]
+        return ", ".join(
+            map(self._print, rest if mark[2] == "*" else [rest[0] + int(bool(mark[2]))])
+        )
 
     def _moment(self, expr: sp.Expr) -> str:
         name, bodies, known = _moment_parts(expr)
@@ -144,6 +149,9 @@ class _Latex(LatexPrinter):
 
     _print_Product = _print_Sum  # noqa: N815
 
+    def _print_Or(self, expr: sp.Basic) -> str:  # noqa: N802
+        return r" \text{ or } ".join(sorted(map(self._print, expr.args)))
+
     def _print_And(self, expr: sp.Basic) -> str:  # noqa: N802
         return r",\ \allowbreak ".join(map(self._print, conjuncts(expr)))
 
@@ -183,6 +191,9 @@ class _Plain(StrPrinter):
 
     def _print_And(self, expr: sp.Basic) -> str:  # noqa: N802
         return " and ".join(map(self._print, conjuncts(expr)))
+
+    def _print_Or(self, expr: sp.Basic) -> str:  # noqa: N802
+        return " or ".join(sorted(map(self._print, expr.args)))
 
     def _print_Abs(self, expr: sp.Expr) -> str:  # noqa: N802
         return f"abs({self._print(expr.args[0])})"

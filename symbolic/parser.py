@@ -215,7 +215,7 @@ class _Reader:
     def value(self, name: str) -> sp.Expr:
         if name in self.bound:
             return sp.Symbol(name)
-        known = {"pi": sp.pi, **self.scope.values}
+        known = {"pi": sp.pi, "e": sp.E, **self.scope.values}
         found = known[name] if name in known else self.scope.other(name)
         if found is None:
             self.fail(f"unknown name '{shorten(name)}'", suggestion(name, [*known, *_MOMENTS]), 1)

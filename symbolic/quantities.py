@@ -16,7 +16,8 @@ NOTATION: dict[str, str] = {}
 
 
 def quantity(name: str, notation: str) -> sp.FunctionClass:
-    """A named quantity; ``#1``, ``#2`` in the notation stand for its arguments."""
+    """A named quantity; ``#1``, ``#2`` in the notation stand for its arguments,
+    ``#1+`` for the first plus 1, and ``#2*`` for all from the second."""
     NOTATION[name] = notation
     return sp.Function(name)
 

@@ -18,7 +18,7 @@ from .quantities import Covariance, Expectation, v
 Monomial = tuple[tuple[sp.Expr, sp.Expr], ...]
 _Polynomial = dict[frozenset[tuple[sp.Expr, sp.Expr]], sp.Expr]
 # i and j are the derivations' own summation indices; x is the argument of M.
-_TIME_NAME = re.compile(r"(?![ijxvEM]$|r[12]$|y[0-9]+$)[A-Za-z][0-9]?")
+_TIME_NAME = re.compile(r"(?![eijxvEM]$|r[12]$|y[0-9]+$)[A-Za-z][0-9]?")
 _MAX_PRODUCTS = 60_000
 
 
@@ -160,7 +160,7 @@ class Query:
 
     @staticmethod
     def of(asked: sp.Expr) -> Query:
-        if _term_count(asked) > 20 * MAX_TERMS:
+        if _term_count(asked) > 4 * MAX_TERMS:
             raise _too_many_terms()
         written = unroller([])(asked) if asked.has(sp.Sum, sp.Product) else asked
         if written.has(sp.Sum, sp.Product):

@@ -18,8 +18,6 @@ from .evaluate import Evaluator, Point, holds
 
 _ATTEMPTS = 3_000
 _SHORT_SEARCH = 60
-# Usual roots are small so that a route from the definition forgets its start quickly.
-_USUAL_ROOT = 0.45
 
 
 def _usual(parameter: Parameter, rng: Random) -> Any:
@@ -49,20 +47,22 @@ def _extreme(parameter: Parameter, rng: Random) -> Any:
     return int(value) if parameter.kind == "integer" else Fraction(float(value))
 
 
-def _radius(rng: Random, extreme: bool, stationary: bool) -> float:
+def _radius(rng: Random, extreme: bool, domain: Domain) -> float:
     if not extreme:
-        return rng.uniform(0.1, _USUAL_ROOT)
+        return rng.uniform(0.25, 1) * domain.usual_root
     options = [rng.random(), rng.random(), 0.0, 1 - 10 ** rng.uniform(-9, -1), 0.9999999]
-    return rng.choice(options if stationary else [*options, 1.0, 1 + 10 ** rng.uniform(-9, -1.5)])
+    return rng.choice(
+        options if domain.stationary else [*options, 1.0, 1 + 10 ** rng.uniform(-9, -1.5)]
+    )
 
 
 def autoregressive_coefficients(
-    order: int, rng: Random, extreme: bool, stationary: bool
+    order: int, rng: Random, extreme: bool, domain: Domain
 ) -> list[Fraction]:
     """Coefficients with real, repeated and complex roots in fair shares."""
     roots: list[complex] = []
     while len(roots) < order:
-        radius = _radius(rng, extreme and len(roots) < 3, stationary)
+        radius = _radius(rng, extreme and len(roots) < 3, domain)
         style = rng.random() if order - len(roots) > 1 else 1.0
         if style < 0.4:
             root = cmath.rect(radius, rng.uniform(0, math.pi))
@@ -83,16 +83,18 @@ def draw(domain: Domain, rng: Random, extreme: bool = False) -> dict[str, Any]:
     for array in (p for p in domain.parameters if p.kind == "array"):
         size = point[array.length]
         point[array.name] = tuple(
-            autoregressive_coefficients(size, rng, extreme, domain.stationary)
+            autoregressive_coefficients(size, rng, extreme, domain)
             if array.name in domain.autoregressive
             else [one(array, rng) for _ in range(size)]
         )
     scalars = [name for name in domain.autoregressive if not isinstance(point[name], tuple)]
-    drawn = autoregressive_coefficients(len(scalars), rng, extreme, domain.stationary)
+    drawn = autoregressive_coefficients(len(scalars), rng, extreme, domain)
     return point | dict(zip(scalars, drawn, strict=True))
 
 
-def _equalities(tests: Iterable[Boolean], names: set[str]) -> list[tuple[str, sp.Expr]]:
+def _equalities(
+    tests: Iterable[Boolean], names: set[str], movable: set[str]
+) -> list[tuple[str, sp.Expr]]:
     """For each linear equality, a symbol and the amount by which it overshoots."""
     found: dict[str, sp.Expr] = {}
     for test in (part for whole in tests for part in conjuncts(whole)):
@@ -101,7 +103,12 @@ def _equalities(tests: Iterable[Boolean], names: set[str]) -> list[tuple[str, sp
         gap = test.lhs - test.rhs
         for symbol in sorted(gap.free_symbols, key=str, reverse=True):
             slope = gap.diff(symbol)
-            if symbol.name not in found and slope.is_Rational and slope and gap.is_polynomial():
+            if (
+                symbol.name in movable - set(found)
+                and slope.is_Rational
+                and slope
+                and gap.is_polynomial()
+            ):
                 found[symbol.name] = gap / slope
                 break
     return list(found.items())
@@ -114,12 +121,36 @@ def _move_onto(point: dict[str, Any], equalities: list[tuple[str, sp.Expr]]) -> 
         point[name] = int(moved) if type(point[name]) is int and moved.denominator == 1 else moved
 
 
+def _bounds(tests: Iterable[Boolean], integers: set[str]) -> list[tuple[str, sp.Expr]]:
+    """For each linear inequality on whole numbers, a symbol to raise and the slack to keep >= 0."""
+    found = []
+    for test in (part for whole in tests for part in conjuncts(whole)):
+        if test.is_Relational and test.rel_op in ("<", "<=", ">", ">="):
+            slack = test.gts - test.lts - int(test.rel_op in "<>")
+            terms = slack.as_coefficients_dict()
+            if all(c.is_Integer and (key == 1 or str(key) in integers) for key, c in terms.items()):
+                found += [(str(key), slack) for key, c in terms.items() if c > 0 and key != 1][:1]
+    return found
+
+
+def _raise_to(point: dict[str, Any], bounds: list[tuple[str, sp.Expr]], rng: Random) -> None:
+    """Chance seldom puts many times in order and far enough apart."""
+    for name, slack in bounds * len(bounds):
+        if (short := -Evaluator(point, exact=True)(slack)) > 0:
+            point[name] += short + rng.randint(0, 2)
+
+
 def _near_constants(
-    domain: Domain, point: dict[str, Any], tests: list[Boolean], rng: Random, reach: int
+    domain: Domain,
+    point: dict[str, Any],
+    tests: list[Boolean],
+    movable: set[str],
+    rng: Random,
+    reach: int,
 ) -> None:
     """Conditions such as t > 50 are met near the numbers that they mention."""
     numbers = sorted({abs(k) for test in tests for k in test.atoms(sp.Rational)} | {sp.S.Zero})
-    involved = {symbol.name for test in tests for symbol in test.free_symbols}
+    involved = {symbol.name for test in tests for symbol in test.free_symbols} & movable
     for parameter in domain.parameters:
         if parameter.name in involved and parameter.kind != "array" and rng.random() < 0.7:
             anchor = Fraction(str(rng.choice(numbers)))
@@ -140,17 +171,22 @@ def find(
 ) -> dict[str, Any] | None:
     """A point that meets the domain's conditions and one more, if a search finds any."""
     tests = [also, *(c.test for c in domain.conditions if not c.definitions)]
-    integers = [p.name for p in domain.parameters if p.kind == "integer"]
-    equalities = _equalities(tests, set(domain.names))
+    integers = {p.name: p.low for p in domain.parameters if p.kind == "integer"}
+    # The length of an array is drawn with it, and cannot be moved afterwards.
+    movable = set(domain.names) - {p.length for p in domain.parameters}
+    equalities = _equalities(tests, set(domain.names), movable)
     if any(name in integers and (gap - sp.Symbol(name)).is_positive for name, gap in equalities):
         return None
+    bounds = _bounds(tests, movable & set(integers))
     for attempt in range(attempts):
         point = draw(domain, rng, extreme)
         if attempt >= 10 and attempt % 2:
-            _near_constants(domain, point, tests, rng, 3 + attempt // 50)
+            _near_constants(domain, point, tests, movable, rng, 3 + attempt // 50)
+        if attempt % 4 == 3:
+            _raise_to(point, bounds, rng)
         _move_onto(point, equalities)
         if (
-            all(type(point[name]) is int and point[name] >= 0 for name in integers)
+            all(type(point[name]) is int and point[name] >= low for name, low in integers.items())
             and holds(also, point)
             and all(condition.holds(point) for condition in domain.conditions)
         ):

@@ -5,16 +5,32 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
 from ..errors import InputError
 from .derivation import Derivation, Output
+from .domain import Domain
 from .evaluate import evaluate
-from .formula import names_in
 from .limits import MAX_DIGITS
 
 
-def has_generic_noise(outputs: Sequence[Output]) -> bool:
-    formulas = [output.formula for output in outputs]
-    return any("M" in names_in(f.value) - {d.name for d in f.definitions} for f in formulas)
+def inputs(outputs: Sequence[Output], domain: Domain, open_functions: bool = False) -> set[str]:
+    """The parameters that the results need. A function that is left open has no value."""
+    needed: set[str] = set()
+    for formula in (output.formula for output in outputs):
+        bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
+        called = {call.name for call in bodies.atoms(AppliedUndef)}
+        called -= {d.name for d in formula.definitions}
+        called -= {"M"} if open_functions else set()
+        if "M" in called:
+            raise InputError("a generic M has no value; choose a noise, such as normal")
+        if called - set(domain.names):
+            raise InputError(
+                f"this result holds for any {min(called - set(domain.names))}, so it has no value"
+            )
+        needed |= called | {symbol.name for symbol in formula.symbols}
+    return needed
 
 
 def values(
@@ -22,8 +38,5 @@ def values(
 ) -> dict[str, Any]:
     if not 1 <= digits <= MAX_DIGITS:
         raise InputError(f"digits must be from 1 to {MAX_DIGITS}")
-    if has_generic_noise(outputs):
-        raise InputError("a generic M has no value; choose a noise, such as normal")
-    needed = {symbol.name for output in outputs for symbol in output.formula.symbols}
-    point = derivation.domain.point(at, needed)
+    point = derivation.domain.point(at, inputs(outputs, derivation.domain))
     return {output.name: evaluate(output.formula, point, digits) for output in outputs}

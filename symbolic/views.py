@@ -19,6 +19,8 @@ EVIDENCE = {
     "pending": "not yet checked",
 }
 _LINE = 62
+# A row longer than this might not fit on a page, and a box cannot run over to the next.
+_TALLEST = 900
 _ESCAPES = {
     **{c: "\\" + c for c in "#$%&_{}"},
     "\\": r"\textbackslash{}",
@@ -28,13 +30,21 @@ _ESCAPES = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
-_MATH_WORDS = {"sigma": r"\sigma", "v(0)": "v_0", **{c: c for c in "MYqtT"}}
+_MATH_WORDS = {
+    "sigma": r"\sigma",
+    "pi": r"\pi",
+    "eps1": r"\varepsilon_1",
+    "v(0)": "v_0",
+    **{c: c for c in "JLMNPSXYZbcfgknqtTx"},
+}
 _PREAMBLE = r"""\documentclass[11pt]{article}
 \usepackage[a4paper,margin=25mm]{geometry}
 \usepackage{amsmath}
 \allowdisplaybreaks
-\newcommand{\longformula}[2]{\parbox[t]{#1\linewidth}{\raggedright\lineskiplimit=4pt\lineskip=4pt
-  \binoppenalty=100 \hyphenpenalty=900 $\displaystyle #2$}}
+\newcommand{\formulalines}{\raggedright\lineskiplimit=4pt\lineskip=4pt
+  \binoppenalty=100 \hyphenpenalty=900 }
+\newcommand{\longformula}[2]{\parbox[t]{#1\linewidth}{\formulalines$\displaystyle #2$}}
+\setlength{\emergencystretch}{3em}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{6pt}
 """
@@ -65,6 +75,8 @@ def _aligned(
     left: sp.Expr, right: sp.Expr, conditions: Sequence[Boolean] = (), number: int | None = None
 ) -> str:
     """One equation: a row for each case, and a paragraph of mathematics for a long row."""
+    if any(width(latex(value)) > _TALLEST for value, _ in _branches(right)):
+        return _flowing(left, right, conditions, number)
     head, rows = latex(left), []
     if width(head) > 20:
         rows.append("&" + (_paragraph(breakable(left)) if width(head) > _LINE else head))
@@ -84,6 +96,18 @@ def _aligned(
     if number is not None:
         rows[-1] += rf" \tag{{{number}}}"
     return "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
+
+
+def _flowing(
+    left: sp.Expr, right: sp.Expr, conditions: Sequence[Boolean], number: int | None
+) -> str:
+    rows = []
+    for value, condition in _branches(right):
+        tests = [latex(test) for test in (*conditions, condition) if test not in (None, sp.true)]
+        note = r" \qquad \allowbreak \text{if } " + r",\ ".join(tests) if tests else ""
+        rows.append(rf"$\displaystyle {breakable(left)} = {breakable(value)}{note}$")
+    tag = "" if number is None else rf"\hfill ({number})"
+    return "\\begin{quote}\\formulalines\n" + "\n\n".join(rows) + tag + "\n\\end{quote}"
 
 
 def _paragraph(row: str, indent: int = 0) -> str:

@@ -134,6 +134,14 @@ def test_higher_constants_for_ma2():
         assert close(c["C_2_1"] * mp.exp(-2 * c["rate3"] - 5 * c["delta1"]), direct)
 
 
+def test_many_times_far_apart_find_their_test_points():
+    assert "C_1_1_1_1" in annuitas.derive("ma-constants", "MA(4)", noise="generic", order=4).results
+
+
+def test_a_point_with_no_value_is_not_a_failed_step():
+    assert annuitas.derive("log(Var[v(t)])").steps[-1].evidence == "tested"
+
+
 def test_time_zero_carries_no_constant():
     point = {"mu": 0.05, "sigma": 0.1, "theta1": 0.4}
     joint = annuitas.derive("E[v(s)*v(t)]", "MA(1)")

@@ -18,6 +18,7 @@ REQUESTS = [
     ("Cov[v(s), v(t)]", "--model", "AR(2)", "--start", "known"),
     ("E[(v(1) + 2*v(3))^3]", "--model", "ARIMA(2,1,1)"),
     ("Var[v(t)]", "--model", "ARMA(4,2)"),
+    ("Var[sum(v(k), k, 1, 12)]", "--model", "ARMA(1,1)", "--start", "known"),
     ("Var[v(t)]", "--model", "AR(1)", "--noise", "uniform"),
     ("E[v(s)*v(t)]", "--model", "MA(2)", "--noise", "gamma", "--given", "0 < s < t"),
 ]
@@ -31,7 +32,7 @@ def test_the_latex_compiles_within_the_margins(request_, run, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True)
     log = (tmp_path / "x.log").read_text("latin-1")
     assert done.returncode == 0, log[-1500:]
-    assert "Overfull \\hbox" not in log
+    assert "Overfull" not in log
 
 
 def test_a_notebook_shows_the_result_and_its_definitions():

@@ -1,3 +1,4 @@
+import contextlib
 import subprocess
 import sys
 from dataclasses import replace
@@ -98,6 +99,8 @@ def test_the_module_stands_alone(run, tmp_path):
         ("E[v(n)^k]", "ARMA(2,1)", {}),
         ("E[(v(t) - E[v(t)])^3]", "iid", {}),
         ("psi-weights", "AR(2)", {}),
+        ("sqrt(Var[v(t)])/E[v(t)]", "iid", {}),
+        ("log(E[v(t + 1)]/E[v(t)])", "MA(1)", {}),
         ("ma-constants", "MA(1)", {"noise": "uniform"}),
         ("E[v(4)]", "AR(1)", {"noise": "laplace"}),
     ],
@@ -119,6 +122,14 @@ def test_generated_code_agrees_with_the_derivation(what, model, options, target)
 def test_a_result_that_changes_sign_says_how_its_error_is_scaled():
     assert "changes sign" in annuitas.generate("psi-weights", "AR(2)").certificate.measure
     assert annuitas.generate("E[v(t)]").certificate.measure == "relative error"
+
+
+def test_a_variance_that_cancels_is_never_negative():
+    variance = annuitas.generate("Var[v(s) - v(t)]")
+    for time in range(1, 40):
+        with contextlib.suppress(ValueError):
+            assert variance(0.05, 0.1, time, time) == 0
+    assert variance(0.05, 0.1, 23, 24) > 0
 
 
 def test_closed_forms_share_subexpressions_in_plain_floats():

@@ -33,3 +33,30 @@ def test_frees_1990():
     assert found["proposition-1"].detail == "proved equal"
     assert {f.verdict for name, f in found.items() if "proposition-3" in name} == {"confirmed"}
     assert found["example-4.2/sigma=0.1/mean"].verdict == "noise"
+
+
+def test_frees_example_4_1_interest_variance_and_its_causes():
+    found = findings("frees-1990")
+    term = found["example-4.1/N2-term"]
+    assert (term.verdict, float(term.computed)) == ("refuted", pytest.approx(0.031854, abs=5e-7))
+    alone, constants, both = term.causes
+    assert abs(constants.share) < 0.01
+    assert float(alone.value) == pytest.approx(0.01513, abs=2e-5)
+    assert both.share == pytest.approx(0.997, abs=0.002)
+    assert float(found["example-4.1/N-term"].computed) == pytest.approx(0.126273, abs=5e-7)
+    for name in ("example-1.1/A30", "example-6.1/P30", "example-4.1/reserve"):
+        assert found[name].verdict == "consistent"
+
+
+def test_lai_frees_section_3():
+    found = findings("lai-frees")
+    expected = {
+        "V0": 0.609102,
+        "constant/force=0.08": 0.76467,
+        "simulated/V1/sd": 0.009487,
+        "simulated/discounted/mean": 0.733456,
+        "simulated/discounted/95%": 0.778992,
+    }
+    for name, value in expected.items():
+        assert float(found[f"section-3.2/{name}"].computed) == pytest.approx(value, abs=5e-6)
+    assert found["proposition-3/third"].verdict == "copy-differs"

@@ -12,6 +12,7 @@ from ..symbolic.evaluate import COMPARE
 from .claims import Claim, Paper
 from .formula_claims import judge_formula, link_holds, links
 from .number_claims import Number, judge_number
+from .obligations import agree
 from .printed import Printed
 from .reading import Reading
 from .studies import Studies
@@ -115,7 +116,7 @@ class Audit:
             if a_error + b_error and abs(a - b) <= a_error + b_error:
                 if not COMPARE[operator](0, 0):
                     return Judgement("undecided", shown[-1], f"{detail}, too close to tell apart")
-            elif not link_holds(a, operator, b):
+            elif not link_holds(a, operator, b, agree(a, b)):
                 return Judgement("refuted", shown[-1], detail)
         return Judgement("confirmed", shown[0], f"holds: {detail}")
 
@@ -133,8 +134,10 @@ class Audit:
 def _detail(claim: Claim, found: Judgement) -> str:
     parts = [found.detail]
     for cause in found.causes:
-        full = ", and with it the claim holds" if cause.reproduces else ""
-        parts.append(f"{cause.name} gives {cause.value}, {cause.share:.1%} of the gap{full}")
+        full = " and agrees" if cause.reproduces else ""
+        parts.append(
+            f"with {cause.name}: {cause.value}, which closes {cause.share:z.1%} of the gap{full}"
+        )
     if claim.note and found.holds:
         parts.append("its note acknowledges a discrepancy, yet it holds")
     return "; ".join(parts)

@@ -24,6 +24,13 @@ class StandIn(Schema):
     reason: Annotated[str, Field(min_length=1)]
 
 
+class Moments(Schema):
+    """A paper's own E[v(t)], and E[v(s) v(t)] for s <= t, to value its studies with."""
+
+    mean: str
+    joint: str
+
+
 class Cause(Schema):
     """Altered inputs or formulas that may explain a discrepancy."""
 
@@ -33,6 +40,7 @@ class Cause(Schema):
     where: dict[str, str] = Field(default_factory=dict)
     quantity: str | None = None
     printed: str | None = None
+    moments: Moments | None = None
 
 
 class Claim(Schema):
@@ -115,6 +123,17 @@ def _merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
+def _resolved(studies: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+    """``like`` names an earlier study, whose tables stand where this one has none."""
+    found: dict[str, dict[str, Any]] = {}
+    for name, tables in studies.items():
+        like = str(tables.get("like", ""))
+        if like and like not in found:
+            raise InputError(f"study '{shorten(name)}': no earlier study '{shorten(like)}'")
+        found[name] = {**found.get(like, {}), **{k: v for k, v in tables.items() if k != "like"}}
+    return found
+
+
 def _axis(table: Mapping[str, Any], name: str, where: str) -> list[dict[str, Any]]:
     """Parts of a claim. ``{t = [1, 2]}`` is short for a part that sets t to each value."""
     axis = table.get(name, [{"id": ""}])
@@ -194,6 +213,7 @@ def read_paper(path: Path) -> Paper:
     content = read_toml(path)
     try:
         file = validated(_File, content, "")
+        studies = _resolved(file.study)
         groups = [[table] for table in file.claim]
         groups += [
             list(_cells(table, f"table '{shorten(table.get('id', k))}'"))
@@ -216,5 +236,5 @@ def read_paper(path: Path) -> Paper:
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     return Paper(
-        path.stem, file.title, path.parent, file.study, file.define, tuple(claims.values()), family
+        path.stem, file.title, path.parent, studies, file.define, tuple(claims.values()), family
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import NotComputable
+from ..errors import InputError, NotComputable
 from ..symbolic.evaluate import whole
 
 Powers = tuple[tuple[int, int], ...]
@@ -47,6 +47,9 @@ class Discounts:
                 key = tuple(sorted(pair for pair in joint.items() if pair[1]))
                 terms[key] = terms.get(key, 0) + a * b
         return Discounts(terms)
+
+    def __abs__(self) -> Any:
+        raise InputError("what is inside a moment must be a polynomial in discount factors")
 
     __radd__ = __add__
     __rmul__ = __mul__

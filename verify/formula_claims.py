@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from random import Random
 from typing import Any
 
 import mpmath as mp
 import sympy as sp
-from sympy.logic.boolalg import Boolean
 
 from ..errors import InputError, NotComputable
-from ..symbolic.algebra import conjuncts, relation
-from ..symbolic.domain import Condition, Domain
-from ..symbolic.evaluate import COMPARE, Point, real
+from ..symbolic.algebra import conjuncts
+from ..symbolic.evaluate import COMPARE, Point, TooCostly, real
 from ..symbolic.parser import is_condition
-from ..symbolic.sampling import case_conditions, covering_points, show_point
-from .obligations import DIGITS, agree
+from ..symbolic.sampling import show_point
+from .claim_points import POINTS, points_for
+from .obligations import DIGITS, compare
+from .printed import Printed
 from .proof import derived_form, proves
-from .reading import Reading, widened
+from .reading import Reading
 from .verdicts import Explanation, Judgement, explained
 
-_POINTS = 12
 _Link = tuple[sp.Expr, str, sp.Expr]
 
 
@@ -42,12 +40,8 @@ def links(reading: Reading, printed: str) -> list[_Link]:
     return [(test.lhs, test.rel_op, test.rhs) for test in conjuncts(statement)]
 
 
-def link_holds(left: Any, operator: str, right: Any) -> bool:
-    return (
-        operator in ("==", "<=", ">=")
-        if agree(left, right)
-        else bool(COMPARE[operator](left, right))
-    )
+def link_holds(left: Any, operator: str, right: Any, equal: bool) -> bool:
+    return operator in ("==", "<=", ">=") if equal else bool(COMPARE[operator](left, right))
 
 
 @dataclass(frozen=True)
@@ -58,64 +52,75 @@ class _Counterexample:
     right: Any
 
 
-def _edges(domain: Domain, given: tuple[Boolean, ...]) -> list[Boolean]:
-    """Printed formulas fail at time 0, at equal times and at the ends of their ranges."""
-    times = [p.symbol for p in domain.parameters if p.kind == "integer"]
-    edges = [relation(time, "==", k) for time in times for k in (0, 1, 2)]
-    edges += [
-        relation(a, "==", b + k) for a, b in itertools.combinations(times, 2) for k in (0, 1, -1)
-    ]
-    return edges + [relation(t.lhs, "==", t.rhs) for t in given if t.rel_op in ("<=", ">=")]
-
-
-def _points(reading: Reading, sides: list[sp.Expr]) -> Iterator[Point]:
-    domain = reading.domain(*sides)
-    fixed = domain.point(reading.claim.at, ())
-    pinned = (relation(sp.Symbol(name), "==", sp.Rational(value)) for name, value in fixed.items())
-    domain = domain.extended([], (Condition(test, "") for test in pinned))
-    given, formula = reading.given, reading.formula(*sides)
-    bodies = [formula.value, *(f.value for f in reading.outputs.values())]
-    branches = [*_edges(domain, given), *case_conditions(bodies, domain.names)]
-    rng = Random(0)
-    yield from covering_points(domain, [], _POINTS, rng, hopeful=branches)
-    yield from covering_points(widened(domain), [], _POINTS, rng)
-
-
 def _sides(reading: Reading, link: _Link, point: Point) -> tuple[Any, Any, bool]:
-    for guard in (15, 80):
-        with mp.workdps(DIGITS + guard):
-            evaluator = reading.evaluator(point)
-            left = real(evaluator(link[0]))
-            try:
-                right = real(evaluator(link[2]))
-            except NotComputable as error:
-                if "terms to evaluate" in str(error) or "too deeply" in str(error):
-                    raise
-                return left, mp.nan, False
-            if link_holds(left, link[1], right):
-                return left, right, True
-    return left, right, False
+    def both() -> tuple[Any, Any]:
+        evaluator = reading.evaluator(point)
+        left = real(evaluator(link[0]))
+        try:
+            return left, real(evaluator(link[2]))
+        except TooCostly:
+            raise
+        except NotComputable:
+            return left, mp.nan
+
+    left, right, equal = compare(both)
+    return left, right, bool(mp.isfinite(right)) and link_holds(left, link[1], right, equal)
 
 
-def _search(reading: Reading, claimed: list[_Link]) -> tuple[int, _Counterexample | None]:
+def _search(
+    reading: Reading,
+    claimed: list[_Link],
+    excused: Callable[[_Counterexample], bool] = lambda _: False,
+) -> tuple[list[Point], _Counterexample | None]:
     """The points tested, and the first at which the claim fails."""
-    tested, obstacle = 0, "no values meet the conditions"
+    tested: list[Point] = []
+    obstacle = "no values meet the conditions"
     sides = [side for left, _, right in claimed for side in (left, right)]
-    for point in _points(reading, sides):
+    for point in points_for(reading, sides, all(link[1] == "==" for link in claimed)):
         try:
             for number, link in enumerate(claimed):
                 left, right, holds = _sides(reading, link, point)
-                if not holds:
-                    return tested, _Counterexample(point, number, left, right)
-            tested += 1
+                if not holds and not excused(found := _Counterexample(point, number, left, right)):
+                    return tested, found
+            tested.append(point)
         except NotComputable as error:
             obstacle = str(error)
-            if "terms to evaluate" in obstacle:
-                tested = 0
+            if isinstance(error, TooCostly):
                 break
-    if tested < _POINTS // 2:
+    if len(tested) < POINTS // 2:
         raise NotComputable(obstacle)
     return tested, None
+
+
+def _within_rounding(reading: Reading, printed: str) -> bool:
+    """Whether moving the rounded inputs, and the formula's decimals of three digits or more, by
+    half their last digit closes the gap at every point."""
+    (link,) = links(reading, printed)
+    variants = []
+    for literal in re.finditer(r"(?<![\w.])[0-9]*\.[0-9]+(?![\w.])", printed):
+        if (read := Printed.read(literal.group())) and read.digits >= 3:
+            before, after = printed[: literal.start()], printed[literal.end() :]
+            variants.append(links(reading, f"{before}({read.value + read.unit / 2}){after}")[0])
+    rounded = {k: read for k, text in reading.claim.at.items() if (read := Printed.read(text))}
+
+    def excused(found: _Counterexample) -> bool:
+        trials = [(variant, found.point) for variant in variants]
+        trials += [
+            (link, {**found.point, k: read.value + read.unit / 2}) for k, read in rounded.items()
+        ]
+        gap = found.left - found.right
+        moved = (_sides(reading, *trial) for trial in trials)
+        return bool(abs(gap) <= sum(abs(left - right - gap) for left, right, _ in moved))
+
+    return bool(variants or rounded) and _search(reading, [link], excused)[1] is None
+
+
+def _coverage(reading: Reading, tested: list[Point]) -> str:
+    letters = [
+        k for k, value in tested[0].items() if type(value) is int and k not in reading.claim.at
+    ]
+    reach = max((point[name] for point in tested for name in letters), default=None)
+    return f"each of {len(tested)} tested points" + (f" (indices up to {reach})" if letters else "")
 
 
 def _causes(reading: Reading, printed: str, found: _Counterexample) -> Iterator[Explanation]:
@@ -139,8 +144,11 @@ def judge_formula(reading: Reading, printed: str) -> Judgement:
         if all(operator == "==" and proves(reading, a, b) for a, operator, b in claimed):
             return Judgement("confirmed", derived_form(reading, claimed[0][0]), "proved equal")
         word = "equal" if all(link[1] == "==" for link in claimed) else "holds"
-        detail = f"{word} at each of {tested} tested points, to {DIGITS} digits"
+        detail = f"{word} at {_coverage(reading, tested)}, to {DIGITS} digits"
         return Judgement("confirmed", derived_form(reading, claimed[0][0]), detail)
+    if [link[1] for link in claimed] == ["=="] and _within_rounding(reading, printed):
+        detail = "its rounded constants and inputs explain the gap at each tested point"
+        return Judgement("rounding", derived_form(reading, claimed[0][0]), detail)
     left = mp.nstr(found.left, 10)
     right = mp.nstr(found.right, 10) if mp.isfinite(found.right) else "no value"
     names = (

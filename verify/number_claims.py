@@ -19,7 +19,7 @@ from ..numeric.figures import Valuation
 from ..symbolic.evaluate import Point, evaluate, settle, to_mp
 from ..symbolic.formula import names_in
 from ..symbolic.quantities import Covariance, Expectation
-from .claims import StandIn
+from .claims import Moments, StandIn
 from .obligations import agree
 from .printed import Printed
 from .proof import derived
@@ -39,6 +39,7 @@ class Number:
     studies: Studies
     expr: sp.Expr
     digits: int = 20
+    moments: Moments | None = None
 
     def located(self, figure: str) -> tuple[str, str]:
         """The study and the path that a name stands for."""
@@ -70,7 +71,7 @@ class Number:
 
     def valuation(self, study: str, moves: _Moves) -> Valuation:
         own = {place[1:]: value for place, value in moves.items() if place[0] == study}
-        return self.studies.value(study, self.tables[study], own)
+        return self.studies.value(study, self.tables[study], own, self.moments)
 
     def point(self, moves: _Moves) -> Point:
         at = dict(self.reading.claim.at)
@@ -180,7 +181,11 @@ def _rounds_to(value: Any, printed: Printed) -> bool:
 
 def _truncates_to(value: Any, printed: Printed) -> bool:
     excess = abs(value) - abs(to_mp(printed.value))
-    return bool(value * printed.value.numerator >= 0 and 0 <= excess < to_mp(printed.unit))
+    return bool(
+        printed.digits > 1
+        and value * printed.value.numerator > 0
+        and 0 <= excess < to_mp(printed.unit)
+    )
 
 
 def _rounding(
@@ -215,7 +220,7 @@ def _causes(number: Number, value: Any, printed: Printed) -> Iterator[Explanatio
         }
         altered = number.reading.altered(**changes)
         expr = altered.expression(cause.quantity or claim.quantity or "")
-        found = Number(altered, number.studies, expr, number.digits).value()[0]
+        found = Number(altered, number.studies, expr, number.digits, cause.moments).value()[0]
         reproduces = _rounds_to(found, printed)
         yield explained(
             cause.name, _show(found, printed), value - target, found - target, reproduces

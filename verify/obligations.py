@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from random import Random
 from typing import Any
@@ -21,14 +22,31 @@ from ..symbolic.sampling import case_conditions, covering_points, show_point
 from . import routes
 
 DIGITS = 50
-_GUARDS = (12, 60)
+_GUARDS = (12, 72)
 _POINTS = 2
+# Inputs that a result may leave open; the route supplies an instance of each.
+_OPEN_FUNCTIONS = ("payments_mean",)
 
 
 def agree(left: Any, right: Any, digits: int = DIGITS) -> bool:
-    """Equal to the digits, or both rounding noise at the working precision."""
-    gap = abs(left - right)
-    return bool(gap <= max(abs(left), abs(right)) / 10**digits or gap <= 1_000 * mp.eps)
+    return bool(abs(left - right) <= max(abs(left), abs(right)) / 10**digits)
+
+
+def compare(sides: Callable[[], tuple[Any, Any]]) -> tuple[Any, Any, bool]:
+    """The two sides, and whether they are equal to 50 digits.
+
+    Sides that cancel to nearly nothing are equal when their gap shrinks with the precision.
+    """
+    gaps = []
+    for guard in _GUARDS:
+        with mp.workdps(DIGITS + guard):
+            left, right = sides()
+            if not mp.isfinite(left):
+                raise NotComputable("the quantity has no finite value")
+            if mp.isfinite(right) and agree(left, right):
+                return left, right, True
+            gaps.append(abs(left - right))
+    return left, right, bool(mp.isfinite(right) and gaps[1] * 10**40 <= gaps[0])
 
 
 def _domain(derivation: Derivation, step: Step) -> Domain:
@@ -59,15 +77,14 @@ def _sides(derivation: Derivation, step: Step, point: Point) -> tuple[Any, Any]:
     if step.obligation == "identity":
         return by_definition(step.left), by_definition(step.right)
     law = {"M": meanings["M"]} if isinstance(setting, Arima) and setting.noise.is_generic else {}
+    law |= {name: meanings[name] for name in _OPEN_FUNCTIONS if name in meanings}
     return by_definition(step.left), Evaluator(point, definitions, law)(step.right)
 
 
 def _test_at(derivation: Derivation, step: Step, point: Point) -> None:
-    for guard in _GUARDS:
-        with mp.workdps(DIGITS + guard):
-            left, right = _sides(derivation, step, point)
-            if agree(left, right):
-                return
+    left, right, equal = compare(lambda: _sides(derivation, step, point))
+    if equal:
+        return
     raise CheckFailed(
         f"the step '{step.reason}' fails at {show_point(point)}: "
         f"{mp.nstr(real(left), 15)} by the definition, {mp.nstr(real(right), 15)} as derived"

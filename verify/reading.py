@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cache
 from random import Random
 from typing import Any
@@ -24,16 +23,23 @@ from ..symbolic.evaluate import Evaluator, Point
 from ..symbolic.formula import Definition, Formula, names_in
 from ..symbolic.parser import Function, Scope, parse, parse_condition, parse_expression
 from ..symbolic.quantities import Covariance, Expectation, v
+from ..symbolic.values import inputs
 from . import routes
 from .claims import Claim, Paper
 from .obligations import confirm
 
-# The quantities that the model's own definition gives, and their numbers of arguments.
+# The quantities that the model's own definition gives, with their numbers of arguments and how
+# the names of the parameters that they depend on begin.
+_COEFFICIENTS, _SPREAD, _ALL = "phi|theta", "phi|theta|sigma", ""
 BUILT_IN = {
-    **dict.fromkeys(("M", "phi", "theta", "psi", "zeta", "forecast", "mean", "variance"), 1),
-    **dict.fromkeys(("autocovariance", "eps", "y", "X", "Y"), 1),
-    "covariance": 2,
+    **dict.fromkeys(("phi", "theta", "psi", "zeta"), (1, _COEFFICIENTS)),
+    **dict.fromkeys(("forecast", "mean"), (1, "phi|theta|mu|y|eps")),
+    **dict.fromkeys(("variance", "autocovariance"), (1, _SPREAD)),
+    "covariance": (2, _SPREAD),
+    "M": (1, "sigma|shape|delta"),
+    **dict.fromkeys(("eps", "y", "X", "Y"), (1, _ALL)),
 }
+_PATH = {"eps", "y", "X", "Y"}
 _HEAD = re.compile(r"([A-Za-z]\w*)(?:\(([A-Za-z]\w*(?:,[A-Za-z]\w*)*)\))?", re.ASCII)
 _INDEX = re.compile(r"[A-Za-z][0-9]?")
 
@@ -59,6 +65,7 @@ class Reading:
         self.has_model = bool(model or entry or not claim.study)
         self.outputs: dict[str, Formula] = {}
         self.derivations: list[Derivation] = []
+        self.output_inputs: dict[str, set[str]] = {}
         self.figures: list[str] = []
         self.texts: dict[str, tuple[tuple[str, ...], str]] = {}
         for head, body in {**paper.definitions, **claim.where}.items():
@@ -74,7 +81,7 @@ class Reading:
         if self.has_model:
             values = {name: sp.Symbol(name) for name in self.model.domain.names}
             values |= {name: sp.Integer(getattr(self.model, name)) for name in "pdq"}
-            arity = BUILT_IN | arity
+            arity = {name: count for name, (count, _) in BUILT_IN.items()} | arity
         for name, (variables, _) in self.texts.items():
             if variables:
                 arity[name] = len(variables)
@@ -104,6 +111,7 @@ class Reading:
                 f"{what} has several results; name one, as in {what}.{outputs[0].name}"
             )
         self.outputs[name] = outputs[0].formula
+        self.output_inputs[name] = inputs(outputs, whole.domain, open_functions=True)
         self.derivations.append(whole)
         return sp.Symbol(name)
 
@@ -115,11 +123,39 @@ class Reading:
             self._define(self.read[name].body)
         return expr
 
+    def _has_moments(self, head: sp.Expr) -> bool:
+        return any(d.body.has(Expectation, Covariance) for d in self.formula(head).definitions)
+
+    def _checked(self, expr: sp.Basic) -> sp.Basic:
+        """Only v is random inside a moment, and it is nothing outside one."""
+        seen: set[tuple[str, bool]] = set()
+
+        def visit(node: sp.Basic, inside: bool) -> None:
+            name = getattr(node, "name", "")
+            if isinstance(node, v) and not inside:
+                raise InputError("v(...) is random; use it inside E, Var or Cov")
+            if name in self.read and (name, inside) not in seen:
+                seen.add((name, inside))
+                visit(self.read[name].body, inside)
+            elif inside and node.args and name in _PATH - {*self.read, *self.claim.indexed}:
+                raise InputError(
+                    f"a moment of {name}(...) is not computed; use v(t), or mean(t), variance(t), "
+                    "forecast(t) and autocovariance(h)"
+                )
+            averages = name in self.read and self._has_moments(self.read[name].head)
+            for argument in node.args:
+                visit(argument, inside or averages or isinstance(node, Expectation | Covariance))
+
+        visit(expr, False)
+        if self.claim.study and not self.has_model and expr.has(Expectation, Covariance):
+            raise InputError("a moment takes its interest from model and at, and not from a study")
+        return expr
+
     def expression(self, text: str, local: tuple[str, ...] = ()) -> sp.Expr:
-        return self._define(parse_expression(text, self.scope(local)))
+        return self._checked(self._define(parse_expression(text, self.scope(local))))
 
     def statement(self, text: str) -> sp.Expr | Boolean:
-        return self._define(parse(text, self.scope()))
+        return self._checked(self._define(parse(text, self.scope())))
 
     @property
     def given(self) -> tuple[Boolean, ...]:
@@ -130,31 +166,31 @@ class Reading:
     def formula(self, *expressions: sp.Basic) -> Formula:
         return Formula.of(sp.Tuple(*expressions), self.read.values())
 
-    def uses_model(self, *expressions: sp.Basic) -> bool:
+    def _model_inputs(self, *expressions: sp.Basic) -> set[str]:
         formula = self.formula(*expressions)
         bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
-        called = {call.name for call in bodies.atoms(AppliedUndef)} - set(self.texts)
-        return bool(called & set(BUILT_IN) - set(self.claim.indexed)) or bodies.has(
-            Expectation, Covariance
-        )
+        called = {call.name for call in bodies.atoms(AppliedUndef)} - {
+            *self.texts,
+            *self.claim.indexed,
+        }
+        moments = bodies.atoms(Expectation, Covariance)
+        starts = [*(BUILT_IN[name][1] for name in called & set(BUILT_IN)), *[_ALL] * bool(moments)]
+        seen = max((int(moment.args[-1]) for moment in moments), default=0)
+        own = {name for name in self.model.domain.names if any(re.match(s, name) for s in starts)}
+        return own | {f"eps{k + 1}" for k in range(seen)}
 
     def needed(self, *expressions: sp.Basic) -> set[str]:
         """The inputs on which the expressions depend."""
         free = {symbol.name for symbol in self.formula(*expressions).symbols}
         for name in free & set(self.outputs):
-            free |= {symbol.name for symbol in self.outputs[name].symbols}
-        if self.uses_model(*expressions):
-            moments = sp.Tuple(*expressions).atoms(Expectation, Covariance)
-            seen = max((int(moment.args[-1]) for moment in moments), default=0)
-            free |= {*self.model.domain.names, *(f"eps{k + 1}" for k in range(seen))}
-        return free - set(self.outputs) - set(self.figures)
+            free |= self.output_inputs[name]
+        return (free | self._model_inputs(*expressions)) - set(self.outputs) - set(self.figures)
 
     def domain(self, *expressions: sp.Basic) -> Domain:
         """A letter that is not the model's is a whole number, unless ``at`` says otherwise."""
         domain = self.model.domain
         for derivation in self.derivations:
             own = [c for c in derivation.domain.conditions if c not in domain.conditions]
-            domain = derivation.domain if not self.uses_model(*expressions) else domain
             domain = domain.extended(derivation.domain.parameters, own)
         given = self.given
         letters = sorted(self.needed(*expressions, *given) | set(self.claim.at))
@@ -188,25 +224,10 @@ class Reading:
             {"M": own["M"]} if isinstance(self.model, Arima) and self.model.noise.is_generic else {}
         )
         for name, formula in self.outputs.items():
-            if {symbol.name for symbol in formula.symbols} <= set(point):
+            if self.output_inputs[name] <= set(point):
                 evaluator.values[name] = Evaluator(point, formula.definitions, law)(formula.value)
         evaluator.values.update(figures or {})
         return evaluator
 
     def altered(self, **changes: Any) -> Reading:
         return Reading(self.paper, self.claim.model_copy(update=changes), self.model_name)
-
-
-def widened(domain: Domain) -> Domain:
-    """The same domain with its usual ranges stretched, for a second set of test points."""
-
-    def stretch(parameter: Parameter) -> Parameter:
-        low, high = parameter.usual
-        if parameter.kind == "integer":
-            return replace(parameter, usual=(low, min(2 * high, parameter.high)))
-        reach = 3 * (high - low)
-        return replace(
-            parameter, usual=(max(low - reach, parameter.low), min(high + reach, parameter.high))
-        )
-
-    return replace(domain, parameters=tuple(map(stretch, domain.parameters)))

@@ -7,10 +7,13 @@ from typing import Any
 
 from ..symbolic.arima import Arima
 from ..symbolic.evaluate import Meanings, Point
+from ..symbolic.life import Life
 from .arima import ArimaRoute
+from .life import LifeRoute
 
 _ROUTES: dict[type, Callable[[Any, Point], Meanings]] = {
     Arima: lambda model, point: ArimaRoute(model, point).meanings,
+    Life: lambda model, point: LifeRoute(model, point).meanings,
 }
 
 

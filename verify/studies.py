@@ -12,8 +12,9 @@ from ..inputs.study import study_from
 from ..inputs.toml_file import validated
 from ..numeric.figures import Valuation
 from ..numeric.valuation import value_study
-from .claims import Paper, StandIn
+from .claims import Moments, Paper, StandIn
 from .printed import Printed
+from .printed_moments import PrintedMoments
 
 Place = tuple[str | int, ...]
 
@@ -44,6 +45,7 @@ class Studies:
     def __init__(self, paper: Paper) -> None:
         self.paper = paper
         self.valued: dict[str, Valuation] = {}
+        self.printed_models: dict[tuple[object, object], PrintedMoments] = {}
 
     def stand_in(self, name: str) -> StandIn | None:
         table = self.paper.studies[name].get("stand_in")
@@ -69,15 +71,23 @@ class Studies:
         return {place: printed for place, printed in read if printed}
 
     def value(
-        self, name: str, tables: dict[str, Any], moved: Mapping[Place, Fraction]
+        self,
+        name: str,
+        tables: dict[str, Any],
+        moved: Mapping[Place, Fraction],
+        moments: Moments | None,
     ) -> Valuation:
         tables = copy.deepcopy(tables)
         for place, printed in self.rounded_inputs(tables).items():
             _put(tables, place, float(moved.get(place, printed.value)))
-        key = repr(tables)
+        key = repr((tables, moments))
         if key not in self.valued:
             try:
-                self.valued[key] = value_study(study_from(tables, self.paper.folder))
+                study = study_from(tables, self.paper.folder)
+                basis = (moments, study.basis.interest)
+                if moments and basis not in self.printed_models:
+                    self.printed_models[basis] = PrintedMoments(self.paper, moments, basis[1])
+                self.valued[key] = value_study(study, self.printed_models.get(basis))
             except InputError as error:
                 raise InputError(f"study '{shorten(name)}': {error}") from None
         return self.valued[key]

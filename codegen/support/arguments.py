@@ -36,9 +36,13 @@ def whole(name: str, value: ArrayLike, low: float, high: float) -> Any:
     return given.astype(np.int64)
 
 
+def _sizes(size: range) -> str:
+    return f"{size[0]} numbers" if len(size) == 1 else f"{size[0]} to {size[-1]} numbers"
+
+
 def listed(name: str, value: ArrayLike, low: float, high: float, size: range) -> list[float]:
     given = real(name, value, low, high)
-    require(given.ndim == 1 and len(given) in size, f"{name} must be a list of another length")
+    require(given.ndim == 1 and len(given) in size, f"{name} must be a list of {_sizes(size)}")
     return [float(item) for item in given]
 
 

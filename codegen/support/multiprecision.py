@@ -42,7 +42,7 @@ def whole(name: str, value: Number, low: float, high: float) -> int:
 
 def listed(name: str, value: Iterable[Number], low: float, high: float, size: range) -> list[Any]:
     given = [real(name, item, low, high) for item in value]
-    require(len(given) in size, f"{name} must be a list of another length")
+    require(len(given) in size, f"{name} must have from {size[0]} to {size[-1]} entries")
     return given
 
 
@@ -83,7 +83,7 @@ def evaluated(kernel: Callable[..., tuple[Number, ...]], *arguments: Any) -> lis
 
     def prepared(argument: Any) -> Any:
         if isinstance(argument, list):
-            return Table(1, map(prepared, argument))
+            return Table(0, map(prepared, argument))
         if isinstance(argument, Fraction):
             return mpmath.mpf(argument.numerator) / argument.denominator
         return argument

@@ -15,7 +15,10 @@ _BLOCK = 1_024
 
 
 class Table:
-    """The terms of a sequence from index ``first``; it is 0 before that."""
+    """The terms of a sequence from index ``first``; it is 0 before that.
+
+    Only a term that a sum or a case then leaves out can lie beyond the end.
+    """
 
     def __init__(self, first: int, terms: Iterable[Any] = ()) -> None:
         self.first, self.terms = first, [wide(term) for term in terms]
@@ -25,13 +28,13 @@ class Table:
         self.terms.append(term if type(term) is Wide else wide(term))
 
     def __call__(self, index: Any) -> Wide:
-        if type(index) is int or not np.ndim(index):
-            return self.terms[index - self.first] if index >= self.first else Wide(0.0)
+        if not isinstance(index, np.ndarray):
+            inside = 0 <= index - self.first < len(self.terms)
+            return self.terms[index - self.first] if inside else Wide(0.0)
         if self.stacked is None:
             highs = np.broadcast_arrays(0.0, *(term.high for term in self.terms))
             lows = np.broadcast_arrays(highs[0], *(term.low for term in self.terms))
             self.stacked = Wide(np.array(highs), np.array(lows))
-        # Only terms that a sum then leaves out can lie beyond the end.
         place: Any = np.clip(index - self.first + 1, 0, len(self.terms))
         if self.stacked.high.ndim > 1:
             place = (place, np.arange(self.stacked.high.shape[1]))
@@ -42,17 +45,23 @@ def up_to(first: int, *lasts: Any) -> range:
     return range(first, max(int(np.max(last)) for last in lasts) + 1)
 
 
-def summed(term: Callable[[Any], Any], first: Any, last: Any) -> Wide:
-    """The sum from first to last, which is 0 if last is the smaller."""
-    if type(first) is int and type(last) is int and last - first < 32:
+def summed(term: Callable[[Any], Any], first: Any, last: Any, depth: int = 1) -> Wide:
+    """The sum from first to last, which is 0 if last is the smaller.
+
+    ``depth`` counts the sums nested here. The innermost two each take an axis; the others loop.
+    """
+    if type(first) is int and type(last) is int and (last - first < 25 or depth > 2):
         return sum(map(term, range(first, last + 1)), Wide(0.0))
-    index = np.arange(np.min(first), max(np.max(last), np.min(first)) + 1)[:, None]
+    index = np.arange(np.min(first), max(np.max(last), np.min(first)) + 1)
+    index = index.reshape((-1, 1, 1) if depth == 1 else (-1, 1))
     rows = select(((first <= index) & (index <= last), term(index)), (True, 0))
     while len(rows.high) > 1:
-        spare = ((0, len(rows.high) % 2), (0, 0))
-        high, low = np.pad(rows.high, spare), np.pad(rows.low, spare)
+        spare = np.zeros((len(rows.high) % 2, *rows.high.shape[1:]))
+        high, low = np.concatenate([rows.high, spare]), np.concatenate([rows.low, spare])
         rows = Wide(high[::2], low[::2]) + Wide(high[1::2], low[1::2])
-    return Wide(_plain(rows.high.squeeze()), _plain(rows.low.squeeze()))
+    while np.ndim(rows.high) and len(rows.high) == 1:
+        rows = Wide(_plain(rows.high[0]), _plain(rows.low[0]))
+    return rows
 
 
 def summed_to_infinity(term: Callable[[Any], Any], first: int) -> Wide:
@@ -75,7 +84,7 @@ def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[A
 
     def prepared(argument: Any, block: slice) -> Any:
         if isinstance(argument, list):
-            return Table(1, argument)
+            return Table(0, argument)
         part = argument[block] if argument.ndim else argument.item()
         return Wide(part) if argument.dtype.kind == "f" else part
 

@@ -72,7 +72,7 @@ Number = Any
 
 def _plain(value: Any) -> Any:
     """Python's own floats are several times faster than NumPy's scalars."""
-    return value if np.ndim(value) else float(value)
+    return value if isinstance(value, np.ndarray) and value.ndim else float(value)
 
 
 def wide(value: Any) -> Wide:
@@ -88,6 +88,9 @@ def select(*branches: tuple[Any, Any]) -> Wide:
     high: Any = np.nan
     low: Any = 0.0
     for condition, value in reversed(branches):
+        if not isinstance(condition, np.ndarray):
+            high, low = (wide(value).high, wide(value).low) if condition else (high, low)
+            continue
         high = np.where(condition, wide(value).high, high)
         low = np.where(condition, wide(value).low, low)
     return Wide(_plain(high), _plain(low))

@@ -25,8 +25,8 @@ def psi_weights(phi: ArrayLike, theta: ArrayLike, j: ArrayLike) -> Floats:
     """
     values = evaluated(
         _psi_weights,
-        listed("phi", phi, -1e+07, 1e+07, range(25)),
-        listed("theta", theta, -100, 100, range(25)),
+        listed("phi", phi, -1e+07, 1e+07, range(0, 25)),
+        listed("theta", theta, -100, 100, range(0, 25)),
         whole("j", j, 0, 1200),
     )
     result: Floats = values[0]
@@ -48,18 +48,18 @@ def _psi_weights(phi: Number, theta: Number, j: Number) -> tuple[Number, ...]:
     for n in up_to(0, j):
         if n <= q:
             def term_1(i: Number) -> Number:
-                return phi(i) * psi(n - i)
+                return phi(i - 1) * psi(n - i)
 
             total_2 = summed(term_1, 1, p)
 
             def term_3(j: Number) -> Number:
-                return shock(n - j) * theta(j)
+                return shock(n - j) * theta(j - 1)
 
             total_4 = summed(term_3, 1, q)
             psi.append(total_2 + shock(n) - total_4)
         else:
             def term_5(i: Number) -> Number:
-                return phi(i) * psi(n - i)
+                return phi(i - 1) * psi(n - i)
 
             total_6 = summed(term_5, 1, p)
             psi.append(total_6)
@@ -92,8 +92,8 @@ def continuation(
     """
     values = evaluated(
         _continuation,
-        listed("phi", phi, -1e+07, 1e+07, range(25)),
-        listed("theta", theta, -100, 100, range(25)),
+        listed("phi", phi, -1e+07, 1e+07, range(0, 25)),
+        listed("theta", theta, -100, 100, range(0, 25)),
         listed("past", past, -1e+12, 1e+12, range(np.size(phi), np.size(phi) + 1)),
         listed("past_shocks", past_shocks, -100, 100, range(np.size(theta), np.size(theta) + 1)),
         whole("j", j, 0, 1200),
@@ -115,28 +115,28 @@ def _continuation(
     shock = Table(1 - q)
     for n in up_to(1 - q, j):
         if n <= 0:
-            shock.append(past_shocks(1 - n))
+            shock.append(past_shocks(-n))
         else:
             shock.append(0)
 
     deviation = Table(1 - p)
     for n in up_to(1 - p, j):
         if n <= 0:
-            deviation.append(past(1 - n))
+            deviation.append(past(-n))
         elif n <= q:
             def term_1(i: Number) -> Number:
-                return deviation(n - i) * phi(i)
+                return deviation(n - i) * phi(i - 1)
 
             total_2 = summed(term_1, 1, p)
 
             def term_3(j: Number) -> Number:
-                return shock(n - j) * theta(j)
+                return shock(n - j) * theta(j - 1)
 
             total_4 = summed(term_3, 1, q)
             deviation.append(total_2 + shock(n) - total_4)
         else:
             def term_5(i: Number) -> Number:
-                return deviation(n - i) * phi(i)
+                return deviation(n - i) * phi(i - 1)
 
             total_6 = summed(term_5, 1, p)
             deviation.append(total_6)
@@ -178,9 +178,13 @@ def whole(name: str, value: ArrayLike, low: float, high: float) -> Any:
     return given.astype(np.int64)
 
 
+def _sizes(size: range) -> str:
+    return f"{size[0]} numbers" if len(size) == 1 else f"{size[0]} to {size[-1]} numbers"
+
+
 def listed(name: str, value: ArrayLike, low: float, high: float, size: range) -> list[float]:
     given = real(name, value, low, high)
-    require(given.ndim == 1 and len(given) in size, f"{name} must be a list of another length")
+    require(given.ndim == 1 and len(given) in size, f"{name} must be a list of {_sizes(size)}")
     return [float(item) for item in given]
 
 
@@ -256,7 +260,7 @@ Number = Any
 
 def _plain(value: Any) -> Any:
     """Python's own floats are several times faster than NumPy's scalars."""
-    return value if np.ndim(value) else float(value)
+    return value if isinstance(value, np.ndarray) and value.ndim else float(value)
 
 
 def wide(value: Any) -> Wide:
@@ -272,6 +276,9 @@ def select(*branches: tuple[Any, Any]) -> Wide:
     high: Any = np.nan
     low: Any = 0.0
     for condition, value in reversed(branches):
+        if not isinstance(condition, np.ndarray):
+            high, low = (wide(value).high, wide(value).low) if condition else (high, low)
+            continue
         high = np.where(condition, wide(value).high, high)
         low = np.where(condition, wide(value).low, low)
     return Wide(_plain(high), _plain(low))
@@ -290,7 +297,10 @@ _BLOCK = 1_024
 
 
 class Table:
-    """The terms of a sequence from index ``first``; it is 0 before that."""
+    """The terms of a sequence from index ``first``; it is 0 before that.
+
+    Only a term that a sum or a case then leaves out can lie beyond the end.
+    """
 
     def __init__(self, first: int, terms: Iterable[Any] = ()) -> None:
         self.first, self.terms = first, [wide(term) for term in terms]
@@ -300,13 +310,13 @@ class Table:
         self.terms.append(term if type(term) is Wide else wide(term))
 
     def __call__(self, index: Any) -> Wide:
-        if type(index) is int or not np.ndim(index):
-            return self.terms[index - self.first] if index >= self.first else Wide(0.0)
+        if not isinstance(index, np.ndarray):
+            inside = 0 <= index - self.first < len(self.terms)
+            return self.terms[index - self.first] if inside else Wide(0.0)
         if self.stacked is None:
             highs = np.broadcast_arrays(0.0, *(term.high for term in self.terms))
             lows = np.broadcast_arrays(highs[0], *(term.low for term in self.terms))
             self.stacked = Wide(np.array(highs), np.array(lows))
-        # Only terms that a sum then leaves out can lie beyond the end.
         place: Any = np.clip(index - self.first + 1, 0, len(self.terms))
         if self.stacked.high.ndim > 1:
             place = (place, np.arange(self.stacked.high.shape[1]))
@@ -317,17 +327,23 @@ def up_to(first: int, *lasts: Any) -> range:
     return range(first, max(int(np.max(last)) for last in lasts) + 1)
 
 
-def summed(term: Callable[[Any], Any], first: Any, last: Any) -> Wide:
-    """The sum from first to last, which is 0 if last is the smaller."""
-    if type(first) is int and type(last) is int and last - first < 32:
+def summed(term: Callable[[Any], Any], first: Any, last: Any, depth: int = 1) -> Wide:
+    """The sum from first to last, which is 0 if last is the smaller.
+
+    ``depth`` counts the sums nested here. The innermost two each take an axis; the others loop.
+    """
+    if type(first) is int and type(last) is int and (last - first < 25 or depth > 2):
         return sum(map(term, range(first, last + 1)), Wide(0.0))
-    index = np.arange(np.min(first), max(np.max(last), np.min(first)) + 1)[:, None]
+    index = np.arange(np.min(first), max(np.max(last), np.min(first)) + 1)
+    index = index.reshape((-1, 1, 1) if depth == 1 else (-1, 1))
     rows = select(((first <= index) & (index <= last), term(index)), (True, 0))
     while len(rows.high) > 1:
-        spare = ((0, len(rows.high) % 2), (0, 0))
-        high, low = np.pad(rows.high, spare), np.pad(rows.low, spare)
+        spare = np.zeros((len(rows.high) % 2, *rows.high.shape[1:]))
+        high, low = np.concatenate([rows.high, spare]), np.concatenate([rows.low, spare])
         rows = Wide(high[::2], low[::2]) + Wide(high[1::2], low[1::2])
-    return Wide(_plain(rows.high.squeeze()), _plain(rows.low.squeeze()))
+    while np.ndim(rows.high) and len(rows.high) == 1:
+        rows = Wide(_plain(rows.high[0]), _plain(rows.low[0]))
+    return rows
 
 
 def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
@@ -342,7 +358,7 @@ def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[A
 
     def prepared(argument: Any, block: slice) -> Any:
         if isinstance(argument, list):
-            return Table(1, argument)
+            return Table(0, argument)
         part = argument[block] if argument.ndim else argument.item()
         return Wide(part) if argument.dtype.kind == "f" else part
 

@@ -1,11 +1,13 @@
-"""Formulas whose orders p and q are themselves arguments: the kernels that valuation runs on."""
+"""The formulas that valuation runs on. The orders p and q are themselves arguments here."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import sympy as sp
 
+from . import flows, ornstein_uhlenbeck
 from .algebra import Case, cases, exp, relation
 from .arima import Sequence, arma_equation
 from .derivation import Output
@@ -30,7 +32,7 @@ _ORDERS = (
 @dataclass(frozen=True)
 class KernelSource:
     summary: str
-    output: Output
+    outputs: tuple[Output, ...]
     domain: Domain
 
 
@@ -38,7 +40,9 @@ def _next_term(sequence: sp.FunctionClass) -> list[Case]:
     """No shock comes after time 0, so after q periods the moving average has nothing to add."""
 
     def equation(shocks: Sequence, q: sp.Expr | int) -> sp.Expr:
-        return arma_equation(sequence, shocks, n, _phi, _theta, (_p, q))
+        return arma_equation(
+            sequence, shocks, n, lambda k: _phi(k - 1), lambda k: _theta(k - 1), (_p, q)
+        )
 
     early = (equation(_shock, _q), relation(n, "<=", _q))
     return [early, (equation(lambda time: sp.S.Zero, 0), sp.true)]
@@ -49,12 +53,12 @@ def psi_weights() -> KernelSource:
     weights = Definition(psi(n), cases(_next_term(psi)), sp.S.Zero)
     output = Output("psi", psi(j), Formula(psi(j), (impulse, weights)))
     domain = Domain((*_ORDERS, time_parameter("j")), autoregressive=("phi",))
-    return KernelSource("The psi-weight at lag j of an ARMA process.", output, domain)
+    return KernelSource("The psi-weight at lag j of an ARMA process.", (output,), domain)
 
 
 def continuation() -> KernelSource:
     def known(values: sp.FunctionClass, later: list[Case]) -> sp.Expr:
-        return cases([(values(1 - n), relation(n, "<=", 0)), *later])
+        return cases([(values(-n), relation(n, "<=", 0)), *later])
 
     definitions = (
         Definition(_shock(n), known(_past_shocks, [(sp.S.Zero, sp.true)]), 1 - _q),
@@ -67,7 +71,7 @@ def continuation() -> KernelSource:
     )
     domain = Domain((*_ORDERS, *histories, time_parameter("j")), autoregressive=("phi",))
     summary = "An ARMA process about 0, at time j with no new shocks. Histories run newest first."
-    return KernelSource(summary, output, domain)
+    return KernelSource(summary, (output,), domain)
 
 
 def discount_mean() -> KernelSource:
@@ -80,7 +84,7 @@ def discount_mean() -> KernelSource:
         Parameter("variance", "real", 0, 1e4, (0, 1)),
     )
     summary = "E[v], from the mean and variance of a normal accumulated force."
-    return KernelSource(summary, Output("mean", mean(t), Formula(value)), Domain(parameters))
+    return KernelSource(summary, (Output("mean", mean(t), Formula(value)),), Domain(parameters))
 
 
 def discount_dependence() -> KernelSource:
@@ -90,4 +94,43 @@ def discount_dependence() -> KernelSource:
     output = Output("dependence", covariance(s, t), Formula(exp(step) - 1), lambda: (stable,))
     parameter = Parameter("covariance", "real", -1e4, 1e4, (-1, 1), (0,))
     summary = "Cov[v(s), v(t)] / (E[v(s)] E[v(t)]), from the covariance of the accumulated forces."
-    return KernelSource(summary, output, Domain((parameter,)))
+    return KernelSource(summary, (output,), Domain((parameter,)))
+
+
+def _flow_factors(summary: str, *names: str) -> KernelSource:
+    outputs = tuple(Output(name, sp.Symbol(name), Formula(flows.factors()[name])) for name in names)
+    amounts = (Parameter(a.name, "real", -1e45, 1e45, (-2, 2), (0, 1)) for a in flows.AMOUNTS)
+    chances = (Parameter(c.name, "real", 0, 1, (0, 1)) for c in flows.CHANCES)
+    return KernelSource(summary, outputs, Domain((*amounts, *chances)))
+
+
+def flow_mean() -> KernelSource:
+    return _flow_factors("A policy's expected cash flow at one time.", "mean")
+
+
+def flow_spread() -> KernelSource:
+    summary = (
+        "Factors of the covariance of a policy's flows: Cov(s, t) = early(s) mean(t) for s < t."
+    )
+    return _flow_factors(summary, "mean", "early", "variance")
+
+
+def flow_skew() -> KernelSource:
+    summary = (
+        "Factors of the third cumulants of a policy's flows at r < s < t. (r, s, t): early middle "
+        "mean. (r, r, t): early_square mean. (r, t, t): early late_square."
+    )
+    return _flow_factors(summary, "mean", "early", "middle", "early_square", "late_square", "third")
+
+
+def reversion() -> KernelSource:
+    outputs = tuple(
+        Output(name, sp.Symbol(name), exact, partial(tuple, [stable]))
+        for name, (exact, stable) in ornstein_uhlenbeck.formulas().items()
+    )
+    speed = Parameter("speed", "real", 0, 1_000, (0.01, 1), (2.0**-7,))
+    summary = (
+        "After time t, for a unit move of an Ornstein-Uhlenbeck rate: what remains of it, its "
+        "integral (the response), and the integrals of the response and of its square."
+    )
+    return KernelSource(summary, outputs, Domain((speed, time_parameter("t"))))

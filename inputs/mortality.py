@@ -1,0 +1,100 @@
+"""The ``[mortality]`` table of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ..errors import InputError, shorten, suggestion
+from .life_table import MAX_AGE, LifeTable, from_rates
+from .toml_file import Real, Schema, Whole, validated
+from .xtbml import read_xtbml, soa_path
+
+SEXES = ("male", "female")
+_LAWS = ("makeham", "gompertz")
+Age = Annotated[Whole, Field(ge=0, le=MAX_AGE)]
+
+
+class _Published(Schema):
+    table: str
+    part: Whole | None = None
+    select_rows: Literal["issue age", "attained age"] | None = None
+
+
+class _Rates(Schema):
+    q: Any
+    first_age: Age = 0
+
+
+class _Gompertz(Schema):
+    """The force of mortality is A + B c^x."""
+
+    law: str
+    B: Annotated[Real, Field(gt=0, le=1)]
+    c: Annotated[Real, Field(gt=1, le=3)]
+    last_age: Age = 130
+
+
+class _Makeham(_Gompertz):
+    A: Annotated[Real, Field(ge=-1, le=1)]
+
+
+def _from_law(table: Mapping[str, Any], where: str) -> LifeTable:
+    name = str(table["law"]).lower()
+    if name not in _LAWS:
+        raise InputError(f"{where}: unknown law '{shorten(name)}'{suggestion(name, _LAWS)}")
+    spelled = {{"a": "A", "b": "B", "C": "c"}.get(key, key): value for key, value in table.items()}
+    law = validated(_Makeham if name == "makeham" else _Gompertz, spelled, where)
+    ages = np.arange(law.last_age + 1)
+    hazard = getattr(law, "A", 0) + law.B * law.c**ages * (law.c - 1) / np.log(law.c)
+    title = f"{name.capitalize()}'s law"
+    closing = f"{title} is closed at age {law.last_age}, with q = 1."
+    return from_rates(title, 0, np.append(-np.expm1(-hazard[:-1]), 1.0), closing)
+
+
+def _from_list(table: Mapping[str, Any], where: str) -> LifeTable:
+    given = validated(_Rates, table, where)
+    try:
+        rates = np.asarray(given.q, dtype=np.float64)
+    except (TypeError, ValueError):
+        rates = np.empty(0)
+    if rates.ndim != 1 or not rates.size:
+        raise InputError(f"{where}.q must be a list of numbers")
+    return from_rates(f"{where}.q", given.first_age, rates)
+
+
+def read_table(table: Any, folder: Path, where: str) -> LifeTable:
+    table = {"table": table} if isinstance(table, str) else table
+    if not isinstance(table, Mapping):
+        raise InputError(f'{where} must be a table, or text such as "soa:517"')
+    if isinstance(table.get("table"), Mapping) and len(table) == 1:
+        return read_table(table["table"], folder, where)
+    if str(table.get("table")).lower() in _LAWS:
+        table = {("law" if key == "table" else key): value for key, value in table.items()}
+    if "law" in table:
+        return _from_law(table, where)
+    if "q" in table:
+        return _from_list(table, where)
+    source = validated(_Published, table, where)
+    scheme, _, number = source.table.partition(":")
+    if scheme.lower() == "soa":
+        return read_xtbml(soa_path(number.strip()), source.table, source.part, source.select_rows)
+    if not source.table.lower().endswith(".xml"):
+        raise InputError(
+            f"{where}: '{shorten(source.table)}' is not soa:NUMBER, a law, or an XTbML file (.xml)"
+        )
+    path = folder / source.table
+    return read_xtbml(path, shorten(path.name), source.part, source.select_rows)
+
+
+def read_mortality(table: Any, folder: Path, where: str = "mortality") -> tuple[LifeTable, ...]:
+    """One table for everyone, or the male and the female."""
+    if not isinstance(table, Mapping) or not set(SEXES) & set(table):
+        return (read_table(table, folder, where),)
+    if set(table) != set(SEXES):
+        raise InputError(f"{where}: give both male and female, and nothing beside them")
+    return tuple(read_table(table[sex], folder, f"{where}.{sex}") for sex in SEXES)

@@ -1,0 +1,321 @@
+"""A block of policies, from ``[[policy]]`` tables, a file, or columns in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ..errors import InputError, shorten, suggestion
+from .columns import Columns, Indices, group
+from .life_table import MAX_AGE
+from .policy_file import normalised, read_policy_file, recognised
+from .toml_file import Real, Schema, validated
+
+
+class Product(IntEnum):
+    WHOLE_LIFE = 0
+    TERM = 1
+    ENDOWMENT = 2
+    PURE_ENDOWMENT = 3
+    DEFERRED_INSURANCE = 4
+    ANNUITY_DUE = 5
+    ANNUITY_IMMEDIATE = 6
+    TEMPORARY_ANNUITY = 7
+    DEFERRED_ANNUITY = 8
+    BOND = 9
+    SCHEDULE = 10
+
+
+PRODUCTS = {
+    **{product.name.lower().replace("_", " "): product for product in Product},
+    "annuity": Product.ANNUITY_DUE,
+    "life annuity": Product.ANNUITY_DUE,
+    "immediate annuity": Product.ANNUITY_IMMEDIATE,
+    "term insurance": Product.TERM,
+}
+ANNUITIES = (
+    Product.ANNUITY_DUE,
+    Product.ANNUITY_IMMEDIATE,
+    Product.TEMPORARY_ANNUITY,
+    Product.DEFERRED_ANNUITY,
+)
+_NEEDS_TERM = (
+    Product.TERM,
+    Product.ENDOWMENT,
+    Product.PURE_ENDOWMENT,
+    Product.TEMPORARY_ANNUITY,
+    Product.BOND,
+)
+_SEXES = {"m": 0, "male": 0, "f": 1, "female": 1}
+MAX_AMOUNT = 1e15
+_NET = -1.0
+# What a field is when it is left out. Only where that is NaN may a cell be blank.
+DEFAULTS: dict[str, Any] = {
+    "product": None,
+    "sex": None,
+    "duration": 0,
+    "benefit": 1.0,
+    "premium": 0.0,
+    "count": 1.0,
+    "mortality_factor": 1.0,
+    **dict.fromkeys(
+        ("age", "term", "deferral", "premium_term", "survival_benefit", "coupon", "loading"), np.nan
+    ),
+}
+_Amounts = Annotated[
+    tuple[Annotated[Real, Field(ge=-MAX_AMOUNT, le=MAX_AMOUNT)], ...], Field(max_length=MAX_AGE)
+]
+
+
+class Schedule(Schema):
+    """By policy year from issue: on death at its end, and if alive at its start."""
+
+    benefits: _Amounts = ()
+    payments: _Amounts = ()
+    premiums: _Amounts = ()
+
+    @property
+    def years(self) -> int:
+        return max(len(self.benefits), len(self.payments) - 1, len(self.premiums))
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """Policies that differ only in their amounts. A blank whole number is -1."""
+
+    first_row: Indices
+    product: Indices
+    sex: Indices
+    age: Indices
+    duration: Indices
+    term: Indices
+    deferral: Indices
+    premium_term: Indices
+    schedule: Indices
+    net: Indices
+    has_extra: Indices
+    mortality_factor: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Policies:
+    """Each amount is a column, or one number for all. ``extra`` is a survival benefit or coupon."""
+
+    columns: Columns
+    kinds: Kinds
+    kind_of: Indices
+    benefit: NDArray[Any]
+    extra: NDArray[Any]
+    premium: NDArray[Any]
+    loading: NDArray[Any]
+    count: NDArray[Any]
+    schedules: tuple[Schedule, ...]
+    notes: tuple[str, ...]
+
+    def refuse(self, bad_kinds: Any, field: str, problem: str, *values: NDArray[Any]) -> None:
+        """Name the first row of any bad kind; ``values`` by kind fill the braces of the problem."""
+        if np.any(bad_kinds):
+            kind = min(np.flatnonzero(bad_kinds), key=self.kinds.first_row.__getitem__)
+            words = problem.format(*(column[kind] for column in values))
+            self.columns.fail(self.kinds.first_row[kind], field, words)
+
+
+def _product(word: str) -> int | str:
+    name = normalised(word).replace("_", " ")
+    if name in PRODUCTS:
+        return int(PRODUCTS[name])
+    return f"'{shorten(word)}' is unknown{suggestion(name, PRODUCTS)}" if word else "is missing"
+
+
+def _sex(word: str) -> int | str:
+    return (
+        _SEXES.get(word.strip().lower(), f"must be M or F, not '{shorten(word)}'") if word else -1
+    )
+
+
+def _check_terms(policies: Policies) -> None:
+    kinds, refuse = policies.kinds, policies.refuse
+
+    def among(*products: Product) -> Any:
+        return np.isin(kinds.product, products)
+
+    refuse(~among(Product.BOND) & (kinds.age < 0), "age", "is blank or NaN")
+    refuse(among(*_NEEDS_TERM) & (kinds.term < 1), "term", "is needed for this product, from 1")
+    refuse(
+        among(Product.WHOLE_LIFE, Product.SCHEDULE) & (kinds.term > 0),
+        "term",
+        "does not apply to this product",
+    )
+    deferred = among(Product.DEFERRED_INSURANCE, Product.DEFERRED_ANNUITY)
+    refuse(deferred & (kinds.deferral < 1), "deferral", "is needed for this product, from 1")
+    may_defer = deferred | among(Product.TERM, *ANNUITIES)
+    refuse(~may_defer & (kinds.deferral > 0), "deferral", "does not apply to this product")
+    refuse(
+        among(Product.SCHEDULE) != (kinds.schedule >= 0),
+        "product",
+        '"schedule" goes with the lists benefits, payments or premiums of a [[policy]]',
+    )
+    refuse(
+        among(Product.SCHEDULE) & (kinds.premium_term > 0),
+        "premium_term",
+        "does not apply to a schedule",
+    )
+    lengths = np.array([*(schedule.years for schedule in policies.schedules), 0])[kinds.schedule]
+    end = np.where(kinds.term > 0, kinds.term + np.maximum(kinds.deferral, 0), lengths)
+    refuse(
+        (end > 0) & (kinds.duration > end),
+        "duration",
+        "{} is past the term, which ends after {} years",
+        kinds.duration,
+        end,
+    )
+    refuse(
+        (end > 0) & (kinds.premium_term > end),
+        "premium_term",
+        "{} is past the term, which ends after {} years",
+        kinds.premium_term,
+        end,
+    )
+
+
+def _extra(columns: Columns, product: Indices) -> NDArray[Any]:
+    """A survival benefit or a coupon, whichever the product has; NaN for none."""
+    survival, coupon = (
+        columns.numbers(f, np.nan, MAX_AMOUNT) for f in ("survival_benefit", "coupon")
+    )
+    matures = np.isin(
+        np.arange(len(Product)), (Product.TERM, Product.ENDOWMENT, Product.PURE_ENDOWMENT)
+    )
+    if "survival_benefit" in columns.values:
+        columns.refuse(
+            (survival > 0) & ~matures[product],
+            "survival_benefit",
+            lambda _: "does not apply to this product",
+        )
+    if "coupon" not in columns.values:
+        return survival
+    columns.refuse(
+        (coupon > 0) & (product != Product.BOND), "coupon", lambda _: "is only for a bond"
+    )
+    return np.where(product == Product.BOND, coupon, survival)
+
+
+def _policies(
+    columns: Columns, schedules: Mapping[int, Schedule], by_sex: bool, notes: Sequence[str] = ()
+) -> Policies:
+    if not columns.size:
+        raise InputError("there are no policies")
+    whole = {
+        f: columns.wholes(f, DEFAULTS[f], MAX_AGE)
+        for f in ("age", "duration", "term", "deferral", "premium_term")
+    }
+    whole["product"] = columns.choice("product", _product)
+    whole["sex"] = columns.choice("sex", _sex) if by_sex else np.zeros((), np.intp)
+    benefit, count = (columns.numbers(f, DEFAULTS[f], MAX_AMOUNT) for f in ("benefit", "count"))
+    premium = columns.numbers("premium", 0.0, MAX_AMOUNT, {"net": _NET})
+    loading = columns.numbers("loading", np.nan, 100)
+    columns.refuse(
+        (loading > 0) & (premium != _NET) if "loading" in columns.values else False,
+        "loading",
+        lambda _: 'applies only to premium = "net"',
+    )
+    extra = _extra(columns, whole["product"])
+    factor = columns.numbers("mortality_factor", 1.0, 1_000)
+    order = {row: number for number, row in enumerate(schedules)}
+    whole["schedule"] = np.array(
+        [order.get(row, -1) for row in range(columns.size)] if order else -1
+    )
+    whole["net"] = np.asarray(premium == _NET).astype(np.intp)
+    whole["has_extra"] = np.asarray(~np.isnan(extra)).astype(np.intp)
+    factor_codes = np.searchsorted(np.unique(factor), factor)
+    kind_of, firsts = group([*whole.values(), np.asarray(factor_codes)], columns.size)
+
+    def of_kinds(column: NDArray[Any]) -> NDArray[Any]:
+        return np.broadcast_to(column, columns.size)[firsts]
+
+    kinds = Kinds(
+        firsts,
+        mortality_factor=of_kinds(factor).astype(float),
+        **{k: of_kinds(c) for k, c in whole.items()},
+    )
+    amounts = (benefit, np.nan_to_num(extra), np.maximum(premium, 0), loading, count)
+    policies = Policies(columns, kinds, kind_of, *amounts, tuple(schedules.values()), tuple(notes))
+    _check_terms(policies)
+    policies.refuse(
+        (kinds.sex < 0) & (kinds.product != Product.BOND),
+        "sex",
+        "is needed, as there is a table for each",
+    )
+    return policies
+
+
+def policies_from_tables(tables: Any, by_sex: bool) -> Policies:
+    if not isinstance(tables, list | tuple) or not all(isinstance(t, Mapping) for t in tables):
+        raise InputError("write each policy as a [[policy]] table, with two brackets")
+    schedules, rows = {}, []
+    for row, table in enumerate(tables):
+        where = f"policy {row + 1}"
+        for key, value in table.items():
+            if key not in (*DEFAULTS, *Schedule.model_fields, "id"):
+                raise InputError(
+                    f"{where}: unknown key "
+                    f"'{shorten(key)}'{suggestion(key, [*DEFAULTS, *Schedule.model_fields])}"
+                )
+            if key in DEFAULTS and (isinstance(value, list | dict) or value != value):
+                raise InputError(f"{where}: {key} must be one value, not {shorten(value)}")
+        lists = {key: value for key, value in table.items() if key in Schedule.model_fields}
+        implied = {"product": "schedule", "premium": float("premiums" in lists)} if lists else {}
+        if lists:
+            schedules[row] = validated(Schedule, lists, where)
+        rows.append(DEFAULTS | implied | dict(table))
+    given = {key for table in tables for key in table} | {"product", "premium"}
+    values = {field: [row[field] for row in rows] for field in DEFAULTS if field in given}
+    return _policies(Columns(values, len(rows), lambda row: f"policy {row + 1}"), schedules, by_sex)
+
+
+def policies_from_columns(source: Any, folder: Path, by_sex: bool) -> Policies:
+    """A data frame, or a table with a ``file``, columns, and single values for all rows."""
+    if hasattr(source, "columns"):
+        headings = [normalised(heading) for heading in source.columns]
+        unused = recognised(headings, DEFAULTS, "policies")
+        values = {
+            h: source[c] for h, c in zip(headings, source.columns, strict=True) if h in DEFAULTS
+        }
+    elif isinstance(source, Mapping):
+        for key in set(source) - {*DEFAULTS, "file"}:
+            raise InputError(
+                f"policies: unknown key '{shorten(key)}'{suggestion(key, [*DEFAULTS, 'file'])}"
+            )
+        values, unused = {key: value for key, value in source.items() if key != "file"}, []
+    else:
+        raise InputError('policies must be a table, such as file = "block.csv"')
+    sizes = {
+        len(value)
+        for value in values.values()
+        if hasattr(value, "__len__") and not isinstance(value, str)
+    }
+    name, comma = "policies", False
+    if isinstance(source, Mapping) and "file" in source:
+        path = folder / str(source["file"])
+        read, size, comma, unused = read_policy_file(path, DEFAULTS)
+        for key in set(read) & set(values):
+            raise InputError(f"{key} is both a column of {path.name} and a key of [policies]")
+        values, sizes, name = values | read, sizes | {size}, shorten(path.name)
+        if "benefit" not in values:
+            raise InputError(f"{name} has no benefit column; add one, or benefit = 1 to [policies]")
+    if len(sizes) > 1:
+        raise InputError("the columns of policies differ in length")
+    notes = [f"Columns of {name} that are not used: {shorten(', '.join(unused), 300)}."] * bool(
+        unused
+    )
+    absent = [f"{f} = {DEFAULTS[f]:g}" for f in ("duration", "premium") if f not in values]
+    notes += [f"Not given in {name}, and so taken as: {', '.join(absent)}."] * bool(absent)
+    columns = Columns(values, max(sizes, default=1), lambda row: f"{name}, row {row + 1}", comma)
+    return _policies(columns, {}, by_sex, notes)

@@ -1,0 +1,128 @@
+"""The moments of a loss: fixed cash flows, a block of policies, or both."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import NotComputable
+from . import moments
+from .block import Block
+from .discount import Array, DiscountLaw, Estimate
+from .figures import Figure
+from .lognormal import TOLERANCE
+
+_NONE = Estimate(0.0, 0.0)
+
+
+def padded(amounts: Array, size: int) -> Array:
+    return np.pad(amounts, (0, size - len(amounts)))
+
+
+@dataclass
+class Loss:
+    """``fixed`` runs over the whole horizon of the law."""
+
+    law: DiscountLaw
+    fixed: Array
+    block: Block | None
+
+    @cached_property
+    def expected_flows(self) -> Array:
+        return self.fixed + (padded(self.block.expected[0], len(self.fixed)) if self.block else 0)
+
+    @cached_property
+    def mean(self) -> Estimate:
+        gross = self.law.expected(self.block.expected[1]).value if self.block else 0
+        return self.law.expected(self.expected_flows) + Estimate(0.0, TOLERANCE * gross)
+
+    @cached_property
+    def interest_variance(self) -> Estimate:
+        return self.law.covariance_of(self.expected_flows, self.expected_flows)
+
+    @cached_property
+    def mortality_variance(self) -> Estimate:
+        return self.block.mortality_variance(self.law) if self.block else _NONE
+
+    @property
+    def has_mortality(self) -> bool:
+        return self.block is not None and bool(self.block.covariance[1].any())
+
+    @cached_property
+    def _expected_cumulants(self) -> dict[int, Estimate]:
+        return {}
+
+    def expected_cumulant(self, order: int) -> Estimate:
+        if order not in self._expected_cumulants:
+            self._expected_cumulants[order] = self.law.cumulant(self.expected_flows, order)
+        return self._expected_cumulants[order]
+
+    def cumulant(self, order: int) -> Estimate:
+        if self.block is None or not self.has_mortality:
+            return self.expected_cumulant(order)
+        return self._third(self.block) if order == 3 else self._fourth(self.block)
+
+    def _third(self, block: Block) -> Estimate:
+        """The law of total cumulance, given the interest path."""
+        law, size = self.law, block.horizon + 1
+        triple, triple_error = law.triple_dependence(size)
+        mean, pair = law.mean[:size], law.dependence[:size, :size]
+        products = mean[:, None] * mean
+        covariance, gross = block.covariance
+        weights = self.expected_flows * law.mean
+        # Cov[v(r), v(s) v(t)], summed over the expected flows at r.
+        linked = products * np.tensordot(weights, triple - pair, 1)
+        joint = (1 + triple[:size]) * products * mean[:, None, None]
+        value = 3 * float(np.sum(covariance * linked)) + block.mortality_third(joint)
+        spread = float(gross @ (products * (1 + pair)) @ gross) ** 0.5
+        flows = float(abs(weights).sum())
+        relative = triple_error + 3 * law.mean_error.max() + TOLERANCE
+        largest = max(float(np.max(np.abs(amount))) for amount in block.amounts) * float(mean.sum())
+        error = relative * (abs(value) + 3 * spread**2 * (flows + largest))
+        return self.expected_cumulant(3) + Estimate(value, error)
+
+    def _fourth(self, block: Block) -> Estimate:
+        """For one life, a mixture over its lifetimes of fixed cash flows."""
+        outcomes = block.outcomes()
+        if outcomes is None:
+            raise NotComputable("it is computed for one life, and for expected cash flows")
+        law, total = self.law, _NONE
+        for chance, paid in outcomes:
+            amounts = self.fixed + padded(paid, len(self.fixed))
+            shift = law.expected(amounts) + self.mean * -1
+            variance, square = law.covariance_of(amounts, amounts), shift * shift
+            central = law.cumulant(amounts, 4) + variance * variance * 3 + square * square
+            total += (
+                central + law.cumulant(amounts, 3) * shift * 4 + variance * square * 6
+            ) * chance
+        variance = self.interest_variance + self.mortality_variance
+        return total + variance * variance * -3
+
+    def figures(self, order: int) -> dict[str, Figure]:
+        method = self.law.method
+        variance = self.interest_variance + self.mortality_variance
+        found = moments.summary(self.mean, variance, self.cumulant, method, order)
+        found["variance.interest"] = moments.variance_figure(self.interest_variance, method)
+        found["variance.mortality"] = moments.variance_figure(self.mortality_variance, method)
+        if self.block is None:
+            return found | {"variance.mortality": Figure(0.0, "the cash flows are fixed", 0.0)}
+        expected = moments.summary(
+            self.mean, self.interest_variance, self.expected_cumulant, method, order
+        )
+        return found | {f"expected.{name}": figure for name, figure in expected.items()}
+
+    def surplus(self, income: Array) -> dict[str, Figure]:
+        """Assets less the loss. Assets are known given the path, so they add no mortality risk."""
+        law, method = self.law, self.law.method
+        gap = income - self.expected_flows
+        index = law.covariance_of(gap, gap)
+        variance = index + self.mortality_variance
+        return {
+            "surplus.mean": moments.figure(law.expected(income) + self.mean * -1, method),
+            "surplus.sd": moments.deviation(variance, method),
+            "surplus.variance": moments.variance_figure(variance, method),
+            "surplus.matching_index": moments.variance_figure(index, method),
+            "surplus.matched_variance": moments.variance_figure(self.mortality_variance, method),
+        }
