@@ -54,7 +54,8 @@ def checked_derivation(
     catalogue.check_model_values(what, model, start, noise, at)
     derivation = catalogue.derive(what, model, start, noise, given, order)
     if at:
-        derivation.domain.point(at, values.inputs(derivation.outputs, derivation.domain))
+        outputs = values.answerable(derivation, derivation.outputs, at)
+        derivation.domain.point(at, values.inputs(outputs, derivation.domain))
     return Derived(confirm(derivation), what)
 
 
@@ -123,7 +124,7 @@ def catalogue() -> dict[str, dict[str, str]]:
     return {
         "derivations": {name: entry.summary for name, entry in DERIVATIONS.items()},
         "models": {
-            **dict.fromkeys(MODEL_FORMS, "for --model"),
+            **dict.fromkeys((*MODEL_FORMS, "ARCH", "AR(p)-ARCH"), "for --model"),
             **dict.fromkeys(MODELS, "for a study"),
         },
         "noises": {name: Noise(name).words for name in NOISES},

@@ -110,8 +110,13 @@ def derive(
         derived.write(output)
 
     def data() -> dict[str, Any]:
-        numbers = {"value": next(iter(values.values())), "values": values} if values else {}
-        return {**derived.to_dict(), **numbers}
+        first = next(iter(derived.results))
+        numbers = {
+            "value": values.get(first),
+            "values": values,
+            "coefficients": [v for name, v in values.items() if name.startswith("coefficient")],
+        }
+        return derived.to_dict() | {key: found for key, found in numbers.items() if found}
 
     def text() -> str:
         body = f"{derived!r}\n\nWrote {output}." if output else str(derived)

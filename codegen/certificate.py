@@ -14,7 +14,7 @@ import mpmath as mp
 from ..errors import CheckFailed, NotComputable
 from ..symbolic.algebra import relation
 from ..symbolic.domain import Domain, Parameter
-from ..symbolic.evaluate import Point, evaluate, to_mp
+from ..symbolic.evaluate import Evaluator, Point, settle, to_mp
 from ..symbolic.formula import Formula
 from ..symbolic.sampling import case_conditions, find, show_point
 
@@ -52,11 +52,21 @@ class Reference:
     domain: Domain
     count: int
     known: dict[tuple[Any, ...], Any] = field(default_factory=dict)
+    evaluators: dict[tuple[Any, ...], dict[int, Evaluator]] = field(default_factory=dict)
 
     def value(self, name: str, point: Point) -> Any:
         key = (name, *point.values())
         if key not in self.known:
-            self.known[key] = evaluate(self.formulas[name], point, DIGITS, _PATIENCE)
+            shared: dict[int, Evaluator] = self.evaluators.setdefault(key[1:], {})
+            definitions = [d for formula in self.formulas.values() for d in formula.definitions]
+
+            def compute() -> Any:
+                # The results share their recurrences, so they share an evaluator.
+                if mp.mp.prec not in shared:
+                    shared[mp.mp.prec] = Evaluator(point, definitions)
+                return shared[mp.mp.prec](self.formulas[name].value)
+
+            self.known[key] = settle(compute, DIGITS, _PATIENCE)
         return self.known[key]
 
     def conditioning(self, name: str, point: Point) -> Any:

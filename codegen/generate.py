@@ -95,7 +95,9 @@ def _candidates(
     forms = [output.stable_forms() for output in outputs]
     for rung in range(max(map(len, forms))):
         chosen = [options[min(rung, len(options) - 1)] for options in forms]
-        merged = {d.name: d for formula in chosen for d in formula.definitions}
+        # The fullest list first, so that its order, in which each needs only earlier ones, is kept.
+        fullest = sorted(chosen, key=lambda formula: -len(formula.definitions))
+        merged = {d.name: d for formula in fullest for d in formula.definitions}
         results = {o.name: formula.value for o, formula in zip(outputs, chosen, strict=True)}
         kernel = replace(base, results=results, definitions=tuple(merged.values()))
         for dialect in dialects:
@@ -141,7 +143,7 @@ def _point_count(sources: Sequence[Formula], dialect: Dialect) -> int:
     """Fewer points where each one costs more."""
     if any(formula.value.has(sp.oo) for formula in sources):
         return 30
-    if any(sums_depth(formula) > 1 for formula in sources):
+    if any(sums_depth(formula) > 1 or len(formula.definitions) > 40 for formula in sources):
         return 16
     closed = all(formula.is_closed for formula in sources)
     size = sum(sp.count_ops(formula.value) for formula in sources)
@@ -178,7 +180,9 @@ def generate(
         except CheckFailed as error:
             failure = error
             continue
-        if dialect is FLOATS and not scaled and any(map(_has_mixed_signs, kernel.results.values())):
+        # Terms of both signs with a sum of one sign cancel somewhere, even if no sample did.
+        exposed = dialect is FLOATS or (dialect is WIDE and not guard and len(outputs) == 1)
+        if exposed and not scaled and any(map(_has_mixed_signs, kernel.results.values())):
             continue
         stated = _described(kernel, dialect, guard)
         certificate = Certificate(

@@ -162,6 +162,9 @@ class Block:
             return f"{self.real(base, _ATOM)} ** {power}", _POWER
         if power == sp.S.Half:
             return f"{self.dialect.functions['sqrt']}({self.real(base)})", _ATOM
+        if (2 * power).is_Integer and power > 0:
+            root = self.value(sp.sqrt(base), _ATOM)
+            return f"{root} ** {2 * power}", _POWER
         if self.is_whole(power):
             return self.dialect.power.format(
                 self.real(base, _ATOM), self.value(power, _ATOM)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, StrictBool, model_validator
 
 from ..errors import InputError, shorten, suggestion
 from .toml_file import Real, Schema, Whole, validated
@@ -74,6 +75,33 @@ class Arima(Linear):
     sigma: Deviation
 
 
+class Arch(Linear):
+    """A shock's variance is delta0 + delta1 |the shock before|."""
+
+    delta0: Annotated[Real, Field(gt=0, le=100)]
+    delta1: Annotated[Real, Field(ge=0, le=100)]
+    method: Literal["quadrature", "series", "simulation"] = "quadrature"
+    order: Annotated[Whole, Field(ge=0, le=6)] = 2
+    paths: Annotated[Whole, Field(ge=4, le=10**8)] = 100_000
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    variance_reduction: StrictBool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_last_shock(cls, table: Any) -> Any:
+        if isinstance(table, Mapping) and not np.size(table.get("past_shocks", ())):
+            raise ValueError("eps0 is missing: give it as the last of past_shocks")
+        return table
+
+    @model_validator(mode="after")
+    def _options_fit_the_method(self) -> Self:
+        options = {"series": {"order"}, "simulation": {"paths", "seed", "variance_reduction"}}
+        for method, keys in options.items():
+            if method != self.method and (stray := keys & self.model_fields_set):
+                raise ValueError(f'{min(stray)} applies only to method = "{method}"')
+        return self
+
+
 class Constant(Interest):
     force: Force | None = None
     rate: Annotated[Real, Field(gt=-1, le=100)] | None = None
@@ -103,6 +131,7 @@ class OrnsteinUhlenbeck(Interest):
 
 MODELS: dict[str, type[Interest]] = {
     "arima": Arima,
+    "arch": Arch,
     "constant": Constant,
     "wiener": Wiener,
     "ornstein-uhlenbeck": OrnsteinUhlenbeck,

@@ -47,6 +47,10 @@ class LifeTable:
     def ages(self) -> tuple[int, int]:
         """The first age with a rate, and the last that anyone reaches within the table."""
         known = np.flatnonzero(~np.isnan(self.ultimate))
+        # Zeros after a high rate pad the table; they do not make anyone immortal.
+        positive = np.flatnonzero(self.ultimate > 0)
+        if len(positive) and self.ultimate[positive[-1]] > 0.3:
+            known = known[known <= positive[-1]]
         certain = np.flatnonzero(self.ultimate == 1)
         selected = np.flatnonzero(~np.isnan(self.select).all(axis=1)) if self.select.size else known
         return int(min(known[0], selected[0])), int(certain[0] if len(certain) else known[-1])

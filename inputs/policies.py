@@ -146,7 +146,11 @@ def _check_terms(policies: Policies) -> None:
     def among(*products: Product) -> Any:
         return np.isin(kinds.product, products)
 
-    refuse(~among(Product.BOND) & (kinds.age < 0), "age", "is blank or NaN")
+    refuse(
+        ~among(Product.BOND) & (kinds.age < 0),
+        "age",
+        "is blank or NaN" if "age" in policies.columns.values else "is not given",
+    )
     refuse(among(*_NEEDS_TERM) & (kinds.term < 1), "term", "is needed for this product, from 1")
     refuse(
         among(Product.WHOLE_LIFE, Product.SCHEDULE) & (kinds.term > 0),
@@ -248,6 +252,22 @@ def _policies(
     amounts = (benefit, np.nan_to_num(extra), np.maximum(premium, 0), loading, count)
     policies = Policies(columns, kinds, kind_of, *amounts, tuple(schedules.values()), tuple(notes))
     _check_terms(policies)
+    if "premium_term" in columns.values:
+        unpaid = (premium > 0) & (whole["premium_term"] == 0)
+        columns.refuse(
+            unpaid,
+            "premium_term",
+            lambda _: "is 0 beside a premium; leave it blank for the whole contract",
+        )
+    if "survival_benefit" in columns.values:
+        hollow = (extra == 0) & np.isin(
+            whole["product"], (Product.ENDOWMENT, Product.PURE_ENDOWMENT)
+        )
+        columns.refuse(
+            hollow,
+            "survival_benefit",
+            lambda _: "is 0 for an endowment; leave it blank for the benefit",
+        )
     policies.refuse(
         (kinds.sex < 0) & (kinds.product != Product.BOND),
         "sex",
@@ -280,6 +300,17 @@ def policies_from_tables(tables: Any, by_sex: bool) -> Policies:
     return _policies(Columns(values, len(rows), lambda row: f"policy {row + 1}"), schedules, by_sex)
 
 
+def _plain_column(field: str, column: Any) -> Any:
+    if isinstance(column, np.ma.MaskedArray):
+        column = np.where(np.ma.getmaskarray(column), np.array(None), column.data)
+    nested = isinstance(column, list | tuple) and any(
+        isinstance(item, list | tuple) for item in column[:9]
+    )
+    if nested or isinstance(column, Mapping) or getattr(column, "ndim", 0) > 1:
+        raise InputError(f"policies: {field} must be one value, or a list with one for each policy")
+    return column.item() if getattr(column, "ndim", 1) == 0 else column
+
+
 def policies_from_columns(source: Any, folder: Path, by_sex: bool) -> Policies:
     """A data frame, or a table with a ``file``, columns, and single values for all rows."""
     if hasattr(source, "columns"):
@@ -289,13 +320,14 @@ def policies_from_columns(source: Any, folder: Path, by_sex: bool) -> Policies:
             h: source[c] for h, c in zip(headings, source.columns, strict=True) if h in DEFAULTS
         }
     elif isinstance(source, Mapping):
-        for key in set(source) - {*DEFAULTS, "file"}:
+        for key in set(source) - {*DEFAULTS, "file", "ignore"}:
             raise InputError(
                 f"policies: unknown key '{shorten(key)}'{suggestion(key, [*DEFAULTS, 'file'])}"
             )
-        values, unused = {key: value for key, value in source.items() if key != "file"}, []
+        values, unused = {key: value for key, value in source.items() if key in DEFAULTS}, []
     else:
         raise InputError('policies must be a table, such as file = "block.csv"')
+    values = {key: _plain_column(key, value) for key, value in values.items()}
     sizes = {
         len(value)
         for value in values.values()
@@ -304,18 +336,21 @@ def policies_from_columns(source: Any, folder: Path, by_sex: bool) -> Policies:
     name, comma = "policies", False
     if isinstance(source, Mapping) and "file" in source:
         path = folder / str(source["file"])
-        read, size, comma, unused = read_policy_file(path, DEFAULTS)
+        read, size, comma, unused = read_policy_file(
+            path, DEFAULTS, [normalised(c) for c in np.ravel(source.get("ignore", []))]
+        )
         for key in set(read) & set(values):
             raise InputError(f"{key} is both a column of {path.name} and a key of [policies]")
         values, sizes, name = values | read, sizes | {size}, shorten(path.name)
-        if "benefit" not in values:
-            raise InputError(f"{name} has no benefit column; add one, or benefit = 1 to [policies]")
+    if "benefit" not in values and (hasattr(source, "columns") or "file" in source):
+        raise InputError(f"{name} has no benefit column; add one, or benefit = 1 to [policies]")
     if len(sizes) > 1:
         raise InputError("the columns of policies differ in length")
     notes = [f"Columns of {name} that are not used: {shorten(', '.join(unused), 300)}."] * bool(
         unused
     )
-    absent = [f"{f} = {DEFAULTS[f]:g}" for f in ("duration", "premium") if f not in values]
+    notes.append(f"{max(sizes, default=1):,} rows of {name} were read.")
+    absent = [f"{f} = {DEFAULTS[f]:g}" for f in ("duration", "premium", "count") if f not in values]
     notes += [f"Not given in {name}, and so taken as: {', '.join(absent)}."] * bool(absent)
     columns = Columns(values, max(sizes, default=1), lambda row: f"{name}, row {row + 1}", comma)
     return _policies(columns, {}, by_sex, notes)

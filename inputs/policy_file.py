@@ -23,17 +23,24 @@ def normalised(heading: object) -> str:
     return re.sub(r"[\s-]+", "_", str(heading).strip().lower())
 
 
-def recognised(headings: list[str], fields: Collection[str], where: str) -> list[str]:
+def recognised(
+    headings: list[str], fields: Collection[str], where: str, ignored: Collection[str] = ()
+) -> list[str]:
     """The headings that are not fields. One that is nearly a missing field is a likely slip."""
     for heading in headings:
         if heading in fields and headings.count(heading) > 1:
             raise InputError(f"{where} has two columns named {heading}")
     others = [heading for heading in headings if heading not in fields]
-    for heading in others:
-        absent = set(fields) - set(headings)
-        for near in difflib.get_close_matches(heading, absent, n=1, cutoff=0.75):
+    for heading in (other for other in others if other not in ignored):
+        absent = [
+            field
+            for field in fields
+            if field not in headings and abs(len(field) - len(heading)) < 2
+        ]
+        for near in difflib.get_close_matches(heading, absent, n=1, cutoff=0.8):
             raise InputError(
-                f"{where}: unknown column '{shorten(heading)}'; did you mean '{near}'?"
+                f"{where}: unknown column '{shorten(heading)}'; did you mean '{near}'? If "
+                "not, list it in ignore"
             )
     return others
 
@@ -44,8 +51,44 @@ def _as_utf8(content: bytes) -> bytes:
     return decode(content).encode().removeprefix(codecs.BOM_UTF8)
 
 
+def _has_decimal_commas(content: bytes, separator: str, name: str) -> bool:
+    """Where commas do not separate cells, 1.234 and 1,234 each need another number to settle
+    them."""
+    if separator == ",":
+        return False
+    edge = rb"[^\s\"" + re.escape(separator.encode()) + rb"]"
+
+    def first(cell: bytes) -> re.Match[bytes] | None:
+        return re.search(rb"(?<!" + edge + rb")" + cell + rb"(?!" + edge + rb")", content)
+
+    grouped = rb"[1-9][0-9]{0,2}[.,][0-9]{3}"
+    decimal = first(rb"(?!" + grouped + rb"(?![0-9]))[0-9]+([.,])[0-9]+")
+    if decimal is None and (unclear := first(grouped)):
+        raise InputError(
+            f"{name}: {unclear.group().decode()} may be thousands or a decimal; save it "
+            "without separators"
+        )
+    return decimal is not None and decimal[1] == b","
+
+
+def _check_lines(content: bytes, separator: str, columns: int, rows: int, name: str) -> None:
+    """pandas pads a short line with blanks, and lets a stray quote swallow the lines after it."""
+    if b'"' not in content and content.count(separator.encode()) == (rows + 1) * (columns - 1):
+        return
+    reader = csv.reader(
+        io.StringIO(content.decode(), newline=""), delimiter=separator, skipinitialspace=True
+    )
+    start = 1
+    for cells in reader:
+        if reader.line_num > start and any(cell.count(separator) >= columns - 1 for cell in cells):
+            raise InputError(f"{name}: a quote opened on line {start} takes in the lines after it")
+        if len(cells) < columns and any(cell.strip() for cell in cells):
+            raise InputError(f"{name}: line {start} has {len(cells)} cells for {columns} columns")
+        start = reader.line_num + 1
+
+
 def read_policy_file(
-    path: Path, fields: Collection[str]
+    path: Path, fields: Collection[str], ignored: Collection[str]
 ) -> tuple[dict[str, Any], int, bool, list[str]]:
     """The columns, the number of rows, whether decimals have commas, and the columns left
     unused."""
@@ -70,18 +113,8 @@ def read_policy_file(
         raise InputError(
             f"{name}: the first line must name the columns, such as product, age, benefit"
         )
-    unused = recognised(headings, fields, name)
-    # Only where commas cannot be separators may they be decimal marks.
-    comma = separator == ";" and re.search(rb"[0-9],[0-9]", content) is not None
-    if (
-        separator == ";"
-        and not comma
-        and (grouped := re.search(rb"(?<![^;\n])[1-9][0-9]{0,2}\.000(?![^;\r\n])", content))
-    ):
-        raise InputError(
-            f"{name}: {grouped.group().decode()} may be thousands or a decimal; save it "
-            "without separators"
-        )
+    unused = recognised(headings, fields, name, ignored)
+    comma = _has_decimal_commas(content, separator, name)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -108,6 +141,10 @@ def read_policy_file(
             else shorten(error, 100)
         )
         raise InputError(f"{name}: {problem}") from None
+    try:
+        _check_lines(content, separator, len(headings), len(frame), name)
+    except csv.Error as error:
+        raise InputError(f"{name}: {shorten(error)}") from None
     filled = len(frame)
     while filled and frame.iloc[filled - 1].isna().all():
         filled -= 1

@@ -35,9 +35,10 @@ class Assets(Schema):
 
 
 class Report(Schema):
-    moments: Literal[2, 3, 4] = 4
+    moments: Literal[1, 2, 3, 4] = 4
     quantiles: Annotated[tuple[Probability, ...], Field(max_length=1_000)] = ()
     next_year: StrictBool = False
+    given_shock: Annotated[tuple[Probability, ...], Field(max_length=1_000)] = ()
     confidence: Probability = 0.95
     reserves: StrictBool = False
     shocks: Annotated[tuple[Force, ...], Field(max_length=MAX_AGE)] = ()

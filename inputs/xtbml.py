@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -98,6 +99,14 @@ def _runs_by_attained_age(select: Array, ultimate: Array) -> bool:
     )
 
 
+def _ultimate_runs_by_issue_age(select: Array, ultimate: Array) -> bool:
+    """Then each ultimate rate continues the select row of the same number."""
+    if len(select) != len(ultimate) or select.shape[1] < 5:
+        return False
+    known = (select[:, -1] > 0) & (ultimate > 0)
+    return bool(known.any() and np.median(ultimate[known] / select[known, -1]) >= 1)
+
+
 def _select_table(tables: list[ElementTree.Element], name: str, layout: str | None) -> LifeTable:
     select, ultimate = _select_rates(tables[0], name), _by_age(_cells(tables[1]), name)
     inferred = layout is None and _runs_by_attained_age(select, ultimate)
@@ -107,13 +116,22 @@ def _select_table(tables: list[ElementTree.Element], name: str, layout: str | No
     )
     if inferred or layout == "attained age":
         select = _from_attained_age(select)
-    return LifeTable(name, ultimate, select, (note,) * inferred)
+    notes = [note] * inferred
+    if _ultimate_runs_by_issue_age(select, ultimate):
+        ultimate = np.concatenate([np.full(select.shape[1], np.nan), ultimate])
+        notes.append(
+            f"The ultimate rates of {name} are read as listed by issue age, as they fit "
+            "only that way."
+        )
+    return LifeTable(name, ultimate, select, tuple(notes))
 
 
 def _table(root: ElementTree.Element, name: str, part: int | None, layout: str | None) -> LifeTable:
     content = (root.findtext(".//ContentType") or "").strip()
     if any(word in content.lower() for word in _NOT_MORTALITY):
         raise InputError(f"{name} is not a life table: its content is '{shorten(content)}'")
+    if re.search(r"factor|remarriage", root.findtext(".//TableName") or "", re.IGNORECASE):
+        raise InputError(f"{name} is not a life table, by its title")
     tables = root.findall("Table")
     if any(float(table.findtext(".//ScalingFactor") or 0) for table in tables):
         raise InputError(f"{name} has a scaling factor, which is not supported")

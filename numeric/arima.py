@@ -111,6 +111,10 @@ class ArimaModel(GaussianModel):
     equation: ArimaEquation
     sigma: float
 
+    @property
+    def has_one_shock(self) -> bool:
+        return self.equation.has_known_start
+
     def fresh_covariance(self, horizon: int) -> Array:
         times = np.arange(horizon + 1)
         lags = np.maximum(times[:, None] - times[:-1], 0)

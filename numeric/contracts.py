@@ -175,7 +175,8 @@ def check_ages(policies: Policies, contracts: Contracts, wanted: Any = True) -> 
         holes = np.where(np.isnan(table.by_issue_age), np.arange(MAX_AGE + 3), _FOREVER)
         next_hole = np.minimum.accumulate(holes[:, ::-1], axis=1)[:, ::-1]
         reach = next_hole[contracts.age, contracts.duration] - contracts.duration
-        outside = (attained > table.ages[1]) | (reach < np.maximum(contracts.horizons, 1))
+        ended = contracts.spans[..., 1].max(axis=1) <= contracts.duration + 1
+        outside = ~ended & ((attained > table.ages[1]) | (reach < contracts.horizons))
         name = table.name.replace("{", "{{").replace("}", "}}")
         problem = (
             f"{{}} at duration {{}} is outside {name}, which has ages {table.ages[0]} to "

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .figures import Figure
+from .figures import OVERFLOWS, Figure
 
 Array = NDArray[np.float64]
 
@@ -34,6 +34,7 @@ class DiscountLaw(ABC):
     """Arrays run over times 0 to the horizon. A moment that overflows is ``inf``."""
 
     method: str
+    failure = OVERFLOWS
 
     @property
     @abstractmethod
@@ -94,6 +95,7 @@ class RandomValue(ABC):
     """A value that will be known next year."""
 
     method: str
+    failure = OVERFLOWS
 
     @property
     @abstractmethod
@@ -108,6 +110,10 @@ class RandomValue(ABC):
 
     @abstractmethod
     def quantile(self, probability: float) -> Figure: ...
+
+    @abstractmethod
+    def given(self, probability: float) -> Figure:
+        """The value when the first shock is at this quantile of its own."""
 
 
 class InterestModel(ABC):

@@ -9,19 +9,25 @@ from typing import Any
 
 from ..errors import InputError, shorten, suggestion
 
+OVERFLOWS = "it overflows floating point"
+
 
 @dataclass(frozen=True)
 class Figure:
-    """``error`` bounds the numerical error. With no ``value``, ``method`` says why."""
+    """``error`` bounds the numerical error. With no ``value``, ``method`` says why.
+
+    For an approximation, ``precision`` is the error in the approximation itself.
+    """
 
     value: float | None
     method: str
     error: float | None = None
+    precision: float | None = None
 
     @staticmethod
-    def of(value: float, method: str, error: float) -> Figure:
+    def of(value: float, method: str, error: float, failure: str = OVERFLOWS) -> Figure:
         if not (math.isfinite(value) and math.isfinite(error)):
-            return Figure.missing("it overflows floating point")
+            return Figure.missing(failure)
         return Figure(float(value), method, float(error))
 
     @staticmethod

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
+from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import NotComputable
-from . import moments
 from .discount import Array, Estimate, InterestModel, RandomValue
 from .figures import Figure
 from .lognormal import LognormalLaw
@@ -26,9 +26,11 @@ class LognormalSum(RandomValue):
 
     method = LognormalLaw.method
 
-    def __init__(self, amounts: Array, log_means: Array, loadings: Array, scale: Array) -> None:
+    def __init__(
+        self, amounts: Array, log_means: Array, loadings: Array, scale: Array, by_first_shock: bool
+    ) -> None:
         variance = np.sum(loadings**2, axis=1)
-        self.amounts, self.loadings = amounts, loadings
+        self.amounts, self.loadings, self.by_first_shock = amounts, loadings, by_first_shock
         self.law = LognormalLaw(
             variance / 2 - log_means, variance, lambda: loadings @ loadings.T, scale
         )
@@ -71,10 +73,23 @@ class LognormalSum(RandomValue):
         return ShockFunction(value, count, error)
 
     def quantile(self, probability: float) -> Figure:
-        return moments.figure(self._distribution.quantile(probability), self._distribution.method)
+        return self._distribution.quantile(probability)
+
+    def given(self, probability: float) -> Figure:
+        if not self.by_first_shock:
+            raise NotComputable("under this model or start it is not a function of one shock")
+        due = np.flatnonzero(self.amounts)
+        moved = self.loadings[due, 0] * NormalDist().inv_cdf(probability)
+        terms = self.amounts[due] * np.exp(moved - self.law.force_mean[due])
+        return Figure.of(terms.sum(), self.method, abs(terms) @ self.law.mean_error[due])
 
 
 class GaussianModel(InterestModel):
+    @property
+    def has_one_shock(self) -> bool:
+        """Whether the first shock alone settles the state at time 1."""
+        return False
+
     @abstractmethod
     def discount(self, horizon: int) -> LognormalLaw: ...
 
@@ -103,6 +118,8 @@ class GaussianModel(InterestModel):
         since_then = variance - 2 * whole[0] + whole[0, 0]
         later, now = self.first_year_loadings(whole)
         return (
-            LognormalSum(amounts, since_then / 2 - (mean - mean[0]), -later, scale),
-            LognormalSum(amounts, variance / 2 - mean, -now, scale),
+            LognormalSum(
+                amounts, since_then / 2 - (mean - mean[0]), -later, scale, self.has_one_shock
+            ),
+            LognormalSum(amounts, variance / 2 - mean, -now, scale, self.has_one_shock),
         )

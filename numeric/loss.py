@@ -101,28 +101,30 @@ class Loss:
         return total + variance * variance * -3
 
     def figures(self, order: int) -> dict[str, Figure]:
-        method = self.law.method
+        law = self.law
+        if order == 1:
+            return {"mean": moments.figure(self.mean, law)}
         variance = self.interest_variance + self.mortality_variance
-        found = moments.summary(self.mean, variance, self.cumulant, method, order)
-        found["variance.interest"] = moments.variance_figure(self.interest_variance, method)
-        found["variance.mortality"] = moments.variance_figure(self.mortality_variance, method)
+        found = moments.summary(self.mean, variance, self.cumulant, law, order)
+        found["variance.interest"] = moments.variance_figure(self.interest_variance, law)
+        found["variance.mortality"] = moments.variance_figure(self.mortality_variance, law)
         if self.block is None:
             return found | {"variance.mortality": Figure(0.0, "the cash flows are fixed", 0.0)}
         expected = moments.summary(
-            self.mean, self.interest_variance, self.expected_cumulant, method, order
+            self.mean, self.interest_variance, self.expected_cumulant, law, order
         )
         return found | {f"expected.{name}": figure for name, figure in expected.items()}
 
     def surplus(self, income: Array) -> dict[str, Figure]:
         """Assets less the loss. Assets are known given the path, so they add no mortality risk."""
-        law, method = self.law, self.law.method
+        law = self.law
         gap = income - self.expected_flows
         index = law.covariance_of(gap, gap)
         variance = index + self.mortality_variance
         return {
-            "surplus.mean": moments.figure(law.expected(income) + self.mean * -1, method),
-            "surplus.sd": moments.deviation(variance, method),
-            "surplus.variance": moments.variance_figure(variance, method),
-            "surplus.matching_index": moments.variance_figure(index, method),
-            "surplus.matched_variance": moments.variance_figure(self.mortality_variance, method),
+            "surplus.mean": moments.figure(law.expected(income) + self.mean * -1, law),
+            "surplus.sd": moments.deviation(variance, law),
+            "surplus.variance": moments.variance_figure(variance, law),
+            "surplus.matching_index": moments.variance_figure(index, law),
+            "surplus.matched_variance": moments.variance_figure(self.mortality_variance, law),
         }

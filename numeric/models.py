@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..inputs import interest
+from .arch import ArchModel
 from .arima import ArimaEquation, ArimaModel
 from .discount import InterestModel
 from .ornstein_uhlenbeck import OrnsteinUhlenbeck
@@ -18,6 +19,8 @@ def model_for(table: interest.Interest) -> InterestModel:
     match table:
         case interest.Arima():
             return ArimaModel(_equation(table), table.sigma)
+        case interest.Arch():
+            return ArchModel(_equation(table), table.delta0, table.delta1)
         case interest.Constant():
             return ArimaModel(ArimaEquation(table.level), 0.0)
         case interest.Wiener():

@@ -6,13 +6,16 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..errors import NotComputable
-from . import approximations, moments
+from ..inputs.study import Report
+from . import moments
 from .discount import Array, Estimate, InterestModel, RandomValue
 from .figures import Figure
 
+_USUAL_QUANTILES = (0.5, 0.95, 0.995)
 NOTE = (
     "Next year's reserve is for every policy surviving the year, before the premiums and after "
-    "the year-end payments of that date."
+    "the year-end payments of that date. As in Lai and Frees, the addition compares the two "
+    "reserves alone: it leaves out the premiums and payments of the year itself."
 )
 
 
@@ -26,6 +29,8 @@ def _attempt(compute: Callable[[], Figure]) -> Figure:
 def _approximation(
     name: str, shape: dict[str, Figure], probability: float, exact: Figure
 ) -> Figure:
+    from . import approximations
+
     mean, sd, skewness, kurtosis = (shape[k].value for k in ("mean", "sd", "skewness", "kurtosis"))
     if mean is None or sd is None or skewness is None or (kurtosis is None and name == "pearson"):
         return Figure.missing("the moments that it needs are not")
@@ -41,7 +46,7 @@ def _approximation(
 
 
 def _described(value: RandomValue, probabilities: Iterable[float]) -> dict[str, Figure]:
-    shape = moments.summary(value.mean, value.variance, value.cumulant, value.method)
+    shape = moments.summary(value.mean, value.variance, value.cumulant, value)
     exact = {p: _attempt(partial(value.quantile, p)) for p in probabilities}
     found = {**shape, **{f"quantiles.{p}": figure for p, figure in exact.items()}}
     for name in ("pearson", "normal_power"):
@@ -51,23 +56,21 @@ def _described(value: RandomValue, probabilities: Iterable[float]) -> dict[str, 
 
 
 def next_year_figures(
-    model: InterestModel,
-    amounts: Array,
-    reserve_now: Estimate,
-    probabilities: Iterable[float],
-    confidence: float,
+    model: InterestModel, amounts: Array, reserve_now: Estimate, report: Report
 ) -> dict[str, Figure]:
     """``amounts`` are the expected losses from time 1, as seen then."""
-    wanted = sorted({*probabilities, confidence})
+    values = dict(zip(("reserve", "discounted"), model.next_year(amounts), strict=True))
     found = {
-        f"next_year.{name}.{path}": figure
-        for name, value in zip(("reserve", "discounted"), model.next_year(amounts), strict=True)
-        for path, figure in _described(value, wanted).items()
+        f"given_shock.{p}": _attempt(partial(values["reserve"].given, p))
+        for p in report.given_shock
     }
-    needed = found[f"next_year.discounted.quantiles.{confidence}"]
-    if needed.value is not None:
-        method = f"the {confidence} quantile of the discounted reserve, less the mean"
-        needed = Figure.of(
-            needed.value - reserve_now.value, method, (needed.error or 0) + reserve_now.error
-        )
-    return found | {"next_year.addition": needed}
+    if report.next_year:
+        wanted = sorted({*(report.quantiles or _USUAL_QUANTILES), report.confidence})
+        for name, value in values.items():
+            found |= {f"{name}.{path}": f for path, f in _described(value, wanted).items()}
+        needed = found["addition"] = found[f"discounted.quantiles.{report.confidence}"]
+        if needed.value is not None:
+            method = f"the {report.confidence} quantile of the discounted reserve, less the mean"
+            error = (needed.error or 0) + reserve_now.error
+            found["addition"] = Figure.of(needed.value - reserve_now.value, method, error)
+    return {f"next_year.{path}": figure for path, figure in found.items()}

@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from ..errors import NotComputable
-from .discount import Array, Estimate
+from .discount import Array
+from .figures import Figure
 from .roots import bracketed_roots, turning_points
 
 # Beyond this many standard deviations lies a probability of 1e-19.
@@ -109,9 +110,9 @@ class ShockFunction:
         weights = np.exp(-(nodes**2) / 2)
         return nodes, weights / weights.sum()
 
-    def quantile(self, probability: float) -> Estimate:
+    def quantile(self, probability: float) -> Figure:
         if min(probability, 1 - probability) < _SMALLEST_TAIL:
             raise NotComputable(f"quantiles are computed for tails down to {_SMALLEST_TAIL:g}")
         found = [rule.quantile(probability) for rule in self.rules]
         shock = abs(NormalDist().inv_cdf(probability)) + 1
-        return Estimate(found[0], self.error(shock) + 2 * abs(found[0] - found[-1]))
+        return Figure.of(found[0], self.method, self.error(shock) + 2 * abs(found[0] - found[-1]))

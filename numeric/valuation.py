@@ -7,15 +7,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..inputs.interest import Arch
 from ..inputs.study import Study
-from . import moments
+from . import moments, next_year
+from .arch import ArchModel
+from .arch_methods import by_other_method
 from .discount import Array, InterestModel
 from .figures import Figure, Valuation
 from .loss import Loss, padded
 from .models import model_for
 from .portfolio import Portfolio
-
-_USUAL_QUANTILES = (0.5, 0.95, 0.995)
 
 
 class _Valuer:
@@ -39,7 +40,7 @@ class _Valuer:
         shocks = self.study.report.shocks
         for years in range(1, len(shocks) + 1):
             loss = self.loss(self.model.after(shocks[:years]), years)
-            yield f"later_reserves.{years}", moments.figure(loss.mean, loss.law.method)
+            yield f"later_reserves.{years}", moments.figure(loss.mean, loss.law)
 
     def valuation(self) -> Valuation:
         report, loss = self.study.report, self.loss(self.model)
@@ -54,15 +55,21 @@ class _Valuer:
         if self.study.assets:
             figures |= loss.surplus(padded(self.income, len(loss.fixed)))
             series["surplus.matching_cashflows"] = np.trim_zeros(loss.expected_flows[1:], "b")
-        if report.next_year:
-            from . import next_year
-
-            amounts = self.loss(self.model, 1).expected_flows
-            wanted = report.quantiles or _USUAL_QUANTILES
-            figures |= next_year.next_year_figures(
-                self.model, amounts, loss.mean, wanted, report.confidence
-            )
+        later = None
+        if report.next_year or report.given_shock:
+            later = self.loss(self.model, 1).expected_flows
+            figures |= next_year.next_year_figures(self.model, later, loss.mean, report)
             notes.append(next_year.NOTE)
+        table = self.study.basis.interest
+        if (
+            isinstance(self.model, ArchModel)
+            and isinstance(table, Arch)
+            and table.method != "quadrature"
+        ):
+            other, said = by_other_method(
+                table, self.model, figures, loss.expected_flows, later, report.given_shock
+            )
+            figures, notes = figures | other, notes + said
         unknown = Figure.missing("quantiles are computed only for next year's reserve")
         figures |= {f"quantiles.{p}": unknown for p in report.quantiles}
         figures |= dict(self.later_reserves())

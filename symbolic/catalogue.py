@@ -10,8 +10,9 @@ from typing import Any
 import sympy as sp
 
 from ..errors import InputError, shorten, suggestion
-from . import blocks, cumulative, level_payments, reversal
+from . import arch_derivations, blocks, cumulative, level_payments, reversal
 from .algebra import conjuncts, relation
+from .arch import Arch
 from .arima import Arima
 from .derivation import Derivation
 from .domain import Condition
@@ -34,6 +35,7 @@ class Entry:
     model: str
     start: str | None = None
     takes_order: bool = False
+    takes_maturity: bool = False
 
 
 def _bond_reserves(model: Arima) -> Derivation:
@@ -132,11 +134,34 @@ DERIVATIONS = {
         "iid",
         takes_order=True,
     ),
+    "arch-expansion": Entry(
+        "E[v(T)] as a series in delta1, to any order (Lai and Frees's Theorem 2)",
+        arch_derivations.derive_arch_expansion,
+        "ARCH",
+        takes_order=True,
+        takes_maturity=True,
+    ),
+    "arch-density": Entry(
+        "the series of the shocks' density (their Lemma 2)",
+        arch_derivations.derive_arch_density,
+        "ARCH",
+    ),
+    "arch-variance-bound": Entry(
+        "a bound on a shock's variance (their Appendix 3)",
+        arch_derivations.derive_arch_variance_bound,
+        "ARCH",
+    ),
 }
 
 
 def setting(model: str, start: str | None = None, noise: str = "normal") -> Arima:
-    return Arima.parse(model, start, noise)
+    found = re.fullmatch(r"(?:(.+)-)?\s*ARCH", model.strip()[:99], re.IGNORECASE)
+    if not found:
+        return Arima.parse(model, start, noise)
+    if start not in (None, "known") or noise != "normal":
+        raise InputError("an ARCH model has a known start and normal noise")
+    mean = Arima.parse(found[1] or "iid", "known")
+    return Arch(mean.p, mean.d, mean.q, stationary=False)
 
 
 def check_model_values(
@@ -179,7 +204,17 @@ def derive(
         raise InputError(f"'{shorten(what)}' takes no order")
     if entry:
         chosen = setting(model or entry.model, start or entry.start, noise)
-        found = entry.derive(chosen) if order is None else entry.derive(chosen, order)
+        if isinstance(chosen, Arch) != name.startswith("arch-") and name != "psi-weights":
+            kind = (
+                "an ARCH model, such as AR(2)-ARCH"
+                if name.startswith("arch-")
+                else "independent shocks"
+            )
+            raise InputError(f"{name} needs {kind}, not {chosen.name}")
+        options: dict[str, Any] = {} if order is None else {"order": order}
+        if entry.takes_maturity:
+            options["given"] = _given(given, [*chosen.domain.names, "T"])
+        found = entry.derive(chosen, **options)
         tests = _given(given, found.domain.names)
         extra = (Condition(test, f"the result was asked for {test}") for test in tests)
         found = replace(
@@ -189,6 +224,11 @@ def derive(
     if re.fullmatch(r"[A-Za-z][\w. -]*", what.strip()):
         raise InputError(f"unknown derivation '{shorten(what)}'{suggestion(name, DERIVATIONS)}")
     chosen = setting(model or "iid", start, noise)
+    if isinstance(chosen, Arch):
+        raise InputError(
+            "a moment under ARCH has no closed form: derive arch-expansion for its series, "
+            "or value a study for the exact number"
+        )
     query = Query.parse(what, chosen.domain.names)
     tests = _given(given, [*chosen.domain.names, *map(str, query.symbols)])
     return derive_moments("A moment of the discount factors", chosen, {"value": query}, tests)

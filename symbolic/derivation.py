@@ -14,7 +14,7 @@ from .domain import Domain
 from .formula import Definition, Formula
 
 Evidence = Literal["proved", "tested", "rule", "pending"]
-Obligation = Literal["none", "identity", "result"]
+Obligation = Literal["none", "identity", "result", "remainder"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Step:
 
     The obligation tells ``verify`` what to test. In an ``identity`` every named quantity takes
     its meaning from the model's definition. In a ``result`` only the left side does; the right
-    side stands on the derivation's own definitions.
+    side stands on the derivation's own definitions. A ``remainder`` must shrink at the order that
+    its right side states.
     """
 
     left: sp.Expr
@@ -101,3 +102,5 @@ class Derivation:
     domain: Domain
     conditions: tuple[Boolean, ...] = ()
     remarks: tuple[str, ...] = ()
+    # Parameters that a user may leave out; the results that need them then get no value.
+    optional: tuple[str, ...] = ()

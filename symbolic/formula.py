@@ -12,6 +12,8 @@ from sympy.logic.boolalg import Boolean
 
 from .algebra import rebuild, rewrite, substitute
 
+_MAX_INLINED = 40
+
 
 @dataclass(frozen=True)
 class Definition:
@@ -74,10 +76,14 @@ class Formula:
 
     @property
     def is_closed(self) -> bool:
-        """Whether it has no recurrence, sum or product."""
+        """Whether it has no recurrence, sum or product, and is small enough to write as one."""
         bodies = [self.value, *(definition.body for definition in self.definitions)]
         direct = (d.first is None and d.name not in names_in(d.body) for d in self.definitions)
-        return all(direct) and not any(body.has(sp.Sum, sp.Product) for body in bodies)
+        return (
+            len(self.definitions) <= _MAX_INLINED
+            and all(direct)
+            and not any(body.has(sp.Sum, sp.Product) for body in bodies)
+        )
 
     def written_out(self) -> sp.Expr:
         """One expression: definitions substituted, and sequences and sums unrolled where

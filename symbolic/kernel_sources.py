@@ -7,11 +7,12 @@ from functools import partial
 
 import sympy as sp
 
-from . import flows, ornstein_uhlenbeck
+from . import arch_series, flows, ornstein_uhlenbeck
 from .algebra import Case, cases, exp, relation
+from .arch import DELTA0
 from .arima import Sequence, arma_equation
 from .derivation import Output
-from .domain import Domain, Parameter, time_parameter
+from .domain import Condition, Domain, Parameter, time_parameter
 from .expectation import EXP_DIFFERENCE, Lognormal
 from .formula import Definition, Formula
 from .limits import MAX_ORDER
@@ -134,3 +135,28 @@ def reversion() -> KernelSource:
         "integral (the response), and the integrals of the response and of its square."
     )
     return KernelSource(summary, outputs, Domain((speed, time_parameter("t"))))
+
+
+def arch_coefficients() -> KernelSource:
+    """One order beyond what a study may ask for, to say whether the next would be better."""
+    order, time, last = 7, sp.Symbol("T"), sp.Symbol("last_shock")
+    definitions = arch_series.definitions(order)
+    values = {
+        f"order{k}": arch_series.relative_coefficient(k, time, last) for k in range(1, order + 1)
+    }
+    outputs = tuple(
+        Output(name, sp.Symbol(name), Formula.of(value, definitions))
+        for name, value in values.items()
+    )
+    parameters = (
+        DELTA0,
+        Parameter("last_shock", "real", -10, 10, (-0.05, 0.05), (0,)),
+        Parameter("N", "integer", 1, 160, (1, 8)),
+        Parameter("zeta", "array", -1e3, 1e3, (0.5, 2), (0, 1), length="N"),
+        Parameter("T", "integer", 0, 160, (0, 8), (1, 2)),
+    )
+    covered = Condition(relation(time, "<=", sp.Symbol("N")), "T may be at most the length of zeta")
+    summary = (
+        "Coefficients in delta1 of the ARCH bond over the linear one, from the shocks' loadings."
+    )
+    return KernelSource(summary, outputs, Domain(parameters, (covered,)))

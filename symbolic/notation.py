@@ -17,6 +17,8 @@ from .quantities import NOTATION
 _STEMS = {"phi": r"\phi", "theta": r"\theta", "eps": r"\varepsilon", "delta": r"\delta", "y": "y"}
 # Anything wider than this is written so that TeX may break it across lines.
 _UNBREAKABLE = 46
+# A series in this is written in rising powers.
+_SMALL = sp.Symbol("delta1")
 
 
 def width(latex: str) -> int:
@@ -26,8 +28,14 @@ def width(latex: str) -> int:
     return len(re.sub(r"[{}^_ ]", "", visible)) + len(re.findall(r"[-+=]", visible))
 
 
+def _is_remainder(term: sp.Expr) -> bool:
+    return type(term).__name__ == "big_o"
+
+
 def _plus_first(terms: list[sp.Expr]) -> list[sp.Expr]:
     """t - j and 1 - theta, where SymPy would write -j + t and -theta + 1."""
+    if any(term.as_coeff_exponent(_SMALL)[1] == 2 or _is_remainder(term) for term in terms):
+        terms = sorted(terms, key=lambda t: (_is_remainder(t), t.as_coeff_exponent(_SMALL)[1]))
     for position, term in enumerate(terms):
         if not term.as_coeff_Mul()[0].is_negative:
             return [term, *terms[:position], *terms[position + 1 :]]

@@ -15,15 +15,20 @@ series_radius = sp.Symbol("SERIES_RADIUS")
 NOTATION: dict[str, str] = {}
 
 
+def _register(name: str, notation: str) -> None:
+    if NOTATION.setdefault(name, notation) != notation:
+        raise ValueError(f"{name} already has the notation {NOTATION[name]}")
+
+
 def quantity(name: str, notation: str) -> sp.FunctionClass:
     """A named quantity; ``#1``, ``#2`` in the notation stand for its arguments,
     ``#1+`` for the first plus 1, and ``#2*`` for all from the second."""
-    NOTATION[name] = notation
+    _register(name, notation)
     return sp.Function(name)
 
 
 def constant(name: str, notation: str) -> sp.Symbol:
-    NOTATION[name] = notation
+    _register(name, notation)
     return sp.Symbol(name)
 
 

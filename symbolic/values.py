@@ -38,5 +38,13 @@ def values(
 ) -> dict[str, Any]:
     if not 1 <= digits <= MAX_DIGITS:
         raise InputError(f"digits must be from 1 to {MAX_DIGITS}")
+    outputs = answerable(derivation, outputs, at)
     point = derivation.domain.point(at, inputs(outputs, derivation.domain))
     return {output.name: evaluate(output.formula, point, digits) for output in outputs}
+
+
+def answerable(
+    derivation: Derivation, outputs: Sequence[Output], at: Mapping[str, Any]
+) -> Sequence[Output]:
+    absent = set(derivation.optional) - set(at)
+    return [o for o in outputs if not absent & inputs([o], derivation.domain)] or outputs

@@ -33,6 +33,7 @@ _ESCAPES = {
 _MATH_WORDS = {
     "sigma": r"\sigma",
     "pi": r"\pi",
+    "delta1": r"\delta_1",
     "eps1": r"\varepsilon_1",
     "v(0)": "v_0",
     **{c: c for c in "JLMNPSXYZbcfgknqtTx"},

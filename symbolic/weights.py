@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import sympy as sp
 
 from . import closed_forms, recurrences
@@ -41,7 +39,7 @@ def _through_simple_roots(model: Arima) -> Step:
 
 def derive_psi_weights(model: Arima) -> Derivation:
     # The weights do not depend on the start, and exist for any coefficients.
-    model = replace(model, stationary=False)
+    model = Arima(model.p, model.d, model.q, stationary=False, noise=model.noise)
     recurrence = recurrences.psi_weights(model)
     expansion = forecast(t) + total(lambda k: psi(k) * shock(t - k), j, 0, t - 1)
     reason = "The model is linear: a force is its forecast plus a weighted sum of the shocks since."

@@ -43,7 +43,9 @@ def by_enumeration(phi, theta, d, rates, shocks, level, atoms, horizon, payoff):
 
 
 def test_generic_noise_against_every_path_of_an_unprinted_order():
-    derived = annuitas.derive("E[(v(1) + 2*v(3))^3 / v(2)]", "ARIMA(2,2,1)", noise="generic")
+    (output,) = catalogue.derive(
+        "E[(v(1) + 2*v(3))^3 / v(2)]", "ARIMA(2,2,1)", noise="generic"
+    ).outputs
     R = sp.Rational  # noqa: N806
     point = {"mu": R(1, 500), "phi1": R(1, 2), "phi2": R(-1, 4), "theta1": R(3, 10)}
     point |= {
@@ -54,7 +56,9 @@ def test_generic_noise_against_every_path_of_an_unprinted_order():
         "eps0": R(1, 50),
     }
     atoms = [(R(-1, 50), R(3, 4)), (R(3, 50), R(1, 4))]
-    value = derived.result.replace(mgf, lambda x: sum(p * sp.exp(x * a) for a, p in atoms))
+    value = output.formula.written_out().replace(
+        mgf, lambda x: sum(p * sp.exp(x * a) for a, p in atoms)
+    )
     with mp.workdps(40):
         n = {name: mp.mpf(v.p) / v.q for name, v in point.items()}
         expected = by_enumeration(

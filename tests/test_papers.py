@@ -60,3 +60,16 @@ def test_lai_frees_section_3():
     for name, value in expected.items():
         assert float(found[f"section-3.2/{name}"].computed) == pytest.approx(value, abs=5e-6)
     assert found["proposition-3/third"].verdict == "copy-differs"
+
+
+def test_lai_frees_tables_1_to_3():
+    found = findings("lai-frees")
+    tables = {k: [f for name, f in found.items() if name.startswith(f"table-{k}/")] for k in "123"}
+    assert [len(cells) for cells in tables.values()] == [110, 110, 110]
+    assert {f.verdict for f in tables["1"]} == {"noise"}
+    assert float(found["table-2/delta1=0.08/50%"].computed) == pytest.approx(0.94282, abs=5e-6)
+    refuted = [f for f in tables["2"] if f.verdict == "refuted"]
+    assert len(refuted) == 55
+    # With the cause, every cell is as near as those for delta1 = 0 are.
+    assert max(abs(float(f.causes[0].value) / float(f.printed) - 1) for f in refuted) < 7e-4
+    assert sum(f.verdict == "refuted" for f in tables["3"]) == 3

@@ -289,6 +289,7 @@ def one_year_rate(table, age, duration=0, **more):
         ("soa:2360", 40, 1, 0.000962),
         ("soa:2360", 38, 2, 0.000937),
         ("soa:2319", 40, 1, 0.000873),
+        ("soa:3601", 45, 15, 0.01189),
     ],
 )
 def test_select_and_ultimate_rates(table, age, duration, q):

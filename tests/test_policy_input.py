@@ -37,7 +37,6 @@ def from_file(run, write):
         ('whole life,30,0,,"1,000",0,1', "benefit"),
         ("whole lief,30,0,,1,0,1", "did you mean 'whole life'"),
         (",30,0,,1,0,1", "product is missing"),
-        ("whole life,30", "is blank"),
     ],
 )
 def test_a_bad_row_is_named_with_its_field(from_file, row, words):
@@ -52,6 +51,18 @@ def test_a_bad_row_is_named_with_its_field(from_file, row, words):
         (GOOD.replace("count", "age"), "two columns"),
         (GOOD.partition("\n")[0], "no policies"),
         ("", "first line"),
+        (GOOD + "annuity,60,0\n", "line 4 has 3 cells"),
+        (
+            'product,age,benefit,name\nannuity,40,1,"Bob\nannuity,50,1,Al\nannuity,60,1,"Cy"',
+            "quote",
+        ),
+        ('product\tage\tbenefit\nannuity\t40\t"12.500"\n', "thousands"),
+        (
+            "product,age,benefit,term,premium,premium_term\nendowment,40,9,20,1,0",
+            "premium_term is 0",
+        ),
+        ("product,age,benefit,term,survival_benefit\nendowment,40,9,20,0", "survival_benefit is 0"),
+        ("product,issue_age,benefit\nannuity,40,1", "age is not given"),
         ("product;age;benefit\nterm;30;100.000\n", "thousands"),
     ],
 )
@@ -81,6 +92,8 @@ def test_a_data_frame_reads_as_its_file(from_file, tmp_path):
         found = annuitas.value(study | {"policies": form})
         assert found.sd == expected
         assert "not used: name" in found.notes[0]
+    with pytest.raises(annuitas.InputError, match="no benefit column"):
+        annuitas.value(study | {"policies": frame.drop(columns="benefit")})
     with pytest.raises(annuitas.InputError, match="row 2: benefit is blank or NaN"):
         annuitas.value(study | {"policies": frame.assign(benefit=[1, np.nan])})
 
@@ -97,6 +110,8 @@ def test_a_data_frame_reads_as_its_file(from_file, tmp_path):
             "age 45 at duration 0",
         ),
         ('table = "soa:2583"', "age = 40", "Projection Scale"),
+        ('table = "soa:3139"', "age = 40", "not a life table"),
+        ('table = "soa:364"', "age = 85\nduration = 26", "outside"),
         ('table = "soa:999999"', "age = 40", "no SOA table"),
         ('table = "soa:1136"', "age = 100", "issue ages 0 to 99"),
         ('male = "soa:517"\nfemale = "soa:518"', "age = 40", "sex is needed"),

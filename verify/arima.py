@@ -135,8 +135,12 @@ class ArimaRoute:
             seen = joint[first : first + known]
             exponent += mp.fsum(c * self.read(f"eps{k}") for k, c in enumerate(seen, 1))
             del joint[first : first + known]
-            self.moments[powers, known] = mp.exp(exponent) * self.shocks.exponential_mean(joint)
+            self.moments[powers, known] = mp.exp(exponent) * self.random_part(joint, known)
         return self.moments[powers, known]
+
+    def random_part(self, loadings: list[Any], known: int) -> Any:
+        """The mean of exp(sum of loading times shock), over the shocks after the known ones."""
+        return self.shocks.exponential_mean(loadings)
 
     def covariance(self, first: Any, second: Any) -> Any:
         pairs = zip(self.loadings(whole(first)), self.loadings(whole(second)), strict=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -81,8 +81,6 @@ class Claim(Schema):
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
-        if self.cause and not self.note:
-            raise ValueError("a cause belongs to a note")
         if bool(self.via) != bool(self.intermediates):
             raise ValueError("via and intermediates go together")
         if self.change and not self.study:
@@ -166,8 +164,28 @@ def _grid(text: Any, shape: tuple[int, int], where: str) -> list[list[str]]:
     return rows
 
 
-def _cells(table: Mapping[str, Any], where: str) -> Iterator[dict[str, Any]]:
-    own = ("rows", "columns", "printed", "standard_errors", "cell")
+def _input_grids(
+    inputs: Any, tables: Sequence[Mapping[str, Any]], shape: tuple[int, int], where: str
+) -> dict[str, list[list[str]]]:
+    """Symbols whose values are the cells of other tables, as ``a = "ID.printed"``."""
+    grids = {
+        f"{t.get('id')}.{key}": t[key]
+        for t in tables
+        for key in ("printed", "standard_errors")
+        if key in t
+    }
+    if not isinstance(inputs, dict) or not all(str(source) in grids for source in inputs.values()):
+        raise InputError(f'{where}: each of inputs must be like a = "ID.printed", for a table here')
+    return {
+        symbol: _grid(grids[source], shape, f"{where}: {source}")
+        for symbol, source in inputs.items()
+    }
+
+
+def _cells(
+    table: Mapping[str, Any], where: str, tables: Sequence[Mapping[str, Any]]
+) -> Iterator[dict[str, Any]]:
+    own = ("rows", "columns", "printed", "standard_errors", "cell", "inputs")
     shared = {key: value for key, value in table.items() if key not in own}
     if "id" not in table:
         raise InputError(f"{where}: id is missing")
@@ -176,6 +194,7 @@ def _cells(table: Mapping[str, Any], where: str) -> Iterator[dict[str, Any]]:
     printed = _grid(table.get("printed"), shape, f"{where}: printed")
     errors = table.get("standard_errors")
     errors = errors and _grid(errors, shape, f"{where}: standard_errors")
+    inputs = _input_grids(table.get("inputs", {}), tables, shape, where)
     special = table.get("cell", {})
     if not isinstance(special, dict) or not all(
         isinstance(part, dict) for part in special.values()
@@ -185,9 +204,13 @@ def _cells(table: Mapping[str, Any], where: str) -> Iterator[dict[str, Any]]:
     for r, row in enumerate(rows):
         for c, column in enumerate(columns):
             name = "/".join(str(part["id"]) for part in (row, column) if part["id"] != "")
-            cell = {"id": f"{table['id']}/{name}".rstrip("/"), "printed": printed[r][c]}
+            cell: dict[str, Any] = {
+                "id": f"{table['id']}/{name}".rstrip("/"),
+                "printed": printed[r][c],
+            }
             if errors and errors[r][c] not in _BLANKS:
                 cell["standard_error"] = errors[r][c].strip("()")
+            cell["at"] = {symbol: grid[r][c].strip("()") for symbol, grid in inputs.items()}
             if printed[r][c] not in _BLANKS:
                 unused.discard(name)
                 yield _merged(shared, row, column, cell, special.get(name, {}))
@@ -216,7 +239,7 @@ def read_paper(path: Path) -> Paper:
         studies = _resolved(file.study)
         groups = [[table] for table in file.claim]
         groups += [
-            list(_cells(table, f"table '{shorten(table.get('id', k))}'"))
+            list(_cells(table, f"table '{shorten(table.get('id', k))}'", file.table))
             for k, table in enumerate(file.table, 1)
         ]
         claims: dict[str, Claim] = {}

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import Any
 
@@ -16,7 +16,7 @@ import sympy as sp
 
 from ..errors import InputError, NotComputable, shorten
 from ..numeric.figures import Valuation
-from ..symbolic.evaluate import Point, evaluate, settle, to_mp
+from ..symbolic.evaluate import Point, evaluate, settle, to_mp, whole
 from ..symbolic.formula import names_in
 from ..symbolic.quantities import Covariance, Expectation
 from .claims import Moments, StandIn
@@ -88,16 +88,33 @@ class Number:
             figure = self.valuation(study, moves or {}).figure(path)
             if figure.value is None:
                 raise NotComputable(f"{name} is {figure.method}")
-            values[name], errors[name] = mp.mpf(figure.value), figure.error or 0
+            values[name], errors[name] = mp.mpf(figure.value), figure.precision or figure.error or 0
 
         def at(figures: Mapping[str, Any]) -> Any:
-            return settle(
-                lambda: self.reading.evaluator(point, figures)(self.expr), self.digits, 200
-            )
+            def compute() -> Any:
+                evaluator = self.reading.evaluator(point, figures)
+                evaluator.meanings |= {
+                    f"{name}.cashflow": partial(self._cashflow, name)
+                    for name in self.reading.paper.studies
+                }
+                return evaluator(self.expr)
+
+            return settle(compute, self.digits, 200)
 
         value = at(values) if values else self._by_two_routes(point, lambda: at({}))
         error = sum(abs(at({**values, n: values[n] + e}) - value) for n, e in errors.items())
         return value, error
+
+    def _cashflow(self, study: str, time: Any) -> Any:
+        if study not in self._flows:
+            valued = self.studies.value(study, self.studies.tables(study, {}), {}, None)
+            self._flows[study] = valued.series.get("expected.cashflows", [])
+        flows = self._flows[study]
+        return mp.mpf(flows[whole(time)] or 0) if 0 <= time < len(flows) else 0
+
+    @cached_property
+    def _flows(self) -> dict[str, list[float | None]]:
+        return {}
 
     def _by_two_routes(self, point: Point, by_definition: Any) -> Any:
         moments = self.expr.has(Expectation, Covariance) and not self.reading.outputs

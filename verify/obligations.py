@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 from random import Random
 from typing import Any
 
@@ -12,13 +13,14 @@ import sympy as sp
 
 from ..errors import CheckFailed, InputError, NotComputable
 from ..symbolic.algebra import relation
+from ..symbolic.arch_theorem import big_o
 from ..symbolic.arima import Arima
 from ..symbolic.derivation import Derivation, Step
 from ..symbolic.domain import Condition, Domain, Parameter
 from ..symbolic.evaluate import Evaluator, Point, real
 from ..symbolic.formula import Formula
 from ..symbolic.noise import Noise
-from ..symbolic.sampling import case_conditions, covering_points, show_point
+from ..symbolic.sampling import case_conditions, covering_points, find, show_point
 from . import routes
 
 DIGITS = 50
@@ -91,7 +93,35 @@ def _test_at(derivation: Derivation, step: Step, point: Point) -> None:
     )
 
 
+def _test_remainder(derivation: Derivation, step: Step) -> None:
+    """Halving the small parameter must divide the remainder by 2 to the stated order."""
+    (term,) = step.right.atoms(big_o)
+    small, order = term.args[0].as_base_exp()
+    point = (
+        find(derivation.domain.restricted(set(derivation.domain.names) - {"T"}), Random(1)) or {}
+    )
+    # Every order shares these two exact values, so the precision is that which the highest needs.
+    highest = max(
+        int(o.args[0].as_base_exp()[1]) for s in derivation.steps for o in s.right.atoms(big_o)
+    )
+    remainders = []
+    with mp.workdps(4 * highest + 14):
+        for size in (Fraction(1, 2**13), Fraction(1, 2**14)):
+            at = {**point, small.name: size, "T": 3}
+            evaluator = Evaluator(
+                at, derivation.definitions, routes.meanings(derivation.setting, at)
+            )
+            remainders.append(evaluator(step.left) - evaluator(step.right - term))
+        measured = mp.log(abs(remainders[0] / remainders[1]), 2)
+    if not abs(measured - int(order)) < 0.1:
+        raise CheckFailed(
+            f"the step '{step.reason}' has a remainder of order {mp.nstr(measured, 3)}, not {order}"
+        )
+
+
 def test_step(derivation: Derivation, step: Step) -> None:
+    if step.obligation == "remainder":
+        return _test_remainder(derivation, step)
     domain = _domain(derivation, step)
     branches = case_conditions([step.right], domain.names)
     used = sp.Tuple(step.left, step.right).free_symbols

@@ -36,6 +36,7 @@ BUILT_IN = {
     **dict.fromkeys(("forecast", "mean"), (1, "phi|theta|mu|y|eps")),
     **dict.fromkeys(("variance", "autocovariance"), (1, _SPREAD)),
     "covariance": (2, _SPREAD),
+    "shock_variance": (1, "delta|eps0"),
     "M": (1, "sigma|shape|delta"),
     **dict.fromkeys(("eps", "y", "X", "Y"), (1, _ALL)),
 }
@@ -82,6 +83,8 @@ class Reading:
             values = {name: sp.Symbol(name) for name in self.model.domain.names}
             values |= {name: sp.Integer(getattr(self.model, name)) for name in "pdq"}
             arity = {name: count for name, (count, _) in BUILT_IN.items()} | arity
+        arity |= dict.fromkeys(self.lists, 1)
+        arity |= {f"{study}.cashflow": 1 for study in self.paper.studies}
         for name, (variables, _) in self.texts.items():
             if variables:
                 arity[name] = len(variables)
@@ -90,6 +93,11 @@ class Reading:
         values |= {name: sp.Symbol(name) for name in (*self.claim.at, *local)}
         functions: dict[str, Function] = {k: (n, sp.Function(k)) for k, n in arity.items()}
         return Scope(values, {"v": (1, v), **functions}, self._other, tuple(catalogue.DERIVATIONS))
+
+    @property
+    def lists(self) -> set[str]:
+        """The lists that the derivations met so far take, read as ``q(0)``, ``q(1)``, ..."""
+        return {p.name for d in self.derivations for p in d.domain.parameters if p.kind == "array"}
 
     def _other(self, name: str) -> sp.Expr | None:
         if name.partition(".")[0] in catalogue.DERIVATIONS:

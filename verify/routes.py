@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from ..symbolic.arch import Arch
 from ..symbolic.arima import Arima
 from ..symbolic.evaluate import Meanings, Point
 from ..symbolic.life import Life
+from .arch import ArchRoute
 from .arima import ArimaRoute
 from .life import LifeRoute
 
 _ROUTES: dict[type, Callable[[Any, Point], Meanings]] = {
     Arima: lambda model, point: ArimaRoute(model, point).meanings,
+    Arch: lambda model, point: ArchRoute(model, point).meanings,
     Life: lambda model, point: LifeRoute(model, point).meanings,
 }
 

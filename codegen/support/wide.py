@@ -140,6 +140,18 @@ def sqrt(value: Any) -> Wide:
     return select((guess.high == 0, 0), (True, guess + (value - guess * guess) / (2 * guess)))
 
 
+def erf(value: Any) -> Wide:
+    """By a series of positive terms. Beyond 8.6 it is 1 to this precision."""
+    value = wide(value)
+    value = select((value.high > 8.6, 8.6), (value.high < -8.6, -8.6), (True, value))
+    square, term, total, odd = value * value, value, value, 1
+    while np.any(np.abs(term.high) > 1e-33 * np.abs(total.high)):
+        odd += 2
+        term = term * square * 2 / odd
+        total = total + term
+    return wide(total * exp(-square) * Wide(1.1283791670955126, 1.533545961316588e-17))
+
+
 def power(base: Any, exponent: Any) -> Wide:
     """For a whole exponent that may be an array."""
     result, square, left = Wide(1.0), wide(base), np.abs(exponent)
