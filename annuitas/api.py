@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -81,8 +82,8 @@ def generate(
     )
 
 
-def value(study: str | Path | Mapping[str, Any]) -> Valuation:
-    """Value a study: a file, or its tables as a dictionary.
+def value(study: str | Path | Mapping[str, Any], *, verify: bool = False) -> Valuation:
+    """Value a study: a file, or its tables as a dictionary. ``verify`` adds the independent route.
 
     >>> interest = {"model": "arima", "mean": 0.05, "sigma": 0.1}
     >>> round(value({"interest": interest, "cashflows": {"amounts": [50] * 9 + [1000]}}).sd, 2)
@@ -92,7 +93,12 @@ def value(study: str | Path | Mapping[str, Any]) -> Valuation:
     from .numeric.valuation import value_study
 
     read = study_from(study, Path()) if isinstance(study, Mapping) else read_study(Path(study))
-    return value_study(read)
+    valuation = value_study(read)
+    if not verify:
+        return valuation
+    from .verify import valuations
+
+    return replace(valuation, verification=valuations.verify(read, valuation))
 
 
 def check(*papers: str | Path, progress: Callable[[Finding], None] | None = None) -> Report:

@@ -34,7 +34,7 @@ def _request(command: Callable[..., None]) -> Callable[..., None]:
             "--noise", default="normal", help="normal, gamma, laplace, uniform or generic."
         ),
         click.option("--given", help="A condition, such as '0 < s < t'."),
-        click.option("--order", type=int, help="The order, for a derivation that takes one."),
+        click.option("--order", "--periods", type=int, help="For a derivation that takes a size."),
     ]
     for option in reversed(options):
         command = option(command)
@@ -148,11 +148,17 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
 
 @app.command()
 @click.argument("study", type=_PATH, metavar="STUDY.toml")
+@click.option(
+    "--verify", is_flag=True, help="Compute the main figures again by an independent route."
+)
 @_json
-def value(study: Path, as_json: bool) -> None:
-    """Value the policies or cash flows of a study."""
-    valuation = api.value(study)
+def value(study: Path, verify: bool, as_json: bool) -> int:
+    """Value the policies, cash flows or triangle of a study."""
+    with terminal.status() as show:
+        show("Valuing")
+        valuation = api.value(study, verify=verify)
     _show(as_json, valuation.to_dict, lambda: terminal.valuation(valuation))
+    return int(any(found.verdict != "confirmed" for found in valuation.verification))
 
 
 @app.command("list")

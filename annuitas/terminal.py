@@ -113,6 +113,14 @@ def valuation(found: Valuation) -> str:
     for path, figure in found.figures.items():
         error = "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
         lines.append(f"{path:{width}}  {_number(figure):>18}  {error:>7}  {figure.method}")
+    lines += ["", "By the independent route:"] * bool(found.verification)
+    for check in found.verification:
+        lines.append(
+            _paragraph(
+                f"{check.verdict}: {check.figure} {shorten(check.value or '', 40)}; {check.detail}",
+                2,
+            )
+        )
     for name, series in found.series.items():
         shown = ", ".join("-" if item is None else f"{item:.6g}" for item in series[:8])
         more = f", ... ({len(series):,} in all; --json gives them)" if series[8:] else ""

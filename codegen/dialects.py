@@ -32,7 +32,7 @@ FLOATS = Dialect(
     arithmetic="double precision",
     support=("arguments", "floats"),
     functions={
-        **{f: f"np.{f}" for f in (*_ELEMENTARY, "log1p", "cosh", "sin", "cos")},
+        **{f: f"np.{f}" for f in (*_ELEMENTARY, "log1p", "cosh", "tanh", "sin", "cos")},
         **_EXTREMES,
     },
     lift="np.float64({})",
@@ -43,7 +43,7 @@ FLOATS = Dialect(
 WIDE = Dialect(
     arithmetic="doubled precision, as pairs of floats",
     support=("arguments", "wide", "tables"),
-    functions={**{f: f for f in (*_ELEMENTARY, "erf")}, **_EXTREMES},
+    functions={**{f: f for f in (*_ELEMENTARY, "cosh", "tanh", "erf")}, **_EXTREMES},
     lift="wide({})",
     power="power({}, {})",
     nan="np.nan",
@@ -54,7 +54,10 @@ MPMATH = Dialect(
     arithmetic="mpmath, at the caller's precision",
     support=("multiprecision",),
     functions={
-        **{f: f"mpmath.{f}" for f in (*_ELEMENTARY, "log1p", "cosh", "sin", "cos", "acos", "erf")},
+        **{
+            f: f"mpmath.{f}"
+            for f in (*_ELEMENTARY, "log1p", "cosh", "tanh", "sin", "cos", "acos", "erf")
+        },
         **{"Max": "max", "Min": "min", "Abs": "abs"},
     },
     lift="mpmath.mpf({})",

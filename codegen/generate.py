@@ -12,7 +12,7 @@ from ..errors import CheckFailed, InputError, shorten, suggestion
 from ..symbolic.algebra import cases, relation, rewrite
 from ..symbolic.derivation import Output
 from ..symbolic.domain import Condition, Domain, Parameter
-from ..symbolic.formula import Formula, sums_depth
+from ..symbolic.formula import Formula, names_in, sums_depth
 from ..symbolic.values import inputs
 from . import python
 from .certificate import SMALLEST, Certificate, Reference, Subject, measure
@@ -164,6 +164,12 @@ def generate(
     python.check_name(name, TARGETS[target])
     sources = {output.name: output.formula for output in outputs}
     needed = inputs(outputs, domain)
+    for formula in sources.values():
+        recursive = (d.first is None and d.name in names_in(d.body) for d in formula.definitions)
+        if any(recursive) or "besseli" in names_in(formula.value):
+            raise InputError(
+                "no code is generated for a Bessel function, or a recursion in two indices"
+            )
     # An argument is kept when a condition on the others speaks of it.
     needed |= {name for c in domain.conditions if c.names & needed for name in c.names}
     needed |= {s.name for output in outputs for f in output.stable_forms() for s in f.symbols}

@@ -15,6 +15,7 @@ MODULES: dict[str, tuple[Callable[[], sources.KernelSource], ...]] = {
     "arma": (sources.psi_weights, sources.continuation),
     "lognormal": (sources.discount_mean, sources.discount_dependence),
     "arch": (sources.arch_coefficients,),
+    "cir": (sources.kernel_constants,),
     "flows": (sources.flow_mean, sources.flow_spread, sources.flow_skew),
     "ornstein_uhlenbeck": (sources.reversion,),
 }

@@ -75,15 +75,29 @@ class Arima(Linear):
     sigma: Deviation
 
 
-class Arch(Linear):
+class WithMethods(Interest):
+    """A model that can be valued in more than one way."""
+
+    method: str
+    paths: Annotated[Whole, Field(ge=4, le=10**7)] = 100_000
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+    @model_validator(mode="after")
+    def _options_fit_the_method(self) -> Self:
+        options = {"series": {"order"}, "simulation": {"paths", "seed", "variance_reduction"}}
+        for method, keys in options.items():
+            if method != self.method and (stray := keys & self.model_fields_set):
+                raise ValueError(f'{min(stray)} applies only to method = "{method}"')
+        return self
+
+
+class Arch(Linear, WithMethods):
     """A shock's variance is delta0 + delta1 |the shock before|."""
 
     delta0: Annotated[Real, Field(gt=0, le=100)]
     delta1: Annotated[Real, Field(ge=0, le=100)]
     method: Literal["quadrature", "series", "simulation"] = "quadrature"
     order: Annotated[Whole, Field(ge=0, le=6)] = 2
-    paths: Annotated[Whole, Field(ge=4, le=10**8)] = 100_000
-    seed: Annotated[Whole, Field(ge=0)] = 0
     variance_reduction: StrictBool = True
 
     @model_validator(mode="before")
@@ -93,12 +107,31 @@ class Arch(Linear):
             raise ValueError("eps0 is missing: give it as the last of past_shocks")
         return table
 
+
+class CirDiscount(WithMethods):
+    """The discount factor itself is the random process, and starts at u2."""
+
+    u2: Annotated[Real, Field(ge=0, le=100)] = 1
+    gamma: Annotated[Real, Field(ge=0, le=1e12)]
+    sigma2: Annotated[Real, Field(ge=1e-12, le=100)]
+    a: Annotated[Real, Field(gt=-1, le=1e12)] | None = None
+    delta: Annotated[Real, Field(ge=-1, le=1)] | None = None
+    kernel: Literal["exact", "paper"] = "exact"
+    horizon: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
+    method: Literal["inversion", "panjer", "simulation"] = "inversion"
+
     @model_validator(mode="after")
-    def _options_fit_the_method(self) -> Self:
-        options = {"series": {"order"}, "simulation": {"paths", "seed", "variance_reduction"}}
-        for method, keys in options.items():
-            if method != self.method and (stray := keys & self.model_fields_set):
-                raise ValueError(f'{min(stray)} applies only to method = "{method}"')
+    def _is_determined(self) -> Self:
+        if (self.a is None) == (self.delta is None):
+            raise ValueError("give either delta or a")
+        if self.horizon is None and (self.a is None or self.kernel == "paper"):
+            raise ValueError('horizon is needed with delta, and with kernel = "paper"')
+        if self.a is None and not (
+            self.gamma > 0 and abs((self.delta or 0) * (self.horizon or 0)) < 200
+        ):
+            raise ValueError("this gamma and delta make a = -1, or no number; give a instead")
+        if 2 * self.gamma * self.sigma2 > 200**2:
+            raise ValueError("sqrt(2 gamma sigma2) may be at most 200")
         return self
 
 
@@ -132,6 +165,7 @@ class OrnsteinUhlenbeck(Interest):
 MODELS: dict[str, type[Interest]] = {
     "arima": Arima,
     "arch": Arch,
+    "cir-discount": CirDiscount,
     "constant": Constant,
     "wiener": Wiener,
     "ornstein-uhlenbeck": OrnsteinUhlenbeck,

@@ -51,7 +51,7 @@ def _as_utf8(content: bytes) -> bytes:
     return decode(content).encode().removeprefix(codecs.BOM_UTF8)
 
 
-def _has_decimal_commas(content: bytes, separator: str, name: str) -> bool:
+def has_decimal_commas(content: bytes, separator: str, name: str) -> bool:
     """Where commas do not separate cells, 1.234 and 1,234 each need another number to settle
     them."""
     if separator == ",":
@@ -114,7 +114,7 @@ def read_policy_file(
             f"{name}: the first line must name the columns, such as product, age, benefit"
         )
     unused = recognised(headings, fields, name, ignored)
-    comma = _has_decimal_commas(content, separator, name)
+    comma = has_decimal_commas(content, separator, name)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)

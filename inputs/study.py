@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, model_validator
 
 from ..errors import InputError
 from .interest import Force, Interest, read_interest
@@ -15,6 +15,7 @@ from .life_table import MAX_AGE, LifeTable
 from .mortality import read_mortality
 from .policies import Policies, policies_from_columns, policies_from_tables
 from .toml_file import Real, Schema, read_toml, validated
+from .triangle import Triangle, read_triangle
 
 MAX_PERIODS = 1_200
 Amount = Annotated[Real, Field(ge=-1e30, le=1e30)]
@@ -22,9 +23,22 @@ Probability = Annotated[Real, Field(gt=0, lt=1)]
 
 
 class Cashflows(Schema):
-    """The first amount is due at time 1."""
+    """The first amount is due at time 1. A triangle gives its future payments instead."""
 
-    amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS)]
+    amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS)] | None = (
+        None
+    )
+    triangle: Any = None
+    cumulative: StrictBool | None = None
+    tail: Annotated[Real, Field(gt=0, le=100)] = 1
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.amounts is None) == (self.triangle is None):
+            raise ValueError("give either amounts or a triangle")
+        if self.triangle is None and {"cumulative", "tail"} & self.model_fields_set:
+            raise ValueError("cumulative and tail apply only to a triangle")
+        return self
 
 
 class Assets(Schema):
@@ -76,12 +90,16 @@ class Study:
     loading: float
     policies: Policies | None
     cashflows: Cashflows | None
+    triangle: Triangle | None
     assets: Assets | None
     report: Report
 
 
 def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     """Paths in the tables are relative to the folder."""
+    if "triangle" in tables and "cashflows" not in tables:
+        tables = {**tables, "cashflows": {"triangle": tables["triangle"]}}
+        del tables["triangle"]
     given = validated(_Tables, tables, "")
     lives = () if given.mortality is None else read_mortality(given.mortality, folder)
     basis = Basis(read_interest(given.interest), lives)
@@ -104,9 +122,11 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         policies = policies_from_columns(given.policies, folder, by_sex)
     elif given.cashflows is None:
         raise InputError("there is nothing to value; add [[policy]], [policies] or [cashflows]")
-    report = given.report or Report()
+    report, flows, triangle = given.report or Report(), given.cashflows, None
+    if flows and flows.triangle is not None:
+        triangle = read_triangle(flows.triangle, folder, flows.cumulative)
     return Study(
-        basis, premium_basis, pricing.loading, policies, given.cashflows, given.assets, report
+        basis, premium_basis, pricing.loading, policies, flows, triangle, given.assets, report
     )
 
 

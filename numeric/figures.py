@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, shorten, suggestion
+
+if TYPE_CHECKING:
+    from .distribution import GammaSum
 
 OVERFLOWS = "it overflows floating point"
 
@@ -42,6 +45,8 @@ class Valuation:
     figures: Mapping[str, Figure]
     notes: tuple[str, ...] = ()
     series: Mapping[str, list[float | None]] = field(default_factory=dict)
+    distribution: GammaSum | None = None
+    verification: tuple[Any, ...] = ()
 
     def __getitem__(self, path: str) -> float | None:
         return self.figure(path).value
@@ -79,6 +84,8 @@ class Valuation:
         evidence = {
             path: {"method": f.method, "error": f.error} for path, f in self.figures.items()
         }
+        if self.verification:
+            tree["verification"] = [vars(found) for found in self.verification]
         return {"quantiles": {}, **tree, "figures": evidence, "notes": list(self.notes)}
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ..inputs import interest
 from .arch import ArchModel
 from .arima import ArimaEquation, ArimaModel
+from .cir import CirModel
 from .discount import InterestModel
 from .ornstein_uhlenbeck import OrnsteinUhlenbeck
 
@@ -21,6 +22,8 @@ def model_for(table: interest.Interest) -> InterestModel:
             return ArimaModel(_equation(table), table.sigma)
         case interest.Arch():
             return ArchModel(_equation(table), table.delta0, table.delta1)
+        case interest.CirDiscount():
+            return CirModel(table)
         case interest.Constant():
             return ArimaModel(ArimaEquation(table.level), 0.0)
         case interest.Wiener():

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..inputs.interest import Arch
 from ..inputs.study import Study
-from . import moments, next_year
+from . import chain_ladder, moments, next_year
 from .arch import ArchModel
 from .arch_methods import by_other_method
+from .cir import CirLaw, CirModel
+from .cir_quantiles import distribution_figures
 from .discount import Array, InterestModel
 from .figures import Figure, Valuation
 from .loss import Loss, padded
@@ -25,7 +27,13 @@ class _Valuer:
         own_basis = study.premium_basis.interest is study.basis.interest
         pricing = model if own_basis else model_for(study.premium_basis.interest)
         self.portfolio = study.policies and Portfolio(study, study.policies, pricing)
-        self.fixed = np.array([0.0, *(study.cashflows.amounts if study.cashflows else ())])
+        self.fixed = np.array([0.0, *((study.cashflows and study.cashflows.amounts) or ())])
+        self.projection = ""
+        if study.triangle and study.cashflows:
+            payments, self.projection = chain_ladder.future_payments(
+                study.triangle, study.cashflows.tail
+            )
+            self.fixed = np.concatenate([[0.0], payments])
         assets = study.assets
         self.income = np.array([assets.market_value, *assets.amounts] if assets else [0.0])
 
@@ -52,6 +60,14 @@ class _Valuer:
         if self.portfolio and report.reserves:
             series["reserves"] = self.portfolio.reserves(loss.law.mean)
             series["premiums"] = np.broadcast_to(self.portfolio.premiums, len(series["reserves"]))
+        if self.study.triangle:
+            series["payments"] = self.fixed[1:]
+            figures["undiscounted"] = Figure.of(
+                self.fixed.sum(),
+                self.projection,
+                1e-13 * np.nansum(np.abs(self.study.triangle.values)),
+            )
+            notes += [*self.study.triangle.notes, chain_ladder.NOTE]
         if self.study.assets:
             figures |= loss.surplus(padded(self.income, len(loss.fixed)))
             series["surplus.matching_cashflows"] = np.trim_zeros(loss.expected_flows[1:], "b")
@@ -70,13 +86,19 @@ class _Valuer:
                 table, self.model, figures, loss.expected_flows, later, report.given_shock
             )
             figures, notes = figures | other, notes + said
-        unknown = Figure.missing("quantiles are computed only for next year's reserve")
+        unknown = Figure.missing("it is computed only for fixed payments under cir-discount")
         figures |= {f"quantiles.{p}": unknown for p in report.quantiles}
+        distribution = None
+        if isinstance(self.model, CirModel) and isinstance(loss.law, CirLaw) and not self.portfolio:
+            distribution, found = distribution_figures(
+                self.model, loss.law, loss.fixed, report.quantiles
+            )
+            figures |= found
         figures |= dict(self.later_reserves())
         listed = {
             k: [x if math.isfinite(x) else None for x in v.tolist()] for k, v in series.items()
         }
-        return Valuation(figures, tuple(notes), listed)
+        return Valuation(figures, tuple(notes), listed, distribution)
 
 
 def value_study(study: Study, model: InterestModel | None = None) -> Valuation:

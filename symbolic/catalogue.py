@@ -10,10 +10,11 @@ from typing import Any
 import sympy as sp
 
 from ..errors import InputError, shorten, suggestion
-from . import arch_derivations, blocks, cumulative, level_payments, reversal
+from . import arch_derivations, blocks, cir_moments, cumulative, laplace, level_payments, reversal
 from .algebra import conjuncts, relation
 from .arch import Arch
 from .arima import Arima
+from .cir import Cir
 from .derivation import Derivation
 from .domain import Condition
 from .expectation import derive_moments
@@ -151,10 +152,39 @@ DERIVATIONS = {
         arch_derivations.derive_arch_variance_bound,
         "ARCH",
     ),
+    "laplace-polynomials": Entry(
+        "the polynomials of the transform, for --periods symbolic payments (Goovaerts "
+        "and De Schepper)",
+        laplace.derive_laplace_polynomials,
+        "cir-discount",
+        takes_order=True,
+    ),
+    "laplace-transform": Entry(
+        "that transform for any list of payments, under both kernels",
+        laplace.derive_laplace_transform,
+        "cir-discount",
+    ),
+    "laplace-coefficients": Entry(
+        "the polynomials' coefficients (their Lemma 5.1)",
+        laplace.derive_laplace_coefficients,
+        "cir-discount",
+    ),
+    "cir-kernel": Entry(
+        "the kernel's integrals and its mass (their Lemmas 2.1 and 2.2)",
+        cir_moments.derive_cir_kernel,
+        "cir-discount",
+    ),
+    "cir-moments": Entry(
+        "moments of one discount factor, and their limits (their section 4)",
+        cir_moments.derive_cir_moments,
+        "cir-discount",
+    ),
 }
 
 
-def setting(model: str, start: str | None = None, noise: str = "normal") -> Arima:
+def setting(model: str, start: str | None = None, noise: str = "normal") -> Arima | Cir:
+    if model.strip().lower() == Cir().name:
+        return Cir()
     found = re.fullmatch(r"(?:(.+)-)?\s*ARCH", model.strip()[:99], re.IGNORECASE)
     if not found:
         return Arima.parse(model, start, noise)
@@ -204,13 +234,14 @@ def derive(
         raise InputError(f"'{shorten(what)}' takes no order")
     if entry:
         chosen = setting(model or entry.model, start or entry.start, noise)
-        if isinstance(chosen, Arch) != name.startswith("arch-") and name != "psi-weights":
-            kind = (
-                "an ARCH model, such as AR(2)-ARCH"
-                if name.startswith("arch-")
-                else "independent shocks"
-            )
-            raise InputError(f"{name} needs {kind}, not {chosen.name}")
+        family = type(setting(entry.model))
+        if type(chosen) is not family and not (name == "psi-weights" and isinstance(chosen, Arima)):
+            kinds = {
+                Arima: "an ARIMA model",
+                Arch: "an ARCH model, such as AR(2)-ARCH",
+                Cir: Cir().name,
+            }
+            raise InputError(f"{name} needs {kinds[family]}, not {chosen.name}")
         options: dict[str, Any] = {} if order is None else {"order": order}
         if entry.takes_maturity:
             options["given"] = _given(given, [*chosen.domain.names, "T"])
@@ -224,6 +255,8 @@ def derive(
     if re.fullmatch(r"[A-Za-z][\w. -]*", what.strip()):
         raise InputError(f"unknown derivation '{shorten(what)}'{suggestion(name, DERIVATIONS)}")
     chosen = setting(model or "iid", start, noise)
+    if isinstance(chosen, Cir):
+        raise InputError("for a moment under cir-discount, derive cir-moments, or value a study")
     if isinstance(chosen, Arch):
         raise InputError(
             "a moment under ARCH has no closed form: derive arch-expansion for its series, "

@@ -51,7 +51,7 @@ def require_zero(residuals: Iterable[object], reason: str) -> None:
     """Stop the derivation unless every difference reduces to zero."""
     for residual in residuals:
         if isinstance(residual, sp.Basic):
-            residual = sp.expand(residual)
+            residual = sp.expand(residual, force=True)
             residual = residual if residual == 0 else sp.cancel(sp.together(residual))
         if residual != 0:
             raise CheckFailed(f"a proof failed in the step '{reason}'")

@@ -9,7 +9,7 @@ import itertools
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import mpmath as mp
@@ -53,7 +53,8 @@ def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 _ELEMENTARY: dict[str, Callable[..., Any]] = {
     **{name: _bounded(getattr(mp, name)) for name in ("exp", "expm1", "sin", "cos", "sinh")},
-    **{name: _bounded(getattr(mp, name)) for name in ("cosh", "acos", "erf", "erfc")},
+    **{name: _bounded(getattr(mp, name)) for name in ("cosh", "tanh", "acos", "erf", "erfc")},
+    "besseli": lambda order, argument: _bounded(partial(mp.besseli, order))(argument),
     "log": lambda argument: mp.log(argument) if abs(argument) else -mp.inf,
     "log1p": mp.log1p,
     "binomial": mp.binomial,

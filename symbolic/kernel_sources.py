@@ -7,7 +7,7 @@ from functools import partial
 
 import sympy as sp
 
-from . import arch_series, flows, ornstein_uhlenbeck
+from . import arch_series, cir, flows, ornstein_uhlenbeck
 from .algebra import Case, cases, exp, relation
 from .arch import DELTA0
 from .arima import Sequence, arma_equation
@@ -160,3 +160,22 @@ def arch_coefficients() -> KernelSource:
         "Coefficients in delta1 of the ARCH bond over the linear one, from the shocks' loadings."
     )
     return KernelSource(summary, outputs, Domain(parameters, (covered,)))
+
+
+def kernel_constants() -> KernelSource:
+    definitions = cir.constants()
+    outputs = tuple(
+        Output(d.name, d.head, Formula.of(d.head, definitions)) for d in definitions[1:]
+    )
+    parameters = (
+        Parameter("gamma", "real", 0, 1e12, (0.1, 2), (1,)),
+        Parameter("sigma2", "real", 1e-12, 100, (0.1, 2), (1,)),
+    )
+    modest = Condition(
+        relation(cir.gamma * cir.sigma2, "<=", 20_000), "gamma sigma2 may be at most 20,000"
+    )
+    return KernelSource(
+        "The constants eta, s and c of the CIR discount factor's kernel.",
+        outputs,
+        Domain(parameters, (modest,)),
+    )

@@ -14,7 +14,14 @@ from sympy.printing.str import StrPrinter
 from .algebra import conjuncts
 from .quantities import NOTATION
 
-_STEMS = {"phi": r"\phi", "theta": r"\theta", "eps": r"\varepsilon", "delta": r"\delta", "y": "y"}
+_STEMS = {
+    "phi": r"\phi",
+    "theta": r"\theta",
+    "eps": r"\varepsilon",
+    "delta": r"\delta",
+    "y": "y",
+    "w": r"\omega",
+}
 # Anything wider than this is written so that TeX may break it across lines.
 _UNBREAKABLE = 46
 # A series in this is written in rising powers.

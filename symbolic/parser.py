@@ -37,6 +37,8 @@ FUNCTIONS: dict[str, Function] = {
     "acos": (1, sp.acos),
     "sinh": (1, sp.sinh),
     "cosh": (1, sp.cosh),
+    "tanh": (1, sp.tanh),
+    "besseli": (2, sp.Function("besseli")),
     "erf": (1, sp.erf),
     "min": (2, lambda *a: smallest(a)),
     "max": (2, lambda *a: largest(a)),

@@ -21,7 +21,7 @@ def inputs(outputs: Sequence[Output], domain: Domain, open_functions: bool = Fal
     for formula in (output.formula for output in outputs):
         bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
         called = {call.name for call in bodies.atoms(AppliedUndef)}
-        called -= {d.name for d in formula.definitions}
+        called -= {"besseli", *(d.name for d in formula.definitions)}
         called -= {"M"} if open_functions else set()
         if "M" in called:
             raise InputError("a generic M has no value; choose a noise, such as normal")

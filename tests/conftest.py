@@ -1,9 +1,13 @@
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
 
 from annuitas import cli
+
+# The tests already run on every core, and BLAS threads that wait for one only slow them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @dataclass

@@ -73,3 +73,12 @@ def test_lai_frees_tables_1_to_3():
     # With the cause, every cell is as near as those for delta1 = 0 are.
     assert max(abs(float(f.causes[0].value) / float(f.printed) - 1) for f in refuted) < 7e-4
     assert sum(f.verdict == "refuted" for f in tables["3"]) == 3
+
+
+def test_goovaerts_de_schepper():
+    found = findings("goovaerts-de-schepper")
+    tables = [f.verdict for name, f in found.items() if name.startswith("table-")]
+    assert len(tables) == 44
+    assert set(tables) <= {"confirmed", "rounding"}
+    assert found["theorem-3.2"].verdict == "confirmed"
+    assert float(found["eq-2.8/mass"].computed) == pytest.approx(0.189, abs=5e-4)

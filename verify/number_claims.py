@@ -108,7 +108,8 @@ class Number:
     def _cashflow(self, study: str, time: Any) -> Any:
         if study not in self._flows:
             valued = self.studies.value(study, self.studies.tables(study, {}), {}, None)
-            self._flows[study] = valued.series.get("expected.cashflows", [])
+            payments = [0.0, *valued.series.get("payments", [])]
+            self._flows[study] = valued.series.get("expected.cashflows", payments)
         flows = self._flows[study]
         return mp.mpf(flows[whole(time)] or 0) if 0 <= time < len(flows) else 0
 

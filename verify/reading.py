@@ -36,6 +36,7 @@ BUILT_IN = {
     **dict.fromkeys(("forecast", "mean"), (1, "phi|theta|mu|y|eps")),
     **dict.fromkeys(("variance", "autocovariance"), (1, _SPREAD)),
     "covariance": (2, _SPREAD),
+    **dict.fromkeys(("beta_root", "alpha_root"), (1, "gamma|sigma2|w")),
     "shock_variance": (1, "delta|eps0"),
     "M": (1, "sigma|shape|delta"),
     **dict.fromkeys(("eps", "y", "X", "Y"), (1, _ALL)),
@@ -85,6 +86,8 @@ class Reading:
             arity = {name: count for name, (count, _) in BUILT_IN.items()} | arity
         arity |= dict.fromkeys(self.lists, 1)
         arity |= {f"{study}.cashflow": 1 for study in self.paper.studies}
+        own = (name for derivation in self.derivations for name in derivation.domain.names)
+        values |= {name: sp.Symbol(name) for name in own}
         for name, (variables, _) in self.texts.items():
             if variables:
                 arity[name] = len(variables)
@@ -97,7 +100,8 @@ class Reading:
     @property
     def lists(self) -> set[str]:
         """The lists that the derivations met so far take, read as ``q(0)``, ``q(1)``, ..."""
-        return {p.name for d in self.derivations for p in d.domain.parameters if p.kind == "array"}
+        domains = [self.model.domain, *(derivation.domain for derivation in self.derivations)]
+        return {p.name for domain in domains for p in domain.parameters if p.kind == "array"}
 
     def _other(self, name: str) -> sp.Expr | None:
         if name.partition(".")[0] in catalogue.DERIVATIONS:

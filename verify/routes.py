@@ -7,15 +7,18 @@ from typing import Any
 
 from ..symbolic.arch import Arch
 from ..symbolic.arima import Arima
+from ..symbolic.cir import Cir
 from ..symbolic.evaluate import Meanings, Point
 from ..symbolic.life import Life
 from .arch import ArchRoute
 from .arima import ArimaRoute
+from .cir import CirRoute
 from .life import LifeRoute
 
 _ROUTES: dict[type, Callable[[Any, Point], Meanings]] = {
     Arima: lambda model, point: ArimaRoute(model, point).meanings,
     Arch: lambda model, point: ArchRoute(model, point).meanings,
+    Cir: lambda model, point: CirRoute(point).meanings,
     Life: lambda model, point: LifeRoute(model, point).meanings,
 }
 

@@ -129,6 +129,15 @@ def sinh(value: Any) -> Wide:
     return (expm1(value) - expm1(-value)) * 0.5
 
 
+def cosh(value: Any) -> Wide:
+    return (exp(value) + exp(-value)) * 0.5
+
+
+def tanh(value: Any) -> Wide:
+    excess = expm1(-2 * abs(wide(value)))
+    return wide(-excess / (excess + 2) * _plain(np.sign(rounded(value))))
+
+
 def log(value: Any) -> Wide:
     guess = _plain(np.log(rounded(value)))
     excess = value * exp(-guess) - 1
