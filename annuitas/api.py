@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from .results import Code, Derived, Report
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from .numeric.figures import Valuation
     from .verify.verdicts import Finding
 
@@ -82,8 +84,16 @@ def generate(
     )
 
 
-def value(study: str | Path | Mapping[str, Any], *, verify: bool = False) -> Valuation:
+def value(
+    study: str | Path | Mapping[str, Any],
+    *,
+    verify: bool = False,
+    executor: Executor | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Valuation:
     """Value a study: a file, or its tables as a dictionary. ``verify`` adds the independent route.
+
+    A simulation runs on ``executor``, and tells ``progress`` the paths done and the paths in all.
 
     >>> interest = {"model": "arima", "mean": 0.05, "sigma": 0.1}
     >>> round(value({"interest": interest, "cashflows": {"amounts": [50] * 9 + [1000]}}).sd, 2)
@@ -93,7 +103,7 @@ def value(study: str | Path | Mapping[str, Any], *, verify: bool = False) -> Val
     from .numeric.valuation import value_study
 
     read = study_from(study, Path()) if isinstance(study, Mapping) else read_study(Path(study))
-    valuation = value_study(read)
+    valuation = value_study(read, None, executor, progress)
     if not verify:
         return valuation
     from .verify import valuations

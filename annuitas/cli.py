@@ -151,12 +151,14 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
 @click.option(
     "--verify", is_flag=True, help="Compute the main figures again by an independent route."
 )
+@click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler.")
 @_json
-def value(study: Path, verify: bool, as_json: bool) -> int:
-    """Value the policies, cash flows or triangle of a study."""
-    with terminal.status() as show:
-        show("Valuing")
-        valuation = api.value(study, verify=verify)
+def value(study: Path, verify: bool, scheduler: str | None, as_json: bool) -> int:
+    """Value the policies, cash flows, triangle, perpetuity or office of a study."""
+    from .cluster import dask_executor
+
+    with dask_executor(scheduler) as executor, terminal.progress("Valuing") as progress:
+        valuation = api.value(study, verify=verify, executor=executor, progress=progress)
     _show(as_json, valuation.to_dict, lambda: terminal.valuation(valuation))
     return int(any(found.verdict != "confirmed" for found in valuation.verification))
 

@@ -9,11 +9,13 @@ import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .errors import shorten
 
 if TYPE_CHECKING:
+    from .numeric.convergence import Convergence
     from .numeric.figures import Figure, Valuation
     from .results import Code, Report
     from .verify.verdicts import Finding
@@ -41,6 +43,20 @@ def status() -> Iterator[Callable[[str], None]]:
 
     with Console(stderr=True).status("") as line:
         yield lambda words: line.update(Text(shorten(words)))
+
+
+@contextmanager
+def progress(words: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on standard error, when that is a terminal. It takes what is done, and the total."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(words, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def decimal(value: Any, digits: int) -> str:
@@ -95,16 +111,35 @@ def report(found: Report, everything: bool) -> str:
     return "\n".join([*lines[1:], "", closing + hint])
 
 
-def _number(figure: Figure) -> str:
+def number(figure: Figure) -> str:
     """No more digits than the error allows."""
     if figure.value is None:
         return "-"
     if not figure.error or not figure.value:
         return f"{figure.value:,.10g}"
-    if abs(figure.value) <= figure.error:
+    if abs(figure.value) <= figure.error and not figure.interval:
         return "0"
     digits = math.log10(abs(figure.value)) - math.log10(figure.error)
-    return f"{figure.value:,.{min(max(int(digits) + 1, 1), 10)}g}"
+    text = f"{figure.value:,.{min(max(int(digits) + 1 + bool(figure.interval), 1), 10)}g}"
+    return f"{float(text):,.0f}" if "e+" in text and abs(figure.value) < 1e15 else text
+
+
+def evidence(figure: Figure) -> str:
+    if not figure.interval:
+        return figure.method
+    low, high = (number(replace(figure, value=end)) for end in figure.interval)
+    return f"95% interval {low} to {high}; {figure.method}"
+
+
+def convergence(found: Convergence) -> Iterator[str]:
+    yield f"Convergence: {found.verdict}; {found.reason}."
+    words = {True: "finite", False: "infinite", None: "not known"}
+    listed = (f"order {order} {words[state]}" for order, state in found.finite_moments.items())
+    yield f"Moments of the limit: {', '.join(listed)}."
+    bases = {"guide": "by Cairns's guide", "mean": "for the mean", "paths": "on nearly all paths"}
+    years = [f"{n:,} {bases[name]}" for name, n in found.horizon.items() if n is not None]
+    if years:
+        yield f"Years needed for a tolerance of {found.tolerance:g}: {', '.join(years)}."
 
 
 def valuation(found: Valuation) -> str:
@@ -112,7 +147,9 @@ def valuation(found: Valuation) -> str:
     lines = [f"{'':{width}}  {'value':>18}  {'error':>7}  method"]
     for path, figure in found.figures.items():
         error = "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
-        lines.append(f"{path:{width}}  {_number(figure):>18}  {error:>7}  {figure.method}")
+        lines.append(f"{path:{width}}  {number(figure):>18}  {error:>7}  {evidence(figure)}")
+    if found.convergence:
+        lines += ["", *(_paragraph(line, 0) for line in convergence(found.convergence))]
     lines += ["", "By the independent route:"] * bool(found.verification)
     for check in found.verification:
         lines.append(

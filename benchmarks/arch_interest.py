@@ -1,6 +1,7 @@
 """ARCH interest: the exact table, the order-6 derivation, and simulation beside `arch`."""
 
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,10 @@ from timing import command, report, seconds
 
 import annuitas
 from annuitas.inputs.interest import read_interest
+from annuitas.inputs.sections import Simulation
 from annuitas.numeric.arch_simulation import simulated_mean
 from annuitas.numeric.models import model_for
+from annuitas.numeric.simulation import Simulator
 
 STUDY = tomllib.loads((Path(__file__).parents[1] / "examples" / "arch.toml").read_text())
 STUDY["policies"] = {
@@ -24,7 +27,7 @@ STUDY["report"] = {
     "moments": 1,
     "given_shock": [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 0.9, 0.95, 0.98, 0.99],
 }
-PATHS, STEPS = 100_000, 75
+PATHS, STEPS = 131_072, 75
 
 
 def table_1():
@@ -49,7 +52,9 @@ if __name__ == "__main__":
     )
     peer = seconds(lambda: fitted.forecast(horizon=STEPS, method="simulation", simulations=PATHS))
     for antithetic in (True, False):
-        ours = seconds(lambda a=antithetic: simulated_mean(model, np.ones(STEPS + 1), PATHS, 0, a))
+        settings = Simulation(paths=PATHS, variance_reduction=antithetic)
+        one_core = Simulator(settings, ThreadPoolExecutor(1))
+        ours = seconds(lambda s=one_core: simulated_mean(model, np.ones(STEPS + 1), s))
         each = (
             f"{1e9 * ours / PATHS / STEPS:.0f} ns over arch's {1e9 * peer / PATHS / STEPS:.0f} ns"
         )

@@ -47,7 +47,7 @@ def peer(terms, digits):
 
 if __name__ == "__main__":
     law = annuitas.value(STUDY).distribution
-    ours = seconds(lambda: type(law)(law.terms).cdf(LEVELS), 9) / len(LEVELS)
+    ours = seconds(lambda: type(law)(law.terms, 0).cdf(LEVELS), 9) / len(LEVELS)
     digits = next(
         d for d in range(6, 30) if np.abs(peer(law.terms, d) - law.cdf(LEVELS[::50])).max() < 1e-13
     )

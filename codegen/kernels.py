@@ -17,6 +17,7 @@ MODULES: dict[str, tuple[Callable[[], sources.KernelSource], ...]] = {
     "arch": (sources.arch_coefficients,),
     "cir": (sources.kernel_constants,),
     "flows": (sources.flow_mean, sources.flow_spread, sources.flow_skew),
+    "long_run": (sources.perpetuity_moments, sources.reciprocal_gamma, sources.index_growth),
     "ornstein_uhlenbeck": (sources.reversion,),
 }
 

@@ -8,13 +8,16 @@ from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, StrictBool, model_validator
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
 from ..errors import InputError, shorten, suggestion
 from .toml_file import Real, Schema, Whole, validated
 
 MAX_ORDER = 24
 Force = Annotated[Real, Field(ge=-10, le=10)]
+Rate = Annotated[Real, Field(gt=-1, le=100)]
+_SOME = Field(min_length=1, max_length=100_000)
 Deviation = Annotated[Real, Field(ge=0, le=10)]
 Coefficients = Annotated[
     tuple[Annotated[Real, Field(ge=-100, le=100)], ...], Field(max_length=MAX_ORDER)
@@ -75,30 +78,19 @@ class Arima(Linear):
     sigma: Deviation
 
 
-class WithMethods(Interest):
-    """A model that can be valued in more than one way."""
-
-    method: str
-    paths: Annotated[Whole, Field(ge=4, le=10**7)] = 100_000
-    seed: Annotated[Whole, Field(ge=0)] = 0
-
-    @model_validator(mode="after")
-    def _options_fit_the_method(self) -> Self:
-        options = {"series": {"order"}, "simulation": {"paths", "seed", "variance_reduction"}}
-        for method, keys in options.items():
-            if method != self.method and (stray := keys & self.model_fields_set):
-                raise ValueError(f'{min(stray)} applies only to method = "{method}"')
-        return self
-
-
-class Arch(Linear, WithMethods):
+class Arch(Linear):
     """A shock's variance is delta0 + delta1 |the shock before|."""
 
     delta0: Annotated[Real, Field(gt=0, le=100)]
     delta1: Annotated[Real, Field(ge=0, le=100)]
     method: Literal["quadrature", "series", "simulation"] = "quadrature"
     order: Annotated[Whole, Field(ge=0, le=6)] = 2
-    variance_reduction: StrictBool = True
+
+    @model_validator(mode="after")
+    def _order_fits_the_method(self) -> Self:
+        if "order" in self.model_fields_set and self.method != "series":
+            raise ValueError('order applies only to method = "series"')
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -108,7 +100,7 @@ class Arch(Linear, WithMethods):
         return table
 
 
-class CirDiscount(WithMethods):
+class CirDiscount(Interest):
     """The discount factor itself is the random process, and starts at u2."""
 
     u2: Annotated[Real, Field(ge=0, le=100)] = 1
@@ -118,7 +110,6 @@ class CirDiscount(WithMethods):
     delta: Annotated[Real, Field(ge=-1, le=1)] | None = None
     kernel: Literal["exact", "paper"] = "exact"
     horizon: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
-    method: Literal["inversion", "panjer", "simulation"] = "inversion"
 
     @model_validator(mode="after")
     def _is_determined(self) -> Self:
@@ -137,7 +128,7 @@ class CirDiscount(WithMethods):
 
 class Constant(Interest):
     force: Force | None = None
-    rate: Annotated[Real, Field(gt=-1, le=100)] | None = None
+    rate: Rate | None = None
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:
@@ -162,11 +153,41 @@ class OrnsteinUhlenbeck(Interest):
     initial_rate: Force
 
 
+class Scenarios(Interest):
+    """A row of yearly ``forces``, or of effective ``rates``, for each scenario."""
+
+    forces: Annotated[tuple[tuple[Force, ...], ...], _SOME] | None = None
+    rates: Annotated[tuple[tuple[Rate, ...], ...], _SOME] | None = None
+    weights: tuple[Annotated[Real, Field(ge=0)], ...] | None = None
+
+    @property
+    def chances(self) -> NDArray[np.float64]:
+        weights = np.array(self.weights or [1.0] * len(self.forces or self.rates or ()))
+        return np.asarray(weights / weights.sum())
+
+    @property
+    def paths(self) -> tuple[NDArray[np.float64], ...]:
+        rows = self.forces or self.rates or ()
+        return tuple(np.array(row) if self.forces else np.log1p(row) for row in rows)
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self) -> Self:
+        if (self.forces is None) == (self.rates is None):
+            raise ValueError("give either forces or rates")
+        count = len(self.forces or self.rates or ())
+        if self.weights is not None and len(self.weights) != count:
+            raise ValueError(f"there are {len(self.weights)} weights for {count} scenarios")
+        if self.weights and abs(math.fsum(self.weights) - 1) > 1e-9:
+            raise ValueError(f"the weights sum to {math.fsum(self.weights):.10g}, not to 1")
+        return self
+
+
 MODELS: dict[str, type[Interest]] = {
     "arima": Arima,
     "arch": Arch,
     "cir-discount": CirDiscount,
     "constant": Constant,
+    "scenarios": Scenarios,
     "wiener": Wiener,
     "ornstein-uhlenbeck": OrnsteinUhlenbeck,
 }

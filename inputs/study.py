@@ -5,57 +5,28 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field
 
 from ..errors import InputError
-from .interest import Force, Interest, read_interest
-from .life_table import MAX_AGE, LifeTable
+from .interest import Interest, read_interest
+from .life_table import LifeTable
 from .mortality import read_mortality
 from .policies import Policies, policies_from_columns, policies_from_tables
+from .sections import (
+    Assets,
+    Cashflows,
+    Decrement,
+    Indexation,
+    Office,
+    Perpetuity,
+    Report,
+    Simulation,
+    Solvency,
+)
 from .toml_file import Real, Schema, read_toml, validated
 from .triangle import Triangle, read_triangle
-
-MAX_PERIODS = 1_200
-Amount = Annotated[Real, Field(ge=-1e30, le=1e30)]
-Probability = Annotated[Real, Field(gt=0, lt=1)]
-
-
-class Cashflows(Schema):
-    """The first amount is due at time 1. A triangle gives its future payments instead."""
-
-    amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS)] | None = (
-        None
-    )
-    triangle: Any = None
-    cumulative: StrictBool | None = None
-    tail: Annotated[Real, Field(gt=0, le=100)] = 1
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.amounts is None) == (self.triangle is None):
-            raise ValueError("give either amounts or a triangle")
-        if self.triangle is None and {"cumulative", "tail"} & self.model_fields_set:
-            raise ValueError("cumulative and tail apply only to a triangle")
-        return self
-
-
-class Assets(Schema):
-    """``market_value`` is held now; the first amount comes in at time 1."""
-
-    market_value: Amount = 0
-    amounts: Annotated[tuple[Amount, ...], Field(max_length=MAX_PERIODS)] = ()
-
-
-class Report(Schema):
-    moments: Literal[1, 2, 3, 4] = 4
-    quantiles: Annotated[tuple[Probability, ...], Field(max_length=1_000)] = ()
-    next_year: StrictBool = False
-    given_shock: Annotated[tuple[Probability, ...], Field(max_length=1_000)] = ()
-    confidence: Probability = 0.95
-    reserves: StrictBool = False
-    shocks: Annotated[tuple[Force, ...], Field(max_length=MAX_AGE)] = ()
 
 
 class _PremiumBasis(Schema):
@@ -72,6 +43,12 @@ class _Tables(Schema):
     policies: Any = None
     premium_basis: _PremiumBasis | None = None
     assets: Assets | None = None
+    decrement: Annotated[tuple[Decrement, ...], Field(max_length=8)] = ()
+    indexation: Indexation | None = None
+    perpetuity: Perpetuity | None = None
+    office: Office | None = None
+    solvency: Solvency | None = None
+    simulation: Simulation | None = None
     report: Report | None = None
 
 
@@ -93,6 +70,33 @@ class Study:
     triangle: Triangle | None
     assets: Assets | None
     report: Report
+    decrements: tuple[Decrement, ...]
+    indexation: Indexation | None
+    perpetuity: Perpetuity | None
+    office: Office | None
+    solvency: Solvency | None
+    simulation: Simulation
+
+
+_LATER = ("report.next_year", "report.given_shock", "report.shocks", "report.reserves")
+_FINITE = ("cashflows", "assets", "solvency", "decrement", "indexation", *_LATER)
+_EXCLUDES = {
+    "perpetuity": ("policy", "policies", "office", *_FINITE),
+    "office": _FINITE,
+    "decrement": _LATER,
+    "indexation": _LATER,
+}
+
+
+def _check_company(given: _Tables) -> None:
+    present = {name for name, table in given if table is not None} - {"decrement"}
+    present |= {"decrement"} if given.decrement else set()
+    present |= {f"report.{key}" for key, value in given.report or () if value}
+    for name in sorted(present & set(_EXCLUDES)):
+        for other in sorted(present & set(_EXCLUDES[name])):
+            raise InputError(f"a study with {name} cannot have {other} as well")
+        if name != "perpetuity" and not present & {"policy", "policies"}:
+            raise InputError(f"{name} needs policies; add [[policy]] or [policies]")
 
 
 def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
@@ -101,6 +105,7 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         tables = {**tables, "cashflows": {"triangle": tables["triangle"]}}
         del tables["triangle"]
     given = validated(_Tables, tables, "")
+    _check_company(given)
     lives = () if given.mortality is None else read_mortality(given.mortality, folder)
     basis = Basis(read_interest(given.interest), lives)
     pricing = given.premium_basis or _PremiumBasis()
@@ -120,13 +125,26 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         policies = policies_from_tables(given.policy, by_sex)
     elif given.policies is not None:
         policies = policies_from_columns(given.policies, folder, by_sex)
-    elif given.cashflows is None:
+    elif given.cashflows is None and given.perpetuity is None:
         raise InputError("there is nothing to value; add [[policy]], [policies] or [cashflows]")
     report, flows, triangle = given.report or Report(), given.cashflows, None
     if flows and flows.triangle is not None:
         triangle = read_triangle(flows.triangle, folder, flows.cumulative)
     return Study(
-        basis, premium_basis, pricing.loading, policies, flows, triangle, given.assets, report
+        basis,
+        premium_basis,
+        pricing.loading,
+        policies,
+        flows,
+        triangle,
+        given.assets,
+        report,
+        given.decrement,
+        given.indexation,
+        given.perpetuity,
+        given.office,
+        given.solvency,
+        given.simulation or Simulation(),
     )
 
 

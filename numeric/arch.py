@@ -16,10 +16,11 @@ from ..errors import NotComputable
 from ..inputs.columns import Indices
 from . import moments
 from .arch_quadrature import TARGET, Grid, least_log_excess, refined
-from .arima import ArimaEquation, ArimaModel
-from .discount import Array, DiscountLaw, Estimate, InterestModel, RandomValue
+from .arima import ArimaEquation, ArimaModel, running_sum
+from .discount import Array, DiscountLaw, Estimate, InterestModel, LongRun, RandomValue
 from .figures import Figure
 from .lognormal import LognormalLaw
+from .paths import ArchPaths
 
 if TYPE_CHECKING:
     from .shock_function import ShockFunction
@@ -28,6 +29,7 @@ METHOD = "exact, by quadrature over the ARCH shocks"
 EXPLODES = "the value explodes beyond the quadrature's grid, or beyond floating point"
 # The horizons up to which a joint moment of each order is computed; the cost is that power.
 MAX_HORIZON = {3: 160, 4: 50}
+_FAR = 400
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,33 @@ class ArchModel(InterestModel):
 
     def after(self, shocks: Sequence[float]) -> ArchModel:
         return replace(self, equation=self.equation.after(shocks))
+
+    def paths(self, amounts: Array) -> ArchPaths:
+        horizon = len(amounts) - 1
+        mean = running_sum(self.equation.forecasts(horizon))
+        setting = (self.delta0, self.delta1, self.first_deviation)
+        return ArchPaths.of(mean, self.equation.exposure(horizon), amounts, *setting)
+
+    def warning(self) -> str:
+        return self.linear.warning()
+
+    def long_run(self) -> LongRun:
+        """A shock's deviation grows only as the root of the last, so the shocks are ergodic."""
+        linear = self.linear.long_run()
+        if linear.drift is None or not self.delta1:
+            return linear
+        return replace(linear, growth=lambda k: linear.growth(k) + self._excess_growth(k))
+
+    def _excess_growth(self, order: int) -> float:
+        chain, setting = order * self.equation.loadings(_FAR)[None], (self.delta0, self.delta1)
+        if not least_log_excess(*setting, chain, 1.0)[0, -1] < 1e50:
+            return math.inf
+        *_, value, error = refined(
+            *setting, 0.0, float(np.abs(chain).max()), lambda grid: grid.excess(chain, 0.0)
+        )
+        rates = np.diff(np.log(value[0]))
+        steady = np.isfinite(error[0, -1]) and abs(rates[-1] - rates[_FAR // 2]) < 1e-7
+        return float(rates[-1]) if steady else math.nan
 
 
 class ArchLaw(DiscountLaw):

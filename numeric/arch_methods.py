@@ -15,6 +15,7 @@ from .arch_simulation import simulated_mean
 from .discount import Array
 from .figures import Figure
 from .lognormal import TOLERANCE
+from .simulation import Simulator
 
 
 def _partial_sums(models: list[ArchModel], amounts: Array) -> Array:
@@ -64,6 +65,7 @@ def by_other_method(
     now: Array,
     later: Array | None,
     levels: tuple[float, ...],
+    simulator: Simulator,
 ) -> tuple[dict[str, Figure], list[str]]:
     """The mean, and next year's reserve at given shocks. ``now`` and ``later`` are expected
     losses."""
@@ -78,21 +80,10 @@ def by_other_method(
     ]
     for paths, models, amounts in groups:
         if table.method == "simulation":
-            kind = "antithetic " * table.variance_reduction
-            method = (
-                f"simulation of {table.paths:,} {kind}paths, seed {table.seed}; the error is "
-                "the standard error"
-            )
             for path, start in zip(paths, models, strict=True):
-                mean = simulated_mean(
-                    start, amounts, table.paths, table.seed, table.variance_reduction
-                )
                 # A sample never meets the paths that make a value explode.
-                found[path] = (
-                    exact[path]
-                    if exact[path].value is None
-                    else Figure.of(mean.value, method, mean.error)
-                )
+                explodes = exact[path].value is None
+                found[path] = exact[path] if explodes else simulated_mean(start, amounts, simulator)
             continue
         try:
             sums = _partial_sums(models, amounts)

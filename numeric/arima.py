@@ -9,8 +9,9 @@ from fractions import Fraction
 import numpy as np
 
 from ..errors import InputError, NotComputable
-from .discount import Array, InterestModel
-from .gaussian import GaussianModel
+from ..inputs.interest import is_stationary
+from .discount import Array, InterestModel, LongRun
+from .gaussian import RANDOM_WALK, GaussianModel, settled
 from .generated import arma
 from .lognormal import LognormalLaw
 
@@ -63,6 +64,12 @@ class ArimaEquation:
             weights = np.cumsum(weights)
         return weights[:count]
 
+    def exposure(self, horizon: int) -> Array:
+        """[t, s]: what a unit shock in period s + 1 adds to the force accumulated by time t."""
+        times = np.arange(horizon + 1)
+        lags = np.maximum(times[:, None] - times[:-1], 0)
+        return np.asarray(np.concatenate([[0.0], self.loadings(horizon)])[lags])
+
     def forecasts(self, count: int) -> Array:
         """The expected forces from period 1."""
         if not (self.past_rates or self.past_shocks):
@@ -84,6 +91,20 @@ class ArimaEquation:
         return replace(
             self, past_rates=(*self.past_rates, *forces), past_shocks=(*self.past_shocks, *shocks)
         )
+
+    def long_run(self, sigma: float) -> LongRun:
+        """Unit roots are divided out exactly, on the decimals as written."""
+        ar, theta = ([Fraction(repr(value)) for value in side] for side in (self.ar, self.theta))
+        if not self.d and is_stationary(self.ar):
+            return settled(self.mean, sigma * float((1 - sum(theta)) / (1 - sum(ar))))
+        while sum(ar) == 1:
+            ar = [-sum(ar[k:], Fraction()) for k in range(1, len(ar))]
+        if not sigma or sum(theta) == 1 or not is_stationary(tuple(map(float, ar))):
+            return LongRun(None, reason="the force of interest is not known to be ergodic")
+        if self.d and self.mean > 0 and len(ar) == len(self.ar):
+            reason = "the force of interest is a random walk that drifts up without bound"
+            return replace(RANDOM_WALK, reason=f"{reason}, so it is not ergodic", diverges=False)
+        return RANDOM_WALK
 
     def autocovariances(self, count: int) -> Array:
         """Of the stationary force, for shocks of variance 1, at lags from 0."""
@@ -116,9 +137,7 @@ class ArimaModel(GaussianModel):
         return self.equation.has_known_start
 
     def fresh_covariance(self, horizon: int) -> Array:
-        times = np.arange(horizon + 1)
-        lags = np.maximum(times[:, None] - times[:-1], 0)
-        exposure = np.concatenate([[0.0], self.sigma * self.equation.loadings(horizon)])[lags]
+        exposure = self.sigma * self.equation.exposure(horizon)
         return np.asarray(exposure @ exposure.T)
 
     def first_year_loadings(self, whole: Array) -> tuple[Array, Array]:
@@ -129,6 +148,9 @@ class ArimaModel(GaussianModel):
 
     def after(self, shocks: Sequence[float]) -> InterestModel:
         return replace(self, equation=self.equation.after(shocks))
+
+    def long_run(self) -> LongRun:
+        return self.equation.long_run(self.sigma)
 
     def discount(self, horizon: int) -> LognormalLaw:
         forces = self.equation.forecasts(horizon)

@@ -17,10 +17,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.interest import CirDiscount
-from .discount import Array, DiscountLaw, Estimate, InterestModel
+from .discount import Array, DiscountLaw, Estimate, InterestModel, LongRun
 from .generated.cir import kernel_constants
 from .inversion import Terms
 from .lognormal import TOLERANCE
+from .paths import CirPaths
 
 
 @dataclass(frozen=True)
@@ -66,16 +67,12 @@ class CirModel(InterestModel):
     def after(self, shocks: Sequence[float]) -> NoReturn:
         raise InputError("later reserves are not defined for cir-discount, which has no shocks")
 
-    def simulated(self, amounts: Array, paths: int, seed: int) -> Array:
-        """Exactly, from the law of each step; no eigenvalue is used."""
-        rng, factor = np.random.default_rng(seed), np.full(paths, self.table.u2)
-        total = np.full(paths, amounts[0])
-        for amount, rate, slope in zip(amounts[1:], *self.steps(len(amounts) - 1), strict=True):
-            factor = rng.noncentral_chisquare(2 * self.shape, 2 * rate * slope**2 * factor) / (
-                2 * rate
-            )
-            total += amount * factor
-        return total
+    def paths(self, amounts: Array) -> CirPaths:
+        return CirPaths(self.table.u2, self.shape, *self.steps(len(amounts) - 1))
+
+    def long_run(self) -> LongRun:
+        """The factor settles to a gamma law, or with no pull grows linearly: it does not decay."""
+        return super().long_run() if self.table.kernel == "paper" else LongRun(0.0, lambda _: 0.0)
 
 
 class CirLaw(DiscountLaw):

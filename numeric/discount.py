@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .figures import OVERFLOWS, Figure
+
+if TYPE_CHECKING:
+    from .simulation import Randomness
 
 Array = NDArray[np.float64]
 
@@ -116,7 +121,47 @@ class RandomValue(ABC):
         """The value when the first shock is at this quantile of its own."""
 
 
+class Paths(ABC):
+    """Sample paths. They are sent to other processes, so they hold only plain data."""
+
+    # Whether the first normals matter most, so that Sobol points in their place help.
+    is_ordered = False
+
+    @abstractmethod
+    def draw(self, randomness: Randomness, count: int) -> Array:
+        """[time, path]: the discount factors from time 0."""
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """How v(t) behaves as t grows.
+
+    An ergodic force has its mean as ``drift``; any other has a ``reason``. ``growth(k)`` is the
+    limit of log E[v(t)^k] / t, which may be infinite, and is NaN where it is not known.
+    """
+
+    drift: float | None
+    growth: Callable[[int], float] = lambda order: math.nan
+    reason: str = ""
+    diverges: bool = False
+
+
 class InterestModel(ABC):
+    @abstractmethod
+    def paths(self, amounts: Array) -> Paths:
+        """Over the times of the amounts, whose present value is what matters most."""
+
+    def scenarios(self, horizon: int) -> tuple[Array, Array] | None:
+        """If there are few paths: their weights, and their discount factors by [time, path]."""
+        return None
+
+    def long_run(self) -> LongRun:
+        return LongRun(None, reason="the model stops at its horizon")
+
+    def warning(self) -> str:
+        """What anyone who values under this model should know."""
+        return ""
+
     @abstractmethod
     def discount(self, horizon: int) -> DiscountLaw:
         """The law of the discount factors up to the horizon."""

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import NotComputable
 from .discount import Array
-from .inversion import Inversion, Terms
-from .roots import bracketed_roots
+from .figures import Figure
+from .roots import least_float
 
-_LOOSEST = 1e-7
+Cumulants = Callable[[int], float]
 
 
 def _shaped(values: Array, like: ArrayLike) -> Any:
@@ -25,37 +25,63 @@ def _flat(values: ArrayLike) -> Array:
     return np.asarray(values, dtype=np.float64).ravel()
 
 
-class GammaSum:
-    """A sum of independent scaled noncentral gamma variables, of either sign.
+class Distribution(ABC):
+    """Beyond SciPy's methods it has ``method``, ``cdf_error`` and ``tail_expectation``."""
 
-    Beyond SciPy's methods it has ``cdf_error`` and ``tail_expectation``.
-    """
+    method: str
+    # The name by which ``report.method`` asks for it.
+    kind = ""
 
-    method = "inversion of the Laplace transform along its saddle-point path"
+    def __init__(self, cumulants: Cumulants) -> None:
+        self._cumulant = cumulants
 
-    def __init__(self, terms: Terms) -> None:
-        self.terms = terms
-        self._inversion = Inversion(terms)
+    def __repr__(self) -> str:
+        return f"<distribution: {self.method}>"
 
-    def support(self) -> tuple[float, float]:
-        scale = self.terms.scale
-        return -math.inf if np.any(scale < 0) else 0.0, math.inf if np.any(scale > 0) else 0.0
+    @abstractmethod
+    def support(self) -> tuple[float, float]: ...
 
-    def _integrals(self, levels: Array, power: int) -> tuple[Array, Array]:
-        low, high = self.support()
-        inside = (levels > low) & (levels < high)
-        values, errors = np.where(np.isnan(levels), np.nan, np.zeros((2, len(levels))))
-        values[inside], errors[inside] = self._inversion.integrals(levels[inside], power)
-        if np.any(errors > _LOOSEST * np.abs(values) + 1e-290):
-            level = levels[np.argmax(errors > _LOOSEST * np.abs(values) + 1e-290)]
-            raise NotComputable(f"the inversion does not settle at {level:g}")
-        return values, errors
-
+    @abstractmethod
     def _tails(self, levels: Array) -> tuple[Array, Array, Array]:
         """The distribution function, its complement, and their error."""
-        values, errors = self._integrals(levels, 1)
-        above, tail = levels >= self.mean(), np.minimum(np.abs(values), 1)
-        return np.where(above, 1 - tail, tail), np.where(above, tail, 1 - tail), errors
+
+    @abstractmethod
+    def _density(self, levels: Array) -> Array: ...
+
+    @abstractmethod
+    def _excess(self, levels: Array) -> Array:
+        """The mean of the part of the value that lies above each level."""
+
+    @abstractmethod
+    def _errors(self, probability: float, level: float, tail: float) -> tuple[float, float]:
+        """Of the quantile and of the tail expectation at this probability."""
+
+    def _quantiles(self, below: Array, above: Array) -> Array:
+        """The least level with that much probability, which is right at an atom too."""
+
+        def reached(levels: Array) -> Any:
+            cdf, sf, _ = self._tails(levels)
+            # A sum of weights such as 0.1 + 0.7 must reach 0.8.
+            return np.where(above < below, sf <= above * (1 + 1e-14), cdf >= below * (1 - 1e-14))
+
+        low, high = self.support()
+        with np.errstate(all="ignore"):
+            found = np.where((below > 0) & (above > 0), least_float(reached, len(below)), np.nan)
+        return np.where(below == 0, low, np.where(above == 0, high, found))
+
+    def _figures(self, probability: float) -> tuple[Figure, Figure]:
+        level, tail = float(self.ppf(probability)), float(self.tail_expectation(probability))
+        first, second = self._errors(probability, level, tail)
+        return Figure.of(level, self.method, first), Figure.of(tail, self.method, second)
+
+    def _chance(self, level: float, above: bool = False) -> Figure:
+        below, beyond, error = self._tails(np.array([level]))
+        return Figure.of((beyond if above else below)[0], self.method, error[0])
+
+    def _shape(self, order: int) -> Figure:
+        """The skewness or the kurtosis."""
+        found = self.stats("mvsk"[order - 1]) + 3 * (order == 4)
+        return Figure.of(found, self.method, 1e-9 * abs(found), "the variance is 0")
 
     def cdf(self, x: ArrayLike) -> Any:
         return _shaped(self._tails(_flat(x))[0], x)
@@ -68,7 +94,7 @@ class GammaSum:
         return _shaped(self._tails(_flat(x))[2], x)
 
     def pdf(self, x: ArrayLike) -> Any:
-        return _shaped(np.abs(self._integrals(_flat(x), 0)[0]), x)
+        return _shaped(self._density(_flat(x)), x)
 
     def _log(self, value: Any) -> Any:
         with np.errstate(divide="ignore"):
@@ -83,42 +109,6 @@ class GammaSum:
     def logsf(self, x: ArrayLike) -> Any:
         return self._log(self.sf(x))
 
-    def _quantiles(self, below: Array, above: Array) -> Array:
-        low, high = self.support()
-        found = np.where(below == 0, low, np.where(above == 0, high, np.nan))
-        wanted = np.flatnonzero((below > 0) & (above > 0))
-        if low == high:
-            found[wanted] = low
-            return found
-        upper = above[wanted] < below[wanted]
-        target = np.log(np.where(upper, above[wanted], below[wanted]))
-        mean, sd = self.mean(), self.std()
-
-        def level(x: Array) -> Array:
-            # Where the support ends at 0, the search runs in the logarithm of the level.
-            if 0 in (low, high):
-                return mean * np.exp(np.clip(x * sd / mean, -690, 300))
-            return mean + sd * x
-
-        def excess(x: Array) -> Array:
-            cdf, sf, _ = self._tails(level(x))
-            logs = np.log(np.maximum(np.where(upper, sf, cdf), 1e-320)) - target
-            return np.where(upper, -logs, logs)
-
-        ends = []
-        for side in (-1.0, 1.0):
-            end = np.full(len(wanted), side / 2)
-            for _ in range(40):
-                short = side * excess(end) < 0
-                if not short.any():
-                    break
-                end[short] *= 2
-            else:
-                raise NotComputable("the quantile lies beyond the range of floating point")
-            ends.append(end)
-        found[wanted] = level(bracketed_roots(excess, ends[0], ends[1], 1e-12))
-        return found
-
     def ppf(self, q: ArrayLike) -> Any:
         return _shaped(self._quantiles(_flat(q), 1 - _flat(q)), q)
 
@@ -128,9 +118,9 @@ class GammaSum:
     def tail_expectation(self, q: ArrayLike) -> Any:
         """The mean of the values above the quantile q."""
         levels = _flat(self.ppf(q))
-        excess = self._integrals(levels, 2)[0] + np.maximum(self.mean() - levels, 0)
         with np.errstate(all="ignore"):
-            found = np.where(_flat(q) == 0, self.mean(), levels + excess / (1 - _flat(q)))
+            found = levels + self._excess(levels) / (1 - _flat(q))
+        found[_flat(q) == 0] = self.mean() if np.any(_flat(q) == 0) else np.nan
         return _shaped(np.where(_flat(q) == 1, levels, found), q)
 
     def median(self) -> float:
@@ -141,34 +131,29 @@ class GammaSum:
         return self.ppf(tail), self.isf(tail)
 
     def mean(self) -> float:
-        return self._inversion.mean
+        return self._cumulant(1)
 
     def var(self) -> float:
-        return self.terms.cumulant(2)
+        return self._cumulant(2)
 
     def std(self) -> float:
         return math.sqrt(self.var())
 
     def stats(self, moments: str = "mv") -> Any:
         """As in SciPy, the kurtosis here is the excess."""
-        sd = self.std() or math.nan
-        known = {
-            "m": self.mean(),
-            "v": self.var(),
-            "s": self.terms.cumulant(3) / sd**3,
-            "k": self.terms.cumulant(4) / sd**4,
-        }
-        found = tuple(value for letter, value in known.items() if letter in moments)
+        orders = [order for order, letter in enumerate("mvsk", 1) if letter in moments]
+        found = tuple(
+            self._cumulant(k) / ((self.std() or math.nan) ** k if k > 2 else 1) for k in orders
+        )
         return found[0] if len(found) == 1 else found
 
     def moment(self, order: int) -> float:
+        if order > 4:
+            return self.expect(lambda x: x**order)
         raw = [1.0]
         for n in range(1, order + 1):
             raw.append(
-                sum(
-                    math.comb(n - 1, k) * self.terms.cumulant(k + 1) * raw[n - 1 - k]
-                    for k in range(n)
-                )
+                sum(math.comb(n - 1, k) * self._cumulant(k + 1) * raw[n - 1 - k] for k in range(n))
             )
         return raw[order]
 
@@ -193,7 +178,31 @@ class GammaSum:
         return self.expect(lambda x: -float(self.logpdf(x)))
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
-        rng, total = np.random.default_rng(random_state), np.zeros(size or ())
-        for scale, noncentrality in zip(self.terms.scale, self.terms.noncentrality, strict=True):
-            total += scale * rng.gamma(self.terms.shape + rng.poisson(noncentrality, size))
-        return total[()]
+        return self.ppf(np.random.default_rng(random_state).random(size))
+
+
+class Shifted(Distribution):
+    """With an amount that is due now."""
+
+    def __init__(self, inner: Distribution, shift: float) -> None:
+        super().__init__(lambda order: inner._cumulant(order) + shift * (order == 1))
+        self._inner, self._shift, self.method, self.kind = inner, shift, inner.method, inner.kind
+
+    def support(self) -> tuple[float, float]:
+        low, high = self._inner.support()
+        return low + self._shift, high + self._shift
+
+    def _tails(self, levels: Array) -> tuple[Array, Array, Array]:
+        return self._inner._tails(levels - self._shift)
+
+    def _density(self, levels: Array) -> Array:
+        return self._inner._density(levels - self._shift)
+
+    def _excess(self, levels: Array) -> Array:
+        return self._inner._excess(levels - self._shift)
+
+    def _quantiles(self, below: Array, above: Array) -> Array:
+        return self._inner._quantiles(below, above) + self._shift
+
+    def _errors(self, probability: float, level: float, tail: float) -> tuple[float, float]:
+        return self._inner._errors(probability, level - self._shift, tail - self._shift)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..errors import InputError, shorten, suggestion
 
 if TYPE_CHECKING:
-    from .distribution import GammaSum
+    from .convergence import Convergence
+    from .distribution import Distribution
 
 OVERFLOWS = "it overflows floating point"
 
@@ -19,13 +23,15 @@ OVERFLOWS = "it overflows floating point"
 class Figure:
     """``error`` bounds the numerical error. With no ``value``, ``method`` says why.
 
-    For an approximation, ``precision`` is the error in the approximation itself.
+    For an approximation, ``precision`` is the error in the approximation itself. A simulated figure
+    has its standard error, and an ``interval`` of 95% confidence.
     """
 
     value: float | None
     method: str
     error: float | None = None
     precision: float | None = None
+    interval: tuple[float, float] | None = None
 
     @staticmethod
     def of(value: float, method: str, error: float, failure: str = OVERFLOWS) -> Figure:
@@ -37,6 +43,13 @@ class Figure:
     def missing(reason: str) -> Figure:
         return Figure(None, f"not available: {reason}")
 
+    def scaled(self, factor: float) -> Figure:
+        if self.value is None:
+            return self
+        ends = self.interval and (self.interval[0] * factor, self.interval[1] * factor)
+        error = (self.error or 0) * factor
+        return replace(self, value=self.value * factor, error=error, precision=None, interval=ends)
+
 
 @dataclass(frozen=True)
 class Valuation:
@@ -45,8 +58,29 @@ class Valuation:
     figures: Mapping[str, Figure]
     notes: tuple[str, ...] = ()
     series: Mapping[str, list[float | None]] = field(default_factory=dict)
-    distribution: GammaSum | None = None
+    convergence: Convergence | None = None
     verification: tuple[Any, ...] = ()
+    _distribution: Callable[[], Distribution] | None = field(default=None, repr=False)
+
+    @staticmethod
+    def of(
+        figures: Mapping[str, Figure],
+        notes: Iterable[str],
+        series: Mapping[str, Any],
+        convergence: Convergence | None,
+        distribution: Callable[[], Distribution],
+    ) -> Valuation:
+        listed = {
+            k: [x if math.isfinite(x) else None for x in v.tolist()] for k, v in series.items()
+        }
+        return Valuation(figures, tuple(notes), listed, convergence, (), distribution)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """Of the loss. If the study asks for no quantiles, it is computed on first use."""
+        assert self._distribution
+        with np.errstate(all="ignore"):
+            return self._distribution()
 
     def __getitem__(self, path: str) -> float | None:
         return self.figure(path).value
@@ -82,8 +116,12 @@ class Valuation:
                 node = node.setdefault(branch, {})
             node[leaf] = value
         evidence = {
-            path: {"method": f.method, "error": f.error} for path, f in self.figures.items()
+            path: {"method": f.method, "error": f.error}
+            | ({"interval": list(f.interval)} if f.interval else {})
+            for path, f in self.figures.items()
         }
+        if self.convergence:
+            tree["convergence"] = dict(vars(self.convergence))
         if self.verification:
             tree["verification"] = [vars(found) for found in self.verification]
         return {"quantiles": {}, **tree, "figures": evidence, "notes": list(self.notes)}
@@ -92,5 +130,5 @@ class Valuation:
 def _steps(path: str) -> list[str]:
     """A probability, such as the 0.95 in ``quantiles.0.95``, is one step."""
     words = path.split(".")
-    named = next((k for k, word in enumerate(words) if word[0].isdigit()), len(words))
+    named = next((k for k, word in enumerate(words) if word[0] in "-0123456789"), len(words))
     return [*words[:named], *([".".join(words[named:])] if words[named:] else [])]

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import NotComputable
-from .discount import Array, Estimate, InterestModel, RandomValue
+from .discount import Array, Estimate, InterestModel, LongRun, Paths, RandomValue
 from .figures import Figure
 from .lognormal import LognormalLaw
+from .paths import GaussianPaths
 
 if TYPE_CHECKING:
     from .shock_function import ShockFunction
@@ -84,6 +85,20 @@ class LognormalSum(RandomValue):
         return Figure.of(terms.sum(), self.method, abs(terms) @ self.law.mean_error[due])
 
 
+RANDOM_WALK = LongRun(
+    None,
+    lambda order: np.inf,
+    "the force of interest is a random walk, which in the end stays below 0 for long spells, "
+    "however settled its paths look at first",
+    diverges=True,
+)
+
+
+def settled(drift: float, deviation: float) -> LongRun:
+    """Far out, the accumulated force grows like a Brownian motion with these parameters."""
+    return LongRun(drift, lambda order: (order * deviation) ** 2 / 2 - order * drift)
+
+
 class GaussianModel(InterestModel):
     @property
     def has_one_shock(self) -> bool:
@@ -96,6 +111,18 @@ class GaussianModel(InterestModel):
     @abstractmethod
     def fresh_covariance(self, horizon: int) -> Array:
         """Of the accumulated force, when the state at the start is known."""
+
+    def warning(self) -> str:
+        far = self.long_run()
+        return f"Values grow without bound as the term does: {far.reason}." * far.diverges
+
+    def paths(self, amounts: Array) -> Paths:
+        law = self.discount(len(amounts) - 1)
+        return GaussianPaths.of(law.force_mean, law.force_covariance, amounts)
+
+    def scenarios(self, horizon: int) -> tuple[Array, Array] | None:
+        law = self.discount(horizon)
+        return None if law.force_variance.any() else (np.ones(1), law.mean[:, None])
 
     def first_year_loadings(self, whole: Array) -> tuple[Array, Array]:
         """How the state at time 1 moves the force accumulated since then, and since now.

@@ -8,6 +8,7 @@ from .arima import ArimaEquation, ArimaModel
 from .cir import CirModel
 from .discount import InterestModel
 from .ornstein_uhlenbeck import OrnsteinUhlenbeck
+from .scenarios import ScenarioModel
 
 
 def _equation(table: interest.Linear) -> ArimaEquation:
@@ -31,4 +32,6 @@ def model_for(table: interest.Interest) -> InterestModel:
             return ArimaModel(ArimaEquation(table.mean), table.sigma)
         case interest.OrnsteinUhlenbeck():
             return OrnsteinUhlenbeck(table.mean, table.speed, table.sigma, table.initial_rate)
+        case interest.Scenarios():
+            return ScenarioModel(table.chances, table.paths)
     raise TypeError(table)

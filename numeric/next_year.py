@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..errors import NotComputable
-from ..inputs.study import Report
+from ..inputs.sections import Report
 from . import moments
 from .discount import Array, Estimate, InterestModel, RandomValue
 from .figures import Figure

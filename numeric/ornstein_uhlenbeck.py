@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .discount import Array, InterestModel
-from .gaussian import GaussianModel
+from .discount import Array, InterestModel, LongRun
+from .gaussian import RANDOM_WALK, GaussianModel, settled
 from .generated.ornstein_uhlenbeck import reversion
 from .lognormal import LognormalLaw
 
@@ -43,6 +43,11 @@ class OrnsteinUhlenbeck(GaussianModel):
             lambda: self.fresh_covariance(horizon),
             abs(level) + abs(fading),
         )
+
+    def long_run(self) -> LongRun:
+        if self.speed:
+            return settled(self.mean, self.sigma / self.speed)
+        return RANDOM_WALK if self.sigma else settled(self.initial_rate, 0)
 
     def after(self, shocks: Sequence[float]) -> InterestModel:
         """A shock is the rate at the end of its year, less what was expected at the start."""

@@ -11,7 +11,7 @@ from scipy import special
 
 from ..errors import NotComputable
 from .discount import Array
-from .distribution import GammaSum
+from .gamma_sum import GammaSum
 from .inversion import Terms
 
 MAX_PHASES = 200_000
@@ -41,12 +41,13 @@ def _phase_chances(terms: Terms, unit: float) -> tuple[Array, float]:
 
 
 class PanjerSum(GammaSum):
+    kind = "panjer"
     method = "the compound Poisson form, by Panjer's recursion"
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Terms, relative: float) -> None:
         if not len(terms.scale) or np.any(terms.scale < 0):
             raise NotComputable("Panjer's recursion needs payments that are not negative")
-        super().__init__(terms)
+        super().__init__(terms, relative)
         self.unit = float(terms.scale.min())
         self.chances, self.error = _phase_chances(terms, self.unit)
         self.shapes = terms.shape * len(terms.scale) + np.arange(len(self.chances))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .discount import Array
 
@@ -26,6 +27,21 @@ def bracketed_roots(
         low, at_low = np.where(crossed, high, low), np.where(crossed, at_high, at_low / 2)
         high, at_high = guess, value
     return high
+
+
+def least_float(holds: Callable[[Array], NDArray[np.bool_]], count: int) -> Array:
+    """The least float at which each of ``count`` monotone tests holds, by bisecting its bits."""
+
+    def as_float(rank: NDArray[np.int64]) -> Array:
+        return np.asarray(np.sign(rank) * np.abs(rank).view(np.float64))
+
+    high = np.full(count, np.inf).view(np.int64)
+    low = -high
+    for _ in range(64):
+        middle = (low >> 1) + (high >> 1) + (low & high & 1)
+        found = holds(as_float(middle))
+        low, high = np.where(found, low, middle), np.where(found, middle, high)
+    return as_float(high)
 
 
 def turning_points(function: Callable[[Array], Array], low: Array, high: Array) -> Array:

@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing, suppress
+from functools import cache, cached_property, partial
 
 import numpy as np
 
+from ..errors import NotComputable
 from ..inputs.interest import Arch
 from ..inputs.study import Study
-from . import chain_ladder, moments, next_year
+from . import chain_ladder, general_case, moments, next_year
 from .arch import ArchModel
 from .arch_methods import by_other_method
-from .cir import CirLaw, CirModel
-from .cir_quantiles import distribution_figures
+from .cohorts import MAX_CELLS, USUAL_CELLS, Cohorts, NormalFlows, cohorts
 from .discount import Array, InterestModel
+from .distribution import Distribution
 from .figures import Figure, Valuation
 from .loss import Loss, padded
 from .models import model_for
+from .outcomes import Outcomes, loss_of
+from .perpetuity import value_perpetuity
 from .portfolio import Portfolio
+from .quantiles import Chooser, check_method, quantile_figures
+from .simulation import Simulator
 
 
 class _Valuer:
-    def __init__(self, study: Study, model: InterestModel) -> None:
-        self.study, self.model = study, model
+    def __init__(self, study: Study, model: InterestModel, simulator: Simulator) -> None:
+        self.study, self.model, self.simulator = study, model, simulator
         own_basis = study.premium_basis.interest is study.basis.interest
         pricing = model if own_basis else model_for(study.premium_basis.interest)
         self.portfolio = study.policies and Portfolio(study, study.policies, pricing)
@@ -36,6 +43,8 @@ class _Valuer:
             self.fixed = np.concatenate([[0.0], payments])
         assets = study.assets
         self.income = np.array([assets.market_value, *assets.amounts] if assets else [0.0])
+        self.matched = bool(assets and assets.matched)
+        self.is_general = bool(study.decrements or study.indexation)
 
     def loss(self, model: InterestModel, years: int = 0) -> Loss:
         """As it will stand at that anniversary, with that year's fixed amount paid."""
@@ -50,13 +59,104 @@ class _Valuer:
             loss = self.loss(self.model.after(shocks[:years]), years)
             yield f"later_reserves.{years}", moments.figure(loss.mean, loss.law)
 
+    @cached_property
+    def deaths_only(self) -> Loss:
+        return self.loss(self.model)
+
+    def _cohorts(self, most: int = MAX_CELLS) -> Cohorts:
+        assert self.portfolio
+        return cohorts(self.portfolio, self.deaths_only.fixed, most)
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        loss, lives = self.deaths_only, None
+        if self.is_general:
+            return Outcomes(self.model, self._cohorts(), loss.expected_flows, self.simulator)
+        if loss.has_mortality:
+            with suppress(NotComputable):
+                lives = self._cohorts(MAX_CELLS if self.study.simulation.paths else USUAL_CELLS)
+        return Outcomes(
+            self.model, NormalFlows.of(loss, lives), loss.expected_flows, self.simulator
+        )
+
+    @cached_property
+    def exact_loss(self) -> Loss | None:
+        """None if the cash flows follow interest."""
+        lives = self.outcomes.flows if self.is_general else None
+        if not isinstance(lives, Cohorts):
+            return self.deaths_only
+        law = self.deaths_only.law
+        return None if lives.follows_interest else general_case.LapsingLoss(law, lives)
+
+    def _chooser(self, expected: bool) -> Chooser | None:
+        loss = self.exact_loss
+        if loss is None or (self.is_general and not expected):
+            return None
+        loss = Loss(loss.law, loss.expected_flows, None) if expected else loss
+        return Chooser(self.model, loss, self.simulator, lambda: self.outcomes)
+
+    @cached_property
+    def distribution(self) -> Callable[[bool], Distribution]:
+        """Of the loss, or of the value of the expected flows."""
+
+        def find(expected: bool) -> Distribution:
+            if chooser := self._chooser(expected):
+                return chooser.best(self.study.report.method)
+            return self.outcomes.distributions(loss_of, expected=expected)["loss"]
+
+        return cache(find)
+
+    def quantiles(self, mean: Figure) -> dict[str, Figure]:
+        report, used = self.study.report, []
+        found: dict[str, Figure] = {}
+        random = self.is_general or self.deaths_only.has_mortality
+        sides = {"": False, "expected.": random} if self.portfolio else {"": False}
+        for prefix, expected in sides.items() if report.quantiles else ():
+            own = quantile_figures(partial(self.distribution, expected), report.quantiles, mean)
+            if any(figure.value is not None for figure in own.values()):
+                used.append(self.distribution(expected))
+                if used[-1].kind == "comonotonic" and (chooser := self._chooser(expected)):
+                    own = chooser.with_bounds(own, report.quantiles)
+            found |= {prefix + path: figure for path, figure in own.items()}
+        if used and len(used) == len(sides):
+            check_method(report.method, used)
+        return found
+
+    def moments(self) -> tuple[dict[str, Figure], Array]:
+        """With those of the surplus, and the expected flows."""
+        loss, order = self.exact_loss, self.study.report.moments
+        income = padded(self.income, len(self.deaths_only.fixed))
+        if loss:
+            found, flows = loss.figures(order), loss.expected_flows
+            found |= loss.surplus(income + self.matched * flows) if self.study.assets else {}
+        else:
+            found, flows = general_case.over_paths(self.outcomes, income, self.matched)
+            found = {k: f for k, f in found.items() if self.study.assets or "surplus" not in k}
+        if self.is_general:
+            shapes = general_case.shape_figures(partial(self.distribution, False), order)
+            found = {k: found[k] for k in ("mean", "sd") if k in found} | shapes | found
+        return found, flows
+
+    def solvency(self, figures: dict[str, Figure]) -> dict[str, Figure]:
+        from .solvency import limit_figures, solvency_figures
+
+        assert self.study.solvency
+        income, policies = padded(self.income, len(self.deaths_only.fixed)), self.study.policies
+        lives = np.broadcast_to(policies.count, len(policies.kind_of)).sum() if policies else 0
+        found = solvency_figures(self.outcomes, self.study.solvency, income, self.matched)
+        return limit_figures(figures, float(lives)) | found
+
     def valuation(self) -> Valuation:
-        report, loss = self.study.report, self.loss(self.model)
-        figures = loss.figures(report.moments)
+        report, loss = self.study.report, self.deaths_only
+        figures, flows = self.moments()
         notes = self.portfolio.notes if self.portfolio else []
+        if self.is_general and self.study.policies and self.study.policies.kinds.net.any():
+            notes.append(general_case.NOTE)
+        if warning := self.model.warning():
+            notes.append(warning)
         series: dict[str, Array] = {}
         if self.portfolio:
-            series["expected.cashflows"] = np.trim_zeros(loss.expected_flows, "b")
+            series["expected.cashflows"] = np.trim_zeros(flows, "b")
         if self.portfolio and report.reserves:
             series["reserves"] = self.portfolio.reserves(loss.law.mean)
             series["premiums"] = np.broadcast_to(self.portfolio.premiums, len(series["reserves"]))
@@ -69,8 +169,7 @@ class _Valuer:
             )
             notes += [*self.study.triangle.notes, chain_ladder.NOTE]
         if self.study.assets:
-            figures |= loss.surplus(padded(self.income, len(loss.fixed)))
-            series["surplus.matching_cashflows"] = np.trim_zeros(loss.expected_flows[1:], "b")
+            series["surplus.matching_cashflows"] = np.trim_zeros(flows[1:], "b")
         later = None
         if report.next_year or report.given_shock:
             later = self.loss(self.model, 1).expected_flows
@@ -78,30 +177,42 @@ class _Valuer:
             notes.append(next_year.NOTE)
         table = self.study.basis.interest
         if (
-            isinstance(self.model, ArchModel)
+            not self.is_general
+            and isinstance(self.model, ArchModel)
             and isinstance(table, Arch)
             and table.method != "quadrature"
         ):
             other, said = by_other_method(
-                table, self.model, figures, loss.expected_flows, later, report.given_shock
+                table,
+                self.model,
+                figures,
+                loss.expected_flows,
+                later,
+                report.given_shock,
+                self.simulator,
             )
             figures, notes = figures | other, notes + said
-        unknown = Figure.missing("it is computed only for fixed payments under cir-discount")
-        figures |= {f"quantiles.{p}": unknown for p in report.quantiles}
-        distribution = None
-        if isinstance(self.model, CirModel) and isinstance(loss.law, CirLaw) and not self.portfolio:
-            distribution, found = distribution_figures(
-                self.model, loss.law, loss.fixed, report.quantiles
-            )
-            figures |= found
+        figures |= self.quantiles(figures["mean"])
+        figures |= self.solvency(figures) if self.study.solvency else {}
         figures |= dict(self.later_reserves())
-        listed = {
-            k: [x if math.isfinite(x) else None for x in v.tolist()] for k, v in series.items()
-        }
-        return Valuation(figures, tuple(notes), listed, distribution)
+        return Valuation.of(figures, notes, series, None, partial(self.distribution, False))
 
 
-def value_study(study: Study, model: InterestModel | None = None) -> Valuation:
+def value_study(
+    study: Study,
+    model: InterestModel | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Valuation:
     """``model`` takes the place of the study's own interest."""
-    with np.errstate(all="ignore"):
-        return _Valuer(study, model or model_for(study.basis.interest)).valuation()
+    model = model or model_for(study.basis.interest)
+    simulator = Simulator(study.simulation, executor, progress)
+    with np.errstate(all="ignore"), closing(simulator):
+        if study.perpetuity:
+            return value_perpetuity(study, model, simulator)
+        valuer = _Valuer(study, model, simulator)
+        if study.office and valuer.portfolio:
+            from .office import value_office
+
+            return value_office(valuer.portfolio, model, simulator)
+        return valuer.valuation()

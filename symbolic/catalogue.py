@@ -10,7 +10,16 @@ from typing import Any
 import sympy as sp
 
 from ..errors import InputError, shorten, suggestion
-from . import arch_derivations, blocks, cir_moments, cumulative, laplace, level_payments, reversal
+from . import (
+    arch_derivations,
+    blocks,
+    cir_moments,
+    cumulative,
+    laplace,
+    level_payments,
+    perpetuities,
+    reversal,
+)
 from .algebra import conjuncts, relation
 from .arch import Arch
 from .arima import Arima
@@ -19,6 +28,7 @@ from .derivation import Derivation
 from .domain import Condition
 from .expectation import derive_moments
 from .ma_constants import derive_ma_constants
+from .office import derive_office_model
 from .parser import Scope, parse_condition
 from .policy_moments import derive_life_moments
 from .quantities import Expectation, v
@@ -112,6 +122,23 @@ DERIVATIONS = {
         level_payments.derive_whole_life,
         "iid",
         takes_order=True,
+    ),
+    "perpetuity": Entry(
+        "moments of a perpetuity, and when they are finite",
+        perpetuities.derive_perpetuity,
+        "iid",
+        takes_order=True,
+    ),
+    "continuous-perpetuity": Entry(
+        "its inverse gamma law in continuous time, and its skewness (Dufresne)",
+        perpetuities.derive_continuous_perpetuity,
+        "iid",
+        takes_order=True,
+    ),
+    "office-model": Entry(
+        "the growth rate and the expected cash flows of an office (Cairns)",
+        derive_office_model,
+        "iid",
     ),
     "block-variance": Entry(
         "a block's variance, from mortality and from interest (Frees's Proposition 4)",

@@ -7,7 +7,7 @@ from functools import partial
 
 import sympy as sp
 
-from . import arch_series, cir, flows, ornstein_uhlenbeck
+from . import arch_series, cir, flows, office, ornstein_uhlenbeck, perpetuities
 from .algebra import Case, cases, exp, relation
 from .arch import DELTA0
 from .arima import Sequence, arma_equation
@@ -179,3 +179,41 @@ def kernel_constants() -> KernelSource:
         outputs,
         Domain(parameters, (modest,)),
     )
+
+
+def _plain(values: dict[str, sp.Expr]) -> tuple[Output, ...]:
+    return tuple(Output(name, sp.Symbol(name), Formula(value)) for name, value in values.items())
+
+
+def perpetuity_moments() -> KernelSource:
+    gaps = [Parameter(f"gap{k}", "real", 1e-15, 1, (0.01, 0.2)) for k in range(1, 5)]
+    ratio = Parameter("ratio", "real", 1e-6, 1, (0.9, 1))
+    spread = Parameter("spread", "real", 0, 1e3, (0, 0.02))
+    found = perpetuities.central_moments(ratio.symbol, spread.symbol, [g.symbol for g in gaps])
+    summary = (
+        "The mean and the central moments of a perpetuity under iid normal interest. A year's "
+        "discount has mean ratio and relative variance spread; a gap is 1 less a moment of it."
+    )
+    outputs = _plain({f"moment{k}": value for k, value in enumerate(found, 1)})
+    return KernelSource(summary, outputs, Domain((ratio, spread, *gaps)))
+
+
+def reciprocal_gamma() -> KernelSource:
+    _, shape, scale = perpetuities.reciprocal_gamma()
+    parameters = (
+        Parameter("mu", "real", 1e-15, 11, (0.01, 0.1)),
+        Parameter("sigma", "real", 1e-9, 10, (0.01, 0.2)),
+    )
+    summary = "The gamma law of the reciprocal of a continuous perpetuity."
+    return KernelSource(summary, _plain({"shape": shape, "scale": scale}), Domain(parameters))
+
+
+def index_growth() -> KernelSource:
+    parameters = (
+        Parameter("drift", "real", -1, 1, (0, 0.05), (0,)),
+        Parameter("volatility", "real", 0, 10, (0, 0.2)),
+        Parameter("order", "integer", 1, 4, (1, 4)),
+    )
+    growth = office.index_growth(*(parameter.symbol for parameter in parameters))
+    summary = "The growth rate of a moment of a geometric Brownian motion."
+    return KernelSource(summary, _plain({"growth": growth}), Domain(parameters))

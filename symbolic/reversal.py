@@ -105,6 +105,10 @@ class Reversal:
             power, lambda k: paid**k, lambda k: tail_moment(k)(steps_back) if k else 1, True
         )
 
+    def at_first_step(self, power: int, later: list[sp.Expr]) -> sp.Expr:
+        """With nothing due at time 0, from the moments of W at time 1."""
+        return self.outer(0, power) * later[power]
+
     def opening(self) -> list[Step]:
         own, lagged = self.loadings
         fresh = exp(-own * self.model.q * shock(t))

@@ -31,9 +31,14 @@ def route(model="AR(2)-ARCH", **changes):
     )
 
 
-def flows(amounts, report=None, **changes):
+def flows(amounts, report=None, simulation=None, **changes):
     return annuitas.value(
-        {"interest": PAPER | changes, "cashflows": {"amounts": amounts}, "report": report or {}}
+        {
+            "interest": PAPER | changes,
+            "simulation": simulation,
+            "cashflows": {"amounts": amounts},
+            "report": report or {},
+        }
     )
 
 
@@ -203,9 +208,8 @@ def test_simulation_is_seeded_unbiased_and_quieter_with_its_mirror_paths():
         return flows(
             [5] * 19 + [105],
             {"moments": 1, "given_shock": [0.05]},
+            {"paths": 40_000, **options},
             method="simulation",
-            paths=40_000,
-            **options,
         )
 
     exact = flows([5] * 19 + [105], {"moments": 1, "given_shock": [0.05]})

@@ -23,11 +23,12 @@ def interest(**changes):
     return base | changes
 
 
-def value(payments=PAYMENTS, quantiles=(), verify=False, **changes):
+def value(payments=PAYMENTS, quantiles=(), verify=False, method="auto", paths=None, **changes):
     study = {
         "interest": interest(**changes),
         "cashflows": {"amounts": list(payments)},
-        "report": {"quantiles": quantiles},
+        "report": {"quantiles": quantiles, "method": method},
+        "simulation": {"paths": paths},
     }
     return annuitas.value(study, verify=verify)
 

@@ -33,6 +33,10 @@ def test_frees_1990():
     assert found["proposition-1"].detail == "proved equal"
     assert {f.verdict for name, f in found.items() if "proposition-3" in name} == {"confirmed"}
     assert found["example-4.2/sigma=0.1/mean"].verdict == "noise"
+    assert {f.verdict for name, f in found.items() if "dufresne-table-1" in name} == {"confirmed"}
+    solvency = [f for name, f in found.items() if name.startswith("table-1/")]
+    assert [f.verdict for f in solvency] == ["refuted"] * 24
+    assert max(abs(float(f.causes[0].value) - float(f.printed)) for f in solvency) < 0.0015
 
 
 def test_frees_example_4_1_interest_variance_and_its_causes():
@@ -82,3 +86,8 @@ def test_goovaerts_de_schepper():
     assert set(tables) <= {"confirmed", "rounding"}
     assert found["theorem-3.2"].verdict == "confirmed"
     assert float(found["eq-2.8/mass"].computed) == pytest.approx(0.189, abs=5e-4)
+
+
+def test_cairns():
+    others = [name for name, f in findings("cairns").items() if f.verdict != "confirmed"]
+    assert others == ["section-4/log-pareto"]

@@ -41,6 +41,7 @@ class Cause(Schema):
     quantity: str | None = None
     printed: str | None = None
     moments: Moments | None = None
+    discount: str | None = None
 
 
 class Claim(Schema):

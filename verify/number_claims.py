@@ -39,7 +39,7 @@ class Number:
     studies: Studies
     expr: sp.Expr
     digits: int = 20
-    moments: Moments | None = None
+    moments: Moments | str | None = None
 
     def located(self, figure: str) -> tuple[str, str]:
         """The study and the path that a name stands for."""
@@ -89,6 +89,7 @@ class Number:
             if figure.value is None:
                 raise NotComputable(f"{name} is {figure.method}")
             values[name], errors[name] = mp.mpf(figure.value), figure.precision or figure.error or 0
+            errors[name] *= _STANDARD_ERRORS if figure.interval else 1
 
         def at(figures: Mapping[str, Any]) -> Any:
             def compute() -> Any:
@@ -238,7 +239,9 @@ def _causes(number: Number, value: Any, printed: Printed) -> Iterator[Explanatio
         }
         altered = number.reading.altered(**changes)
         expr = altered.expression(cause.quantity or claim.quantity or "")
-        found = Number(altered, number.studies, expr, number.digits, cause.moments).value()[0]
+        found = Number(
+            altered, number.studies, expr, number.digits, cause.moments or cause.discount
+        ).value()[0]
         reproduces = _rounds_to(found, printed)
         yield explained(
             cause.name, _show(found, printed), value - target, found - target, reproduces
@@ -255,10 +258,10 @@ def judge_number(
     gap, half = abs(value - to_mp(printed.value)), to_mp(printed.unit) / 2
     if _rounds_to(value - error, printed) and _rounds_to(value + error, printed):
         return Judgement("confirmed", computed, "right to the printed digits")
-    if gap <= half + error:
+    simulated = claim.standard_error is not None or claim.samples is not None
+    if gap <= half + error and not (simulated and error < (claim.standard_error or 0)):
         detail = f"the computed value has an error of up to {mp.nstr(error, 2)}, too much to decide"
         return Judgement("undecided", computed, detail)
-    simulated = claim.standard_error is not None or claim.samples is not None
     reason = _rounding(number, value, printed, earlier)
     if reason and not simulated:
         return Judgement("rounding", computed, reason)

@@ -49,7 +49,7 @@ class _PrintedLaw(DiscountLaw):
 
 
 class PrintedMoments(InterestModel):
-    next_year = after = _unknown
+    next_year = after = paths = _unknown
 
     def __init__(self, paper: Paper, moments: Moments, table: interest.Interest) -> None:
         if not isinstance(table, interest.Arima) or table.has_past:

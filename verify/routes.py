@@ -10,9 +10,11 @@ from ..symbolic.arima import Arima
 from ..symbolic.cir import Cir
 from ..symbolic.evaluate import Meanings, Point
 from ..symbolic.life import Life
+from ..symbolic.perpetuities import Endless
 from .arch import ArchRoute
 from .arima import ArimaRoute
 from .cir import CirRoute
+from .endless import EndlessRoute
 from .life import LifeRoute
 
 _ROUTES: dict[type, Callable[[Any, Point], Meanings]] = {
@@ -20,6 +22,7 @@ _ROUTES: dict[type, Callable[[Any, Point], Meanings]] = {
     Arch: lambda model, point: ArchRoute(model, point).meanings,
     Cir: lambda model, point: CirRoute(point).meanings,
     Life: lambda model, point: LifeRoute(model, point).meanings,
+    Endless: lambda model, point: EndlessRoute(model, point).meanings,
 }
 
 

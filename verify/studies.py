@@ -10,11 +10,14 @@ from typing import Any
 from ..errors import InputError, shorten
 from ..inputs.study import study_from
 from ..inputs.toml_file import validated
+from ..numeric.discount import InterestModel
 from ..numeric.figures import Valuation
+from ..numeric.models import model_for
 from ..numeric.valuation import value_study
 from .claims import Moments, Paper, StandIn
 from .printed import Printed
 from .printed_moments import PrintedMoments
+from .printed_paths import PrintedPaths
 
 Place = tuple[str | int, ...]
 
@@ -45,7 +48,7 @@ class Studies:
     def __init__(self, paper: Paper) -> None:
         self.paper = paper
         self.valued: dict[str, Valuation] = {}
-        self.printed_models: dict[tuple[object, object], PrintedMoments] = {}
+        self.printed_models: dict[tuple[object, object], InterestModel] = {}
 
     def stand_in(self, name: str) -> StandIn | None:
         table = self.paper.studies[name].get("stand_in")
@@ -75,7 +78,7 @@ class Studies:
         name: str,
         tables: dict[str, Any],
         moved: Mapping[Place, Fraction],
-        moments: Moments | None,
+        moments: Moments | str | None,
     ) -> Valuation:
         tables = copy.deepcopy(tables)
         for place, printed in self.rounded_inputs(tables).items():
@@ -86,7 +89,11 @@ class Studies:
                 study = study_from(tables, self.paper.folder)
                 basis = (moments, study.basis.interest)
                 if moments and basis not in self.printed_models:
-                    self.printed_models[basis] = PrintedMoments(self.paper, moments, basis[1])
+                    self.printed_models[basis] = (
+                        PrintedPaths(moments, model_for(basis[1]), basis[1])
+                        if isinstance(moments, str)
+                        else PrintedMoments(self.paper, moments, basis[1])
+                    )
                 self.valued[key] = value_study(study, self.printed_models.get(basis))
             except InputError as error:
                 raise InputError(f"study '{shorten(name)}': {error}") from None

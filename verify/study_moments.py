@@ -117,6 +117,23 @@ def _cir(table: interest.CirDiscount) -> _Mean:
     return mean
 
 
+def _scenarios(table: interest.Scenarios) -> _Mean:
+    rows = [[mp.mpf(repr(value)) for value in row] for row in table.forces or table.rates or ()]
+    weights = [mp.mpf(repr(weight)) for weight in table.weights or [1] * len(rows)]
+
+    @cache
+    def grown(row: int, time: int) -> Any:
+        return mp.fprod(mp.exp(y) if table.forces else 1 + y for y in rows[row][:time])
+
+    return lambda powers: (
+        mp.fsum(
+            weight / mp.fprod(grown(row, time) ** power for time, power in powers)
+            for row, weight in enumerate(weights)
+        )
+        / mp.fsum(weights)
+    )
+
+
 def _monomial_mean(table: interest.Interest) -> _Mean:
     match table:
         case interest.Linear():
@@ -134,6 +151,8 @@ def _monomial_mean(table: interest.Interest) -> _Mean:
             return _ornstein_uhlenbeck(table)
         case interest.CirDiscount():
             return _cir(table)
+        case interest.Scenarios():
+            return _scenarios(table)
     raise TypeError(table)
 
 

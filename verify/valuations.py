@@ -15,13 +15,16 @@ from ..errors import NotComputable
 from ..inputs import interest
 from ..inputs.study import Study
 from ..numeric.figures import Figure, Valuation
+from ..numeric.gamma_sum import GammaSum
 from .laplace import PresentValue
 from .lifetimes import outcomes_of_policies
+from .shocks import normal_exponential_mean
 from .study_moments import moments_for
 
 DIGITS = 30
 _MAX_ROOTS = 200
 _MAX_PAIRED_TIMES = 250
+_FEWEST_TERMS, _MAX_TERMS = 30, 500
 _STANDARD_ERRORS = 4
 
 
@@ -43,7 +46,7 @@ def _compared(path: str, figure: Figure, compute: Callable[[], Any]) -> Verifica
     shown = str(mp.nstr(value, 20))
     if figure.value is None:
         return Verification(path, "undecided", shown, "the valuation has no such figure")
-    allowed = (figure.error or 0) * (_STANDARD_ERRORS if "simulation" in figure.method else 1.001)
+    allowed = (figure.error or 0) * (_STANDARD_ERRORS if figure.interval else 1.001)
     gap = abs(figure.value - value)
     verdict = "confirmed" if gap <= allowed + 1e-15 * abs(value) + 1e-24 else "refuted"
     return Verification(
@@ -75,7 +78,7 @@ def _cir_checks(
             yield _compared(
                 path, figure, partial(quantile, float(path.partition(".")[2]), figure.value)
             )
-    if sum(map(bool, payments)) <= _MAX_ROOTS and valuation.distribution is not None:
+    if sum(map(bool, payments)) <= _MAX_ROOTS and isinstance(valuation.distribution, GammaSum):
         yield _roots(exact, valuation.distribution.terms.scale)
 
 
@@ -131,6 +134,41 @@ def _moment_checks(
             yield _compared(path, valuation.figure(path), compute)
 
 
+def _endless_mean(study: Study) -> Any:
+    """Term by term, and once the terms fall by a steady ratio, as a geometric series."""
+    moment, last = moments_for(study.basis.interest), None
+    if study.perpetuity:
+        amount, growth = (
+            mp.mpf(repr(x)) for x in (study.perpetuity.amount, study.perpetuity.growth)
+        )
+        unit, ratio = {0: amount}, mp.exp(growth)
+    else:
+        assert study.office
+        office, unit = study.office, {}
+        last, ratio = (
+            office.years,
+            mp.exp(mp.mpf(repr(office.growth)) + mp.mpf(repr(office.inflation))),
+        )
+        for volatility in (office.volatility, office.inflation_volatility):
+            ratio *= normal_exponential_mean(mp.mpf(repr(volatility)))
+        for policy in outcomes_of_policies(study):
+            for time, amount in policy.expected.items():
+                unit[time] = unit.get(time, 0) + policy.count * amount
+    terms: list[Any] = []
+    for start in range(1, (last or _MAX_TERMS) + 1):
+        terms.append(ratio**start * mp.fsum(a * moment(start + t) for t, a in unit.items()))
+        if last or len(terms) < _FEWEST_TERMS or not all(terms[-3:]):
+            continue
+        earlier, step = terms[-2] / terms[-3], terms[-1] / terms[-2]
+        if abs(step - earlier) < 1e-22 and step < 1:
+            if study.perpetuity and study.perpetuity.continuous:
+                return -unit[0] / mp.log(step)
+            return mp.fsum(terms) + terms[-1] * step / (1 - step)
+    if not last:
+        raise NotComputable(f"the terms do not fall steadily within {_MAX_TERMS} years")
+    return mp.fsum(terms)
+
+
 def verify(study: Study, valuation: Valuation) -> tuple[Verification, ...]:
     table = study.basis.interest
     amounts = valuation.series.get("payments") or (
@@ -138,6 +176,11 @@ def verify(study: Study, valuation: Valuation) -> tuple[Verification, ...]:
     )
     fixed = [amount or 0.0 for amount in amounts or ()]
     with mp.workdps(DIGITS + 5):
+        if study.decrements or study.indexation:
+            reason = "the mpmath route has no decrement but death, and no indexation"
+            return (Verification("mean", "undecided", None, reason),)
+        if study.perpetuity or study.office:
+            return (_compared("mean", valuation.figure("mean"), partial(_endless_mean, study)),)
         if isinstance(table, interest.CirDiscount) and study.policies is None and any(fixed):
             return tuple(_cir_checks(table, fixed, valuation))
         return tuple(_moment_checks(study, fixed, valuation))
