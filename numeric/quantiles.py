@@ -14,9 +14,11 @@ from .cohorts import NormalFlows
 from .discount import Array, InterestModel
 from .distribution import Distribution, Shifted
 from .figures import Figure
+from .gamma_sum import GammaSum
 from .lognormal import LognormalLaw
 from .loss import Loss, padded
 from .outcomes import Outcomes, loss_of
+from .sample import Sample
 from .simulation import Simulator
 
 _NEEDS = {
@@ -74,11 +76,11 @@ class Chooser:
         return [(p, loss.fixed + padded(paid, len(loss.fixed))) for p, paid in found]
 
     def _mixture(self) -> Distribution | None:
+        law, lifetimes = self.loss.law, self._lifetimes()
+        if lifetimes is None or isinstance(law, CirLaw):
+            return None
         from .mixture import LognormalMixture, over_outcomes
 
-        law, lifetimes = self.loss.law, self._lifetimes()
-        if lifetimes is None:
-            return None
         chances, flows = (np.array(side) for side in zip(*lifetimes, strict=True))
         if scenarios := self.model.scenarios(flows.shape[1] - 1):
             return over_outcomes(
@@ -93,11 +95,6 @@ class Chooser:
 
     def by(self, method: str) -> Distribution | None:
         """None where the method does not apply."""
-        from . import comonotonic, reversal
-        from .gamma_sum import GammaSum
-        from .panjer import PanjerSum
-        from .sample import Sample
-
         law, flows = self.loss.law, self.loss.expected_flows
         if method == "mixture":
             return self._mixture()
@@ -109,11 +106,17 @@ class Chooser:
         if self.loss.has_mortality:
             return None
         if isinstance(law, CirLaw) and method in ("inversion", "panjer"):
-            kind = PanjerSum if method == "panjer" else GammaSum
+            kind: type[GammaSum] = GammaSum
+            if method == "panjer":
+                from .panjer import PanjerSum
+
+                kind = PanjerSum
             found = kind(law.terms(flows), law.relative)
             return Shifted(found, float(flows[0])) if flows[0] else found
         if not (isinstance(law, LognormalLaw) and (flows * law.force_variance).any()):
             return None
+        from . import comonotonic, reversal
+
         if method == "recursion" and reversal.applies(self.model):
             return reversal.Reversal(self.model, flows, self._cumulant)
         return comonotonic.bounds(law, flows)["lower"] if method == "comonotonic" else None

@@ -18,6 +18,7 @@ from .arima import ArimaModel
 from .discount import Array
 from .distribution import Cumulants, Distribution
 from .mixture import normal_density
+from .roots import bracketed_roots
 from .score_table import ScoreTable
 
 _SHOCK_EDGES = np.linspace(-10.5, 10.5, 8)
@@ -155,6 +156,22 @@ class Reversal(Distribution):
         score, rough = self._score(levels), self._coarse._score(levels)
         error = np.abs(special.ndtr(-np.abs(score)) - special.ndtr(-np.abs(rough))) + 1e-15
         return special.ndtr(score), special.ndtr(-score), error + 1e-9 * normal_density(score)
+
+    def _quantiles(self, below: Array, above: Array) -> Array:
+        """The score is nearly linear, so a root of it is far quicker than a bisection."""
+        table, scores = (
+            self._table,
+            np.where(below < above, special.ndtri(below), -special.ndtri(above)),
+        )
+        low, high = table.levels_near(scores - 0.5), table.levels_near(scores + 0.5)
+        if not np.all(
+            (np.abs(scores) < 6) & (table.score(low) < scores) & (scores < table.score(high))
+        ):
+            return super()._quantiles(below, above)
+        share = bracketed_roots(
+            lambda x: table.score(low + x * (high - low)) - scores, 0 * low, 0 * low + 1, 1e-14
+        )
+        return np.asarray(self._shift + low + share * (high - low))
 
     def _density(self, levels: Array) -> Array:
         slope = self._table.slope(levels - self._shift)
