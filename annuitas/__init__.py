@@ -1,6 +1,6 @@
 """Derive, generate and check actuarial formulas under stochastic interest."""
 
-from .api import catalogue, check, derive, generate, value
+from .api import catalogue, check, derive, fit, generate, show, value
 from .errors import CheckFailed, InputError, NotComputable
 
 __version__ = "0.1.0"
@@ -11,6 +11,8 @@ __all__ = [
     "catalogue",
     "check",
     "derive",
+    "fit",
     "generate",
+    "show",
     "value",
 ]

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from .numeric.figures import Valuation
+    from .numeric.fitting import Fit
     from .verify.verdicts import Finding
 
 
@@ -111,6 +112,43 @@ def value(
     return replace(valuation, verification=valuations.verify(read, valuation))
 
 
+def show(
+    source: Any,
+    kind: str | None = None,
+    *,
+    cumulative: bool | None = None,
+    select_rows: str | None = None,
+    **choices: Any,
+) -> dict[str, Any]:
+    """How a file or a pandas object reads: its ``kind``, the ``notes`` on it, and its content.
+
+    ``choices`` are those of a study, such as ``sheet``, ``sex`` and ``unit``.
+
+    >>> show("soa:517")["q"]["40"]
+    0.00232
+    """
+    from .showing import shown
+
+    return shown(source, kind, cumulative, select_rows, choices)
+
+
+def fit(
+    rates: Any,
+    model: str = "auto",
+    *,
+    quote: str | None = None,
+    first: int | None = None,
+    last: int | None = None,
+    **choices: Any,
+) -> Fit:
+    """Fit an interest model to a history of rates or returns. A study takes its ``interest``."""
+    from .numeric.fitting import fit_history
+
+    return fit_history(
+        rates, {"model": model, "quote": quote, "first": first, "last": last, **choices}
+    )
+
+
 def check(*papers: str | Path, progress: Callable[[Finding], None] | None = None) -> Report:
     """Check bundled papers by name, or claims files; with none, every bundled paper.
 
@@ -129,8 +167,12 @@ def check(*papers: str | Path, progress: Callable[[Finding], None] | None = None
     return Report(tuple(findings))
 
 
-def catalogue() -> dict[str, dict[str, str]]:
-    """The derivations, models, noises and papers, each with a line about it."""
+def catalogue(tables: str | None = None) -> dict[str, dict[str, str]]:
+    """The derivations, models, noises and papers; or the SOA tables with words in the title."""
+    if tables is not None:
+        from .inputs.xtbml import soa_titles
+
+        return {"tables": soa_titles(tables.split())}
     from .inputs.interest import MODELS
     from .symbolic.arima import MODEL_FORMS
     from .symbolic.catalogue import DERIVATIONS

@@ -16,8 +16,8 @@ from typing import Any
 import click
 
 from . import __version__, api, terminal
-from .errors import CheckFailed, InputError, NotComputable, shorten
-from .files import check_destination
+from .errors import CheckFailed, InputError, NotComputable, shorten, suggestion
+from .files import check_destination, write_text
 from .results import format_for
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
@@ -163,11 +163,75 @@ def value(study: Path, verify: bool, scheduler: str | None, as_json: bool) -> in
     return int(any(found.verdict != "confirmed" for found in valuation.verification))
 
 
-@app.command("list")
+def _file_choices(command: Callable[..., None]) -> Callable[..., None]:
+    """What to read, where a file can be read in several ways."""
+    helps = {
+        "sheet": "The sheet of a workbook.",
+        "part": "One of several tables on a sheet, by number or title.",
+        "column": "The column of values.",
+        "sex": "male, female or total.",
+        "year": "The year of a life table, or of time 0.",
+        "unit": "fraction, percent, 'per mille' or 'per 100000'.",
+        "decimal": "The decimal mark: . or ,",
+        "dates": "'day first' or 'month first'.",
+        "encoding": "Such as cp1250.",
+    }
+    command = click.option(
+        "--where", multiple=True, metavar="COLUMN=VALUE", help="Only these rows."
+    )(command)
+    for name, words in reversed(helps.items()):
+        command = click.option(f"--{name}", help=words)(command)
+    return command
+
+
+@app.command()
+@click.argument("file")
+@click.option("--as", "kind", help="mortality, policies, triangle, rates, cashflows or scenarios.")
+@_file_choices
+@click.option("--cumulative/--incremental", default=None, help="Of a triangle.")
+@click.option("--select-rows", help="'issue age' or 'attained age'.")
 @_json
-def list_command(as_json: bool) -> None:
-    """List the derivations, models and papers."""
-    sections = api.catalogue()
+def show(file: str, where: tuple[str, ...], as_json: bool, **choices: Any) -> None:
+    """Show how a file, or soa:NUMBER, is read."""
+    found = api.show(file, where=_assignments(where), **choices)
+    _show(as_json, lambda: found, lambda: terminal.shown(found))
+
+
+@app.command()
+@click.argument("rates", type=_PATH)
+@click.option("--model", default="auto", help="auto, iid, AR(1), ARIMA(1,1,1), AR(1)-ARCH, ...")
+@click.option("--quote", help="What a value is: rate, semiannual, force or return.")
+@click.option("--first", type=int, help="The first year to use.")
+@click.option("--last", type=int, help="The last year to use.")
+@_file_choices
+@click.option("-o", "--output", type=_PATH, help="Also write the [interest] table to this file.")
+@_json
+def fit(where: tuple[str, ...], output: Path | None, as_json: bool, **request: Any) -> None:
+    """Fit an interest model to a history of rates. What it prints is the start of a study."""
+    if output:
+        check_destination(output)
+    found = api.fit(where=_assignments(where), **request)
+    if output:
+        if output.exists() and output.samefile(request["rates"]):
+            raise InputError("the output would overwrite the rates")
+        write_text(output, f"{found}\n")
+    _show(as_json, found.to_dict, found.__str__)
+
+
+@app.command("list")
+@click.argument("words", nargs=-1, metavar="[tables WORD...]")
+@_json
+def list_command(words: tuple[str, ...], as_json: bool) -> None:
+    """List the derivations, models and papers, or find SOA tables by name."""
+    if words[:1] == ("tables",):
+        sections = api.catalogue(" ".join(words[1:]))
+    else:
+        sections = api.catalogue()
+        for word in set(words) - set(sections):
+            raise InputError(
+                f"cannot list '{shorten(word)}'{suggestion(word, [*sections, 'tables'])}"
+            )
+        sections = {name: sections[name] for name in words} or sections
     _show(as_json, lambda: sections, lambda: terminal.listing(sections))
 
 
@@ -183,6 +247,8 @@ def run(arguments: list[str]) -> int:
         message, status = error.format_message(), 2
     except (CheckFailed, NotComputable) as error:
         message, status = str(error), 1
+    except MemoryError:
+        message, status = "the input is too large for the memory that is available", 2
     except (click.Abort, KeyboardInterrupt):
         message, status = "interrupted", 130
     print(f"error: {shorten(message, 1_000)}", file=sys.stderr)

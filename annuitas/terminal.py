@@ -167,6 +167,39 @@ def valuation(found: Valuation) -> str:
     )
 
 
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_brief(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_brief, value[:12])) + ", ..." * (len(value) > 12)
+    return "-" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def shown(found: Mapping[str, Any]) -> str:
+    """Of a long list, the ends and some entries between."""
+    lines = []
+    for name, value in found.items():
+        items = (
+            list(value.items() if isinstance(value, dict) else enumerate(value, 1))
+            if isinstance(value, dict | list)
+            else None
+        )
+        if name == "notes":
+            continue
+        if items is None:
+            lines.append(f"{name}: {_brief(value)}")
+            continue
+        step = 10 ** math.ceil(math.log10(max(len(items), 16) / 16))
+        lines.append(
+            f"{name}:" + f" (every {step}th of {len(items):,}; --json gives all)" * (step > 1)
+        )
+        picked = [*items[:-1:step], *items[-1:]]
+        lines += [f"  {shorten(key):>10}  {shorten(_brief(item), 150)}" for key, item in picked]
+    return "\n".join(
+        [*lines, *[""] * bool(found["notes"]), *(_paragraph(n, 0) for n in found["notes"])]
+    )
+
+
 def code(found: Code, path: object) -> str:
     certificate = found.certificate
     return (
@@ -179,7 +212,9 @@ def code(found: Code, path: object) -> str:
 
 
 def listing(sections: Mapping[str, Mapping[str, str]]) -> str:
-    width = max(len(name) for entries in sections.values() for name in entries)
+    width = max((len(name) for entries in sections.values() for name in entries), default=0)
+    if not width:
+        return "Nothing has those words in its title."
     return "\n\n".join(
         "\n".join(
             [title.capitalize(), *(f"  {k:{width}}  {words}" for k, words in entries.items())]

@@ -11,6 +11,10 @@ from timing import command, report, seconds
 
 import annuitas
 from annuitas.inputs.mortality import read_table
+from annuitas.inputs.policies import policies_from_columns
+from annuitas.inputs.policy_file import Layout, read_policy_columns
+from annuitas.inputs.tables.reader import Choices
+from annuitas.inputs.tables.source import Source
 
 INTEREST = {"model": "arima", "mean": 0.04731, "theta": [-0.1465], "sigma": 0.07346}
 STUDY = """
@@ -54,11 +58,25 @@ def from_file(size):
         return command("value", str(Path(folder) / "study.toml"))
 
 
+def reading():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "block.csv"
+        pd.DataFrame(block(1_000_000, True)).to_csv(path, index=False)
+        ours = seconds(
+            lambda: read_policy_columns(Source(path, Path(), Choices(), ""), Layout({})), 9
+        )
+        checked = seconds(lambda: policies_from_columns({"file": path}, Path(), False), 9)
+        peer = seconds(lambda: pd.read_csv(path), 9)
+    name = f"read 1,000,000: {ours:.2f} s ({checked:.2f} s checked) over pandas's {peer:.2f} s"
+    report(name, ours / peer, 1.5, "x")
+
+
 if __name__ == "__main__":
     million = from_file(1_000_000)
     memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
     report("value: 1,000,000 mixed policies from CSV, with skewness", million, 3)
     report("  its peak memory", memory, 1, "GB")
+    reading()
     for mixed in (False, True):
         columns = block(1_000_000, mixed)
         study = {

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, shorten
+from .tables.spelling import is_blank, is_missing, number
 
 Indices = NDArray[np.intp]
 _FEW = 24
@@ -68,16 +69,6 @@ def _compact(key: Indices, span: int) -> tuple[Indices, Indices]:
     return codes, firsts
 
 
-def is_blank(item: Any) -> bool:
-    if isinstance(item, str):
-        return not item.strip()
-    return (
-        item is None
-        or type(item).__name__ == "NAType"
-        or (isinstance(item, float) and item != item)
-    )
-
-
 @dataclass(frozen=True)
 class Columns:
     """Each value is a column, or one value for all rows. ``where`` names a row for a user."""
@@ -85,7 +76,7 @@ class Columns:
     values: Mapping[str, Any]
     size: int
     where: Callable[[int], str]
-    decimal_comma: bool = False
+    decimal: str = "."
 
     def fail(self, row: int, field: str, problem: str) -> NoReturn:
         raise InputError(f"{self.where(int(row))}: {field} {problem}")
@@ -114,7 +105,9 @@ class Columns:
     ) -> Indices:
         """``meaning`` gives a word's number, or what is wrong with it."""
         codes, labels = self.coded(field, default)
-        found = [meaning("" if is_blank(label) else str(label)) for label in labels]
+        found = [
+            meaning("" if is_blank(label) else str(label).removesuffix(".0")) for label in labels
+        ]
         self.refuse(
             np.array([isinstance(f, str) for f in found])[codes],
             field,
@@ -123,20 +116,12 @@ class Columns:
         return np.asarray(np.array(found, np.intp)[codes])
 
     def _parsed(self, item: Any, words: Mapping[str, float]) -> float | None:
-        if is_blank(item):
+        if is_missing(item):
             return np.nan
-        if isinstance(item, str):
-            text = item.strip().lower()
-            if text in words:
-                return words[text]
-            if self.decimal_comma and "." in text:
-                return None
-            item = text.replace(",", ".") if self.decimal_comma else text
-        try:
-            value = float(item)
-        except (TypeError, ValueError, OverflowError):
-            return None
-        return None if isinstance(item, bool | np.bool_) or not 0 <= value < np.inf else value
+        if isinstance(item, str) and item.strip().lower() in words:
+            return words[item.strip().lower()]
+        value = number(item, self.decimal)
+        return None if value is None or value < 0 else value
 
     def numbers(
         self, field: str, default: float, most: float, words: Mapping[str, float] | None = None

@@ -10,7 +10,10 @@ import numpy as np
 from pydantic import Field
 
 from ..errors import InputError, shorten, suggestion
+from .life_file import read_life_table
 from .life_table import MAX_AGE, LifeTable, from_rates
+from .tables.reader import Choices
+from .tables.source import MAX_TABLE_BYTES, Source
 from .toml_file import Real, Schema, Whole, validated
 from .xtbml import read_xtbml, soa_path
 
@@ -19,9 +22,8 @@ _LAWS = ("makeham", "gompertz")
 Age = Annotated[Whole, Field(ge=0, le=MAX_AGE)]
 
 
-class _Published(Schema):
-    table: str
-    part: Whole | None = None
+class _Published(Choices):
+    table: Any
     select_rows: Literal["issue age", "attained age"] | None = None
 
 
@@ -67,34 +69,53 @@ def _from_list(table: Mapping[str, Any], where: str) -> LifeTable:
     return from_rates(f"{where}.q", given.first_age, rates)
 
 
-def read_table(table: Any, folder: Path, where: str) -> LifeTable:
-    table = {"table": table} if isinstance(table, str) else table
+def read_table(table: Any, folder: Path, where: str, sex: str | None = None) -> LifeTable:
+    """``sex`` picks from a file that has both."""
+    table = {"table": table} if isinstance(table, str | Path) or hasattr(table, "ndim") else table
+    if isinstance(table, Mapping) and "file" in table and "table" not in table:
+        table = {("table" if key == "file" else key): value for key, value in table.items()}
     if not isinstance(table, Mapping):
         raise InputError(f'{where} must be a table, or text such as "soa:517"')
     if isinstance(table.get("table"), Mapping) and len(table) == 1:
-        return read_table(table["table"], folder, where)
+        return read_table(table["table"], folder, where, sex)
     if str(table.get("table")).lower() in _LAWS:
         table = {("law" if key == "table" else key): value for key, value in table.items()}
     if "law" in table:
         return _from_law(table, where)
     if "q" in table:
         return _from_list(table, where)
-    source = validated(_Published, table, where)
-    scheme, _, number = source.table.partition(":")
-    if scheme.lower() == "soa":
-        return read_xtbml(soa_path(number.strip()), source.table, source.part, source.select_rows)
-    if not source.table.lower().endswith(".xml"):
-        raise InputError(
-            f"{where}: '{shorten(source.table)}' is not soa:NUMBER, a law, or an XTbML file (.xml)"
-        )
-    path = folder / source.table
-    return read_xtbml(path, shorten(path.name), source.part, source.select_rows)
+    given = validated(_Published, table, where)
+    return life_table_in(source_for(given.table, folder, given, where), given.select_rows, sex)
+
+
+def source_for(
+    given: Any, folder: Path, choices: Choices, name: str, limit: int = MAX_TABLE_BYTES
+) -> Source:
+    """As for any table, but "soa:NUMBER" names one too."""
+    if not (isinstance(given, str) and given.lower().startswith("soa:")):
+        return Source(given, folder, choices, name, limit)
+    source = Source(soa_path(given[4:].strip()), folder, choices, name)
+    source.reader.name = given
+    return source
+
+
+def life_table_in(source: Source, layout: str | None, sex: str | None = None) -> LifeTable:
+    if source.form != "xml":
+        return read_life_table(source, layout, sex)
+    part = source.reader.wanted("part")
+    if part is not None and not (part.isascii() and part.isdecimal() and len(part) < 9):
+        source.reader.fail("part must be a number")
+    found = read_xtbml(source.content, source.reader.name, part and int(part), layout)
+    source.reader.finish(found.name)
+    return found
 
 
 def read_mortality(table: Any, folder: Path, where: str = "mortality") -> tuple[LifeTable, ...]:
     """One table for everyone, or the male and the female."""
+    if isinstance(table, Mapping) and table.get("sex") == "each":
+        return tuple(read_table({**table, "sex": sex}, folder, where) for sex in SEXES)
     if not isinstance(table, Mapping) or not set(SEXES) & set(table):
         return (read_table(table, folder, where),)
     if set(table) != set(SEXES):
         raise InputError(f"{where}: give both male and female, and nothing beside them")
-    return tuple(read_table(table[sex], folder, f"{where}.{sex}") for sex in SEXES)
+    return tuple(read_table(table[sex], folder, f"{where}.{sex}", sex) for sex in SEXES)

@@ -15,8 +15,11 @@ from pydantic import Field
 from ..errors import InputError, shorten, suggestion
 from .columns import Columns, Indices, group
 from .life_table import MAX_AGE
-from .policy_file import normalised, read_policy_file, recognised
-from .toml_file import Real, Schema, validated
+from .policy_file import Layout, read_policy_columns
+from .tables.reader import Choices
+from .tables.source import MAX_POLICY_BYTES, Source
+from .tables.spelling import label, sex_in, words
+from .toml_file import ONE_OR_MORE, Real, Schema, validated
 
 
 class Product(IntEnum):
@@ -38,7 +41,9 @@ PRODUCTS = {
     "annuity": Product.ANNUITY_DUE,
     "life annuity": Product.ANNUITY_DUE,
     "immediate annuity": Product.ANNUITY_IMMEDIATE,
-    "term insurance": Product.TERM,
+    **dict.fromkeys(("term insurance", "term assurance", "term life"), Product.TERM),
+    **dict.fromkeys(("whole of life", "whole life insurance", "wholelife"), Product.WHOLE_LIFE),
+    "endowment assurance": Product.ENDOWMENT,
 }
 ANNUITIES = (
     Product.ANNUITY_DUE,
@@ -53,7 +58,7 @@ _NEEDS_TERM = (
     Product.TEMPORARY_ANNUITY,
     Product.BOND,
 )
-_SEXES = {"m": 0, "male": 0, "f": 1, "female": 1}
+_SEXES = {"male": 0, "female": 1}
 MAX_AMOUNT = 1e15
 _NET = -1.0
 # What a field is when it is left out. Only where that is NaN may a cell be blank.
@@ -123,21 +128,19 @@ class Policies:
         """Name the first row of any bad kind; ``values`` by kind fill the braces of the problem."""
         if np.any(bad_kinds):
             kind = min(np.flatnonzero(bad_kinds), key=self.kinds.first_row.__getitem__)
-            words = problem.format(*(column[kind] for column in values))
-            self.columns.fail(self.kinds.first_row[kind], field, words)
+            said = problem.format(*(column[kind] for column in values))
+            self.columns.fail(self.kinds.first_row[kind], field, said)
 
 
 def _product(word: str) -> int | str:
-    name = normalised(word).replace("_", " ")
+    name = words(word)
     if name in PRODUCTS:
         return int(PRODUCTS[name])
     return f"'{shorten(word)}' is unknown{suggestion(name, PRODUCTS)}" if word else "is missing"
 
 
 def _sex(word: str) -> int | str:
-    return (
-        _SEXES.get(word.strip().lower(), f"must be M or F, not '{shorten(word)}'") if word else -1
-    )
+    return _SEXES.get(sex_in(word), f"must be M or F, not '{shorten(word)}'") if word else -1
 
 
 def _check_terms(policies: Policies) -> None:
@@ -311,46 +314,63 @@ def _plain_column(field: str, column: Any) -> Any:
     return column.item() if getattr(column, "ndim", 1) == 0 else column
 
 
-def policies_from_columns(source: Any, folder: Path, by_sex: bool) -> Policies:
-    """A data frame, or a table with a ``file``, columns, and single values for all rows."""
-    if hasattr(source, "columns"):
-        headings = [normalised(heading) for heading in source.columns]
-        unused = recognised(headings, DEFAULTS, "policies")
-        values = {
-            h: source[c] for h, c in zip(headings, source.columns, strict=True) if h in DEFAULTS
-        }
-    elif isinstance(source, Mapping):
-        for key in set(source) - {*DEFAULTS, "file", "ignore"}:
-            raise InputError(
-                f"policies: unknown key '{shorten(key)}'{suggestion(key, [*DEFAULTS, 'file'])}"
-            )
-        values, unused = {key: value for key, value in source.items() if key in DEFAULTS}, []
-    else:
-        raise InputError('policies must be a table, such as file = "block.csv"')
-    values = {key: _plain_column(key, value) for key, value in values.items()}
-    sizes = {
-        len(value)
-        for value in values.values()
-        if hasattr(value, "__len__") and not isinstance(value, str)
-    }
-    name, comma = "policies", False
-    if isinstance(source, Mapping) and "file" in source:
-        path = folder / str(source["file"])
-        read, size, comma, unused = read_policy_file(
-            path, DEFAULTS, [normalised(c) for c in np.ravel(source.get("ignore", []))]
+class _File(Choices):
+    """``columns`` has the file's heading for a field, and ``codes`` the meaning of its words."""
+
+    file: Any = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    codes: dict[str, str] = Field(default_factory=dict)
+    ignore: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+
+
+def _from_file(
+    table: _File, folder: Path, given: Mapping[str, Any]
+) -> tuple[dict[str, Any], Source, str]:
+    for field in set(table.columns) - set(DEFAULTS):
+        raise InputError(
+            f"policies.columns: unknown field '{shorten(field)}'{suggestion(field, DEFAULTS)}"
         )
-        for key in set(read) & set(values):
-            raise InputError(f"{key} is both a column of {path.name} and a key of [policies]")
-        values, sizes, name = values | read, sizes | {size}, shorten(path.name)
-    if "benefit" not in values and (hasattr(source, "columns") or "file" in source):
-        raise InputError(f"{name} has no benefit column; add one, or benefit = 1 to [policies]")
+    source = Source(table.file, folder, table, "policies", MAX_POLICY_BYTES)
+    read, decimal = read_policy_columns(source, Layout(table.columns, table.ignore, given))
+    name = source.reader.name
+    for field in set(read) & set(given):
+        raise InputError(
+            f"{field} is both a column of {name} and a key of [policies]; drop the key, or list "
+            "the column in ignore"
+        )
+    for field in ("benefit", "product"):
+        if field not in read and field not in given:
+            raise InputError(
+                f"{name} has no {field} column; name one in columns.{field}, or give {field} in "
+                "[policies]"
+            )
+    for field in {"product", "sex"} & set(read) if table.codes else ():
+        codes, labels = Columns(read, 0, str).coded(field)
+        read[field] = np.array([table.codes.get(label(x), label(x)) for x in labels])[codes]
+    return read, source, decimal
+
+
+def policies_from_columns(table: Any, folder: Path, by_sex: bool) -> Policies:
+    """A data frame, or a table with a ``file``, columns, and single values for all rows."""
+    table = {"file": table} if isinstance(table, str | Path) or hasattr(table, "columns") else table
+    if not isinstance(table, Mapping):
+        raise InputError('policies must be a table, such as file = "block.csv"')
+    for key in set(table) - {*DEFAULTS, *_File.model_fields}:
+        hint = suggestion(key, [*DEFAULTS, *_File.model_fields])
+        raise InputError(f"policies: unknown key '{shorten(key)}'{hint}")
+    values = {key: _plain_column(key, value) for key, value in table.items() if key in DEFAULTS}
+    about = validated(_File, {k: v for k, v in table.items() if k not in DEFAULTS}, "policies")
+    name, decimal, notes = "policies", ".", []
+    if about.file is not None:
+        read, source, decimal = _from_file(about, folder, values)
+        values, name, notes = values | read, source.reader.name, [*source.reader.finish()]
+    elif about.model_fields_set:
+        raise InputError(f"policies.{min(about.model_fields_set)} applies only to a file")
+    sizes = {len(v) for v in values.values() if hasattr(v, "__len__") and not isinstance(v, str)}
     if len(sizes) > 1:
         raise InputError("the columns of policies differ in length")
-    notes = [f"Columns of {name} that are not used: {shorten(', '.join(unused), 300)}."] * bool(
-        unused
-    )
     notes.append(f"{max(sizes, default=1):,} rows of {name} were read.")
     absent = [f"{f} = {DEFAULTS[f]:g}" for f in ("duration", "premium", "count") if f not in values]
     notes += [f"Not given in {name}, and so taken as: {', '.join(absent)}."] * bool(absent)
-    columns = Columns(values, max(sizes, default=1), lambda row: f"{name}, row {row + 1}", comma)
+    columns = Columns(values, max(sizes, default=1), lambda row: f"{name}, row {row + 1}", decimal)
     return _policies(columns, {}, by_sex, notes)

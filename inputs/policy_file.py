@@ -1,152 +1,267 @@
-"""A delimited text file of policies, as columns."""
+"""A list of policies from a file or a data frame, as columns under the names of their fields."""
 
 from __future__ import annotations
 
-import codecs
-import csv
 import difflib
 import io
 import re
-import warnings
-from collections.abc import Collection
-from pathlib import Path
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError, shorten
-from .toml_file import decode, read_bytes
+from ..errors import shorten
+from .tables import text, workbooks
+from .tables.reader import Reader, listed, matching
+from .tables.source import MAX_TABLE_BYTES, Sheet, Source, collected
+from .tables.spelling import is_number, label, words
+from .tables.table import SUMMARY, Table, cell_at, filled, found_in, headed, row_text
 
-MAX_FILE_BYTES = 2_000_000_000
-_TEXT_COLUMNS = ("product", "sex")
+_NAMES = {
+    "product": "product, product type, plan, plan type, policy type, product name",
+    "sex": "sex, gender, sexe, geschlecht",
+    "age": "age, issue age, age at issue, entry age, age at entry, eintrittsalter",
+    "duration": "duration, policy duration, years in force, duration years, elapsed years",
+    "benefit": "benefit, sum assured, sum insured, face amount, face value, death benefit, "
+    "benefit amount, amount insured, versicherungssumme",
+    "premium": "premium, annual premium, yearly premium, premium pp",
+    "count": "count, policy count, number of policies, policies, lives",
+    "term": "term, policy term, term years, laufzeit",
+    "deferral": "deferral, deferral period, deferment",
+    "premium_term": "premium term, premium paying term, premium payment term",
+    "survival_benefit": "survival benefit, maturity benefit",
+    "mortality_factor": "mortality factor, mortality multiplier",
+    "coupon": "coupon",
+    "loading": "loading",
+}
+_FIELD_OF = {
+    n.replace(" ", ""): field for field, names in _NAMES.items() for n in names.split(", ")
+}
+# A column like this is not to be passed over while its field takes a default.
+_HINTS = {
+    "duration": r"duration|(issue|start|inception|entry) (date|year)|date of issue",
+    "premium": r"\bprem(ium)?\b",
+    "count": r"\bcount\b",
+}
+_TEXT_FIELDS = ("product", "sex")
+# A larger text file is read by Arrow, after its head and its foot have been read as any other.
+_LARGE, _EDGE = 1_000_000, 100_000
 
 
-def normalised(heading: object) -> str:
-    return re.sub(r"[\s-]+", "_", str(heading).strip().lower())
+def _field(heading: str) -> str | None:
+    bare = re.sub(r"[(\[](years?|yrs|[A-Z]{3}|[$\u20ac\u00a3])[)\]]", "", heading)
+    return _FIELD_OF.get(words(bare).replace(" ", ""))
 
 
-def recognised(
-    headings: list[str], fields: Collection[str], where: str, ignored: Collection[str] = ()
-) -> list[str]:
-    """The headings that are not fields. One that is nearly a missing field is a likely slip."""
-    for heading in headings:
-        if heading in fields and headings.count(heading) > 1:
-            raise InputError(f"{where} has two columns named {heading}")
-    others = [heading for heading in headings if heading not in fields]
-    for heading in (other for other in others if other not in ignored):
-        absent = [
-            field
-            for field in fields
-            if field not in headings and abs(len(field) - len(heading)) < 2
+@dataclass(frozen=True)
+class Layout:
+    """What a study says of its file: headings by field, columns to pass over, fields given."""
+
+    columns: Mapping[str, str]
+    ignore: Collection[str] = ()
+    given: Collection[str] = ()
+
+    def score(self, row: list[Any]) -> int:
+        named = {words(heading) for heading in self.columns.values()}
+        return sum(bool(_field(c)) or words(c) in named for c in row if isinstance(c, str))
+
+    def find(self, reader: Reader, sheet: Sheet) -> list[Table]:
+        scores = [self.score(row) for row in sheet.rows[:100]]
+        if not any(scores):
+            return []
+        start = scores.index(max(scores))
+        body = list(range(start + 1, len(sheet.rows)))
+        if not body:
+            reader.fail("there are no policies")
+        return [headed(reader, sheet, 0, body, 0)[0]]
+
+    def places(self, table: Table) -> dict[str, int]:
+        reader, found = table.reader, {}
+        for field, heading in self.columns.items():
+            names = matching(heading, table.own) or matching(heading, table.headings)
+            if len(names) != 1:
+                reader.fail(
+                    f"no one column is '{shorten(heading)}'; it has {listed(table.headings)}"
+                )
+            found[field] = (table.own if names[0] in table.own else table.headings).index(names[0])
+        skipped = {words(heading) for heading in self.ignore}
+        others = [
+            k
+            for k, own in enumerate(table.own)
+            if k not in found.values() and words(own) not in skipped
         ]
-        for near in difflib.get_close_matches(heading, absent, n=1, cutoff=0.8):
-            raise InputError(
-                f"{where}: unknown column '{shorten(heading)}'; did you mean '{near}'? If "
-                "not, list it in ignore"
-            )
-    return others
+        for k in list(others):
+            own = _field(table.headings[k]) or _field(table.own[k])
+            if own and own not in self.columns:
+                if own in found:
+                    both = listed([table.headings[found[own]], table.headings[k]])
+                    reader.fail(f"two columns may be {own}, {both}; choose with columns.{own}")
+                found[own] = k
+                others.remove(k)
+        absent = [field for field in _NAMES if field not in found and field not in self.given]
+        for k in others:
+            name = words(table.own[k])
+            near = [f for f in absent if abs(len(f) - len(name)) < 2]
+            hinted = [f for f in absent if re.search(_HINTS.get(f, "$^"), name or " ")]
+            for field in [
+                *difflib.get_close_matches(name.replace(" ", "_"), near, 1, 0.8),
+                *hinted,
+            ]:
+                reader.fail(
+                    f"unknown column '{shorten(table.own[k])}'; did you mean '{field}'? If it is "
+                    "that, "
+                    f"in the same unit, name it in columns.{field}; if not, list it in ignore"
+                )
+        renamed = [
+            f"{f} from '{shorten(table.headings[k])}'"
+            for f, k in found.items()
+            if words(table.own[k]) != words(f)
+        ]
+        if renamed:
+            reader.note(f"it gives {', '.join(renamed)}")
+        unused = [name for k, name in enumerate(table.headings) if name and k not in found.values()]
+        if unused:
+            reader.note(f"columns that are not used: {shorten(', '.join(unused), 300)}")
+        return found
 
 
-def _as_utf8(content: bytes) -> bytes:
-    if content.isascii() and b"\0" not in content[:2]:
-        return content
-    return decode(content).encode().removeprefix(codecs.BOM_UTF8)
+def is_policies(table: Table) -> bool:
+    fields = {_field(heading) for heading in table.own}
+    return len(fields - {None}) > 1 and bool(fields & {"benefit", "product", "premium"})
 
 
-def has_decimal_commas(content: bytes, separator: str, name: str) -> bool:
-    """Where commas do not separate cells, 1.234 and 1,234 each need another number to settle
-    them."""
-    if separator == ",":
+def _is_policy(row: list[Any], table: Table, places: Mapping[str, int]) -> bool:
+    """Not a total, a note, or the headings again. In doubt it is a policy, and is checked."""
+    cells = filled(row)
+    first = label(row[cells[0]])
+    if (first.startswith("#") and not is_number(first[1:])) or list(
+        map(label, row[: len(table.own)])
+    ) == table.own:
         return False
-    edge = rb"[^\s\"" + re.escape(separator.encode()) + rb"]"
-
-    def first(cell: bytes) -> re.Match[bytes] | None:
-        return re.search(rb"(?<!" + edge + rb")" + cell + rb"(?!" + edge + rb")", content)
-
-    grouped = rb"[1-9][0-9]{0,2}[.,][0-9]{3}"
-    decimal = first(rb"(?!" + grouped + rb"(?![0-9]))[0-9]+([.,])[0-9]+")
-    if decimal is None and (unclear := first(grouped)):
-        raise InputError(
-            f"{name}: {unclear.group().decode()} may be thousands or a decimal; save it "
-            "without separators"
-        )
-    return decimal is not None and decimal[1] == b","
-
-
-def _check_lines(content: bytes, separator: str, columns: int, rows: int, name: str) -> None:
-    """pandas pads a short line with blanks, and lets a stray quote swallow the lines after it."""
-    if b'"' not in content and content.count(separator.encode()) == (rows + 1) * (columns - 1):
-        return
-    reader = csv.reader(
-        io.StringIO(content.decode(), newline=""), delimiter=separator, skipinitialspace=True
+    core = [cell_at(row, places[f]) for f in ("age", "term") if f in places]
+    if any(map(is_number, core)) and not re.fullmatch(
+        r"(grand |sub)?total|sum|average", words(first)
+    ):
+        return True
+    is_prose = not any(is_number(cell_at(row, k)) for k in places.values()) and (
+        len(cells) < 3 or len(first) > 20
     )
-    start = 1
-    for cells in reader:
-        if reader.line_num > start and any(cell.count(separator) >= columns - 1 for cell in cells):
-            raise InputError(f"{name}: a quote opened on line {start} takes in the lines after it")
-        if len(cells) < columns and any(cell.strip() for cell in cells):
-            raise InputError(f"{name}: line {start} has {len(cells)} cells for {columns} columns")
-        start = reader.line_num + 1
+    return not (SUMMARY.search(words(first)) or (is_prose and (len(cells) == 1 or len(first) > 20)))
 
 
-def read_policy_file(
-    path: Path, fields: Collection[str], ignored: Collection[str]
-) -> tuple[dict[str, Any], int, bool, list[str]]:
-    """The columns, the number of rows, whether decimals have commas, and the columns left
-    unused."""
-    import pandas as pd
-
-    name = shorten(path.name)
-    content = read_bytes(path, MAX_FILE_BYTES)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")):
-        raise InputError(f"{name} is not text; save it as CSV")
-    content = _as_utf8(content).lstrip(b"\r\n").rstrip(b"\x1a")
-    if hint := re.match(rb"sep=(.)\r?\n", content):
-        content = content[hint.end() :]
-    if b"\0" in content:
-        raise InputError(f"{name} has NUL bytes, so it is not plain text")
-    line = re.split(rb"[\r\n]", content[:100_000], maxsplit=1)[0].decode(errors="replace")
-    separator = max(",;\t|", key=line.count)
-    headings = [
-        normalised(heading)
-        for heading in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    ]
-    if not set(headings) & set(fields):
-        raise InputError(
-            f"{name}: the first line must name the columns, such as product, age, benefit"
+def _policy_rows(table: Table, places: Mapping[str, int]) -> Table:
+    reader = table.reader
+    kept = [_is_policy(row, table, places) for row in table.rows]
+    if left := [row for row, keep in zip(table.rows, kept, strict=True) if not keep]:
+        reader.note(
+            f"{len(left):,} of its lines are no policies, the first "
+            f"'{shorten(row_text(left[0]), 40)}'"
         )
-    unused = recognised(headings, fields, name, ignored)
-    comma = has_decimal_commas(content, separator, name)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = pd.read_csv(
-                io.BytesIO(content),
-                sep=separator,
-                header=0,
-                names=range(len(headings)),
-                index_col=False,
-                decimal="," if comma else ".",
-                keep_default_na=False,
-                na_values=[""],
-                skipinitialspace=True,
-                dtype={
-                    k: "category" for k, heading in enumerate(headings) if heading in _TEXT_COLUMNS
-                },
-            )
-    except (ValueError, pd.errors.ParserWarning) as error:
-        found = re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", str(error))
-        problem = (
-            f"line {found[2]} has {found[3]} cells for {found[1]} columns"
-            if found
-            else shorten(error, 100)
+    table = table.keep([k for k, keep in enumerate(kept) if keep])
+    width = max(filled(table.headings)) + 1
+    for line, row in zip(table.lines, table.rows, strict=True) if reader.separator else ():
+        if len(row) < width or filled(row)[-1] >= len(table.own):
+            reader.fail(f"line {line} has {len(row)} cells for {width} columns")
+    return table
+
+
+def _in_bulk(source: Source, layout: Layout) -> tuple[dict[str, Any], str] | None:
+    """None if the rows between the head and the foot are not all plain."""
+    reader, content = source.reader, source.content
+    if not content.isascii() or b"\0" in content[:4] or reader.choices.encoding:
+        content = text.decoded(content, reader).encode()
+    head = content[:_EDGE].decode(errors="ignore").splitlines(keepends=True)[:-1][:150]
+    reader.separator = mark = text.separator_of("".join(head))
+    sheet = collected("", text.delimited("".join(head), mark, reader), reader) if mark else None
+    if not (sheet and (tables := layout.find(reader, sheet))) or reader.choices.where:
+        return None
+    table, places = tables[0], layout.places(tables[0])
+    start, end = len("".join(head[: table.lines[0] - 1]).encode()), len(content)
+    for line in reversed(content[-_EDGE:].splitlines(keepends=True)[1:]):
+        row = next(text.delimited(line.decode().strip("\x1a") or " ", mark, reader))[1]
+        if filled(row) and _is_policy(row, table, places):
+            break
+        end -= len(line)
+        if filled(row):
+            reader.note(f"a line at its end is no policy: '{shorten(row_text(row), 40)}'")
+    amounts = [k for field, k in places.items() if field not in _TEXT_FIELDS]
+    decimal = reader.decimal((cell_at(row, k) for row in table.rows for k in amounts), patient=True)
+    columns = _parsed(content, (start, end), table, list(places.values()), decimal)
+    if columns is None:
+        return None
+    texts = [columns[k].cat.categories for k in amounts if hasattr(columns[k], "cat")]
+    if decimal != ",":
+        fractions = texts and any(
+            columns[k].dtype.kind == "f" and (columns[k] % 1).any() for k in amounts
         )
-        raise InputError(f"{name}: {problem}") from None
+        decimal = reader.decimal(
+            [*["0.5"] * bool(fractions), *(c for cells in texts for c in cells)]
+        )
+    return {field: columns[k] for field, k in places.items()}, decimal
+
+
+def _parsed(
+    content: bytes, span: tuple[int, int], table: Table, used: list[int], decimal: str
+) -> dict[int, Any] | None:
+    """Columns that are not plain numbers come back as categories, to be read label by label."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    reader, width = table.reader, len(table.own)
+    if content.find(b'"', *span) > 0:
+        # A stray quote would swallow the lines after it.
+        odd = (line for line in io.BytesIO(content) if line.count(b'"') % 2)
+        if next(odd, None) is not None or b"\n" not in content[span[0] : span[0] + _EDGE]:
+            return None
     try:
-        _check_lines(content, separator, len(headings), len(frame), name)
-    except csv.Error as error:
-        raise InputError(f"{name}: {shorten(error)}") from None
-    filled = len(frame)
-    while filled and frame.iloc[filled - 1].isna().all():
-        filled -= 1
-    columns = {h: frame[k].iloc[:filled] for k, h in enumerate(headings) if h in fields}
-    return columns, filled, comma, [heading for heading in unused if heading]
+        found = csv.read_csv(
+            pa.BufferReader(pa.py_buffer(content)[slice(*span)]),
+            csv.ReadOptions(column_names=list(map(str, range(width))), block_size=2**22),
+            csv.ParseOptions(delimiter=reader.separator),
+            csv.ConvertOptions(
+                include_columns=list(map(str, set(used))),
+                # With no mark settled yet, any number that has one must stay text.
+                decimal_point=decimal or "\x01",
+                null_values=[""],
+                strings_can_be_null=True,
+                auto_dict_encode=True,
+                auto_dict_max_cardinality=2**31 - 1,
+            ),
+        )
+    except pa.ArrowInvalid as error:
+        if len(content) <= MAX_TABLE_BYTES:
+            return None
+        reader.fail(shorten(error, 200))
+    frame = found.to_pandas(split_blocks=True)
+    if all(column.null_count for column in found.columns):
+        frame = frame.dropna(how="all")
+    return {k: frame[str(k)] for k in used}
+
+
+def read_policy_columns(source: Source, layout: Layout) -> tuple[dict[str, Any], str]:
+    """The columns by field, and their decimal mark."""
+    reader, frame = source.reader, source.given
+    if source.form == "parquet":
+        frame = workbooks.parquet_frame(source.content, reader)
+    if hasattr(frame, "columns") and not reader.choices.where:
+        own = [label(name) for name in frame.columns]
+        places = layout.places(Table(reader, "", (), [""] * len(own), own, [], [], 0))
+        found = {field: frame.iloc[:, k] for field, k in places.items()}
+        texts = (
+            c.unique() for f, c in found.items() if f not in _TEXT_FIELDS and c.dtype.kind == "O"
+        )
+        return found, reader.decimal(cell for cells in texts for cell in cells)
+    notes = list(reader.notes)
+    if (
+        source.form == "text"
+        and len(source.content) > _LARGE
+        and (quick := _in_bulk(source, layout))
+    ):
+        return quick
+    reader.notes[:] = notes
+    what = "line that names columns such as product, age and benefit"
+    table = found_in(source, layout.find, what)[0]
+    places = layout.places(table)
+    table = replace(_policy_rows(table, places).filtered(), key=-1)
+    amounts = [k for field, k in places.items() if field not in _TEXT_FIELDS]
+    decimal = reader.decimal(cell_at(row, k) for row in table.rows for k in amounts)
+    return {field: table.cells(k) for field, k in places.items()}, decimal

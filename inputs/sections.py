@@ -5,39 +5,39 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from .interest import Deviation, Force
 from .life_table import MAX_AGE
-from .toml_file import Real, Schema, Whole
+from .tables.reader import Choices
+from .toml_file import ONE_OR_MORE, Real, Schema, Whole
 
 MAX_PERIODS = 1_200
 Amount = Annotated[Real, Field(ge=-1e30, le=1e30)]
 Probability = Annotated[Real, Field(gt=0, lt=1)]
 Growth = Annotated[Real, Field(ge=-0.5, le=0.5)]
-_ONE_OR_MORE = BeforeValidator(
-    lambda value: value if isinstance(value, list | tuple | np.ndarray) else (value,)
-)
-Amounts = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS), _ONE_OR_MORE]
-Probabilities = Annotated[tuple[Probability, ...], Field(max_length=1_000), _ONE_OR_MORE]
+Amounts = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS), ONE_OR_MORE]
+Probabilities = Annotated[tuple[Probability, ...], Field(max_length=1_000), ONE_OR_MORE]
 Measure = Literal["matched", "normal", "simulated", "shortfall"]
 
 
-class Cashflows(Schema):
+class Cashflows(Choices):
     """The first amount is due at time 1. A triangle gives its future payments instead."""
 
     amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS)] | None = (
         None
     )
+    file: Any = None
     triangle: Any = None
     cumulative: StrictBool | None = None
     tail: Annotated[Real, Field(gt=0, le=100)] = 1
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.amounts is None) == (self.triangle is None):
-            raise ValueError("give either amounts or a triangle")
+        if sum(given is not None for given in (self.amounts, self.file, self.triangle)) != 1:
+            raise ValueError("give either amounts, a file or a triangle")
+        if self.amounts and (keys := self.model_fields_set & set(Choices.model_fields)):
+            raise ValueError(f"{min(keys)} applies only to a file")
         if self.triangle is None and {"cumulative", "tail"} & self.model_fields_set:
             raise ValueError("cumulative and tail apply only to a triangle")
         return self
@@ -82,7 +82,7 @@ class Solvency(Schema):
     surplus: Amounts = ()
     probabilities: Probabilities = ()
     thresholds: Amounts = (0.0,)
-    measures: Annotated[tuple[Measure, ...], _ONE_OR_MORE] = (
+    measures: Annotated[tuple[Measure, ...], ONE_OR_MORE] = (
         "matched",
         "normal",
         "simulated",
@@ -98,7 +98,7 @@ class Decrement(Schema):
 
     name: str = "lapse"
     rate: Annotated[
-        tuple[Annotated[Real, Field(ge=0, le=1)], ...], Field(min_length=1), _ONE_OR_MORE
+        tuple[Annotated[Real, Field(ge=0, le=1)], ...], Field(min_length=1), ONE_OR_MORE
     ]
     benefit: Amounts = (0.0,)
     slope: Annotated[Real, Field(ge=-1e3, le=1e3)] = 0

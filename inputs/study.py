@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from ..errors import InputError
+from .flow_files import read_cashflows, read_scenarios
 from .interest import Interest, read_interest
 from .life_table import LifeTable
 from .mortality import read_mortality
@@ -25,8 +26,10 @@ from .sections import (
     Simulation,
     Solvency,
 )
+from .tables.reader import Choices
+from .tables.source import Source
 from .toml_file import Real, Schema, read_toml, validated
-from .triangle import Triangle, read_triangle
+from .triangle import Triangle, triangle_from
 
 
 class _PremiumBasis(Schema):
@@ -76,6 +79,9 @@ class Study:
     office: Office | None
     solvency: Solvency | None
     simulation: Simulation
+    # The fixed cash flows from time 0, and what was assumed in reading them and the scenarios.
+    amounts: tuple[float, ...]
+    notes: tuple[str, ...]
 
 
 _LATER = ("report.next_year", "report.given_shock", "report.shocks", "report.reserves")
@@ -99,6 +105,21 @@ def _check_company(given: _Tables) -> None:
             raise InputError(f"{name} needs policies; add [[policy]] or [policies]")
 
 
+def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest") -> Interest:
+    """A file's name stands for its own ``[interest]`` table, such as ``fit`` writes."""
+    if isinstance(table, str | Path) and Path(table).suffix.lower() == ".toml":
+        table, folder = read_toml(folder / table).get("interest"), (folder / table).parent
+    if isinstance(table, Mapping) and "file" in table and table.get("model") == "scenarios":
+        keys = {*Choices.model_fields, "file"}
+        choices = validated(Choices, {k: table[k] for k in keys & set(table) - {"file"}}, where)
+        read, said = read_scenarios(Source(table["file"], folder, choices, "scenarios"))
+        for key in set(read) & set(table):
+            raise InputError(f"{where}.{key} is also in the file")
+        table = {key: value for key, value in table.items() if key not in keys} | read
+        notes += said
+    return read_interest(table, where)
+
+
 def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     """Paths in the tables are relative to the folder."""
     if "triangle" in tables and "cashflows" not in tables:
@@ -107,12 +128,13 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     given = validated(_Tables, tables, "")
     _check_company(given)
     lives = () if given.mortality is None else read_mortality(given.mortality, folder)
-    basis = Basis(read_interest(given.interest), lives)
+    notes: list[str] = []
+    basis = Basis(_interest(given.interest, folder, notes), lives)
     pricing = given.premium_basis or _PremiumBasis()
     premium_basis = Basis(
         basis.interest
         if pricing.interest is None
-        else read_interest(pricing.interest, "premium_basis.interest"),
+        else _interest(pricing.interest, folder, notes, "premium_basis.interest"),
         lives
         if pricing.mortality is None
         else read_mortality(pricing.mortality, folder, "premium_basis.mortality"),
@@ -129,7 +151,11 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         raise InputError("there is nothing to value; add [[policy]], [policies] or [cashflows]")
     report, flows, triangle = given.report or Report(), given.cashflows, None
     if flows and flows.triangle is not None:
-        triangle = read_triangle(flows.triangle, folder, flows.cumulative)
+        triangle = triangle_from(flows.triangle, folder, flows, flows.cumulative)
+    amounts = (0.0, *((flows and flows.amounts) or ()))
+    if flows and flows.file is not None:
+        read, said = read_cashflows(Source(flows.file, folder, flows, "cashflows"))
+        amounts, notes = tuple(read.tolist()), [*notes, *said]
     return Study(
         basis,
         premium_basis,
@@ -145,6 +171,8 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         given.office,
         given.solvency,
         given.simulation or Simulation(),
+        amounts,
+        tuple(notes),
     )
 
 

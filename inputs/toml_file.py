@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,23 +13,28 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 
 from ..errors import InputError, shorten, suggestion
 
-MAX_BYTES = 10_000_000
+MAX_BYTES, _MAX_STREAM = 10_000_000, 200_000_000
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(limit + 1)
+            size = os.fstat(file.fileno()).st_size
+            # A pipe or a device has no size, and may have no end.
+            most = size if size else min(limit, _MAX_STREAM)
+            content = b"" if size > limit else file.read(most + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or "it is not a usable path"
         raise InputError(f"cannot read {shorten(path, 200)}: {reason}") from None
-    if len(content) > limit:
-        raise InputError(f"{path.name} is larger than {limit // 10**6:,} MB")
+    if size > limit or (not size and len(content) > most):
+        raise InputError(f"{shorten(path.name)} is larger than {min(limit, most) // 10**6:,} MB")
     return content
 
 
 def decode(content: bytes) -> str:
     """UTF-8 or UTF-16, with or without a byte-order mark, or else the Windows code page."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", errors="replace")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", errors="replace")
     if b"\0" in content[:2]:
@@ -55,6 +61,15 @@ def _no_truth_values(value: Any) -> Any:
 
 Real = Annotated[float, BeforeValidator(_no_truth_values)]
 Whole = Annotated[int, BeforeValidator(_no_truth_values)]
+
+
+ONE_OR_MORE = BeforeValidator(
+    lambda value: (
+        value
+        if isinstance(value, list | tuple) or (hasattr(value, "tolist") and value.ndim)
+        else (value,)
+    )
+)
 
 
 class Schema(BaseModel):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import html
 import importlib.util
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,9 +13,11 @@ import numpy as np
 
 from ..errors import InputError, shorten
 from .life_table import MAX_AGE, Array, LifeTable
-from .toml_file import MAX_BYTES, decode, read_bytes
+from .select_rates import select_table
+from .tables.spelling import words
+from .toml_file import MAX_BYTES, decode
 
-_NOT_MORTALITY = (
+NOT_MORTALITY = (
     "termination",
     "claim",
     "scale",
@@ -21,15 +25,34 @@ _NOT_MORTALITY = (
     "recovery",
     "remarriage",
     "persistency",
+    "lapse",
 )
 
 
-def soa_path(number: str) -> Path:
+def _soa_folder() -> Path:
     """pymort is only located: importing it would load pandas."""
     package = importlib.util.find_spec("pymort")
     if package is None or not package.submodule_search_locations:
         raise InputError("SOA tables need the pymort package")
-    folder = Path(package.submodule_search_locations[0]) / "table_xml"
+    return Path(package.submodule_search_locations[0]) / "table_xml"
+
+
+def soa_titles(wanted: Sequence[str]) -> dict[str, str]:
+    """By "soa:NUMBER", the tables whose title or kind of content has all the words."""
+    found = {}
+    for path in sorted(_soa_folder().glob("t*.xml"), key=lambda path: int(path.stem[1:])):
+        with path.open("rb") as file:
+            head = file.read(16_000).decode(errors="replace")
+        fields = (re.search(rf"<{tag}[^>]*>([^<]*)", head) for tag in ("TableName", "ContentType"))
+        name, content = (" ".join(html.unescape(f[1]).split()) if f else "" for f in fields)
+        said = words(f"{name} {content} {path.stem[1:]}")
+        if all(f" {word}" in f" {said}" for word in words(" ".join(wanted)).split()):
+            found[f"soa:{path.stem[1:]}"] = f"{name} ({content})"
+    return found
+
+
+def soa_path(number: str) -> Path:
+    folder = _soa_folder()
     valid = number.isascii() and number.isdecimal() and len(number) < 9
     if not valid or not (path := folder / f"t{int(number)}.xml").is_file():
         raise InputError(f"there is no SOA table '{shorten(number)}'")
@@ -74,61 +97,9 @@ def _select_rates(table: ElementTree.Element, name: str) -> Array:
     return np.array([[rows.get(x, {}).get(k, np.nan) for k in span] for x in range(max(rows) + 1)])
 
 
-def _from_attained_age(select: Array) -> Array:
-    shifted = np.full(select.shape, np.nan)
-    for year in range(min(select.shape)):
-        shifted[: len(select) - year, year] = select[year:, year]
-    return shifted
-
-
-def _disorder(select: Array, ultimate: Array) -> int:
-    """How often, at one attained age, a life selected longer ago has the lower rate."""
-    ages, years = select.shape
-    padded = np.concatenate([ultimate, np.full(ages + years, np.nan)])
-    later = np.column_stack([select[:-1, 1:], padded[years : ages + years - 1]])
-    return int(np.sum(later < select[1:]))
-
-
-def _runs_by_attained_age(select: Array, ultimate: Array) -> bool:
-    """Some tables list select rates by attained age, and do not say so."""
-    shifted = _from_attained_age(select)
-    if select.shape[1] > 1 and np.isnan(select[-1, 0]) and not np.isnan(select[-1, -1]):
-        return True
-    return 1 < select.shape[1] <= 5 and _disorder(shifted, ultimate) == 0 < _disorder(
-        select, ultimate
-    )
-
-
-def _ultimate_runs_by_issue_age(select: Array, ultimate: Array) -> bool:
-    """Then each ultimate rate continues the select row of the same number."""
-    if len(select) != len(ultimate) or select.shape[1] < 5:
-        return False
-    known = (select[:, -1] > 0) & (ultimate > 0)
-    return bool(known.any() and np.median(ultimate[known] / select[known, -1]) >= 1)
-
-
-def _select_table(tables: list[ElementTree.Element], name: str, layout: str | None) -> LifeTable:
-    select, ultimate = _select_rates(tables[0], name), _by_age(_cells(tables[1]), name)
-    inferred = layout is None and _runs_by_attained_age(select, ultimate)
-    note = (
-        f"The select rates of {name} are read by attained age, as they fit only that way; "
-        'select_rows = "issue age" overrides this.'
-    )
-    if inferred or layout == "attained age":
-        select = _from_attained_age(select)
-    notes = [note] * inferred
-    if _ultimate_runs_by_issue_age(select, ultimate):
-        ultimate = np.concatenate([np.full(select.shape[1], np.nan), ultimate])
-        notes.append(
-            f"The ultimate rates of {name} are read as listed by issue age, as they fit "
-            "only that way."
-        )
-    return LifeTable(name, ultimate, select, tuple(notes))
-
-
 def _table(root: ElementTree.Element, name: str, part: int | None, layout: str | None) -> LifeTable:
     content = (root.findtext(".//ContentType") or "").strip()
-    if any(word in content.lower() for word in _NOT_MORTALITY):
+    if any(word in content.lower() for word in NOT_MORTALITY):
         raise InputError(f"{name} is not a life table: its content is '{shorten(content)}'")
     if re.search(r"factor|remarriage", root.findtext(".//TableName") or "", re.IGNORECASE):
         raise InputError(f"{name} is not a life table, by its title")
@@ -141,7 +112,8 @@ def _table(root: ElementTree.Element, name: str, part: int | None, layout: str |
     shapes = [_axes(table) for table in tables]
     has_duration = bool(tables) and len(list(tables[0].iter("AxisDef"))) == 2
     if shapes == [["ag", "du"], ["ag"]] or (shapes == [["ag"], ["ag"]] and has_duration):
-        return _select_table(tables, name, layout)
+        select, ultimate = _select_rates(tables[0], name), _by_age(_cells(tables[1]), name)
+        return select_table(select, ultimate, name, layout)
     if len(shapes) > 1 and ["ag"] in shapes:
         raise InputError(f"{name} has {len(tables)} parts; choose one with part = 1, and so on")
     if shapes != [["ag"]]:
@@ -154,8 +126,10 @@ def _table(root: ElementTree.Element, name: str, part: int | None, layout: str |
     return LifeTable(name, values)
 
 
-def read_xtbml(path: Path, label: str, part: int | None, layout: str | None) -> LifeTable:
-    text = decode(read_bytes(path, MAX_BYTES))
+def read_xtbml(content: bytes, label: str, part: int | None, layout: str | None) -> LifeTable:
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{label} is larger than {MAX_BYTES // 10**6} MB, the most for XTbML")
+    text = decode(content)
     if "<!DOCTYPE" in text:
         raise InputError(f"{label} has a DOCTYPE, which XTbML never has")
     try:

@@ -117,7 +117,12 @@ class Cohorts(Flows):
     walks = True
 
     def __post_init__(self) -> None:
-        chancy = any(e.follows_interest or np.any(e.rate * (1 - e.rate)) for e in self.exits)
+        paid = [self.income, self.premium, *(way.benefit for way in self.exits)]
+        at_stake = (self.count > 0) & np.any([amounts.any(axis=1) for amounts in paid], axis=0)
+        chancy = any(
+            np.any((way.is_open if way.follows_interest else way.rate * (1 - way.rate))[at_stake])
+            for way in self.exits
+        )
         vars(self).update(is_random=chancy, rows=len(self.count))
 
     @property

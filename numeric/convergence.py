@@ -40,29 +40,37 @@ class Convergence:
 @dataclass(frozen=True)
 class Growth:
     """Of the cash flows: ``moment(k)`` that of the mean of their k-th power, and ``trend`` and
-    ``variance`` the drift and the variance a year of their logarithm."""
+    ``variance`` the drift and the variance a year of their logarithm. With ``may_end``,
+    they may be finitely many, however large their mean."""
 
     moment: Callable[[int], float]
     trend: float
     variance: float = 0
+    may_end: bool = False
 
 
 class LongHorizon:
     def __init__(self, model: InterestModel, growth: Growth, tolerance: float) -> None:
         self.model, self.growth, self.tolerance = model, growth, tolerance
         self.interest: LongRun = model.long_run()
-        self.rates = {k: self.interest.growth(k) + growth.moment(k) for k in _ORDERS}
+        self.rates = {k: self._rate(k) for k in _ORDERS}
+
+    def _rate(self, order: int) -> float:
+        return self.interest.growth(order) + self.growth.moment(order)
 
     @cached_property
     def _verdict(self) -> tuple[str, str]:
         delta, rho = self.interest.drift, self.growth.moment(1)
         if delta is None:
-            return DIVERGES if self.interest.diverges else UNDECIDED, self.interest.reason
+            return (
+                DIVERGES if self.interest.diverges and not self.growth.may_end else UNDECIDED,
+                self.interest.reason,
+            )
         rates = f"the expected cash flows grow at {rho:.6g}, and interest averages {delta:.6g}"
         if rho < delta - _TIE:
             return CONVERGES, f"the force of interest is ergodic, {rates}"
         is_certain = not (self.growth.variance or self._variance)
-        if self.growth.trend > delta + _TIE or is_certain:
+        if (self.growth.trend > delta + _TIE or is_certain) and not self.growth.may_end:
             return DIVERGES, f"{rates}, so the discounted cash flows do not tend to 0"
         return UNDECIDED, f"{rates}; the test needs the first to be less"
 
@@ -74,7 +82,7 @@ class LongHorizon:
         return 0.0 if abs(found) < 1e-16 else found
 
     def is_finite(self, order: int) -> bool | None:
-        rate = self.rates[order]
+        rate = self.rates[order] if order in self.rates else self._rate(order)
         if self._verdict[0] == DIVERGES:
             return False
         return None if math.isnan(rate) else bool(rate < -_TIE)
@@ -90,13 +98,27 @@ class LongHorizon:
             return Figure.missing(f"the moment of order {order} is {known}")
         return None
 
+    @cached_property
+    def _head_start(self) -> float:
+        """The log of what a start below the long-run rate adds to the share of the far years."""
+        terms, decay = self.mean_terms[0], (self.interest.drift or 0) - self.growth.trend
+        times = np.arange(len(terms))
+        levels = np.exp(np.log(terms) - self.rates[1] * times)
+        far = levels[min(int(1 / decay), len(terms) - 1) :].max()
+        found = float(np.log(1.05 * far / np.average(levels, weights=np.exp(-decay * times))))
+        return max(found, 0) if math.isfinite(found) else 0
+
     def left_on_paths(self, years: int) -> float:
         """The share of the value that lies beyond that year, on an unlucky path."""
         spread = _UNLUCKY * math.sqrt((self._variance + self.growth.variance) * years)
-        return math.exp(min(spread - ((self.interest.drift or 0) - self.growth.trend) * years, 0))
+        decay = (self.interest.drift or 0) - self.growth.trend
+        return math.exp(min(self._head_start + spread - decay * years, 0))
 
     def years_on_paths(self, share: float) -> int | None:
-        decay, log = (self.interest.drift or 0) - self.growth.trend, -math.log(share)
+        decay, log = (
+            (self.interest.drift or 0) - self.growth.trend,
+            self._head_start - math.log(share),
+        )
         spread = _UNLUCKY * math.sqrt(self._variance + self.growth.variance)
         root = (spread + math.sqrt(spread**2 + 4 * decay * log)) / (2 * decay)
         return math.ceil(root**2) if math.isfinite(root) else None

@@ -34,6 +34,13 @@ class Distribution(ABC):
 
     def __init__(self, cumulants: Cumulants) -> None:
         self._cumulant = cumulants
+        # A sample, or the first years of a perpetuity, has moments that the whole may lack.
+        self._has_moment: Callable[[int], bool] = lambda order: True
+
+    def _existing(self, order: int) -> float:
+        if self._has_moment(order):
+            return self._cumulant(order)
+        return math.copysign(math.inf, self.median()) if order % 2 else math.inf
 
     def __repr__(self) -> str:
         return f"<distribution: {self.method}>"
@@ -120,6 +127,8 @@ class Distribution(ABC):
         levels = _flat(self.ppf(q))
         with np.errstate(all="ignore"):
             found = levels + self._excess(levels) / (1 - _flat(q))
+        if not self._has_moment(1) and self.mean() > 0:
+            found += np.inf
         found[_flat(q) == 0] = self.mean() if np.any(_flat(q) == 0) else np.nan
         return _shaped(np.where(_flat(q) == 1, levels, found), q)
 
@@ -131,10 +140,10 @@ class Distribution(ABC):
         return self.ppf(tail), self.isf(tail)
 
     def mean(self) -> float:
-        return self._cumulant(1)
+        return self._existing(1)
 
     def var(self) -> float:
-        return self._cumulant(2)
+        return self._existing(2)
 
     def std(self) -> float:
         return math.sqrt(self.var())
@@ -143,11 +152,13 @@ class Distribution(ABC):
         """As in SciPy, the kurtosis here is the excess."""
         orders = [order for order, letter in enumerate("mvsk", 1) if letter in moments]
         found = tuple(
-            self._cumulant(k) / ((self.std() or math.nan) ** k if k > 2 else 1) for k in orders
+            self._existing(k) / ((self.std() or math.nan) ** k if k > 2 else 1) for k in orders
         )
         return found[0] if len(found) == 1 else found
 
     def moment(self, order: int) -> float:
+        if not self._has_moment(order):
+            return self._existing(order)
         if order > 4:
             return self.expect(lambda x: x**order)
         raw = [1.0]

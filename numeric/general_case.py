@@ -17,7 +17,7 @@ from .figures import Figure
 from .loss import Loss
 from .outcomes import Outcomes, present_value
 from .paths import square_root
-from .simulation import Sums, jackknife
+from .simulation import Sums, jackknife, unreached
 
 NOTE = "Net premiums allow for deaths alone: for no other decrement, and for no indexation."
 
@@ -50,7 +50,7 @@ def over_paths(outcomes: Outcomes, income: Array, matched: bool) -> tuple[dict[s
     rough = _Powers(income, matched)
     weights, pilot = outcomes.pilot(lambda *path: {k: v[0] for k, v in rough(*path).items()})
     centre = float(pilot["loss"] @ weights), float(pilot["surplus"] @ weights)
-    means, method, _ = outcomes.means(_Powers(income, matched, centre))
+    means, method, paths = outcomes.means(_Powers(income, matched, centre))
     formulas: dict[str, Callable[[Array], float]] = {
         "mean": lambda m: centre[0] + m[0],
         "sd": lambda m: math.sqrt(_spread(m) + m[2]),
@@ -65,7 +65,8 @@ def over_paths(outcomes: Outcomes, income: Array, matched: bool) -> tuple[dict[s
         "surplus.matched_variance": lambda m: m[2],
     }
     found = {
-        path: jackknife(formula, method, means["surplus" if "surplus" in path else "loss"])
+        path: (paths and unreached(outcomes.spread, paths, 1 if "mean" in path else 2))
+        or jackknife(formula, method, means["surplus" if "surplus" in path else "loss"])
         for path, formula in formulas.items()
     }
     return found, means["flows"].mean(axis=0)

@@ -83,7 +83,7 @@ class _OfficeValuer:
             raise InputError("the policies of an office are new business, so duration must be 0")
         self.lives = cohorts(portfolio, np.zeros(1))
         variance = table.volatility**2 + table.inflation_volatility**2
-        growth = Growth(self._growth, table.growth + table.inflation, variance)
+        growth = Growth(self._growth, table.growth + table.inflation, variance, table.growth < 0)
         self.long = LongHorizon(model, growth, self.report.tolerance)
         self.rho = self._growth(1)
         death = self.lives.exits[0]
@@ -136,7 +136,22 @@ class _OfficeValuer:
             self.model.paths(np.ones(times)), self.table, self.years, expected, amounts
         )
         cost = 6 * len(expected) * self.years + times
-        return samples(self.simulator, self.simulator.plan(max(times, len(expected)), cost), job)
+        found = samples(self.simulator, self.simulator.plan(max(times, len(expected)), cost), job)
+        for sample in found.values():
+            sample.spread = lambda: self._spread
+            sample._has_moment = lambda order: not self.obstacle(order)
+        return found
+
+    @cached_property
+    def _spread(self) -> float:
+        """The variance over the squared mean, of the value of the volume of business."""
+        law, times = self.model.discount(self.years), np.arange(self.years + 1)
+        weights = np.exp(np.log(law.mean) + self.rho * times) * (times > 0)
+        joint = (1 + law.dependence) * np.exp(
+            self.long.growth.variance * np.minimum.outer(times, times)
+        )
+        found = weights @ joint @ weights / weights.sum() ** 2 - 1
+        return float(found) if np.isfinite(found) else np.inf
 
     def figures(self) -> dict[str, Figure]:
         law, years = self.model.discount(1), self.table.years

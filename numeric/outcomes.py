@@ -73,6 +73,18 @@ class Outcomes:
     def _paths(self) -> Paths:
         return self.model.paths(self.guide)
 
+    @cached_property
+    def spread(self) -> float:
+        """The variance over the squared mean, of the guide's value with no netting."""
+        law, gross = self.model.discount(len(self.guide) - 1), np.abs(self.guide)
+        mean = law.expected(gross).value
+        found = (
+            law.covariance_of(gross / mean, gross / mean).value
+            if mean and not self.scenarios
+            else 0
+        )
+        return found if np.isfinite(found) else np.inf
+
     def _plan(self, draws_deaths: bool) -> Plan:
         times, rows = len(self.guide), self.flows.rows * (draws_deaths or self.flows.walks)
         smooth = self._paths.is_ordered and not (draws_deaths and self.flows.is_random)
@@ -116,4 +128,5 @@ class Outcomes:
         drawn = samples(self.simulator, self._plan(not expected), draw, marks)
         for sample in drawn.values():
             sample.method += "" if expected else self.flows.remark
+            sample.spread = lambda: self.spread
         return drawn

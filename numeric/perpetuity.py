@@ -36,10 +36,9 @@ class InverseGamma(Distribution):
 
         self._law, self._shape_parameter, self._size = stats.invgamma(shape), shape, size
         super().__init__(self._exact_cumulant)
+        self._has_moment = lambda order: order < shape
 
     def _exact_cumulant(self, order: int) -> float:
-        if self._shape_parameter <= order:
-            return math.inf
         found = self._law.stats("mvsk"[order - 1])
         return float(self._size**order * found * (self._law.std() ** order if order > 2 else 1))
 
@@ -168,7 +167,8 @@ class _Perpetual:
             self.report.method
         )
         check_method(self.report.method, [found])
-        found._cumulant = lambda k: math.inf if self.long.obstacle(k) else self._cumulant(k).value
+        found._cumulant = lambda order: self._cumulant(order).value
+        found._has_moment = lambda order: not self.long.obstacle(order)
         return found
 
     def quantiles(self, mean: Figure) -> dict[str, Figure]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -23,6 +24,8 @@ from .simulation import (
     Sums,
     as_probability,
     jackknife,
+    unreached,
+    with_interval,
 )
 
 _BINS = 2_048
@@ -100,10 +103,13 @@ class Sample(Distribution):
         super().__init__(lambda order: bins.cumulant(powers.mean(axis=0), order))
         self.method, self.plan, self.bins, self.powers = plan.method, plan, bins, powers
         self._groups = tallies
+        # Known from the model, not from the sample: the relative spread, and the variance.
+        self.spread: Callable[[], float] = float
+        self._variance: Callable[[], float] = float
         self._above = tallies[:, 0].mean(axis=0)
 
     def with_cumulants(self, exact: Cumulants) -> Sample:
-        self._cumulant = exact
+        self._cumulant, self._variance = exact, partial(exact, 2)
         return self
 
     def support(self) -> tuple[float, float]:
@@ -157,7 +163,10 @@ class Sample(Distribution):
         if min(probability, 1 - probability) * self.plan.paths < _FEWEST_BEYOND:
             raise NotComputable(f"fewer than {_FEWEST_BEYOND} of the paths lie beyond it")
         level, edges = float(self.ppf(probability)), self.bins.edges
-        reach = float(self.cdf_error([np.nextafter(level, -np.inf), level]).max())
+        # The error at one level is itself noisy, so its neighbours' have a say.
+        near = edges[(np.searchsorted(edges, level) + np.arange(-8, 8)).clip(0, len(edges) - 1)]
+        around = np.sqrt(np.mean(self.cdf_error(near) ** 2)) * self.plan.sobol
+        reach = float(max(around, *self.cdf_error([np.nextafter(level, -np.inf), level])))
         low, high = self.ppf(np.clip(probability + STUDENT * reach * np.array([-1, 1]), 0, 1))
         # Only a smooth law, within the fine bins, may be interpolated without adding to the error.
         if not (self.plan.sobol and self.bins.seen[0] < low and high < self.bins.seen[1]):
@@ -166,7 +175,20 @@ class Sample(Distribution):
         error = (high - low) / (2 * STUDENT) + 1e-13 * abs(level)
         quantile = replace(Figure.of(level, self.method, error), interval=(float(low), float(high)))
         excesses = self._excesses(np.array([level]))[:, 0]
-        return quantile, jackknife(lambda e: level + e / (1 - probability), self.method, excesses)
+        tail = jackknife(lambda e: level + e / (1 - probability), self.method, excesses)
+        unseen = self._variance() - 1.5 * self.bins.cumulant(self.powers.mean(axis=0), 2)
+        if not unseen <= 0 and tail.value is not None:
+            # Variance that the sample lacks lies in events that it never met.
+            missed = math.sqrt(unseen / self.plan.paths) / (1 - probability)
+            tail = with_interval(
+                Figure.of(
+                    tail.value,
+                    self.method,
+                    math.hypot(error, missed, tail.error or 0),
+                    "the variance is infinite",
+                )
+            )
+        return quantile, unreached(self.spread(), self.plan.paths, 1) or tail
 
     def _chance(self, level: float, above: bool = False) -> Figure:
         """Exact in the sample, at a level that was given as a mark."""
@@ -182,7 +204,8 @@ class Sample(Distribution):
             standard = found / variance ** (order / 2) + 3 * (order == 4)
             return float((found, np.sqrt(variance), standard, standard)[order - 1])
 
-        return jackknife(of, self.method, self.powers)
+        heavy = unreached(self.spread(), self.plan.paths, order)
+        return heavy or jackknife(of, self.method, self.powers)
 
 
 def samples(

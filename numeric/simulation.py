@@ -189,3 +189,14 @@ def as_probability(figure: Figure, paths: int) -> Figure:
         return figure
     ends = (max(figure.interval[0] - rare, 0.0), min(figure.interval[1] + rare, 1.0))
     return replace(figure, value=value, error=max(figure.error or 0, rare / 4), interval=ends)
+
+
+def unreached(spread: float, paths: int, order: int) -> Figure | None:
+    """A moment that is carried by paths too rare to be drawn comes out low, with a small error.
+
+    ``spread`` is the value's variance over its squared mean. The bound is where, for a lognormal,
+    the mean of that power over so many paths is still far from normal.
+    """
+    if 3 * order**2 * math.log1p(max(spread, 0)) <= math.log(paths):
+        return None
+    return Figure.missing(f"the tail is too heavy for {paths:,} paths to give it")

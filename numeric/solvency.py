@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +34,7 @@ class _Position:
     income: Array
     thresholds: Array
     matched: Flows | None
+    surplus: tuple[float, ...]
 
     def _net(self, factors: Array, losses: Array) -> Array:
         own = self.matched.given(factors)[0] if self.matched else 0
@@ -42,7 +44,12 @@ class _Position:
         """The least surplus now that is enough in the end, and that is enough in every year."""
         spent = np.cumsum(self._net(factors, losses) * factors, axis=0)
         yearly = spent + self.thresholds[:, None] * factors
-        return {"simulated": spent[-1], "shortfall": yearly.max(axis=0)}
+        found = {"simulated": spent[-1], "shortfall": yearly.max(axis=0)}
+        # A surplus that is just enough, as for a par bond, must not fail by rounding.
+        rounding = 1e-12 * present_value(factors, np.abs(losses) + np.abs(self.income[:, None]))
+        for need, surplus in itertools.product(found.values(), self.surplus):
+            need[np.abs(need - surplus) <= rounding] = surplus
+        return found
 
     def normals(self, factors: Array, expected: Array, variance: Array) -> Sums:
         gap = present_value(factors, self._net(factors, expected))
@@ -84,6 +91,8 @@ def _inverse(grid: Array, probability: float) -> Callable[[Array], float]:
 
     def surplus(chances: Array) -> float:
         scores, first = np.unique(special.ndtri(chances.clip(1e-15, 1 - 1e-15)), return_index=True)
+        if len(scores) < 2:
+            return float(grid[0])
         curve = PchipInterpolator(scores, grid[first], extrapolate=False)
         return float(curve(special.ndtri(probability)))
 
@@ -146,7 +155,7 @@ def solvency_figures(
     thresholds = np.array(asked.thresholds)[
         np.arange(len(income)).clip(0, len(asked.thresholds) - 1)
     ]
-    position = _Position(income, thresholds, outcomes.flows if matched else None)
+    position = _Position(income, thresholds, outcomes.flows if matched else None, asked.surplus)
     normal: list[str] = [
         name for name in _NORMAL if name in asked.measures and outcomes.flows.is_random
     ]

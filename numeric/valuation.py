@@ -34,7 +34,7 @@ class _Valuer:
         own_basis = study.premium_basis.interest is study.basis.interest
         pricing = model if own_basis else model_for(study.premium_basis.interest)
         self.portfolio = study.policies and Portfolio(study, study.policies, pricing)
-        self.fixed = np.array([0.0, *((study.cashflows and study.cashflows.amounts) or ())])
+        self.fixed = np.array(study.amounts)
         self.projection = ""
         if study.triangle and study.cashflows:
             payments, self.projection = chain_ladder.future_payments(
@@ -49,7 +49,7 @@ class _Valuer:
     def loss(self, model: InterestModel, years: int = 0) -> Loss:
         """As it will stand at that anniversary, with that year's fixed amount paid."""
         block = self.portfolio.block(years) if self.portfolio else None
-        fixed = np.concatenate([[0.0], self.fixed[years + 1 :]])
+        fixed = np.concatenate([[0.0 if years else self.fixed[0]], self.fixed[years + 1 :]])
         horizon = max(len(fixed) - 1, block.horizon if block else 0, len(self.income) - 1, 1)
         return Loss(model.discount(horizon), padded(fixed, horizon + 1), block)
 
@@ -149,7 +149,7 @@ class _Valuer:
     def valuation(self) -> Valuation:
         report, loss = self.study.report, self.deaths_only
         figures, flows = self.moments()
-        notes = self.portfolio.notes if self.portfolio else []
+        notes = [*self.study.notes, *(self.portfolio.notes if self.portfolio else ())]
         if self.is_general and self.study.policies and self.study.policies.kinds.net.any():
             notes.append(general_case.NOTE)
         if warning := self.model.warning():

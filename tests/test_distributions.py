@@ -197,3 +197,19 @@ def test_ctrl_c_stops_a_long_run(write):
         job.send_signal(signal.SIGINT)
         out, err = job.communicate(timeout=120)
     assert (job.returncode, out, err.strip()) == (130, "", "error: interrupted")
+
+
+def test_a_moment_that_rare_paths_carry_is_not_simulated():
+    walk = {"model": "arima", "d": 1, "mean": 0, "sigma": 0.015, "past_rates": [0.05]}
+    tables = study(walk, [1] * 80, paths=8192)
+    assert "too heavy" in annuitas.value(tables).figure("tail_expectations.0.5").method
+    tables |= {"policy": [{"product": "bond", "term": 80}], "indexation": {"share": 0, "hurdle": 0}}
+    assert annuitas.value(tables).mean is None
+
+
+def test_a_claim_too_rare_to_be_drawn_widens_the_interval():
+    policy = [{"product": "term", "age": 0, "term": 1, "benefit": 1e6, "count": 2}]
+    tables = study(IID, [0], paths=8192) | {"mortality": {"q": [1e-6]}, "policy": policy}
+    found = annuitas.value(tables)
+    low, high = found.figure("tail_expectations.0.995").interval
+    assert low < found.mean / 0.005 < high

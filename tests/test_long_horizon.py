@@ -119,3 +119,20 @@ def test_one_years_new_business_has_the_variance_of_a_compound_poisson():
 def test_an_office_whose_mean_outgrows_interest_is_not_decided():
     found = office(growth=0.09, volatility=0.2)
     assert (found.convergence.verdict, found.mean) == ("not decided by the test", None)
+
+
+def test_the_error_covers_the_years_left_out_after_a_low_start():
+    slow = {"model": "arima", "mean": 0.05, "ar": [0.99], "past_rates": [0.0], "sigma": 0}
+    found = perpetuity(slow, {"moments": 1, "quantiles": 0.5})
+    assert abs(found["quantiles.0.5"] - found.mean) < found.figure("quantiles.0.5").error < 1e-3
+
+
+def test_an_office_that_stops_selling_is_not_said_to_diverge():
+    assert office(growth=-0.05, inflation=0.2).convergence.verdict == "not decided by the test"
+
+
+def test_the_distribution_has_no_moment_that_the_limit_lacks():
+    wiener = {"model": "wiener", "mean": 0.02, "sigma": 0.1}
+    assert perpetuity(wiener, continuous=True).distribution.moment(5) == math.inf
+    wild = office(IID | {"mean": 0.3, "sigma": 0.6}, {"moments": 1, "tolerance": 0.05})
+    assert wild.distribution.std() == math.inf

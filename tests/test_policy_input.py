@@ -34,7 +34,7 @@ def from_file(run, write):
         ("whole life,30,0,,1,0,-1", "count"),
         ("whole life,30,0,,inf,0,1", "benefit"),
         ("whole life,30,0,,1,gross,1", "premium"),
-        ('whole life,30,0,,"1,000",0,1', "benefit"),
+        ('whole life,30,0,,"1,0,0",0,1', "benefit"),
         ("whole lief,30,0,,1,0,1", "did you mean 'whole life'"),
         (",30,0,,1,0,1", "product is missing"),
     ],
@@ -50,7 +50,7 @@ def test_a_bad_row_is_named_with_its_field(from_file, row, words):
         (GOOD.replace("duration", "duraton"), "did you mean 'duration'"),
         (GOOD.replace("count", "age"), "two columns"),
         (GOOD.partition("\n")[0], "no policies"),
-        ("", "first line"),
+        ("", "names columns"),
         (GOOD + "annuity,60,0\n", "line 4 has 3 cells"),
         (
             'product,age,benefit,name\nannuity,40,1,"Bob\nannuity,50,1,Al\nannuity,60,1,"Cy"',
@@ -62,7 +62,7 @@ def test_a_bad_row_is_named_with_its_field(from_file, row, words):
             "premium_term is 0",
         ),
         ("product,age,benefit,term,survival_benefit\nendowment,40,9,20,0", "survival_benefit is 0"),
-        ("product,issue_age,benefit\nannuity,40,1", "age is not given"),
+        ("product,how_old,benefit\nannuity,40,1", "age is not given"),
         ("product;age;benefit\nterm;30;100.000\n", "thousands"),
     ],
 )

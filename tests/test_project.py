@@ -30,7 +30,7 @@ def test_the_wheel_would_hold_every_package_and_data_file():
 def test_public_names():
     assert annuitas.__all__ == [
         *("CheckFailed", "InputError", "NotComputable"),
-        *("catalogue", "check", "derive", "generate", "value"),
+        *("catalogue", "check", "derive", "fit", "generate", "show", "value"),
     ]
 
 

@@ -119,3 +119,19 @@ def test_scenarios_have_a_second_opinion(write, run):
 def test_bad_input(tables, words):
     with pytest.raises(annuitas.InputError, match=words):
         valued(**tables)
+
+
+def test_a_surplus_that_is_just_enough_is_enough():
+    par = {
+        "interest": {"model": "constant", "rate": 0.02},
+        "cashflows": {"amounts": [2] * 9 + [102]},
+    }
+    found = annuitas.value(par | {"solvency": {"surplus": 100}})
+    assert found["solvency.simulated.probability.100"] == 1
+    assert found["solvency.shortfall.probability.100"] == 0
+
+
+def test_with_nothing_at_risk_the_normal_measures_are_left_out():
+    found = valued(IID, 0, decrement=[LAPSE], solvency={"probabilities": 0.9})
+    assert found["solvency.simulated.surplus.0.9"] == 0
+    assert "solvency.normal.surplus.0.9" not in found.figures

@@ -78,8 +78,8 @@ def test_the_same_triangle_in_other_layouts(write, text):
             WIDE.replace("150,175", "150,0"),
             "divides by zero, as the column down to origin 2001, development 36",
         ),
-        (WIDE.replace("168", "n/a"), "origin 2002, development 24: 'n/a'"),
-        (WIDE + "Total,420,493,341,180\n", "'Total'"),
+        (WIDE.replace("168", "16B"), "line 3, column '24': '16B'"),
+        (WIDE + "two,420,,,\n", "'two' is not an origin"),
         (WIDE + "2004,1,,,\n", "twice"),
     ],
 )

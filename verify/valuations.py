@@ -118,7 +118,11 @@ def _moment_checks(
     except NotComputable as error:
         yield Verification("mean", "undecided", None, str(error))
         return
-    expected = {time: mp.mpf(repr(amount)) for time, amount in enumerate(fixed, 1) if amount}
+    expected = {
+        time: mp.mpf(repr(amount))
+        for time, amount in enumerate([study.amounts[0], *fixed])
+        if amount
+    }
     for policy in policies:
         for time, amount in policy.expected.items():
             expected[time] = expected.get(time, 0) + policy.count * amount
@@ -171,16 +175,18 @@ def _endless_mean(study: Study) -> Any:
 
 def verify(study: Study, valuation: Valuation) -> tuple[Verification, ...]:
     table = study.basis.interest
-    amounts = valuation.series.get("payments") or (
-        study.cashflows.amounts if study.cashflows else ()
-    )
-    fixed = [amount or 0.0 for amount in amounts or ()]
+    fixed = [amount or 0.0 for amount in valuation.series.get("payments") or study.amounts[1:]]
     with mp.workdps(DIGITS + 5):
         if study.decrements or study.indexation:
             reason = "the mpmath route has no decrement but death, and no indexation"
             return (Verification("mean", "undecided", None, reason),)
         if study.perpetuity or study.office:
             return (_compared("mean", valuation.figure("mean"), partial(_endless_mean, study)),)
-        if isinstance(table, interest.CirDiscount) and study.policies is None and any(fixed):
+        if (
+            isinstance(table, interest.CirDiscount)
+            and study.policies is None
+            and any(fixed)
+            and not study.amounts[0]
+        ):
             return tuple(_cir_checks(table, fixed, valuation))
         return tuple(_moment_checks(study, fixed, valuation))

@@ -1,0 +1,327 @@
+"""A life table from a sheet: q or l by age, for one sex and year, select or not."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import shorten
+from .life_table import MAX_AGE, Array, LifeTable
+from .select_rates import from_attained_age, select_table
+from .tables.reader import UNITS, Reader
+from .tables.source import Sheet, Source
+from .tables.spelling import label, sex_in, words, year_in
+from .tables.table import Table, found_in, key_column, one_of, tables_by_key
+from .xtbml import NOT_MORTALITY
+
+AGE = r"\b(ages?|x|alter|altersjahr|eta|edad|leeftijd|idade|alder|wiek|row column)\b"
+_AN_AGE = re.compile(
+    r"(?:age ?|y|y_ge|>= ?|\u2265 ?)?\[?([0-9]{1,3})(?:[.,]0+)?\]?(?: ?(?:-|to) ?([0-9]{1,3}))?"
+    r" ?\+? ?[^\W\d]*(?: [^\W\d]+){0,3}\.?\+?\*?"
+)
+_NEWBORN = re.compile(r"(<|y_lt|under|less than|unter|moins d.?) ?1( ?[^\W\d]+)?")
+_MEASURES = {
+    "other": r"\b[nm]?[mdeat] ?[xy]\b|central|expect|speranza|erwartung|esperan|lived|vissuti"
+    r"|prospettive|exposure|population|^deaths|number dying|\bforce\b|\bmu\b|std|error",
+    "q": r"(\b|1000|1)n?q ?[xy]?\b|probab.* (death|dying|morte|deces|muerte)|sterbewahrsch"
+    r"|\bmortality\b|death prob|quotient|sterftekans|probdeath",
+    "p": r"\bp ?[xy]\b|probab.* surviv|survival (prob|rate)|uberlebenswahr",
+    "l": r"\bl ?[xy]?\b|survi|sopravviv|lebende|supervi|number of lives",
+}
+_NOT_LIFE = {
+    "a lapse table": r"lapse|withdrawal|surrender|persistency|termination|storno|turnover",
+    "an improvement scale": r"improvement|projection scale|\bscale\b|reduction factor|\btrend\b",
+}
+_SAID_UNITS = {
+    "per 100000": r"\b100 ?000\b",
+    "per mille": r"mille\b|\u2030|\b1 ?000|thousand|per mil\b",
+    "percent": r"%|per ?cent|prozent",
+}
+
+
+def age_of(cell: Any) -> int | None:
+    text = label(cell).lower()
+    if _NEWBORN.fullmatch(text):
+        return 0
+    found = _AN_AGE.fullmatch(text) if len(text) < 30 else None
+    return int(found[1]) if found and int(found[1]) <= MAX_AGE else None
+
+
+def _find(reader: Reader, sheet: Sheet) -> list[Table]:
+    def score(cells: list[Any]) -> float:
+        ages = [age_of(cell) for cell in cells]
+        steps = [b - a for a, b in itertools.pairwise(ages) if a is not None and b is not None]
+        first = next((k for k, age in enumerate(ages) if age is not None), 0)
+        named = any(re.search(AGE, words(label(c))) for c in cells[max(first - 2, 0) : first])
+        return (
+            (len(steps) * 10 + 1e5) * named if named and steps else sum(abs(s) == 1 for s in steps)
+        )
+
+    key = key_column(sheet, score)
+    found = (
+        [] if key is None else tables_by_key(reader, sheet, key, lambda c: age_of(c) is not None)
+    )
+    return [table for table in found if table.numeric()]
+
+
+def find_life_tables(reader: Reader, sheet: Sheet) -> list[Table]:
+    """Ages may run down a column, or across a row."""
+    down = _find(reader, sheet)
+    wide = max(map(len, sheet.rows), default=0) > 30 and not any(map(is_life_table, down))
+    return (wide and [t for t in _find(reader, sheet.transposed()) if is_life_table(t)]) or down
+
+
+def _measure(heading: str) -> str:
+    return next((name for name, p in _MEASURES.items() if re.search(p, words(heading))), "")
+
+
+def is_life_table(table: Table) -> bool:
+    by_name = table.key in table.named(AGE) and len(table.own[table.key]) < 40
+    return by_name or any(_measure(own) in ("q", "l") for own in table.own if len(own) < 80)
+
+
+def _by_age(table: Table, ages_at: int, values: Array) -> Array:
+    """From age 0, with NaN before the first."""
+    reader, found = table.reader, np.full(MAX_AGE + 1, np.nan)
+    for line, cell, value in zip(table.lines, table.cells(ages_at), values, strict=True):
+        if np.isnan(value):
+            continue
+        age, span = age_of(cell), _AN_AGE.fullmatch(label(cell).lower())
+        if age is None or (span and span[2] and int(span[2]) > age + 1):
+            reader.fail(f"line {line}: '{shorten(cell)}' is not one age; grouped ages are not read")
+        if not np.isnan(found[age]):
+            reader.fail(f"line {line}: age {age} appears twice")
+        found[age] = value
+    known = np.flatnonzero(~np.isnan(found))
+    if not len(known):
+        reader.fail("the chosen column is empty")
+    for age in known[:-1][np.diff(known) > 1][:1]:
+        reader.fail(f"there is no rate at age {age + 1}; each single age needs one")
+    return found[: known[-1] + 1]
+
+
+def _in_fractions(table: Table, heading: str, values: Array, marked: bool) -> int:
+    """The divisor. Human mortality is within a factor of 3 of one curve, which settles a unit."""
+    reader, ages = table.reader, np.arange(len(values))
+    said = next((unit for unit, p in _SAID_UNITS.items() if re.search(p, words(heading))), None)
+    if marked or (unit := reader.wanted("unit") or said) == "fraction":
+        return 1
+    if not unit:
+        adult = (ages >= 25) & (ages <= 95) & (values > 0)
+        level = np.median(values[adult] / (5e-5 * np.exp(0.09 * ages[adult]))) if adult.any() else 0
+        if (
+            np.nanmax(values) <= 1 and (level < 30 or np.isfinite(values).sum() < 8)
+        ) or 0 < level < 10:
+            return 1
+        unit = next((name for name, size in UNITS.items() if 1 / 3.5 < level / size < 2.8), None)
+        if not unit:
+            reader.ask("the unit of its rates is unclear", "unit", list(UNITS))
+    reader.note(f"the rates are read as {unit}; the key unit overrides this")
+    return UNITS[unit]
+
+
+def _from_survivors(reader: Reader, alive: Array) -> Array:
+    for age in np.flatnonzero((np.diff(alive) > 0) | (alive[1:] < 0))[:1]:
+        reader.fail(f"the survivors rise, or are negative, at age {age + 1}")
+    reader.note("q is worked out from the numbers of survivors")
+    alive = alive[: np.flatnonzero(alive != 0)[-1] + 2] if np.any(alive > 0) else alive[:1]
+    return np.asarray(-np.diff(alive) / alive[:-1])
+
+
+def _check_kind(table: Table, heading: str, rates: Array, is_named: bool) -> None:
+    """Mortality rises steeply with adult age. What does not is named by the words around it."""
+    ages = np.arange(len(rates))
+    adult = rates[(ages >= 30) & (ages <= 95) & np.isfinite(rates)]
+    rises = (
+        len(adult) > 9 and adult[-3:].sum() > adult[:3].sum() * np.exp(0.03 * (len(adult) - 3)) > 0
+    )
+    stated = [line for line in table.title if words(line).startswith("content type")]
+    if stated and any(word in stated[0].lower() for word in NOT_MORTALITY):
+        table.reader.fail(f"it is not a life table, by its own heading: '{shorten(stated[0])}'")
+    said = words(heading if rises else f"{heading} {table.caption}")
+    for kind in (kind for kind, pattern in _NOT_LIFE.items() if re.search(pattern, said)):
+        table.reader.fail(f"it is {kind}, not a life table")
+    if not rises and (len(adult) > 24 or not is_named) and not table.reader.choices.column:
+        table.reader.fail(
+            f"'{shorten(heading)}' does not rise with age as mortality does, so it may be a lapse "
+            "table or an improvement scale; if it is mortality, name it with the key column"
+        )
+
+
+def _ages_for(table: Table, column: int) -> int:
+    """Tables that stand side by side may each have their own ages."""
+    own = [k for k in table.named(AGE) if table.key < k < column and not _measure(table.own[k])]
+    return max(own, default=table.key)
+
+
+def _rates(table: Table, column: int, ages_at: int) -> Array:
+    values, marked = table.values(column)
+    values, heading = _by_age(table, ages_at, values), table.headings[column]
+    measure = _measure(table.own[column]) or _measure(table.upper[column])
+    known = values[np.isfinite(values)]
+    falls = known[0] >= 1_000 and not np.any(np.diff(known) > 0)
+    if measure == "other":
+        table.reader.fail(f"'{shorten(heading)}' is neither q nor l; central rates are not read")
+    if measure == "l" or (not measure and falls):
+        if "Lx" in heading and np.isfinite(values[0]) and values[0] % 1_000:
+            table.reader.fail("'Lx' is years lived, as it does not start at a round number")
+        rates = _from_survivors(table.reader, values)
+    elif measure == "p":
+        rates = 1 - values
+    else:
+        _check_kind(table, heading, values, bool(measure))
+        return values / _in_fractions(table, heading, values, marked)
+    _check_kind(table, heading, rates, True)
+    return rates
+
+
+def _candidates(table: Table) -> list[int]:
+    """The columns of the best measure that there is, for the chosen sex and year."""
+    reader, labels = (
+        table.reader,
+        table.named(r"^(year|jahr|sex|age|x( [0-9]+)?|index)$|att\w* age"),
+    )
+    columns = table.numeric(labels)
+    measures = {k: _measure(table.own[k]) or _measure(table.upper[k]) for k in columns}
+    if not columns:
+        reader.fail("it has no column of rates")
+    if not reader.choices.column:
+        best = min(measures.values(), key=["q", "p", "l", "", "other"].index)
+        columns = [k for k in columns if measures[k] == best]
+        lower = [k for k in columns if "Lx" not in table.own[k]]
+        columns = lower if best == "l" and lower else columns
+    paired = any(re.search(r"\b[qlp] ?y\b", words(table.own[k])) for k in columns)
+
+    def sex(k: int) -> str:
+        letter = re.search(r"\b[qlp] ?([xy])\b", words(table.own[k])) if paired else None
+        return sex_in(table.headings[k]) or (
+            {"x": "male", "y": "female"}[letter[1]] if letter else ""
+        )
+
+    if reader.choices.column and not (reader.choices.sex or reader.choices.year):
+        return columns
+    columns = reader.among("sex", columns, sex)
+    return reader.among("year", columns, lambda k: year_in(table.headings[k].replace("1000", "")))
+
+
+def _duration(heading: str) -> int | None:
+    """Of a column of select rates; the ultimate column has -1."""
+    text = heading.lower().replace(" ", "").replace("_", "").replace("{", "").replace("}", "")
+    if re.search(r"^ult|[0-9]\+$|[ql]\(?x(\+[0-9]+)?\)?$", text):
+        return -1
+    found = re.search(
+        r"\[x(?:-[0-9]+)?\](?:\+([0-9]+))?\)?$|^(?:dur\w*?|year|select)?([0-9]{1,2})$", text
+    )
+    return int(found[1] or found[2] or 0) if found else None
+
+
+def _select_columns(table: Table, columns: Sequence[int]) -> tuple[list[int], list[int]]:
+    select = [k for k in columns if _duration(table.own[k]) not in (None, -1)]
+    years = [_duration(table.own[k]) or 0 for k in select]
+    ultimate = [k for k in columns if _duration(table.own[k]) == -1]
+    in_order = years and years[0] < 2 and years == list(range(years[0], years[0] + len(years)))
+    return (select, ultimate[:1]) if in_order and len(select + ultimate) > 1 else ([], [])
+
+
+def _grid(table: Table, columns: Sequence[int]) -> tuple[Array, bool]:
+    ages = [age_of(cell) or 0 for cell in table.cells(table.key)]
+    if len(set(ages)) < len(ages):
+        table.reader.fail("an age appears twice")
+    found, read = np.full((max(ages) + 1, len(columns)), np.nan), [table.values(k) for k in columns]
+    found[ages] = np.column_stack([values for values, _ in read])
+    return found, read[0][1]
+
+
+def _select(table: Table, columns: list[int], layout: str | None) -> tuple[Array, Array]:
+    """With the ultimate rates in a last column."""
+    reader, years = table.reader, len(columns) - 1
+    said = " ".join(table.headings).lower()
+    if layout is None and re.search(
+        r"\[x ?-|attained", said if "[" in said else table.own[table.key].lower()
+    ):
+        layout = "attained age"
+    elif layout is None and re.search(r"\[x\]|issue|iss\b|entry|select age|att\w*\.? age", said):
+        layout = "issue age"
+    if layout is None:
+        reader.ask("its rows may be by either age", "select_rows", ["issue age", "attained age"])
+    reader.note(f"the rows of select rates are read by {layout}")
+    grid, marked = _grid(table, columns)
+    if layout == "attained age":
+        select, ultimate = from_attained_age(grid[:, :-1]), grid[:, -1]
+    else:
+        select, ultimate = grid[:, :-1], np.append([np.nan] * years, grid[:, -1])
+    if _measure(table.own[columns[0]]) == "l":
+        alive = np.column_stack(
+            [select, np.append(ultimate[years:], [np.nan] * years)[: len(select)]]
+        )
+        return 1 - alive[:, 1:] / alive[:, :-1], _from_survivors(reader, ultimate)
+    _check_kind(table, table.headings[columns[-1]], ultimate, True)
+    divisor = _in_fractions(table, table.headings[columns[0]], ultimate, marked)
+    return select / divisor, ultimate / divisor
+
+
+def _pivoted(table: Table) -> Table:
+    """From a row for each age and duration, to a column for each duration."""
+    duration = table.named(r"^(duration|dur|policy year)$")
+    if not duration:
+        return table.narrowed([table.key])
+    table = table.narrowed([table.key, duration[0]])
+    value = table.column([k for k in _candidates(table) if k != duration[0]])
+    cells: dict[str, dict[str, Any]] = {}
+    for line, *row in zip(
+        table.lines, *map(table.cells, (table.key, duration[0], value)), strict=True
+    ):
+        if cells.setdefault(label(row[0]), {}).setdefault(label(row[1]), row[2]) != row[2]:
+            table.reader.fail(f"line {line}: that age and duration appear twice")
+    years = sorted(
+        {y for row in cells.values() for y in row}, key=lambda y: (not y.isdecimal(), len(y), y)
+    )
+    if not any(_duration(year) == -1 for year in years):
+        table.reader.fail("it has select rates, but no duration named 'ultimate'")
+    rows = [[age, *map(row.get, years)] for age, row in cells.items()]
+    own = [table.own[table.key], *years]
+    return replace(
+        table, upper=[""] * len(own), own=own, rows=rows, lines=table.lines[: len(rows)], key=0
+    )
+
+
+def read_life_table(source: Source, layout: str | None, implied_sex: str | None) -> LifeTable:
+    """``implied_sex`` is used if the file has a choice of sex."""
+    reader = source.reader
+    if implied_sex and not reader.choices.sex:
+        reader.choices = reader.choices.model_copy(update={"sex": implied_sex})
+        reader.used.add("sex")
+    tables = found_in(
+        source, find_life_tables, "column of ages with rates beside it", is_life_table
+    )
+    select, ultimate = _select_columns(tables[0], tables[0].numeric())
+    if len(tables) == 2 and select and not ultimate and len(tables[1].numeric()) == 1:
+        tables[1].check_edges("an age")
+        rates = _rates(
+            replace(tables[1], title=tables[0].title), tables[1].numeric()[0], tables[1].key
+        )
+        grid, _ = _grid(tables[0], select)
+        divisor = np.nanmax(tables[1].values(tables[1].numeric()[0])[0]) / np.nanmax(rates)
+        found = select_table(grid / round(divisor), rates, reader.name, layout)
+        return replace(found, assumptions=(*reader.finish(tables[0].caption), *found.assumptions))
+    table = _pivoted(one_of(tables, "an age"))
+    columns = _candidates(table)
+    select, ultimate = _select_columns(table, table.numeric())
+    if not select:
+        select, ultimate = _select_columns(table, columns)
+    if select and not reader.choices.column:
+        if not ultimate:
+            reader.fail("it has select rates, but no ultimate column")
+        chosen, rates = _select(table, select + ultimate, layout)
+        return LifeTable(reader.name, rates, chosen, reader.finish(table.caption))
+    column = table.column(columns)
+    if not _measure(table.own[column]) or len(table.own) > 2:
+        reader.note(f"column '{shorten(table.headings[column])}' is read")
+    rates = _rates(table, column, _ages_for(table, column))
+    caption = f"{table.caption} {table.headings[column]}"
+    return LifeTable(reader.name, rates, assumptions=reader.finish(caption))

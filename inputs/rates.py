@@ -1,0 +1,233 @@
+"""A history of rates or returns, and the yearly forces of interest that it gives."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ..errors import InputError, shorten
+from .life_table import Array
+from .tables import dates
+from .tables.reader import UNITS, Reader
+from .tables.source import Sheet, Source
+from .tables.spelling import is_number, label, number, words
+from .tables.table import Table, found_in, key_column, one_of, tables_by_key
+
+Quote = Literal["rate", "semiannual", "force", "return"]
+_QUOTES = {
+    "rate": "an effective yearly rate i, with force log(1 + i)",
+    "semiannual": "a yearly rate i paid twice a year, with force 2 log(1 + i/2)",
+    "force": "a force of interest",
+    "return": "the return r over its own period, with force log(1 + r)",
+}
+_A_RATE = r"\b(rates?|yields?|returns?|interest|force|zins\w*|taux|rendite|tasso)\b"
+_A_DATE = r"\b(date|datum|day|fecha)\b"
+
+
+def _is_serial(cell: Any) -> bool:
+    return 300 < (number(cell, ".") or 0) < 80_000
+
+
+def find_histories(reader: Reader, sheet: Sheet) -> list[Table]:
+    def serial(cells: list[Any]) -> bool:
+        named = any(re.search(_A_DATE, words(label(cell))) for cell in cells[:50])
+        return named and any(_is_serial(cell) and not dates.is_date(cell) for cell in cells)
+
+    def score(cells: list[Any]) -> float:
+        is_key = _is_serial if serial(cells[:300]) else dates.is_date
+        return float(
+            sum(map(is_key, cells[:300])) > 2 and round(sum(map(is_key, cells[:300])), -1) + 1
+        )
+
+    key = key_column(sheet, score)
+    if key is None:
+        alone = sheet.rows and sum(len(row) == 1 for row in sheet.rows) > len(sheet.rows) / 2
+        return (
+            [replace(t, key=-1) for t in tables_by_key(reader, sheet, 0, is_number)]
+            if alone
+            else []
+        )
+    is_key = (
+        _is_serial
+        if serial([row[key] for row in sheet.rows[:300] if len(row) > key])
+        else dates.is_date
+    )
+    return [table for table in tables_by_key(reader, sheet, key, is_key, 3) if table.numeric()]
+
+
+def as_fractions(reader: Reader, values: Array, said: str, marked: bool, yearly: bool) -> Array:
+    """Small numbers with few decimals may be low rates in percent, so the user is asked."""
+    if marked:
+        if reader.wanted("unit") not in (None, "percent"):
+            reader.fail("its cells are marked as percent, so unit does not apply")
+        return values
+    unit, sizes = reader.wanted("unit"), np.abs(values[np.isfinite(values)])
+    if not unit:
+        decimals = next((k for k in range(5) if np.allclose(sizes, sizes.round(k), 0, 1e-12)), 5)
+        if np.median(sizes) > 100:
+            reader.ask(
+                "its values look like prices or basis points, not rates", "unit", list(UNITS)
+            )
+        if (
+            re.search(r"%|\bper ?cent|\bpct\b|prozent", said)
+            or np.median(sizes) > 1
+            or sizes.max() > 3
+        ):
+            unit = "percent"
+        elif np.median(sizes) < 0.25 and sizes.max() < 1.5 and decimals >= 4 - yearly:
+            unit = "fraction"
+        else:
+            reader.ask(
+                f"{sizes.max():g} may be a fraction or a percentage",
+                "unit",
+                ["fraction", "percent"],
+            )
+    reader.note(
+        f"the values are read as {unit}{'s' * (unit == 'fraction')}; the key unit overrides this"
+    )
+    return np.asarray(values / UNITS[unit])
+
+
+@dataclass(frozen=True)
+class History:
+    """Fractions, oldest first, with NaN where one is missing. ``months`` is 0 for days or weeks."""
+
+    name: str
+    heading: str
+    days: list[dates.Date]
+    values: Array
+    months: int
+    notes: tuple[str, ...]
+
+    @property
+    def labels(self) -> list[str]:
+        return [
+            day.isoformat()[: 4 if self.months == 12 else 7 if self.months else 10]
+            for day in self.days
+        ]
+
+
+def _spacing(days: list[dates.Date]) -> int:
+    months = [b - a for a, b in itertools.pairwise(map(dates.month_number, days))]
+    return 0 if months.count(0) > len(months) / 4 else int(np.median(months))
+
+
+def _without_coded_zeros(reader: Reader, values: Array, days: list[dates.Date]) -> Array:
+    """A run of zeros that the series jumps to stands for missing values."""
+    known = np.flatnonzero(np.isfinite(values))
+    steps = np.abs(np.diff(values[known]))
+    usual = np.median(steps[steps > 0]) if steps.any() else 0
+    values = values.copy()
+    for is_zero, run in itertools.groupby(range(len(known)), lambda k: values[known[k]] == 0):
+        own = list(run)
+        if is_zero and len(own) > 2:
+            beside = [
+                abs(values[known[k]]) for k in (own[0] - 1, own[-1] + 1) if 0 <= k < len(known)
+            ]
+            coded = bool(beside) and np.nanmin(beside) > max(4 * usual, 0.005)
+            span = f"a run of {len(own)} zeros from {days[known[own[0]]]} to {days[known[own[-1]]]}"
+            reader.note(
+                f"warning: {span} is taken as {'missing values' if coded else 'true zeros'}"
+            )
+            values[known[own]] = np.nan if coded else 0
+    return values
+
+
+def _days(table: Table) -> tuple[Table, list[dates.Date], list[int]]:
+    if table.key < 0:
+        table.reader.note("it has no dates, so each value is taken as a year, oldest first, from 1")
+        return table, [dates.Date(k + 1, 1, 1) for k in range(min(len(table.rows), 9_999))], []
+    parts = [k for k in table.named("^(month|quarter|monat|mois)$") if k != table.key][:1]
+    table = table.narrowed([table.key, *parts])
+    cells = table.cells(table.key)
+    for k in parts if all(len(label(cell)) == 4 for cell in cells) else ():
+        mark = "Q" * ("q" in table.own[k].lower())
+        cells = [
+            f"{label(y)} {mark}{label(m).lstrip('Qq')}"
+            for y, m in zip(cells, table.cells(k), strict=True)
+        ]
+    serial = all(map(_is_serial, cells)) and not all(map(dates.is_date, cells))
+    return table, table.reader.days(cells, serial), parts
+
+
+def read_history(source: Source) -> History:
+    reader = source.reader
+    table = one_of(
+        found_in(source, find_histories, "column of dates with rates beside it"), "a date"
+    )
+    table, days, parts = _days(table)
+    columns = table.numeric(parts + table.named("^(index|unnamed 0)$"))
+    likely = [k for k in columns if re.search(_A_RATE, words(table.headings[k]))]
+    if len(likely) == 1 < len(columns) and not reader.choices.column:
+        columns = likely
+        reader.note(
+            f"column '{shorten(table.headings[likely[0]])}' is read, as the only one named a rate"
+        )
+    if not columns or len(days) < len(table.rows):
+        reader.fail("it has no column of rates, or too many with no dates")
+    column = table.column(columns)
+    values, marked = table.values(column)
+    order = sorted(range(len(days)), key=days.__getitem__)
+    for a, b in itertools.pairwise(order):
+        if days[a] == days[b]:
+            reader.fail(f"line {table.lines[b]}: {days[b]} appears twice")
+    days, values = [days[k] for k in order], values[order]
+    months = _spacing(days)
+    units = [line for line in table.title if re.search(r"unit|per ?cent|%", line.lower())]
+    said = words(" ".join([table.headings[column], *units]))
+    values = _without_coded_zeros(
+        reader, as_fractions(reader, values, said, marked, months == 12), days
+    )
+    if missing := int(np.isnan(values).sum()):
+        reader.note(f"{missing:,} of {len(values):,} values are missing")
+    return History(reader.name, table.headings[column], days, values, months, reader.finish())
+
+
+def _year_force(history: History, rows: list[int], forces: Array, compounds: bool) -> float:
+    """NaN for a year that is not whole. Each month counts alike, however many days it has."""
+    months: dict[int, list[float]] = {}
+    for row in (row for row in rows if np.isfinite(forces[row])):
+        months.setdefault(history.days[row].month, []).append(forces[row])
+    short = not history.months and compounds and max(history.days[r].day for r in rows[-3:]) < 24
+    if len(months) != 12 // (history.months or 1) or short:
+        return np.nan
+    return float(
+        sum(map(sum, months.values())) if compounds else np.mean([*map(np.mean, months.values())])
+    )
+
+
+def yearly_forces(
+    history: History, quote: Quote | None, first: int | None, last: int | None
+) -> tuple[dict[int, float], list[str]]:
+    """By calendar year, and the words that say how."""
+    said = words(history.heading)
+    quote = quote or ("force" if "force" in said else "return" if "return" in said else "rate")
+    if history.months not in (0, 1, 3, 6, 12):
+        raise InputError(f"{history.name}: its dates are {history.months} months apart")
+    split = 2 if quote == "semiannual" else 1
+    for row in np.flatnonzero((history.values <= -split) & (quote != "force"))[:1]:
+        raise InputError(f"{history.name}: the value for {history.labels[row]} is -100% or less")
+    forces = history.values if quote == "force" else split * np.log1p(history.values / split)
+    by_year = itertools.groupby(range(len(forces)), lambda row: history.days[row].year)
+    found = {
+        year: _year_force(history, list(rows), forces, quote == "return")
+        for year, rows in by_year
+        if (first or year) <= year <= (last or year)
+    }
+    whole = {year: force for year, force in found.items() if np.isfinite(force)}
+    for year in (y for y in range(min(whole, default=0), max(whole, default=0)) if y not in whole):
+        raise InputError(
+            f"{history.name}: {year} is not complete; fit a span without it, by --first and --last"
+        )
+    joined = "summed" if quote == "return" else "averaged"
+    notes = [
+        f"Each value is taken as {_QUOTES[quote]}; --quote overrides this."
+        + f" The forces are {joined} over each calendar year." * (history.months != 12)
+    ]
+    if left := [str(year) for year in found if year not in whole]:
+        notes.append(f"Years that are not complete are left out: {', '.join(left)}.")
+    return whole, notes

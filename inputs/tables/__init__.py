@@ -1,0 +1,1 @@
+"""The one way in for users' tables: from a file or an object to headed columns."""

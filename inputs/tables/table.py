@@ -1,0 +1,312 @@
+"""Find a table among a sheet's titles and footnotes, and read its columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import shorten
+from .reader import Reader, matching
+from .source import Sheet, Source
+from .spelling import Marked, is_blank, is_missing, is_number, label, number, sex_in, words, year_in
+
+SUMMARY = re.compile(
+    r"\b(\w*totals?|totale|sum|summe|gesamt|average|avg|mean|median|notes?|source|factors?|ldf|cdf"
+    r"|ratios?|selected|latest|weighted|count)\b"
+)
+_LABELS = {
+    "sex": re.compile(r"^(sex|sexe|sexo|gender|geschlecht|sesso)\b"),
+    "year": re.compile(
+        r"^(calendar )?(year|years|period|time|time period|jahr|annee|anno|ano|cohort)$"
+    ),
+}
+
+
+def cell_at(row: Sequence[Any], column: int) -> Any:
+    return row[column] if column < len(row) else None
+
+
+def filled(row: Sequence[Any]) -> list[int]:
+    return [k for k, cell in enumerate(row) if not is_blank(cell)]
+
+
+def row_text(row: Sequence[Any]) -> str:
+    return " ".join(label(cell) for cell in row if not is_blank(cell))
+
+
+@dataclass(frozen=True)
+class Table:
+    """``own`` is the last row of headings, and ``upper`` those above it, spread to the right.
+
+    ``after`` are the rows from its end to the next table's headings, with their lines.
+    """
+
+    reader: Reader
+    sheet: str
+    title: tuple[str, ...]
+    upper: list[str]
+    own: list[str]
+    rows: list[list[Any]]
+    lines: list[int]
+    key: int
+    after: tuple[tuple[int, list[Any]], ...] = ()
+
+    @cached_property
+    def headings(self) -> list[str]:
+        return [f"{a} {b}".strip() for a, b in zip(self.upper, self.own, strict=True)]
+
+    @property
+    def caption(self) -> str:
+        return " ".join((self.reader.name, self.sheet, *self.title))
+
+    def cells(self, column: int) -> list[Any]:
+        return [cell_at(row, column) for row in self.rows]
+
+    def keep(self, rows: Sequence[int]) -> Table:
+        return replace(self, rows=[self.rows[k] for k in rows], lines=[self.lines[k] for k in rows])
+
+    def named(self, pattern: str) -> list[int]:
+        return [
+            k for k, own in enumerate(self.own) if re.search(pattern, words(own or self.upper[k]))
+        ]
+
+    def is_numeric(self, column: int) -> bool:
+        cells = self.cells(column)
+        given = [cell for cell in cells[:: len(cells) // 200 + 1] if not is_missing(cell)]
+        given = given or [cell for cell in cells if not is_missing(cell)]
+        return bool(given) and sum(map(is_number, given)) >= len(given) / 2
+
+    def numeric(self, but: Collection[int] = ()) -> list[int]:
+        return [
+            k for k in range(len(self.own)) if k != self.key and k not in but and self.is_numeric(k)
+        ]
+
+    @cached_property
+    def decimal(self) -> str:
+        columns = self.numeric()
+        return self.reader.decimal(cell_at(row, k) for row in self.rows for k in columns)
+
+    def values(self, column: int) -> tuple[NDArray[np.float64], bool]:
+        """NaN where a cell is blank; and whether the cells bear their unit, as 5% does."""
+        found = []
+        for line, cell in zip(self.lines, self.cells(column), strict=True):
+            found.append(np.nan if is_missing(cell) else number(cell, self.decimal))
+            if found[-1] is None:
+                place = f"line {line}, column '{shorten(self.headings[column])}'"
+                self.reader.fail(f"{place}: '{shorten(cell, 30)}' is not a number")
+        marks = {isinstance(value, Marked) for value in found if value and value == value}
+        if len(marks) > 1 and any(
+            isinstance(cell, str) and "%" in cell for cell in self.cells(column)
+        ):
+            self.reader.fail(f"only some cells of '{shorten(self.headings[column])}' have a % sign")
+        return np.array(found, np.float64), True in marks
+
+    def column(self, candidates: Sequence[int]) -> int:
+        names: dict[str, int] = {}
+        for k in candidates:
+            name = self.headings[k]
+            names[name if name and name not in names else f"{name} #{k + 1}".strip()] = k
+        wanted = self.reader.choices.column
+        exact = [k for k in candidates if wanted and words(self.own[k]) == words(wanted)]
+        short = {self.own[k]: k for k in candidates if self.own[k]}
+        if len(exact) == 1:
+            names = {self.own[exact[0]]: exact[0]}
+        elif not wanted and len(short) == len(names):
+            names = short
+        return self.reader.choose("column", names)
+
+    def _split(self, column: int) -> dict[str, list[int]]:
+        groups: dict[str, list[int]] = {}
+        for row, cell in enumerate(self.cells(column)):
+            # A label that is written once stands for the rows below it.
+            name = label(cell) or next(reversed(groups), "")
+            groups.setdefault(name, []).append(row)
+        return groups
+
+    def filtered(self) -> Table:
+        """The rows that ``where`` asks for."""
+        table = self
+        for heading, value in self.reader.wanted("where").items():
+            found = matching(heading, self.headings)
+            if len(found) != 1:
+                self.reader.ask(f"no one column is '{shorten(heading)}'", "where", self.headings)
+            groups = table._split(self.headings.index(found[0]))
+            table = table.keep(self.reader.choose(f"where.{found[0]}", groups, value))
+        return table
+
+    def narrowed(self, keys: Sequence[int]) -> Table:
+        """One of several tables that are stacked, and told apart by columns of labels."""
+        table = self.filtered()
+
+        def distinct(columns: Sequence[int]) -> int:
+            return len(set(zip(*(map(label, table.cells(k)) for k in columns), strict=True)))
+
+        others = [k for k in range(len(self.own)) if k not in keys]
+        options = {k: name for name, p in _LABELS.items() for k in self.named(p.pattern)}
+        for k in sorted(others, key=lambda k: (k not in options, self.is_numeric(k))):
+            groups, option = table._split(k), options.get(k)
+            if not option and len(groups) < 4 and all(map(sex_in, groups)):
+                option = "sex"
+            repeats = distinct(keys) < len(table.rows) and 1 < len(groups) <= len(table.rows) / 2
+            fewest = min(map(len, groups.values()))
+            if option and (repeats or getattr(self.reader.choices, option)):
+                table = table.keep(self.reader.choose(option, groups))
+            elif repeats and fewest > 1 and (k < max(keys) or not self.is_numeric(k)):
+                table = table.keep(self.reader.choose(f"where.{self.headings[k]}", groups))
+        return table
+
+    def check_edges(self, what: str) -> None:
+        """A row of numbers next to the table, that is no total, is one of its rows gone wrong."""
+        for line, row in zip(self.lines, self.rows, strict=True):
+            extra = [cell for cell in row[len(self.own) :] if is_number(cell)]
+            if extra and self.reader.separator:
+                self.reader.fail(f"line {line} has {len(row)} cells for {len(self.own)} columns")
+        for line, row in self.after[:1]:
+            others = [cell for k, cell in enumerate(row) if k != self.key and is_number(cell)]
+            key = label(cell_at(row, self.key))
+            is_note = SUMMARY.search(words(row_text(row))) or key.endswith(":") or len(key) > 30
+            if others and not is_note and (key or line == self.lines[-1] + 1):
+                self.reader.fail(f"line {line}: '{shorten(key, 30)}' is not {what}")
+        if self.after:
+            first, count = shorten(row_text(self.after[0][1]), 40), len(self.after)
+            self.reader.note(
+                f"{count} line{'s' * (count > 1)} below the table left out, from '{first}'"
+            )
+
+
+def _is_upper(row: Sequence[Any], key: int) -> bool:
+    cells = filled(row)
+    first = label(row[cells[0]])
+    plain = not any(is_number(row[k]) and not year_in(label(row[k])) for k in cells)
+    return (
+        cells[-1] > key
+        and plain
+        and not first.endswith(":")
+        and first[0] != "#"
+        and len(first) < 60
+    )
+
+
+def _spread(row: Sequence[Any], width: int, key: int) -> list[str]:
+    names = [label(cell_at(row, k)) for k in range(width)]
+    for k in range(key + 2, width):
+        names[k] = names[k] or names[k - 1]
+    return names
+
+
+def headed(
+    reader: Reader, sheet: Sheet, top: int, body: Sequence[int], key: int
+) -> tuple[Table, int]:
+    """The table on those rows, and where its headings start. Its title starts at ``top``."""
+    rows, start = [sheet.rows[k] for k in body], body[0]
+    width = max(filled(row)[-1] for row in rows[:: len(rows) // 500 + 1]) + 1
+    own: Sequence[Any] = ()
+    if start > top and (filled(sheet.rows[start - 1])[-1] > key or width == key + 1):
+        start, own = start - 1, sheet.rows[start - 1]
+        width = (
+            len(own)
+            if reader.separator and len(own) >= width - 1
+            else max(width, filled(own)[-1] + 1)
+        )
+    uppers: list[list[str]] = []
+    while (
+        own and start > top and len(uppers) < 2 and sheet.lines[start - 1] + 1 == sheet.lines[start]
+    ):
+        above = sheet.rows[start - 1]
+        if not _is_upper(above, key) or len(filled(above)) > width:
+            break
+        start, uppers = start - 1, [_spread(above, width, key), *uppers]
+    upper = [" ".join(filter(None, (row[k] for row in uppers))) for k in range(width)]
+    title = tuple(row_text(row) for row in sheet.rows[top:start])
+    names = [label(cell_at(own, k)).lstrip("# ") for k in range(width)]
+    return Table(
+        reader, sheet.name, title, upper, names, rows, [sheet.lines[k] for k in body], key
+    ), start
+
+
+def tables_by_key(
+    reader: Reader, sheet: Sheet, key: int, is_key: Callable[[Any], Any], fewest: int = 2
+) -> list[Table]:
+    """Each run of rows that have a key in that column. Headings that are repeated for a new page,
+    and comments, do not end a run; a run with no headings of its own borrows the last."""
+    marks = [bool(is_key(cell_at(row, key))) for row in sheet.rows]
+    runs: list[list[int]] = []
+    for row in (k for k, mark in enumerate(marks) if mark):
+        between = sheet.rows[runs[-1][-1] + 1 : row] if runs else []
+        heading = sheet.rows[runs[-1][0] - 1] if runs and runs[-1][0] else None
+        seen = between and cell_at(sheet.rows[row], key) == cell_at(sheet.rows[runs[-1][0]], key)
+        if runs and not seen and all(r == heading or row_text(r)[0] == "#" for r in between):
+            runs[-1].append(row)
+        else:
+            runs.append([row])
+    runs = [run for run in runs if len(run) >= fewest]
+    found: list[Table] = []
+    for before, run in zip([[-1], *runs], runs, strict=False):
+        table, start = headed(reader, sheet, before[-1] + 1, run, key)
+        if found:
+            is_row = any(map(is_number, table.own[key + 1 :])) and table.own != found[-1].own
+            is_row &= sheet.lines[run[0]] - sheet.lines[before[-1]] == 2
+            span = range(before[-1] + 1, run[0] if is_row else start)
+            found[-1] = replace(
+                found[-1], after=tuple((sheet.lines[k], sheet.rows[k]) for k in span)
+            )
+            if is_row or not any(table.own):
+                table = replace(table, upper=found[-1].upper, own=found[-1].own)
+        found.append(table)
+    if found:
+        span = range(runs[-1][-1] + 1, len(sheet.rows))
+        found[-1] = replace(found[-1], after=tuple((sheet.lines[k], sheet.rows[k]) for k in span))
+    return found
+
+
+def key_column(sheet: Sheet, score: Callable[[list[Any]], float]) -> int | None:
+    """Of the first dozen columns, the leftmost with the best score."""
+    rows = sheet.rows[:3_000]
+    scores = [
+        score([cell_at(row, k) for row in rows])
+        for k in range(min(max(map(len, rows), default=0), 12))
+    ]
+    return scores.index(max(scores)) if scores and max(scores) > 0 else None
+
+
+Finder = Callable[[Reader, Sheet], list[Table]]
+
+
+def found_in(
+    source: Source, find: Finder, what: str, is_sure: Callable[[Table], bool] = bool
+) -> list[Table]:
+    """The tables of the one sheet that has any, or of the one that is chosen."""
+    reader, sheets = source.reader, source.sheets()
+    found = {sheet.name: tables for sheet in sheets if (tables := find(reader, sheet))}
+    if not found:
+        reader.fail(f"no {what} was found")
+    found = {name: tables for name, tables in found.items() if any(map(is_sure, tables))} or found
+    for option, name_of in (("sex", sex_in), ("year", year_in)):
+        if len(found) > 1 and getattr(reader.choices, option) and all(map(name_of, found)):
+            found = dict(reader.among(option, list(found.items()), lambda item: name_of(item[0])))  # noqa: B023
+    if len(found) == 1 < len(sheets):
+        reader.note(f"sheet '{shorten(next(iter(found)))}' is read")
+    return next(iter(found.values())) if len(found) == 1 else reader.choose("sheet", found)
+
+
+def one_of(tables: Sequence[Table], what: str) -> Table:
+    """Tables that follow one another on a sheet are told apart by their titles."""
+    reader = tables[0].reader
+    for table in tables[:-1]:
+        # Only for its faults: a bad row must not pass for the start of another table.
+        replace(table, reader=replace(reader, notes=[])).check_edges(what)
+    tables = reader.among("sex", tables, lambda t: sex_in(" ".join(t.title[-2:]), False))
+    tables = reader.among("year", tables, lambda t: year_in(" ".join(t.title[-2:])))
+    names = {f"{k} {''.join(t.title[-1:])}".strip(): t for k, t in enumerate(tables, 1)}
+    part = reader.choices.part
+    if part and part.isdecimal():
+        names = {name: t for name, t in names.items() if name.split()[0] == part} or names
+    chosen = reader.choose("part", names)
+    chosen.check_edges(what)
+    return chosen
