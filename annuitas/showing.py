@@ -34,7 +34,7 @@ _KINDS: dict[str, tuple[Finder, Callable[[Table], bool]]] = {
     ),
     "mortality": (life_file.find_life_tables, life_file.is_life_table),
     "cashflows": (flow_files.find_cashflows, flow_files.is_cashflows),
-    "rates": (rates.find_histories, lambda table: True),
+    "rates": (rates.find_histories, rates.is_history),
 }
 
 
@@ -47,8 +47,10 @@ def _kind_of(source: Source) -> str:
             with suppress(InputError):
                 if any(map(fits, find(replace(source.reader, notes=[]), sheet))):
                     return kind
+    if max((len(sheet.rows) for sheet in sheets), default=0) < 2:
+        source.reader.fail("it is empty, or has only one line")
     source.reader.fail(
-        f"its kind is not clear from its headings; choose with --as: {', '.join(_KINDS)}"
+        f"its kind is not clear from its headings and values; choose with --as: {', '.join(_KINDS)}"
     )
 
 

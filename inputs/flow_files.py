@@ -133,7 +133,7 @@ def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, flo
     if table.key in table.named(_TIME):
         at = [k for k, name in enumerate(names) if re.search(_WEIGHT, words(name))]
         body = table.keep([k for k in range(len(names)) if k not in at])
-        read = {k: body.values(k) for k in body.numeric()}
+        read = {k: body.values(k) for k in body.numeric(table.named("^(total|sum|average|mean)$"))}
         cells = [
             (str(k), t, x)
             for k in read
@@ -161,6 +161,11 @@ def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:
     reader = source.reader
     table = found_in(source, find_scenarios, "column named scenario, or year,")[0].filtered()
     table.check_edges("a scenario")
+    names = [words(label(cell)) for cell in table.cells(table.key)]
+    sums = [name for name in names if re.fullmatch("(grand )?total|sum|average|mean", name)]
+    if sums:
+        reader.note(f"the row '{sums[0]}' is left out")
+    table = table.keep([k for k, name in enumerate(names) if name not in sums])
     cells, weights, marked = _cells_of(table)
     cells = [cell for cell in cells if np.isfinite(cell[2])]
     labels = list(dict.fromkeys(time for _, time, _ in cells))

@@ -14,7 +14,7 @@ from .tables import text, workbooks
 from .tables.reader import Reader, listed, matching
 from .tables.source import MAX_TABLE_BYTES, Sheet, Source, collected
 from .tables.spelling import is_number, label, words
-from .tables.table import SUMMARY, Table, cell_at, filled, found_in, headed, row_text
+from .tables.table import SUMMARY, Table, cell_at, filled, found_in, headed, is_units, row_text
 
 _NAMES = {
     "product": "product, product type, plan, plan type, policy type, product name",
@@ -132,6 +132,8 @@ def is_policies(table: Table) -> bool:
 def _is_policy(row: list[Any], table: Table, places: Mapping[str, int]) -> bool:
     """Not a total, a note, or the headings again. In doubt it is a policy, and is checked."""
     cells = filled(row)
+    if is_units(row):
+        return False
     first = label(row[cells[0]])
     if (first.startswith("#") and not is_number(first[1:])) or list(
         map(label, row[: len(table.own)])
@@ -175,6 +177,8 @@ def _in_bulk(source: Source, layout: Layout) -> tuple[dict[str, Any], str] | Non
     if not (sheet and (tables := layout.find(reader, sheet))) or reader.choices.where:
         return None
     table, places = tables[0], layout.places(tables[0])
+    if not _is_policy(table.rows[0], table, places):
+        return None
     start, end = len("".join(head[: table.lines[0] - 1]).encode()), len(content)
     for line in reversed(content[-_EDGE:].splitlines(keepends=True)[1:]):
         row = next(text.delimited(line.decode().strip("\x1a") or " ", mark, reader))[1]

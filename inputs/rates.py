@@ -59,6 +59,10 @@ def find_histories(reader: Reader, sheet: Sheet) -> list[Table]:
     return [table for table in tables_by_key(reader, sheet, key, is_key, 3) if table.numeric()]
 
 
+def is_history(table: Table) -> bool:
+    return table.key >= 0 or bool(table.named(_A_RATE))
+
+
 def as_fractions(reader: Reader, values: Array, said: str, marked: bool, yearly: bool) -> Array:
     """Small numbers with few decimals may be low rates in percent, so the user is asked."""
     if marked:

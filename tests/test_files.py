@@ -80,6 +80,7 @@ LIFE_TABLES = {
         {},
     ),
     "per mille": (lines("Alter;Sterblichkeit", lambda x: f"{x} Jahre;{comma(1000 * Q[x])}"), {}),
+    "a row of units": (lines("age,q\n(years),per mille", lambda x: f"{x},{1000 * Q[x]:.3f}"), {}),
     "percent": (lines("AGE\tQ(X)", lambda x: f"{x}\t{100 * Q[x]:.4f}%"), {}),
     "survivors": (lines("x,lx", lambda x: f'{x},"{ALIVE[x]:,.8f}"', range(102)), {}),
     "no headings": (lines("", lambda x: f"{x} {Q[x]}"), {"kind": "mortality"}),
@@ -140,7 +141,7 @@ WIDE = "AY,12,24,36\n2001,100,150,175\n2002,110,168,\n2003,120,,\n"
     ("text", "words"),
     [
         (BOTH, "--sex: 'male', 'female'"),
-        (STACKED, "--year: '2000', '2001'"),
+        (STACKED, "--sex: 'M', 'F'"),
         (PLAIN.replace("\n40,", "\n4O,"), "line 42"),
         (PLAIN.replace("\n100,", "\nlOO,"), "line 102"),
         (PLAIN.replace(f"\n40,{Q[40]}", ""), "no rate at age 40"),
@@ -156,7 +157,7 @@ WIDE = "AY,12,24,36\n2001,100,150,175\n2002,110,168,\n2003,120,,\n"
         ("date,r\n01/02/2012,5.1\n02/03/2012,5.2\n03/04/2012,5.3", "day first"),
         ("date,r\n2012-01-01,5.1\n2012-01-01,5.2\n2012-02-01,5.2", "twice"),
         ("age,sum assured,face amount\n30,1,2", "two columns may be benefit"),
-        ("just some words", "--as"),
+        ("just\nsome words", "--as"),
     ],
     ids=lambda value: value[-24:],
 )
@@ -279,7 +280,7 @@ def test_cash_flows(write, text, amounts):
 @pytest.mark.parametrize(
     "text",
     [
-        "Scenario,Weight,1,2\nup,25%,5%,6%\ndown,75%,3%,2%\n",
+        "Scenario,Weight,1,2\nup,25%,5%,6%\ndown,75%,3%,2%\nTotal,100%,8%,8%\n",
         "Year,up,down\nweight,0.25,0.75\n1,5,3\n2,6,2\n",
         "scenario,year,rate,probability\n1,1,5,.25\n1,2,6,.25\n2,2,2,.75\n2,1,3,.75\n",
     ],

@@ -96,7 +96,7 @@ class Source:
             self.reader.fail("it is compressed, or a PDF; unpack it, or save the table as CSV")
         marks = {b"PK\x03\x04": "xlsx", b"\xd0\xcf\x11\xe0": "xls", b"PAR1": "parquet"}
         bare = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-        is_xml = bare.startswith(b"<") and (bare[1:2].isalpha() or bare[1:2] in b"?!")
+        is_xml = bare.lower().startswith((b"<?", b"<!", b"<xtbml", b"<html", b"<table"))
         return marks.get(start[:4], "xml" if is_xml else "text") if self.is_file else "object"
 
     def _text_rows(self) -> Rows:

@@ -20,6 +20,10 @@ SUMMARY = re.compile(
     r"\b(\w*totals?|totale|sum|summe|gesamt|average|avg|mean|median|notes?|source|factors?|ldf|cdf"
     r"|ratios?|selected|latest|weighted|count)\b"
 )
+_UNIT = re.compile(
+    r"[(\[][^0-9x]*[)\]]|(in )?(years|yrs|months|percent|per "
+    r"\w+|%|\u2030|[$\u20ac\u00a3]|usd|eur|gbp)"
+)
 _LABELS = {
     "sex": re.compile(r"^(sex|sexe|sexo|gender|geschlecht|sesso)\b"),
     "year": re.compile(
@@ -180,6 +184,16 @@ class Table:
             )
 
 
+def is_units(row: Sequence[Any]) -> bool:
+    """A row such as "years, per mille" under the headings."""
+    return all(is_missing(cell) or _UNIT.fullmatch(label(cell).lower()) for cell in row)
+
+
+def _heading(cell: Any) -> str:
+    text = label(cell).lstrip("# ")
+    return label(number(text, ".")) if re.fullmatch(r"[0-9.]+E\+[0-9]+", text) else text
+
+
 def _is_upper(row: Sequence[Any], key: int) -> bool:
     cells = filled(row)
     first = label(row[cells[0]])
@@ -209,6 +223,9 @@ def headed(
     own: Sequence[Any] = ()
     if start > top and (filled(sheet.rows[start - 1])[-1] > key or width == key + 1):
         start, own = start - 1, sheet.rows[start - 1]
+        if start > top and is_units(own) and len(filled(sheet.rows[start - 1])) >= len(filled(own)):
+            units, start = [cell if not is_missing(cell) else "" for cell in own], start - 1
+            own = [row_text(pair) for pair in itertools.zip_longest(sheet.rows[start], units)]
         width = (
             len(own)
             if reader.separator and len(own) >= width - 1
@@ -224,7 +241,7 @@ def headed(
         start, uppers = start - 1, [_spread(above, width, key), *uppers]
     upper = [" ".join(filter(None, (row[k] for row in uppers))) for k in range(width)]
     title = tuple(row_text(row) for row in sheet.rows[top:start])
-    names = [label(cell_at(own, k)).lstrip("# ") for k in range(width)]
+    names = [_heading(cell_at(own, k)) for k in range(width)]
     return Table(
         reader, sheet.name, title, upper, names, rows, [sheet.lines[k] for k in body], key
     ), start
