@@ -200,7 +200,7 @@ def show(file: str, where: tuple[str, ...], as_json: bool, **choices: Any) -> No
 @app.command()
 @click.argument("rates", type=_PATH)
 @click.option("--model", default="auto", help="auto, iid, AR(1), ARIMA(1,1,1), AR(1)-ARCH, ...")
-@click.option("--quote", help="What a value is: rate, semiannual, force or return.")
+@click.option("--quote", help="What a value is: rate, semiannual, force, return or 'log return'.")
 @click.option("--first", type=int, help="The first year to use.")
 @click.option("--last", type=int, help="The last year to use.")
 @_file_choices

@@ -78,10 +78,14 @@ def _policies(source: Source) -> dict[str, Any]:
     for field, cells in read.items():
         if field in ("product", "sex"):
             first[field] = [label(cell) for cell in list(cells[:5])]
+            if field == "product":
+                columns.choice(field, lambda word: 0 if word else "is missing")
             continue
         values = columns.numbers(
             field, np.nan, MAX_AMOUNT, {"net": -1.0} if field == "premium" else {}
         )
+        if field == "age" and "product" not in read:
+            columns.refuse(np.isnan(values), field, lambda _: "is blank")
         first[field] = ["net" if x == -1 else x for x in _listed(values[:5])]  # type: ignore[misc]
         totals[field] = float(np.nansum(np.maximum(values, 0)))
     if absent := [f for f in ("product", "age", "benefit", "duration", "premium") if f not in read]:

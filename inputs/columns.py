@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, shorten
-from .tables.spelling import is_blank, is_missing, number
+from .tables.spelling import Marked, is_blank, is_missing, number
 
 Indices = NDArray[np.intp]
 _FEW = 24
@@ -146,6 +146,9 @@ class Columns:
         else:
             codes, labels = self.coded(field, default)
             parsed = [self._parsed(label, words or {}) for label in labels]
+            if field not in ("loading", "mortality_factor"):
+                shares = np.array([isinstance(p, Marked) for p in parsed])[codes]
+                self.refuse(shares, field, lambda _: "is an amount, and cannot be a percentage")
             self.refuse(np.array([p is None or p > most for p in parsed])[codes], field, shown)
             values = np.asarray(np.array(parsed, dtype=np.float64)[codes])
         if not np.isnan(default):

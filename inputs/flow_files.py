@@ -19,9 +19,13 @@ from .tables.source import Sheet, Source
 from .tables.spelling import is_number, label, words
 from .tables.table import Table, filled, found_in, headed, one_of, row_text, tables_by_key
 
-_TIME = r"^(t|time|times|years?|period|term|date|month|quarter|jahr|\w+ (year|date|period))$"
+_TIME = (
+    r"^(t|times?|years?|yr|period|term|date|month|quarter|jahr|\w+ (year|date|period))( in)?( "
+    r"\w+s| t| no)?$"
+)
 _AMOUNT = r"amount|cash ?flow|payment|\bcf\b"
 _SCENARIO = r"^(scenario|scen|path|simulation|sim|trial|run)\b"
+_NO_SCENARIO = r"^(|index|total|sum|average|mean|median|min|max|sd|std\b.*|p ?[0-9]+|.*percentile)$"
 _WEIGHT = r"^(weights?|prob|probability)\b"
 
 
@@ -78,8 +82,14 @@ def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
     """The amounts from time 0, and the notes."""
     reader = source.reader
     table = one_of(found_in(source, find_cashflows, "column of amounts"), "a time or an amount")
-    table = table.filtered()
+    table = table.narrowed([table.key]) if table.key >= 0 else table.filtered()
     columns = table.numeric()
+    if any(map(is_number, table.own)):
+        reader.fail(f"the line '{shorten(row_text(table.own), 40)}' has no whole time")
+    if table.key < 0 and len(columns) > 1:
+        reader.fail("it has several columns of numbers, and none is headed time, year or date")
+    if table.key in table.named("month|quarter"):
+        reader.note(f"warning: a period of the interest model is one '{table.own[table.key]}'")
     named = [k for k in columns if k in table.named(_AMOUNT) and not reader.choices.column]
     column = table.column(named or columns)
     amounts = table.values(column)[0]
@@ -133,7 +143,7 @@ def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, flo
     if table.key in table.named(_TIME):
         at = [k for k, name in enumerate(names) if re.search(_WEIGHT, words(name))]
         body = table.keep([k for k in range(len(names)) if k not in at])
-        read = {k: body.values(k) for k in body.numeric(table.named("^(total|sum|average|mean)$"))}
+        read = {k: body.values(k) for k in body.numeric(table.named(_NO_SCENARIO))}
         cells = [
             (str(k), t, x)
             for k in read
@@ -141,11 +151,11 @@ def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, flo
         ]
         weights = {str(k): float(table.keep(at).values(k)[0][0]) for k in read if at}
     elif time := table.named(_TIME)[:1]:
-        column = table.column(table.numeric(weight + time))
+        column = table.column(table.numeric(weight + time + table.named(_NO_SCENARIO)))
         read = {column: table.values(column)}
         cells = list(zip(names, table.cells(time[0]), read[column][0], strict=True))
     else:
-        read = {k: table.values(k) for k in table.numeric(weight)}
+        read = {k: table.values(k) for k in table.numeric(weight + table.named(_NO_SCENARIO))}
         cells = [(n, table.own[k], read[k][0][row]) for row, n in enumerate(names) for k in read]
     if table.key not in table.named(_TIME):
         pairs = (
@@ -172,7 +182,10 @@ def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:
     if not labels:
         reader.fail("it has no rates")
     steps = dict(zip(labels, _times(reader, labels), strict=True))
-    said = words(" ".join([*table.title, *table.headings]))
+    if table.named("month|quarter"):
+        reader.fail("its steps must be years")
+    headings = [name for name in table.headings if not re.search(_WEIGHT, words(name))]
+    said = words(" ".join([*table.title, *headings]))
     values = as_fractions(reader, np.array([x for *_, x in cells]), said, marked, True)
     paths: dict[str, dict[int, float]] = {}
     for (name, time, _), value in zip(cells, values.tolist(), strict=True):
@@ -188,6 +201,9 @@ def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:
     reader.note(
         f"{len(paths):,} scenarios of {meaning} are read, and time {first} is the first year"
     )
+    if abs(sum(weights.values()) - 100) < 1e-7:
+        reader.note("the weights are read as percentages")
+        weights = {name: weight / 100 for name, weight in weights.items()}
     found: dict[str, Any] = {kind: [[path[t] for t in sorted(path)] for path in paths.values()]}
     return found | (
         {"weights": [weights[name] for name in paths]} if weights else {}

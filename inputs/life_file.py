@@ -27,7 +27,8 @@ _AN_AGE = re.compile(
 _NEWBORN = re.compile(r"(<|y_lt|under|less than|unter|moins d.?) ?1( ?[^\W\d]+)?")
 _MEASURES = {
     "other": r"\b[nm]?[mdeat] ?[xy]\b|central|expect|speranza|erwartung|esperan|lived|vissuti"
-    r"|prospettive|exposure|population|^deaths|number dying|\bforce\b|\bmu\b|std|error",
+    r"|prospettive|exposure|population|^deaths|number dying|\bforce\b|\bmu\b|std|error|death "
+    r"?rates?|improvement|lapse",
     "q": r"(\b|1000|1)n?q ?[xy]?\b|probab.* (death|dying|morte|deces|muerte)|sterbewahrsch"
     r"|\bmortality\b|death prob|quotient|sterftekans|probdeath",
     "p": r"\bp ?[xy]\b|probab.* surviv|survival (prob|rate)|uberlebenswahr",
@@ -80,6 +81,13 @@ def _measure(heading: str) -> str:
     return next((name for name, p in _MEASURES.items() if re.search(p, words(heading))), "")
 
 
+def _measure_of(table: Table, column: int) -> str:
+    """By the heading; or else by the label of the rows, or a title that speaks of central rates."""
+    named = (_measure(text) for text in (table.own[column], table.upper[column], *table.picked))
+    central = re.search(r"\bcentral\b|\bdeath rates\b", words(" ".join(table.title)))
+    return next(filter(None, named), "other" if central else "")
+
+
 def is_life_table(table: Table) -> bool:
     by_name = table.key in table.named(AGE) and len(table.own[table.key]) < 40
     return by_name or any(_measure(own) in ("q", "l") for own in table.own if len(own) < 80)
@@ -118,7 +126,14 @@ def _in_fractions(table: Table, heading: str, values: Array, marked: bool) -> in
             np.nanmax(values) <= 1 and (level < 30 or np.isfinite(values).sum() < 8)
         ) or 0 < level < 10:
             return 1
-        unit = next((name for name, size in UNITS.items() if 1 / 3.5 < level / size < 2.8), None)
+        unit = next(
+            (
+                name
+                for name, size in UNITS.items()
+                if 1 / 3.5 < level / size < 2.8 and name != "basis points"
+            ),
+            None,
+        )
         if not unit:
             reader.ask("the unit of its rates is unclear", "unit", list(UNITS))
     reader.note(f"the rates are read as {unit}; the key unit overrides this")
@@ -162,17 +177,18 @@ def _ages_for(table: Table, column: int) -> int:
 def _rates(table: Table, column: int, ages_at: int) -> Array:
     values, marked = table.values(column)
     values, heading = _by_age(table, ages_at, values), table.headings[column]
-    measure = _measure(table.own[column]) or _measure(table.upper[column])
+    measure = _measure_of(table, column)
     known = values[np.isfinite(values)]
     falls = known[0] >= 1_000 and not np.any(np.diff(known) > 0)
     if measure == "other":
+        _check_kind(table, heading, values, True)
         table.reader.fail(f"'{shorten(heading)}' is neither q nor l; central rates are not read")
     if measure == "l" or (not measure and falls):
         if "Lx" in heading and np.isfinite(values[0]) and values[0] % 1_000:
             table.reader.fail("'Lx' is years lived, as it does not start at a round number")
         rates = _from_survivors(table.reader, values)
     elif measure == "p":
-        rates = 1 - values
+        rates = 1 - values / (100 if known.max() > 1 else 1)
     else:
         _check_kind(table, heading, values, bool(measure))
         return values / _in_fractions(table, heading, values, marked)
@@ -187,7 +203,7 @@ def _candidates(table: Table) -> list[int]:
         table.named(r"^(year|jahr|sex|age|x( [0-9]+)?|index)$|att\w* age"),
     )
     columns = table.numeric(labels)
-    measures = {k: _measure(table.own[k]) or _measure(table.upper[k]) for k in columns}
+    measures = {k: _measure_of(table, k) for k in columns}
     if not columns:
         reader.fail("it has no column of rates")
     if not reader.choices.column:
@@ -205,7 +221,8 @@ def _candidates(table: Table) -> list[int]:
 
     if reader.choices.column and not (reader.choices.sex or reader.choices.year):
         return columns
-    columns = reader.among("sex", columns, sex)
+    if not any(map(sex_in, table.picked)):
+        columns = reader.among("sex", columns, sex)
     return reader.among("year", columns, lambda k: year_in(table.headings[k].replace("1000", "")))
 
 
@@ -254,7 +271,8 @@ def _select(table: Table, columns: list[int], layout: str | None) -> tuple[Array
     if layout == "attained age":
         select, ultimate = from_attained_age(grid[:, :-1]), grid[:, -1]
     else:
-        select, ultimate = grid[:, :-1], np.append([np.nan] * years, grid[:, -1])
+        at_own_age = re.fullmatch("[ql] ?x", words(table.own[columns[-1]]))
+        select, ultimate = grid[:, :-1], np.append([np.nan] * years * (not at_own_age), grid[:, -1])
     if _measure(table.own[columns[0]]) == "l":
         alive = np.column_stack(
             [select, np.append(ultimate[years:], [np.nan] * years)[: len(select)]]
@@ -263,6 +281,26 @@ def _select(table: Table, columns: list[int], layout: str | None) -> tuple[Array
     _check_kind(table, table.headings[columns[-1]], ultimate, True)
     divisor = _in_fractions(table, table.headings[columns[0]], ultimate, marked)
     return select / divisor, ultimate / divisor
+
+
+def _one_panel(table: Table) -> Table:
+    """A printed table may go on in a second panel, under the same headings."""
+    names = table.headings
+    starts = [k for k, name in enumerate(names) if name and name == names[table.key]]
+    width = starts[1] - starts[0] if starts[1:] else 0
+    if not width or table.cells(starts[0])[0] == table.cells(starts[1])[0]:
+        return table
+    rows = [
+        (row[k : k + width], line)
+        for k in starts
+        for row, line in zip(table.rows, table.lines, strict=True)
+        if row[k : k + 1] and label(row[k])
+    ]
+    span = slice(table.key, table.key + width)
+    cells, lines = map(list, zip(*rows, strict=True))
+    return replace(
+        table, upper=table.upper[span], own=table.own[span], rows=cells, lines=lines, key=0
+    )
 
 
 def _pivoted(table: Table) -> Table:
@@ -309,14 +347,18 @@ def read_life_table(source: Source, layout: str | None, implied_sex: str | None)
         divisor = np.nanmax(tables[1].values(tables[1].numeric()[0])[0]) / np.nanmax(rates)
         found = select_table(grid / round(divisor), rates, reader.name, layout)
         return replace(found, assumptions=(*reader.finish(tables[0].caption), *found.assumptions))
-    table = _pivoted(one_of(tables, "an age"))
+    table = _pivoted(_one_panel(one_of(tables, "an age")))
+    if "100,000" in table.rows[0] and reader.separator == ",":
+        reader.choices = reader.choices.model_copy(
+            update={"decimal": reader.choices.decimal or "."}
+        )
     columns = _candidates(table)
     select, ultimate = _select_columns(table, table.numeric())
     if not select:
         select, ultimate = _select_columns(table, columns)
     if select and not reader.choices.column:
         if not ultimate:
-            reader.fail("it has select rates, but no ultimate column")
+            reader.note("no column is named ultimate, so the last is taken as that")
         chosen, rates = _select(table, select + ultimate, layout)
         return LifeTable(reader.name, rates, chosen, reader.finish(table.caption))
     column = table.column(columns)

@@ -42,6 +42,9 @@ _HINTS = {
     "premium": r"\bprem(ium)?\b",
     "count": r"\bcount\b",
 }
+_QUALIFIED = re.compile(
+    r"\b(current|attained|remaining|month\w*|quarterly|thousands?|millions?|000s?)\b"
+)
 _TEXT_FIELDS = ("product", "sex")
 # A larger text file is read by Arrow, after its head and its foot have been read as any other.
 _LARGE, _EDGE = 1_000_000, 100_000
@@ -90,7 +93,11 @@ class Layout:
             if k not in found.values() and words(own) not in skipped
         ]
         for k in list(others):
-            own = _field(table.headings[k]) or _field(table.own[k])
+            own = (
+                None
+                if _QUALIFIED.search(words(table.headings[k]))
+                else _field(table.headings[k]) or _field(table.own[k])
+            )
             if own and own not in self.columns:
                 if own in found:
                     both = listed([table.headings[found[own]], table.headings[k]])
@@ -100,6 +107,11 @@ class Layout:
         absent = [field for field in _NAMES if field not in found and field not in self.given]
         for k in others:
             name = words(table.own[k])
+            if _field(name) in absent:
+                reader.fail(
+                    f"'{shorten(table.headings[k])}' is not {_field(name)} at issue, in years or "
+                    "units"
+                )
             near = [f for f in absent if abs(len(f) - len(name)) < 2]
             hinted = [f for f in absent if re.search(_HINTS.get(f, "$^"), name or " ")]
             for field in [
@@ -126,22 +138,31 @@ class Layout:
 
 def is_policies(table: Table) -> bool:
     fields = {_field(heading) for heading in table.own}
-    return len(fields - {None}) > 1 and bool(fields & {"benefit", "product", "premium"})
+    return (
+        len(fields - {None}) > 1
+        and bool(fields & {"age", "product"})
+        and bool(fields & {"benefit", "product", "premium"})
+    )
 
 
 def _is_policy(row: list[Any], table: Table, places: Mapping[str, int]) -> bool:
     """Not a total, a note, or the headings again. In doubt it is a policy, and is checked."""
     cells = filled(row)
     if is_units(row):
+        for field, k in places.items():
+            if _QUALIFIED.search(words(label(cell_at(row, k)))):
+                table.reader.fail(
+                    f"{field} is in '{shorten(row[k])}'; it must be in years or units"
+                )
         return False
     first = label(row[cells[0]])
-    if (first.startswith("#") and not is_number(first[1:])) or list(
+    if (re.match("#+( |$)", first) or (first[0] == "#" and len(cells) < 2)) or list(
         map(label, row[: len(table.own)])
     ) == table.own:
         return False
     core = [cell_at(row, places[f]) for f in ("age", "term") if f in places]
     if any(map(is_number, core)) and not re.fullmatch(
-        r"(grand |sub)?total|sum|average", words(first)
+        r"(grand |sub)?totals?|sum|average", words(first)
     ):
         return True
     is_prose = not any(is_number(cell_at(row, k)) for k in places.values()) and (

@@ -17,14 +17,16 @@ from .tables.source import Sheet, Source
 from .tables.spelling import is_number, label, number, words
 from .tables.table import Table, found_in, key_column, one_of, tables_by_key
 
-Quote = Literal["rate", "semiannual", "force", "return"]
+Quote = Literal["rate", "semiannual", "force", "return", "log return"]
 _QUOTES = {
     "rate": "an effective yearly rate i, with force log(1 + i)",
     "semiannual": "a yearly rate i paid twice a year, with force 2 log(1 + i/2)",
     "force": "a force of interest",
     "return": "the return r over its own period, with force log(1 + r)",
+    "log return": "the force over its own period",
 }
 _A_RATE = r"\b(rates?|yields?|returns?|interest|force|zins\w*|taux|rendite|tasso)\b"
+_OTHER_RATE = "employ|exchange|inflation|growth|tax|birth|death"
 _A_DATE = r"\b(date|datum|day|fecha)\b"
 
 
@@ -45,6 +47,13 @@ def find_histories(reader: Reader, sheet: Sheet) -> list[Table]:
 
     key = key_column(sheet, score)
     if key is None:
+        counted = [label(row[0]) for row in sheet.rows[1:] if len(row) == 2]
+        if (
+            counted[2:]
+            and counted[0].isdecimal()
+            and counted == [str(int(counted[0]) + k) for k in range(len(counted))]
+        ):
+            sheet = replace(sheet, rows=[row[-1:] for row in sheet.rows])
         alone = sheet.rows and sum(len(row) == 1 for row in sheet.rows) > len(sheet.rows) / 2
         return (
             [replace(t, key=-1) for t in tables_by_key(reader, sheet, 0, is_number)]
@@ -63,33 +72,36 @@ def is_history(table: Table) -> bool:
     return table.key >= 0 or bool(table.named(_A_RATE))
 
 
+def _unit(reader: Reader, sizes: Array, said: str, yearly: bool) -> str:
+    """Small numbers may be low rates in percent, so unless they are like no such rates, ask."""
+    middle, decimals = (
+        np.median(sizes),
+        next((k for k in range(5) if np.allclose(sizes, sizes.round(k), 0, 1e-12)), 5),
+    )
+    if re.search(r"\b(bps?|basis points?)\b", said):
+        return "basis points"
+    if middle > 100 or ("gross" in said and 0.8 < middle < 1.3):
+        reader.ask("its values look like prices or growth factors, not rates", "unit", list(UNITS))
+    if (
+        re.search(r"(?<![0-9] )(%|\bper ?cent)|\bpct\b|prozent", said)
+        or middle > 1
+        or sizes.max() > 3
+    ):
+        return "percent"
+    most = 1.5 if re.search("return|force", said) or (yearly and decimals > 4) else 0.25
+    if middle < 0.25 and sizes.max() < most and decimals >= 4 - yearly:
+        return "fraction"
+    reader.ask(
+        f"{sizes.max():g} may be a fraction or a percentage", "unit", ["fraction", "percent"]
+    )
+
+
 def as_fractions(reader: Reader, values: Array, said: str, marked: bool, yearly: bool) -> Array:
-    """Small numbers with few decimals may be low rates in percent, so the user is asked."""
     if marked:
         if reader.wanted("unit") not in (None, "percent"):
             reader.fail("its cells are marked as percent, so unit does not apply")
         return values
-    unit, sizes = reader.wanted("unit"), np.abs(values[np.isfinite(values)])
-    if not unit:
-        decimals = next((k for k in range(5) if np.allclose(sizes, sizes.round(k), 0, 1e-12)), 5)
-        if np.median(sizes) > 100:
-            reader.ask(
-                "its values look like prices or basis points, not rates", "unit", list(UNITS)
-            )
-        if (
-            re.search(r"%|\bper ?cent|\bpct\b|prozent", said)
-            or np.median(sizes) > 1
-            or sizes.max() > 3
-        ):
-            unit = "percent"
-        elif np.median(sizes) < 0.25 and sizes.max() < 1.5 and decimals >= 4 - yearly:
-            unit = "fraction"
-        else:
-            reader.ask(
-                f"{sizes.max():g} may be a fraction or a percentage",
-                "unit",
-                ["fraction", "percent"],
-            )
+    unit = reader.wanted("unit") or _unit(reader, np.abs(values[np.isfinite(values)]), said, yearly)
     reader.note(
         f"the values are read as {unit}{'s' * (unit == 'fraction')}; the key unit overrides this"
     )
@@ -102,6 +114,7 @@ class History:
 
     name: str
     heading: str
+    said: str
     days: list[dates.Date]
     values: Array
     months: int
@@ -145,7 +158,11 @@ def _days(table: Table) -> tuple[Table, list[dates.Date], list[int]]:
     if table.key < 0:
         table.reader.note("it has no dates, so each value is taken as a year, oldest first, from 1")
         return table, [dates.Date(k + 1, 1, 1) for k in range(min(len(table.rows), 9_999))], []
-    parts = [k for k in table.named("^(month|quarter|monat|mois)$") if k != table.key][:1]
+    parts = [
+        k
+        for k in table.named("^(month|quarter|monat|mois)$")[:1] + table.named("^day$")
+        if k != table.key
+    ]
     table = table.narrowed([table.key, *parts])
     cells = table.cells(table.key)
     for k in parts if all(len(label(cell)) == 4 for cell in cells) else ():
@@ -166,6 +183,7 @@ def read_history(source: Source) -> History:
     table, days, parts = _days(table)
     columns = table.numeric(parts + table.named("^(index|unnamed 0)$"))
     likely = [k for k in columns if re.search(_A_RATE, words(table.headings[k]))]
+    likely = [k for k in likely if not re.search(_OTHER_RATE, words(table.headings[k]))]
     if len(likely) == 1 < len(columns) and not reader.choices.column:
         columns = likely
         reader.note(
@@ -175,6 +193,9 @@ def read_history(source: Source) -> History:
         reader.fail("it has no column of rates, or too many with no dates")
     column = table.column(columns)
     values, marked = table.values(column)
+    if (coded := np.isin(values, (-99.99, -999, -9999))).any():
+        reader.note(f"warning: {values[coded][0]:g} is taken as a code for a missing value")
+        values[coded] = np.nan
     order = sorted(range(len(days)), key=days.__getitem__)
     for a, b in itertools.pairwise(order):
         if days[a] == days[b]:
@@ -183,12 +204,13 @@ def read_history(source: Source) -> History:
     months = _spacing(days)
     units = [line for line in table.title if re.search(r"unit|per ?cent|%", line.lower())]
     said = words(" ".join([table.headings[column], *units]))
+    said += " return" * any("return" in line.lower() for line in table.title[-3:])
     values = _without_coded_zeros(
         reader, as_fractions(reader, values, said, marked, months == 12), days
     )
     if missing := int(np.isnan(values).sum()):
         reader.note(f"{missing:,} of {len(values):,} values are missing")
-    return History(reader.name, table.headings[column], days, values, months, reader.finish())
+    return History(reader.name, table.headings[column], said, days, values, months, reader.finish())
 
 
 def _year_force(history: History, rows: list[int], forces: Array, compounds: bool) -> float:
@@ -196,7 +218,11 @@ def _year_force(history: History, rows: list[int], forces: Array, compounds: boo
     months: dict[int, list[float]] = {}
     for row in (row for row in rows if np.isfinite(forces[row])):
         months.setdefault(history.days[row].month, []).append(forces[row])
-    short = not history.months and compounds and max(history.days[r].day for r in rows[-3:]) < 24
+    short = (
+        not history.months
+        and compounds
+        and (history.days[rows[-1]].day < 24 or history.days[rows[0]].day > 8)
+    )
     if len(months) != 12 // (history.months or 1) or short:
         return np.nan
     return float(
@@ -204,21 +230,32 @@ def _year_force(history: History, rows: list[int], forces: Array, compounds: boo
     )
 
 
+def _usual_quote(history: History) -> Quote:
+    """Within a year, a rate and a return differ by the number of periods. Only returns jump."""
+    said, known = history.said, history.values[np.isfinite(history.values)]
+    if "return" in said and not re.search("annuali[sz]ed", said):
+        return "log return" if re.search(r"\blog\b", said) else "return"
+    jumps = history.months != 12 and len(known) > 2 and np.diff(known).var() > known.var()
+    if jumps and not re.search(f"{_A_RATE}|annuali", said):
+        raise InputError(f"{history.name}: its values may be rates or returns; choose with --quote")
+    return "force" if "force" in said else "rate"
+
+
 def yearly_forces(
     history: History, quote: Quote | None, first: int | None, last: int | None
 ) -> tuple[dict[int, float], list[str]]:
     """By calendar year, and the words that say how."""
-    said = words(history.heading)
-    quote = quote or ("force" if "force" in said else "return" if "return" in said else "rate")
+    quote = quote or _usual_quote(history)
+    is_force, compounds = quote in ("force", "log return"), "return" in quote
     if history.months not in (0, 1, 3, 6, 12):
         raise InputError(f"{history.name}: its dates are {history.months} months apart")
     split = 2 if quote == "semiannual" else 1
-    for row in np.flatnonzero((history.values <= -split) & (quote != "force"))[:1]:
+    for row in np.flatnonzero((history.values <= -split) & (not is_force))[:1]:
         raise InputError(f"{history.name}: the value for {history.labels[row]} is -100% or less")
-    forces = history.values if quote == "force" else split * np.log1p(history.values / split)
+    forces = history.values if is_force else split * np.log1p(history.values / split)
     by_year = itertools.groupby(range(len(forces)), lambda row: history.days[row].year)
     found = {
-        year: _year_force(history, list(rows), forces, quote == "return")
+        year: _year_force(history, list(rows), forces, compounds)
         for year, rows in by_year
         if (first or year) <= year <= (last or year)
     }
@@ -227,7 +264,9 @@ def yearly_forces(
         raise InputError(
             f"{history.name}: {year} is not complete; fit a span without it, by --first and --last"
         )
-    joined = "summed" if quote == "return" else "averaged"
+    if found and not whole:
+        raise InputError(f"{history.name}: no year has a value for each of its periods")
+    joined = "summed" if compounds else "averaged"
     notes = [
         f"Each value is taken as {_QUOTES[quote]}; --quote overrides this."
         + f" The forces are {joined} over each calendar year." * (history.months != 12)

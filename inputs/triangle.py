@@ -84,6 +84,11 @@ def _arranged(cells: Cells, reader: Reader) -> tuple[Array, list[str], list[str]
     values = np.array([[cells.get((o, d), np.nan) for d in developments] for o in origins])
     if months not in (0, 12):
         reader.note(f"origins are {months} months apart, and so is a period of the interest model")
+    lags = list(developments.values())[:2]
+    if months == 12 and lags in ([3, 6], [6, 12]):
+        reader.fail(
+            f"it develops by {lags[0]} months, and its origins by years; give both one grain"
+        )
     if not dated:
         return values, list(origins), list(developments)
     if dated != months or not 0 <= min(developments.values()) - min(origins.values()) < months:
@@ -132,6 +137,8 @@ def read_triangle(source: Source, cumulative: bool | None) -> Triangle:
         cumulative = _is_cumulative(values, name, words(heading))
         kind = "cumulative" if cumulative else "incremental"
         reader.note(f"it is read as {kind}; the key cumulative overrides this")
+    if np.isfinite(values).all() and values.size > 1:
+        reader.note("it is a full square, so its own lower half is taken as the future payments")
     _check_for_holes(Triangle(name, values, origins, developments, ()))
     values = values if cumulative else np.cumsum(values, axis=1)
     return Triangle(name, values, origins, developments, reader.finish())

@@ -16,13 +16,16 @@ from .tables.table import Table, filled, found_in, key_column, one_of, tables_by
 Cells = dict[tuple[str, str], float]
 _ORIGIN = r"origin|accident|^(ay|uw|uwy|acc|loss|policy|underwriting|cohort)\b|^year$|anfall"
 _DEVELOPMENT = (
-    r"^dev|\blag\b|^age$|valuation|calendar|^cy$|maturity|evaluation|abwicklung|payment year"
+    r"^dev|\blag\b|^age( in)?( months)?$|^dy$|delay|valuation|calendar|^cy$|maturity|evaluation|"
+    r"abwicklung|payment year"
 )
 
 
 def ordinal(text: str) -> int | None:
     """The number in a label such as 12, "Lag 3" or "24 months"."""
-    found = re.fullmatch(r"[^\d,;:]{0,20}?([0-9]{1,9})(?:[.,]0+)?[^\d,;:]{0,10}", text)
+    found = re.fullmatch(
+        r"(?:[0-9]{1,3} ?- ?)?[^\d,;:]{0,20}?([0-9]{1,9})(?:[.,]0+)?[^\d,;:]{0,10}", text
+    )
     return int(found[1]) if found else None
 
 
@@ -71,7 +74,13 @@ def find_triangles(reader: Reader, sheet: Sheet) -> list[Table]:
 
 
 def is_triangle(table: Table) -> bool:
-    return bool(_long_columns(table)) or len(_developments(table)) > max(1, len(table.own) / 2)
+    """Years and ages, or dates and series named GS1 and GS10, have the same outline."""
+    named = table.named(_ORIGIN.replace("|^year$", ""))
+    if long := _long_columns(table):
+        return bool(named) or words(table.own[long[1]]) != "age"
+    counts = [len(filled(row)) for row in (table.rows[0], table.rows[-1])]
+    is_ragged = max(counts) > 1.4 * min(counts) and not table.named("date")
+    return len(_developments(table)) > 1 and (is_ragged or bool(named))
 
 
 def _gather(

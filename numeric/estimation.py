@@ -43,6 +43,11 @@ def arma(series: Array, p: int, q: int) -> Estimated:
         warnings.simplefilter("ignore")
         try:
             found: Any = model.fit(method_kwargs={"maxiter": 500}, cov_type="none")
+            # With both parts the likelihood can have several peaks.
+            for first in (0.8, -0.5) if p and q else ():
+                start = [series.mean() / scale, first, *[0] * (p - 1), 0.3, *[0] * (q - 1), 0.5]
+                other = model.fit(start, method_kwargs={"maxiter": 500}, cov_type="none")
+                found = other if other.llf > found.llf + 1e-4 else found
             if not found.mle_retvals["converged"]:
                 options = {"method": "powell", "maxiter": 2_000}
                 found = model.fit(found.params, method_kwargs=options, cov_type="none")
@@ -82,12 +87,15 @@ def arch(series: Array, p: int, q: int) -> Estimated:
     tries = [
         optimize.minimize(
             cost,
-            [*(linear.values / sizes[:-1])[:-1], (1 - share) * deviation**2, share * deviation],
+            [mean, *linear.values[1:-1], (1 - share) * deviation**2, share * deviation],
             method="Nelder-Mead",
             bounds=[*bounds, (1e-6 * deviation**2, None), (0, None)],
             options={"xatol": 1e-8, "fatol": 1e-10, "maxfev": 20_000, "adaptive": True},
         )
-        for share in (0.1, 0.6)
+        for mean, share in (
+            (linear.values[0] / scale, 0.1),
+            *((m, 0.6) for m in np.quantile(series / scale, (0.1, 0.5, 0.9))),
+        )
     ]
     best = min(tries, key=lambda found: found.fun)
     if not best.success:

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, NotComputable, shorten
-from ..inputs.interest import read_interest
+from ..inputs.interest import is_stationary, read_interest
 from ..inputs.rates import Quote, read_history, yearly_forces
 from ..inputs.tables.reader import Choices
 from ..inputs.tables.source import Source
@@ -187,6 +187,9 @@ def _diagnosed(
         < 0.05,
         "The residuals are not normal, so far quantiles will be off.": chances["normality"] < 0.05,
         "A unit root is not rejected (Dickey-Fuller), so the mean is poorly known.": wanders,
+        "The autoregression is explosive, so forecasts run away.": not is_stationary(
+            tuple(found.values[1 : orders.p + 1].tolist())
+        ),
         "The mean is that of the differences: a drift that never ends.": orders.d,
         "The estimate is at an edge, or the likelihood is flat: no standard errors.": np.isnan(
             found.errors

@@ -85,6 +85,23 @@ LIFE_TABLES = {
     "survivors": (lines("x,lx", lambda x: f'{x},"{ALIVE[x]:,.8f}"', range(102)), {}),
     "no headings": (lines("", lambda x: f"{x} {Q[x]}"), {"kind": "mortality"}),
     "across": (f"Age,{','.join(map(str, AGES))}\nqx,{','.join(map(str, Q))}", {}),
+    "sex over the ages": (
+        lines("Males,,,Females,\nage,qx,,age,qx", lambda x: f"{x},{Q[x]},,{x},0.1"),
+        {"sex": "male"},
+    ),
+    "two panels": (
+        lines(
+            "age,q,age,q",
+            lambda x: f"{x},{Q[x]}" + f",{x + 51},{Q[(x + 51) % 101]}" * (x < 50),
+            range(51),
+        ),
+        {},
+    ),
+    "from R": (lines('"age" "qx"', lambda x: f'"{x + 1}" {x} {Q[x]}'), {}),
+    "p by label": (
+        lines("age,element,value", lambda x: f"{x},px,{1 - Q[x]}\n{x},ex,9"),
+        {"where": {"element": "px"}},
+    ),
     "side by side": (BOTH, {"sex": "F"}),
     "stacked": (STACKED, {"sex": "female", "year": 2001}),
     "years across": (lines("Age,2019,2020", lambda x: f"{x},0.5,{Q[x]}"), {"year": 2020}),
@@ -157,12 +174,27 @@ WIDE = "AY,12,24,36\n2001,100,150,175\n2002,110,168,\n2003,120,,\n"
         ("date,r\n01/02/2012,5.1\n02/03/2012,5.2\n03/04/2012,5.3", "day first"),
         ("date,r\n2012-01-01,5.1\n2012-01-01,5.2\n2012-02-01,5.2", "twice"),
         ("age,sum assured,face amount\n30,1,2", "two columns may be benefit"),
+        ("DATE,JGB\n2020-01-01,0.7712\n2020-02-01,0.0123\n2020-03-01,-0.1001", "a percentage"),
+        (
+            "case,time,cash flow\na,1,5\na,2,5\nb,1,6\nb,2,6",
+            "--where",
+        ),
+        (",Current,\nproduct,Age,benefit\nannuity,60,1", "not age at issue"),
+        ("age,term,benefit\nyears,months,\n30,120,1", "in 'months'"),
+        ("product,term,benefit,coupon\nbond,5,1000,5%", "cannot be a percentage"),
+        (lines("Central death rates\nage,2020", lambda x: f"{x},{Q[x]}"), "central"),
+        (WIDE.replace("12,24,36", "3,6,9"), "one grain"),
         ("just\nsome words", "--as"),
     ],
     ids=lambda value: value[-24:],
 )
 def test_what_is_unclear_or_wrong_is_refused(run, write, text, words):
     assert run("show", write(text, "t.csv")).refused(words)
+
+
+def test_a_row_with_a_bad_time_is_not_taken_for_the_headings(show):
+    with pytest.raises(annuitas.InputError, match="no whole time"):
+        show("time,amount\nToday,50\n1,50\n2,50", kind="cashflows")
 
 
 def test_a_choice_that_chooses_nothing_is_refused(show):
@@ -246,6 +278,7 @@ TRIANGLES = {
         + "".join(f"{o}-01-01,{o + j - 1}-12-31,{x}\n" for o, j, x in CELLS),
         {},
     ),
+    "fiscal": ("AY,0-12,12-24,24-36\n2001/02,100,150,175\n2002/03,110,168,\n2003/04,120,,\n", {}),
     "quarters": ("Origin,3,6,9\n2001Q3,100,150,175\n2001Q4,110,168,\n2002Q1,120,,\n", {}),
 }
 
@@ -269,6 +302,7 @@ def test_rates_with_gaps_and_coded_zeros(show):
         ("Amount\n10\n(5)\n", [0, 10, -5]),
         ("Betrag\n10,5\n7,25\n", [0, 10.5, 7.25]),
         ("t;cash flow\n0;-9\n2;1.000,5\nTotal;991,5", [-9, 0, 1000.5]),
+        ("Time (years),Amount\n0,1\n3,2\n", [1, 0, 0, 2]),
         ("Year,Payment\n2027,10\n2028,20\n", [0, 10, 20]),
     ],
 )
@@ -281,6 +315,7 @@ def test_cash_flows(write, text, amounts):
     "text",
     [
         "Scenario,Weight,1,2\nup,25%,5%,6%\ndown,75%,3%,2%\nTotal,100%,8%,8%\n",
+        "Year,+1%,-1%,Mean\nweight,0.25,0.75,\n1,5,3,4\n2,6,2,4\n",
         "Year,up,down\nweight,0.25,0.75\n1,5,3\n2,6,2\n",
         "scenario,year,rate,probability\n1,1,5,.25\n1,2,6,.25\n2,2,2,.75\n2,1,3,.75\n",
     ],

@@ -69,7 +69,7 @@ def test_monthly_yields_are_averaged_and_returns_compounded():
         assert next(iter(found.forces.items())) == ("2001", pytest.approx(force))
         assert any("left out: 2000" in note for note in found.notes)
     with pytest.raises(annuitas.InputError, match="2005 is not complete"):
-        annuitas.fit(pd.Series(values, months).drop(months[60]))
+        annuitas.fit(pd.Series(values, months, name="rate").drop(months[60]))
 
 
 def test_a_study_takes_what_is_written(run, write, tmp_path):

@@ -35,7 +35,27 @@ def _year(digits: str) -> int:
     return now - (now - int(digits)) % 100
 
 
+def _fiscal_year(text: str) -> str | None:
+    """The first year of 2001/02 or 2001-2002."""
+    found = re.fullmatch(r"([0-9]{4}) ?[-/] ?([0-9]{2}|[0-9]{4})", text)
+    return found[1] if found and str(int(found[1]) + 1).endswith(found[2]) else None
+
+
+def _respelled(texts: list[str]) -> list[str] | None:
+    """Forms that only a whole column shows: fiscal years, and quarters written as 1990:4."""
+    if all(map(_fiscal_year, texts)):
+        return [text[:4] for text in texts]
+    quarters = all(re.fullmatch(r"[12][0-9]{3}[:.]?[1-4]", text) for text in texts)
+    return (
+        [f"{t[:4]}Q{t[-1]}" for t in texts]
+        if quarters and len({t[:4] for t in texts}) > 1
+        else None
+    )
+
+
 def _parts(text: str, day_first: bool) -> tuple[str, int | str, int | str] | None:
+    if (year := _fiscal_year(text)) and not 1 <= int(text[5:].strip(" -/")) <= 12:
+        return year, 1, 1
     if found := re.fullmatch(r"([0-9]{4})(?:([01][0-9])([0-3][0-9])?)?", text):
         return found[1], found[2] or 1, found[3] or 1
     if found := re.fullmatch(r"([0-9]{4})\.(1|[01][0-9])", text):
@@ -89,14 +109,20 @@ def _is_regular(days: Sequence[Date]) -> bool:
     return len(months) > 12 and len({b - a for a, b in itertools.pairwise(months)}) == 1
 
 
-def readings(cells: Sequence[Any], serial: bool) -> dict[str, list[Date]]:
+def readings(cells: Sequence[Any], serial: bool, chosen: str | None) -> dict[str, list[Date]]:
     """The orders of day and month in which all the cells are dates. A month's first day is not
     taken for January's twelve first days."""
+    texts = [label(cell) for cell in cells]
+    cells, serial = (other, False) if (other := _respelled(texts)) else (cells, serial)
     found: dict[str, list[Any]] = {
         order: [date(cell, order == "day first", serial) for cell in cells]
         for order in ("day first", "month first")
     }
+    if all(re.fullmatch(r"[0-9]{2}-[0-9]{2}-[0-9]{2}", text) for text in texts):
+        found["year first"] = [date(f"{_year(text[:2])}{text[2:]}") for text in texts]
     found = {order: days for order, days in found.items() if all(days)}
-    if len(found) == 2 and found["day first"] == found["month first"]:
+    if chosen:
+        return {"": found[chosen]} if chosen in found else {}
+    if len(found) == 2 and found.get("day first") == found.get("month first"):
         return {"": found["day first"]}
     return {order: days for order, days in found.items() if _is_regular(days)} or found

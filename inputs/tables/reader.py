@@ -14,7 +14,13 @@ from . import dates
 from .spelling import decimal_marks, label, sex_in, words
 
 Text = Annotated[str, BeforeValidator(lambda x: label(x) if isinstance(x, int | float) else x)]
-UNITS = {"fraction": 1, "percent": 100, "per mille": 1_000, "per 100000": 100_000}
+UNITS = {
+    "fraction": 1,
+    "percent": 100,
+    "per mille": 1_000,
+    "basis points": 10_000,
+    "per 100000": 100_000,
+}
 _Item = TypeVar("_Item")
 
 
@@ -27,9 +33,9 @@ class Choices(Schema):
     sex: str | None = None
     year: Text | None = None
     where: dict[str, Text] = Field(default_factory=dict)
-    unit: Literal["fraction", "percent", "per mille", "per 100000"] | None = None
+    unit: Literal["fraction", "percent", "per mille", "basis points", "per 100000"] | None = None
     decimal: Literal[".", ","] | None = None
-    dates: Literal["day first", "month first"] | None = None
+    dates: Literal["day first", "month first", "year first"] | None = None
     encoding: str | None = None
 
 
@@ -126,25 +132,18 @@ class Reader:
         return next(iter(only), ".")
 
     def days(self, cells: Sequence[Any], serial: bool = False) -> list[dates.Date]:
-        if order := self.wanted("dates"):
-            days = [dates.date(cell, order == "day first", serial) for cell in cells]
-            found = {"": [day for day in days if day]} if all(days) else {}
-        else:
-            found = dates.readings(cells, serial)
+        found = dates.readings(cells, serial, self.wanted("dates"))
         if not found:
             self.fail("its dates are not all in one order of day and month")
         if len(found) > 1:
-            unclear = next(c for c, a, b in zip(cells, *found.values(), strict=True) if a != b)
-            self.ask(f"'{shorten(unclear)}' is one of two dates", "dates", list(found))
+            rows = zip(cells, *found.values(), strict=True)
+            unclear = next((cell for cell, *days in rows if len(set(days)) > 1), cells[0])
+            self.ask(f"'{shorten(unclear)}' can be several dates", "dates", list(found))
         ((order, result),) = found.items()
         if order:
             self.note(f"dates are read {order}")
-        if serial:
-            self.note("dates are read as a spreadsheet's day numbers, from 1900")
-        elif any(
-            isinstance(c, str) and str(d.year) not in c for c, d in zip(cells, result, strict=True)
-        ):
-            self.note(f"years of two digits are read as {min(result).year} to {max(result).year}")
+        if str(result[0].year) not in str(cells[0]):
+            self.note(f"the dates are read as running from {min(result)} to {max(result)}")
         return result
 
     def finish(self, title: str = "") -> tuple[str, ...]:

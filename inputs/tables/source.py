@@ -127,6 +127,15 @@ class Source:
             return {"": lambda: _rows_of(frame, reader)}
         return {"": self._text_rows if self.is_file else lambda: _rows_of(self.given, reader)}
 
+    def _name_row_names(self, rows: list[list[Any]]) -> None:
+        """R writes no heading over its row names."""
+        if self.form == "text" and {len(row) - 1 for row in rows[1:]} == {
+            len(rows[0]) if rows else 0
+        }:
+            numbered = all(row[0] == str(k) for k, row in enumerate(rows[1:50], 1))
+            if self.content.startswith(b'"') or (numbered and self.reader.separator != ","):
+                rows[0].insert(0, "")
+
     def sheets(self) -> list[Sheet]:
         """All of them, or the one that was chosen."""
         names = list(self._loaders)
@@ -134,6 +143,7 @@ class Source:
             names = [self.reader.choose("sheet", {name: name for name in names})]
         for name in (name for name in names if name not in self._sheets):
             self._sheets[name] = collected(name, self._loaders[name](), self.reader)
+            self._name_row_names(self._sheets[name].rows)
             if sum(len(row) for s in self._sheets.values() for row in s.rows) > text.MAX_CELLS:
                 self.reader.fail(f"it has more than {text.MAX_CELLS:,} cells; choose a sheet")
         return [self._sheets[name] for name in names]

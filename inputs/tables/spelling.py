@@ -27,9 +27,14 @@ _WITH_DECIMAL = {
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2019": "'", "\u00df": "ss"})
 _UNSEEN = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u00ad\ufeff"))
 SEXES = {
-    "male": "m male males man men homme hommes h manner mann mannlich maschi hombres mannen homens",
-    "female": "f female females woman women femme femmes w frauen frau weiblich femmine mujeres "
-    "vrouwen mulheres",
+    "male": (
+        "m male males man men masculin homme hommes h manner mann mannlich maschi hombres mannen "
+        "homens"
+    ),
+    "female": (
+        "f female females woman women feminin femme femmes w frauen frau weiblich femmine mujeres "
+        "vrouwen mulheres"
+    ),
     "total": "total both persons all unisex insgesamt totale ensemble t",
 }
 
@@ -69,7 +74,9 @@ def is_blank(item: Any) -> bool:
 
 
 def is_missing(cell: Any) -> bool:
-    return is_blank(cell) or (isinstance(cell, str) and cell.strip().lower() in _MISSING)
+    return is_blank(cell) or (
+        isinstance(cell, str) and cell.strip("$\u20ac\u00a3 \t").lower() in _MISSING
+    )
 
 
 def number(cell: Any, decimal: str) -> float | None:

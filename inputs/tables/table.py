@@ -22,13 +22,13 @@ SUMMARY = re.compile(
     r"|ratios?|selected|latest|weighted|count)\b"
 )
 _UNIT = re.compile(
-    r"[(\[][^0-9x]*[)\]]|(in )?(years|yrs|months|percent|per "
+    r"[(\[][^0-9x]*[)\]]|(in )?(years|yrs|months|monthly|thousands|percent|per "
     r"\w+|%|\u2030|[$\u20ac\u00a3]|usd|eur|gbp)"
 )
 _LABELS = {
     "sex": re.compile(r"^(sex|sexe|sexo|gender|geschlecht|sesso)\b"),
     "year": re.compile(
-        r"^(calendar )?(year|years|period|time|time period|jahr|annee|anno|ano|cohort)$"
+        r"^(calendar )?(year|years|period|time|time period|periodo|jahr|annee|anno|ano|cohort)$"
     ),
 }
 
@@ -61,6 +61,8 @@ class Table:
     lines: list[int]
     key: int
     after: tuple[tuple[int, list[Any]], ...] = ()
+    # The labels by which its rows were chosen.
+    picked: tuple[str, ...] = ()
 
     @cached_property
     def headings(self) -> list[str]:
@@ -134,6 +136,11 @@ class Table:
             groups.setdefault(name, []).append(row)
         return groups
 
+    def _pick(self, option: str, column: int, wanted: str | None = None) -> Table:
+        groups = self._split(column)
+        name = self.reader.choose(option, {name: name for name in groups}, wanted)
+        return replace(self.keep(groups[name]), picked=(*self.picked, name))
+
     def filtered(self) -> Table:
         """The rows that ``where`` asks for."""
         table = self
@@ -141,8 +148,7 @@ class Table:
             found = matching(heading, self.headings)
             if len(found) != 1:
                 self.reader.ask(f"no one column is '{shorten(heading)}'", "where", self.headings)
-            groups = table._split(self.headings.index(found[0]))
-            table = table.keep(self.reader.choose(f"where.{found[0]}", groups, value))
+            table = table._pick(f"where.{found[0]}", self.headings.index(found[0]), value)
         return table
 
     def narrowed(self, keys: Sequence[int]) -> Table:
@@ -161,9 +167,9 @@ class Table:
             repeats = distinct(keys) < len(table.rows) and 1 < len(groups) <= len(table.rows) / 2
             fewest = min(map(len, groups.values()))
             if option and (repeats or getattr(self.reader.choices, option)):
-                table = table.keep(self.reader.choose(option, groups))
+                table = table._pick(option, k)
             elif repeats and fewest > 1 and (k < max(keys) or not self.is_numeric(k)):
-                table = table.keep(self.reader.choose(f"where.{self.headings[k]}", groups))
+                table = table._pick(f"where.{self.headings[k]}", k)
         return table
 
     def check_edges(self, what: str) -> None:
@@ -172,6 +178,15 @@ class Table:
             extra = [cell for cell in row[len(self.own) :] if is_number(cell)]
             if extra and self.reader.separator:
                 self.reader.fail(f"line {line} has {len(row)} cells for {len(self.own)} columns")
+        amounts = (
+            number(own, ".") or number(own, ",")
+            for own in self.own[self.key + 1 :]
+            if "%" not in own
+        )
+        if any(amount and amount % 1 for amount in amounts):
+            self.reader.fail(
+                f"the line '{shorten(row_text(self.own), 40)}' has no headings, nor {what}"
+            )
         for line, row in self.after[:1]:
             others = [cell for k, cell in enumerate(row) if k != self.key and is_number(cell)]
             key = label(cell_at(row, self.key))
@@ -210,7 +225,7 @@ def _is_upper(row: Sequence[Any], key: int) -> bool:
 
 def _spread(row: Sequence[Any], width: int, key: int) -> list[str]:
     names = [label(cell_at(row, k)) for k in range(width)]
-    for k in range(key + 2, width):
+    for k in range(key + 2 - bool(sex_in(names[key], False)), width):
         names[k] = names[k] or names[k - 1]
     return names
 

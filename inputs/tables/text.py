@@ -122,6 +122,8 @@ def aligned(text: str) -> Iterator[tuple[int, list[str]]]:
         is_prose = sum(map(_is_value, cells)) < len(cells) / 2 if len(cells) != width else False
         if is_prose and len(line.split()) == width:
             cells = line.split()
+        elif line.startswith('"') and not columns:
+            pass
         elif is_prose and len(phrases := _SPLITTERS[0].findall(line)) in (1, width):
             cells = phrases
         elif len(cells) < width and columns:
