@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .results import Code, Derived, Report
+from .results import Code, Derived, Report, target_named
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def derive(
-    what: str,
+    what: str | Path | Mapping[str, Any],
     model: str | None = None,
     *,
     start: str | None = None,
@@ -33,6 +33,8 @@ def derive(
     >>> derive("ma-constants", "MA(1)", noise="generic")["C1"].result
     M(-1)*M(theta1)/M(theta1 - 1)
 
+    ``what`` may also be your own chain of steps, as a .toml file or a dictionary.
+
     A moment need not exist:
 
     >>> derive("E[v(1)^2]", noise="laplace").value({"mu": 0.05, "sigma": 0.8})
@@ -44,7 +46,7 @@ def derive(
 
 def checked_derivation(
     at: Mapping[str, Any],
-    what: str,
+    what: str | Path | Mapping[str, Any],
     model: str | None,
     start: str | None,
     noise: str,
@@ -55,6 +57,12 @@ def checked_derivation(
     from .symbolic import catalogue, values
     from .verify.obligations import confirm
 
+    if not isinstance(what, str) or what.lower().endswith(".toml"):
+        from .verify.own_steps import checked_steps
+
+        settings = {"model": model, "start": start, "given": given, "order": order}
+        own = checked_steps(what, settings | {"noise": None if noise == "normal" else noise})
+        return Derived(own, own.title)
     catalogue.check_model_values(what, model, start, noise, at)
     derivation = catalogue.derive(what, model, start, noise, given, order)
     if at:
@@ -73,16 +81,26 @@ def generate(
     noise: str = "normal",
     given: str | None = None,
     order: int | None = None,
+    domain: str | Sequence[str] | None = None,
+    unverified: bool = False,
 ) -> Code:
     """Derive, write code, and certify it against the derivation.
+
+    ``what`` may also be a formula of your own, with the ``domain`` of each of its symbols.
 
     >>> variance = generate("Var[v(t)]", "iid")
     >>> f"{variance(mu=0.05, sigma=1e-9, t=10):.12e}"
     '3.678794411714e-18'
     """
-    return derive(what, model, start=start, noise=noise, given=given, order=order).generate(
-        to, name
-    )
+    from .symbolic.catalogue import is_own_formula
+
+    target_named(to)
+    if not (model or start or given or order or noise != "normal") and is_own_formula(what):
+        from .codegen.own_formula import own_formula
+
+        return Derived(own_formula(what, domain), what).generate(to, name, unverified=unverified)
+    derived = derive(what, model, start=start, noise=noise, given=given, order=order)
+    return derived.generate(to, name, domain=domain, unverified=unverified)
 
 
 def value(

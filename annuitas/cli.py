@@ -24,14 +24,16 @@ _json = click.option("--json", "as_json", is_flag=True, help="Print the results 
 _PATH = click.Path(path_type=Path, readable=False)
 
 
-def _request(command: Callable[..., None]) -> Callable[..., None]:
+def _request(command: Callable[..., Any]) -> Callable[..., Any]:
     """What is to be derived, and under which model."""
     options = [
         click.argument("what"),
         click.option("--model", help="iid, AR(1), MA(2), ARMA(1,1), ARIMA(2,1,1), ..."),
         click.option("--start", help="stationary (the default, where one exists) or known."),
         click.option(
-            "--noise", default="normal", help="normal, gamma, laplace, uniform or generic."
+            "--noise",
+            default="normal",
+            help="normal, gamma, laplace, uniform, generic, or 'M(x) = ...'.",
         ),
         click.option("--given", help="A condition, such as '0 < s < t'."),
         click.option("--order", "--periods", type=int, help="For a derivation that takes a size."),
@@ -92,10 +94,11 @@ def derive(
     output: Path | None,
     as_json: bool,
     **request: Any,
-) -> None:
+) -> int:
     """Derive a formula, with evidence for each step.
 
-    WHAT is a name from `annuitas list`, or a moment such as 'Var[v(t)]'.
+    WHAT is a name from `annuitas list`, a moment such as 'Var[v(t)]', or a .toml file of your own
+    steps.
     """
     if more and not at:
         raise InputError(f"unexpected '{shorten(more[0])}'; put the expression in quotes")
@@ -119,24 +122,34 @@ def derive(
         return derived.to_dict() | {key: found for key, found in numbers.items() if found}
 
     def text() -> str:
-        body = f"{derived!r}\n\nWrote {output}." if output else str(derived)
+        body = (
+            repr(derived) if output and derived.passed else str(derived)
+        ) + f"\n\nWrote {output}." * bool(output)
         where = ", ".join(f"{name} = {number}" for name, number in point.items())
         numbers = [f"    {name} = {number}" for name, number in values.items()]
         return "\n".join([body, *(["", f"At {where}", *numbers] if values else [])])
 
     _show(as_json, data, text)
+    return int(not derived.passed)
 
 
 @app.command()
 @_request
-@click.option("--to", default="python", help="python or mpmath.")
+@click.option("--to", default="python", help="python, mpmath, c, r or excel.")
+@click.option(
+    "--domain", multiple=True, help="Ranges, as in '0 <= i <= 1, 1 <= n <= 100, n integer'."
+)
+@click.option(
+    "--unverified", is_flag=True, help="Write it even if its tool is not there to run it."
+)
 @click.option("--name", help="The function's name.")
 @click.option("-o", "--output", type=_PATH, required=True, help="The file to write.")
 @_json
 def generate(output: Path, as_json: bool, **request: Any) -> None:
     """Write certified code for a formula.
 
-    WHAT is a name from `annuitas list`, or a moment such as 'Var[v(t)]'.
+    WHAT is a name from `annuitas list`, a moment such as 'Var[v(t)]', or your own formula with its
+    --domain.
     """
     check_destination(output)
     with terminal.status() as show:

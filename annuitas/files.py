@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 from .errors import InputError, shorten
@@ -19,20 +20,29 @@ def check_destination(path: Path) -> None:
         raise InputError(f"cannot write {shorten(path, 200)}: {error.strerror}") from None
 
 
-def write_text(path: Path, text: str) -> None:
-    check_destination(path)
-    target = path.resolve()
-    draft = target.with_name(f".annuitas-{os.getpid()}.tmp")
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Every draft is complete before any file is replaced."""
+    drafts: dict[Path, Path] = {}
+    for path in contents:
+        check_destination(path)
     try:
-        if target.exists() and not target.is_file():
-            target.write_text(text, encoding="utf-8")
-            return
-        draft.write_text(text, encoding="utf-8", newline="\n")
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+        for path, content in contents.items():
+            target = path.resolve()
+            if target.exists() and not target.is_file():
+                target.write_bytes(content)
+                continue
+            draft = drafts[target] = target.with_name(f".annuitas-{os.getpid()}-{len(drafts)}.tmp")
+            draft.write_bytes(content)
+            if target.exists():
+                shutil.copymode(target, draft)
+        for target, draft in drafts.items():
+            draft.replace(target)
     except OSError as error:
         raise InputError(f"cannot write {shorten(path, 200)}: {error.strerror}") from None
     finally:
-        if draft.exists():
+        for draft in (draft for draft in drafts.values() if draft.exists()):
             draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    write_files({path: text.encode()})

@@ -4,40 +4,62 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, shorten
-from .files import write_text
+from .errors import CheckFailed, InputError, shorten, suggestion
+from .files import check_destination, write_files, write_text
 
 if TYPE_CHECKING:
     from .codegen.certificate import Certificate
     from .codegen.generate import Generated
     from .symbolic.derivation import Derivation, Output, Step
+    from .symbolic.domain import Domain
+    from .verify.implementation import Comparison
     from .verify.verdicts import Finding
+
+TARGETS = ("python", "mpmath", "c", "r", "excel")
 
 
 class Code:
-    """Generated code with its certificate. Calling it runs the code."""
+    """Generated code with its certificate. Calling Python code runs it."""
 
     def __init__(self, generated: Generated) -> None:
         self._generated = generated
         self.name: str = generated.name
-        self.source: str = generated.source
         self.certificate: Certificate = generated.certificate
         self.arguments: tuple[str, ...] = tuple(p.name for p in generated.arguments)
 
     def __call__(self, *values: Any, **named: Any) -> Any:
+        if self._generated.function is None:
+            raise InputError("only Python code can be called here; write this code to a file")
         return self._generated.function(*values, **named)
 
+    @property
+    def source(self) -> str:
+        if self._generated.files[""].startswith(b"PK"):
+            raise InputError("a workbook has no source text; write it to a file")
+        return self._generated.files[""].decode()
+
     def __repr__(self) -> str:
-        return f"<certified {self.name}({', '.join(self.arguments)})>"
+        return (
+            f"<{'certified' if self.certificate.verified else 'unverified'} "
+            f"{self.name}({', '.join(self.arguments)})>"
+        )
 
     def write(self, path: str | Path) -> None:
-        write_text(Path(path), self.source)
+        """A C header goes beside it."""
+        files, main = self._generated.files, Path(path)
+        check_destination(main)
+        paths = {
+            main.with_suffix(suffix) if suffix else main: text for suffix, text in files.items()
+        }
+        if len(paths) < len(files):
+            raise InputError("name the .c file; its header is written beside it")
+        write_files(paths)
 
     def to_dict(self) -> dict[str, Any]:
         kinds = {"integer": "int", "real": "float", "array": "array"}
@@ -102,14 +124,58 @@ class Derived:
             iter(values(self._derivation, self._derivation.outputs[:1], at, digits).values())
         )
 
-    def generate(self, to: str = "python", name: str | None = None) -> Code:
-        from .codegen.generate import generate
+    def generate(
+        self,
+        to: str = "python",
+        name: str | None = None,
+        *,
+        domain: str | Sequence[str] | None = None,
+        unverified: bool = False,
+    ) -> Code:
+        """``domain`` narrows the ranges. ``unverified`` allows code whose tool is not installed."""
+        from .codegen import generate, translate
         from .symbolic.views import heading
 
-        derivation = self._derivation
-        summary = f"{' '.join(self._request.split())}, for {heading(derivation)}."
+        to, derivation = target_named(to), self._sound()
+        said = shorten(" ".join(self._request.split()), 2_000)
+        summary = f"{said}, for {heading(derivation)}." if heading(derivation) else said
         name = _default_name(self._request) if name is None else name
-        return Code(generate(derivation.outputs, derivation.domain, summary, to, name))
+        given = (derivation.outputs, self._narrowed(domain), summary, to, name)
+        return Code(
+            generate.generate(*given)
+            if to in generate.TARGETS
+            else translate.translate(*given, unverified)
+        )
+
+    def check(
+        self,
+        function: Callable[..., Any],
+        *,
+        tolerance: float = 1e-9,
+        domain: str | Sequence[str] | None = None,
+        points: int = 200,
+    ) -> Comparison:
+        """Try your own implementation of the first result across the domain."""
+        from .verify.implementation import compared
+
+        return compared(
+            function, self._sound().outputs[0], self._narrowed(domain), tolerance, points
+        )
+
+    def _narrowed(self, domain: str | Sequence[str] | None) -> Domain:
+        from .symbolic.ranges import narrowed
+
+        return narrowed(self._derivation.domain, domain)
+
+    def _sound(self) -> Derivation:
+        if not self.passed:
+            raise CheckFailed("a step of the derivation does not hold")
+        return self._derivation
+
+    @property
+    def passed(self) -> bool:
+        """False only for a user's own derivation, with a step that is refuted or undecided."""
+        return not any(step.evidence in ("refuted", "undecided") for step in self.steps)
 
     def lambdify(self) -> Code:
         """A certified NumPy function."""
@@ -142,6 +208,7 @@ class Derived:
                 "evidence": step.evidence,
                 "conditions": [plain(test) for test in step.conditions],
             }
+            | ({"detail": step.detail} if step.detail else {})
             for step in self.steps
         ]
         own = (condition.statement for condition in self._derivation.domain.conditions)
@@ -150,7 +217,14 @@ class Derived:
             "results": results,
             "conditions": [*dict.fromkeys(own), *self._derivation.remarks],
             "steps": steps,
+            "passed": self.passed,
         }
+
+
+def target_named(name: str) -> str:
+    if name.lower() not in TARGETS:
+        raise InputError(f"unknown target '{shorten(name)}'{suggestion(name, TARGETS)}")
+    return name.lower()
 
 
 def format_for(path: Path) -> Callable[[Derived], str]:
@@ -164,7 +238,9 @@ def _default_name(request: str) -> str:
     words = {"E": "expected", "Var": "variance_of", "Cov": "covariance_of"}
     found = [words.get(word, word) for word in re.findall(r"[A-Za-z0-9]+", request)]
     name = "_".join(found)
-    return name if len(name) <= 40 and name[0].isalpha() else "moment"
+    if not re.match(r"\s*(E|Var|Cov)\b|[\w.-]+$", request) and "v(" not in request:
+        return "formula"
+    return name if len(name) <= 40 and name[:1].isalpha() else "moment"
 
 
 @dataclass(frozen=True)

@@ -202,12 +202,16 @@ def shown(found: Mapping[str, Any]) -> str:
 
 def code(found: Code, path: object) -> str:
     certificate = found.certificate
+    if not certificate.verified:
+        return (
+            f"Wrote {found.name} to {path}, marked UNVERIFIED: it was never run. Run its self-test."
+        )
     return (
         f"Wrote {found.name}({', '.join(found.arguments)}) to {path}.\n"
         f"Certified at {certificate.points} points in {certificate.arithmetic}.\n"
         f"Worst {certificate.measure}: {certificate.worst_error:.1e} "
         f"(tolerance {certificate.tolerance:g}).\n"
-        "The function's docstring states its domain."
+        "The file states its domain, and has a self-test."
     )
 
 

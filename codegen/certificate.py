@@ -10,6 +10,7 @@ from random import Random
 from typing import Any
 
 import mpmath as mp
+import sympy as sp
 
 from ..errors import CheckFailed, NotComputable
 from ..symbolic.algebra import relation
@@ -24,18 +25,23 @@ _PATIENCE = 250
 _FEWEST_POINTS = 10
 _REFUSALS_CHECKED = 8
 _NUDGE = Fraction(1, 10**25)
+Trial = tuple[Point, dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """``worst_error`` is relative, or scaled by the conditioning where ``scaled`` says so."""
+    """``worst_error`` is relative, or scaled by the conditioning where ``scaled`` says so.
+
+    Code that was never run is not ``verified``, and has none.
+    """
 
     points: int
-    worst_error: float
+    worst_error: float | None
     tolerance: float
     domain: Mapping[str, Any]
     scaled: bool
     arithmetic: str
+    verified: bool = True
 
     @property
     def measure(self) -> str:
@@ -91,6 +97,10 @@ class Reference:
         bodies = [*(f.value for f in sources), *(d.body for f in sources for d in f.definitions)]
         for wanted in case_conditions(bodies, domain.names):
             yield from _in_floats(find(domain, rng, wanted))
+        for near in domain.delicate:
+            for size in (*range(2, 17), 20, 40):
+                wanted = relation(near, "==", sp.Rational(rng.choice((-7, 3)), 10**size))
+                yield from _in_floats(find(domain, rng, wanted, size % 2 == 0, attempts=20))
         times = [p.symbol for p in domain.parameters if p.kind == "integer"]
         for first, second in itertools.combinations(times, 2):
             for _ in range(self.count // 40):
@@ -129,12 +139,12 @@ class Subject:
     def at(self, point: Point) -> dict[str, Any] | str:
         """The results, or the words of the refusal."""
         try:
-            return self.call([_as_float(point[p.name]) for p in self.arguments])
+            return self.call([as_float(point[p.name]) for p in self.arguments])
         except self.refusal as error:
             return str(error)
 
 
-def _as_float(value: Any) -> Any:
+def as_float(value: Any) -> Any:
     if isinstance(value, tuple):
         return [float(item) for item in value]
     return value if isinstance(value, int) else float(value)
@@ -167,16 +177,18 @@ def _check_refusal(subject: Subject, reference: Reference, point: Point, words: 
         raise CheckFailed(f"the code refuses {show_point(point)}, inside its domain: {words}")
 
 
-def _accepted(subject: Subject, reference: Reference) -> list[tuple[Point, dict[str, Any]]]:
+def is_inside(domain: Domain, point: Point) -> bool:
+    boxed = all(p.low <= point[p.name] <= p.high for p in domain.parameters if p.kind != "array")
+    return boxed and all(c.holds(point) for c in (*domain.conditions, *domain.margins))
+
+
+def _accepted(subject: Subject, reference: Reference) -> list[Trial]:
     domain = reference.domain
-    accepted: list[tuple[Point, dict[str, Any]]] = []
+    accepted: list[Trial] = []
     refused = 0
     for point in reference.points():
         found = subject.at(point)
-        boxed = all(
-            p.low <= point[p.name] <= p.high for p in domain.parameters if p.kind != "array"
-        )
-        if not (boxed and all(c.holds(point) for c in (*domain.conditions, *domain.margins))):
+        if not is_inside(domain, point):
             if not isinstance(found, str):
                 raise CheckFailed(f"the code accepts {show_point(point)}, outside its domain")
         elif not isinstance(found, str):
@@ -195,12 +207,12 @@ def _accepted(subject: Subject, reference: Reference) -> list[tuple[Point, dict[
     return accepted
 
 
-def _together(subject: Subject, points: list[Point]) -> list[tuple[Point, dict[str, Any]]]:
+def _together(subject: Subject, points: list[Point]) -> list[Trial]:
     """The same points in one call on arrays."""
     if not subject.vectorised or any(p.kind == "array" for p in subject.arguments):
         return []
     try:
-        found = subject.call([[_as_float(pt[p.name]) for pt in points] for p in subject.arguments])
+        found = subject.call([[as_float(pt[p.name]) for pt in points] for p in subject.arguments])
     except subject.refusal as error:
         raise CheckFailed(f"the code refuses arrays of points that it accepts: {error}") from None
     if not subject.arguments:
@@ -208,25 +220,26 @@ def _together(subject: Subject, points: list[Point]) -> list[tuple[Point, dict[s
     return [(pt, {name: found[name][k] for name in found}) for k, pt in enumerate(points)]
 
 
-def measure(subject: Subject, reference: Reference, tolerance: float) -> tuple[int, float, bool]:
-    """The points tried, the worst error, and whether any result needed scaling."""
+def compare(
+    trials: Sequence[Trial],
+    reference: Reference,
+    tolerance: float,
+    plain: float = 0,
+    floor: float = SMALLEST,
+) -> tuple[float, bool]:
+    """The worst error, and whether any result needed scaling. One below ``plain`` needs none."""
+    worst, scaled = 0.0, False
     with mp.workdps(DIGITS):
-        trials = _accepted(subject, reference)
-        points = [point for point, _ in trials]
-        trials += _together(subject, points)
-        worst, scaled = 0.0, False
-        floor = SMALLEST if subject.vectorised else 0
         for name in reference.formulas:
             try:
-                exact = [reference.value(name, point) for point in points]
+                exact = [reference.value(name, point) for point, _ in trials]
             except NotComputable as cause:
                 raise CheckFailed(f"the code gives a value where there is none: {cause}") from None
             changes_sign = min(exact) < 0 < max(exact)
             scaled |= changes_sign
-            for point, found in trials:
-                right = reference.value(name, point)
+            for (point, found), right in zip(trials, exact, strict=True):
                 gap, size = abs(mp.mpf(found[name]) - right), max(abs(right), floor)
-                if changes_sign and not gap <= tolerance / 100 * size:
+                if changes_sign and not gap <= (plain or tolerance / 100) * size:
                     size += reference.conditioning(name, point)
                 error = float(gap / size) if size else 0.0 if gap == 0 else float("inf")
                 # Written so that NaN fails.
@@ -236,4 +249,53 @@ def measure(subject: Subject, reference: Reference, tolerance: float) -> tuple[i
                         f"at {show_point(point)}"
                     )
                 worst = max(worst, error)
-    return len(points), worst, scaled
+    return worst, scaled
+
+
+def measure(
+    subject: Subject, reference: Reference, tolerance: float
+) -> tuple[list[Trial], float, bool]:
+    with mp.workdps(DIGITS):
+        trials = _accepted(subject, reference)
+        together = _together(subject, [point for point, _ in trials])
+    return trials, *compare(
+        trials + together, reference, tolerance, 0, SMALLEST * subject.vectorised
+    )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A point of a self-test: for each result, its value and the error allowed."""
+
+    point: Point
+    values: Mapping[str, tuple[Any, Any]]
+
+
+def samples(
+    trials: Sequence[Trial], reference: Reference, certificate: Certificate
+) -> list[Sample]:
+    """A few of the points, with short lists and with results that are not small by cancellation."""
+
+    def is_plain(trial: Trial) -> bool:
+        point, found = trial
+        values = {name: reference.value(name, point) for name in reference.formulas}
+        close = all(
+            abs(found[k] - v) <= certificate.tolerance * abs(v) / 4
+            for k, v in values.items()
+            if k in found
+        )
+        short = all(len(item) <= 8 for item in point.values() if isinstance(item, tuple))
+        return close and short and all(not v or 1e-100 < abs(v) < 1e100 for v in values.values())
+
+    with mp.workdps(DIGITS):
+        fit = [trial[0] for trial in trials if is_plain(trial)] or [trials[0][0]]
+        return [
+            Sample(
+                point,
+                {
+                    k: (v := reference.value(k, point), certificate.tolerance * abs(v))
+                    for k in reference.formulas
+                },
+            )
+            for point in fit[:: max(len(fit) // 6, 1)][:6]
+        ]

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
-from ..errors import CheckFailed, InputError, shorten, suggestion
+from ..errors import CheckFailed, InputError, shorten
 from ..symbolic.algebra import cases, relation, rewrite
 from ..symbolic.derivation import Output
 from ..symbolic.domain import Condition, Domain, Parameter
 from ..symbolic.formula import Formula, names_in, sums_depth
 from ..symbolic.values import inputs
 from . import python
-from .certificate import SMALLEST, Certificate, Reference, Subject, measure
+from .certificate import SMALLEST, Certificate, Reference, Subject, Trial, measure, samples
 from .dialects import FLOATS, MPMATH, WIDE, Dialect
 from .kernel import Kernel
 
@@ -28,15 +29,29 @@ MAX_EXPONENT = 250
 
 @dataclass(frozen=True)
 class Generated:
-    """``code`` is the kernel's own functions; ``source`` is a whole module."""
+    """``files`` are by suffix, and the main one has none. Only Python code has a ``function``."""
 
     name: str
     arguments: tuple[Parameter, ...]
-    code: str
-    source: str
-    function: Callable[..., Any]
+    files: Mapping[str, bytes]
+    function: Callable[..., Any] | None
     certificate: Certificate
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """A form and an arithmetic that passed, with the evidence."""
+
+    kernel: Kernel
     dialect: Dialect
+    guard: bool
+    reference: Reference
+    trials: list[Trial]
+    certificate: Certificate
+
+    def python_code(self, with_figures: bool = True) -> str:
+        said = notes(self.kernel, self.certificate, with_figures)
+        return python.functions(self.kernel, self.dialect, said, self.guard)
 
 
 def load(kernel: Kernel, source: str, dialect: Dialect) -> Subject:
@@ -87,29 +102,35 @@ def _with_bounded_exponents(kernel: Kernel) -> Kernel:
     )
 
 
+def forms(base: Kernel, outputs: Sequence[Output]) -> Iterator[Kernel]:
+    """Equal forms of the results, the cheapest first."""
+    options = [output.stable_forms() for output in outputs]
+    for rung in range(max(map(len, options))):
+        own = [each[min(rung, len(each) - 1)] for each in options]
+        # The fullest list first, so that its order, in which each needs only earlier ones, is kept.
+        fullest = sorted(own, key=lambda formula: -len(formula.definitions))
+        merged = {d.name: d for formula in fullest for d in formula.definitions}
+        results = {o.name: formula.value for o, formula in zip(outputs, own, strict=True)}
+        yield replace(base, results=results, definitions=tuple(merged.values()))
+
+
 def _candidates(
     base: Kernel, outputs: Sequence[Output], dialects: Sequence[Dialect]
 ) -> Iterator[tuple[Kernel, Dialect, bool]]:
     """Closed forms before recurrences, plain floats before doubled ones, and last of all code
     that refuses the points where its terms cancel."""
-    forms = [output.stable_forms() for output in outputs]
-    for rung in range(max(map(len, forms))):
-        chosen = [options[min(rung, len(options) - 1)] for options in forms]
-        # The fullest list first, so that its order, in which each needs only earlier ones, is kept.
-        fullest = sorted(chosen, key=lambda formula: -len(formula.definitions))
-        merged = {d.name: d for formula in fullest for d in formula.definitions}
-        results = {o.name: formula.value for o, formula in zip(outputs, chosen, strict=True)}
-        kernel = replace(base, results=results, definitions=tuple(merged.values()))
+    for kernel in forms(base, outputs):
         for dialect in dialects:
             if dialect is not FLOATS or kernel.formula.is_closed:
                 yield kernel, dialect, False
-    if dialect is WIDE and any(map(_has_mixed_signs, results.values())):
+    mixed = any(map(_has_mixed_signs, kernel.results.values()))
+    if dialect is WIDE and mixed:
         yield kernel, dialect, True
     if dialect is WIDE and kernel.formula.value.has(sp.Pow, sp.log):
-        yield _with_bounded_exponents(kernel), dialect, any(map(_has_mixed_signs, results.values()))
+        yield _with_bounded_exponents(kernel), dialect, mixed
 
 
-def _described(kernel: Kernel, dialect: Dialect, guard: bool) -> dict[str, Any]:
+def described(kernel: Kernel, dialect: Dialect, guard: bool) -> dict[str, Any]:
     domain = kernel.domain
     conditions = [condition.statement for condition in domain.conditions]
     conditions += [margin.words for margin in domain.margins]
@@ -127,13 +148,21 @@ def _described(kernel: Kernel, dialect: Dialect, guard: bool) -> dict[str, Any]:
     return {**{p.name: [p.low, p.high] for p in kernel.arguments}, "conditions": conditions}
 
 
-def _notes(kernel: Kernel, certificate: Certificate, with_figures: bool) -> list[str]:
+def notes(
+    kernel: Kernel,
+    certificate: Certificate,
+    with_figures: bool,
+    refusal: str = "the function raises DomainError",
+    name_of: Callable[[Parameter], str] = lambda p: p.name,
+) -> list[str]:
     kinds = {"integer": "a whole number ", "array": "a list, each ", "real": ""}
-    spans = [f"  {p.name}: {kinds[p.kind]}from {p.low:g} to {p.high:g}" for p in kernel.arguments]
+    spans = [
+        f"  {name_of(p)}: {kinds[p.kind]}from {p.low:g} to {p.high:g}" for p in kernel.arguments
+    ]
     conditions = [f"  {condition}" for condition in certificate.domain["conditions"]]
-    figures = f" At {certificate.points} points the worst was {certificate.worst_error:.1e}."
+    figures = f" At {certificate.points} points the worst was {certificate.worst_error or 0:.1e}."
     return [
-        "\n".join(["Domain; outside it the function raises DomainError:", *spans, *conditions]),
+        "\n".join([f"Domain; outside it {refusal}:", *spans, *conditions]),
         f"Certificate: {certificate.measure} at most {certificate.tolerance:g}, against the "
         f"derivation at 50 digits.{figures * with_figures} Arithmetic: {certificate.arithmetic}.",
     ]
@@ -150,21 +179,12 @@ def _point_count(sources: Sequence[Formula], dialect: Dialect) -> int:
     return 40 if dialect.lazy or size > 3_000 else 240 if closed else 80
 
 
-def generate(
-    outputs: Sequence[Output],
-    domain: Domain,
-    summary: str,
-    target: str,
-    name: str,
-    with_figures: bool = True,
-) -> Generated:
-    """Certified code; ``CheckFailed`` if no form meets the tolerance."""
-    if target not in TARGETS:
-        raise InputError(f"unknown target '{shorten(target)}'{suggestion(target, TARGETS)}")
-    python.check_name(name, TARGETS[target])
-    sources = {output.name: output.formula for output in outputs}
+def base_kernel(outputs: Sequence[Output], domain: Domain, summary: str, name: str) -> Kernel:
+    """With its arguments, and no form chosen yet."""
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,79}", name):
+        raise InputError(f"'{shorten(name)}' cannot name a function; use letters, digits and _")
     needed = inputs(outputs, domain)
-    for formula in sources.values():
+    for formula in (output.formula for output in outputs):
         recursive = (d.first is None and d.name in names_in(d.body) for d in formula.definitions)
         if any(recursive) or "besseli" in names_in(formula.value):
             raise InputError(
@@ -173,31 +193,56 @@ def generate(
     # An argument is kept when a condition on the others speaks of it.
     needed |= {name for c in domain.conditions if c.names & needed for name in c.names}
     needed |= {s.name for output in outputs for f in output.stable_forms() for s in f.symbols}
-    base = Kernel(name, summary, {}, (), domain.restricted(needed))
+    return Kernel(name, summary, {}, (), domain.restricted(needed))
+
+
+def chosen(base: Kernel, outputs: Sequence[Output], dialects: Sequence[Dialect]) -> Chosen:
+    """The simplest Python code that passes; ``CheckFailed`` if none does."""
+    sources = {output.name: output.formula for output in outputs}
     reference = Reference(sources, base.domain, 0)
-    failure = CheckFailed("no form was tried")
-    for kernel, dialect, guard in _candidates(base, outputs, TARGETS[target]):
+    failure: Exception = CheckFailed("no form was tried")
+    for kernel, dialect, guard in _candidates(base, outputs, dialects):
         reference.count = _point_count([*sources.values(), kernel.formula], dialect)
+        reference.count += 17 * len(base.domain.delicate)
         reference.domain = kernel.domain
         bound = dialect.tolerance * (_FLOAT_ROOM if dialect is FLOATS else 1)
+        inner = replace(kernel, name="kernel_under_test")
         try:
-            trial = python.module(python.functions(kernel, dialect, guard=guard), dialect, [BANNER])
-            points, worst, scaled = measure(load(kernel, trial, dialect), reference, bound)
+            trial = python.module(python.functions(inner, dialect, guard=guard), dialect, [BANNER])
+            trials, worst, scaled = measure(load(inner, trial, dialect), reference, bound)
+        except InputError as error:
+            # One arithmetic may lack a function that another has.
+            failure = error if str(failure) == "no form was tried" else failure
+            continue
         except CheckFailed as error:
             failure = error
             continue
         # Terms of both signs with a sum of one sign cancel somewhere, even if no sample did.
         exposed = dialect is FLOATS or (dialect is WIDE and not guard and len(outputs) == 1)
         if exposed and not scaled and any(map(_has_mixed_signs, kernel.results.values())):
+            failure = CheckFailed("its terms can cancel")
             continue
-        stated = _described(kernel, dialect, guard)
+        stated = described(kernel, dialect, guard)
         certificate = Certificate(
-            points, worst, dialect.tolerance, stated, scaled, dialect.arithmetic
+            len(trials), worst, dialect.tolerance, stated, scaled, dialect.arithmetic
         )
-        code = python.functions(kernel, dialect, _notes(kernel, certificate, with_figures), guard)
-        source = python.module(code, dialect, [BANNER])
-        function = load(kernel, source, dialect).function
-        return Generated(
-            name, tuple(kernel.arguments), code, source, function, certificate, dialect
-        )
+        return Chosen(kernel, dialect, guard, reference, trials, certificate)
+    if isinstance(failure, InputError):
+        raise failure
     raise CheckFailed(f"no code meets the tolerance, so none is written: {failure}")
+
+
+def generate(
+    outputs: Sequence[Output], domain: Domain, summary: str, target: str, name: str
+) -> Generated:
+    base = base_kernel(outputs, domain, summary, name)
+    found = chosen(replace(base, name=python.free_name(name)), outputs, TARGETS[target])
+    kernel, dialect = found.kernel, found.dialect
+    test = python.self_test(
+        kernel, dialect, samples(found.trials, found.reference, found.certificate)
+    )
+    source = python.module(f"{found.python_code()}\n\n\n{test}", dialect, [BANNER])
+    function = load(kernel, source, dialect).function
+    return Generated(
+        kernel.name, tuple(kernel.arguments), {"": source.encode()}, function, found.certificate
+    )

@@ -39,6 +39,18 @@ class Kernel:
     def formula(self) -> Formula:
         return Formula(sp.Tuple(*self.results.values()), self.definitions)
 
+    @property
+    def cancellation_checks(self) -> list[tuple[sp.Basic, str]]:
+        sizes = (
+            (sp.Add(*(sp.Abs(term, evaluate=False) for term in sp.Add.make_args(value))), value)
+            for value in self.results.values()
+        )
+        words = "the terms cancel to less than 1e-17 of their size"
+        return [
+            (sp.Le(size, 10**17 * sp.Abs(v, evaluate=False), evaluate=False), words)
+            for size, v in sizes
+        ]
+
     @cached_property
     def last_indices(self) -> dict[str, list[sp.Expr]]:
         """For each sequence, expressions whose largest is the last index that is ever read."""

@@ -9,14 +9,16 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from importlib import resources
+from typing import Any
 
+import mpmath as mp
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ..errors import InputError, shorten
 from ..symbolic.domain import Parameter
 from ..symbolic.formula import Definition
-from .dialects import Dialect
+from .certificate import Sample
+from .dialects import FLOATS, MPMATH, WIDE, Dialect
 from .kernel import SERIES_TERMS, Kernel
 from .layout import WIDTH, docstring, indented, wrapped
 from .statements import Block
@@ -29,6 +31,9 @@ _IMPORTS = {
     "\nimport numpy as ": ("np",),
     "from numpy.typing import ": ("ArrayLike", "NDArray"),
 }
+
+
+_OWN = ("values", "result", "index", "self_test", "found", "passed", "digits", "annotations")
 
 
 @cache
@@ -50,12 +55,12 @@ def used_names(source: str) -> set[str]:
     return {node.id for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Name)}
 
 
-def check_name(name: str, dialects: Iterable[Dialect]) -> None:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,79}", name) or keyword.iskeyword(name):
-        raise InputError(f"'{shorten(name)}' cannot name a Python function")
-    supplied = {word for dialect in dialects for word in support(dialect.support)}
-    if name in {*supplied, *sum(_IMPORTS.values(), ()), *dir(builtins)} or f"_{name}" in supplied:
-        raise InputError(f"the generated module needs the name '{name}' itself; choose another")
+def free_name(name: str) -> str:
+    """With an underscore added, if Python or a generated module has its own use for the name."""
+    supplied = {word for dialect in (FLOATS, WIDE, MPMATH) for word in support(dialect.support)}
+    taken = {*supplied, *sum(_IMPORTS.values(), ()), *dir(builtins), *keyword.kwlist, *_OWN}
+    is_ours = re.fullmatch(r"(part|total|term)_[0-9]+|result_\w*[^_]", name)
+    return f"{name}_" if name in taken or f"_{name}" in taken or is_ours else name
 
 
 def _whole_variables(definition: Definition, kernel: Kernel, block: Block) -> list[str]:
@@ -103,12 +108,10 @@ def _body(kernel: Kernel, dialect: Dialect, guard: bool) -> list[str]:
         test = block.value(condition.test)
         block.lines.append(f"require({test}, {condition.words!r})")
     define(kernel.definitions)
-    for value in kernel.results.values() if guard else ():
-        terms = sp.Add.make_args(value)
+    terms = [term for value in kernel.results.values() for term in sp.Add.make_args(value)]
+    for guarded, words in kernel.cancellation_checks if guard else ():
         block.repeated |= {*terms, *(-term for term in terms)}
-        size = sp.Add(*(sp.Abs(term, evaluate=False) for term in terms))
-        test = block.value(sp.Le(size, 10**17 * sp.Abs(value, evaluate=False), evaluate=False))
-        block.lines.append(f"require({test}, 'the terms cancel to less than 1e-17 of their size')")
+        block.lines.append(f"require({block.value(guarded)}, {words!r})")
     values = [block.value(value) for value in kernel.results.values()]
     block.lines += [
         f"result_{key} = {text}" for key, text in zip(kernel.results, values, strict=True)
@@ -117,8 +120,12 @@ def _body(kernel: Kernel, dialect: Dialect, guard: bool) -> list[str]:
     return [*block.lines, f"return ({returned}{',' * (len(values) == 1)})"]
 
 
+def _exactly(limit: float) -> str:
+    return f"{limit:g}" if float(f"{limit:g}") == limit else repr(limit)
+
+
 def _checked(parameter: Parameter, kernel: Kernel) -> str:
-    name, span = parameter.name, f"{parameter.low:g}, {parameter.high:g}"
+    name, span = parameter.name, ", ".join(map(_exactly, (parameter.low, parameter.high)))
     if parameter.kind != "array":
         return f'{"whole" if parameter.kind == "integer" else "real"}("{name}", {name}, {span})'
     first = next(p.name for p in kernel.arguments if p.length == parameter.length)
@@ -167,6 +174,37 @@ def _signature(name: str, arguments: list[str], kind: str, returns: str) -> list
     return [f"def {name}(", *indented(item + "," for item in typed), f") -> {returns}:"]
 
 
+def self_test(kernel: Kernel, dialect: Dialect, samples: Sequence[Sample]) -> str:
+    def written(value: Any) -> str:
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(written, value))}]"
+        return repr(value if isinstance(value, int) else float(value))
+
+    lines = ['"""Check the code against values worked to 50 digits."""']
+    lines += ["mpmath.mp.dps, digits = 50, mpmath.mp.dps"] * dialect.lazy + ["passed = True"]
+    for sample in samples:
+        lines.append(
+            "found = "
+            f"{kernel.name}({', '.join(written(sample.point[p.name]) for p in kernel.arguments)})"
+        )
+        for key, (value, allowed) in sample.values.items():
+            right = f'mpmath.mpf("{mp.nstr(value, 50)}")' if dialect.lazy else written(value)
+            most = (
+                f'mpmath.mpf("{mp.nstr(allowed, 3)}")' if dialect.lazy else f"{float(allowed):.3g}"
+            )
+            own = "found" if len(kernel.results) == 1 else f'found["{key}"]'
+            lines.append(f"passed &= bool(abs({own} - {right}) <= {most})")
+    lines += ["mpmath.mp.dps = digits"] * dialect.lazy
+    lines += [
+        "if not passed:",
+        '    raise AssertionError("self-test FAILED")',
+        'return "self-test passed"',
+    ]
+    return "\n".join(
+        ["def self_test() -> str:", *(row for line in indented(lines) for row in wrapped(line))]
+    )
+
+
 def module(code: str, dialect: Dialect, banner: Sequence[str]) -> str:
     """The code, followed by just that part of the support which it uses."""
     available = support(dialect.support)
@@ -183,4 +221,5 @@ def module(code: str, dialect: Dialect, banner: Sequence[str]) -> str:
     helpers = [source for name, source in available.items() if name in needed]
     head = [*docstring(banner), "", "from __future__ import annotations", "", *imports]
     divider = "# What follows is general support, and holds no part of the formula."
-    return "\n\n\n".join(["\n".join(head), code, divider, *helpers]) + "\n"
+    main = ['if __name__ == "__main__":\n    print(self_test())'] * ("def self_test(" in code)
+    return "\n\n\n".join(["\n".join(head), code, divider, *helpers, *main]) + "\n"

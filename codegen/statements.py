@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from ..errors import InputError, shorten
-from ..symbolic.algebra import cases, conjuncts, exp
+from ..symbolic.algebra import cases, conjuncts, exp, relation
 from ..symbolic.formula import Definition, Formula, names_in, sums_depth
 from .dialects import Dialect
 from .layout import indented
@@ -200,7 +200,15 @@ class Block:
         if isinstance(node, AppliedUndef):
             return f"{name}({', '.join(map(self.value, node.args))})"
         extreme = name in ("Max", "Min")
-        if name not in self.dialect.functions or (extreme and not self.is_whole(node)):
+        if extreme and not self.is_whole(node):
+            first, rest = node.args[0], node.func(*node.args[1:], evaluate=False)
+            return self.value(
+                cases(
+                    [(first, relation(first, ">" if name == "Max" else "<", rest)), (rest, True)]
+                ),
+                _ATOM,
+            )
+        if name not in self.dialect.functions:
             raise InputError(f"no code can be generated for '{shorten(node)}'")
         spelled = self.dialect.functions[name]
         if extreme:

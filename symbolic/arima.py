@@ -84,7 +84,10 @@ class Arima:
     @property
     def description(self) -> str:
         start = "a stationary start" if self.stationary else "a known start"
-        parts = [f"{self.noise.name} shocks", *([start] if self.p + self.d + self.q else [])]
+        parts = [
+            f"{'the given' if self.noise.own else self.noise.name} shocks",
+            *([start] if self.p + self.d + self.q else []),
+        ]
         return f"{self.name} interest with {' and '.join(parts)}"
 
     @property
@@ -165,7 +168,7 @@ class Arima:
             *(small(symbol, (0.01, 0.09)) for symbol in self.past_rates.values()),
             *(small(symbol, (-0.05, 0.05)) for symbol in self.past_shocks.values()),
         )
-        conditions, margins = list(self.noise.conditions), []
+        conditions, margins, plain = list(self.noise.conditions), [], []
         if self.stationary and self.p:
             rows, definitions = self.predictors
             inside = (relation(sp.Abs(row[-1], evaluate=False), "<", 1) for row in rows[1:])
@@ -177,8 +180,23 @@ class Arima:
             clear = relation(self.unexplained_share, ">=", _STATIONARY_MARGIN)
             words = "the autoregression's variance may be at most 1e10 times a shock's"
             margins.append(Condition(clear, words, definitions))
+            safe = relation(self.unexplained_share, ">=", sp.Rational(1, 200))
+            words = "the autoregression's variance may be at most 200 times a shock's"
+            if self.p == 1 and not self.q:
+                safe, words = (
+                    relation(self.phi[0], ">=", -sp.Rational(99, 100)),
+                    "phi1 is at least -0.99",
+                )
+            plain.append(Condition(safe, words, definitions))
         names = tuple(symbol.name for symbol in self.phi)
-        return Domain(parameters, tuple(conditions), tuple(margins), names, self.stationary)
+        return Domain(
+            parameters,
+            tuple(conditions),
+            tuple(margins),
+            names,
+            self.stationary,
+            plain_margins=tuple(plain),
+        )
 
     @property
     def assumptions(self) -> tuple[Assumption, ...]:

@@ -239,6 +239,14 @@ def _given(text: str | None, names: list[str]) -> tuple[sp.Basic, ...]:
     return conjuncts(condition)
 
 
+def is_own_formula(what: str) -> bool:
+    """Neither a name, a file, nor a moment."""
+    is_name = re.fullmatch(r"[A-Za-z][\w.]+(-[\w.]{2,})*", what.strip()) or what.lower().endswith(
+        ".toml"
+    )
+    return not (is_name or re.search(r"\b(E|Var|Cov|v)\s*[(\[]", what))
+
+
 def only(derivation: Derivation, output: str) -> Derivation:
     by_name = {found.name: found for found in derivation.outputs}
     if output not in by_name:

@@ -13,7 +13,7 @@ from ..errors import CheckFailed
 from .domain import Domain
 from .formula import Definition, Formula
 
-Evidence = Literal["proved", "tested", "rule", "pending"]
+Evidence = Literal["proved", "tested", "rule", "pending", "refuted", "undecided"]
 Obligation = Literal["none", "identity", "result", "remainder"]
 
 
@@ -33,6 +33,8 @@ class Step:
     evidence: Evidence
     obligation: Obligation
     conditions: tuple[Boolean, ...] = ()
+    # For a user's step that does not hold: the counterexample, or the obstacle.
+    detail: str = ""
 
 
 def by_rule(left: sp.Expr, right: sp.Expr, reason: str, *conditions: Boolean) -> Step:

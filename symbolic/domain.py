@@ -86,6 +86,10 @@ class Domain:
     stationary: bool = False
     # Small, so that a route from the definition forgets its start quickly.
     usual_root: float = 0.45
+    # Expressions near whose zeros a formula cancels, so that code is tried there.
+    delicate: tuple[sp.Expr, ...] = ()
+    # Further margins, for a target that has only plain doubles for its recurrences.
+    plain_margins: tuple[Condition, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -108,6 +112,7 @@ class Domain:
             parameters=tuple(p for p in self.parameters if p.name in kept),
             conditions=tuple(c for c in self.conditions if c.names <= kept),
             margins=tuple(c for c in self.margins if c.names <= kept),
+            plain_margins=tuple(c for c in self.plain_margins if c.names <= kept),
             autoregressive=tuple(name for name in self.autoregressive if name in kept),
         )
 

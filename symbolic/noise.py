@@ -11,9 +11,10 @@ from sympy.logic.boolalg import Boolean
 
 from ..errors import InputError, shorten, suggestion
 from .algebra import cases, relation, substitute
-from .derivation import Step, to_test
+from .derivation import Step, defining, to_test
 from .domain import Condition, Parameter
 from .formula import Definition
+from .own_noise import OwnNoise, own_noise
 from .quantities import cgf, mgf, series_radius, shape, sigma, x
 
 _u, _z = sp.symbols("u z")
@@ -90,13 +91,20 @@ def _standardised(name: str) -> _Standardised:
 
 @dataclass(frozen=True)
 class Noise:
-    """Shocks with mean 0 and standard deviation sigma; ``generic`` leaves M unspecified."""
+    """Shocks with mean 0 and standard deviation sigma; ``generic`` leaves M unspecified.
+
+    A name such as ``M(x) = ...`` defines a law of the user's own.
+    """
 
     name: str = "normal"
 
     def __post_init__(self) -> None:
-        if self.name not in NOISES:
+        if self.name not in NOISES and not self.own:
             raise InputError(f"unknown noise '{shorten(self.name)}'{suggestion(self.name, NOISES)}")
+
+    @property
+    def own(self) -> OwnNoise | None:
+        return own_noise(self.name) if "=" in self.name else None
 
     @property
     def is_normal(self) -> bool:
@@ -108,18 +116,22 @@ class Noise:
 
     @property
     def words(self) -> str:
-        if self.is_generic:
+        if self.is_generic or self.own:
             return "with mean 0 and moment generating function M"
         family = {"gamma": "centred gamma", "laplace": "Laplace"}.get(self.name, self.name)
         return f"{family} with mean 0 and standard deviation sigma"
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
+        if self.own:
+            return self.own.domain.parameters
         skew = Parameter("shape", "real", 0.01, 10_000, (6, 12), (1,))
         return {"generic": (), "gamma": (SIGMA, skew)}.get(self.name, (SIGMA,))
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
+        if self.own:
+            return self.own.domain.conditions
         positive = Condition(relation(shape, ">", 0), "shape must be positive")
         usual = (SIGMA_IS_A_DEVIATION,)
         return {"generic": (), "gamma": (*usual, positive)}.get(self.name, usual)
@@ -128,6 +140,8 @@ class Noise:
     def definitions(self) -> tuple[Definition, ...]:
         if self.is_generic:
             return ()
+        if self.own:
+            return (self.own.definition,)
         law = _standardised(self.name)
         body = (law.transform * sp.exp(-law.centre * _u)).subs(_u, law.argument)
         if law.transform.as_numer_denom()[1].subs(_u, 0) == 0:
@@ -136,6 +150,8 @@ class Noise:
 
     @property
     def steps(self) -> tuple[Step, ...]:
+        if self.own:
+            return (defining(self.own.definition, "The shocks' law, as given."),)
         reason = "Integrate against the density of a shock."
         return tuple(
             to_test(d.head, d.body, reason, *([] if d.requires is sp.true else [d.requires]))
@@ -165,6 +181,8 @@ class Noise:
         """log M, through its series near 0, where the closed form cancels."""
         if self.is_normal or self.is_generic:
             return self.definitions
+        if self.own:
+            return (self.own.cumulant,)
         law = _standardised(self.name)
         base, power = law.transform.as_base_exp()
         moments = _taylor(base, _SERIES_ORDER)

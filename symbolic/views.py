@@ -17,6 +17,8 @@ EVIDENCE = {
     "tested": "the two sides agree to 50 digits with a route from the model's definition",
     "rule": "a definition, or a law of probability",
     "pending": "not yet checked",
+    "refuted": "the two sides differ at the point shown",
+    "undecided": "the two sides could not be compared",
 }
 _LINE = 62
 # A row longer than this might not fit on a page, and a box cannot run over to the next.
@@ -145,7 +147,12 @@ def document(derivation: Derivation) -> str:
     parts.append(r"\subsection*{Steps}")
     for number, step in enumerate(derivation.steps, 1):
         reason = rf"{_prose(step.reason)} \hfill\mbox{{\textsc{{[{step.evidence}]}}}}"
-        parts.append(reason + "\n" + _aligned(step.left, step.right, step.conditions, number))
+        parts.append(
+            reason
+            + "\n"
+            + _aligned(step.left, step.right, step.conditions, number)
+            + f"\n\\emph{{{escape(step.detail)}}}" * bool(step.detail)
+        )
     parts.append(r"\subsection*{Result}")
     given = r",\ ".join(map(latex, derivation.conditions))
     shown = [_aligned(output.left, output.formula.value) for output in derivation.outputs]
@@ -211,5 +218,7 @@ def text(derivation: Derivation) -> str:
     lines += ["", "Steps"]
     for number, step in enumerate(derivation.steps, 1):
         lines.append(f"{number:>2}. [{step.evidence}] {step.reason}")
-        lines += _lines(step.left, step.right, step.conditions)
+        lines += _lines(step.left, step.right, step.conditions) + [f"    {step.detail}"] * bool(
+            step.detail
+        )
     return "\n".join([*lines, "", "Result", result_text(derivation)])

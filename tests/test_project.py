@@ -23,7 +23,9 @@ def test_the_wheel_would_hold_every_package_and_data_file():
             if path.suffix == ".py":
                 assert ".".join([name, *inside.parent.parts]) in settings["packages"]
             elif path.is_file() and "__pycache__" not in inside.parts:
-                patterns = settings["package-data"].get(name, [])
+                data = settings["package-data"]
+                own = data.get(".".join([name, *inside.parent.parts]), [])
+                patterns = [*data.get(name, []), *(f"*/{pattern}" for pattern in own)]
                 assert any(fnmatch(inside.as_posix(), pattern) for pattern in patterns), path
 
 

@@ -55,6 +55,7 @@ class Claim(Schema):
     noise: str = "normal"
     order: Whole | None = None
     given: str | None = None
+    domain: tuple[str, ...] = ()
     at: dict[str, Any] = Field(default_factory=dict)
     where: dict[str, str] = Field(default_factory=dict)
     indexed: tuple[str, ...] = ()
@@ -68,7 +69,7 @@ class Claim(Schema):
     cause: tuple[Cause, ...] = ()
     remark: str | None = None
 
-    @field_validator("model", "cause", mode="before")
+    @field_validator("model", "cause", "domain", mode="before")
     @classmethod
     def _one_or_several(cls, value: Any) -> Any:
         return value if isinstance(value, list | tuple) else [value]

@@ -153,11 +153,13 @@ def judge_formula(reading: Reading, printed: str) -> Judgement:
     right = mp.nstr(found.right, 10) if mp.isfinite(found.right) else "no value"
     names = (
         ("the model gives", "the printed formula")
-        if claimed[found.link][1] == "=="
+        if claimed[found.link][1] == "==" and not reading.claim.domain
         else ("the left side is", "the right side")
     )
+    used = reading.needed(claimed[found.link][0], claimed[found.link][2], *reading.given)
+    shown = {k: v for k, v in found.point.items() if k in used or isinstance(v, tuple)}
     detail = (
-        f"counterexample{under} at {show_point(found.point)}: "
+        f"counterexample{under} at {show_point(shown or found.point)}: "
         f"{names[0]} {left}, and {names[1]} {right}"
     )
     computed = derived_form(reading, claimed[found.link][0]) or left

@@ -73,7 +73,9 @@ def _equal(left: sp.Expr, right: sp.Expr) -> bool:
         or _degree(both) > _MAX_DEGREE
     ):
         return bool(left == right)
-    if sp.expand(left - right) == 0:
+    if sp.expand(left - right) == 0 or (
+        not both.atoms(sp.Function) and sp.cancel(sp.expand(left - right)) == 0
+    ):
         return True
     # Equal logarithms, formally; the tested points have already ruled out a difference of sign.
     logs = sp.expand_log(sp.log(left) - sp.log(right), force=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache
 from random import Random
 from typing import Any
@@ -23,6 +24,7 @@ from ..symbolic.evaluate import Evaluator, Point
 from ..symbolic.formula import Definition, Formula, names_in
 from ..symbolic.parser import Function, Scope, parse, parse_condition, parse_expression
 from ..symbolic.quantities import Covariance, Expectation, v
+from ..symbolic.ranges import read_ranges
 from ..symbolic.values import inputs
 from . import routes
 from .claims import Claim, Paper
@@ -76,6 +78,7 @@ class Reading:
                 raise InputError(f"'{shorten(head)}' cannot be defined; write a name, or f(x)")
             self.texts[found[1]] = (tuple(found[2].split(",")) if found[2] else (), body)
         self.read: dict[str, Definition] = {}
+        self.ranges = read_ranges(claim.domain)
 
     def scope(self, local: tuple[str, ...] = ()) -> Scope:
         values: dict[str, sp.Expr] = {}
@@ -93,7 +96,7 @@ class Reading:
                 arity[name] = len(variables)
             else:
                 values[name] = sp.Symbol(name)
-        values |= {name: sp.Symbol(name) for name in (*self.claim.at, *local)}
+        values |= {name: sp.Symbol(name) for name in (*self.claim.at, *self.ranges.names, *local)}
         functions: dict[str, Function] = {k: (n, sp.Function(k)) for k, n in arity.items()}
         return Scope(values, {"v": (1, v), **functions}, self._other, tuple(catalogue.DERIVATIONS))
 
@@ -204,6 +207,10 @@ class Reading:
         for derivation in self.derivations:
             own = [c for c in derivation.domain.conditions if c not in domain.conditions]
             domain = domain.extended(derivation.domain.parameters, own)
+        kept = tuple(p for p in domain.parameters if p.name not in self.ranges.names)
+        domain = replace(domain, parameters=kept).extended(
+            self.ranges.parameters, self.ranges.conditions
+        )
         given = self.given
         letters = sorted(self.needed(*expressions, *given) | set(self.claim.at))
         extra = [

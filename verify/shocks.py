@@ -10,7 +10,8 @@ from typing import Any
 import mpmath as mp
 
 from ..errors import NotComputable
-from ..symbolic.evaluate import Point, to_mp
+from ..symbolic.evaluate import Evaluator, Point, to_mp
+from ..symbolic.noise import Noise
 
 
 def _trapezoid(integrand: Callable[[Any], Any], step: Any, centre: int = 0) -> Any:
@@ -57,7 +58,7 @@ class Shocks:
     """The law of one shock. ``generic`` stands for any law, so a seeded skew one is drawn."""
 
     def __init__(self, noise: str, point: Point) -> None:
-        self.noise = noise
+        self.noise, self.point = noise, point
         self.sigma = to_mp(point.get("sigma", Fraction(1, 10)))
         self.shape = to_mp(point.get("shape", 1))
         self.known: dict[Any, Any] = {}
@@ -75,6 +76,9 @@ class Shocks:
         return self.known[argument]
 
     def _integrate(self, argument: Any) -> Any:
+        if own := Noise(self.noise).own:
+            # The user's M is the law's definition, so there is no second route to it.
+            return Evaluator(self.point, [own.definition]).call("M", [argument])
         u = argument * self.sigma
         if self.noise == "normal":
             return normal_exponential_mean(u)

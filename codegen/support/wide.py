@@ -144,6 +144,11 @@ def log(value: Any) -> Wide:
     return wide(excess - excess * excess * 0.5 + guess)
 
 
+def log1p(value: Any) -> Wide:
+    value = wide(value)
+    return select((np.abs(value.high) < 1e-11, value - value * value * 0.5), (True, log(value + 1)))
+
+
 def sqrt(value: Any) -> Wide:
     guess = wide(np.sqrt(rounded(value)))
     return select((guess.high == 0, 0), (True, guess + (value - guess * guess) / (2 * guess)))

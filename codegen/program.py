@@ -1,0 +1,151 @@
+"""A kernel as scalar steps and loops: the one form that the C, R and Excel printers read.
+
+Equal expressions are one node, and each node sits in the outermost loop that it can.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Kind = Literal["whole", "real", "truth"]
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+FUNCTIONS = ("exp", "expm1", "log", "log1p", "sqrt", "sinh", "cosh", "tanh", "erf", "sin", "cos")
+_LEAVES = ("number", "argument", "index", "nan", "pi")
+# A longer expression is split into named steps.
+_LONGEST = 14
+
+
+@dataclass(eq=False)
+class Loop:
+    """``steps`` are the named nodes that each turn computes. A sequence has a ``name``."""
+
+    index: str
+    depth: int
+    name: str = ""
+    first: Any = None
+    steps: list[Node] = field(default_factory=list)
+    node: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """``value`` is a number, an argument, or the loop of an index, a sum, a sequence or a term.
+
+    The operators are + - * / neg, power (a whole exponent), abs, min, max, lift (whole to real),
+    the comparisons, and, or, if, the FUNCTIONS, entry (of a list), term (of a sequence), and sum
+    and sequence, whose arguments are the first index, the last, and the body.
+    """
+
+    op: str
+    kind: Kind
+    args: tuple[Node, ...] = ()
+    value: Any = None
+    needs: frozenset[Loop] = frozenset()
+
+    @property
+    def loop(self) -> Loop | None:
+        return max(self.needs, key=lambda loop: loop.depth, default=None)
+
+
+def span(node: Node, known: Mapping[Loop, int]) -> tuple[int, int]:
+    """The least and the most that a whole node can be, with some indices known."""
+    if node.op == "number":
+        return node.value, node.value
+    if node.op == "argument":
+        return int(node.value.low), int(node.value.high)
+    if node.op == "index":
+        if node.value in known:
+            return known[node.value], known[node.value]
+        return (
+            (-(2**12), 2**12)
+            if not node.value.node
+            else (span(node.value.first, known)[0], span(node.value.node.args[1], known)[1])
+        )
+    (a, b), (c, d) = span(node.args[0], known), span(node.args[-1], known)
+    ends = {
+        "+": (a + c, b + d),
+        "-": (a - d, b - c),
+        "*": (a * c, a * d, b * c, b * d),
+        "neg": (-a, -b),
+        "abs": (abs(a), abs(b), *[0] * (a < 0 < b)),
+        "min": (min(a, c), min(b, d)),
+        "max": (max(a, c), max(b, d)),
+    }[node.op]
+    return min(ends), max(ends)
+
+
+class Names:
+    """Each name as it is, unless the target reserves it or has it already."""
+
+    def __init__(self, is_reserved: Callable[[str], Any], fold: Callable[[str], str] = str) -> None:
+        self.is_reserved, self.fold, self.taken = is_reserved, fold, set[str]()
+
+    def new(self, name: str) -> str:
+        while self.is_reserved(name) or self.fold(name) in self.taken:
+            name += "_"
+        self.taken.add(self.fold(name))
+        return name
+
+
+class Program:
+    """``steps`` has the named nodes outside any loop, with each check in its place."""
+
+    def __init__(
+        self,
+        checks: list[tuple[Node, str]],
+        results: Mapping[str, Node],
+        labels: Mapping[Node, str],
+        repeats: tuple[str, ...] = (),
+    ) -> None:
+        """The printer writes the argument of an operator in ``repeats`` several times."""
+        self.results, self.labels = results, dict(labels)
+        self.steps: list[Node | tuple[Node, str]] = []
+        self.named: dict[Node, str] = {}
+        self._uses: Counter[Node] = Counter()
+        self._sizes: dict[Node, int] = {}
+        self._repeats = repeats
+        for root in (*(test for test, _ in checks), *results.values()):
+            self._count(root, None, 1)
+        for test, words in checks:
+            self._place(test)
+            self.steps.append((test, words))
+        for root in results.values():
+            self._place(root)
+
+    @staticmethod
+    def _parts(node: Node) -> Iterator[Node]:
+        if node.op == "term" and node.value not in node.needs:
+            yield node.value.node
+        yield from node.args
+
+    def _count(self, node: Node, within: Loop | None, times: int) -> None:
+        is_new = node not in self._uses
+        self._uses[node] += times + (node.loop is not within)
+        for k, part in enumerate(self._parts(node)) if is_new else ():
+            is_body = node.op in ("sum", "sequence") and k == 2
+            self._count(part, node.value if is_body else node.loop, 1 + (node.op in self._repeats))
+
+    def _place(self, node: Node) -> int:
+        """Its size when written out."""
+        if node not in self._sizes:
+            size = 1 + sum(self._place(part) for part in self._parts(node))
+            is_small = (
+                node.op in _LEAVES
+                or node.kind == "whole"
+                or (size <= 2 and node.op in ("lift", "term", "entry", "neg"))
+            )
+            is_kept = self._uses[node] > 1 or size > _LONGEST or node in self.labels
+            if node.op in ("sum", "sequence") or (is_kept and not is_small):
+                stem = "total" if node.op == "sum" else "part"
+                self.named[node] = self.labels.get(node) or f"{stem}_{len(self.named) + 1}"
+                (node.loop.steps if node.loop else self.steps).append(node)
+                size = 1
+            self._sizes[node] = size
+        return self._sizes[node]
+
+    @property
+    def has_loops(self) -> bool:
+        return any(node.op in ("sum", "sequence") for node in self.named)

@@ -1,0 +1,155 @@
+# Support for generated R. Each paragraph is copied only where it is used.
+
+.require <- function(condition, words) if (!isTRUE(all(condition))) stop(words, call. = FALSE)
+
+.within <- function(name, value, low, high, whole = FALSE) {
+  inside <- is.numeric(value) && all(value >= low & value <= high & (!whole | value %% 1 == 0))
+  .require(inside, paste(name, "must be", if (whole) "a whole number", "from", low, "to", high))
+  as.double(value)
+}
+
+# Arguments of length 1 are recycled, and no others.
+.size <- function(...) {
+  sizes <- c(lengths(list(...)), 1)
+  size <- if (min(sizes) == 0) 0 else max(sizes)
+  .require(sizes %in% c(1, size), "the arguments must have one length, or length 1")
+  size
+}
+
+.finished <- function(value, size) {
+  .require(abs(value) <= 1e280, "the result overflows, or does not exist, at these values")
+  rep_len(value, size)
+}
+
+# Unlike ifelse, it has the length of the longest of the three; and a test that is NA fails.
+.pick <- function(test, yes, no) {
+  test <- !is.na(test) & test
+  if (length(test) == 1) return(if (test) yes else no)
+  ifelse(test, yes, no)
+}
+
+# Unlike first:last, it is empty when last is the smaller.
+.from <- function(first, last) first + seq_len(max(last - first + 1, 0)) - 1
+
+# A sequence or a list is 0 outside its terms.
+.term <- function(terms, place) if (place >= 0 && place < length(terms)) terms[[place + 1]] else 0
+
+.erf <- function(x) {
+  sign(x) * ifelse(abs(x) < 1e-9, 2 * abs(x) / sqrt(pi), stats::pchisq(2 * x^2, 1))
+}
+
+# About 32 digits, as the sum of two doubles. They are held as the parts of a complex number.
+.wide <- function(high, low = 0) {
+  if (is.complex(high)) high else complex(real = high, imaginary = low)
+}
+
+.gathered <- function(value, error) {
+  high <- value + error
+  complex(real = high, imaginary = error - (high - value))
+}
+
+.add <- function(a, b) {
+  x <- Re(a)
+  y <- Re(b)
+  total <- x + y
+  moved <- total - x
+  .gathered(total, (x - (total - moved)) + (y - moved) + (Im(a) + Im(b)))
+}
+
+.mul <- function(a, b) {
+  x <- Re(a)
+  y <- Re(b)
+  product <- x * y
+  x_top <- 134217729 * x - (134217729 * x - x)
+  y_top <- 134217729 * y - (134217729 * y - y)
+  error <- (x_top * y_top - product) + x_top * (y - y_top) + (x - x_top) * y_top
+  .gathered(product, error + (x - x_top) * (y - y_top) + (x * Im(b) + Im(a) * y))
+}
+
+.over <- function(a, b) {
+  guess <- Re(a) / Re(b)
+  .add(guess, Re(.add(a, -.mul(b, guess))) / Re(b))
+}
+
+# The four operators, for a function whose numbers are wide. Index arithmetic stays as it is.
+.with_wide_operators <- function(kernel) {
+  either <- function(wide, plain) {
+    function(a, b) if (is.complex(a) || is.complex(b)) wide(a, b) else plain(a, b)
+  }
+  minus <- either(function(a, b) .add(a, -b), `-`)
+  environment(kernel) <- list2env(parent = environment(kernel), list(
+    `+` = either(.add, `+`), `*` = either(.mul, `*`), `/` = .over,
+    `-` = function(a, b) if (missing(b)) -a else minus(a, b)
+  ))
+  kernel
+}
+
+.wide_abs <- function(a) .wide(abs(Re(a)), sign(Re(a)) * Im(a))
+
+.wide_power <- function(base, exponent) {
+  result <- 1
+  left <- abs(exponent)
+  while (any(left > 0)) {
+    result <- .pick(left %% 2 == 1, .mul(result, base), result)
+    left <- left %/% 2
+    if (any(left > 0)) base <- .mul(base, base)
+  }
+  .wide(.pick(exponent < 0, .over(1, result), result))
+}
+
+# exp(a) - 1, for an a below 0.35 in size.
+.small_exp <- function(a) {
+  a <- .mul(a, 1 / 64)
+  series <- 1
+  for (k in 12:2) series <- .add(.over(.mul(a, series), k), 1)
+  a <- .mul(a, series)
+  for (k in 1:6) a <- .mul(a, .add(a, 2))
+  a
+}
+
+.wide_exp <- function(a) {
+  a <- .pick(abs(Re(a)) > 800, 800 * sign(Re(a)), a)
+  doublings <- round(Re(a) / log(2))
+  log_of_2 <- .wide(0x1.62e42fefa39efp-1, 0x1.abc9e3b39803fp-56)
+  a <- .add(.small_exp(.add(a, -.mul(log_of_2, doublings))), 1)
+  .wide(Re(a) * 2^doublings, Im(a) * 2^doublings)
+}
+
+.wide_expm1 <- function(a) .pick(abs(Re(a)) < 0.3, .small_exp(a), .add(.wide_exp(a), -1))
+
+.wide_sinh <- function(a) .mul(.add(.wide_expm1(a), -.wide_expm1(-a)), 0.5)
+
+.wide_cosh <- function(a) .mul(.add(.wide_exp(a), .wide_exp(-a)), 0.5)
+
+.wide_tanh <- function(a) {
+  excess <- .wide_expm1(.mul(-2, .wide_abs(a)))
+  .mul(.over(excess, .add(excess, 2)), -sign(Re(a)))
+}
+
+.wide_log <- function(a) {
+  guess <- log(Re(a))
+  excess <- .add(.mul(a, .wide_exp(-guess)), -1)
+  .add(.add(excess, -.mul(.mul(excess, excess), 0.5)), guess)
+}
+
+.wide_log1p <- function(a) {
+  .pick(abs(Re(a)) < 1e-11, .add(a, -.mul(.mul(a, a), 0.5)), .wide_log(.add(a, 1)))
+}
+
+.wide_sqrt <- function(a) {
+  guess <- sqrt(Re(a))
+  .wide(.pick(guess == 0, 0, .add(guess, .over(.add(a, -.mul(guess, guess)), 2 * guess))))
+}
+
+# By a series of positive terms. Beyond 8.6 it is 1 to this precision.
+.wide_erf <- function(a) {
+  total <- term <- .pick(abs(Re(a)) > 8.6, 8.6 * sign(Re(a)), a)
+  square <- .mul(term, term)
+  odd <- 1
+  while (any(abs(Re(term)) > 1e-33 * abs(Re(total)), na.rm = TRUE)) {
+    odd <- odd + 2
+    term <- .over(.mul(.mul(term, square), 2), odd)
+    total <- .add(total, term)
+  }
+  .mul(.mul(total, .wide_exp(-square)), .wide(0x1.20dd750429b6dp+0, 0x1.1ae3a914fed80p-56))
+}
