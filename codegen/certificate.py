@@ -47,7 +47,10 @@ class Certificate:
     def measure(self) -> str:
         if not self.scaled:
             return "relative error"
-        return "error relative to |f| + sum |x df/dx|, as the result changes sign"
+        return (
+            "error relative to |f| + sum |x df/dx|, as the result changes sign or its inputs can "
+            "cancel"
+        )
 
 
 @dataclass
@@ -224,10 +227,10 @@ def compare(
     trials: Sequence[Trial],
     reference: Reference,
     tolerance: float,
-    plain: float = 0,
+    always_scaled: bool = False,
     floor: float = SMALLEST,
 ) -> tuple[float, bool]:
-    """The worst error, and whether any result needed scaling. One below ``plain`` needs none."""
+    """The worst error, and whether any result needed scaling."""
     worst, scaled = 0.0, False
     with mp.workdps(DIGITS):
         for name in reference.formulas:
@@ -235,11 +238,11 @@ def compare(
                 exact = [reference.value(name, point) for point, _ in trials]
             except NotComputable as cause:
                 raise CheckFailed(f"the code gives a value where there is none: {cause}") from None
-            changes_sign = min(exact) < 0 < max(exact)
+            changes_sign = always_scaled or min(exact) < 0 < max(exact)
             scaled |= changes_sign
             for (point, found), right in zip(trials, exact, strict=True):
                 gap, size = abs(mp.mpf(found[name]) - right), max(abs(right), floor)
-                if changes_sign and not gap <= (plain or tolerance / 100) * size:
+                if changes_sign and not gap <= min(tolerance / 100, 2e-13) * size:
                     size += reference.conditioning(name, point)
                 error = float(gap / size) if size else 0.0 if gap == 0 else float("inf")
                 # Written so that NaN fails.
@@ -259,7 +262,7 @@ def measure(
         trials = _accepted(subject, reference)
         together = _together(subject, [point for point, _ in trials])
     return trials, *compare(
-        trials + together, reference, tolerance, 0, SMALLEST * subject.vectorised
+        trials + together, reference, tolerance, False, SMALLEST * subject.vectorised
     )
 
 

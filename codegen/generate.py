@@ -123,6 +123,8 @@ def _candidates(
         for dialect in dialects:
             if dialect is not FLOATS or kernel.formula.is_closed:
                 yield kernel, dialect, False
+    if base.domain.is_fixed:
+        return
     mixed = any(map(_has_mixed_signs, kernel.results.values()))
     if dialect is WIDE and mixed:
         yield kernel, dialect, True
@@ -218,7 +220,7 @@ def chosen(base: Kernel, outputs: Sequence[Output], dialects: Sequence[Dialect])
             failure = error
             continue
         # Terms of both signs with a sum of one sign cancel somewhere, even if no sample did.
-        exposed = dialect is FLOATS or (dialect is WIDE and not guard and len(outputs) == 1)
+        exposed = dialect is FLOATS or (dialect is WIDE and not (guard or base.domain.is_fixed) and len(outputs) == 1)
         if exposed and not scaled and any(map(_has_mixed_signs, kernel.results.values())):
             failure = CheckFailed("its terms can cancel")
             continue

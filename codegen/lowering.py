@@ -49,7 +49,7 @@ class _Lowering:
         if op == "index" or (op == "term" and value in self.open):
             needs |= {value}
         node = Node(op, kind, args, value, needs - {value} if op in ("sum", "sequence") else needs)
-        return self.made.setdefault((op, kind, args, value), node)
+        return self.made.setdefault((op, kind, args, value, node.needs), node)
 
     def number(self, value: float) -> Node:
         is_whole = isinstance(value, int) and abs(value) < _LARGEST_INDEX
@@ -213,12 +213,12 @@ class _Lowering:
         definition = self.definitions[expr.name]
         if definition.first is None:
             args = tuple(self(arg, scope) for arg in expr.args)
-            if (expr.name, args) not in self.made:
+            # Within a sequence, a function of its terms belongs to that loop.
+            key = (expr.name, args, *(loop for loop in self.open if loop.name))
+            if key not in self.made:
                 body = cases([(definition.body, definition.requires), (sp.nan, True)])
-                self.made[expr.name, args] = self(
-                    body, dict(zip(definition.variables, args, strict=True))
-                )
-            return self.made[expr.name, args]
+                self.made[key] = self(body, dict(zip(definition.variables, args, strict=True)))
+            return self.made[key]
         if expr.name not in self.sequences:
             loop = Loop("n", 1, expr.name, self.whole(definition.first, self.top))
             self.sequences[expr.name], outer, self.open = loop, self.open, []

@@ -20,7 +20,7 @@ from ..symbolic.ranges import EXAMPLE, Texts, any_symbol, read_ranges
 from ..symbolic.taylor import quotient_series
 from .python import free_name
 
-_TERMS = 7
+_TERMS = 5
 # Powers of the back end's own radius, 2^-7, within which a series is used.
 _RADII = (4, 3, 2)
 
@@ -171,4 +171,4 @@ def own_formula(text: str, ranges: Texts) -> Derivation:
         dict.fromkeys([*(s - root for s, root, _ in removable if s not in wholes), *zeros])
     )
     output = Output("value", sp.Symbol("value"), Formula(cases([*at_gaps, (value, True)])), forms)
-    return Derivation(text, None, (), (), (), (output,), replace(domain, delicate=delicate))
+    return Derivation(text, None, (), (), (), (output,), replace(domain, delicate=delicate, is_fixed=True))

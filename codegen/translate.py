@@ -138,7 +138,7 @@ def _workbook(
     failure = CheckFailed("the code could be tried at too few points of its domain")
     for kernel in _workbook_kernels(base, outputs):
         printer = Excel(kernel, False, False)
-        count = min(max(_CELLS_TO_RUN // len(printer.cells), 8), 80)
+        count = min(max(_CELLS_TO_RUN // len(printer.cells), 8), 60)
         reference = Reference({o.name: o.formula for o in outputs}, kernel.domain, 4 * count)
         points = _usable(reference, count)
         stated = described(kernel, FLOATS, False)
@@ -161,7 +161,8 @@ def _workbook(
                 raise CheckFailed(f"the workbook refuses {show_point(point)}, inside its domain")
             if len(trials) < 6:
                 continue
-            worst, scaled = compare(trials, reference, _WORKBOOK_TOLERANCES[-1] / 4, 1e-14)
+            cancels = any(p.kind == "array" and p.low < 0 for p in kernel.arguments)
+            worst, scaled = compare(trials, reference, _WORKBOOK_TOLERANCES[-1] / 4, cancels)
         except CheckFailed as error:
             failure = error
             continue

@@ -180,9 +180,11 @@ class Arima:
             clear = relation(self.unexplained_share, ">=", _STATIONARY_MARGIN)
             words = "the autoregression's variance may be at most 1e10 times a shock's"
             margins.append(Condition(clear, words, definitions))
-            safe = relation(self.unexplained_share, ">=", sp.Rational(1, 200))
-            words = "the autoregression's variance may be at most 200 times a shock's"
-            if self.p == 1 and not self.q:
+            # Other shocks than normal ones need a series over the past, which must end soon.
+            most = 200 if self.noise.is_normal else 5
+            safe = relation(self.unexplained_share, ">=", sp.Rational(1, most))
+            words = f"the autoregression's variance may be at most {most} times a shock's"
+            if self.p == 1 and not self.q and self.noise.is_normal:
                 safe, words = (
                     relation(self.phi[0], ">=", -sp.Rational(99, 100)),
                     "phi1 is at least -0.99",

@@ -90,6 +90,8 @@ class Domain:
     delicate: tuple[sp.Expr, ...] = ()
     # Further margins, for a target that has only plain doubles for its recurrences.
     plain_margins: tuple[Condition, ...] = ()
+    # A user chose it, so code may not refuse a part of it to meet its tolerance.
+    is_fixed: bool = False
 
     @property
     def names(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
@@ -68,6 +68,11 @@ def derive_perpetuity(interest: Arima, order: int = 2) -> Derivation:
     )
     words = "Y is the present value of 1 at each of the times 1, 2, and so on."
     domain = interest.domain.extended([], [] if interest.noise.is_generic else [finite])
+    clear = relation(reversal.inner(0, order), "<=", sp.Rational(999, 1_000))
+    margin = Condition(
+        clear, "the highest moment of a year's discount is at most 0.999", finite.definitions
+    )
+    domain = replace(domain, plain_margins=(margin,))
     remark = "A moment is finite just where the denominators up to its order are positive."
     return reversal.derivation(
         "Moments of a perpetuity", words, steps, definitions, outputs, domain, (remark,)
