@@ -9,7 +9,8 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Dialect:
     """``lift`` turns a whole number into the dialect's kind of real; ``sign`` gives a value
-    whose comparison with 0 is that of its argument; ``lazy`` cases skip what they do not take."""
+    whose comparison with 0 is that of its argument; ``lazy`` cases skip what they do not take,
+    and ``deferred`` ones what no element of an array takes."""
 
     arithmetic: str
     support: tuple[str, ...]
@@ -22,6 +23,7 @@ class Dialect:
     result_type: str = "Floats"
     sign: str | None = None
     lazy: bool = False
+    deferred: bool = False
     tolerance: float = 1e-12
 
 
@@ -33,12 +35,14 @@ FLOATS = Dialect(
     support=("arguments", "floats"),
     functions={
         **{f: f"np.{f}" for f in (*_ELEMENTARY, "log1p", "cosh", "tanh", "sin", "cos")},
+        "erf": "special.erf",
         **_EXTREMES,
     },
     lift="np.float64({})",
     power="{} ** {}",
     nan="np.nan",
     pi="np.pi",
+    deferred=True,
 )
 WIDE = Dialect(
     arithmetic="doubled precision, as pairs of floats",

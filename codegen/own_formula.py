@@ -7,10 +7,9 @@ from dataclasses import replace
 from functools import cache
 
 import sympy as sp
-from sympy.codegen.cfunctions import expm1, log1p
 
 from ..errors import InputError
-from ..symbolic.algebra import Case, cases, exp, rebuild, relation, rewrite, substitute
+from ..symbolic.algebra import Case, cases, rebuild, relation, rewrite, substitute
 from ..symbolic.derivation import Derivation, Output
 from ..symbolic.domain import Domain
 from ..symbolic.formula import Definition, Formula
@@ -19,52 +18,11 @@ from ..symbolic.quantities import series_radius
 from ..symbolic.ranges import EXAMPLE, Texts, any_symbol, read_ranges
 from ..symbolic.taylor import quotient_series
 from .python import free_name
+from .steady import steadied
 
 _TERMS = 5
 # Powers of the back end's own radius, 2^-7, within which a series is used.
 _RADII = (4, 3, 2)
-
-
-def _logarithm(base: sp.Expr) -> sp.Expr:
-    above, below = sp.fraction(base)
-    near_one = above.is_Add and above.as_coeff_Add()[0] == 1
-    if near_one and below.is_Add and below.as_coeff_Add()[0] == 1:
-        return log1p((above - below) / below, evaluate=False)
-    return (
-        log1p(base - 1, evaluate=False) if near_one and below == 1 else sp.log(base, evaluate=False)
-    )
-
-
-def _exponent(term: sp.Expr, domain: Domain) -> sp.Expr | None:
-    """The a of a term exp(a), or of a power whose base is positive throughout the domain."""
-    if isinstance(term, sp.exp):
-        return term.args[0]
-    if not term.is_Pow or term.exp.is_Number:
-        return None
-    box = {p.symbol: sp.AccumBounds(p.low, p.high) for p in domain.parameters}
-    sides = [side.subs(box) for side in sp.fraction(term.base)]
-    least = [getattr(side, "min", side) for side in sides]
-    return term.exp * _logarithm(term.base) if all(x.is_positive for x in least) else None
-
-
-def _stable(value: sp.Expr, domain: Domain) -> sp.Expr:
-    """With expm1 for each exponential beside a constant that cancels it, and log1p."""
-
-    def rule(node: sp.Basic) -> sp.Expr | None:
-        if isinstance(node, sp.log):
-            return _logarithm(_stable(node.args[0], domain))
-        if node.is_Pow and (exponent := _exponent(node, domain)) is not None:
-            return exp(exponent)
-        constant, rest = node.as_coeff_Add() if node.is_Add else (0, node)
-        for term in sp.Add.make_args(rest) if constant else ():
-            exponent = _exponent(term / -constant, domain)
-            if exponent is not None:
-                return _stable(rest - term, domain) - constant * expm1(
-                    _stable(exponent, domain), evaluate=False
-                )
-        return None
-
-    return rewrite(value, rule)
 
 
 def _as_sequences(value: sp.Expr, domain: Domain) -> Formula:
@@ -149,11 +107,11 @@ def own_formula(text: str, ranges: Texts) -> Derivation:
         if (limit := quotient_series(value, s, root, 1))
     ]
     at_gaps: list[Case] = [(limit, relation(s, "==", root)) for s, root, limit in removable]
-    steady = _stable(value, domain)
+    steady = steadied(value, domain)
 
     @cache
     def forms() -> tuple[Formula, ...]:
-        found = [cases([*((_stable(v, domain), t) for v, t in at_gaps), (steady, True)])]
+        found = [cases([*((steadied(v, domain), t) for v, t in at_gaps), (steady, True)])]
         series = [(s - root, quotient_series(value, s, root, _TERMS)) for s, root, _ in removable]
         for power in _RADII if series and all(terms for _, terms in series) else ():
             near = [
@@ -171,4 +129,6 @@ def own_formula(text: str, ranges: Texts) -> Derivation:
         dict.fromkeys([*(s - root for s, root, _ in removable if s not in wholes), *zeros])
     )
     output = Output("value", sp.Symbol("value"), Formula(cases([*at_gaps, (value, True)])), forms)
-    return Derivation(text, None, (), (), (), (output,), replace(domain, delicate=delicate, is_fixed=True))
+    return Derivation(
+        text, None, (), (), (), (output,), replace(domain, delicate=delicate, is_fixed=True)
+    )

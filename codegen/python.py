@@ -30,6 +30,7 @@ _IMPORTS = {
     "\nimport ": ("mpmath",),
     "\nimport numpy as ": ("np",),
     "from numpy.typing import ": ("ArrayLike", "NDArray"),
+    "from scipy import ": ("special",),
 }
 
 
@@ -139,17 +140,25 @@ def _checked(parameter: Parameter, kernel: Kernel) -> str:
 
 
 def functions(
-    kernel: Kernel, dialect: Dialect, notes: Sequence[str] = (), guard: bool = False
+    kernel: Kernel,
+    dialect: Dialect,
+    notes: Sequence[str] = (),
+    guard: bool = False,
+    quick: Kernel | None = None,
 ) -> str:
     """The public function, which checks its arguments, and the computation behind it."""
     names = [parameter.name for parameter in kernel.arguments]
     single = len(kernel.results) == 1
     returns = dialect.result_type if single else f"dict[str, {dialect.result_type}]"
     keys = ", ".join(f'"{key}"' for key in kernel.results)
+    runner = [f"_{kernel.name},"]
+    if quick:
+        region = ", ".join(f"({p.low:g}, {p.high:g})" for p in quick.arguments)
+        runner = [f"_{kernel.name}_quickly,", *runner, f"[{region}],"]
     public = [
         *docstring([kernel.summary, *notes], 4),
-        "values = evaluated(",
-        *indented([f"_{kernel.name},", *(_checked(p, kernel) + "," for p in kernel.arguments)]),
+        f"values = {'by_region' if quick else 'evaluated'}(",
+        *indented([*runner, *(_checked(p, kernel) + "," for p in kernel.arguments)]),
         ")",
         f"result: {returns} = "
         + ("values[0]" if single else f"dict(zip([{keys}], values, strict=True))"),
@@ -163,6 +172,13 @@ def functions(
         *_signature(f"_{kernel.name}", names, "Number", "tuple[Number, ...]"),
         *(row for line in indented(_body(kernel, dialect, guard)) for row in wrapped(line)),
     ]
+    if quick:
+        lines += [
+            "",
+            "",
+            *_signature(f"_{kernel.name}_quickly", names, "Number", "tuple[Number, ...]"),
+        ]
+        lines += [row for line in indented(_body(quick, FLOATS, False)) for row in wrapped(line)]
     return re.sub(r"(?<=:\n)\n+|(?<=\n\n)\n+(?= )", "", "\n".join(lines))
 
 

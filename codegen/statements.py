@@ -158,6 +158,11 @@ class Block:
 
     def _power(self, node: sp.Pow) -> Code:
         base, power = node.args
+        if self.dialect.deferred and (2 * power).is_Integer and 1 < power <= 8 and power != 2:
+            # NumPy's general power takes as long as twenty products.
+            root, count = (base, power) if power.is_Integer else (sp.sqrt(base), 2 * power)
+            own = self.real(root, _ATOM) if root.is_Atom or self.is_whole(root) else self.name(root)
+            return " * ".join([own] * int(count)), _MULTIPLY
         if power.is_Integer:
             return f"{self.real(base, _ATOM)} ** {power}", _POWER
         if power == sp.S.Half:
@@ -178,6 +183,8 @@ class Block:
 
     def _cases(self, node: sp.Piecewise) -> Code:
         pairs = [(self.value(test), self.value(value)) for value, test in node.args]
+        if self.dialect.deferred:
+            return f"first_of({', '.join(f'({test}, lambda: {v})' for test, v in pairs)})", _ATOM
         if not self.dialect.lazy:
             return f"select({', '.join(f'({test}, {value})' for test, value in pairs)})", _ATOM
         last = pairs.pop()[1] if pairs[-1][0] == "True" else self.dialect.nan

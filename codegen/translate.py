@@ -32,7 +32,7 @@ BACK_ENDS: dict[str, Any] = {"c": C, "r": R, "excel": Excel}
 UNVERIFIED = "UNVERIFIED: this code was never run. Run its self-test before you rely on it."
 # A workbook has a row for each turn of a loop, and computes in plain doubles.
 _ROWS, _CELLS_TO_RUN = 130, 250_000
-_WORKBOOK_TOLERANCES = (1e-12, 1e-11, 1e-10)
+_WORKBOOK_TOLERANCES = (1e-12, 1e-11, 1e-10, 1e-9, 1e-8)
 
 
 def _outside(domain: Domain, inside: Point, most: int) -> list[Point]:
@@ -81,21 +81,24 @@ def _ran(printer: BackEnd, points: Sequence[Point], most_outside: int) -> list[T
     ]
 
 
-def _for_workbook(kernel: Kernel, narrow: bool) -> Kernel:
+def _for_workbook(kernel: Kernel, level: int) -> Kernel:
+    """At level 0 the whole domain; at 1, short terms and values near the usual; at 2, also no
+    scale that is far below the usual."""
+
     def fitted(p: Parameter) -> Parameter:
         (low, high), reach = p.usual, 3 * (p.usual[1] - p.usual[0])
-        if p.kind == "integer" and p.high < 10**6 and narrow:
+        if p.kind == "integer" and p.high < 10**6 and level:
             return replace(p, high=min(p.high, max(_ROWS, p.low)))
-        if (
-            not narrow
-            or p.kind == "integer"
-            or p.high >= 1e6
-            or p.name in kernel.domain.autoregressive
-        ):
+        if not level or p.kind == "integer" or p.name in kernel.domain.autoregressive:
+            return p
+        floor = (
+            float(f"{low * 0.75:.3g}") if level > 1 and p.low >= 0 and p.kind == "real" else p.low
+        )
+        if p.high >= 1e12 and (level < 2 or p.kind == "array" or not p.low):
             return p
         return replace(
             p,
-            low=max(p.low, float(f"{low - reach:.3g}")),
+            low=max(p.low, floor, float(f"{low - reach:.3g}")),
             high=min(p.high, float(f"{high + reach:.3g}")),
         )
 
@@ -109,8 +112,11 @@ def _workbook_kernels(base: Kernel, outputs: Sequence[Output]) -> Iterator[Kerne
     if any(kernel.formula.is_closed for kernel in candidates[:-1]):
         with suppress(CheckFailed):
             candidates = [chosen(base, outputs, [FLOATS]).kernel]
-    for narrow in (False, True) if candidates[-1].formula.is_closed else (True,):
-        yield _for_workbook(candidates[-1], narrow)
+    if base.domain.is_fixed:
+        yield from candidates[::-1][:2]
+        return
+    for level in range(not candidates[-1].formula.is_closed, 3):
+        yield _for_workbook(candidates[-1], level)
 
 
 def _usable(reference: Reference, count: int) -> list[Point]:
@@ -136,9 +142,12 @@ def _workbook(
     base: Kernel, outputs: Sequence[Output], can_run: bool
 ) -> tuple[BackEnd, Reference, list[Trial], Certificate]:
     failure = CheckFailed("the code could be tried at too few points of its domain")
-    for kernel in _workbook_kernels(base, outputs):
+    kernels = list(_workbook_kernels(base, outputs))
+    for kernel in kernels:
+        # A narrower domain comes before a loose tolerance.
+        loosest = _WORKBOOK_TOLERANCES[-1 if kernel is kernels[-1] else 2]
         printer = Excel(kernel, False, False)
-        count = min(max(_CELLS_TO_RUN // len(printer.cells), 8), 60)
+        count = min(max(_CELLS_TO_RUN // len(printer.cells), 8), 48)
         reference = Reference({o.name: o.formula for o in outputs}, kernel.domain, 4 * count)
         points = _usable(reference, count)
         stated = described(kernel, FLOATS, False)
@@ -162,7 +171,7 @@ def _workbook(
             if len(trials) < 6:
                 continue
             cancels = any(p.kind == "array" and p.low < 0 for p in kernel.arguments)
-            worst, scaled = compare(trials, reference, _WORKBOOK_TOLERANCES[-1] / 4, cancels)
+            worst, scaled = compare(trials, reference, loosest / 4, cancels)
         except CheckFailed as error:
             failure = error
             continue

@@ -210,6 +210,13 @@ class _Plain(StrPrinter):
     def _print_Or(self, expr: sp.Basic) -> str:  # noqa: N802
         return " or ".join(sorted(map(self._print, expr.args)))
 
+    def _print_Piecewise(self, expr: sp.Expr) -> str:  # noqa: N802
+        written = "undefined"
+        for value, test in reversed([pair.args for pair in expr.args]):
+            own = self._print(value)
+            written = own if test is sp.true else f"if({self._print(test)}, {own}, {written})"
+        return written
+
     def _print_Abs(self, expr: sp.Expr) -> str:  # noqa: N802
         return f"abs({self._print(expr.args[0])})"
 

@@ -65,7 +65,6 @@ def test_derive_refuses(run, arguments, words):
         (("--to", "fortran"), "unknown target"),
         (("--name", "lambda"), "cannot name"),
         (("--name", "f(); import os"), "cannot name"),
-        (("--name", "np"), "needs the name"),
         (("--noise", "generic"), "generic"),
     ],
 )

@@ -92,6 +92,13 @@ class Claim(Schema):
         return self
 
 
+class Omitted(Schema):
+    """A printed number or a numbered result that cannot be a claim."""
+
+    id: Annotated[str, Field(min_length=1)]
+    reason: Annotated[str, Field(min_length=1)]
+
+
 class _File(Schema):
     title: str = ""
     source: str = ""
@@ -99,6 +106,7 @@ class _File(Schema):
     define: dict[str, str] = Field(default_factory=dict)
     claim: tuple[dict[str, Any], ...] = ()
     table: tuple[dict[str, Any], ...] = ()
+    omitted: tuple[Omitted, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -112,6 +120,7 @@ class Paper:
     definitions: Mapping[str, str]
     claims: tuple[Claim, ...]
     family: Mapping[str, int]
+    omitted: tuple[Omitted, ...] = ()
 
 
 def _merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
@@ -261,5 +270,12 @@ def read_paper(path: Path) -> Paper:
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     return Paper(
-        path.stem, file.title, path.parent, studies, file.define, tuple(claims.values()), family
+        path.stem,
+        file.title,
+        path.parent,
+        studies,
+        file.define,
+        tuple(claims.values()),
+        family,
+        file.omitted,
     )

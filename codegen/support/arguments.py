@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,35 @@ def listed(name: str, value: ArrayLike, low: float, high: float, size: range) ->
 
 def finished(value: Any, *arguments: Any) -> Any:
     """The result in the arguments' shape, unless it overflowed or does not exist."""
-    require(np.abs(value) <= LARGEST, "the result overflows, or does not exist, at these values")
+    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
+    require(in_range, "the result overflows, or does not exist, at these values")
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if not shape:
         return float(value)
     fits = np.shape(value) == shape and value.dtype == np.float64
     return value if fits else np.broadcast_to(value, shape).astype(np.float64)
+
+
+def first_of(*branches: tuple[Any, Callable[[], Any]]) -> Any:
+    """The value of the first (condition, value) that holds. One that none needs is skipped."""
+    (condition, value), *others = branches
+    if np.all(condition):
+        return value()
+    rest = first_of(*others) if others else np.nan
+    return np.where(condition, value(), rest) if np.any(condition) else rest
+
+
+def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
+    """Long arrays go through in pieces that stay in the processor's cache."""
+    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
+    with np.errstate(all="ignore"):
+        if np.prod(shape) <= step:
+            return [finished(value, *arguments) for value in kernel(*arguments)]
+        flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
+        results: list[Any] = []
+        for start in range(0, int(np.prod(shape)), step):
+            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
+            results = results or [np.empty(shape) for _ in values]
+            for result, value in zip(results, values, strict=True):
+                result.reshape(-1)[start : start + step] = value
+    return [finished(result, *arguments) for result in results]

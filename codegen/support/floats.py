@@ -5,21 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from .arguments import finished
+from .arguments import in_blocks
 
 Number = Any
 
 
-def select(*branches: tuple[Any, Any]) -> Any:
-    """The value of the first (condition, value) that holds. Every value is computed."""
-    result: Any = np.nan
-    for condition, value in reversed(branches):
-        result = np.where(condition, value, result)
-    return result
-
-
 def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    with np.errstate(all="ignore"):
-        return [finished(value, *arguments) for value in kernel(*arguments)]
+    return in_blocks(kernel, *arguments)

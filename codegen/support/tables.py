@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import finished, require
+from .arguments import finished, in_blocks, require
 from .wide import Wide, _plain, rounded, select, wide
 
 SERIES_TERMS = 2_000
@@ -97,3 +97,22 @@ def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[A
             pieces.append([np.broadcast_to(rounded(v), min(step, size - start)) for v in values])
     joined = (np.concatenate(parts).reshape(shape) for parts in zip(*pieces, strict=True))
     return [finished(value, *numbers) for value in joined]
+
+
+def by_region(
+    quick: Any, careful: Any, region: list[tuple[float, float]], *arguments: Any
+) -> list[Any]:
+    """Plain floats within the region where they were certified, and doubled precision beyond."""
+    sides = [(low, a, high) for (low, high), a in zip(region, arguments, strict=True)]
+    if all(a.size and low <= a.min() and a.max() <= high for low, a, high in sides):
+        return in_blocks(quick, *arguments)
+    inside = np.all(np.broadcast_arrays(*((low <= a) & (a <= high) for low, a, high in sides)), 0)
+    if not inside.any():
+        return evaluated(careful, *arguments)
+    every = np.broadcast_arrays(*arguments)
+    near = in_blocks(quick, *(a[inside] for a in every))
+    far = evaluated(careful, *(a[~inside] for a in every))
+    results = [np.empty(inside.shape) for _ in near]
+    for result, first, second in zip(results, near, far, strict=True):
+        result[inside], result[~inside] = first, second
+    return results

@@ -19,9 +19,9 @@ def psi_weights(phi: ArrayLike, theta: ArrayLike, j: ArrayLike) -> Floats:
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign at most
-    1e-12, against the derivation at 50 digits. Arithmetic: doubled precision, as pairs of
-    floats.
+    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
+    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled
+    precision, as pairs of floats.
     """
     values = evaluated(
         _psi_weights,
@@ -86,9 +86,9 @@ def continuation(
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign at most
-    1e-12, against the derivation at 50 digits. Arithmetic: doubled precision, as pairs of
-    floats.
+    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
+    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled
+    precision, as pairs of floats.
     """
     values = evaluated(
         _continuation,
@@ -190,7 +190,8 @@ def listed(name: str, value: ArrayLike, low: float, high: float, size: range) ->
 
 def finished(value: Any, *arguments: Any) -> Any:
     """The result in the arguments' shape, unless it overflowed or does not exist."""
-    require(np.abs(value) <= LARGEST, "the result overflows, or does not exist, at these values")
+    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
+    require(in_range, "the result overflows, or does not exist, at these values")
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if not shape:
         return float(value)

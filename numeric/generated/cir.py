@@ -35,8 +35,11 @@ def _kernel_constants(gamma: Number, sigma2: Number) -> tuple[Number, ...]:
     require(gamma * sigma2 <= 20000, 'gamma sigma2 may be at most 20,000')
     speed = np.sqrt(np.float64(2)) * np.sqrt(gamma * sigma2)
     eta = speed / sigma2
-    s = select((gamma == 0, sigma2), (True, np.sinh(speed) / eta))
-    c = select((gamma == 0, np.float64(1) / sigma2), (True, eta * np.cosh(speed) / np.sinh(speed)))
+    s = first_of((gamma == 0, lambda: sigma2), (True, lambda: np.sinh(speed) / eta))
+    c = first_of(
+        (gamma == 0, lambda: np.float64(1) / sigma2),
+        (True, lambda: eta * np.cosh(speed) / np.sinh(speed))
+    )
     result_eta = eta
     result_s = s
     result_c = c
@@ -72,7 +75,8 @@ def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
 
 def finished(value: Any, *arguments: Any) -> Any:
     """The result in the arguments' shape, unless it overflowed or does not exist."""
-    require(np.abs(value) <= LARGEST, "the result overflows, or does not exist, at these values")
+    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
+    require(in_range, "the result overflows, or does not exist, at these values")
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if not shape:
         return float(value)
@@ -80,17 +84,33 @@ def finished(value: Any, *arguments: Any) -> Any:
     return value if fits else np.broadcast_to(value, shape).astype(np.float64)
 
 
+def first_of(*branches: tuple[Any, Callable[[], Any]]) -> Any:
+    """The value of the first (condition, value) that holds. One that none needs is skipped."""
+    (condition, value), *others = branches
+    if np.all(condition):
+        return value()
+    rest = first_of(*others) if others else np.nan
+    return np.where(condition, value(), rest) if np.any(condition) else rest
+
+
+def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
+    """Long arrays go through in pieces that stay in the processor's cache."""
+    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
+    with np.errstate(all="ignore"):
+        if np.prod(shape) <= step:
+            return [finished(value, *arguments) for value in kernel(*arguments)]
+        flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
+        results: list[Any] = []
+        for start in range(0, int(np.prod(shape)), step):
+            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
+            results = results or [np.empty(shape) for _ in values]
+            for result, value in zip(results, values, strict=True):
+                result.reshape(-1)[start : start + step] = value
+    return [finished(result, *arguments) for result in results]
+
+
 Number = Any
 
 
-def select(*branches: tuple[Any, Any]) -> Any:
-    """The value of the first (condition, value) that holds. Every value is computed."""
-    result: Any = np.nan
-    for condition, value in reversed(branches):
-        result = np.where(condition, value, result)
-    return result
-
-
 def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    with np.errstate(all="ignore"):
-        return [finished(value, *arguments) for value in kernel(*arguments)]
+    return in_blocks(kernel, *arguments)

@@ -25,8 +25,9 @@ def flow_mean(
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign at most
-    1e-12, against the derivation at 50 digits. Arithmetic: double precision.
+    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
+    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: double
+    precision.
     """
     values = evaluated(
         _flow_mean,
@@ -67,8 +68,9 @@ def flow_spread(
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign at most
-    1e-12, against the derivation at 50 digits. Arithmetic: double precision.
+    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
+    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: double
+    precision.
     """
     values = evaluated(
         _flow_spread,
@@ -117,8 +119,9 @@ def flow_skew(
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign at most
-    1e-12, against the derivation at 50 digits. Arithmetic: double precision.
+    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
+    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: double
+    precision.
     """
     values = evaluated(
         _flow_skew,
@@ -147,7 +150,9 @@ def _flow_skew(
     part_6 = part_2 ** 2
     part_7 = if_alive ** 2
     part_8 = if_dying ** 2
-    part_9 = -alive * if_alive
+    part_9 = alive * (if_dying - if_alive) + gone * if_dying
+    part_10 = -alive * if_alive
+    part_11 = part_10 - dying * if_dying
     result_mean = part_1
     result_early = part_5
     result_middle = part_3 + part_4 - alive * if_alive - dying * if_dying
@@ -158,8 +163,8 @@ def _flow_skew(
         alive * dying * part_6 + alive * gone * part_7 + dying * gone * part_8 - part_1 ** 2
     )
     result_third = (
-        alive * part_5 ** 3 + dying * (alive * (if_dying - if_alive) + gone * if_dying) ** 3
-        + gone * (part_9 - dying * if_dying) ** 3
+        alive * (part_5 * part_5 * part_5) + dying * (part_9 * part_9 * part_9)
+        + gone * (part_11 * part_11 * part_11)
     )
     return (
         result_mean,
@@ -200,7 +205,8 @@ def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
 
 def finished(value: Any, *arguments: Any) -> Any:
     """The result in the arguments' shape, unless it overflowed or does not exist."""
-    require(np.abs(value) <= LARGEST, "the result overflows, or does not exist, at these values")
+    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
+    require(in_range, "the result overflows, or does not exist, at these values")
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if not shape:
         return float(value)
@@ -208,9 +214,24 @@ def finished(value: Any, *arguments: Any) -> Any:
     return value if fits else np.broadcast_to(value, shape).astype(np.float64)
 
 
+def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
+    """Long arrays go through in pieces that stay in the processor's cache."""
+    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
+    with np.errstate(all="ignore"):
+        if np.prod(shape) <= step:
+            return [finished(value, *arguments) for value in kernel(*arguments)]
+        flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
+        results: list[Any] = []
+        for start in range(0, int(np.prod(shape)), step):
+            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
+            results = results or [np.empty(shape) for _ in values]
+            for result, value in zip(results, values, strict=True):
+                result.reshape(-1)[start : start + step] = value
+    return [finished(result, *arguments) for result in results]
+
+
 Number = Any
 
 
 def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    with np.errstate(all="ignore"):
-        return [finished(value, *arguments) for value in kernel(*arguments)]
+    return in_blocks(kernel, *arguments)

@@ -43,8 +43,9 @@ def discount_dependence(covariance: ArrayLike) -> Floats:
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign at most
-    1e-12, against the derivation at 50 digits. Arithmetic: double precision.
+    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
+    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: double
+    precision.
     """
     values = evaluated(
         _discount_dependence,
@@ -88,7 +89,8 @@ def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
 
 def finished(value: Any, *arguments: Any) -> Any:
     """The result in the arguments' shape, unless it overflowed or does not exist."""
-    require(np.abs(value) <= LARGEST, "the result overflows, or does not exist, at these values")
+    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
+    require(in_range, "the result overflows, or does not exist, at these values")
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if not shape:
         return float(value)
@@ -96,9 +98,24 @@ def finished(value: Any, *arguments: Any) -> Any:
     return value if fits else np.broadcast_to(value, shape).astype(np.float64)
 
 
+def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
+    """Long arrays go through in pieces that stay in the processor's cache."""
+    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
+    with np.errstate(all="ignore"):
+        if np.prod(shape) <= step:
+            return [finished(value, *arguments) for value in kernel(*arguments)]
+        flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
+        results: list[Any] = []
+        for start in range(0, int(np.prod(shape)), step):
+            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
+            results = results or [np.empty(shape) for _ in values]
+            for result, value in zip(results, values, strict=True):
+                result.reshape(-1)[start : start + step] = value
+    return [finished(result, *arguments) for result in results]
+
+
 Number = Any
 
 
 def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    with np.errstate(all="ignore"):
-        return [finished(value, *arguments) for value in kernel(*arguments)]
+    return in_blocks(kernel, *arguments)

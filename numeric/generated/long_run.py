@@ -54,27 +54,29 @@ def _perpetuity_moments(
     gap3: Number,
     gap4: Number,
 ) -> tuple[Number, ...]:
-    part_1 = spread ** 3
+    part_1 = spread * spread * spread
     part_2 = spread ** 2
     part_3 = 3 * part_2
     part_4 = (
-        ratio ** 3 * (part_1 + part_3) / gap1 ** 3
-        + 3 * spread * ratio ** 5 * (part_1 + 2 * spread + part_3) / gap1 ** 3 / gap2
+        (ratio * ratio * ratio) * (part_1 + part_3) / (gap1 * gap1 * gap1)
+        + 3 * spread * (ratio * ratio * ratio * ratio * ratio) * (part_1 + 2 * spread + part_3)
+        / (gap1 * gap1 * gap1) / gap2
     )
-    part_5 = ratio ** 4
-    part_6 = spread ** 6
-    part_7 = 6 * spread ** 5
-    part_8 = 15 * spread ** 4
+    part_5 = ratio * ratio * ratio * ratio
+    part_6 = spread * spread * spread * spread * spread * spread
+    part_7 = 6 * (spread * spread * spread * spread * spread)
+    part_8 = 15 * (spread * spread * spread * spread)
     result_moment1 = ratio / gap1
     result_moment2 = spread * ratio ** 2 / gap1 ** 2 / gap2
     result_moment3 = part_4 / gap3
     result_moment4 = (
         (
-            part_5 * (part_6 + part_3 + part_7 + part_8 + 16 * part_1) / gap1 ** 4
+            part_5 * (part_6 + part_3 + part_7 + part_8 + 16 * part_1) / (gap1 * gap1 * gap1 * gap1)
             + 4 * part_5 * part_4
             * (part_6 + 3 * spread + part_7 + 12 * part_2 + part_8 + 19 * part_1) / gap1 / gap3
-            + 6 * spread * ratio ** 6
-            * (spread + part_6 + part_7 + 9 * part_2 + part_8 + 18 * part_1) / gap1 ** 4 / gap2
+            + 6 * spread * (ratio * ratio * ratio * ratio * ratio * ratio)
+            * (spread + part_6 + part_7 + 9 * part_2 + part_8 + 18 * part_1)
+            / (gap1 * gap1 * gap1 * gap1) / gap2
         )
         / gap4
     )
@@ -118,8 +120,9 @@ def index_growth(drift: ArrayLike, volatility: ArrayLike, order: ArrayLike) -> F
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign at most
-    1e-12, against the derivation at 50 digits. Arithmetic: double precision.
+    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
+    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: double
+    precision.
     """
     values = evaluated(
         _index_growth,
@@ -171,7 +174,8 @@ def whole(name: str, value: ArrayLike, low: float, high: float) -> Any:
 
 def finished(value: Any, *arguments: Any) -> Any:
     """The result in the arguments' shape, unless it overflowed or does not exist."""
-    require(np.abs(value) <= LARGEST, "the result overflows, or does not exist, at these values")
+    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
+    require(in_range, "the result overflows, or does not exist, at these values")
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if not shape:
         return float(value)
@@ -179,9 +183,24 @@ def finished(value: Any, *arguments: Any) -> Any:
     return value if fits else np.broadcast_to(value, shape).astype(np.float64)
 
 
+def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
+    """Long arrays go through in pieces that stay in the processor's cache."""
+    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
+    with np.errstate(all="ignore"):
+        if np.prod(shape) <= step:
+            return [finished(value, *arguments) for value in kernel(*arguments)]
+        flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
+        results: list[Any] = []
+        for start in range(0, int(np.prod(shape)), step):
+            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
+            results = results or [np.empty(shape) for _ in values]
+            for result, value in zip(results, values, strict=True):
+                result.reshape(-1)[start : start + step] = value
+    return [finished(result, *arguments) for result in results]
+
+
 Number = Any
 
 
 def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    with np.errstate(all="ignore"):
-        return [finished(value, *arguments) for value in kernel(*arguments)]
+    return in_blocks(kernel, *arguments)

@@ -281,7 +281,8 @@ def whole(name: str, value: ArrayLike, low: float, high: float) -> Any:
 
 def finished(value: Any, *arguments: Any) -> Any:
     """The result in the arguments' shape, unless it overflowed or does not exist."""
-    require(np.abs(value) <= LARGEST, "the result overflows, or does not exist, at these values")
+    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
+    require(in_range, "the result overflows, or does not exist, at these values")
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if not shape:
         return float(value)

@@ -1,0 +1,51 @@
+"""Rewrite a formula with expm1 and log1p, which keep their digits near 0."""
+
+from __future__ import annotations
+
+import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
+
+from ..symbolic.algebra import exp, rewrite
+from ..symbolic.domain import Domain
+
+
+def _logarithm(base: sp.Expr) -> sp.Expr:
+    above, below = sp.fraction(base)
+    near_one = above.is_Add and above.as_coeff_Add()[0] == 1
+    if near_one and below.is_Add and below.as_coeff_Add()[0] == 1:
+        return log1p((above - below) / below, evaluate=False)
+    return (
+        log1p(base - 1, evaluate=False) if near_one and below == 1 else sp.log(base, evaluate=False)
+    )
+
+
+def _exponent(term: sp.Expr, domain: Domain) -> sp.Expr | None:
+    """The a of a term exp(a), or of a power whose base is positive throughout the domain."""
+    if isinstance(term, sp.exp):
+        return term.args[0]
+    if not term.is_Pow or term.exp.is_Number:
+        return None
+    box = {p.symbol: sp.AccumBounds(p.low, p.high) for p in domain.parameters}
+    sides = [side.subs(box) for side in sp.fraction(term.base)]
+    least = [getattr(side, "min", side) for side in sides]
+    return term.exp * _logarithm(term.base) if all(x.is_positive for x in least) else None
+
+
+def steadied(value: sp.Expr, domain: Domain) -> sp.Expr:
+    """With expm1 for each exponential beside a constant that cancels it, and log1p."""
+
+    def rule(node: sp.Basic) -> sp.Expr | None:
+        if isinstance(node, sp.log):
+            return _logarithm(steadied(node.args[0], domain))
+        if node.is_Pow and (exponent := _exponent(node, domain)) is not None:
+            return exp(exponent)
+        constant, rest = node.as_coeff_Add() if node.is_Add else (0, node)
+        for term in sp.Add.make_args(rest) if constant else ():
+            exponent = _exponent(term / -constant, domain)
+            if exponent is not None:
+                return steadied(rest - term, domain) - constant * expm1(
+                    steadied(exponent, domain), evaluate=False
+                )
+        return None
+
+    return rewrite(value, rule)
