@@ -7,14 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .results import Code, Derived, Report, target_named
+from .report import Report
+from .results import Code, Derived, target_named
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from .numeric.figures import Valuation
     from .numeric.fitting import Fit
-    from .verify.verdicts import Finding
 
 
 def derive(
@@ -57,18 +57,19 @@ def checked_derivation(
     from .symbolic import catalogue, values
     from .verify.obligations import confirm
 
+    settings = {"model": model, "start": start, "given": given, "order": order}
+    settings["noise"] = None if noise == "normal" else noise
     if not isinstance(what, str) or what.lower().endswith(".toml"):
         from .verify.own_steps import checked_steps
 
-        settings = {"model": model, "start": start, "given": given, "order": order}
-        own = checked_steps(what, settings | {"noise": None if noise == "normal" else noise})
-        return Derived(own, own.title)
+        own = checked_steps(what, settings)
+        return Derived(own, own.title, settings)
     catalogue.check_model_values(what, model, start, noise, at)
     derivation = catalogue.derive(what, model, start, noise, given, order)
     if at:
         outputs = values.answerable(derivation, derivation.outputs, at)
         derivation.domain.point(at, values.inputs(outputs, derivation.domain))
-    return Derived(confirm(derivation), what)
+    return Derived(confirm(derivation), what, settings)
 
 
 def generate(
@@ -107,27 +108,41 @@ def value(
     study: str | Path | Mapping[str, Any],
     *,
     verify: bool = False,
+    report: str | Path | None = None,
+    fragment: bool = False,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Valuation:
     """Value a study: a file, or its tables as a dictionary. ``verify`` adds the independent route.
 
+    ``report`` is a .tex, .pdf, .html or .md file to write; a ``fragment`` is LaTeX to input.
     A simulation runs on ``executor``, and tells ``progress`` the paths done and the paths in all.
 
     >>> interest = {"model": "arima", "mean": 0.05, "sigma": 0.1}
     >>> round(value({"interest": interest, "cashflows": {"amounts": [50] * 9 + [1000]}}).sd, 2)
     263.52
     """
-    from .inputs.study import read_study, study_from
+    from .documents.writing import check_format
+    from .inputs.study import study_from
+    from .inputs.toml_file import read_toml
     from .numeric.valuation import value_study
 
-    read = study_from(study, Path()) if isinstance(study, Mapping) else read_study(Path(study))
+    if report is not None:
+        check_format(Path(report), fragment)
+    path = None if isinstance(study, Mapping) else Path(study)
+    tables = study if isinstance(study, Mapping) else read_toml(Path(study))
+    read = study_from(tables, path.parent if path else Path())
     valuation = value_study(read, None, executor, progress)
-    if not verify:
-        return valuation
-    from .verify import valuations
+    if verify:
+        from .verify import valuations
 
-    return replace(valuation, verification=valuations.verify(read, valuation))
+        valuation = replace(valuation, verification=valuations.verify(read, valuation))
+    if report is not None:
+        from .documents.valuations import document
+        from .documents.writing import write_document
+
+        write_document(document(valuation, read, tables, path), Path(report), fragment)
+    return valuation
 
 
 def show(
@@ -167,22 +182,27 @@ def fit(
     )
 
 
-def check(*papers: str | Path, progress: Callable[[Finding], None] | None = None) -> Report:
+def check(
+    *papers: str | Path,
+    only: str | Sequence[str] = (),
+    processes: int | None = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> Report:
     """Check bundled papers by name, or claims files; with none, every bundled paper.
 
-    >>> check("dhaene-1989").passed
+    ``only`` picks claims or tables by id. ``processes=None`` takes as many as pay, and like any
+    number above 1 needs a script's ``if __name__ == "__main__"``. ``progress`` is told the claims
+    done and the claims in all.
+
+    >>> check("dhaene-1989", only="table-1").passed
     True
     """
-    from .verify.audit import Audit
+    from .verify.checking import findings_of
     from .verify.claims import bundled, locate, read_paper
 
-    findings = []
-    for paper in [read_paper(locate(name)) for name in papers or bundled()]:
-        for finding in Audit(paper).findings():
-            findings.append(finding)
-            if progress:
-                progress(finding)
-    return Report(tuple(findings))
+    read = tuple(read_paper(locate(name)) for name in dict.fromkeys(papers or bundled()))
+    wanted = [only] if isinstance(only, str) else only
+    return Report(findings_of(read, wanted, processes, progress), read)
 
 
 def catalogue(tables: str | None = None) -> dict[str, dict[str, str]]:

@@ -18,10 +18,11 @@ import click
 from . import __version__, api, terminal
 from .errors import CheckFailed, InputError, NotComputable, shorten, suggestion
 from .files import check_destination, write_text
-from .results import format_for
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 _PATH = click.Path(path_type=Path, readable=False)
+_report = click.option("--report", type=_PATH, help="Write a .tex, .pdf, .html or .md file.")
+_fragment = click.option("--fragment", is_flag=True, help="Write the .tex file to be \\input.")
 
 
 def _request(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -47,6 +48,15 @@ def _show(as_json: bool, data: Callable[[], Any], text: Callable[[], str]) -> No
     print(json.dumps(data(), indent=2, allow_nan=False) if as_json else text())
 
 
+def _check_document(path: Path | None, fragment: bool, *also: str) -> None:
+    from .documents.writing import check_format
+
+    if path:
+        check_format(path, fragment, also)
+    elif fragment:
+        raise InputError("--fragment needs a .tex file to write")
+
+
 def _assignments(texts: Iterable[str]) -> dict[str, str]:
     found: dict[str, str] = {}
     for text in texts:
@@ -70,14 +80,40 @@ def app(context: click.Context) -> None:
 
 @app.command()
 @click.argument("papers", nargs=-1, metavar="[PAPER | CLAIMS.toml]...")
-@click.option("--all", "everything", is_flag=True, help="Show every claim.")
+@click.option("--detail", is_flag=True, help="Show each discrepancy in full.")
+@click.option(
+    "--all", "everything", is_flag=True, help="Show every claim, and what is not checked."
+)
+@click.option("--only", multiple=True, metavar="ID", help="Check this claim or table, in full.")
+@_report
+@_fragment
+@click.option("--processes", type=int, help="How many to use. The default suits the work.")
 @_json
-def check(papers: tuple[str, ...], everything: bool, as_json: bool) -> int:
+def check(
+    papers: tuple[str, ...],
+    detail: bool,
+    everything: bool,
+    report: Path | None,
+    fragment: bool,
+    as_json: bool,
+    **choices: Any,
+) -> int:
     """Check published results. With no argument, those of every bundled paper."""
-    with terminal.status() as show:
-        report = api.check(*papers, progress=lambda found: show(f"{found.paper}: {found.id}"))
-    _show(as_json, report.to_dict, lambda: terminal.report(report, everything))
-    return 0 if report.passed else 1
+    from . import check_view
+
+    _check_document(report, fragment)
+    with terminal.progress("Checking claims") as progress:
+        found = api.check(*papers, progress=progress, **choices)
+    if report:
+        found.write(report, fragment=fragment)
+    everything = everything or bool(choices["only"])
+
+    def text() -> str:
+        body = check_view.in_detail(found, everything) if detail or everything else str(found)
+        return body + f"\nWrote {report}." * bool(report)
+
+    _show(as_json, found.to_dict, text)
+    return 0 if found.passed else 1
 
 
 @app.command()
@@ -85,13 +121,15 @@ def check(papers: tuple[str, ...], everything: bool, as_json: bool) -> int:
 @click.argument("more", nargs=-1, metavar="")
 @click.option("--at", multiple=True, metavar="NAME=VALUE...", help="Evaluate at exact decimals.")
 @click.option("--digits", default=20, help="Significant digits of the value.")
-@click.option("-o", "--output", type=_PATH, help="Write a .tex or .txt file.")
+@click.option("-o", "--output", type=_PATH, help="Write a .tex, .pdf, .html, .md or .txt file.")
+@_fragment
 @_json
 def derive(
     more: tuple[str, ...],
     at: tuple[str, ...],
     digits: int,
     output: Path | None,
+    fragment: bool,
     as_json: bool,
     **request: Any,
 ) -> int:
@@ -103,14 +141,12 @@ def derive(
     if more and not at:
         raise InputError(f"unexpected '{shorten(more[0])}'; put the expression in quotes")
     point = _assignments([*at, *more])
-    if output:
-        check_destination(output)
-        format_for(output)
+    _check_document(output, fragment, ".txt")
     derived = api.checked_derivation(point, **request)
     found = derived.values(point, digits) if point else {}
     values = {name: terminal.decimal(number, digits) for name, number in found.items()}
     if output:
-        derived.write(output)
+        derived.write(output, point, digits, fragment=fragment)
 
     def data() -> dict[str, Any]:
         first = next(iter(derived.results))
@@ -125,9 +161,10 @@ def derive(
         body = (
             repr(derived) if output and derived.passed else str(derived)
         ) + f"\n\nWrote {output}." * bool(output)
-        where = ", ".join(f"{name} = {number}" for name, number in point.items())
         numbers = [f"    {name} = {number}" for name, number in values.items()]
-        return "\n".join([body, *(["", f"At {where}", *numbers] if values else [])])
+        return "\n".join(
+            [body, *(["", derived._worked(point, digits), "", *numbers] if values else [])]
+        )
 
     _show(as_json, data, text)
     return int(not derived.passed)
@@ -165,14 +202,21 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
     "--verify", is_flag=True, help="Compute the main figures again by an independent route."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler.")
+@_report
+@_fragment
 @_json
-def value(study: Path, verify: bool, scheduler: str | None, as_json: bool) -> int:
+def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> int:
     """Value the policies, cash flows, triangle, perpetuity or office of a study."""
     from .cluster import dask_executor
 
+    _check_document(report := choices["report"], choices["fragment"])
     with dask_executor(scheduler) as executor, terminal.progress("Valuing") as progress:
-        valuation = api.value(study, verify=verify, executor=executor, progress=progress)
-    _show(as_json, valuation.to_dict, lambda: terminal.valuation(valuation))
+        valuation = api.value(study, executor=executor, progress=progress, **choices)
+    _show(
+        as_json,
+        valuation.to_dict,
+        lambda: terminal.valuation(valuation) + f"\n\nWrote {report}." * bool(report),
+    )
     return int(any(found.verdict != "confirmed" for found in valuation.verification))
 
 

@@ -1,11 +1,10 @@
-"""What ``derive``, ``generate`` and ``check`` return."""
+"""What ``derive`` and ``generate`` return."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,10 +15,10 @@ from .files import check_destination, write_files, write_text
 if TYPE_CHECKING:
     from .codegen.certificate import Certificate
     from .codegen.generate import Generated
+    from .documents.blocks import Document
     from .symbolic.derivation import Derivation, Output, Step
     from .symbolic.domain import Domain
     from .verify.implementation import Comparison
-    from .verify.verdicts import Finding
 
 TARGETS = ("python", "mpmath", "c", "r", "excel")
 
@@ -72,13 +71,15 @@ class Derived:
     """A checked derivation. Where it has several results, ``derived["C1"]`` picks one, and
     ``result`` and ``value`` are those of the first."""
 
-    def __init__(self, derivation: Derivation, request: str) -> None:
-        self._derivation, self._request = derivation, request
+    def __init__(
+        self, derivation: Derivation, request: str, settings: Mapping[str, Any] | None = None
+    ) -> None:
+        self._derivation, self._request, self._settings = derivation, request, settings or {}
 
     def __getitem__(self, name: str) -> Derived:
         from .symbolic.catalogue import only
 
-        return Derived(only(self._derivation, name), f"{self._request}.{name}")
+        return Derived(only(self._derivation, name), f"{self._request}.{name}", self._settings)
 
     def __str__(self) -> str:
         from .symbolic.views import text
@@ -181,14 +182,45 @@ class Derived:
         """A certified NumPy function."""
         return self.generate("python")
 
-    def to_latex(self) -> str:
-        """A whole document, for pdflatex."""
-        from .symbolic.views import document
+    def _document(self, at: Mapping[str, Any] | None, digits: int) -> Document:
+        from .documents.derivations import document
 
-        return document(self._derivation)
+        if at:
+            self.values(at, digits)
+        request = {"request": self._request, **self._settings}
+        return document(self._derivation, request, at or {}, digits)
 
-    def write(self, path: str | Path) -> None:
-        write_text(Path(path), format_for(Path(path))(self))
+    def to_latex(
+        self, at: Mapping[str, Any] | None = None, digits: int = 15, *, fragment: bool = False
+    ) -> str:
+        """A whole document for pdflatex, or a ``fragment`` to \\input."""
+        from .documents.latex import render
+
+        return render(self._document(at, digits), {}, fragment)
+
+    def write(
+        self,
+        path: str | Path,
+        at: Mapping[str, Any] | None = None,
+        digits: int = 15,
+        *,
+        fragment: bool = False,
+    ) -> None:
+        """As .tex, .pdf, .html, .md or .txt. With ``at``, the result is worked at those values."""
+        from .documents.writing import check_format, write_document
+
+        check_format(Path(path), fragment, [".txt"])
+        if Path(path).suffix.lower() == ".txt":
+            write_text(Path(path), f"{self}\n" + (f"\n{self._worked(at, digits)}\n" if at else ""))
+        else:
+            write_document(self._document(at, digits), Path(path), fragment)
+
+    def _worked(self, at: Mapping[str, Any], digits: int) -> str:
+        from .symbolic.substitution import worked
+        from .symbolic.views import substitutions
+
+        where = ", ".join(f"{name} = {number}" for name, number in at.items())
+        return "\n".join([f"At {where}", *substitutions(worked(self._derivation, at, digits)[1])])
 
     def to_dict(self) -> dict[str, Any]:
         from .symbolic.notation import latex, plain
@@ -227,13 +259,6 @@ def target_named(name: str) -> str:
     return name.lower()
 
 
-def format_for(path: Path) -> Callable[[Derived], str]:
-    formats: dict[str, Callable[[Derived], str]] = {".tex": Derived.to_latex, ".txt": "{}\n".format}
-    if path.suffix.lower() not in formats:
-        raise InputError(f"cannot write '{shorten(path.name)}': the name must end in .tex or .txt")
-    return formats[path.suffix.lower()]
-
-
 def _default_name(request: str) -> str:
     words = {"E": "expected", "Var": "variance_of", "Cov": "covariance_of"}
     found = [words.get(word, word) for word in re.findall(r"[A-Za-z0-9]+", request)]
@@ -241,21 +266,3 @@ def _default_name(request: str) -> str:
     if not re.match(r"\s*(E|Var|Cov)\b|[\w.-]+$", request) and "v(" not in request:
         return "formula"
     return name if len(name) <= 40 and name[:1].isalpha() else "moment"
-
-
-@dataclass(frozen=True)
-class Report:
-    """The findings of ``check``, in the order of the files."""
-
-    claims: tuple[Finding, ...]
-
-    @property
-    def passed(self) -> bool:
-        return not any(finding.fails for finding in self.claims)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "claims": [finding.to_dict() for finding in self.claims],
-            "counts": dict(Counter(finding.verdict for finding in self.claims)),
-            "passed": self.passed,
-        }

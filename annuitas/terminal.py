@@ -6,7 +6,7 @@ import math
 import shutil
 import sys
 import textwrap
-from collections import Counter
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,14 +17,13 @@ from .errors import shorten
 if TYPE_CHECKING:
     from .numeric.convergence import Convergence
     from .numeric.figures import Figure, Valuation
-    from .results import Code, Report
-    from .verify.verdicts import Finding
+    from .results import Code
 
 
-_ALIKE = 2
+_QUIET_SECONDS = 10
 
 
-def _paragraph(text: str, indent: int) -> str:
+def paragraph(text: str, indent: int) -> str:
     width = min(max(shutil.get_terminal_size().columns, 60), 110)
     margin = " " * indent
     return textwrap.fill(
@@ -47,9 +46,16 @@ def status() -> Iterator[Callable[[str], None]]:
 
 @contextmanager
 def progress(words: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, when that is a terminal. It takes what is done, and the total."""
+    """A bar on standard error, or for a log a line now and then. It takes done and total."""
     if not sys.stderr.isatty():
-        yield lambda done, total: None
+        times = [time.monotonic()]
+
+        def line(done: int, total: int) -> None:
+            if time.monotonic() > times[-1] + _QUIET_SECONDS:
+                times.append(time.monotonic())
+                print(f"{words}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+
+        yield line
         return
     from rich.console import Console
     from rich.progress import Progress
@@ -63,52 +69,6 @@ def decimal(value: Any, digits: int) -> str:
     import mpmath
 
     return str(mpmath.nstr(value, digits, strip_zeros=False)).rstrip(".") if value else "0"
-
-
-def _finding(finding: Finding) -> Iterator[str]:
-    mark = "FAILS " if finding.fails else ""
-    yield f"  {mark}{finding.verdict}: {shorten(finding.id, 200)}"
-    if finding.verdict != "refuted":
-        computed = f", computed {shorten(finding.computed, 90)}" if finding.computed else ""
-        yield _paragraph(f"printed {shorten(finding.printed, 90)}{computed}", 6)
-    yield _paragraph(finding.detail, 6)
-    for label, words in (("Note", finding.note), ("Remark", finding.remark)):
-        if words:
-            yield _paragraph(f"{label}: {words}", 6)
-
-
-def report(found: Report, everything: bool) -> str:
-    """Refuted and undecided claims in full. The cells of a table that fare alike are counted."""
-    from .verify.verdicts import VERDICTS
-
-    lines = []
-    for paper in dict.fromkeys(finding.paper for finding in found.claims):
-        own = [finding for finding in found.claims if finding.paper == paper]
-        counts = Counter(finding.verdict for finding in own)
-        tally = ", ".join(f"{counts[v]} {v}" for v in reversed(VERDICTS) if counts[v])
-        lines += ["", f"{shorten(paper)}: {len(own)} claim{'s' * (len(own) != 1)}; {tally}"]
-        quiet = ("confirmed",) if len(own) <= 60 else ("confirmed", "noise", "consistent")
-        shown = [f for f in own if everything or f.fails or f.verdict not in quiet]
-        seen: Counter[tuple[str, str, str | None]] = Counter()
-        for finding in sorted(shown, key=lambda f: (not f.fails, VERDICTS.index(f.verdict))):
-            kind = (finding.id.partition("/")[0], finding.verdict, finding.note)
-            seen[kind] += 1
-            if everything or finding.fails or seen[kind] <= _ALIKE:
-                lines += _finding(finding)
-        lines += [
-            f"  {v}: {n - _ALIKE} more in {t}"
-            for (t, v, _), n in seen.items()
-            if n > _ALIKE and not everything and found.passed
-        ]
-    failing = sum(finding.fails for finding in found.claims)
-    closing = f"{failing} of {len(found.claims)} claims fail the check."
-    if not failing:
-        noted = any(finding.note for finding in found.claims)
-        closing = "No claim fails" + (
-            ": each discrepancy is acknowledged in a note." if noted else "."
-        )
-    hint = "" if everything else " --all shows every claim."
-    return "\n".join([*lines[1:], "", closing + hint])
 
 
 def number(figure: Figure) -> str:
@@ -149,11 +109,11 @@ def valuation(found: Valuation) -> str:
         error = "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
         lines.append(f"{path:{width}}  {number(figure):>18}  {error:>7}  {evidence(figure)}")
     if found.convergence:
-        lines += ["", *(_paragraph(line, 0) for line in convergence(found.convergence))]
+        lines += ["", *(paragraph(line, 0) for line in convergence(found.convergence))]
     lines += ["", "By the independent route:"] * bool(found.verification)
     for check in found.verification:
         lines.append(
-            _paragraph(
+            paragraph(
                 f"{check.verdict}: {check.figure} {shorten(check.value or '', 40)}; {check.detail}",
                 2,
             )
@@ -161,9 +121,9 @@ def valuation(found: Valuation) -> str:
     for name, series in found.series.items():
         shown = ", ".join("-" if item is None else f"{item:.6g}" for item in series[:8])
         more = f", ... ({len(series):,} in all; --json gives them)" if series[8:] else ""
-        lines += ["", _paragraph(f"{name}: {shown}{more}", 0)]
+        lines += ["", paragraph(f"{name}: {shown}{more}", 0)]
     return "\n".join(
-        [*lines, *(["", *(_paragraph(note, 0) for note in found.notes)] if found.notes else [])]
+        [*lines, *(["", *(paragraph(note, 0) for note in found.notes)] if found.notes else [])]
     )
 
 
@@ -196,7 +156,7 @@ def shown(found: Mapping[str, Any]) -> str:
         picked = [*items[:-1:step], *items[-1:]]
         lines += [f"  {shorten(key):>10}  {shorten(_brief(item), 150)}" for key, item in picked]
     return "\n".join(
-        [*lines, *[""] * bool(found["notes"]), *(_paragraph(n, 0) for n in found["notes"])]
+        [*lines, *[""] * bool(found["notes"]), *(paragraph(n, 0) for n in found["notes"])]
     )
 
 

@@ -47,10 +47,7 @@ class Certificate:
     def measure(self) -> str:
         if not self.scaled:
             return "relative error"
-        return (
-            "error relative to |f| + sum |x df/dx|, as the result changes sign or its inputs can "
-            "cancel"
-        )
+        return "error scaled by the conditioning (the result changes sign, or terms cancel)"
 
 
 @dataclass

@@ -174,7 +174,3 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         amounts,
         tuple(notes),
     )
-
-
-def read_study(path: Path) -> Study:
-    return study_from(read_toml(path), path.parent)

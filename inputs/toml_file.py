@@ -50,7 +50,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text.rstrip("\x1a"))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid TOML: {shorten(error, 120)}") from None
+        escapes = "Unescaped" in str(error) or "hex value" in str(error)
+        hint = "; put LaTeX and Windows paths in 'single quotes'" * escapes
+        raise InputError(f"{path.name} is not valid TOML: {shorten(error, 120)}{hint}") from None
 
 
 def _no_truth_values(value: Any) -> Any:

@@ -12,7 +12,8 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from .algebra import conjuncts
-from .quantities import NOTATION
+from .quantities import NOTATION, Written
+from .typesetting import unbroken, width
 
 _STEMS = {
     "phi": r"\phi",
@@ -26,13 +27,6 @@ _STEMS = {
 _UNBREAKABLE = 46
 # A series in this is written in rising powers.
 _SMALL = sp.Symbol("delta1")
-
-
-def width(latex: str) -> int:
-    """Roughly how many characters wide it is set."""
-    visible = re.sub(r"\\(?:left|right|big[lr]|allowbreak|operatorname|mathrm|,)", "", latex)
-    visible = re.sub(r"\\[A-Za-z]+", "x", visible)
-    return len(re.sub(r"[{}^_ ]", "", visible)) + len(re.findall(r"[-+=]", visible))
 
 
 def _is_remainder(term: sp.Expr) -> bool:
@@ -50,15 +44,15 @@ def _plus_first(terms: list[sp.Expr]) -> list[sp.Expr]:
 
 
 @lru_cache(maxsize=10_000)
-def _set(expr: sp.Basic) -> str:
-    """Each part is set once, however often its width is asked for."""
+def marked(expr: sp.Basic) -> str:
+    """With marks where it may break. Each part is set once, though often measured."""
     return str(LatexPrinter._print(_LATEX, expr))
 
 
 class _Latex(LatexPrinter):
     def _print(self, expr: Any, **options: Any) -> str:
         shared = isinstance(expr, sp.Basic) and not options
-        return _set(expr) if shared else str(super()._print(expr, **options))
+        return marked(expr) if shared else str(super()._print(expr, **options))
 
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
         return _plus_first(list(super()._as_ordered_terms(expr, order)))
@@ -69,6 +63,9 @@ class _Latex(LatexPrinter):
         if (found := re.fullmatch(r"([a-z]+?)(m?)([0-9]+)", expr.name)) and found[1] in _STEMS:
             return f"{_STEMS[found[1]]}_{{{'-' * bool(found[2])}{found[3]}}}"
         return r"\kappa" if expr.name == "shape" else str(super()._print_Symbol(expr, style))
+
+    def _print_Written(self, expr: Written) -> str:  # noqa: N802
+        return re.sub(r"e\+?(-?[0-9]+)", r" \\times 10^{\1}", expr.digits, flags=re.IGNORECASE)
 
     def _print_Function(self, expr: sp.Expr, exp: str | None = None) -> str:  # noqa: N802
         name = type(expr).__name__
@@ -187,6 +184,9 @@ class _Plain(StrPrinter):
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
         return _plus_first(list(super()._as_ordered_terms(expr, order)))
 
+    def _print_Written(self, expr: Written) -> str:  # noqa: N802
+        return expr.digits
+
     def _print_Function(self, expr: sp.Expr) -> str:  # noqa: N802
         if type(expr).__name__ not in ("Expectation", "Covariance"):
             return str(super()._print_Function(expr))
@@ -228,15 +228,7 @@ class _Plain(StrPrinter):
 
 
 def latex(expr: sp.Basic) -> str:
-    return _set(expr).replace(r"\allowbreak ", "")
-
-
-def breakable(expr: sp.Basic) -> str:
-    """For a paragraph: TeX cannot break between \\left and \\right, and \\* shows a times sign
-    where it breaks a product."""
-    written = _set(expr).replace(r"\, \allowbreak ", r"\,\* ")
-    written = re.sub(r"\\left(?=[(\[|])", r"\\bigl", written)
-    return re.sub(r"\\right(?=[)\]|])", r"\\bigr", written)
+    return unbroken(marked(expr))
 
 
 def plain(expr: sp.Basic) -> str:

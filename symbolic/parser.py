@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NoReturn
@@ -66,6 +66,13 @@ def parse_number(text: str, what: str) -> Fraction:
     return Fraction(written)
 
 
+def tokens_of(text: str, hyphenated: Sequence[str]) -> list[tuple[str, int]]:
+    """Each with the place where it starts."""
+    words = [re.escape(word) + r"\b(?:\.\w+)?" for word in hyphenated]
+    pattern = "|".join([*words, _NUMBER, _NAME, _OPERATOR, r"\S"])
+    return [(found.group(), found.start()) for found in re.finditer(pattern, text)]
+
+
 def parse(text: str, scope: Scope) -> sp.Expr | Boolean:
     """An expression or a comparison."""
     reader = _Reader(text, scope)
@@ -103,9 +110,7 @@ class _Reader:
         if len(text) > MAX_TEXT:
             raise InputError(f"the expression is longer than {MAX_TEXT:,} characters")
         self.text, self.scope = text.translate(_TYPOGRAPHY), scope
-        words = [re.escape(word) + r"\b(?:\.\w+)?" for word in scope.hyphenated]
-        pattern = "|".join([*words, _NUMBER, _NAME, _OPERATOR, r"\S"])
-        self.tokens = [(m.group(), m.start()) for m in re.finditer(pattern, self.text)]
+        self.tokens = tokens_of(self.text, scope.hyphenated)
         self.position = 0
         self.depth = 0
         self.bound: list[str] = []

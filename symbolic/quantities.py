@@ -68,3 +68,12 @@ class Covariance(sp.Function):
 def indexed_symbol(stem: str, index: int) -> sp.Symbol:
     """``y0``, ``ym1``, ``eps1``: a minus sign is written as m."""
     return sp.Symbol(f"{stem}{index}" if index >= 0 else f"{stem}m{-index}")
+
+
+class Written(sp.Symbol):
+    """A number that stays as it is written. Its name is ``PLACE:DIGITS``, where the first part
+    keeps equal numbers apart, and in the order of the symbols that they replace."""
+
+    @property
+    def digits(self) -> str:
+        return str(self.name.rpartition(":")[2])

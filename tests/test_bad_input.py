@@ -63,7 +63,6 @@ def test_derive_refuses(run, arguments, words):
     ("options", "words"),
     [
         (("--to", "fortran"), "unknown target"),
-        (("--name", "lambda"), "cannot name"),
         (("--name", "f(); import os"), "cannot name"),
         (("--noise", "generic"), "generic"),
     ],

@@ -52,6 +52,7 @@ def judge(write):
         ),
         (MA1, RIGHT, "confirmed"),
         (MA1, f"if(t <= 30, {RIGHT}, 0)", "refuted"),
+        ('quantity = "office-model.rho"', ">= rho1 + rho2", "confirmed"),
         ('model = "AR(1)"', "zeta(j) <= 2", "refuted"),
         (
             'quantity = "E[v(t)]"\ngiven = "t >= 1000"\nat = { mu = 0.2, sigma = 0.1 }',

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import mpmath as mp
 
 from ..errors import CheckFailed, InputError, NotComputable, shorten, suggestion
 from ..symbolic.evaluate import COMPARE
+from . import slip_search
 from .claims import Claim, Paper
 from .formula_claims import judge_formula, link_holds, links
 from .number_claims import Number, judge_number
@@ -16,29 +20,50 @@ from .obligations import agree
 from .printed import Printed
 from .reading import Reading
 from .studies import Studies
-from .verdicts import VERDICTS, Finding, Judgement
+from .verdicts import VERDICTS, Finding, Judgement, Search, relative_gap
+
+_SEARCH_SECONDS = 20.0
 
 
 class Audit:
     def __init__(self, paper: Paper) -> None:
         self.paper, self.studies = paper, Studies(paper)
         self.claims = {claim.id: claim for claim in paper.claims}
+        self.cells = Counter(paper.table.values())
         self.judged: dict[str, Judgement | None] = {}
 
-    def findings(self) -> Iterator[Finding]:
-        for claim in self.paper.claims:
+    def findings(self, ids: Iterable[str]) -> list[Finding]:
+        """The claims of one table, which share the time allowed for the search for slips."""
+        findings, seconds = [], _SEARCH_SECONDS
+        for claim in (self.claims[name] for name in ids):
             found = self.judgement(claim)
-            yield Finding(
-                self.paper.name,
-                claim.id,
-                claim.printed,
-                found.computed,
-                found.verdict,
-                _detail(claim, found),
-                claim.note,
-                claim.remark,
-                found.causes,
+            parts = [found.detail]
+            if found.verdict == "refuted" and found.search and not claim.cause:
+                start = time.monotonic()
+                with mp.workdps(150):
+                    search = found.search(seconds)
+                seconds -= time.monotonic() - start
+                found = replace(found, causes=search.causes)
+                parts += _search_words(search)
+            if claim.note and found.holds:
+                parts.append("its note acknowledges a discrepancy, yet it holds")
+            findings.append(
+                Finding(
+                    self.paper.name,
+                    claim.id,
+                    claim.printed,
+                    found.computed,
+                    found.verdict,
+                    "; ".join(parts),
+                    claim.note,
+                    claim.remark,
+                    found.causes,
+                    found.gap,
+                    self.paper.table[claim.id],
+                    found.read_as,
+                )
             )
+        return findings
 
     def judgement(self, claim: Claim) -> Judgement:
         if claim.id not in self.judged:
@@ -71,15 +96,17 @@ class Audit:
         if not restored.holds:
             return replace(restored, detail=f"the restored reading fails too: {restored.detail}")
         detail = f"restored as {claim.restored}: {restored.detail}"
-        return Judgement("copy-differs", restored.computed, detail)
+        return replace(restored, verdict="copy-differs", detail=detail)
 
     def _under_each_model(self, claim: Claim, printed: str) -> Judgement:
         found = []
         for model in claim.model or (None,):
+            reading = Reading(self.paper, claim, model)
             try:
-                found.append(self._judge(Reading(self.paper, claim, model), printed))
+                judged = self._judge(reading, printed)
             except (NotComputable, CheckFailed) as error:
-                found.append(Judgement("undecided", None, str(error)))
+                judged = Judgement("undecided", None, str(error))
+            found.append(replace(judged, read_as=tuple(reading.read_as.values())))
         weakest = min(found, key=lambda j: (VERDICTS.index(j.verdict), j.detail == "proved equal"))
         if len(found) > 1 and weakest.holds:
             return replace(
@@ -95,14 +122,15 @@ class Audit:
             # A bare whole number, such as the 1 in "C1 = 1", may be a formula.
             if not open_inputs or claim.at or not text.strip().lstrip("-").isdecimal():
                 number = Number(reading, self.studies, quantity, max(printed.digits + 8, 20))
-                return judge_number(
-                    number, printed, self._intermediates(claim), self.paper.family[claim.id]
-                )
+                cells = self.cells[self.paper.table[claim.id]]
+                found = judge_number(number, printed, self._intermediates(claim), cells)
+                return replace(found, search=partial(slip_search.for_number, number, printed))
         claimed = links(reading, text)
         sides = [side for left, _, right in claimed for side in (left, right)]
         if reading.figures or not (reading.needed(*sides) - set(claim.at) or claim.indexed):
             return self._comparison(reading, claimed)
-        return judge_formula(reading, text)
+        search = partial(slip_search.for_formula, reading, text)
+        return replace(judge_formula(reading, text), search=search)
 
     def _comparison(self, reading: Reading, claimed: list[tuple[object, str, object]]) -> Judgement:
         """A statement about numbers, each known to within its error."""
@@ -117,7 +145,7 @@ class Audit:
                 if not COMPARE[operator](0, 0):
                     return Judgement("undecided", shown[-1], f"{detail}, too close to tell apart")
             elif not link_holds(a, operator, b, agree(a, b)):
-                return Judgement("refuted", shown[-1], detail)
+                return Judgement("refuted", shown[-1], detail, gap=relative_gap(a, b))
         return Judgement("confirmed", shown[0], f"holds: {detail}")
 
     def _intermediates(self, claim: Claim) -> dict[str, str]:
@@ -131,13 +159,9 @@ class Audit:
         return found
 
 
-def _detail(claim: Claim, found: Judgement) -> str:
-    parts = [found.detail]
-    for cause in found.causes:
-        full = " and agrees" if cause.reproduces else ""
-        parts.append(
-            f"with {cause.name}: {cause.value}, which closes {cause.share:z.1%} of the gap{full}"
-        )
-    if claim.note and found.holds:
-        parts.append("its note acknowledges a discrepancy, yet it holds")
-    return "; ".join(parts)
+def _search_words(search: Search) -> Iterator[str]:
+    if search.tried:
+        outcome = "" if search.causes else ", and none accounts for it"
+        yield f"{search.tried:,} slips and pairs of slips were tried{outcome}"
+    if not search.complete:
+        yield "the search for slips was cut short"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -13,8 +13,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ..errors import InputError, shorten, suggestion
 from ..inputs.toml_file import Real, Schema, Whole, read_toml, validated
-
-_BLANKS = ("-", ".")
+from .claim_tables import cells_of
 
 
 class StandIn(Schema):
@@ -111,25 +110,22 @@ class _File(Schema):
 
 @dataclass(frozen=True)
 class Paper:
-    """``family`` gives, for each claim, the number of cells in its table."""
+    """``table`` gives, for each claim, the id of its table, or its own."""
 
     name: str
     title: str
-    folder: Path
+    source: str
+    path: Path
     studies: Mapping[str, Mapping[str, Any]]
     definitions: Mapping[str, str]
     claims: tuple[Claim, ...]
-    family: Mapping[str, int]
+    table: Mapping[str, str]
     omitted: tuple[Omitted, ...] = ()
+    files: tuple[str, ...] = ()
 
-
-def _merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    merged: dict[str, Any] = {}
-    for layer in layers:
-        for key, value in layer.items():
-            both = isinstance(value, dict) and isinstance(merged.get(key), dict)
-            merged[key] = {**merged[key], **value} if both else value
-    return merged
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
 
 
 def _resolved(studies: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
@@ -141,92 +137,6 @@ def _resolved(studies: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, A
             raise InputError(f"study '{shorten(name)}': no earlier study '{shorten(like)}'")
         found[name] = {**found.get(like, {}), **{k: v for k, v in tables.items() if k != "like"}}
     return found
-
-
-def _axis(table: Mapping[str, Any], name: str, where: str) -> list[dict[str, Any]]:
-    """Parts of a claim. ``{t = [1, 2]}`` is short for a part that sets t to each value."""
-    axis = table.get(name, [{"id": ""}])
-    if (
-        isinstance(axis, dict)
-        and len(axis) == 1
-        and isinstance(values := next(iter(axis.values())), list)
-    ):
-        key = next(iter(axis))
-        setting = "change" if "." in key else "at"
-        return [{"id": f"{key.split('.')[-1]}={v}", setting: {key: v}} for v in values]
-    if not isinstance(axis, list) or not all(
-        isinstance(part, dict) and "id" in part for part in axis
-    ):
-        raise InputError(
-            f"{where}: {name} must be like {{t = [1, 2]}}, or a list of tables with ids"
-        )
-    return axis
-
-
-def _grid(text: Any, shape: tuple[int, int], where: str) -> list[list[str]]:
-    if not isinstance(text, str):
-        raise InputError(f"{where} must be text, with a line for each row")
-    rows = [line.split() for line in text.splitlines() if line.strip()]
-    if len(rows) != shape[0]:
-        raise InputError(f"{where} has {len(rows)} lines for {shape[0]} rows")
-    for number, row in enumerate(rows, 1):
-        if len(row) != shape[1]:
-            raise InputError(f"{where}: line {number} has {len(row)} cells for {shape[1]} columns")
-    return rows
-
-
-def _input_grids(
-    inputs: Any, tables: Sequence[Mapping[str, Any]], shape: tuple[int, int], where: str
-) -> dict[str, list[list[str]]]:
-    """Symbols whose values are the cells of other tables, as ``a = "ID.printed"``."""
-    grids = {
-        f"{t.get('id')}.{key}": t[key]
-        for t in tables
-        for key in ("printed", "standard_errors")
-        if key in t
-    }
-    if not isinstance(inputs, dict) or not all(str(source) in grids for source in inputs.values()):
-        raise InputError(f'{where}: each of inputs must be like a = "ID.printed", for a table here')
-    return {
-        symbol: _grid(grids[source], shape, f"{where}: {source}")
-        for symbol, source in inputs.items()
-    }
-
-
-def _cells(
-    table: Mapping[str, Any], where: str, tables: Sequence[Mapping[str, Any]]
-) -> Iterator[dict[str, Any]]:
-    own = ("rows", "columns", "printed", "standard_errors", "cell", "inputs")
-    shared = {key: value for key, value in table.items() if key not in own}
-    if "id" not in table:
-        raise InputError(f"{where}: id is missing")
-    rows, columns = _axis(table, "rows", where), _axis(table, "columns", where)
-    shape = (len(rows), len(columns))
-    printed = _grid(table.get("printed"), shape, f"{where}: printed")
-    errors = table.get("standard_errors")
-    errors = errors and _grid(errors, shape, f"{where}: standard_errors")
-    inputs = _input_grids(table.get("inputs", {}), tables, shape, where)
-    special = table.get("cell", {})
-    if not isinstance(special, dict) or not all(
-        isinstance(part, dict) for part in special.values()
-    ):
-        raise InputError(f"{where}: cell must hold a table for each cell that it names")
-    unused = set(special)
-    for r, row in enumerate(rows):
-        for c, column in enumerate(columns):
-            name = "/".join(str(part["id"]) for part in (row, column) if part["id"] != "")
-            cell: dict[str, Any] = {
-                "id": f"{table['id']}/{name}".rstrip("/"),
-                "printed": printed[r][c],
-            }
-            if errors and errors[r][c] not in _BLANKS:
-                cell["standard_error"] = errors[r][c].strip("()")
-            cell["at"] = {symbol: grid[r][c].strip("()") for symbol, grid in inputs.items()}
-            if printed[r][c] not in _BLANKS:
-                unused.discard(name)
-                yield _merged(shared, row, column, cell, special.get(name, {}))
-    if unused:
-        raise InputError(f"{where}: there is no cell '{shorten(min(unused))}'")
 
 
 def bundled() -> dict[str, Path]:
@@ -248,14 +158,12 @@ def read_paper(path: Path) -> Paper:
     try:
         file = validated(_File, content, "")
         studies = _resolved(file.study)
-        groups = [[table] for table in file.claim]
-        groups += [
-            list(_cells(table, f"table '{shorten(table.get('id', k))}'", file.table))
-            for k, table in enumerate(file.table, 1)
-        ]
+        groups = [(table.get("id"), [table]) for table in file.claim]
+        for number, table in enumerate(file.table, 1):
+            groups.append((table.get("id"), cells_of(table, number, file.table, path.parent)))
         claims: dict[str, Claim] = {}
-        family: dict[str, int] = {}
-        for group in groups:
+        owners: dict[str, str] = {}
+        for owner, group in groups:
             for table in group:
                 label = f"claim '{shorten(table.get('id', len(claims) + 1))}'"
                 claim = validated(Claim, table, label)
@@ -264,7 +172,7 @@ def read_paper(path: Path) -> Paper:
                 if claim.study is not None and claim.study not in file.study:
                     hint = suggestion(claim.study, file.study)
                     raise InputError(f"{label}: no study '{shorten(claim.study)}'{hint}")
-                claims[claim.id], family[claim.id] = claim, len(group)
+                claims[claim.id], owners[claim.id] = claim, str(owner)
         if not claims:
             raise InputError("there is no [[claim]] to check")
     except InputError as error:
@@ -272,10 +180,12 @@ def read_paper(path: Path) -> Paper:
     return Paper(
         path.stem,
         file.title,
-        path.parent,
+        file.source,
+        path,
         studies,
         file.define,
         tuple(claims.values()),
-        family,
+        owners,
         file.omitted,
+        tuple(str(table["file"]) for table in file.table if "file" in table),
     )

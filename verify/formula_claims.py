@@ -10,7 +10,7 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
-from ..errors import InputError, NotComputable
+from ..errors import InputError, NotComputable, shorten
 from ..symbolic.algebra import conjuncts
 from ..symbolic.evaluate import COMPARE, Point, TooCostly, real
 from ..symbolic.parser import is_condition
@@ -20,18 +20,31 @@ from .obligations import DIGITS, compare
 from .printed import Printed
 from .proof import derived_form, proves
 from .reading import Reading
-from .verdicts import Explanation, Judgement, explained
+from .verdicts import Explanation, Judgement, explained, relative_gap
 
 _Link = tuple[sp.Expr, str, sp.Expr]
 
 
+def _right_side(reading: Reading, quantity: str, printed: str) -> sp.Expr:
+    """A pasted equation may name the quantity on its left."""
+    left, *rest = printed.split(" = ", 1)
+    if not rest or left.count("(") != left.count(")"):
+        return reading.expression(printed)
+    if reading.expression(left) != reading.expression(quantity):
+        raise InputError(f"the left side '{shorten(left)}' is not the quantity; leave one out")
+    return reading.expression(rest[0])
+
+
 def links(reading: Reading, printed: str) -> list[_Link]:
     """The claim as comparisons, each with the true quantity on the left where there is one."""
-    quantity = reading.claim.quantity
+    quantity = reading.claim.quantity and reading.plain(reading.claim.quantity)
+    printed = reading.plain(printed)
     if printed.lstrip().startswith(("<", ">", "!=", "\u2264", "\u2265")) and quantity:
+        # Reading the quantity first brings in the symbols of any derivation that it names.
+        reading.expression(quantity)
         printed = f"({quantity}) {printed}"
     elif quantity:
-        return [(reading.expression(quantity), "==", reading.expression(printed))]
+        return [(reading.expression(quantity), "==", _right_side(reading, quantity, printed))]
     statement = reading.statement(printed)
     if not is_condition(statement):
         raise InputError("quantity is missing")
@@ -67,7 +80,7 @@ def _sides(reading: Reading, link: _Link, point: Point) -> tuple[Any, Any, bool]
     return left, right, bool(mp.isfinite(right)) and link_holds(left, link[1], right, equal)
 
 
-def _search(
+def counterexample(
     reading: Reading,
     claimed: list[_Link],
     excused: Callable[[_Counterexample], bool] = lambda _: False,
@@ -95,6 +108,7 @@ def _search(
 def _within_rounding(reading: Reading, printed: str) -> bool:
     """Whether moving the rounded inputs, and the formula's decimals of three digits or more, by
     half their last digit closes the gap at every point."""
+    printed = reading.plain(printed)
     (link,) = links(reading, printed)
     variants = []
     for literal in re.finditer(r"(?<![\w.])[0-9]*\.[0-9]+(?![\w.])", printed):
@@ -112,7 +126,7 @@ def _within_rounding(reading: Reading, printed: str) -> bool:
         moved = (_sides(reading, *trial) for trial in trials)
         return bool(abs(gap) <= sum(abs(left - right - gap) for left, right, _ in moved))
 
-    return bool(variants or rounded) and _search(reading, [link], excused)[1] is None
+    return bool(variants or rounded) and counterexample(reading, [link], excused)[1] is None
 
 
 def _coverage(reading: Reading, tested: list[Point]) -> str:
@@ -131,14 +145,14 @@ def _causes(reading: Reading, printed: str, found: _Counterexample) -> Iterator[
         )
         claimed = links(altered, cause.printed or printed)
         left, right, _ = _sides(altered, claimed[min(found.link, len(claimed) - 1)], found.point)
-        holds = _search(altered, claimed)[1] is None
+        holds = counterexample(altered, claimed)[1] is None
         gap = found.left - found.right if mp.isfinite(found.right) else 1
         yield explained(cause.name, mp.nstr(right, 10), gap, left - right, holds)
 
 
 def judge_formula(reading: Reading, printed: str) -> Judgement:
     claimed = links(reading, printed)
-    tested, found = _search(reading, claimed)
+    tested, found = counterexample(reading, claimed)
     under = f" under {reading.model.name}" if len(reading.claim.model) > 1 else ""
     if found is None:
         if all(operator == "==" and proves(reading, a, b) for a, operator, b in claimed):
@@ -163,4 +177,5 @@ def judge_formula(reading: Reading, printed: str) -> Judgement:
         f"{names[0]} {left}, and {names[1]} {right}"
     )
     computed = derived_form(reading, claimed[found.link][0]) or left
-    return Judgement("refuted", computed, detail, tuple(_causes(reading, printed, found)))
+    causes = tuple(_causes(reading, printed, found))
+    return Judgement("refuted", computed, detail, causes, relative_gap(found.left, found.right))

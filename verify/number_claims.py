@@ -25,7 +25,7 @@ from .printed import Printed
 from .proof import derived
 from .reading import BUILT_IN, Reading
 from .studies import Place, Studies
-from .verdicts import Explanation, Judgement, explained
+from .verdicts import Explanation, Judgement, explained, relative_gap
 
 _STANDARD_ERRORS = 3
 _Moves = Mapping[Place, Fraction]
@@ -188,11 +188,11 @@ class Number:
         return next((found for found in marked if found), None)
 
 
-def _show(value: Any, printed: Printed) -> str:
+def show(value: Any, printed: Printed) -> str:
     return str(mp.nstr(mp.mpf(value), max(printed.digits + 3, 7)))
 
 
-def _rounds_to(value: Any, printed: Printed) -> bool:
+def rounds_to(value: Any, printed: Printed) -> bool:
     return bool(
         abs(value - to_mp(printed.value)) <= to_mp(printed.unit) / 2 * (1 + mp.sqrt(mp.eps))
     )
@@ -221,13 +221,13 @@ def _rounding(
         via = Number(altered, number.studies, altered.expression(claim.via), number.digits).value()[
             0
         ]
-        if _rounds_to(via, printed) or _truncates_to(via, printed):
+        if rounds_to(via, printed) or _truncates_to(via, printed):
             used = ", ".join(f"{name} = {text}" for name, text in shown.items())
-            return f"{used}, as printed, gives {_show(via, printed)}"
+            return f"{used}, as printed, gives {show(via, printed)}"
     if number.rounded_inputs:
         low, high = number.span(value)
-        if _rounds_to(min(max(to_mp(printed.value), low), high), printed):
-            return f"the rounded inputs allow {_show(low, printed)} to {_show(high, printed)}"
+        if rounds_to(min(max(to_mp(printed.value), low), high), printed):
+            return f"the rounded inputs allow {show(low, printed)} to {show(high, printed)}"
     return None
 
 
@@ -242,9 +242,9 @@ def _causes(number: Number, value: Any, printed: Printed) -> Iterator[Explanatio
         found = Number(
             altered, number.studies, expr, number.digits, cause.moments or cause.discount
         ).value()[0]
-        reproduces = _rounds_to(found, printed)
+        reproduces = rounds_to(found, printed)
         yield explained(
-            cause.name, _show(found, printed), value - target, found - target, reproduces
+            cause.name, show(found, printed), value - target, found - target, reproduces
         )
 
 
@@ -254,9 +254,9 @@ def judge_number(
     """``earlier`` has the printed text of each claim that holds; ``family`` is the table's size."""
     claim = number.reading.claim
     value, error = number.value()
-    computed = _show(value, printed)
+    computed = show(value, printed)
     gap, half = abs(value - to_mp(printed.value)), to_mp(printed.unit) / 2
-    if _rounds_to(value - error, printed) and _rounds_to(value + error, printed):
+    if rounds_to(value - error, printed) and rounds_to(value + error, printed):
         return Judgement("confirmed", computed, "right to the printed digits")
     simulated = claim.standard_error is not None or claim.samples is not None
     if gap <= half + error and not (simulated and error < (claim.standard_error or 0)):
@@ -288,4 +288,5 @@ def judge_number(
     if stand_in and gap <= stand_in.tolerance * abs(value) + half:
         detail = f"{float(gap / abs(value)):.2%} apart, with {stand_in.tolerance:.2%} allowed"
         return Judgement("consistent", computed, f"{detail}: {stand_in.reason}")
-    return Judgement("refuted", computed, detail, tuple(_causes(number, value, printed)))
+    causes = tuple(_causes(number, value, printed))
+    return Judgement("refuted", computed, detail, causes, relative_gap(value, to_mp(printed.value)))

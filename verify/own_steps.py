@@ -71,7 +71,7 @@ def checked_steps(given: str | Path | Mapping[str, Any], settings: Mapping[str, 
     keys = chain.model_dump(
         include={"start", "noise", "order", "given", "domain", "where", "indexed"}
     )
-    paper = Paper("", "", Path(), {}, {}, (), {})
+    paper = Paper("", "", "", Path(), {}, {}, (), {})
     reading = Reading(paper, Claim(id="step", printed="", **keys), chain.model)
     steps, subject, before = [], chain.quantity, chain.quantity
     for number, step in enumerate(chain.step, 1):

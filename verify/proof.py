@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
@@ -29,10 +31,14 @@ def derived(reading: Reading, expr: sp.Expr) -> Formula | None:
         written = unroller(definitions)(expr)
         if not written.has(Expectation, Covariance):
             return Formula.of(written, reading.model.noise.definitions)
-        query = Query.of(written)
-        return derive_moments("", reading.model, {"": query}, reading.given).outputs[0].formula
+        return _moments(reading.model, written, reading.given)
     except (InputError, RecursionError):
         return None
+
+
+@lru_cache(maxsize=256)
+def _moments(model: Arima, expr: sp.Expr, given: tuple[Boolean, ...]) -> Formula:
+    return derive_moments("", model, {"": Query.of(expr)}, given).outputs[0].formula
 
 
 def _is_plain(definition: Definition) -> bool:

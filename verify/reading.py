@@ -22,6 +22,8 @@ from ..symbolic.derivation import Derivation
 from ..symbolic.domain import Condition, Domain, Parameter, time_parameter
 from ..symbolic.evaluate import Evaluator, Point
 from ..symbolic.formula import Definition, Formula, names_in
+from ..symbolic.latex_input import from_latex
+from ..symbolic.latex_tokens import is_latex
 from ..symbolic.parser import Function, Scope, parse, parse_condition, parse_expression
 from ..symbolic.quantities import Covariance, Expectation, v
 from ..symbolic.ranges import read_ranges
@@ -78,6 +80,7 @@ class Reading:
                 raise InputError(f"'{shorten(head)}' cannot be defined; write a name, or f(x)")
             self.texts[found[1]] = (tuple(found[2].split(",")) if found[2] else (), body)
         self.read: dict[str, Definition] = {}
+        self.read_as: dict[str, str] = {}
         self.ranges = read_ranges(claim.domain)
 
     def scope(self, local: tuple[str, ...] = ()) -> Scope:
@@ -99,6 +102,18 @@ class Reading:
         values |= {name: sp.Symbol(name) for name in (*self.claim.at, *self.ranges.names, *local)}
         functions: dict[str, Function] = {k: (n, sp.Function(k)) for k, n in arity.items()}
         return Scope(values, {"v": (1, v), **functions}, self._other, tuple(catalogue.DERIVATIONS))
+
+    def plain(self, text: str, local: tuple[str, ...] = ()) -> str:
+        """In the parser's notation. ``read_as`` keeps what was made of any LaTeX."""
+        if not is_latex(text):
+            return text
+        if text not in self.read_as:
+            self.read_as[text] = from_latex(text, self.scope(local))
+        return self.read_as[text]
+
+    def head(self, name: str) -> str:
+        variables = self.texts[name][0]
+        return f"{name}({', '.join(variables)})" if variables else name
 
     @property
     def lists(self) -> set[str]:
@@ -134,7 +149,9 @@ class Reading:
         for name in sorted(names_in(expr) & set(self.texts) - set(self.read) - set(self.claim.at)):
             variables, text = self.texts[name]
             head = sp.Function(name)(*sp.symbols(variables)) if variables else sp.Symbol(name)
-            self.read[name] = Definition(head, parse_expression(text, self.scope(variables)))
+            self.read[name] = Definition(
+                head, parse_expression(self.plain(text, variables), self.scope(variables))
+            )
             self._define(self.read[name].body)
         return expr
 
@@ -167,16 +184,18 @@ class Reading:
         return expr
 
     def expression(self, text: str, local: tuple[str, ...] = ()) -> sp.Expr:
-        return self._checked(self._define(parse_expression(text, self.scope(local))))
+        return self._checked(
+            self._define(parse_expression(self.plain(text, local), self.scope(local)))
+        )
 
     def statement(self, text: str) -> sp.Expr | Boolean:
-        return self._checked(self._define(parse(text, self.scope())))
+        return self._checked(self._define(parse(self.plain(text), self.scope())))
 
     @property
     def given(self) -> tuple[Boolean, ...]:
         if self.claim.given is None:
             return ()
-        return conjuncts(self._define(parse_condition(self.claim.given, self.scope())))
+        return conjuncts(self._define(parse_condition(self.plain(self.claim.given), self.scope())))
 
     def formula(self, *expressions: sp.Basic) -> Formula:
         return Formula.of(sp.Tuple(*expressions), self.read.values())

@@ -30,7 +30,7 @@ def _leaves(node: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
         yield place, node
 
 
-def _put(tables: Any, place: Place, value: Any) -> None:
+def put(tables: Any, place: Place, value: Any) -> None:
     for key in place[:-1]:
         tables = tables.setdefault(key, {}) if isinstance(tables, dict) else tables[key]
     tables[place[-1]] = value
@@ -63,7 +63,7 @@ class Studies:
             try:
                 if -1 in place:
                     raise IndexError
-                _put(tables, place, copy.deepcopy(value))
+                put(tables, place, copy.deepcopy(value))
             except (IndexError, TypeError):
                 raise InputError(f"the study has no place '{shorten(path)}' to change") from None
         return tables
@@ -82,7 +82,7 @@ class Studies:
     ) -> Valuation:
         tables = copy.deepcopy(tables)
         for place, printed in self.rounded_inputs(tables).items():
-            _put(tables, place, float(moved.get(place, printed.value)))
+            put(tables, place, float(moved.get(place, printed.value)))
         key = repr((tables, moments))
         if key not in self.valued:
             try:

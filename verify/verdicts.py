@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -9,24 +11,58 @@ Verdict = Literal[
     "refuted", "undecided", "copy-differs", "consistent", "noise", "rounding", "confirmed"
 ]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
+MEANINGS: dict[Verdict, str] = {
+    "refuted": "it disagrees with the computed value, or has a counterexample",
+    "undecided": "it could not be computed well enough",
+    "copy-differs": "the available copy is damaged, and the restored reading holds",
+    "consistent": "within the tolerance of an input that stands in for the authors' own",
+    "noise": "within the error of the authors' simulation",
+    "rounding": "explained by rounding or truncation",
+    "confirmed": "right to its printed digits, or equal as a formula",
+}
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """``share`` is the part of the gap that the altered inputs or formulas close."""
+    """``share`` is the part of the gap that the altered inputs or formulas close.
+
+    A cause is ``stated`` in the claims file, or else was found among the usual slips.
+    """
 
     name: str
     value: str
     share: float
     reproduces: bool
+    stated: bool = True
+
+    @property
+    def effect(self) -> str:
+        agrees = " and agrees" * self.reproduces
+        return f"which closes {self.share:z.1%} of the gap{agrees}"
+
+    def __str__(self) -> str:
+        start = "with" if self.stated else "possible cause:"
+        return f"{start} {self.name}: {self.value}, {self.effect}"
+
+
+@dataclass(frozen=True)
+class Search:
+    causes: tuple[Explanation, ...]
+    tried: int
+    complete: bool
 
 
 @dataclass(frozen=True)
 class Judgement:
+    """``search`` looks for slips, for at most the seconds that it is given."""
+
     verdict: Verdict
     computed: str | None
     detail: str
     causes: tuple[Explanation, ...] = ()
+    gap: float | None = None
+    search: Callable[[float], Search] | None = None
+    read_as: tuple[str, ...] = ()
 
     @property
     def holds(self) -> bool:
@@ -35,15 +71,27 @@ class Judgement:
 
 @dataclass(frozen=True)
 class Finding:
+    """``gap`` is the size of a discrepancy relative to the computed value, for a formula at its
+    counterexample. ``table`` is the id of the claim's table, or its own."""
+
     paper: str
     id: str
     printed: str
     computed: str | None
     verdict: Verdict
-    detail: str
+    summary: str
     note: str | None = None
     remark: str | None = None
     causes: tuple[Explanation, ...] = ()
+    gap: float | None = None
+    table: str = ""
+    read_as: tuple[str, ...] = ()
+
+    @property
+    def detail(self) -> str:
+        """The summary, with the causes and how any LaTeX was read."""
+        readings = (f"LaTeX read as {text}" for text in self.read_as)
+        return "; ".join([self.summary, *map(str, self.causes), *readings])
 
     @property
     def fails(self) -> bool:
@@ -51,7 +99,14 @@ class Finding:
         return (self.verdict in ("refuted", "undecided")) != (self.note is not None)
 
     def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "causes": [vars(cause) for cause in self.causes], "fails": self.fails}
+        own = {key: value for key, value in vars(self).items() if key != "summary"}
+        causes = [vars(cause) for cause in self.causes]
+        return {**own, "detail": self.detail, "causes": causes, "fails": self.fails}
+
+
+def relative_gap(true: Any, printed: Any) -> float | None:
+    gap = float(abs(true - printed) / (abs(true) or abs(printed) or 1))
+    return gap if math.isfinite(gap) else None
 
 
 def explained(name: str, value: str, gap: Any, left: Any, reproduces: bool) -> Explanation:

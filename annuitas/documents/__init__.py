@@ -1,0 +1,1 @@
+"""Derivations, audits and valuations as LaTeX, PDF, HTML and Markdown."""

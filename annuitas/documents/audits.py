@@ -1,0 +1,123 @@
+"""The findings of a check as a document."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from ..errors import shorten
+from ..verify.verdicts import MEANINGS, VERDICTS, Finding
+from .blocks import (
+    Block,
+    Code,
+    Document,
+    Heading,
+    Inline,
+    Numeral,
+    Paragraph,
+    Strong,
+    Table,
+    record,
+)
+
+if TYPE_CHECKING:
+    from ..report import Discrepancy, Report
+
+
+def _entry(text: str | None, limit: int = 160) -> str:
+    number = Numeral(text or "")
+    return (
+        number
+        if number.parts and len(number) < 16
+        else Code(shorten(" ".join(number.split()), limit))
+    )
+
+
+def _counts(report: Report) -> Table:
+    used = [v for v in reversed(VERDICTS) if any(found.verdict == v for found in report.claims)]
+    rows = [
+        [paper, str(counts.total()), *(str(counts[verdict]) for verdict in used)]
+        for paper, counts in report.counts.items()
+    ]
+    shares = [-0.08, *[-min(0.68 / len(used), 0.13)] * len(used)]
+    return Table(["Paper", "claims", *used], [1 + sum(shares), *shares], rows)
+
+
+def _largest(discrepancies: Sequence[Discrepancy]) -> Table:
+    rows = [
+        [f"{d.worst.paper}: {d.label}", *map(_entry, d.numbers), Numeral(d.size), d.cause]
+        for d in discrepancies
+    ]
+    headings = ("Claim", "Printed", "Computed", "Gap", "Cause")
+    return Table(headings, (0.42, -0.13, -0.15, -0.1, 0.2), rows)
+
+
+def _in_detail(discrepancy: Discrepancy) -> Iterator[Block]:
+    worst, cells = discrepancy.worst, discrepancy.cells
+    yield Heading(f"{worst.paper}: {discrepancy.label}", 3)
+    yield from map(Paragraph, dict.fromkeys(cell.note for cell in cells if cell.note))
+    is_number = all(isinstance(_entry(cell.printed), Numeral) for cell in cells)
+    for found in [worst] if is_number else cells:
+        lead = [Strong(found.id), ". "] * (len(cells) > 1)
+        printed = [] if is_number else ["Printed: ", _entry(found.printed, 2_000), ". "]
+        yield Paragraph([*lead, *printed, f"{found.verdict.title()}: {found.summary}."])
+        yield from (Paragraph(["LaTeX read as ", Code(text), "."]) for text in found.read_as)
+        for cause in found.causes:
+            start = "With " if cause.stated else "Possible cause: "
+            yield Paragraph(
+                [start, cause.name, ": ", _entry(cause.value, 2_000), f", {cause.effect}."]
+            )
+    if is_number and len(cells) > 1:
+        rows = []
+        for cell in cells:
+            best = max(cell.causes, key=lambda cause: cause.share, default=None)
+            explained = [_entry(best.value), Numeral(f"{best.share:z.1%}")] if best else ["", ""]
+            rows.append([cell.id, _entry(cell.printed), _entry(cell.computed), *explained])
+        headings = ("Cell", "Printed", "Computed", "With the cause", "Gap closed")
+        yield Table(headings, (0.4, -0.14, -0.16, -0.17, -0.13), rows)
+
+
+def _listed(findings: Sequence[Finding]) -> Table:
+    rows: list[list[Inline]] = []
+    for found in findings:
+        words = [
+            shorten(found.summary, 400),
+            *(f"; LaTeX read as {text}" for text in found.read_as),
+        ]
+        words += [f". {found.remark}"] * bool(found.remark)
+        values = (_entry(text, 100) for text in (found.printed, found.computed))
+        rows.append([found.id, *values, found.verdict, [shorten("".join(words), 1_500)]])
+    headings = ("Claim", "Printed", "Computed", "Verdict", "Evidence")
+    return Table(headings, (0.22, 0.19, 0.19, 0.11, 0.29), rows)
+
+
+def summary(report: Report) -> Iterator[Block]:
+    yield Paragraph(report.conclusion)
+    yield _counts(report)
+    used = (verdict for verdict in VERDICTS if any(f.verdict == verdict for f in report.claims))
+    yield Paragraph(" ".join(f"{verdict.capitalize()}: {MEANINGS[verdict]}." for verdict in used))
+    if report.discrepancies:
+        yield Heading("Discrepancies, largest first")
+        yield Paragraph(
+            "A gap is relative to the computed value; for a formula it is that at the "
+            "counterexample. A table is shown by its worst cell. A possible cause is a common "
+            "slip that fits, which may be chance where few digits were printed."
+        )
+        yield _largest(report.discrepancies)
+        for discrepancy in report.discrepancies:
+            yield from _in_detail(discrepancy)
+
+
+def document(report: Report, files: Sequence[tuple[str, str]]) -> Document:
+    blocks = list(summary(report))
+    for paper in report.papers:
+        blocks.append(Heading(paper.title or paper.name))
+        blocks += [Paragraph(paper.source)] * bool(paper.source)
+        if own := [found for found in report.claims if found.paper == paper.name]:
+            blocks.append(_listed(own))
+        if paper.omitted:
+            rows = [[shorten(o.id, 1_000), shorten(o.reason, 2_000)] for o in paper.omitted]
+            blocks.append(Table(("Not checked", "Reason"), (0.3, 0.7), rows))
+    blocks += record(files, "0 for test points, and for each simulation unless its study sets one")
+    single = report.papers[0].title or report.papers[0].name if len(report.papers) == 1 else ""
+    return Document(f"Check of {single or 'published results'}", blocks)

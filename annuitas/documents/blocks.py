@@ -1,0 +1,109 @@
+"""A document, apart from any format. A plain string is text, and every format escapes it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .. import __version__
+
+
+class Math(str):
+    """LaTeX that annuitas itself has set."""
+
+
+class Code(str):
+    pass
+
+
+class Strong(str):
+    pass
+
+
+class Numeral(str):
+    """A number, to be set with a true minus sign and powers of ten."""
+
+    @property
+    def parts(self) -> tuple[str, str] | None:
+        found = re.fullmatch(r"([-+]?[0-9.,]+%?)(?:[eE]([-+]?[0-9]+))?", self)
+        return (found[1], str(int(found[2])) if found[2] else "") if found else None
+
+
+class Reference(str):
+    """The number of an equation."""
+
+
+Inline = str | Sequence[str]
+
+
+def spans(inline: Inline) -> list[str]:
+    listed = [inline] if isinstance(inline, str) else inline
+    # A line break or a control character in users' text would be markup in some formats.
+    return [type(s)("".join(c if c.isprintable() else " " for c in s)) for s in listed if s]
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    level: int = 2
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """``aside`` stands at the right margin."""
+
+    content: Inline
+    aside: str = ""
+
+
+@dataclass(frozen=True)
+class Row:
+    value: str
+    note: str = ""
+    relation: str = "="
+
+
+@dataclass(frozen=True)
+class Equation:
+    """With ``is_chain`` each row goes on from the last; otherwise the rows are cases."""
+
+    left: str
+    rows: Sequence[Row]
+    number: int | None = None
+    is_chain: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """A column's share of the line is negative if it is set flush right."""
+
+    headings: Sequence[str]
+    shares: Sequence[float]
+    rows: Sequence[Sequence[Inline]]
+
+
+@dataclass(frozen=True)
+class Plot:
+    """``draw`` is given matplotlib's axes."""
+
+    name: str
+    caption: str
+    draw: Callable[[Any], None]
+
+
+Block = Heading | Paragraph | Equation | Table | Plot
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    blocks: Sequence[Block]
+
+
+def record(inputs: Sequence[tuple[str, str]], seed: str) -> list[Block]:
+    """What is needed to make the document again."""
+    rows: list[Sequence[Inline]] = [(name, Code(value)) for name, value in inputs]
+    rows += [("Seed", seed), ("Version", f"annuitas {__version__}")]
+    return [Heading("Record"), Table(("Input", "Value"), (0.3, 0.7), rows)]

@@ -1,0 +1,107 @@
+"""A derivation as a document."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from ..symbolic.derivation import Derivation
+from ..symbolic.formula import Definition
+from ..symbolic.notation import marked
+from ..symbolic.substitution import Worked, figure, worked
+from ..symbolic.views import EVIDENCE, branches, heading, notes
+from .blocks import Block, Document, Equation, Heading, Math, Paragraph, Reference, Row, record
+
+_GREEK = r"(?:sigma|mu|pi|kappa|gamma(?! [a-z])|rho|(?:delta|eps|phi|theta)[0-9])"
+_SYMBOL = re.compile(rf"(?<![\w'(-])({_GREEK}|v\(0\)|[JKLMNPSTVXYZbcfghjkmnqstx][0-9]?)(?![\w'(])")
+
+
+def _prose(text: str) -> list[str]:
+    """Sentences, with the symbols in them set as mathematics."""
+    parts = _SYMBOL.split(text)
+    return [
+        Math("v_0" if part == "v(0)" else marked(sp.Symbol(part))) if k % 2 else part
+        for k, part in enumerate(parts)
+    ]
+
+
+def _equation(
+    left: sp.Expr, right: sp.Expr, conditions: Sequence[Boolean] = (), number: int | None = None
+) -> Equation:
+    rows = []
+    for value, condition in branches(right):
+        tests = [marked(test) for test in (*conditions, condition) if test not in (None, sp.true)]
+        label = "for" if condition is None else "otherwise, for" if condition is sp.true else "if"
+        note = r"\text{otherwise}" if condition is sp.true else ""
+        if tests:
+            note = rf"\text{{{label} }} " + r",\ \allowbreak ".join(tests)
+        rows.append(Row(marked(value), note))
+    return Equation(marked(left), rows, number)
+
+
+def _stated_in(definition: Definition, derivation: Derivation) -> int | None:
+    stated = (definition.head, definition.body)
+    steps = enumerate(derivation.steps, 1)
+    return next((k for k, step in steps if (step.left, step.right) == stated), None)
+
+
+def _result(derivation: Derivation) -> Iterator[Block]:
+    given = r",\ \allowbreak ".join(map(marked, derivation.conditions))
+    yield Paragraph(["For ", Math(given), ":"] if given else "We have")
+    yield from (_equation(output.left, output.formula.value) for output in derivation.outputs)
+    needed = {d.name: d for output in derivation.outputs for d in output.formula.definitions}
+    places = {d: _stated_in(d, derivation) for d in needed.values()}
+    stated = [(Math(marked(d.head)), " from ", Reference(k), ", ") for d, k in places.items() if k]
+    if stated:
+        yield Paragraph(["Take ", *[span for spans in stated for span in spans][:-1], "."])
+    if others := [d for d, k in places.items() if not k]:
+        yield Paragraph("Here")
+        yield from (_equation(d.head, d.body) for d in others)
+    yield from (Paragraph(_prose(note)) for note in notes(derivation))
+
+
+def _chain(line: Worked) -> Equation:
+    rows = [Row(marked(stage)) for stage in line.stages]
+    return Equation(marked(line.left), [*rows, Row(marked(line.value))], is_chain=True)
+
+
+def _values(derivation: Derivation, at: Mapping[str, Any], digits: int) -> Iterator[Block]:
+    point, lines = worked(derivation, at, digits)
+    given = []
+    for name in at:
+        listed = point[name] if isinstance(point[name], tuple) else [point[name]]
+        numbers = r",\ \allowbreak ".join(marked(figure(value)) for value in listed)
+        shown = f"({numbers})" if isinstance(point[name], tuple) else numbers
+        given += [Math(f"{marked(sp.Symbol(name))} = {shown}"), ", "]
+    yield Heading("Value")
+    yield Paragraph(["At ", *given[:-1], ":"])
+    yield from map(_chain, lines)
+    if len(lines) > 1:
+        yield Paragraph("Each value is computed from the exact inputs, and rounded only for print.")
+
+
+def document(
+    derivation: Derivation, request: Mapping[str, Any], at: Mapping[str, Any], digits: int
+) -> Document:
+    blocks: list[Block] = [Paragraph(_prose(f"For {heading(derivation)}."))]
+    blocks += [Heading("Assumptions")] * bool(derivation.assumptions)
+    for assumption in derivation.assumptions:
+        blocks.append(Paragraph(_prose(assumption.words)))
+        blocks += [] if assumption.left is None else [_equation(assumption.left, assumption.right)]
+    blocks.append(Heading("Steps"))
+    for number, step in enumerate(derivation.steps, 1):
+        blocks.append(Paragraph(_prose(step.reason), step.evidence))
+        blocks.append(_equation(step.left, step.right, step.conditions, number))
+        blocks += [Paragraph(step.detail)] * bool(step.detail)
+    blocks += [Heading("Result"), *_result(derivation)]
+    blocks += _values(derivation, at, digits) if at else ()
+    used = dict.fromkeys(step.evidence for step in derivation.steps)
+    inputs = [(name.title(), str(value)) for name, value in request.items() if value is not None]
+    inputs += [("At", ", ".join(f"{name} = {value}" for name, value in at.items()))] * bool(at)
+    title, table = record(inputs, "0, for the points at which steps are tested")
+    legend = Paragraph(" ".join(f"{kind.title()}: {EVIDENCE[kind]}." for kind in used))
+    return Document(derivation.title, [*blocks, title, legend, table])

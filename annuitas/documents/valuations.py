@@ -1,0 +1,168 @@
+"""A valuation as a document, with plots of its distribution, cash flows and risk."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import terminal
+from ..errors import NotComputable, shorten
+from ..inputs.study import Study
+from ..numeric.figures import Valuation
+from .blocks import Block, Code, Document, Heading, Inline, Numeral, Paragraph, Plot, Table, record
+from .provenance import digest, settings
+
+_DARK, _LIGHT = "#1f4e79", "#9dc3e6"
+_BINS = 120
+_MOST_YEARS = 150
+
+
+def _amounts(axis: Any) -> None:
+    axis.set_major_formatter(lambda x, _: f"{x:,.10g}".replace("-", "\u2212"))
+    axis.get_major_locator().set_params(nbins=6)
+
+
+def _distribution(valuation: Valuation) -> Block:
+    try:
+        law = valuation.distribution
+        low, high = law.ppf([0.001, 0.999])
+        if not np.isfinite([low, high]).all():
+            raise NotComputable("its quantiles are not finite")
+        if high - low <= 1e-9 * abs(high):
+            return Paragraph("The value is all but certain, so its distribution is not drawn.")
+        edges = np.linspace(low - (high - low) / 20, high + (high - low) / 20, _BINS + 1)
+        chances = np.diff(law.cdf(edges))
+    except NotComputable as error:
+        return Paragraph(f"The distribution is not drawn: {error}.")
+    asked = [path for path in valuation.figures if path.startswith("quantiles.")]
+    marks = {"mean": valuation["mean"]}
+    marks |= {f"{100 * float(path[10:]):g}% quantile": valuation[path] for path in asked[-4:]}
+
+    def draw(axes: Any) -> None:
+        axes.stairs(chances / np.diff(edges), edges, fill=True, color=_LIGHT)
+        for (name, level), dashes in zip(
+            marks.items(), ("-", "--", "-.", ":", (0, (8, 3))), strict=False
+        ):
+            if level is not None and edges[0] <= level <= edges[-1]:
+                axes.axvline(level, color=_DARK, linestyle=dashes, linewidth=1, label=name)
+        if axes.lines:
+            axes.figure.legend(loc="outside upper center", ncols=5, frameon=False)
+        axes.set(xlabel="Present value of the loss", ylabel="Density")
+        axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+        _amounts(axes.xaxis)
+
+    return Plot("distribution", f"The distribution of the loss. Method: {law.method}.", draw)
+
+
+def _cashflows(valuation: Valuation, study: Study) -> Block:
+    series: dict[str, Any] = dict(valuation.series)
+    flows = series.get("expected.cashflows") or [0, *series.get("payments", study.amounts[1:])]
+    if "expected.benefits" in series:
+        flows = np.array(series["expected.benefits"], float) - np.array(
+            series["expected.premiums"], float
+        )
+    elif not study.policies and not study.triangle:
+        flows = study.amounts
+    if study.perpetuity:
+        return Paragraph("The payments go on for ever, so they are not drawn.")
+    amounts = np.array(flows, float)
+
+    def draw(axes: Any) -> None:
+        times = np.arange(len(amounts))
+        if len(amounts) <= _MOST_YEARS:
+            axes.bar(times, amounts, color=np.where(amounts < 0, _LIGHT, _DARK))
+        else:
+            axes.fill_between(times, amounts, step="mid", color=_DARK, linewidth=0)
+        axes.axhline(0, color="black", linewidth=0.6)
+        axes.set(xlabel="Time", ylabel="Amount")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        _amounts(axes.yaxis)
+
+    what = "Expected benefits less premiums" if study.policies else "The cash flows"
+    return Plot("cashflows", f"{what}, before discounting.", draw)
+
+
+def _risk(valuation: Valuation) -> Block:
+    paths = {name: f"variance.{name}" for name in ("mortality", "interest")}
+    parts = {n: valuation.figures[p] for n, p in paths.items() if p in valuation.figures}
+    values = [part.value for part in parts.values() if part.value is not None]
+    if len(values) < 2 or sum(values) <= 0:
+        return Paragraph("There is no split of the variance to draw.")
+
+    def draw(axes: Any) -> None:
+        shares = [100 * value / sum(values) for value in values]
+        bars = axes.barh([name.title() for name in parts], shares, color=[_LIGHT, _DARK])
+        axes.bar_label(bars, [f"{share:.1f}%" for share in shares], padding=3)
+        axes.set(xlabel="Share of the variance (%)", xlim=(0, 110), xticks=range(0, 101, 20))
+        axes.figure.set_figheight(1.3)
+
+    return Plot("risk", "The variance of the loss, split by its source.", draw)
+
+
+def _figures(valuation: Valuation) -> Iterator[Block]:
+    methods = list(dict.fromkeys(figure.method for figure in valuation.figures.values()))
+    rows: list[list[Inline]] = []
+    for path, figure in valuation.figures.items():
+        error = "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
+        ends = [
+            Numeral(terminal.number(replace(figure, value=end))) for end in figure.interval or ()
+        ]
+        value = "none" if figure.value is None else Numeral(terminal.number(figure))
+        interval = [ends[0], " to ", ends[1]] if ends else []
+        rows.append(
+            [Code(path), value, Numeral(error), interval, str(methods.index(figure.method) + 1)]
+        )
+    if any(row[3] for row in rows):
+        headings = ("Figure", "Value", "Error", "95% interval", "Method")
+        yield Table(headings, (0.38, -0.17, -0.12, -0.24, -0.09), rows)
+    else:
+        narrow = [[*row[:3], row[4]] for row in rows]
+        yield Table(("Figure", "Value", "Error", "Method"), (0.5, -0.24, -0.15, -0.11), narrow)
+    listed = (
+        f"({number}) {re.sub('^.', lambda c: c[0].upper(), m)}."
+        for number, m in enumerate(methods, 1)
+    )
+    yield Paragraph(f"Methods: {' '.join(listed)}")
+    yield Paragraph(
+        "An error bounds the numerical error; for a simulation it is the standard error."
+    )
+
+
+def document(
+    valuation: Valuation, study: Study, tables: Mapping[str, Any], path: Path | None
+) -> Document:
+    """``tables`` are the study as it was written, in the file at ``path`` if there is one."""
+    inputs = [(path.name, digest(path))] if path and path.is_file() else []
+    inputs += settings(tables, path.parent if path else Path())
+    blocks: list[Block] = [
+        Paragraph("The loss is the present value of benefits and cash flows, less premiums."),
+        Heading("Figures"),
+        *_figures(valuation),
+    ]
+    if valuation.convergence:
+        blocks += [
+            Heading("The long horizon"),
+            Paragraph(" ".join(terminal.convergence(valuation.convergence))),
+        ]
+    if valuation.verification:
+        rows = [
+            [Code(found.figure), Code(shorten(found.value or "", 40)), found.verdict, found.detail]
+            for found in valuation.verification
+        ]
+        table = Table(("Figure", "Value", "Verdict", "Evidence"), (0.25, 0.25, 0.12, 0.38), rows)
+        blocks += [Heading("By the independent route"), table]
+    with np.errstate(all="ignore"):
+        blocks += [
+            Heading("Plots"),
+            _distribution(valuation),
+            _cashflows(valuation, study),
+            _risk(valuation),
+        ]
+    blocks += [Heading("Assumptions"), *map(Paragraph, valuation.notes)] * bool(valuation.notes)
+    blocks += record(inputs, str(study.simulation.seed))
+    return Document(f"Valuation of {path.name}" if path else "Valuation", blocks)

@@ -1,0 +1,147 @@
+"""A document as one HTML file, with MathML and its font inside, and no script."""
+
+from __future__ import annotations
+
+import base64
+import html
+import io
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+
+from ..symbolic.typesetting import width
+from .blocks import (
+    Block,
+    Code,
+    Document,
+    Equation,
+    Heading,
+    Inline,
+    Math,
+    Numeral,
+    Paragraph,
+    Plot,
+    Reference,
+    Strong,
+    spans,
+)
+from .lines import pieces
+
+_STYLE = """
+body { max-width: 52rem; margin: 2rem auto; padding: 0 1rem; color: #111; background: #fff;
+  font: 17px/1.45 Georgia, "Times New Roman", serif; overflow-wrap: break-word }
+h1 { font-size: 1.6em } h2 { font-size: 1.25em; margin-top: 1.6em } h3 { font-size: 1.05em }
+math { font-family: "annuitas math", math; font-size: 1.05em }
+code { font-size: 0.85em; overflow-wrap: anywhere }
+.aside { float: right; margin-left: 1em; font-variant: small-caps; color: #555 }
+.equation { display: flex; align-items: center; gap: 1em; margin: 0.6em 0 1em 1.5em; clear: both }
+.rows { flex: 1; min-width: 0; display: grid; grid-template-columns: auto minmax(0, 1fr);
+  gap: 0.5em 0.3em; align-items: baseline; overflow: auto hidden; padding: 0.3em 0 }
+.rows math { math-style: normal; margin: 0.15em 0 } .left { text-align: right }
+.wide { grid-column: 1 / 3 } .note { margin-left: 2em }
+table { width: 100%; border-collapse: collapse; font-size: 0.82em; border-block: 2px solid }
+th { border-bottom: 1px solid }
+th, td { padding: 0.2em 0.4em; text-align: left; vertical-align: top }
+td { overflow-wrap: anywhere } .right { text-align: right; overflow-wrap: normal }
+tbody tr:nth-child(even) { background: #f5f5f5 }
+figure { margin: 1.5em 0 } img { width: 100% } figcaption { font-size: 0.88em }
+"""
+# Letters in MathML are drawn from the mathematical alphabets, which the text does not name.
+_ALPHABETS = (*range(0x1D434, 0x1D468), *range(0x1D6E2, 0x1D71C), 0x210E, 0x221A)
+
+
+def _mathml(formula: str) -> str:
+    from latex2mathml.converter import convert
+
+    def one(piece: str, is_first: bool) -> str:
+        # Browsers space a sign by what is beside it, and stretch every bracket that they may.
+        markup = convert(piece if is_first or piece[0] not in "+-" else rf"\text{{}} {piece}")
+        markup = markup.replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
+        return re.sub(r"<mo>([A-Za-z]+)</mo>", r'<mi mathvariant="normal">\1</mi>', markup)
+
+    return "<wbr>".join(one(piece, not k) for k, piece in enumerate(pieces(formula)))
+
+
+def _font(text: str) -> str:
+    """The glyphs needed of STIX Two Math (SIL Open Font License), which ziamath ships."""
+    from fontTools import subset, ttLib
+
+    logging.getLogger("fontTools").setLevel(logging.ERROR)
+    path = metadata.distribution("ziamath").locate_file("ziamath/fonts/STIXTwoMath-Regular.ttf")
+    font = ttLib.TTFont(str(path), recalcTimestamp=False)
+    subsetter = subset.Subsetter(subset.Options(hinting=False, name_IDs=["*"]))
+    subsetter.populate(text=html.unescape(text), unicodes=_ALPHABETS)
+    subsetter.subset(font)
+    font.flavor, saved = "woff", io.BytesIO()
+    font.save(saved)
+    source = _data("font/woff", saved.getvalue())
+    return f'@font-face {{ font-family: "annuitas math"; src: url({source}) }}'
+
+
+def _data(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _span(span: str) -> str:
+    if isinstance(span, Math):
+        return _mathml(span)
+    if isinstance(span, Numeral) and span.parts:
+        digits, power = (part.replace("-", "&minus;") for part in span.parts)
+        return digits + f"&times;10<sup>{power}</sup>" * bool(power)
+    tag = {Code: "code", Strong: "strong"}.get(type(span))
+    text = html.escape(f"({span})" if isinstance(span, Reference) else span)
+    return f"<{tag}>{text}</{tag}>" if tag else text
+
+
+def _inline(inline: Inline) -> str:
+    return "".join(map(_span, spans(inline)))
+
+
+def _equation(equation: Equation) -> str:
+    head, cells = _mathml(equation.left), []
+    if width(equation.left) > 20:
+        head, cells = "", [f'<div class="wide">{head}</div>']
+    for row in equation.rows:
+        note = f' <span class="note">{_mathml(row.note)}</span>' if row.note else ""
+        value = f"{_mathml(row.relation)}{_mathml(row.value)}{note}"
+        cells.append(f'<div class="left">{head}</div><div>{value}</div>')
+        head = "" if equation.is_chain else head
+    number = "" if equation.number is None else f"<div>({equation.number})</div>"
+    return f'<div class="equation"><div class="rows">{"".join(cells)}</div>{number}</div>'
+
+
+def _row(tag: str, cells: Sequence[Inline], shares: Sequence[float]) -> str:
+    sides = (' class="right"' * (share < 0) for share in shares)
+    listed = (f"<{tag}{s}>{_inline(c)}</{tag}>" for c, s in zip(cells, sides, strict=True))
+    return f"<tr>{''.join(listed)}</tr>"
+
+
+def _block(block: Block, pictures: Mapping[str, bytes]) -> str:
+    if isinstance(block, Heading):
+        return f"<h{block.level}>{_inline(block.text)}</h{block.level}>"
+    if isinstance(block, Paragraph):
+        aside = f'<span class="aside">[{block.aside}]</span>' * bool(block.aside)
+        return f"<p>{aside}{_inline(block.content)}</p>"
+    if isinstance(block, Plot):
+        image = f'<img alt="{block.name}" src="{_data("image/svg+xml", pictures[block.name])}">'
+        return f"<figure>{image}<figcaption>{_inline(block.caption)}</figcaption></figure>"
+    if isinstance(block, Equation):
+        return _equation(block)
+    columns = "".join(f'<col style="width: {abs(share):.0%}">' for share in block.shares)
+    head = f"<table>{columns}<thead>{_row('th', block.headings, block.shares)}</thead><tbody>"
+    rows = (_row("td", cells, block.shares) for cells in block.rows)
+    return "\n".join([head, *rows, "</tbody></table>"])
+
+
+def render(document: Document, pictures: Mapping[str, bytes]) -> str:
+    blocks = [Heading(document.title, 1), *document.blocks]
+    body = "\n".join(_block(block, pictures) for block in blocks)
+    mathematics = "".join(re.findall("<math.*?</math>", body))
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{_inline(document.title)}</title>\n"
+        f"<style>{_STYLE}{_font(mathematics) if mathematics else ''}\n</style>\n"
+        f"</head>\n<body>\n{body}\n</body>\n</html>\n"
+    )

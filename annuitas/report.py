@@ -1,0 +1,125 @@
+"""What ``check`` returns."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .verify.claims import Paper
+    from .verify.verdicts import Finding
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """A claim that does not hold, or those cells of one table. It is shown by the worst."""
+
+    cells: tuple[Finding, ...]
+
+    @property
+    def worst(self) -> Finding:
+        return max(self.cells, key=lambda found: (found.fails, found.gap or 0))
+
+    @property
+    def label(self) -> str:
+        many = len(self.cells) > 1
+        return f"{self.worst.table} ({len(self.cells)} cells)" if many else self.worst.id
+
+    @property
+    def numbers(self) -> tuple[str, str]:
+        from .verify.printed import Printed
+
+        worst = self.worst
+        return (
+            (worst.printed, worst.computed or "")
+            if Printed.read(worst.printed)
+            else ("formula", "")
+        )
+
+    @property
+    def size(self) -> str:
+        gap = self.worst.gap
+        return (
+            ""
+            if gap is None
+            else f"{100 * gap:.{2 if gap < 0.995 else 3}g}%"
+            if gap < 9.99
+            else ">999%"
+        )
+
+    @property
+    def cause(self) -> str:
+        if self.worst.verdict != "refuted":
+            return "undecided" if self.worst.verdict == "undecided" else "holds, yet noted"
+        best = max(self.worst.causes, key=lambda cause: cause.share, default=None)
+        if best is None:
+            return "none found"
+        kind = "known" if best.stated else "possible"
+        return kind if best.reproduces else f"{kind}, {min(best.share, 0.999):z.1%}"
+
+
+@dataclass(frozen=True)
+class Report:
+    """The findings of ``check``, in the order of the files."""
+
+    claims: tuple[Finding, ...]
+    papers: tuple[Paper, ...] = field(repr=False)
+
+    def __str__(self) -> str:
+        from .check_view import summary
+
+        return summary(self)
+
+    @property
+    def passed(self) -> bool:
+        return not any(finding.fails for finding in self.claims)
+
+    @cached_property
+    def discrepancies(self) -> list[Discrepancy]:
+        """Those that fail the check come first, and then the largest."""
+        tables: dict[tuple[str, str], list[Finding]] = {}
+        for found in self.claims:
+            if found.fails or found.verdict in ("refuted", "undecided"):
+                tables.setdefault((found.paper, found.table), []).append(found)
+        grouped = (Discrepancy(tuple(cells)) for cells in tables.values())
+        return sorted(grouped, key=lambda d: (not d.worst.fails, -(d.worst.gap or 0)))
+
+    @property
+    def counts(self) -> dict[str, Counter[str]]:
+        """Of each verdict, by paper."""
+        found: dict[str, Counter[str]] = {}
+        for finding in self.claims:
+            found.setdefault(finding.paper, Counter())[finding.verdict] += 1
+        return found
+
+    @property
+    def conclusion(self) -> str:
+        failing = sum(finding.fails for finding in self.claims)
+        if failing:
+            return f"{failing} of {len(self.claims)} claims fail the check."
+        noted = ": each discrepancy is acknowledged in a note" * bool(self.discrepancies)
+        return f"No claim fails{noted}."
+
+    def write(self, path: str | Path, *, fragment: bool = False) -> None:
+        """As .tex, .pdf, .html or .md. A ``fragment`` is LaTeX to \\input."""
+        from .documents import audits, provenance
+        from .documents.writing import write_document
+
+        files = [(p.path.name, p.path) for p in self.papers]
+        for paper in self.papers:
+            files += provenance.files_named(paper.studies, paper.folder).items()
+            files += [(name, paper.folder / name) for name in paper.files]
+        rows = [(name, provenance.digest(file)) for name, file in files if file.is_file()]
+        write_document(audits.document(self, rows), Path(path), fragment)
+
+    def to_dict(self) -> dict[str, Any]:
+        omitted = ((paper.name, entry) for paper in self.papers for entry in paper.omitted)
+        return {
+            "claims": [finding.to_dict() for finding in self.claims],
+            "omitted": [{"paper": name, "id": o.id, "reason": o.reason} for name, o in omitted],
+            "counts": dict(Counter(finding.verdict for finding in self.claims)),
+            "passed": self.passed,
+        }

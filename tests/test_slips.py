@@ -1,0 +1,106 @@
+import math
+
+import pytest
+
+import annuitas
+from annuitas.verify import audit
+
+BOND = {"model": "arima", "mean": 0.05, "sigma": 0.1}
+STUDY = """[study.bond]
+interest = { model = "arima", mean = 0.05, sigma = 0.1 }
+cashflows = { amounts = [50, 50, 1050] }
+"""
+MA1 = 'model = "MA(1)"\nquantity = "E[v(t)]"\ngiven = "t >= 1"\n'
+AT = MA1 + "at = { mu = 0.0473, sigma = 0.135, theta1 = 0.4, t = 12 }\n"
+
+
+def mean(mu=0.0473, sigma=0.135, theta=0.4, t=12):
+    return math.exp(-t * mu + sigma**2 * (1 + theta**2 + (t - 1) * (1 - theta) ** 2) / 2)
+
+
+@pytest.fixture
+def refuted(write):
+    def one(claim, printed):
+        text = f"{STUDY}[[claim]]\nid = 'x'\nprinted = '{printed}'\n{claim}"
+        (finding,) = annuitas.check(write(text)).claims
+        assert finding.verdict == "refuted"
+        return finding
+
+    return one
+
+
+@pytest.mark.parametrize(
+    ("printed", "words"),
+    [
+        (mean(mu=0.05), ["mu = 0.05 ", "rounded"]),
+        (mean(theta=-0.4), ["theta1 = -0.4", "sign reversed"]),
+        (mean(sigma=0.135**2), ["a variance for a standard deviation"]),
+        (mean(sigma=0.135**0.5), ["a standard deviation for a variance"]),
+        (mean(mu=math.log(1.0473)), ["a force for a rate"]),
+        (mean(mu=math.expm1(0.0473)), ["a rate for a force"]),
+        (mean(t=11), ["t = 11", "off by one"]),
+        (mean(mu=0.0437), ["mu = 0.0437", "two digits swapped"]),
+        (mean(theta=-0.4, t=13), ["theta1 = -0.4", "t = 13"]),
+        (mean(mu=0.047, sigma=0.135**0.5), ["mu = 0.047 ", "sigma = 0.367423"]),
+        (mean(t=13) ** 2, ["t = 13", "squared"]),
+    ],
+)
+def test_a_slip_in_a_number_is_found(refuted, printed, words):
+    cause = refuted(AT, f"{printed:.8f}").causes[0]
+    assert (cause.reproduces, cause.stated) == (True, False)
+    assert cause.share == pytest.approx(1, abs=1e-4)
+    assert all(word in cause.name for word in words), cause
+
+
+def test_swapped_digits_of_the_printed_number(refuted):
+    assert "186.3 for 168.3" in refuted('study = "bond"\nquantity = "sd"', "186.3").detail
+
+
+def test_slips_in_a_study(refuted):
+    def printed(amounts, **interest):
+        study = {"interest": BOND | interest, "cashflows": {"amounts": amounts}}
+        return f"{annuitas.value(study).sd:.4f}"
+
+    claim = 'study = "bond"\nquantity = "sd"'
+    assert "one period later" in refuted(claim, printed([0, 50, 50, 1050])).causes[0].name
+    both = refuted(claim, printed([50, 50, 1050], mean=math.log(1.05), sigma=0.1**0.5))
+    assert "interest.mean = 0.0487902" in both.causes[0].name
+    assert "interest.sigma = 0.316228" in both.causes[0].name
+
+
+def test_a_near_miss_has_its_share_and_nothing_is_made_up(refuted):
+    near = mean() + 0.96 * (mean(theta=-0.4) - mean())
+    cause = refuted(AT, f"{near:.9f}").causes[0]
+    assert not cause.reproduces
+    assert cause.share > 0.95
+    far = refuted(AT, "31.41592653")
+    assert not far.causes
+    assert "none accounts for it" in far.detail
+
+
+@pytest.mark.parametrize(
+    ("printed", "words"),
+    [
+        ("exp(-t*mu + sigma^2*(1 + theta1^2 + (t - 1)*(1 + theta1)^2)/2)", "sign reversed"),
+        ("exp(-t*mu + sigma*(1 + theta1^2 + (t - 1)*(1 - theta1)^2)/2)", "variance"),
+        ("exp(-t*mu + sigma^2*(1 + theta1^2 + t*(1 - theta1)^2)/2)", "off by one"),
+        ("(1 + mu)^(-t)*exp(sigma^2*(1 + theta1^2 + (t - 1)*(1 - theta1)^2)/2)", "a rate"),
+        ("exp(-t*mu + sigma^2*(1 + theta1^2 + t*(1 + theta1)^2)/2)", ", and "),
+        (r"e^{-t\mu + \frac{\sigma^2}{2}(1 + \theta^2 + t(1 - \theta)^2)}", "off by one"),
+    ],
+)
+def test_a_slip_in_a_formula_is_found_and_mended(refuted, write, printed, words):
+    cause = refuted(MA1, printed).causes[0]
+    assert cause.reproduces
+    assert words in cause.name
+    assert annuitas.check(write(f"[[claim]]\nid = 'x'\nprinted = '{cause.value}'\n{MA1}")).passed
+
+
+def test_a_slip_in_a_definition(refuted):
+    claim = MA1 + 'where.d = "mu - sigma^2*(1 + theta1)^2/2"\nwhere.C = "exp(theta1*sigma^2)"'
+    assert refuted(claim, "C*exp(-t*d)").causes[0].value.startswith("d = ")
+
+
+def test_a_search_that_runs_out_of_time_says_so(refuted, monkeypatch):
+    monkeypatch.setattr(audit, "_SEARCH_SECONDS", -1)
+    assert "cut short" in refuted(AT, "0.123456").detail

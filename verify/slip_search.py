@@ -1,0 +1,194 @@
+"""Which of the usual slips, alone or in pairs, would account for a refuted claim."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+
+from ..errors import CheckFailed, InputError
+from ..symbolic.catalogue import DERIVATIONS
+from ..symbolic.evaluate import real, to_mp
+from .claim_points import points_for
+from .formula_claims import counterexample, links
+from .number_claims import Number, rounds_to, show
+from .printed import Printed
+from .reading import Reading
+from .slips import RESULT, Edits, Slip, Texts, in_inputs, in_result
+from .studies import put
+from .verdicts import Explanation, Search
+
+# The share of the gap that counts as nearly all. Among many pairs, some come close by chance.
+_NEARLY = {1: 0.9, 2: 0.995}
+_MOST_SHOWN = 3
+_MOST_SINGLES = 400
+_PAIRS_OF_FORMULAS, _PAIRS_OF_STUDIES = 600, 20
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """At each point tried, the two sides that should agree."""
+
+    sides: tuple[tuple[Any, Any], ...]
+    shown: str
+    reproduces: bool
+
+    @property
+    def gaps(self) -> list[float]:
+        return [float(a - b) for a, b in self.sides]
+
+    @property
+    def ratios(self) -> list[float]:
+        return [float(a / b) if b else math.nan for a, b in self.sides]
+
+
+class _Searcher:
+    def __init__(self, trial: Callable[[Edits], _Outcome], seconds: float) -> None:
+        self.trial, self.deadline = trial, time.monotonic() + seconds
+        self.base = trial({})
+        self.scales = [float(max(abs(a), abs(b))) or 1.0 for a, b in self.base.sides]
+        self.tried, self.complete = 0, True
+
+    def size(self, gaps: Iterable[float]) -> float:
+        sizes = [abs(gap) / scale for gap, scale in zip(gaps, self.scales, strict=True)]
+        return math.inf if any(map(math.isnan, sizes)) else max(sizes)
+
+    def outcomes(self, slips: Iterable[Slip]) -> Iterator[tuple[Slip, _Outcome]]:
+        for slip in slips:
+            if time.monotonic() > self.deadline and any(len(place) > 1 for place in slip.edits):
+                self.complete = False
+                continue
+            # An altered claim need not be valid, or have a value.
+            with suppress(InputError, CheckFailed, ArithmeticError, ValueError):
+                outcome = self.trial(slip.edits)
+                if math.isfinite(self.size(outcome.gaps)):
+                    self.tried += 1
+                    yield slip, outcome
+
+    def promising(self, singles: list[tuple[Slip, _Outcome]]) -> list[Slip]:
+        """Pairs, the best first, supposing that their effects add or multiply."""
+        base_gaps, base_ratios = self.base.gaps, self.base.ratios
+        effects = [(s, o.gaps, o.ratios) for s, o in singles if o.sides != self.base.sides]
+        ranked = []
+        for (a, *first), (b, *second) in itertools.combinations(effects, 2):
+            if a.goes_with(b):
+                added = (x + y - z for x, y, z in zip(first[0], second[0], base_gaps, strict=True))
+                ratios = zip(first[1], second[1], base_ratios, strict=True)
+                multiplied = max(abs(x * y / z - 1) if z and x * y else 1 for x, y, z in ratios)
+                ranked.append((min(self.size(added), multiplied), a, b))
+        return [a & b for _, a, b in sorted(ranked, key=lambda entry: entry[0])]
+
+    def explanations(self, found: list[tuple[Slip, _Outcome]], count: int) -> list[Explanation]:
+        distinct: dict[object, Explanation] = {}
+        for slip, outcome in found:
+            share = 1 - self.size(outcome.gaps) / (self.size(self.base.gaps) or 1)
+            if outcome.reproduces or share >= _NEARLY[count]:
+                cause = Explanation(slip.words, outcome.shown, share, outcome.reproduces, False)
+                distinct.setdefault(tuple(f"{gap:.12f}" for gap in outcome.gaps), cause)
+        return list(distinct.values())
+
+    def search(self, slips: Iterable[Slip], pairs: int) -> Search:
+        distinct = {repr(sorted(s.edits.items(), key=repr)): s for s in reversed(list(slips))}
+        listed = list(reversed(distinct.values()))
+        self.complete = len(listed) <= _MOST_SINGLES
+        singles = list(self.outcomes(listed[:_MOST_SINGLES]))
+        causes = self.explanations(singles, 1)
+        if not any(cause.reproduces for cause in causes):
+            ranked = self.promising(singles)
+            # A slip in the result costs nothing more to try with another.
+            free = [s for s in ranked if any(len(place) == 1 for place in s.edits)]
+            costly = [s for s in ranked if all(len(place) > 1 for place in s.edits)]
+            causes += self.explanations(list(self.outcomes([*costly[:pairs], *free])), 2)
+        exact = [cause for cause in causes if cause.reproduces]
+        near = sorted((c for c in causes if not c.reproduces), key=lambda cause: -cause.share)
+        return Search(tuple((exact or near)[:_MOST_SHOWN]), self.tried, self.complete)
+
+
+def _text_slips(reading: Reading, texts: Texts, *expressions: sp.Expr) -> Iterator[Slip]:
+    parameters = reading.domain(*expressions).parameters
+    return texts.slips([p.name for p in parameters if p.kind != "integer"], reading.texts)
+
+
+def for_number(number: Number, printed: Printed, seconds: float) -> Search:
+    reading, claim = number.reading, number.reading.claim
+    texts = Texts({"": reading.plain(claim.quantity or "")}, list(DERIVATIONS))
+    values: dict[str, Any] = {}
+
+    def value(edits: Edits) -> Any:
+        inputs = copy.deepcopy({"at": {"": claim.at}, "study": number.tables})
+        for place, new in edits.items():
+            if place[0] in inputs:
+                put(inputs, place, new)
+        altered = reading.altered(at=inputs["at"][""])
+        expr = altered.expression(texts.edited(edits).get("", texts.texts[""]))
+        trial = Number(altered, number.studies, expr, number.digits)
+        trial.tables = inputs["study"]
+        return trial.value()[0]
+
+    def trial(edits: Edits) -> _Outcome:
+        inputs = {place: new for place, new in edits.items() if len(place) > 1}
+        if repr(inputs) not in values:
+            values[repr(inputs)] = value(inputs)
+        found = mp.mpf(edits.get(RESULT, mp.mpf)(values[repr(inputs)]))
+        meant = edits.get(("printed",), printed)
+        return _Outcome(((found, to_mp(meant.value)),), show(found, meant), rounds_to(found, meant))
+
+    indices = [p.name for p in reading.domain(number.expr).parameters if p.kind == "integer"]
+    used = {name: claim.at[name] for name in sorted(reading.needed(number.expr))}
+    slips = [*in_inputs(used, ("at", ""), indices), *in_result(texts.texts[""], claim.printed)]
+    for study, tables in number.tables.items():
+        slips += in_inputs(tables, ("study", study), ())
+    slips += (s for s in _text_slips(reading, texts, number.expr) if "throughout" not in s.words)
+    pairs = _PAIRS_OF_STUDIES if number.tables else _PAIRS_OF_FORMULAS
+    return _Searcher(trial, seconds).search(slips, pairs)
+
+
+def for_formula(reading: Reading, printed: str, seconds: float) -> Search:
+    """The slips are undone in the printed formula, and in the definitions that only it uses."""
+    claimed = links(reading, printed)
+    failure = counterexample(reading, claimed)[1]
+    if failure is None or [link[1] for link in claimed] != ["=="]:
+        return Search((), 0, True)
+    true, _, stated = claimed[0]
+    own = set(reading.formula(stated).definitions) - set(reading.formula(true).definitions)
+    definitions = {d.name: reading.plain(*reading.texts[d.name][::-1]) for d in own}
+    texts = Texts({"": reading.plain(printed), **dict(sorted(definitions.items()))}, [*DERIVATIONS])
+    points = [failure.point]
+    ordinary = itertools.islice(points_for(reading, [true, stated], True), 3)
+
+    @cache
+    def truth(side: sp.Expr, number: int) -> Any:
+        return real(reading.evaluator(points[number])(side))
+
+    def trial(edits: Edits) -> _Outcome:
+        changed = texts.edited(edits)
+        text = changed.pop("", texts.texts[""])
+        heads = {name: reading.head(name) for name in changed}
+        where = reading.claim.where | {heads[name]: body for name, body in changed.items()}
+        altered = reading.altered(where=where) if changed else reading
+        (link,) = links(altered, text)
+        sides = tuple(
+            (real(altered.evaluator(point)(link[2])), truth(link[0], number))
+            for number, point in enumerate(points)
+        )
+        close = all(abs(a - b) <= 1e-25 * max(abs(b), 1e-9) for a, b in sides)
+        shown = [text] * (text != texts.texts[""]) + [f"{heads[n]} = {changed[n]}" for n in changed]
+        holds = close and counterexample(altered, [link])[1] is None
+        return _Outcome(sides, "; ".join(shown), holds)
+
+    with mp.workdps(45):
+        points += [point for point in ordinary if point != failure.point]
+        try:
+            searcher = _Searcher(trial, seconds)
+        except ArithmeticError:
+            return Search((), 0, True)
+        return searcher.search(_text_slips(reading, texts, true, stated), _PAIRS_OF_FORMULAS)
