@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,7 +69,9 @@ class _Chances:
 
     def __call__(self, factors: Array, expected: Array, variance: Array) -> Sums:
         own = self.position.normals(factors, expected, variance)
-        return {name: _enough(grid, own[name], own["spread"]) for name, grid in self.grids.items()}
+        found = {name: _enough(grid, own[name], own["spread"]) for name, grid in self.grids.items()}
+        given = len(self.position.surplus)
+        return found | {f"{name} squared": chances[:given] ** 2 for name, chances in found.items()}
 
 
 def _surplus_for(chances: Array, weights: Array, need: Array, spread: Array) -> Array:
@@ -99,6 +101,14 @@ def _inverse(grid: Array, probability: float) -> Callable[[Array], float]:
     return surplus
 
 
+def _spread(method: str, chances: Array, squares: Array) -> Figure:
+    """The standard deviation of the chance over the paths of interest."""
+    found = jackknife(lambda m, s: np.sqrt(max(s - m * m, 0)), method, chances, squares)
+    # The variance is a difference of numbers up to 1.
+    lost = 1e-14 / max(found.value or 0, 1e-7)
+    return replace(found, error=(found.error or 0) + lost)
+
+
 def _by_normal(
     outcomes: Outcomes, position: _Position, asked: Solvency, names: list[str]
 ) -> dict[str, Figure]:
@@ -117,6 +127,8 @@ def _by_normal(
         for k, surplus in enumerate(asked.surplus):
             chance = jackknife(float, method, means[name][:, k])
             found[f"{name}.probability.{_key(surplus)}"] = as_probability(chance, paths)
+            moments = (means[name][:, k], means[f"{name} squared"][:, k])
+            found[f"{name}.spread.{_key(surplus)}"] = _spread(method, *moments)
         for p in asked.probabilities:
             if not inverts:
                 (level,) = _surplus_for(np.array([p]), weights, pilot[name], pilot["spread"])

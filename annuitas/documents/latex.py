@@ -32,7 +32,7 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 \IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}"""
 _LAYOUT = r"""\allowdisplaybreaks
 \def\formulalines{\raggedright\lineskiplimit=4pt\lineskip=4pt
-  \binoppenalty=100 \hyphenpenalty=900 }
+  \binoppenalty=9000 \hyphenpenalty=900 }
 \def\longformula#1#2{\parbox[t]{#1\linewidth}{\formulalines$\displaystyle #2$}}
 \setlength{\emergencystretch}{3em}
 \setlength{\parindent}{0pt}
@@ -104,9 +104,17 @@ class _Writer:
             rows.append("&" + (_boxed(breakable(equation.left)) if width(head) > _LINE else head))
             head = ""
         indent = width(head)
+        widest = sum(
+            max(width(getattr(r, key)) for r in equation.rows) for key in ("value", "note")
+        )
+        gap = (
+            "&&"
+            if len(equation.rows) > 1 and indent + widest + 16 < _LINE and not rows
+            else r"\qquad"
+        )
         for row in equation.rows:
             note = unbroken(row.note)
-            text = unbroken(row.value) + (rf" \qquad {note}" if note else "")
+            text = unbroken(row.value) + (rf" {gap} {note}" if note else "")
             if indent + width(text) + 8 * bool(note) > _LINE:
                 kept_whole = f"{{{note}}}" if width(note) < 40 else row.note
                 ending = rf" \qquad \allowbreak {kept_whole}" if note else ""

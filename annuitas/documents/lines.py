@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import re
+import itertools
 
-from ..symbolic.typesetting import breakable, unbroken, width
+from ..symbolic.typesetting import is_break, parts, unbroken, width
 
 _SHORT = 40
 
 
 def pieces(formula: str) -> list[str]:
-    """Parted before each sign, and between factors, that stand outside all braces."""
     if width(formula) <= _SHORT or r"\begin" in formula:
         return [unbroken(formula)]
-    text, depth, cuts = breakable(formula), 0, [0]
-    for found in re.finditer(r"\\\*|\\allowbreak|\\.|[{}]|(?<= )[-+](?= )", text):
-        depth += (found[0] == "{") - (found[0] == "}")
-        if not depth and found[0] in (r"\*", r"\allowbreak", "+", "-"):
-            cuts.append(found.start())
-    parts = (text[a:b] for a, b in zip(cuts, [*cuts[1:], None], strict=True))
-    return [part for part in (unbroken(p).replace(r"\*", "").strip() for p in parts) if part]
+    groups = itertools.groupby(parts(formula), is_break)
+    return [text for breaks, own in groups if not breaks and (text := "".join(own).strip())]
 
 
 def filled(formula: str, room: int) -> list[str]:

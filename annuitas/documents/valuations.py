@@ -118,11 +118,11 @@ def _figures(valuation: Valuation) -> Iterator[Block]:
             [Code(path), value, Numeral(error), interval, str(methods.index(figure.method) + 1)]
         )
     if any(row[3] for row in rows):
-        headings = ("Figure", "Value", "Error", "95% interval", "Method")
+        headings = ("Quantity", "Value", "Error", "95% interval", "Method")
         yield Table(headings, (0.38, -0.17, -0.12, -0.24, -0.09), rows)
     else:
         narrow = [[*row[:3], row[4]] for row in rows]
-        yield Table(("Figure", "Value", "Error", "Method"), (0.5, -0.24, -0.15, -0.11), narrow)
+        yield Table(("Quantity", "Value", "Error", "Method"), (0.5, -0.24, -0.15, -0.11), narrow)
     listed = (
         f"({number}) {re.sub('^.', lambda c: c[0].upper(), m)}."
         for number, m in enumerate(methods, 1)
@@ -141,7 +141,7 @@ def document(
     inputs += settings(tables, path.parent if path else Path())
     blocks: list[Block] = [
         Paragraph("The loss is the present value of benefits and cash flows, less premiums."),
-        Heading("Figures"),
+        Heading("Results"),
         *_figures(valuation),
     ]
     if valuation.convergence:
@@ -154,15 +154,16 @@ def document(
             [Code(found.figure), Code(shorten(found.value or "", 40)), found.verdict, found.detail]
             for found in valuation.verification
         ]
-        table = Table(("Figure", "Value", "Verdict", "Evidence"), (0.25, 0.25, 0.12, 0.38), rows)
+        table = Table(("Quantity", "Value", "Verdict", "Evidence"), (0.25, 0.25, 0.12, 0.38), rows)
         blocks += [Heading("By the independent route"), table]
     with np.errstate(all="ignore"):
-        blocks += [
-            Heading("Plots"),
-            _distribution(valuation),
-            _cashflows(valuation, study),
-            _risk(valuation),
-        ]
+        drawn = [_distribution(valuation), _cashflows(valuation, study), _risk(valuation)]
+    plots = enumerate((block for block in drawn if isinstance(block, Plot)), 1)
+    blocks += [
+        Heading("Plots"),
+        *(replace(p, caption=f"Figure {k}. {p.caption}") for k, p in plots),
+    ]
+    blocks += [block for block in drawn if not isinstance(block, Plot)]
     blocks += [Heading("Assumptions"), *map(Paragraph, valuation.notes)] * bool(valuation.notes)
     blocks += record(inputs, str(study.simulation.seed))
     return Document(f"Valuation of {path.name}" if path else "Valuation", blocks)

@@ -55,9 +55,11 @@ def _mathml(formula: str) -> str:
     from latex2mathml.converter import convert
 
     def one(piece: str, is_first: bool) -> str:
-        # Browsers space a sign by what is beside it, and stretch every bracket that they may.
-        markup = convert(piece if is_first or piece[0] not in "+-" else rf"\text{{}} {piece}")
-        markup = markup.replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
+        # Browsers space a sign by what is beside it, and a name as they would a sign.
+        piece = piece if is_first or piece[0] not in "+-" else rf"\text{{}} {piece}"
+        markup = re.sub("^<math[^>]*>", "<math>", convert(piece, display="block"))
+        markup = re.sub(r"(&#x000(?:28|3D|2C);</mo><mo)(>&#x02212)", r'\1 form="prefix"\2', markup)
+        markup = markup.replace(" minsize=", ' symmetric="true" minsize=')
         return re.sub(r"<mo>([A-Za-z]+)</mo>", r'<mi mathvariant="normal">\1</mi>', markup)
 
     return "<wbr>".join(one(piece, not k) for k, piece in enumerate(pieces(formula)))
