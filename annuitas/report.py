@@ -30,25 +30,20 @@ class Discrepancy:
 
     @property
     def numbers(self) -> tuple[str, str]:
+        """The printed and the computed, for a number or a numerical bound."""
         from .verify.printed import Printed
 
-        worst = self.worst
-        return (
-            (worst.printed, worst.computed or "")
-            if Printed.read(worst.printed)
-            else ("formula", "")
-        )
+        printed, computed = self.worst.printed, self.worst.computed or ""
+        if Printed.read(printed.lstrip("<=> ")) and (not computed or Printed.read(computed)):
+            return printed, computed
+        return "formula", ""
 
     @property
     def size(self) -> str:
         gap = self.worst.gap
-        return (
-            ""
-            if gap is None
-            else f"{100 * gap:.{2 if gap < 0.995 else 3}g}%"
-            if gap < 9.99
-            else ">999%"
-        )
+        if gap is None or gap >= 100:
+            return "" if gap is None else ">9999%"
+        return f"{100 * gap:.2g}%" if gap < 0.1 else f"{gap:.0%}"
 
     @property
     def cause(self) -> str:
@@ -57,6 +52,8 @@ class Discrepancy:
         best = max(self.worst.causes, key=lambda cause: cause.share, default=None)
         if best is None:
             return "none found"
+        if best.by_chance:
+            return "unclear"
         kind = "known" if best.stated else "possible"
         return kind if best.reproduces else f"{kind}, {min(best.share, 0.999):z.1%}"
 

@@ -47,7 +47,7 @@ class Certificate:
     def measure(self) -> str:
         if not self.scaled:
             return "relative error"
-        return "error scaled by the conditioning (the result changes sign, or terms cancel)"
+        return "error relative to |f| + sum |x df/dx| (the result changes sign, or terms cancel)"
 
 
 @dataclass

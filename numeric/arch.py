@@ -59,6 +59,13 @@ class ArchModel(InterestModel):
         shared = _NextYear(self, amounts)
         return ArchValue(shared, discounted=False), ArchValue(shared, discounted=True)
 
+    def spreads_given(self, amounts: Array, scores: Array) -> list[Figure]:
+        if not self.delta1:
+            return self.linear.spreads_given(amounts, scores)
+        shared, horizon = _SharedPasses(self.first_deviation * scores), len(amounts) - 1
+        laws = (ArchLaw(self.after([shock]), horizon, shared) for shock in shared.shocks.tolist())
+        return [moments.deviation(law.covariance_of(amounts, amounts), law) for law in laws]
+
     def after(self, shocks: Sequence[float]) -> ArchModel:
         return replace(self, equation=self.equation.after(shocks))
 
@@ -90,14 +97,27 @@ class ArchModel(InterestModel):
         return float(rates[-1]) if steady else math.nan
 
 
+class _SharedPasses:
+    """Laws that differ only in their last shock need the same passes over the same grids."""
+
+    def __init__(self, shocks: Array) -> None:
+        self.shocks, self.largest = shocks, float(np.abs(shocks).max())
+        self.found: dict[tuple[Grid, int], Array] = {}
+
+    def excess(self, grid: Grid, chains: Array, last: float) -> Array:
+        if (grid, len(chains)) not in self.found:
+            self.found[grid, len(chains)] = grid.excess(chains, self.shocks)
+        return np.asarray(self.found[grid, len(chains)][self.shocks.tolist().index(last)])
+
+
 class ArchLaw(DiscountLaw):
     """Each joint moment is the linear model's, times an excess that the quadrature finds."""
 
     method = METHOD
     failure = EXPLODES
 
-    def __init__(self, model: ArchModel, horizon: int) -> None:
-        self.model, self.horizon = model, horizon
+    def __init__(self, model: ArchModel, horizon: int, shared: _SharedPasses | None = None) -> None:
+        self.model, self.horizon, self.shared = model, horizon, shared
         self.linear: LognormalLaw = model.linear.discount(horizon)
         self.loadings = model.equation.loadings(horizon)
         self._tensors: dict[int, tuple[Array, float]] = {}
@@ -115,11 +135,12 @@ class ArchLaw(DiscountLaw):
         model, chains = self.model, self._chains(gaps)
         setting = (model.delta0, model.delta1)
         least = least_log_excess(*setting, chains, model.last_shock)
+        excess = self.shared.excess if self.shared else Grid.excess
         _, grid, value, error = refined(
             *setting,
-            model.last_shock,
+            self.shared.largest if self.shared else model.last_shock,
             float(np.abs(chains).max()),
-            lambda g: g.excess(chains, model.last_shock),
+            lambda g: excess(g, chains, model.last_shock),
             least < 50,
         )
         reached = np.isfinite(error) & (np.log(value) >= least - 10 * TARGET)

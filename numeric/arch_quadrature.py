@@ -69,13 +69,16 @@ class Grid:
             yield weighted
             later = weighted @ self.transition
 
-    def excess(self, loadings: Array, last: float) -> Array:
-        """[row, n]: that ratio over n shocks, where ``loadings[row]`` runs from the last shock."""
-        (start,) = self.rows(np.array([last]))
-        found = np.ones((len(loadings), loadings.shape[1] + 1))
+    def excess(self, loadings: Array, last: float | Array) -> Array:
+        """[row, n]: that ratio over n shocks, where ``loadings[row]`` runs from the last shock.
+
+        Several values of ``last`` give one such table for each.
+        """
+        start = self.rows(np.atleast_1d(last)).reshape(*np.shape(last), -1)
+        found = np.ones((*np.shape(last), len(loadings), loadings.shape[1] + 1))
         for first in range(0, len(loadings), _BATCH):
             for lag, weighted in enumerate(self.backwards(loadings[first : first + _BATCH]), 1):
-                found[first : first + _BATCH, lag] = weighted @ start
+                found[..., first : first + _BATCH, lag] = start @ weighted.T
         return found
 
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..errors import InputError, NotComputable
 from ..inputs.interest import is_stationary
+from . import moments
 from .discount import Array, InterestModel, LongRun
+from .figures import Figure
 from .gaussian import RANDOM_WALK, GaussianModel, settled
 from .generated import arma
 from .lognormal import LognormalLaw
@@ -145,6 +147,12 @@ class ArimaModel(GaussianModel):
             return super().first_year_loadings(whole)
         loadings = self.sigma * self.equation.loadings(len(whole))[:, None]
         return loadings - loadings[0], loadings
+
+    def spreads_given(self, amounts: Array, scores: Array) -> list[Figure]:
+        if not self.has_one_shock:
+            return super().spreads_given(amounts, scores)
+        laws = (self.after([self.sigma * z]).discount(len(amounts) - 1) for z in scores)
+        return [moments.deviation(law.covariance_of(amounts, amounts), law) for law in laws]
 
     def after(self, shocks: Sequence[float]) -> InterestModel:
         return replace(self, equation=self.equation.after(shocks))

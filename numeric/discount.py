@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import NotComputable
 from .figures import OVERFLOWS, Figure
 
 if TYPE_CHECKING:
@@ -157,6 +158,10 @@ class InterestModel(ABC):
 
     def long_run(self) -> LongRun:
         return LongRun(None, reason="the model stops at its horizon")
+
+    def spreads_given(self, amounts: Array, scores: Array) -> list[Figure]:
+        """The standard deviation of the value at time 1, given each standardised first shock."""
+        raise NotComputable("under this model or start it is not a function of one shock")
 
     def warning(self) -> str:
         """What anyone who values under this model should know."""

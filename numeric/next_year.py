@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from statistics import NormalDist
+
+import numpy as np
 
 from ..errors import NotComputable
 from ..inputs.sections import Report
@@ -64,6 +67,14 @@ def next_year_figures(
         f"given_shock.{p}": _attempt(partial(values["reserve"].given, p))
         for p in report.given_shock
     }
+    if report.given_shock and report.moments > 1:
+        scores = np.array([NormalDist().inv_cdf(p) for p in report.given_shock])
+        try:
+            spreads = model.spreads_given(amounts, scores)
+        except NotComputable as obstacle:
+            spreads = [Figure.missing(str(obstacle))] * len(scores)
+        paths = (f"sd_given_shock.{p}" for p in report.given_shock)
+        found |= dict(zip(paths, spreads, strict=True))
     if report.next_year:
         wanted = sorted({*(report.quantiles or _USUAL_QUANTILES), report.confidence})
         for name, value in values.items():

@@ -51,9 +51,16 @@ def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return guarded
 
 
+@lru_cache(maxsize=4_096)
+def _erf(argument: Any, precision: int) -> Any:
+    """It is slow, and the cells of a table ask for the same values."""
+    return mp.erf(argument)
+
+
 _ELEMENTARY: dict[str, Callable[..., Any]] = {
     **{name: _bounded(getattr(mp, name)) for name in ("exp", "expm1", "sin", "cos", "sinh")},
-    **{name: _bounded(getattr(mp, name)) for name in ("cosh", "tanh", "acos", "erf", "erfc")},
+    **{name: _bounded(getattr(mp, name)) for name in ("cosh", "tanh", "acos", "erfc")},
+    "erf": _bounded(lambda argument: _erf(argument, mp.mp.prec)),
     "besseli": lambda order, argument: _bounded(partial(mp.besseli, order))(argument),
     "log": lambda argument: mp.log(argument) if abs(argument) else -mp.inf,
     "log1p": mp.log1p,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import sympy as sp
@@ -10,6 +11,7 @@ import sympy as sp
 from .algebra import cases, relation, total
 from .arima import Arima
 from .derivation import (
+    Assumption,
     Derivation,
     Output,
     Step,
@@ -134,10 +136,13 @@ def derive_annuity_certain(interest: Arima, order: int = 2) -> Derivation:
         [],
     )
     domain = interest.domain.extended([length(int(time_parameter("N").high))])
-    words = "A payment of 1 falls due at each of the times 0 to N - 1."
-    return reversal.derivation(
+    words = "A payment of 1 falls due at each of the times 0 to N - 1. Their present value is Y."
+    found = reversal.derivation(
         "Moments of an annuity certain", words, steps, definitions, outputs, domain
     )
+    due = constant("annuity_certain", r"\ddot{a}_{\overline{N}|}")
+    usual = Assumption("In the usual notation it is", due, total(v, s, 0, years - 1))
+    return replace(found, assumptions=(*found.assumptions, usual))
 
 
 def _discounted(ratio: sp.Expr, lived: sp.Expr) -> sp.Expr:

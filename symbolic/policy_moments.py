@@ -26,7 +26,7 @@ from .life import (
     survival,
 )
 from .ma_constants import derive_ma_constants
-from .quantities import Expectation, quantity, s, t, v
+from .quantities import Expectation, constant, quantity, s, t, v
 
 _r = sp.Symbol("r")
 product_moment = quantity("product_moment", r"\operatorname{E}[Z^{#1}Y]")
@@ -146,10 +146,22 @@ def derive_life_moments(interest: Arima) -> Derivation:
         "the payments a at the start of each year lived. With k = 0 the ratio of their means is "
         "the net premium."
     )
+    usual = (
+        Assumption(
+            "For a level benefit of 1, the usual notation is",
+            constant("A1", "A_{x+k}"),
+            insurance_moment(1),
+        ),
+        Assumption(
+            "For level payments of 1, it is",
+            constant("annuity_due", r"\ddot{a}_{x+k}"),
+            annuity_moment(1),
+        ),
+    )
     return Derivation(
         "Moments of an insurance, an annuity and their loss",
         model,
-        (*model.policy_assumptions, contract),
+        (*model.policy_assumptions, contract, *usual),
         tuple(steps),
         definitions,
         outputs,

@@ -266,3 +266,15 @@ def test_figure_3_has_the_exact_curve():
     figure = runpy.run_path(str(EXAMPLES / "lai_frees_figure_3.py"))["draw"](2)
     ends = [line.get_ydata()[-1] for line in figure.axes[0].lines if "50%" in line.get_label()]
     assert ends == [pytest.approx(0.97261594)]
+
+
+@pytest.mark.parametrize("delta1", [0, 0.05])
+def test_the_spread_given_a_shock_is_that_of_a_study_begun_then(delta1):
+    report = {"moments": 2, "given_shock": [0.5, 0.8413447460685429]}
+    found = flows([3, 5, 5, 105], report, delta1=delta1)
+    for level, shock in zip(
+        report["given_shock"], (0, (0.000625 + delta1 / 100) ** 0.5), strict=True
+    ):
+        start = {"past_rates": [0.06, 0.071 + shock], "past_shocks": [shock]}
+        later = flows([5, 5, 105], {"moments": 2}, delta1=delta1, **start)
+        assert found[f"next_year.sd_given_shock.{level}"] == pytest.approx(later.sd, rel=1e-9)

@@ -53,6 +53,17 @@ def judge(write):
         (MA1, RIGHT, "confirmed"),
         (MA1, f"if(t <= 30, {RIGHT}, 0)", "refuted"),
         ('quantity = "office-model.rho"', ">= rho1 + rho2", "confirmed"),
+        (
+            'model = "cir-discount"\nat = { w = [3, 2] }\nquantity = "w(0)*k"',
+            "(w(1) + 1)*k",
+            "confirmed",
+        ),
+        (
+            'model = "ARCH"\nat = { mu = 0, delta0 = 0.000625, delta1 = 0.001, eps0 = -0.01 }\n'
+            'quantity = "E[v(1)]"',
+            "1.0003176",
+            "confirmed",
+        ),
         ('model = "AR(1)"', "zeta(j) <= 2", "refuted"),
         (
             'quantity = "E[v(t)]"\ngiven = "t >= 1000"\nat = { mu = 0.2, sigma = 0.1 }',
@@ -113,6 +124,11 @@ def test_more_digits_than_the_engine_has_are_undecided(judge):
     assert judge(SD, f"{sd:.14f}").verdict == "undecided"
 
 
+def test_a_comparison_has_its_cause_too(judge):
+    (cause,) = judge(SD + 'cause = { change = { "interest.sigma" = 0.2 } }', "> 200").causes
+    assert cause.reproduces
+
+
 def test_a_cause_gets_its_computed_share(judge):
     claim = SD + 'note = "n"\ncause = { change = { "interest.sigma" = 0.105 } }'
     (cause,) = judge(claim, "185.9").causes
@@ -164,6 +180,23 @@ def test_the_allowance_for_noise_grows_with_the_table(write):
 def test_a_bad_claim_is_named(run, write, claim, words):
     path = write(BOND.replace("SIGMA", "0.1") + f'[[claim]]\nid = "x"\n{claim}')
     assert run("check", path).refused("'x'", words)
+
+
+def test_processes_share_the_work_and_keep_the_order(run):
+    asked = ("check", "dhaene-1989", "cairns", "--only", "table-1", "--only", "section-4", "--json")
+    assert run(*asked, "--processes", 2).json == run(*asked, "--processes", 1).json
+    assert run("check", "cairns", "--only", "section-44").refused("no claim")
+
+
+def test_a_failing_claim_is_shown_in_full_and_the_rest_on_request(run, write):
+    claims = "".join(f'[[claim]]\nid = "x{k}"\n{SD}printed = "{k}"\n' for k in ("168.3", "186.3"))
+    omitted = '[[omitted]]\nid = "eq-1"\nreason = "A definition."'
+    path = write(BOND.replace("SIGMA", "0.1") + claims + omitted)
+    brief, full = run("check", path).out, run("check", path, "--all").out
+    assert "digits swapped" in " ".join(brief.split())
+    assert "x168.3" not in brief
+    assert "confirmed: x168.3" in full
+    assert "A definition." in full
 
 
 def test_a_slip_planted_in_a_bundled_table_is_caught(write):

@@ -347,6 +347,7 @@ def test_a_policy_extract_with_a_mapping(write, monkeypatch, large):
     assert annuitas.value(study).mean == pytest.approx(22_000.5 * Q[40] / 1.05)
 
 
+@pytest.mark.slow
 def test_tables_are_found_by_name_and_each_loads_or_is_refused(run):
     assert "soa:2360" in run("list", "tables", "am92", "--json").json["tables"]
     loaded = 0
@@ -380,7 +381,7 @@ def test_bombs_and_oversized_files_are_refused_in_bounded_memory(tmp_path, write
     with (huge := tmp_path / "huge.csv").open("wb") as file:
         file.truncate(3 * 10**9)
     pd.DataFrame({"age": np.zeros(10**7, np.int8)}).to_parquet(
-        packed := tmp_path / "z.parquet", row_group_size=10**7
+        packed := tmp_path / "z.parquet", row_group_size=10**7, write_statistics=False
     )
     cases = {
         write(ENTITIES + "<XTbML>&e10;</XTbML>", "b.xml"): "DOCTYPE",

@@ -1,15 +1,50 @@
+import runpy
 from functools import cache
+from pathlib import Path
 
 import pytest
 
 import annuitas
 
+DOCS = Path(__file__).parents[1] / "docs"
+# One process makes each audit, for all the tests that need it.
+pytestmark = pytest.mark.xdist_group("papers")
+
 
 @cache
+def audit(*papers):
+    return annuitas.check(*papers)
+
+
 def findings(paper):
-    report = annuitas.check(paper)
+    report = audit(paper)
     assert report.passed
     return {finding.id: finding for finding in report.claims}
+
+
+@pytest.mark.slow
+def test_the_summary_fits_one_screen_with_the_largest_first(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = str(audit()).splitlines()
+    assert len(lines) <= 24
+    assert max(map(len, lines)) <= 80
+    gaps = [found.worst.gap for found in audit().discrepancies]
+    assert gaps == sorted(gaps, reverse=True)
+    assert any("example-4.1" in line and "0.00861" in line for line in lines)
+
+
+@pytest.mark.slow
+def test_each_paper_lists_what_is_not_checked():
+    assert {entry["paper"] for entry in audit().to_dict()["omitted"]} == set(audit().counts)
+
+
+@pytest.mark.slow
+def test_the_page_of_discrepancies_is_current():
+    def outline(text):
+        return [line for line in text.splitlines() if line.startswith(("#", "| frees-1990 |"))]
+
+    page = runpy.run_path(DOCS / "discrepancies.py")["page"](audit())
+    assert outline(page) == outline((DOCS / "discrepancies.md").read_text("utf-8"))
 
 
 def test_dhaene_1989():
@@ -52,6 +87,7 @@ def test_frees_example_4_1_interest_variance_and_its_causes():
         assert found[name].verdict == "consistent"
 
 
+@pytest.mark.slow
 def test_lai_frees_section_3():
     found = findings("lai-frees")
     expected = {
@@ -66,6 +102,7 @@ def test_lai_frees_section_3():
     assert found["proposition-3/third"].verdict == "copy-differs"
 
 
+@pytest.mark.slow
 def test_lai_frees_tables_1_to_3():
     found = findings("lai-frees")
     tables = {k: [f for name, f in found.items() if name.startswith(f"table-{k}/")] for k in "123"}

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import annuitas
+from annuitas.inputs.interest import MODELS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,6 +35,40 @@ def test_public_names():
         *("CheckFailed", "InputError", "NotComputable"),
         *("catalogue", "check", "derive", "fit", "generate", "show", "value"),
     ]
+
+
+def test_the_public_methods():
+    from annuitas.numeric.figures import Valuation
+    from annuitas.report import Report
+    from annuitas.results import Code, Derived
+
+    def public(kind):
+        return " ".join(name for name in dir(kind) if not name.startswith("_"))
+
+    assert public(Code) == "source to_dict write"
+    assert public(Derived) == (
+        "check generate lambdify passed result results steps to_dict to_latex value values write"
+    )
+    assert public(Report) == "conclusion counts discrepancies passed to_dict write"
+    assert public(Valuation) == (
+        "convergence distribution figure kurtosis mean notes of sd skewness to_dict verification"
+    )
+
+
+def test_each_model_has_an_example():
+    studies = [tomllib.loads(path.read_text()) for path in (ROOT / "examples").glob("*.toml")]
+    assert {study["interest"]["model"] for study in studies if "interest" in study} == set(MODELS)
+
+
+@pytest.mark.slow
+def test_the_notebook_runs():
+    import nbclient
+    import nbformat
+
+    notebook = nbclient.execute(nbformat.read(ROOT / "examples/tour.ipynb", 4), timeout=120)
+    shown = [output["data"] for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert "Var" in shown[0]["text/latex"]
+    assert "r and s swapped" in shown[3]["text/plain"]
 
 
 def test_heavy_libraries_load_only_when_needed():

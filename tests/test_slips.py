@@ -1,9 +1,12 @@
 import math
+import runpy
+from pathlib import Path
 
 import pytest
 
 import annuitas
 from annuitas.verify import audit
+from annuitas.verify.claims import bundled
 
 BOND = {"model": "arima", "mean": 0.05, "sigma": 0.1}
 STUDY = """[study.bond]
@@ -47,9 +50,13 @@ def refuted(write):
 )
 def test_a_slip_in_a_number_is_found(refuted, printed, words):
     cause = refuted(AT, f"{printed:.8f}").causes[0]
-    assert (cause.reproduces, cause.stated) == (True, False)
+    assert (cause.reproduces, cause.stated, cause.by_chance) == (True, False, False)
     assert cause.share == pytest.approx(1, abs=1e-4)
     assert all(word in cause.name for word in words), cause
+
+
+def test_a_fit_to_few_digits_may_be_chance(refuted):
+    assert "perhaps by chance" in refuted(AT, "0.61").detail
 
 
 def test_swapped_digits_of_the_printed_number(refuted):
@@ -104,3 +111,24 @@ def test_a_slip_in_a_definition(refuted):
 def test_a_search_that_runs_out_of_time_says_so(refuted, monkeypatch):
     monkeypatch.setattr(audit, "_SEARCH_SECONDS", -1)
     assert "cut short" in refuted(AT, "0.123456").detail
+
+
+def test_frees_1990_unaided(write):
+    text = bundled()["frees-1990"].read_text()
+    assert "cause" not in text[text.index('id = "eq-2.7"') : text.index('id = "eq-2.8"')]
+    path = write(text.replace('cause = { name = "theta = -0.15"', "# "))
+    swapped, *constants = annuitas.check(path, only=["eq-2.7", "example-4.1/constants"]).claims
+    assert swapped.causes[0].name.startswith("r and s swapped")
+    assert swapped.causes[0].reproduces
+    assert len(constants) == 3
+    for found in constants:
+        assert found.causes[0].name == "theta1 = -0.15 in place of -0.1465 (rounded)"
+        assert (found.causes[0].reproduces, found.causes[0].stated) == (True, False)
+
+
+def test_planted_errors_are_caught_with_no_false_alarm():
+    measure = runpy.run_path(Path(__file__).parents[1] / "benchmarks/planted.py")["measure"]
+    trials = measure(30, 0)
+    assert len(trials) == 30
+    assert not [trial for trial in trials if trial.before in ("refuted", "undecided")]
+    assert {trial.after for trial in trials if "tolerance" not in trial.kind} == {"refuted"}

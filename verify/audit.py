@@ -11,16 +11,15 @@ from functools import partial
 import mpmath as mp
 
 from ..errors import CheckFailed, InputError, NotComputable, shorten, suggestion
-from ..symbolic.evaluate import COMPARE
 from . import slip_search
 from .claims import Claim, Paper
-from .formula_claims import judge_formula, link_holds, links
+from .comparisons import judge_comparison
+from .formula_claims import judge_formula, links
 from .number_claims import Number, judge_number
-from .obligations import agree
 from .printed import Printed
 from .reading import Reading
 from .studies import Studies
-from .verdicts import VERDICTS, Finding, Judgement, Search, relative_gap
+from .verdicts import VERDICTS, Finding, Judgement, Search
 
 _SEARCH_SECONDS = 20.0
 
@@ -128,25 +127,9 @@ class Audit:
         claimed = links(reading, text)
         sides = [side for left, _, right in claimed for side in (left, right)]
         if reading.figures or not (reading.needed(*sides) - set(claim.at) or claim.indexed):
-            return self._comparison(reading, claimed)
+            return judge_comparison(reading, self.studies, text)
         search = partial(slip_search.for_formula, reading, text)
         return replace(judge_formula(reading, text), search=search)
-
-    def _comparison(self, reading: Reading, claimed: list[tuple[object, str, object]]) -> Judgement:
-        """A statement about numbers, each known to within its error."""
-        shown = []
-        for left, operator, right in claimed:
-            (a, a_error), (b, b_error) = (
-                Number(reading, self.studies, s, 55).value() for s in (left, right)
-            )
-            shown.append(mp.nstr(a, 10))
-            detail = f"the sides are {mp.nstr(a, 10)} and {mp.nstr(b, 10)}"
-            if a_error + b_error and abs(a - b) <= a_error + b_error:
-                if not COMPARE[operator](0, 0):
-                    return Judgement("undecided", shown[-1], f"{detail}, too close to tell apart")
-            elif not link_holds(a, operator, b, agree(a, b)):
-                return Judgement("refuted", shown[-1], detail, gap=relative_gap(a, b))
-        return Judgement("confirmed", shown[0], f"holds: {detail}")
 
     def _intermediates(self, claim: Claim) -> dict[str, str]:
         """Only a printed number that holds in its own right may explain another."""

@@ -68,19 +68,21 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
     """An identity that is false is false almost everywhere; an inequality needs a wider search."""
     domain = reading.domain(*sides)
     fixed = domain.point(reading.claim.at, ())
-    pinned = (relation(sp.Symbol(name), "==", sp.Rational(value)) for name, value in fixed.items())
+    lists = {name: value for name, value in fixed.items() if isinstance(value, tuple)}
+    numbers = ((name, value) for name, value in fixed.items() if name not in lists)
+    pinned = (relation(sp.Symbol(name), "==", sp.Rational(value)) for name, value in numbers)
     domain = domain.extended([], (Condition(test, "") for test in pinned))
     formula = reading.formula(*sides)
     bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
     cases = case_conditions([bodies, *(f.value for f in reading.outputs.values())], domain.names)
     rng = Random(0)
-    yield from covering_points(
-        domain, [], POINTS, rng, [*_edges(domain, reading.given, bodies), *cases]
-    )
+    edges = [*_edges(domain, reading.given, bodies), *cases]
+    yield from ({**p, **lists} for p in covering_points(domain, [], POINTS, rng, edges))
     # Each shock of the past costs a quadrature, unless the shocks are normal or generic.
     costly = domain.stationary and reading.model.noise.name not in ("normal", "generic")
     root = domain.usual_root if costly else 0.95 if domain.stationary else 1.1
     longest = 0 if "N" in domain.names else _longest(formula, bodies)
     count = 2 if is_identity else 30
-    yield from covering_points(_stretched(domain, 0, root), [], count, rng)
-    yield from covering_points(_stretched(domain, longest, root), [], count, rng)
+    for reach in (0, longest):
+        wider = covering_points(_stretched(domain, reach, root), [], count, rng)
+        yield from ({**point, **lists} for point in wider)

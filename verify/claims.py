@@ -90,6 +90,10 @@ class Claim(Schema):
             raise ValueError("give standard_error or samples, not both")
         return self
 
+    def under(self, cause: Cause) -> dict[str, Any]:
+        """Its inputs and definitions, as the cause alters them."""
+        return {key: getattr(self, key) | getattr(cause, key) for key in ("at", "change", "where")}
+
 
 class Omitted(Schema):
     """A printed number or a numbered result that cannot be a claim."""

@@ -234,10 +234,7 @@ def _rounding(
 def _causes(number: Number, value: Any, printed: Printed) -> Iterator[Explanation]:
     claim, target = number.reading.claim, to_mp(printed.value)
     for cause in claim.cause:
-        changes = {
-            key: getattr(claim, key) | getattr(cause, key) for key in ("at", "change", "where")
-        }
-        altered = number.reading.altered(**changes)
+        altered = number.reading.altered(**claim.under(cause))
         expr = altered.expression(cause.quantity or claim.quantity or "")
         found = Number(
             altered, number.studies, expr, number.digits, cause.moments or cause.discount

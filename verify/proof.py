@@ -25,7 +25,7 @@ _MAX_DEGREE = 8
 def derived(reading: Reading, expr: sp.Expr) -> Formula | None:
     """The engine's own formula for an expression in moments and named results, if it has one."""
     definitions = reading.formula(expr).definitions
-    if not isinstance(reading.model, Arima) or not all(map(_is_plain, definitions)):
+    if type(reading.model) is not Arima or not all(map(_is_plain, definitions)):
         return None
     try:
         written = unroller(definitions)(expr)

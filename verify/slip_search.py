@@ -23,13 +23,15 @@ from .formula_claims import counterexample, links
 from .number_claims import Number, rounds_to, show
 from .printed import Printed
 from .reading import Reading
-from .slips import RESULT, Edits, Slip, Texts, in_inputs, in_result
+from .slips import RESULT, Edits, Slip, Texts, in_inputs, in_result, rarity
 from .studies import put
 from .verdicts import Explanation, Search
 
 # The share of the gap that counts as nearly all. Among many pairs, some come close by chance.
 _NEARLY = {1: 0.9, 2: 0.995}
 _MOST_SHOWN = 3
+# The number of fits to be expected by chance, from which a fit says little.
+_BY_CHANCE = 0.2
 _MOST_SINGLES = 400
 _PAIRS_OF_FORMULAS, _PAIRS_OF_STUDIES = 600, 20
 
@@ -52,8 +54,10 @@ class _Outcome:
 
 
 class _Searcher:
-    def __init__(self, trial: Callable[[Edits], _Outcome], seconds: float) -> None:
-        self.trial, self.deadline = trial, time.monotonic() + seconds
+    """``unit`` is one in the last digit printed, and 0 for a formula."""
+
+    def __init__(self, trial: Callable[[Edits], _Outcome], seconds: float, unit: float = 0) -> None:
+        self.trial, self.unit, self.deadline = trial, unit, time.monotonic() + seconds
         self.base = trial({})
         self.scales = [float(max(abs(a), abs(b))) or 1.0 for a, b in self.base.sides]
         self.tried, self.complete = 0, True
@@ -74,8 +78,8 @@ class _Searcher:
                     self.tried += 1
                     yield slip, outcome
 
-    def promising(self, singles: list[tuple[Slip, _Outcome]]) -> list[Slip]:
-        """Pairs, the best first, supposing that their effects add or multiply."""
+    def promising(self, singles: list[tuple[Slip, _Outcome]]) -> list[tuple[float, Slip]]:
+        """Pairs, the best first, with the gap that is left if their effects add or multiply."""
         base_gaps, base_ratios = self.base.gaps, self.base.ratios
         effects = [(s, o.gaps, o.ratios) for s, o in singles if o.sides != self.base.sides]
         ranked = []
@@ -85,14 +89,23 @@ class _Searcher:
                 ratios = zip(first[1], second[1], base_ratios, strict=True)
                 multiplied = max(abs(x * y / z - 1) if z and x * y else 1 for x, y, z in ratios)
                 ranked.append((min(self.size(added), multiplied), a, b))
-        return [a & b for _, a, b in sorted(ranked, key=lambda entry: entry[0])]
+        return [(size, a & b) for size, a, b in sorted(ranked, key=lambda entry: entry[0])]
 
-    def explanations(self, found: list[tuple[Slip, _Outcome]], count: int) -> list[Explanation]:
+    def explanations(
+        self, found: list[tuple[Slip, _Outcome]], count: int, sizes: list[float]
+    ) -> list[Explanation]:
+        """``sizes`` are the gaps that all such slips leave. The more crowded, the more fit."""
         distinct: dict[object, Explanation] = {}
+        gap = self.size(self.base.gaps) or 1
+        crowd = len({f"{size:.9g}" for size in sizes if size < gap}) - 1
         for slip, outcome in found:
-            share = 1 - self.size(outcome.gaps) / (self.size(self.base.gaps) or 1)
+            share = 1 - self.size(outcome.gaps) / gap
             if outcome.reproduces or share >= _NEARLY[count]:
-                cause = Explanation(slip.words, outcome.shown, share, outcome.reproduces, False)
+                window = max(self.unit / 2 / self.scales[0] / gap, 1 - share)
+                by_chance = bool(self.unit) and max(crowd, 1) * window >= _BY_CHANCE
+                cause = Explanation(
+                    slip.words, outcome.shown, share, outcome.reproduces, False, by_chance
+                )
                 distinct.setdefault(tuple(f"{gap:.12f}" for gap in outcome.gaps), cause)
         return list(distinct.values())
 
@@ -101,14 +114,15 @@ class _Searcher:
         listed = list(reversed(distinct.values()))
         self.complete = len(listed) <= _MOST_SINGLES
         singles = list(self.outcomes(listed[:_MOST_SINGLES]))
-        causes = self.explanations(singles, 1)
+        causes = self.explanations(singles, 1, [self.size(outcome.gaps) for _, outcome in singles])
         if not any(cause.reproduces for cause in causes):
             ranked = self.promising(singles)
             # A slip in the result costs nothing more to try with another.
-            free = [s for s in ranked if any(len(place) == 1 for place in s.edits)]
-            costly = [s for s in ranked if all(len(place) > 1 for place in s.edits)]
-            causes += self.explanations(list(self.outcomes([*costly[:pairs], *free])), 2)
-        exact = [cause for cause in causes if cause.reproduces]
+            free = [s for _, s in ranked if any(len(place) == 1 for place in s.edits)]
+            costly = [s for _, s in ranked if all(len(place) > 1 for place in s.edits)]
+            tried = list(self.outcomes([*costly[:pairs], *free]))
+            causes += self.explanations(tried, 2, [size for size, _ in ranked])
+        exact = sorted((c for c in causes if c.reproduces), key=lambda cause: rarity(cause.name))
         near = sorted((c for c in causes if not c.reproduces), key=lambda cause: -cause.share)
         return Search(tuple((exact or near)[:_MOST_SHOWN]), self.tried, self.complete)
 
@@ -149,7 +163,7 @@ def for_number(number: Number, printed: Printed, seconds: float) -> Search:
         slips += in_inputs(tables, ("study", study), ())
     slips += (s for s in _text_slips(reading, texts, number.expr) if "throughout" not in s.words)
     pairs = _PAIRS_OF_STUDIES if number.tables else _PAIRS_OF_FORMULAS
-    return _Searcher(trial, seconds).search(slips, pairs)
+    return _Searcher(trial, seconds, float(printed.unit)).search(slips, pairs)
 
 
 def for_formula(reading: Reading, printed: str, seconds: float) -> Search:

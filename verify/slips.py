@@ -37,6 +37,11 @@ class Slip:
         return not any(a[: len(b)] == b[: len(a)] for a in self.edits for b in other.edits)
 
 
+def rarity(words: str) -> int:
+    """Slips of the pen fit almost anything, so they are named after slips of method."""
+    return words.count("two digits swapped") + words.count("decimal point")
+
+
 def transposed(number: str) -> Iterator[str]:
     """With two neighbouring digits swapped, across the decimal point too."""
     digits = [k for k, c in enumerate(number.lower().partition("e")[0]) if c.isdigit()]

@@ -26,7 +26,8 @@ MEANINGS: dict[Verdict, str] = {
 class Explanation:
     """``share`` is the part of the gap that the altered inputs or formulas close.
 
-    A cause is ``stated`` in the claims file, or else was found among the usual slips.
+    A cause is ``stated`` in the claims file, or else was found among the usual slips. Among
+    many slips one may fit ``by_chance``, if the printed digits are few.
     """
 
     name: str
@@ -34,10 +35,11 @@ class Explanation:
     share: float
     reproduces: bool
     stated: bool = True
+    by_chance: bool = False
 
     @property
     def effect(self) -> str:
-        agrees = " and agrees" * self.reproduces
+        agrees = " and agrees" * self.reproduces + ", perhaps by chance" * self.by_chance
         return f"which closes {self.share:z.1%} of the gap{agrees}"
 
     def __str__(self) -> str:
@@ -71,7 +73,7 @@ class Judgement:
 
 @dataclass(frozen=True)
 class Finding:
-    """``gap`` is the size of a discrepancy relative to the computed value, for a formula at its
+    """``gap`` is the size of a discrepancy relative to the smaller value, for a formula at its
     counterexample. ``table`` is the id of the claim's table, or its own."""
 
     paper: str
@@ -105,7 +107,7 @@ class Finding:
 
 
 def relative_gap(true: Any, printed: Any) -> float | None:
-    gap = float(abs(true - printed) / (abs(true) or abs(printed) or 1))
+    gap = float(abs(true - printed) / (min(abs(true), abs(printed)) or abs(true - printed) or 1))
     return gap if math.isfinite(gap) else None
 
 

@@ -45,7 +45,12 @@ def _counts(report: Report) -> Table:
 
 def _largest(discrepancies: Sequence[Discrepancy]) -> Table:
     rows = [
-        [f"{d.worst.paper}: {d.label}", *map(_entry, d.numbers), Numeral(d.size), d.cause]
+        [
+            f"{d.worst.paper}: {d.label}",
+            *(n if n == "formula" else _entry(n) for n in d.numbers),
+            Numeral(d.size),
+            d.cause,
+        ]
         for d in discrepancies
     ]
     headings = ("Claim", "Printed", "Computed", "Gap", "Cause")
@@ -99,7 +104,7 @@ def summary(report: Report) -> Iterator[Block]:
     if report.discrepancies:
         yield Heading("Discrepancies, largest first")
         yield Paragraph(
-            "A gap is relative to the computed value; for a formula it is that at the "
+            "A gap is relative to the smaller of the two values; for a formula it is that at the "
             "counterexample. A table is shown by its worst cell. A possible cause is a common "
             "slip that fits, which may be chance where few digits were printed."
         )

@@ -16,17 +16,23 @@ from ..symbolic.substitution import Worked, figure, worked
 from ..symbolic.views import EVIDENCE, branches, heading, notes
 from .blocks import Block, Document, Equation, Heading, Math, Paragraph, Reference, Row, record
 
-_GREEK = r"(?:sigma|mu|pi|kappa|gamma(?! [a-z])|rho|(?:delta|eps|phi|theta)[0-9])"
-_SYMBOL = re.compile(rf"(?<![\w'(-])({_GREEK}|v\(0\)|[JKLMNPSTVXYZbcfghjkmnqstx][0-9]?)(?![\w'(])")
+_GREEK = r"sigma|mu|pi|kappa|gamma(?! [a-z])|rho|(?:delta|eps|phi|theta)[0-9]"
+_SYMBOL = (
+    rf"(?:{_GREEK}|v\(0\)|[JKLMNPSTVXYZbcfghjkmnqstx][0-9]?|(?<=payments )a)(?![\w'(.-]\w|[\w'(])"
+)
+_RUN = re.compile(
+    rf"(?<![\w'(./-])({_SYMBOL}(?: [-+=<>] (?:{_SYMBOL}|[0-9]+\b)| (?=[A-Z]){_SYMBOL})*)"
+)
+
+
+def _mathematics(run: str) -> Math:
+    words = run.replace("v(0)", "v0").split()
+    return Math(" ".join(marked(sp.Symbol(w)) if w[0].isalpha() else w for w in words))
 
 
 def _prose(text: str) -> list[str]:
-    """Sentences, with the symbols in them set as mathematics."""
-    parts = _SYMBOL.split(text)
-    return [
-        Math("v_0" if part == "v(0)" else marked(sp.Symbol(part))) if k % 2 else part
-        for k, part in enumerate(parts)
-    ]
+    """Sentences, with the symbols and the short sums in them set as mathematics."""
+    return [_mathematics(part) if k % 2 else part for k, part in enumerate(_RUN.split(text))]
 
 
 def _equation(
@@ -51,8 +57,11 @@ def _stated_in(definition: Definition, derivation: Derivation) -> int | None:
 
 def _result(derivation: Derivation) -> Iterator[Block]:
     given = r",\ \allowbreak ".join(map(marked, derivation.conditions))
-    yield Paragraph(["For ", Math(given), ":"] if given else "We have")
-    yield from (_equation(output.left, output.formula.value) for output in derivation.outputs)
+    if given or any(output.left != output.formula.value for output in derivation.outputs):
+        yield Paragraph(["For ", Math(given), ":"] if given else "We have")
+    for output in derivation.outputs:
+        if output.left != output.formula.value:
+            yield _equation(output.left, output.formula.value)
     needed = {d.name: d for output in derivation.outputs for d in output.formula.definitions}
     places = {d: _stated_in(d, derivation) for d in needed.values()}
     stated = [(Math(marked(d.head)), " from ", Reference(k), ", ") for d, k in places.items() if k]

@@ -67,7 +67,9 @@ class _Writer:
 
     def block(self, block: Block) -> str:
         if isinstance(block, Heading):
-            return rf"\{'sub' * (block.level - 1)}section*{{{self.inline(block.text)}}}"
+            return (
+                rf"\{'sub' * (block.level - 1)}section*{{\raggedright {self.inline(block.text)}}}"
+            )
         if isinstance(block, Paragraph):
             aside = rf"\hspace*{{\fill}}\mbox{{\textsc{{[{block.aside}]}}}}"
             return self.inline(block.content) + f" {aside}" * bool(block.aside)
@@ -108,7 +110,7 @@ class _Writer:
             max(width(getattr(r, key)) for r in equation.rows) for key in ("value", "note")
         )
         gap = (
-            "&&"
+            r"&\qquad&"
             if len(equation.rows) > 1 and indent + widest + 16 < _LINE and not rows
             else r"\qquad"
         )
@@ -124,7 +126,10 @@ class _Writer:
         if equation.number is not None:
             rows[-1] += rf" \tag{{{self.number(equation)}}}"
         return (
-            self.counted(equation) + "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
+            self.counted(equation)
+            + "\\begin{alignat*}{2}\n"
+            + " \\\\\n".join(rows)
+            + "\n\\end{alignat*}"
         )
 
     def number(self, equation: Equation) -> str:

@@ -26,9 +26,9 @@ def arch_coefficients(
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
-    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled
-    precision, as pairs of floats.
+    Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
+    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled precision,
+    as pairs of floats.
     """
     values = evaluated(
         _arch_coefficients,

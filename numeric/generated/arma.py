@@ -19,9 +19,9 @@ def psi_weights(phi: ArrayLike, theta: ArrayLike, j: ArrayLike) -> Floats:
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
-    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled
-    precision, as pairs of floats.
+    Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
+    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled precision,
+    as pairs of floats.
     """
     values = evaluated(
         _psi_weights,
@@ -86,9 +86,9 @@ def continuation(
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
-    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled
-    precision, as pairs of floats.
+    Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
+    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled precision,
+    as pairs of floats.
     """
     values = evaluated(
         _continuation,

@@ -120,9 +120,8 @@ def index_growth(drift: ArrayLike, volatility: ArrayLike, order: ArrayLike) -> F
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx|, as the result changes sign or its
-    inputs can cancel at most 1e-12, against the derivation at 50 digits. Arithmetic: double
-    precision.
+    Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
+    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
     """
     values = evaluated(
         _index_growth,
