@@ -21,11 +21,13 @@ def seconds(job: Callable[[], object], repeats: int = 3) -> float:
     return min(found)
 
 
-def command(*arguments: str) -> float:
+def command(*arguments: str, repeats: int = 3) -> float:
     """A whole command, start-up included."""
     with tempfile.TemporaryDirectory() as folder:
         line = [COMMAND, *arguments]
-        return seconds(lambda: subprocess.run(line, cwd=folder, check=True, capture_output=True))
+        return seconds(
+            lambda: subprocess.run(line, cwd=folder, check=True, capture_output=True), repeats
+        )
 
 
 def report(name: str, measured: float, most: float, unit: str = "s") -> None:

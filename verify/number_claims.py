@@ -262,7 +262,7 @@ def judge_number(
     reason = _rounding(number, value, printed, earlier)
     if reason and not simulated:
         return Judgement("rounding", computed, reason)
-    relative = f", or {100 * float(gap / abs(value)):.3g}%" if value else ""
+    relative = f", or {100 * float(gap / abs(value)):.3g}% of the computed value" if value else ""
     detail = f"printed {shorten(claim.printed)}, computed {computed}"
     detail += f": a gap of {mp.nstr(gap, 2)}{relative}"
     if simulated:

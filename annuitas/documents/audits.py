@@ -77,7 +77,8 @@ def _in_detail(discrepancy: Discrepancy) -> Iterator[Block]:
         for cell in cells:
             best = max(cell.causes, key=lambda cause: cause.share, default=None)
             explained = [_entry(best.value), Numeral(f"{best.share:z.1%}")] if best else ["", ""]
-            rows.append([cell.id, _entry(cell.printed), _entry(cell.computed), *explained])
+            name = cell.id.removeprefix(f"{cell.table}/")
+            rows.append([name, _entry(cell.printed), _entry(cell.computed), *explained])
         headings = ("Cell", "Printed", "Computed", "With the cause", "Gap closed")
         yield Table(headings, (0.4, -0.14, -0.16, -0.17, -0.13), rows)
 
@@ -85,15 +86,14 @@ def _in_detail(discrepancy: Discrepancy) -> Iterator[Block]:
 def _listed(findings: Sequence[Finding]) -> Table:
     rows: list[list[Inline]] = []
     for found in findings:
-        words = [
-            shorten(found.summary, 400),
-            *(f"; LaTeX read as {text}" for text in found.read_as),
-        ]
-        words += [f". {found.remark}"] * bool(found.remark)
-        values = (_entry(text, 100) for text in (found.printed, found.computed))
-        rows.append([found.id, *values, found.verdict, [shorten("".join(words), 1_500)]])
-    headings = ("Claim", "Printed", "Computed", "Verdict", "Evidence")
-    return Table(headings, (0.22, 0.19, 0.19, 0.11, 0.29), rows)
+        words = ["Printed ", _entry(found.printed)]
+        words += [", computed ", _entry(found.computed)] * bool(found.computed)
+        words += [f": {shorten(found.summary, 400)}."] if found.verdict != "refuted" else ["."]
+        for text in found.read_as:
+            words += [" LaTeX read as ", _entry(text, 600), "."]
+        words += [f" {shorten(found.remark, 1_000)}"] * bool(found.remark)
+        rows.append([shorten(found.id, 300), found.verdict, words])
+    return Table(("Claim", "Verdict", "Evidence"), (0.27, 0.13, 0.6), rows)
 
 
 def summary(report: Report) -> Iterator[Block]:

@@ -93,7 +93,7 @@ class _Writer:
             for share in table.shares
         )
         head = rf"\toprule {line(list(table.headings))} \midrule \endhead \bottomrule \endfoot"
-        size = r"\footnotesize\setlength{\tabcolsep}{3pt}"
+        size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
         start = rf"{{{size}\begin{{longtable}}{{@{{}}{columns}@{{}}}}"
         return "\n".join([start, head, *map(line, table.rows), r"\end{longtable}}"])
 

@@ -39,6 +39,7 @@ _GREEK = re.compile(
     r"(CAPITAL) LETTER (?=GAM|DEL|TH|LAM|XI|P[HS]?I|SIG|OME))(\w+)"
 )
 _LONGEST_WORD = 14
+_ORDINARY = re.compile(r"[A-Z]?[a-z]{1,18}[.,;:]?")
 
 
 def _character(character: str) -> str:
@@ -60,6 +61,6 @@ def escape(text: str) -> str:
     words = []
     for word in unicodedata.normalize("NFC", text).split(" "):
         parts = re.findall(r".{1,13}?(?:[^\w.]|_|\.(?![0-9]))(?![),])|.{1,14}", word)
-        parts = parts if len(word) > _LONGEST_WORD else [word]
+        parts = parts if len(word) > _LONGEST_WORD and not _ORDINARY.fullmatch(word) else [word]
         words.append(r"\allowbreak{}".join("".join(map(_character, part)) for part in parts))
     return re.sub(r"-(?=-)", "-{}", " ".join(words))
