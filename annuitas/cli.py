@@ -98,7 +98,17 @@ def check(
     as_json: bool,
     **choices: Any,
 ) -> int:
-    """Check published results. With no argument, those of every bundled paper."""
+    """Check published results. With no argument, those of every bundled paper.
+
+    A claims file for another paper is TOML, such as:
+
+    \b
+      [[claim]]
+      id = "eq-7"
+      model = "iid"
+      quantity = "E[v(t)]"
+      printed = "exp(-t*(mu - sigma^2/2))"
+    """
     from . import check_view
 
     _check_document(report, fragment)
@@ -206,7 +216,18 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
 @_fragment
 @_json
 def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> int:
-    """Value the policies, cash flows, triangle, perpetuity or office of a study."""
+    """Value the policies, cash flows, triangle, perpetuity or office of a study.
+
+    A study is TOML, such as:
+
+    \b
+      [interest]
+      model = "arima"
+      mean = 0.05
+      sigma = 0.01
+      [cashflows]
+      amounts = [50, 50, 1050]
+    """
     from .cluster import dask_executor
 
     _check_document(report := choices["report"], choices["fragment"])

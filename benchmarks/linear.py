@@ -6,7 +6,7 @@ from annuitas.numeric.arima import ArimaEquation, ArimaModel
 from annuitas.symbolic.catalogue import DERIVATIONS
 
 REQUESTS = [
-    *([name] for name in DERIVATIONS),
+    *([name] for name in DERIVATIONS if not name.startswith(("arch", "cir", "laplace"))),
     ["psi-weights", "--model", "ARMA(3,2)"],
     ["ma-constants", "--model", "MA(3)", "--noise", "generic", "--order", "3"],
     ["cumulative-moments", "--model", "AR(2)", "--start", "known"],
