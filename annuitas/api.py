@@ -201,7 +201,15 @@ def check(
     from .verify.claims import bundled, locate, read_paper
 
     read = tuple(read_paper(locate(name)) for name in dict.fromkeys(papers or bundled()))
-    wanted = [only] if isinstance(only, str) else only
+    wanted, names = [only] if isinstance(only, str) else only, [paper.name for paper in read]
+    read = tuple(
+        replace(
+            paper,
+            name=paper.name if names.count(paper.name) == 1 else str(paper.path),
+            omitted=() if wanted else paper.omitted,
+        )
+        for paper in read
+    )
     return Report(findings_of(read, wanted, processes, progress), read)
 
 

@@ -70,6 +70,7 @@ def summary(report: Report) -> str:
     lines = _largest(report, max(_SCREEN - len(counts) - 5, 5))
     failing = [found.worst for found in report.discrepancies if found.worst.fails][:_FEW]
     for found in failing:
+        lines += [f"In {shorten(found.paper)}:"] * (len(report.papers) > 1)
         lines += [*_finding(found), ""]
     read = {text: f.table for f in report.claims if f not in failing for text in f.read_as}
     lines += [paragraph(f"{name}: LaTeX read as {text}", 0) for text, name in read.items()]

@@ -49,7 +49,8 @@ class Discrepancy:
     def cause(self) -> str:
         if self.worst.verdict != "refuted":
             return "undecided" if self.worst.verdict == "undecided" else "holds, yet noted"
-        best = max(self.worst.causes, key=lambda cause: cause.share, default=None)
+        causes = self.worst.causes or [cause for cell in self.cells for cause in cell.causes]
+        best = max(causes, key=lambda cause: (not cause.by_chance, cause.share), default=None)
         if best is None:
             return "none found"
         if best.by_chance:

@@ -5,6 +5,7 @@ What can be read in two ways is refused, with the way to say which is meant.
 
 from __future__ import annotations
 
+import itertools
 import re
 from typing import NoReturn
 
@@ -17,6 +18,7 @@ _CLOSING = {"(": ")", "[": "]", "\\{": "\\}", "{": "}", "\\lvert": "\\rvert"}
 _RELATIONS = ("=", "<", ">", "<=", ">=", "!=")
 _MOMENTS = ("E", "Var", "Cov")
 _STARTS = ("\\frac", "\\sqrt", "\\sum", "\\prod", "\\cases", *_CLOSING)
+_PRODUCT = "\\prod"
 _ATOM = re.compile(r"[\w.]+")
 
 
@@ -78,8 +80,9 @@ class _Reader:
         while True:
             start, closed = self.position, list(indices)
             written += self.product(indices)
-            for index in set(closed) & set(self.tokens[start : self.position]):
-                if indices[len(closed) :].count(index) == 0:
+            term = self.tokens[start : self.position]
+            for index in set(closed) & set(term):
+                if f"_ {{ {index} =" not in " ".join(term):
                     self.fail(f"it is not clear where the sum over {index} ends; add brackets")
             if not (operator := self.take("+", "-")):
                 return written
@@ -90,26 +93,39 @@ class _Reader:
         token = self.next
         return token in _STARTS or bool(_ATOM.match(token)) or (token == "|" and not self.bars)
 
-    def product(self, indices: list[str]) -> str:
-        """``indices`` collects those of the sums in it, each of which takes in all that follows."""
+    def product(self, indices: list[str], running: str = "") -> str:
+        """``indices`` collects those of the sums in it, each of which takes in all that follows.
+
+        ``running`` is the index of the product whose term this is.
+        """
         written, operator = "", ""
         while True:
-            sign = self.take("-") if operator else ""
-            if self.next in ("\\sum", "\\prod"):
-                return written + sign + self.series(indices)
-            is_number = self.next[:1].isdigit()
-            written += sign + self.power()
+            start, sign = self.position, self.take("-") if operator else ""
+            is_number, is_series = self.next[:1].isdigit(), self.next in ("\\sum", "\\prod")
+            factor = sign + (self.series(indices) if is_series else self.power())
             divided, operator = operator == "/", self.take("*", "/")
             if not operator and not self.at_factor:
-                return written
-            if not operator and divided:
-                self.fail("a/b c may be (a/b) c or a/(b c); add brackets, or use \\frac")
-            following = "".join(self.tokens[self.position : self.position + 7])
-            if not operator and re.match(r"[0-9.]", following):
-                self.fail(f"'{self.next}' follows a factor with no sign between; add \\cdot")
-            if not operator and is_number and re.match(r"\\frac\{\d+\}\{\d+\}", following):
-                self.fail("a number before a fraction may add or multiply; put + or \\cdot")
-            written += operator or "*"
+                if running and written and running not in self.tokens[start : self.position]:
+                    self.fail(
+                        f"it is not clear where the product over {running} ends; add brackets"
+                    )
+                return written + factor
+            if not operator:
+                self.check_side_by_side(divided, is_number)
+            written += factor + (operator or "*")
+
+    def check_side_by_side(self, after_divisor: bool, after_number: bool) -> None:
+        following = "".join(self.tokens[self.position : self.position + 7])
+        if after_divisor:
+            self.fail("a/b c may be (a/b) c or a/(b c); add brackets, or use \\frac")
+        if re.match(r"[0-9.]", following):
+            self.fail(f"'{self.next}' follows a factor with no sign between; add \\cdot")
+        if after_number and re.match(r"\\frac(\{\d+\}\{\d+\}|\d\d)", following):
+            self.fail("a number before a fraction may add or multiply; put + or \\cdot")
+        if not after_number and re.fullmatch(r"\([A-Z]?[0-9.]+\)", following):
+            self.fail(
+                f"{following} may be a factor or the equation's number; add \\cdot, or cut it"
+            )
 
     def series(self, indices: list[str]) -> str:
         name = self.take("\\sum", "\\prod")
@@ -117,16 +133,20 @@ class _Reader:
         while (mark := self.take("_", "^")) and mark not in limits:
             limits[mark] = self.argument(statement=True)
         index, _, first = limits.get("_", "").partition(" = ")
-        if not (first and "^" in limits and index.isidentifier()):
+        if len(between := limits.get("_", "").split(" <= ")) == 3 and "^" not in limits:
+            first, index, limits["^"] = between
+        if not (first and "^" in limits and index.isidentifier() and index != "e"):
             self.fail(f"{name} needs its index and both limits, as in {name}_{{k=1}}^{{n}}")
         indices.append(index)
-        return f"{name[1:]}({self.product(indices)}, {index}, {first}, {limits['^']})"
+        return f"{name[1:]}({self.product(indices, index * (name == _PRODUCT))}, {index}, {first}, {limits['^']})"
 
     def argument(self, statement: bool = False) -> str:
         """What TeX takes as one: a group, or a single character."""
         if self.take("{"):
             return self.inside("}", statement)
         token = self.next
+        if token in ("\\frac", "\\sqrt"):
+            return self.atom()
         if not _ATOM.match(token):
             self.fail(f"braces are missing at '{token}'" if token else "the end is missing")
         if token[0].isdigit() and len(token) > 1:
@@ -147,6 +167,8 @@ class _Reader:
         return written
 
     def exponent(self) -> str:
+        if re.fullmatch(r"\^\{\(\w+\)\}", "".join(self.tokens[self.position : self.position + 6])):
+            self.fail("a superscript in brackets may be a power or a label; drop the brackets")
         return f"^{_unit(self.argument())}" if self.take("^") else ""
 
     def power(self) -> str:
@@ -184,11 +206,10 @@ class _Reader:
         test = "" if is_last else self.statement()
         self.take(",", ";")
         self.take("\\\\")
-        if is_last:
+        # The last case stands for all that the others leave.
+        if is_last or self.next == "\\endcases":
             self.expect("\\endcases")
             return _unit(value)
-        if self.next == "\\endcases":
-            self.fail("the last of the cases must be \\text{otherwise}")
         return f"if({test.replace(', ', ' and ')}, {value}, {self.cases()})"
 
     def plain_name(self, name: str) -> str:
@@ -200,11 +221,17 @@ class _Reader:
     def arguments(self, moment: bool = False) -> str:
         """In brackets, which may themselves be in braces."""
         if self.tokens[self.position : self.position + 2] in (["{", "("], ["{", "["]):
-            self.position += 1
+            start, self.position = self.position, self.position + 1
             written = self.arguments(moment)
-            self.expect("}")
-            return written
+            if self.take("}"):
+                return written
+            self.position = start
         return self.inside(_CLOSING[self.take(*_CLOSING)], True, moment)
+
+    @property
+    def has_index_ahead(self) -> bool:
+        inside = itertools.takewhile(lambda token: token != ")", self.tokens[self.position :])
+        return all(len(token) == 1 or token.isdecimal() for token in inside)
 
     def named(self, name: str) -> str:
         exponent = self.exponent()
@@ -233,7 +260,7 @@ class _Reader:
                 self.fail(f"{name} needs its argument, as in {name}_t or {name}(t)")
             return f"{name}({self.arguments()}){exponent}"
         if bracket[:1] == ["("] and (
-            bracket[2:] in ([")"], [","]) or name in self.scope.values.keys() & self.functions
+            bracket[2:] in ([")"], [","]) or (name in self.functions and self.has_index_ahead)
         ):
             self.fail(f"{name}(...) may be a function or a product; add \\cdot, or define it")
         return self.plain_name(name) + exponent
@@ -242,7 +269,9 @@ class _Reader:
         if exponent.startswith("^(-"):
             self.fail(f"{name} to a negative power may be its inverse; use \\frac")
         if self.next in _CLOSING:
-            body = self.arguments(name in _MOMENTS)
+            is_round, body = self.next == "(", self.arguments(name in _MOMENTS)
+            if name == "E" and is_round and self.next == "^":
+                self.fail("E(X)^k may be E[X^k] or E[X]^k; write one of those")
         else:
             body = self.power()
             if self.at_factor or self.next in ("*", "/"):

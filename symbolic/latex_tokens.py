@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from ..errors import InputError, shorten
 from .limits import MAX_TEXT
@@ -33,21 +33,45 @@ _SAME = {
     "Var": "var",
     "Cov": "cov",
     "l": "\\ell",
+    "otherwise": "else",
+    "if": "for when",
     ",": "and \\wedge \\land",
 }
 _SPELLING = {other: usual for usual, others in _SAME.items() for other in others.split()}
 _STRUCTURE = ("\\frac", "\\sqrt", "\\sum", "\\prod", "\\lvert", "\\rvert", "\\{", "\\}")
-_LAYOUT = re.compile(
-    r"(?<!\\)%.*|\$|(?<!\\)\\[\[\]()]|\\(?:begin|end)\{(?:equation|align|aligned|split|multline|"
-    r"gather|eqnarray|displaymath)\*?\}|\\(?:label|tag|hspace)\*?\{[^{}]*\}|\\(?:left|right)\.|"
-    r"\\(?:left|right|middle|[bB]igg?[lrm]?|q?quad|displaystyle|textstyle|limits|nolimits|nonumber|"
-    r"notag|allowbreak)(?![A-Za-z])|(?<!\\)\\[,;:! ]|~|\{\}"
+_FONT = r"\\(?:operatorname\*?|math[a-z]+|text[a-z]{2}|text|mbox|boldsymbol|bm)(?![A-Za-z])\s*"
+_ROWS = r"(?:equation|align|aligned|split|multline|gather|gathered|eqnarray|displaymath)\*?"
+_REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
+    (r"([0-9]*\.?[0-9]+)(?:\s*\\%|%)", r" (\1/100) "),
+    (r"(?<!\\)%.*|\$", " "),
+    ("[²³]", lambda power: f"^{unicodedata.digit(power[0])} "),
+    (r"\\\\\s*\[-?[0-9.]+\s*[a-z]{2}\]", r" \\\\ "),
+    (
+        r"(?s)\\left\\\{\s*\\begin\{array\}\{[lcr ]*\}(.*?)\\end\{array\}\s*\\right\.",
+        r"\\begin{cases}\1\\end{cases}",
+    ),
+    (rf"\\begin\{{{_ROWS}\}}(?:\[[tbc]\])?|\\end\{{{_ROWS}\}}|(?<!\\)\\[\[\]()]", " "),
+    (r"\\(?:label|tag)\*?\{[^{}]*\}|\\(?:nonumber|notag)\b", " "),
+    # The number of the equation.
+    (r"(?:[\s.,;]*\\(?:q?quad|hfill|eqno)\b)+\s*\(\s*[A-Z]?\.?[0-9][0-9.]*[a-z]?\s*\)\s*\Z", ""),
+    (r"\\hspace\*?\{[^{}]*\}|\\qquad\b", r" \\quad "),
+    (r"\\(?:left|right)\.|(?<!\\)\\[,;:! ]|~|\{\}", " "),
+    (
+        r"\\(?:left|right|middle|[bB]igg?[lrm]?|(?:display|text)style|(?:no)?limits|allowbreak)"
+        r"(?![A-Za-z])",
+        " ",
+    ),
+    (r"\{\\(?:rm|bf|it)\b([^{}]*)\}", r"\\mathrm{\1}"),
+    (_FONT + r"\{\s*([-+=])\s*\}", r" \1 "),
+    # A font around anything but words changes nothing.
+    (_FONT + r"(?=\{(?![A-Za-z ,.:;]*\}))", " "),
 )
 _TOKEN = re.compile(
-    r"\\(?:operatorname|mathrm|mathbb|mathbf|mathsf|mathit|text|textrm|mbox)\s*(?:\{([^{}]*)\}|(\w))"
-    r"|\{\\rm ([^{}]*)\}|\\(?:begin|end)\{d?cases\}|\\[A-Za-z]+|\\.|[0-9]+(?:\.[0-9]+)?|\.[0-9]+"
-    r"|[A-Za-z]+|[<>]=|\S"
+    _FONT + r"(?:\{([^{}]*)\}|([A-Za-z]))|\\(?:begin|end)\{d?cases\}|\\[A-Za-z]+|\\."
+    r"|[0-9]+(?:\.[0-9]+)?|\.[0-9]+|[A-Za-z]+|[<>]=|\S"
 )
+_GAPS = ("\\quad", "\\\\", "&")
+_JOINS = (*"+-*/=<>,", "<=", ">=", "!=")
 _REFUSED = {
     "pm mp": "stands for two formulas; enter each",
     "dots ldots cdots": "leaves terms to be guessed; write a \\sum or \\prod",
@@ -57,7 +81,7 @@ _REFUSED = {
 
 
 def is_latex(text: str) -> bool:
-    return bool(re.search(r"[\\{$\u0391-\u03f5\f\x08]|\t[a-z]{3}", text))
+    return bool(re.search(r"[\\{$²³\u00b5\u0391-\u03f5\f\x08]|\t[a-z]{3}", text))
 
 
 def _greek(letter: re.Match[str]) -> str:
@@ -69,11 +93,16 @@ def _greek(letter: re.Match[str]) -> str:
 def _words(found: re.Match[str], functions: Collection[str], values: Collection[str]) -> list[str]:
     upright = next((group for group in found.groups() if group is not None), None)
     if upright is not None:
-        return [_SPELLING.get(w, w) for w in re.findall(r"\w+", upright) if w not in ("if", "for")]
+        words = re.findall("[A-Za-z]+", upright)
+        return [
+            _SPELLING.get(w, w)
+            for w in (words if max(map(len, ["", *words])) > 1 else ["".join(words)])
+            if w
+        ]
     token = _SPELLING.get(found[0], found[0])
     if token.endswith("cases}"):
         return ["\\cases" if "begin" in token else "\\endcases"]
-    if token in (*_STRUCTURE, "\\\\"):
+    if token in (*_STRUCTURE, *_GAPS):
         return [token]
     if token[0] == "\\" and (_GREEK.fullmatch(token[1:]) or token[1:] in functions):
         return [token[1:]]
@@ -95,21 +124,27 @@ def tokens(text: str, functions: Collection[str], values: Collection[str]) -> li
         raise InputError("a backslash was lost from the LaTeX; in TOML, put it in 'single quotes'")
     if re.search(r"[0-9]\s*(\\,|\{,\})\s*[0-9]", text):
         raise InputError(f"in the LaTeX '{shorten(text)}', write each number with no separator")
-    bare = _LAYOUT.sub(" ", re.sub("[\u0391-\u03f5]", _greek, text)).strip().rstrip(".,;")
-
-    def listed() -> Iterator[str]:
-        in_cases = 0
-        for found in _TOKEN.finditer(bare):
-            for token in _words(found, functions, values):
-                in_cases += (token == "\\cases") - (token == "\\endcases")
-                if in_cases or token not in ("&", "\\\\"):
-                    yield token
-
+    bare = re.sub("[\u00b5\u0391-\u03f5]", _greek, text)
+    for pattern, replacement in _REWRITES:
+        bare = re.sub(pattern, replacement, bare)
     try:
-        found = list(listed())
+        found = _TOKEN.finditer(bare.strip().rstrip(".,;"))
+        return list(_without_layout([w for own in found for w in _words(own, functions, values)]))
     except InputError as error:
         raise InputError(f"in the LaTeX '{shorten(text)}', {error}") from None
-    # A comma that ends a row of cases is punctuation.
-    ends = ("&", "\\\\", "\\endcases")
-    pairs = zip(found, [*found[1:], ""], strict=True)
-    return [token for token, after in pairs if not (token in ",.;" and after in ends)]
+
+
+def _without_layout(words: list[str]) -> Iterator[str]:
+    in_cases, last, is_apart = 0, "+", False
+    for position, token in enumerate(words):
+        in_cases += (token == "\\cases") - (token == "\\endcases")
+        after = next((word for word in words[position + 1 :] if word != "\\quad"), "")
+        if token == "if" and not in_cases:
+            raise InputError("a condition follows the formula; put it in given")
+        if token == "\\quad" or (token in _GAPS and not in_cases):
+            is_apart = not in_cases
+        elif token != "if" and not (token in ",.;" and after in (*_GAPS[1:], "\\endcases")):
+            if is_apart and last not in (*_JOINS, *"([{") and token not in (*_JOINS, *")]}"):
+                raise InputError(f"a space or a new line before '{token}' may not be a product")
+            yield token
+            last, is_apart = token, False

@@ -25,6 +25,10 @@ GRIDS = [
     "\t10%\t20%\n1\t0.9560\t0.9704\n10\t0.6376\t0.7480",
     "t  sigma = 0.1  \u03c3 = 0.2\nt=1 .9560 .9704\nt=10 .6376 .7480",
     "| t | 0.1 | 0.2 |\n|---|--:|--:|\n| 1 | 0.9560 | 0.9704 |\n| 10 | 0.6376 | 0.7480 |",
+    "Table 2. Bonds\n```\nTerm t  10 %  20 %\n1 0.9560 0.9704\n10 0.6376 0.7480\n```",
+    "Present values,,\n#,0.1,0.2\n1,0.9560,0.9704,\n**10**,$0.6376$,0.7480",
+    r"""\begin{table}[h]\centering\begin{tabular}[t]{lrr} t & 10% & 20\% \\ \cmidrule(lr){2-3}
+    1 & 0.9560 & \textbf{0.9704} \\[2pt] 10 & $6.376\times10^{-1}$ & 0.7480 \end{tabular}""",
     r"""\begin{tabular}{l|rr} \hline $t$ & $\sigma = 0.1$ & $\sigma = 0.2$ \\ \hline
     1 & 0.9560 & 0.9704 \\ 10 & 0.6376 & 0.7480 \\ \end{tabular}""",
 ]
@@ -74,10 +78,25 @@ force,volatility,mean,sd
         ("t;1\n1;1,568", "decimals or thousands"),
         ("t 0.1 0.1\n1 0.9560 0.9560", "twice"),
         ("t 0.1", "no rows"),
+        ("t\n0.1\n1\n0.9560", "no rows"),
+        ("t \u03c3²=0.01\n1 0.9560", "not a value of sigma"),
+        ("t\\sigma^2 0.01\n1 0.9560", "does not fit"),
+        ("sigma/t 1\n0.1 0.9560", "does not fit"),
+        ("0.1 0.2\n1 0.9560", "does not fit"),
+        ("t 0.1\n1 -", "blank"),
     ],
 )
 def test_a_doubtful_table_is_refused(run, write, grid, words):
     assert run("check", write(f"{TABLE}{AXES}printed = '''\n{grid}'''")).refused(words)
+
+
+def test_a_first_row_is_never_taken_for_titles(run, write):
+    table = TABLE.replace("mu = 0.05", "t = 1, sigma = 0") + 'rows = "mu"\nprinted = """\n'
+    assert verdicts(write(table + '\u20130.5 0.1111\n0 1.000"""'))["T/mu=-0.5"] == "refuted"
+    assert list(verdicts(write(table + 'mu value\n0 1.000"""'))) == ["T/mu=0"]
+    assert run("check", write(table + 'low 0.1111\n0 1.000"""')).refused("'low'")
+    errors = 'printed = "t 1 2\\n1 0.9 0.9\\n2 0.9 0.9"\nstandard_errors = "0.1 0.1\\n0.1"'
+    assert run("check", write(TABLE + AXES + errors)).refused("standard_errors")
 
 
 @pytest.fixture
@@ -105,6 +124,18 @@ def reading(write):
             "-sigma^2/1000 + log(t) + log(t)/log(2)",
         ),
         (r"\frac{s}{t}^2 \frac{1}{2}\mu", "(s/t)^2*mu/2"),
+        (r"\textrm{e}^{\mathrm{-t}} \text{-} 5\% \qquad (3.6)", "exp(-t) - 0.05"),
+        (
+            r"\begin{aligned}[t] t \\[2pt] &\times \operatorname { e x p }{(t-1)\mu}\end{aligned}",
+            "t*exp((t - 1)*mu)",
+        ),
+        (
+            r"\sum_{1\le j\le t} a_j + (\sum_{j=1}^s j)^\frac12",
+            "sum(a(j), j, 1, t) + sqrt(sum(j, j, 1, s))",
+        ),
+        (r"\left\{\begin{array}{ll} 1 & t=0 \\ \mu & t>0\end{array}\right.", "if(t == 0, 1, mu)"),
+        (r"\theta(1 - \theta) \prod_{j=1}^t 2 a_j", "theta1*(1 - theta1)*prod(2*a(j), j, 1, t)"),
+        ("\u00b5 + \u03c3²", "mu + sigma^2"),
         (r"\phi^2_1 + \phi_{t}", "phi1^2 + phi(t)"),
         ("\u03c3^2 t \u2212 \u03bc", "sigma^2*t - mu"),
         (r"\begin{aligned} &t \\ &- 1 \end{aligned}", "t - 1"),
@@ -130,6 +161,15 @@ def test_latex_is_read(reading, latex, plain):
         (r"\sum_{j=0}^t \psi_j + j", "where the sum over j ends"),
         (r"\sum_j \psi_j", "both limits"),
         (r"2\frac{1}{2}", "add or multiply"),
+        (r"\prod_{j=1}^t a_j \cdot e^{-t}", "where the product over j ends"),
+        (r"e^{-t} (3.6)", "equation's number"),
+        (r"e^{-t} \quad \text{for } t \geq 1", "given"),
+        (r"\mu t \\ s", "new line"),
+        (r"E(v_t - 1)^2", "write one of those"),
+        (r"\mu^{(t)}", "power or a label"),
+        (r"\theta(t + 1)", "function or a product"),
+        (r"2\frac12", "add or multiply"),
+        ("$$ $$", "missing"),
         (r"\mu \pm 1", "two formulas"),
         (r"1 + \cdots + t", "guessed"),
         (r"\sin^{-1}(\mu)", "inverse"),

@@ -45,6 +45,9 @@ def refuted(write):
         (mean(mu=0.0437), ["mu = 0.0437", "two digits swapped"]),
         (mean(theta=-0.4, t=13), ["theta1 = -0.4", "t = 13"]),
         (mean(mu=0.047, sigma=0.135**0.5), ["mu = 0.047 ", "sigma = 0.367423"]),
+        (mean(t=21), ["t = 21", "digits swapped"]),
+        (mean(mu=math.log(1.05)), ["mu = 0.05 ", "a force for a rate"]),
+        (mean(sigma=0.4, theta=0.135), ["sigma and theta1 swapped"]),
         (mean(t=13) ** 2, ["t = 13", "squared"]),
     ],
 )
@@ -75,6 +78,24 @@ def test_slips_in_a_study(refuted):
     assert "interest.sigma = 0.316228" in both.causes[0].name
 
 
+def test_amounts_a_period_early(refuted):
+    early = 50 + 50 * math.exp(-0.045) + 1050 * math.exp(-0.09)
+    assert "earlier" in refuted('study = "bond"\nquantity = "mean"', f"{early:.3f}").causes[0].name
+
+
+def test_rounded_inputs_need_no_second_slip(refuted):
+    cause = refuted(AT.replace("0.0473", '"0.0473"'), f"{mean(mu=0.04734, t=11):.6f}").causes[0]
+    assert cause.name == "t = 11 in place of 12 (an index off by one)"
+
+
+def test_the_cause_of_one_cell_is_tried_first_on_the_next(write):
+    cells = "\n".join(f"{t} {mean(theta=-0.4, t=t + 1):.7f}" for t in range(2, 12))
+    table = f"[[table]]\nid = 'T'\n{AT}rows = 't'\nprinted = '''{cells}'''"
+    found = annuitas.check(write(table)).claims
+    assert all("theta1 = -0.4" in cell.causes[0].name for cell in found)
+    assert int(found[-1].summary.split("; ")[1].split()[0]) < 5
+
+
 def test_a_near_miss_has_its_share_and_nothing_is_made_up(refuted):
     near = mean() + 0.96 * (mean(theta=-0.4) - mean())
     cause = refuted(AT, f"{near:.9f}").causes[0]
@@ -89,7 +110,12 @@ def test_a_near_miss_has_its_share_and_nothing_is_made_up(refuted):
     ("printed", "words"),
     [
         ("exp(-t*mu + sigma^2*(1 + theta1^2 + (t - 1)*(1 + theta1)^2)/2)", "sign reversed"),
-        ("exp(-t*mu + sigma*(1 + theta1^2 + (t - 1)*(1 - theta1)^2)/2)", "variance"),
+        (
+            "exp(-t*mu + sigma*(1 + theta1^2 + (t - 1)*(1 - theta1)^2)/2)",
+            "deviation for a variance",
+        ),
+        ("exp(t*mu + sigma^2*(1 + theta1^2 + (t - 1)*(1 - theta1)^2)/2)", "sign reversed"),
+        ("exp(-2*t*mu + sigma^2*(1 + theta1^2 + (t - 1)*(1 - theta1)^2))", "whole formula"),
         ("exp(-t*mu + sigma^2*(1 + theta1^2 + t*(1 - theta1)^2)/2)", "off by one"),
         ("(1 + mu)^(-t)*exp(sigma^2*(1 + theta1^2 + (t - 1)*(1 - theta1)^2)/2)", "a rate"),
         ("exp(-t*mu + sigma^2*(1 + theta1^2 + t*(1 + theta1)^2)/2)", ", and "),

@@ -33,16 +33,19 @@ class Audit:
 
     def findings(self, ids: Iterable[str]) -> list[Finding]:
         """The claims of one table, which share the time allowed for the search for slips."""
-        findings, seconds = [], _SEARCH_SECONDS
+        findings, seconds, hint = [], _SEARCH_SECONDS, ""
         for claim in (self.claims[name] for name in ids):
             found = self.judgement(claim)
             parts = [found.detail]
             if found.verdict == "refuted" and found.search and not claim.cause:
                 start = time.monotonic()
                 with mp.workdps(150):
-                    search = found.search(seconds)
+                    search = found.search(seconds, hint)
                 seconds -= time.monotonic() - start
                 found = replace(found, causes=search.causes)
+                hint = next(
+                    (c.name for c in search.causes if c.reproduces and not c.by_chance), hint
+                )
                 parts += _search_words(search)
             if claim.note and found.holds:
                 parts.append("its note acknowledges a discrepancy, yet it holds")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from .printed import Printed
 Part = dict[str, Any]
 _OWN = ("rows", "columns", "printed", "file", "decimal", "standard_errors", "cell", "inputs")
 _SETTINGS = ("quantity", "model", "study", "start", "noise")
+_SYMBOLS = {"mean": "mu", "ar": "phi", "rate": "i", "force": "delta", "age": "x", "term": "n"}
 
 
 def _merged(*layers: Mapping[str, Any]) -> Part:
@@ -32,15 +34,33 @@ def _part(key: str, value: Any) -> Part:
     return {"id": f"{key.split('.')[-1]}={value}", "change" if "." in key else "at": {key: value}}
 
 
+def _spelled(label: str) -> str:
+    """With Greek letters by name, and no marks of subscripts or of LaTeX."""
+    names = (
+        unicodedata.name(c).split()[-1] if "GREEK" in unicodedata.name(c, "") else c
+        for c in unicodedata.normalize("NFKC", label.replace("²", "^2"))
+    )
+    return re.sub(r"\\var|[\\$_{}*\s]", "", "".join(names)).lower()
+
+
+def _is_name(label: str, key: str) -> bool:
+    *_, list_name, own = ["", *key.lower().replace("_", "").split(".")]
+    name = _SYMBOLS.get(list_name, list_name) + own if own.isdecimal() else own
+    return _spelled(label) in (key.lower(), name, _SYMBOLS.get(name), name.removesuffix("1"))
+
+
+def _value(heading: str) -> Printed | None:
+    return Printed.read(heading.rpartition("=")[2])
+
+
 def _headed(key: str, heading: str) -> Part:
     """A heading is an exact value, with or without its name in front."""
     if key in _SETTINGS:
         return _part(key, heading)
-    label, _, written = heading.strip("$ ").rpartition("=")
-    spelled = re.sub(r"[\W_]", "", label).lower()
-    if spelled.isascii() and spelled and spelled[:2] != key.split(".")[-1][:2].lower():
+    label = heading.rpartition("=")[0]
+    if label and not _is_name(label, key):
         raise InputError(f"the heading '{shorten(heading)}' is not a value of {shorten(key)}")
-    if not (read := Printed.read(written.strip("$ "))):
+    if not (read := _value(heading)):
         raise InputError(f"the heading '{shorten(heading)}' is not a number, for {shorten(key)}")
     return _part(key, int(read.value) if read.unit == 1 else float(read.value))
 
@@ -95,27 +115,56 @@ class _Table:
             raise InputError("only text keeps the digits as printed; save the table as CSV")
         return decode(content)
 
+    def lines(self, key: str) -> Grid:
+        text = self.text(key)
+        # Formulas have commas and bars of their own, so spaces come first where they fit.
+        lines = [line.split() for line in text.splitlines() if line.strip()]
+        fits = [len(line) for line in lines] == [len(self.columns)] * len(self.rows)
+        if fits and lines and "file" not in self.table and "decimal" not in self.table:
+            return lines
+        return with_points(grid_of(text), self.table.get("decimal"))
+
+    def check_titles(self, titles: list[str]) -> None:
+        """The titles over the row headings must not contradict the claims file."""
+        names = [*self.left, *self.top]
+        words = [w for title in titles for w in re.split(r"\\backslash|(?<=\w)\\|/", title) if w]
+        named = [key for word in words for key in names if _is_name(word, key)]
+        order = [key for key in named if key in self.left]
+        swapped = order != [key for key in self.left if key in order] or (
+            len(named) > 1 and named[0] in self.top and named[-1] in self.left
+        )
+        squared = any(
+            _is_name(re.sub(r"\^\{?2|²", "", w), k) != _is_name(w, k) for w in words for k in names
+        )
+        if swapped or squared or any(map(_value, titles)):
+            raise InputError(
+                f"'{shorten(' '.join(titles))}' stands over the rows' headings, which does not fit "
+                f"{', '.join(names)}; write - for a blank cell"
+            )
+
+    def is_title(self, line: list[str]) -> bool:
+        """Of a line over columns that the claims file describes."""
+        if self.left[0] in _SETTINGS or _value(line[0]):
+            return False
+        return not line[0] or _is_name(line[0], self.left[0]) or not any(map(_value, line))
+
     def grid(self, key: str) -> Grid:
         """The cells alone. The printed grid's headings give the rows and columns."""
-        text, left, top = self.text(key), len(self.left), len(self.top)
-        is_pasted = bool(left or top or "file" in self.table)
-        lines = grid_of(text) if is_pasted else [line.split() for line in text.splitlines()]
-        lines = [line for line in lines if line]
-        if is_pasted or "decimal" in self.table:
-            lines = with_points(lines, self.table.get("decimal"))
-        if key != "printed" and len(lines) == len(self.rows) and len(lines[0]) == len(self.columns):
+        lines, left, top = self.lines(key), len(self.left), len(self.top)
+        if key != "printed" and list(map(len, lines)) == [len(self.columns)] * len(self.rows):
             return lines
-        if left and not top and lines and self.left[0] not in _SETTINGS:
-            # A line of titles over columns that the claims file describes.
-            lines = lines[not re.search(r"(^|=)[\s$]*[-+\u2212]?[.0-9]", lines[0][0]) :]
+        if left and not top and lines and self.is_title(lines[0]):
+            self.check_titles(lines.pop(0)[:left])
         heads, body = lines[:top], lines[top:]
-        if not body:
+        width = max(map(len, body), default=0) - left
+        if width < 1:
             raise InputError(f"{key} has no rows of cells")
-        width = max(map(len, body)) - left
-        if any(len(line) - width not in range(left + 1) for line in heads):
-            raise InputError(f"{key} has {len(heads[0])} headings over {width + left} columns")
+        for line in heads:
+            if len(line) < width or (len(line) > width + left and self.top[-1] in _SETTINGS):
+                raise InputError(f"{key} has {len(line)} headings over {width + left} columns")
+            self.check_titles(line[:-width])
         if top:
-            above = zip(*(line[len(line) - width :] for line in heads), strict=True)
+            above = zip(*(line[-width:] for line in heads), strict=True)
             self.columns = self.same(self.columns, _joined(self.top, [*map(list, above)]), key)
         for number, line in enumerate(body, top + 1):
             if len(line) - left != len(self.columns):
@@ -179,6 +228,8 @@ def cells_of(
     table: Mapping[str, Any], number: int, tables: Sequence[Mapping[str, Any]], folder: Path
 ) -> list[Part]:
     try:
-        return list(_Table(table, folder).cells(tables))
+        if cells := list(_Table(table, folder).cells(tables)):
+            return cells
+        raise InputError("every cell is blank")
     except InputError as error:
         raise InputError(f"table '{shorten(table.get('id', number))}': {error}") from None

@@ -25,14 +25,14 @@ from .verdicts import Explanation, Judgement, explained, relative_gap
 _Link = tuple[sp.Expr, str, sp.Expr]
 
 
-def _right_side(reading: Reading, quantity: str, printed: str) -> sp.Expr:
+def right_side(reading: Reading, printed: str) -> str:
     """A pasted equation may name the quantity on its left."""
-    left, *rest = printed.split(" = ", 1)
-    if not rest or left.count("(") != left.count(")"):
-        return reading.expression(printed)
-    if reading.expression(left) != reading.expression(quantity):
+    left, *rest = reading.plain(printed).split(" = ", 1)
+    if not (rest and reading.claim.quantity) or left.count("(") != left.count(")"):
+        return reading.plain(printed)
+    if reading.expression(left) != reading.expression(reading.claim.quantity):
         raise InputError(f"the left side '{shorten(left)}' is not the quantity; leave one out")
-    return reading.expression(rest[0])
+    return rest[0]
 
 
 def links(reading: Reading, printed: str) -> list[_Link]:
@@ -44,7 +44,9 @@ def links(reading: Reading, printed: str) -> list[_Link]:
         reading.expression(quantity)
         printed = f"({quantity}) {printed}"
     elif quantity:
-        return [(reading.expression(quantity), "==", _right_side(reading, quantity, printed))]
+        return [
+            (reading.expression(quantity), "==", reading.expression(right_side(reading, printed)))
+        ]
     statement = reading.statement(printed)
     if not is_condition(statement):
         raise InputError("quantity is missing")

@@ -192,13 +192,13 @@ def show(value: Any, printed: Printed) -> str:
     return str(mp.nstr(mp.mpf(value), max(printed.digits + 3, 7)))
 
 
-def rounds_to(value: Any, printed: Printed) -> bool:
+def _rounds_to(value: Any, printed: Printed) -> bool:
     return bool(
         abs(value - to_mp(printed.value)) <= to_mp(printed.unit) / 2 * (1 + mp.sqrt(mp.eps))
     )
 
 
-def _truncates_to(value: Any, printed: Printed) -> bool:
+def truncates_to(value: Any, printed: Printed) -> bool:
     excess = abs(value) - abs(to_mp(printed.value))
     return bool(
         printed.digits > 1
@@ -212,7 +212,7 @@ def _rounding(
 ) -> str | None:
     """How rounding explains the printed number, if it does."""
     reading, claim = number.reading, number.reading.claim
-    if _truncates_to(value, printed):
+    if truncates_to(value, printed):
         return "truncated in place of rounded"
     if claim.via and set(claim.intermediates.values()) <= set(earlier):
         shown = {name: earlier[source] for name, source in claim.intermediates.items()}
@@ -221,12 +221,12 @@ def _rounding(
         via = Number(altered, number.studies, altered.expression(claim.via), number.digits).value()[
             0
         ]
-        if rounds_to(via, printed) or _truncates_to(via, printed):
+        if _rounds_to(via, printed) or truncates_to(via, printed):
             used = ", ".join(f"{name} = {text}" for name, text in shown.items())
             return f"{used}, as printed, gives {show(via, printed)}"
     if number.rounded_inputs:
         low, high = number.span(value)
-        if rounds_to(min(max(to_mp(printed.value), low), high), printed):
+        if _rounds_to(min(max(to_mp(printed.value), low), high), printed):
             return f"the rounded inputs allow {show(low, printed)} to {show(high, printed)}"
     return None
 
@@ -239,7 +239,7 @@ def _causes(number: Number, value: Any, printed: Printed) -> Iterator[Explanatio
         found = Number(
             altered, number.studies, expr, number.digits, cause.moments or cause.discount
         ).value()[0]
-        reproduces = rounds_to(found, printed)
+        reproduces = _rounds_to(found, printed)
         yield explained(
             cause.name, show(found, printed), value - target, found - target, reproduces
         )
@@ -253,7 +253,7 @@ def judge_number(
     value, error = number.value()
     computed = show(value, printed)
     gap, half = abs(value - to_mp(printed.value)), to_mp(printed.unit) / 2
-    if rounds_to(value - error, printed) and rounds_to(value + error, printed):
+    if _rounds_to(value - error, printed) and _rounds_to(value + error, printed):
         return Judgement("confirmed", computed, "right to the printed digits")
     simulated = claim.standard_error is not None or claim.samples is not None
     if gap <= half + error and not (simulated and error < (claim.standard_error or 0)):

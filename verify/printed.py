@@ -14,6 +14,24 @@ _PRINTED = re.compile(
 )
 
 
+_TYPOGRAPHY = (
+    (r"\\(?:text|math)[a-z]{2}\s*\{([^{}]*)\}|\*\*([^*]+)\*\*", r"\1\2"),
+    (r"\\?\$|[£€\ufeff]|\\[,;! ]", ""),
+    (r"[\u2212\u2013]", "-"),
+    (r"\s*(?:\\times|\\cdot|[\u00d7·x*])\s*10\s*\^\s*[{(]?([-+]?[0-9]+)[})]?", r"e\1"),
+    (r"(?<=[0-9])·(?=[0-9])", "."),
+    (r"\{,\}", ","),
+    (r"\\%", "%"),
+)
+
+
+def _bare(text: str) -> str:
+    """Without the dress that LaTeX, Markdown or a typesetter gave it."""
+    for pattern, plain in _TYPOGRAPHY if len(text) < 300 else ():
+        text = re.sub(pattern, plain, text)
+    return text.strip()
+
+
 @dataclass(frozen=True)
 class Printed:
     """``unit`` is one in the last digit shown."""
@@ -24,7 +42,7 @@ class Printed:
 
     @staticmethod
     def read(text: Any) -> Printed | None:
-        found = isinstance(text, str) and _PRINTED.fullmatch(text.strip().replace("\u2212", "-"))
+        found = isinstance(text, str) and _PRINTED.fullmatch(_bare(text))
         if not found:
             return None
         written = Decimal(found[1].replace(",", ""))

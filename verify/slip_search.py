@@ -5,11 +5,13 @@ from __future__ import annotations
 import copy
 import itertools
 import math
+import operator
+import re
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import mpmath as mp
@@ -19,11 +21,22 @@ from ..errors import CheckFailed, InputError
 from ..symbolic.catalogue import DERIVATIONS
 from ..symbolic.evaluate import real, to_mp
 from .claim_points import points_for
-from .formula_claims import counterexample, links
-from .number_claims import Number, rounds_to, show
+from .formula_claims import counterexample, links, right_side
+from .number_claims import Number, show, truncates_to
 from .printed import Printed
 from .reading import Reading
-from .slips import RESULT, Edits, Slip, Texts, in_inputs, in_result, rarity
+from .slips import (
+    EARLIER,
+    OF_A_WHOLE_FORMULA,
+    RESULT,
+    Edits,
+    Slip,
+    Texts,
+    in_inputs,
+    in_result,
+    kinds,
+    rarity,
+)
 from .studies import put
 from .verdicts import Explanation, Search
 
@@ -31,8 +44,10 @@ from .verdicts import Explanation, Search
 _NEARLY = {1: 0.9, 2: 0.995}
 _MOST_SHOWN = 3
 # The number of fits to be expected by chance, from which a fit says little.
-_BY_CHANCE = 0.2
+_BY_CHANCE = 0.05
 _MOST_SINGLES = 400
+# The inputs have their own slips, so only these are sought in the text of a number's quantity.
+_INDEXING = r"in '.*(off by one\)|'$)"
 _PAIRS_OF_FORMULAS, _PAIRS_OF_STUDIES = 600, 20
 
 
@@ -54,7 +69,7 @@ class _Outcome:
 
 
 class _Searcher:
-    """``unit`` is one in the last digit printed, and 0 for a formula."""
+    """``unit`` is the width of the values that fit a printed number, and 0 for a formula."""
 
     def __init__(self, trial: Callable[[Edits], _Outcome], seconds: float, unit: float = 0) -> None:
         self.trial, self.unit, self.deadline = trial, unit, time.monotonic() + seconds
@@ -109,22 +124,36 @@ class _Searcher:
                 distinct.setdefault(tuple(f"{gap:.12f}" for gap in outcome.gaps), cause)
         return list(distinct.values())
 
-    def search(self, slips: Iterable[Slip], pairs: int) -> Search:
+    def again(self, slips: list[Slip], hint: str) -> list[Explanation]:
+        """The slip that explained another cell of the table."""
+        wanted = kinds(hint)
+        own = [slip for slip in slips if kinds(slip.words) <= wanted]
+        own += [a & b for a, b in itertools.combinations(own, 2) if a.goes_with(b)]
+        found = list(self.outcomes(slip for slip in own if kinds(slip.words) == wanted))
+        return [cause for cause in self.explanations(found, 1, []) if cause.reproduces]
+
+    def search(self, slips: Iterable[Slip], pairs: int, hint: str) -> Search:
         distinct = {repr(sorted(s.edits.items(), key=repr)): s for s in reversed(list(slips))}
         listed = list(reversed(distinct.values()))
-        self.complete = len(listed) <= _MOST_SINGLES
-        singles = list(self.outcomes(listed[:_MOST_SINGLES]))
+        if hint and (causes := self.again(listed, hint)):
+            return Search(tuple(causes[:_MOST_SHOWN]), self.tried, True)
+        alone = [slip for slip in listed if not slip.is_pair]
+        self.complete = len(alone) <= _MOST_SINGLES
+        singles = list(self.outcomes(alone[:_MOST_SINGLES]))
         causes = self.explanations(singles, 1, [self.size(outcome.gaps) for _, outcome in singles])
         if not any(cause.reproduces for cause in causes):
             ranked = self.promising(singles)
             # A slip in the result costs nothing more to try with another.
             free = [s for _, s in ranked if any(len(place) == 1 for place in s.edits)]
             costly = [s for _, s in ranked if all(len(place) > 1 for place in s.edits)]
-            tried = list(self.outcomes([*costly[:pairs], *free]))
-            causes += self.explanations(tried, 2, [size for size, _ in ranked])
+            on_one_input = [slip for slip in listed if slip.is_pair]
+            tried = list(self.outcomes([*costly[:pairs], *on_one_input[:pairs], *free]))
+            found = self.explanations(tried, 2, [size for size, _ in ranked])
+            causes += [cause for cause in found if cause.reproduces or not cause.by_chance]
         exact = sorted((c for c in causes if c.reproduces), key=lambda cause: rarity(cause.name))
         near = sorted((c for c in causes if not c.reproduces), key=lambda cause: -cause.share)
-        return Search(tuple((exact or near)[:_MOST_SHOWN]), self.tried, self.complete)
+        sure = [cause for cause in near if not cause.by_chance and exact and exact[0].by_chance]
+        return Search(tuple((sure + exact or near)[:_MOST_SHOWN]), self.tried, self.complete)
 
 
 def _text_slips(reading: Reading, texts: Texts, *expressions: sp.Expr) -> Iterator[Slip]:
@@ -132,7 +161,7 @@ def _text_slips(reading: Reading, texts: Texts, *expressions: sp.Expr) -> Iterat
     return texts.slips([p.name for p in parameters if p.kind != "integer"], reading.texts)
 
 
-def for_number(number: Number, printed: Printed, seconds: float) -> Search:
+def for_number(number: Number, printed: Printed, seconds: float, hint: str) -> Search:
     reading, claim = number.reading, number.reading.claim
     texts = Texts({"": reading.plain(claim.quantity or "")}, list(DERIVATIONS))
     values: dict[str, Any] = {}
@@ -148,25 +177,38 @@ def for_number(number: Number, printed: Printed, seconds: float) -> Search:
         trial.tables = inputs["study"]
         return trial.value()[0]
 
+    # Inputs that were rounded for print leave the result this much play.
+    true = number.value()[0]
+    low, high = number.span(true)
+    play = (high - low) / 2 / (abs(true) or 1)
+
     def trial(edits: Edits) -> _Outcome:
         inputs = {place: new for place, new in edits.items() if len(place) > 1}
         if repr(inputs) not in values:
             values[repr(inputs)] = value(inputs)
         found = mp.mpf(edits.get(RESULT, mp.mpf)(values[repr(inputs)]))
         meant = edits.get(("printed",), printed)
-        return _Outcome(((found, to_mp(meant.value)),), show(found, meant), rounds_to(found, meant))
+        fits = abs(found - to_mp(meant.value)) <= to_mp(meant.unit) / 2 + play * abs(found)
+        fits = bool(fits) or truncates_to(found, meant)
+        return _Outcome(((found, to_mp(meant.value)),), show(found, meant), fits)
 
     indices = [p.name for p in reading.domain(number.expr).parameters if p.kind == "integer"]
     used = {name: claim.at[name] for name in sorted(reading.needed(number.expr))}
     slips = [*in_inputs(used, ("at", ""), indices), *in_result(texts.texts[""], claim.printed)]
     for study, tables in number.tables.items():
-        slips += in_inputs(tables, ("study", study), ())
-    slips += (s for s in _text_slips(reading, texts, number.expr) if "throughout" not in s.words)
+        for slip in in_inputs(tables, ("study", study), ()):
+            # The first amount then falls due now, and adds to the mean or a quantile.
+            if slip.words == EARLIER and re.fullmatch(r"mean|quantiles[.0-9]+", texts.texts[""]):
+                first = float(tables.get("cashflows", {}).get("amounts", [0])[0])
+                slip = Slip(EARLIER, {**slip.edits, RESULT: partial(operator.add, first)})
+            slips.append(slip)
+    slips += (s for s in _text_slips(reading, texts, number.expr) if re.search(_INDEXING, s.words))
     pairs = _PAIRS_OF_STUDIES if number.tables else _PAIRS_OF_FORMULAS
-    return _Searcher(trial, seconds, float(printed.unit)).search(slips, pairs)
+    unit = 1.5 * float(printed.unit) + 2 * float(play * abs(true))
+    return _Searcher(trial, seconds, unit).search(slips, pairs, hint)
 
 
-def for_formula(reading: Reading, printed: str, seconds: float) -> Search:
+def for_formula(reading: Reading, printed: str, seconds: float, hint: str) -> Search:
     """The slips are undone in the printed formula, and in the definitions that only it uses."""
     claimed = links(reading, printed)
     failure = counterexample(reading, claimed)[1]
@@ -175,7 +217,9 @@ def for_formula(reading: Reading, printed: str, seconds: float) -> Search:
     true, _, stated = claimed[0]
     own = set(reading.formula(stated).definitions) - set(reading.formula(true).definitions)
     definitions = {d.name: reading.plain(*reading.texts[d.name][::-1]) for d in own}
-    texts = Texts({"": reading.plain(printed), **dict(sorted(definitions.items()))}, [*DERIVATIONS])
+    texts = Texts(
+        {"": right_side(reading, printed), **dict(sorted(definitions.items()))}, [*DERIVATIONS]
+    )
     points = [failure.point]
     ordinary = itertools.islice(points_for(reading, [true, stated], True), 3)
 
@@ -205,4 +249,8 @@ def for_formula(reading: Reading, printed: str, seconds: float) -> Search:
             searcher = _Searcher(trial, seconds)
         except ArithmeticError:
             return Search((), 0, True)
-        return searcher.search(_text_slips(reading, texts, true, stated), _PAIRS_OF_FORMULAS)
+        slips = [
+            *_text_slips(reading, texts, true, stated),
+            *OF_A_WHOLE_FORMULA * bool(reading.claim.quantity),
+        ]
+        return searcher.search(slips, _PAIRS_OF_FORMULAS, hint)

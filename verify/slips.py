@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
 from typing import Any
 
 from ..symbolic.parser import tokens_of
@@ -21,8 +21,12 @@ _SPREAD = re.compile(r"sigma2?|delta0|volatility")
 _INTEREST = re.compile(r"mu|mean|force|rate|delta|i|initial_rate|past_rates|ym?[0-9]+")
 _TIMES = re.compile(r".*(age|duration|term|horizon|years|deferr\w+)")
 # A longer list is a schedule, whose entries are not suspected one by one.
-_SHORT_LIST = 4
+_SHORT_LIST = 12
 _NEAR = 3
+_AND = ", and "
+_VARIANCE, _DEVIATION = "a variance for a standard deviation", "a standard deviation for a variance"
+_RATE, _FORCE = "a rate for a force", "a force for a rate"
+EARLIER = "each amount one period earlier (an index off by one)"
 
 
 @dataclass(frozen=True)
@@ -30,16 +34,29 @@ class Slip:
     words: str
     edits: Edits
 
+    @property
+    def is_pair(self) -> bool:
+        return _AND in self.words
+
     def __and__(self, other: Slip) -> Slip:
-        return Slip(f"{self.words}, and {other.words}", {**self.edits, **other.edits})
+        return Slip(self.words + _AND + other.words, {**self.edits, **other.edits})
 
     def goes_with(self, other: Slip) -> bool:
         return not any(a[: len(b)] == b[: len(a)] for a in self.edits for b in other.edits)
 
 
+def kinds(words: str) -> set[str]:
+    """What a slip, or a pair, is in any cell of a table."""
+    return {re.sub(r"(?<![\w.])-?[0-9][-0-9.e]*", "", part) for part in words.split(_AND)}
+
+
 def rarity(words: str) -> int:
     """Slips of the pen fit almost anything, so they are named after slips of method."""
-    return words.count("two digits swapped") + words.count("decimal point")
+    return (
+        words.count("two digits swapped")
+        + words.count("decimal point")
+        + words.count("rounded down")
+    )
 
 
 def transposed(number: str) -> Iterator[str]:
@@ -54,18 +71,24 @@ def _real_values(key: str, value: float) -> Iterator[tuple[str, float]]:
     written = Decimal(repr(value)).normalize()
     for kept in range(min(len(written.as_tuple().digits) - 1, 6), 0, -1):
         unit = Decimal(10) ** (written.adjusted() + 1 - kept)
-        yield "rounded", float(written.quantize(unit.normalize(), ROUND_HALF_UP))
+        for kind, mode in (("rounded", ROUND_HALF_UP), ("rounded down", ROUND_DOWN)):
+            yield kind, float(written.quantize(unit.normalize(), mode))
     yield "sign reversed", -value
     if _SPREAD.fullmatch(key) and value > 0:
-        yield "a variance for a standard deviation", value**2
-        yield "a standard deviation for a variance", math.sqrt(value)
+        yield _VARIANCE, value**2
+        yield _DEVIATION, math.sqrt(value)
     if _INTEREST.fullmatch(key) and -1 < value < 10:
-        yield "a rate for a force", math.expm1(value)
-        yield "a force for a rate", math.log1p(value)
+        yield _RATE, math.expm1(value)
+        yield _FORCE, math.log1p(value)
     for other in transposed(f"{written:f}"):
         yield "two digits swapped", float(other)
     for factor in (Decimal(10), Decimal("0.1")):
         yield "the decimal point moved", float(written * factor)
+
+
+def _index_values(value: int) -> Iterator[tuple[str, float]]:
+    yield from (("an index off by one", value + step) for step in (-1, 1))
+    yield from (("two digits swapped", int(other)) for other in transposed(str(value)))
 
 
 def _numbers(node: Any, place: Place) -> Iterator[tuple[Place, Any]]:
@@ -96,19 +119,20 @@ def in_inputs(inputs: Mapping[str, Any], place: Place, indices: Collection[str])
             if key == "amounts":
                 yield Slip("each amount one period later (an index off by one)", {at: [0, *value]})
                 yield Slip("the last amount left out (an index off by one)", {at: value[:-1]})
+                yield Slip(EARLIER, {at: value[1:]})
             continue
         is_index = key in indices or (type(value) is int and bool(_TIMES.fullmatch(key)))
-        others: Iterator[tuple[str, float]] = (
-            (("an index off by one", int(value) + step) for step in (-1, 1))
-            if is_index
-            else _real_values(key, value)
-        )
-        for kind, other in others:
-            if other != value:
-                yield Slip(f"{name} = {other:.6g} in place of {value:.10g} ({kind})", {at: other})
-        alike.setdefault((at[:-1], is_index or key.rstrip("0123456789")), []).append((at, value))
+        for kind, other in _index_values(int(value)) if is_index else _real_values(key, value):
+            if other == value:
+                continue
+            words = f"{name} = {other:.6g} in place of {value:.10g} ({kind})"
+            yield Slip(words, {at: other})
+            for second, last in _real_values(key, other) if kind == "rounded" else ():
+                if not second.startswith("rounded") and not rarity(second):
+                    yield Slip(f"{words}{_AND}then {last:.6g} ({second})", {at: last})
+        alike.setdefault((at[:-1], is_index), []).append((at, value))
     for group in alike.values():
-        for (a, first), (b, second) in itertools.combinations(group, 2):
+        for (a, first), (b, second) in itertools.combinations(group if len(group) < 7 else (), 2):
             if first != second:
                 yield Slip(f"{_name(a)} and {_name(b)} swapped", {a: second, b: first})
 
@@ -134,6 +158,13 @@ def in_result(quantity: str, printed: str) -> Iterator[Slip]:
             yield Slip(f"{printed} for {other} (two digits swapped)", {("printed",): meant})
 
 
+OF_A_WHOLE_FORMULA = (
+    Slip("the whole formula's sign reversed", {RESULT: "-({})"}),
+    Slip(f"the whole formula's root ({_VARIANCE})", {RESULT: "sqrt({})"}),
+    Slip(f"the whole formula squared ({_DEVIATION})", {RESULT: "({})^2"}),
+)
+
+
 class Texts:
     """Formulas as lists of tokens. A place is ("text", the formula's name, a position)."""
 
@@ -142,13 +173,15 @@ class Texts:
         self.tokens = {name: tokens_of(text, whole_words) for name, text in self.texts.items()}
 
     def edited(self, edits: Edits) -> dict[str, str]:
-        """Those that the edits change."""
+        """Those that the edits change. An edit of the result is a frame for the first."""
         found: dict[str, str] = {}
         for place in sorted((p for p in edits if p[0] == "text"), reverse=True):
             name = str(place[1])
             token, start = self.tokens[name][int(place[2])]
             text = found.get(name, self.texts[name])
             found[name] = text[:start] + edits[place] + text[start + len(token) :]
+        if isinstance(edits.get(RESULT), str):
+            found[""] = edits[RESULT].format(found.get("", self.texts[""]))
         return found
 
     def _near(self, place: Place, last: Place | None = None) -> str:
@@ -195,6 +228,7 @@ class Texts:
 
 
 def _other_tokens(token: str, is_index: bool, is_real: bool) -> Iterator[tuple[str, str]]:
+    """Each mend, with the slip that it undoes."""
     if is_index:
         yield from (("an index off by one", f"({token} {sign} 1)") for sign in "-+")
     elif token.isdecimal():
@@ -203,8 +237,10 @@ def _other_tokens(token: str, is_index: bool, is_real: bool) -> Iterator[tuple[s
     elif token in "+-":
         yield "sign reversed", "+" if token == "-" else "-"
     elif is_real and _SPREAD.fullmatch(token):
-        yield "a variance for a standard deviation", f"({token}^2)"
-        yield "a standard deviation for a variance", f"sqrt({token})"
+        yield _DEVIATION, f"({token}^2)"
+        yield _VARIANCE, f"sqrt({token})"
+    if is_real:
+        yield "sign reversed", f"(-{token})"
     if token[0] in ".0123456789":
         yield from (("two digits swapped", other) for other in transposed(token))
 
@@ -212,11 +248,9 @@ def _other_tokens(token: str, is_index: bool, is_real: bool) -> Iterator[tuple[s
 def _throughout(found: Mapping[Place, str], indices: set[str], reals: set[str]) -> Iterator[Slip]:
     for name in sorted(indices | reals):
         others = list(_other_tokens(name, name in indices, name in reals))
-        if name in reals:
-            others.append(("sign reversed", f"(-{name})"))
         if name in reals and _INTEREST.fullmatch(name):
-            others.append(("a rate for a force", f"(exp({name}) - 1)"))
-            others.append(("a force for a rate", f"log(1 + {name})"))
+            others.append((_FORCE, f"(exp({name}) - 1)"))
+            others.append((_RATE, f"log(1 + {name})"))
         for kind, other in others:
             edits = {place: other for place, token in found.items() if token == name}
             yield Slip(f"{other} in place of {name} throughout ({kind})", edits)

@@ -40,7 +40,7 @@ class Explanation:
     @property
     def effect(self) -> str:
         agrees = " and agrees" * self.reproduces + ", perhaps by chance" * self.by_chance
-        return f"which closes {self.share:z.1%} of the gap{agrees}"
+        return f"which closes {self.share if self.reproduces else min(self.share, 0.999):z.1%} of the gap{agrees}"
 
     def __str__(self) -> str:
         start = "with" if self.stated else "possible cause:"
@@ -56,14 +56,14 @@ class Search:
 
 @dataclass(frozen=True)
 class Judgement:
-    """``search`` looks for slips, for at most the seconds that it is given."""
+    """``search`` looks for slips, for at most the seconds that it is given, a hinted one first."""
 
     verdict: Verdict
     computed: str | None
     detail: str
     causes: tuple[Explanation, ...] = ()
     gap: float | None = None
-    search: Callable[[float], Search] | None = None
+    search: Callable[[float, str], Search] | None = None
     read_as: tuple[str, ...] = ()
 
     @property
