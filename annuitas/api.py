@@ -60,10 +60,13 @@ def checked_derivation(
     settings = {"model": model, "start": start, "given": given, "order": order}
     settings["noise"] = None if noise == "normal" else noise
     if not isinstance(what, str) or what.lower().endswith(".toml"):
+        from .documents.provenance import digest
         from .verify.own_steps import checked_steps
 
         own = checked_steps(what, settings)
-        return Derived(own, own.title, settings)
+        is_file = not isinstance(what, Mapping) and Path(what).is_file()
+        steps = digest(Path(str(what))) if is_file else "as given"
+        return Derived(own, own.title, {**settings, "steps": steps})
     catalogue.check_model_values(what, model, start, noise, at)
     derivation = catalogue.derive(what, model, start, noise, given, order)
     if at:

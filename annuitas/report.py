@@ -96,10 +96,13 @@ class Report:
     @property
     def conclusion(self) -> str:
         failing = sum(finding.fails for finding in self.claims)
+        noted = sum(bool(finding.note) and not finding.fails for finding in self.claims)
+        known = f" Notes acknowledge {noted} discrepanc{'y' if noted == 1 else 'ies'}." * bool(
+            noted
+        )
         if failing:
-            return f"{failing} of {len(self.claims)} claims fail the check."
-        noted = ": each discrepancy is acknowledged in a note" * bool(self.discrepancies)
-        return f"No claim fails{noted}."
+            return f"{failing} of {len(self.claims)} claims fail the check.{known}"
+        return f"The check passes.{known}"
 
     def write(self, path: str | Path, *, fragment: bool = False) -> None:
         """As .tex, .pdf, .html or .md. A ``fragment`` is LaTeX to \\input."""

@@ -188,7 +188,7 @@ class Derived:
         if at:
             self.values(at, digits)
         request = {"request": self._request, **self._settings}
-        return document(self._derivation, request, at or {}, digits)
+        return document(self._derivation, request, at or {}, digits, "steps" in request)
 
     def to_latex(
         self, at: Mapping[str, Any] | None = None, digits: int = 15, *, fragment: bool = False
@@ -220,7 +220,12 @@ class Derived:
         from .symbolic.views import substitutions
 
         where = ", ".join(f"{name} = {number}" for name, number in at.items())
-        return "\n".join([f"At {where}", *substitutions(worked(self._derivation, at, digits)[1])])
+        return "\n".join(
+            [
+                f"At {where}, with values rounded for print",
+                *substitutions(worked(self._derivation, at, digits)[1]),
+            ]
+        )
 
     def to_dict(self) -> dict[str, Any]:
         from .symbolic.notation import latex, plain

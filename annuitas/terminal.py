@@ -80,7 +80,9 @@ def number(figure: Figure) -> str:
     if abs(figure.value) <= figure.error and not figure.interval:
         return "0"
     digits = math.log10(abs(figure.value)) - math.log10(figure.error)
-    text = f"{figure.value:,.{min(max(int(digits) + 1 + bool(figure.interval), 1), 10)}g}"
+    # Zeros before the point would pass for digits.
+    most = max(len(f"{abs(figure.value):.0f}"), 10) if abs(figure.value) < 1e15 else 10
+    text = f"{figure.value:,.{min(max(int(digits) + 1 + bool(figure.interval), 1), most)}g}"
     return f"{float(text):,.0f}" if "e+" in text and abs(figure.value) < 1e15 else text
 
 

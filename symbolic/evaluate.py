@@ -77,6 +77,15 @@ class TooCostly(NotComputable):
     """There may be a value, but it takes too much work."""
 
 
+class _Cancelled(NotComputable):
+    """A divisor is lost in rounding. It may be 0, or more digits may show what it is."""
+
+
+def _is_noise(total: Any, terms: Iterable[Any]) -> bool:
+    is_rounded = isinstance(total, mp.mpf | mp.mpc) and mp.isfinite(total)
+    return is_rounded and mp.mag(total) < max(map(mp.mag, map(to_mp, terms))) - mp.mp.prec + 12
+
+
 class _Inexact(Exception):
     """Exact arithmetic met something that is not rational."""
 
@@ -193,8 +202,21 @@ def _power(evaluator: Evaluator, base: Any, exponent: Any) -> Any:
     return (mp.mpf(base) if type(base) is int else base) ** exponent
 
 
+def _compile_divisor(node: sp.Add) -> _Compiled:
+    parts = [_compile(argument) for argument in node.args]
+
+    def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
+        terms = [part(ev, bound) for part in parts]
+        if _is_noise(total := reduce(operator.add, terms), terms):
+            raise _Cancelled("the formula divides by zero at these values")
+        return total
+
+    return run
+
+
 def _compile_power(node: sp.Pow) -> _Compiled:
-    base, exponent = _compile(node.base), _compile(node.exp)
+    is_divisor = node.base.is_Add and node.exp.is_Rational and node.exp < 0
+    base, exponent = (_compile_divisor if is_divisor else _compile)(node.base), _compile(node.exp)
 
     def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
         power = exponent(ev, bound)
@@ -287,7 +309,9 @@ def _compile(node: sp.Basic) -> _Compiled:
         compare = COMPARE[node.rel_op]
 
         def test(ev: Evaluator, bound: dict[str, Any]) -> Any:
-            return compare(*(real(part(ev, bound)) for part in parts))
+            left, right = (real(part(ev, bound)) for part in parts)
+            # exp(a) exp(-a) = 1 must hold, whichever way it is rounded.
+            return compare(0, 0) if _is_noise(left - right, (left, right)) else compare(left, right)
 
         return lambda ev, bound: ev.compare(test, bound)
     head = type(node).__name__
@@ -319,7 +343,12 @@ def settle(compute: Callable[[], Any], digits: int, patience: int = 2_000) -> An
     for round_number in itertools.count():
         precision = digits + 15 + 40 * (2**round_number - 1)
         with mp.workdps(precision):
-            value = compute()
+            try:
+                value = compute()
+            except _Cancelled:
+                if precision > digits + patience:
+                    raise
+                continue
             if not mp.isfinite(value):
                 raise NotComputable("the formula has no finite value here")
             if previous and value and abs(value - previous) <= abs(value) / 10 ** (digits + 2):

@@ -138,7 +138,8 @@ class _Reader:
         if not (first and "^" in limits and index.isidentifier() and index != "e"):
             self.fail(f"{name} needs its index and both limits, as in {name}_{{k=1}}^{{n}}")
         indices.append(index)
-        return f"{name[1:]}({self.product(indices, index * (name == _PRODUCT))}, {index}, {first}, {limits['^']})"
+        term = self.product(indices, index * (name == _PRODUCT))
+        return f"{name[1:]}({term}, {index}, {first}, {limits['^']})"
 
     def argument(self, statement: bool = False) -> str:
         """What TeX takes as one: a group, or a single character."""

@@ -29,6 +29,12 @@ _UNBREAKABLE = 46
 _SMALL = sp.Symbol("delta1")
 
 
+def _takes(notation: str, count: int) -> bool:
+    """A user's function may have the name of one of ours, and other arguments."""
+    marks = re.findall(r"#(\d)(\*?)", notation)
+    return any(star for _, star in marks) or count == max((int(k) for k, _ in marks), default=-1)
+
+
 def _is_remainder(term: sp.Expr) -> bool:
     return type(term).__name__ == "big_o"
 
@@ -65,13 +71,14 @@ class _Latex(LatexPrinter):
         return r"\kappa" if expr.name == "shape" else str(super()._print_Symbol(expr, style))
 
     def _print_Written(self, expr: Written) -> str:  # noqa: N802
-        return re.sub(r"e\+?(-?[0-9]+)", r" \\times 10^{\1}", expr.digits, flags=re.IGNORECASE)
+        digits = re.sub(r"([0-9]{25})(?=[0-9])", r"\1\\allowbreak ", expr.digits)
+        return re.sub(r"(?<=[0-9])e\+?(-?[0-9]+)", r" \\times 10^{\1}", digits, flags=re.IGNORECASE)
 
     def _print_Function(self, expr: sp.Expr, exp: str | None = None) -> str:  # noqa: N802
         name = type(expr).__name__
         if name in ("Expectation", "Covariance"):
             written = self._moment(expr)
-        elif name in NOTATION:
+        elif _takes(NOTATION.get(name, ""), len(expr.args)):
             written = re.sub(r"#(\d)(\*|\+(?=}))?", partial(self._argument, expr), NOTATION[name])
             written = written.replace("^{1}", "").replace("()", "")
         else:
@@ -130,7 +137,8 @@ class _Latex(LatexPrinter):
         if max(width(top), width(bottom)) <= _UNBREAKABLE and not expr.has(sp.Sum, sp.Product):
             return rf"\frac{{{top}}}{{{bottom}}}"
         if width(bottom) <= _UNBREAKABLE:
-            return rf"\frac{{1}}{{{bottom}}} \, \allowbreak {self._row(above)}"
+            top = self._print(above.pop(0)) if above[1:] and above[0].is_Integer else "1"
+            return rf"\frac{{{top}}}{{{bottom}}} \, \allowbreak {self._row(above)}"
         return rf"{self._row(above)} \big/ \allowbreak \left({bottom}\right)"
 
     def _factor(self, factor: sp.Expr) -> str:

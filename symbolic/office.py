@@ -21,6 +21,8 @@ _on_death = quantity("on_death", "K^D_{#1+}")
 _premium = quantity("premium", "K^P_{#1}")
 _volume = quantity("office_volume", r"\operatorname{E}[\lambda_1(#1)\,\lambda_2(#1)]")
 _rho = constant("rho", r"\rho")
+# Not sigma2, which is the CIR model's name for a square.
+_VOLATILITIES = [constant(f"vol{k}", rf"\sigma_{{{k}}}") for k in (1, 2)]
 _FLOWS = {
     "benefits": quantity("office_benefits", r"\operatorname{E}[B(#1)]"),
     "premiums": quantity("office_premiums", r"\operatorname{E}[P(#1)]"),
@@ -33,7 +35,7 @@ def index_growth(drift: sp.Expr, volatility: sp.Expr, order: sp.Expr) -> sp.Expr
 
 
 def derive_office_model(interest: Arima) -> Derivation:
-    names = [(f"lambda{k}", f"rho{k}", f"sigma{k}") for k in (1, 2)]
+    names = [(f"lambda{k}", f"rho{k}", vol.name) for k, vol in enumerate(_VOLATILITIES, 1)]
     indices = [sp.symbols(row) for row in names]
     rho = Definition(_rho, sp.Add(*(index_growth(row[1], row[2], sp.S.One) for row in indices)))
     alive = Definition(
@@ -81,8 +83,8 @@ def derive_office_model(interest: Arima) -> Derivation:
     words = (
         "At each time from 1 an office sells a Poisson number of policies, with mean lambda1(t), "
         "to lives aged x. Their sizes have mean lambda2(t). The logarithms of these indices are "
-        "independent Brownian motions, with drifts rho1 and rho2 and volatilities sigma1 and "
-        "sigma2. A policy runs for N years. B(t) and P(t) are the benefits and premiums at time t."
+        "independent Brownian motions, with drifts rho1 and rho2 and volatilities vol1 and "
+        "vol2. A policy runs for N years. B(t) and P(t) are the benefits and premiums at time t."
     )
     outputs = (
         Output("rho", _rho, Formula(rho.body)),

@@ -63,7 +63,7 @@ def derive_perpetuity(interest: Arima, order: int = 2) -> Derivation:
         outputs.append(Output(f"moment{power}", perpetuity_moment(power), formula))
     finite = Condition(
         relation(reversal.inner(0, order), "<", 1),
-        f"the moment of order {order} is infinite",
+        f"the moment of order {order} is infinite; a lower order may be asked for",
         interest.noise.definitions,
     )
     words = "Y is the present value of 1 at each of the times 1, 2, and so on."
@@ -146,7 +146,7 @@ def derive_continuous_perpetuity(interest: Arima, order: int = 3) -> Derivation:
         Condition(relation(sigma, ">", 0), "sigma must be positive"),
         Condition(
             relation(sp.expand((shape - order) * sigma**2), ">", 0),
-            f"the moment of order {order} is infinite",
+            f"the moment of order {order} is infinite; a lower order may be asked for",
         ),
     ]
     words = (

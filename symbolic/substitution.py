@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -13,6 +14,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ..errors import NotComputable
+from .algebra import substitute
 from .derivation import Derivation
 from .evaluate import Point, evaluate, holds
 from .formula import Definition, Formula
@@ -20,15 +22,17 @@ from .quantities import Written
 from .values import answerable, inputs
 
 _INTERMEDIATE_DIGITS = 10
-_MOST_LINES = 12
-_MOST_OPERATIONS = 150
+_MOST_LINES = 16
+_MOST_OPERATIONS = 400
 
 
 @dataclass(frozen=True)
 class Worked:
+    """The stages are exact, except those that are ``rounded``. A complex root has no value."""
+
     left: sp.Expr
     stages: tuple[sp.Expr, ...]
-    value: sp.Expr
+    rounded: tuple[sp.Expr, ...]
 
 
 def figure(value: Any, digits: int = _INTERMEDIATE_DIGITS, name: str = "") -> Written:
@@ -47,7 +51,8 @@ def _bracketed(number: Written) -> Written:
 class _Worker:
     def __init__(self, point: Point, definitions: Mapping[str, Definition]) -> None:
         self.point, self.definitions = point, definitions
-        self.lines: dict[sp.Expr, Worked | None] = {}
+        self.lines: dict[sp.Expr, Worked] = {}
+        self.begun: set[sp.Expr] = set()
 
     def value(self, expr: sp.Expr, digits: int = _INTERMEDIATE_DIGITS) -> Any:
         return evaluate(Formula.of(expr, self.definitions.values()), self.point, digits)
@@ -75,29 +80,59 @@ class _Worker:
             for symbol in expr.free_symbols
             if isinstance(self.point.get(symbol.name), int | Fraction)
         }
-        return expr.xreplace({old: _bracketed(new) for old, new in {**numbers, **named}.items()})
+        return substitute(expr, {old: _bracketed(new) for old, new in {**numbers, **named}.items()})
 
-    def work(self, left: sp.Expr, body: sp.Expr, value: Any, digits: int) -> Worked:
-        body, named = self.case(body), {}
-        for call in self.named(body):
-            try:
-                named[call] = figure(found := self.value(call), name=str(call))
-            except NotComputable:
-                continue
-            definition = self.definitions.get(call.name)
-            if definition and call not in self.lines and len(self.lines) < _MOST_LINES:
-                self.lines[call] = None
-                # A term of a sequence would bring in all those before it.
-                own = definition.at(*call.args) if definition.first is None else sp.S.Zero
-                line = self.work(call, own, found, _INTERMEDIATE_DIGITS)
-                del self.lines[call]
-                self.lines[call] = line
-        is_shown = not body.is_number and sp.count_ops(body) <= _MOST_OPERATIONS
-        filled = self.filled(body, named)
-        stages = [body, *[filled] * (filled != body and not filled.is_Symbol)] * is_shown
-        return Worked(
-            left, tuple(stage for stage in stages if stage != left), figure(value, digits)
+    def enough_digits(self, body: sp.Expr, calls: list[sp.Expr], digits: int) -> int:
+        """For the quantities in it, so that the rounded line still gives its value."""
+        true, shown = self.value(body), _INTERMEDIATE_DIGITS
+        while calls and shown < 200:
+            rounded = {call: sp.Rational(mp.nstr(self.value(call, shown), shown)) for call in calls}
+            with suppress(NotComputable):
+                if abs(self.value(substitute(body, rounded)) - true) <= abs(true) / 10 ** min(
+                    digits, 8
+                ):
+                    break
+            shown *= 2
+        return shown
+
+    def work(self, left: sp.Expr, body: sp.Expr, digits: int, is_open: bool = True) -> Worked:
+        own = self.definitions.get(getattr(body, "name", "")) if body == left else None
+        body = self.case(own.at(*body.args) if own and own.first is None else body)
+        calls = list(dict.fromkeys(self.named(body)))
+        real = [call for call in calls if self.has_value(call)]
+        is_shown = is_open and not body.is_number and sp.count_ops(body) <= _MOST_OPERATIONS
+        has_value = self.has_value(body)
+        shown = (
+            self.enough_digits(body, real, digits)
+            if has_value and is_shown
+            else _INTERMEDIATE_DIGITS
         )
+        for call in calls if is_open else ():
+            definition = self.definitions.get(call.name)
+            if definition and call not in self.begun and len(self.begun) < _MOST_LINES:
+                self.begun.add(call)
+                # A term of a sequence would bring in all those before it.
+                is_direct = definition.first is None
+                line = self.work(
+                    call, definition.at(*call.args) if is_direct else call, shown, is_direct
+                )
+                self.lines |= {call: line} if line.stages or line.rounded else {}
+        named = {
+            call: figure(self.value(call, shown), shown, str(call)) for call in real if is_shown
+        }
+        filled = self.filled(body, named)
+        stages = [stage for stage in (body, filled) if is_shown and stage != left]
+        stages = [stage for stage in dict.fromkeys(stages) if not isinstance(stage, Written)]
+        exact = [stage for stage in stages if stage is body or not named]
+        value = [figure(self.value(body, digits), digits)] if has_value else []
+        return Worked(left, tuple(exact), (*stages[len(exact) :], *value))
+
+    def has_value(self, expr: sp.Expr) -> bool:
+        try:
+            self.value(expr)
+        except NotComputable:
+            return False
+        return True
 
 
 def worked(
@@ -107,10 +142,7 @@ def worked(
     outputs = answerable(derivation, derivation.outputs, at)
     point = derivation.domain.point(at, inputs(outputs, derivation.domain))
     worker = _Worker(point, {d.name: d for o in outputs for d in o.formula.definitions})
-    results = [
-        worker.work(o.left, o.formula.value, evaluate(o.formula, point, digits), digits)
-        for o in outputs
-    ]
+    results = [worker.work(o.left, o.formula.value, digits) for o in outputs]
     own = {output.left for output in outputs}
-    parts = [line for line in worker.lines.values() if line and line.left not in own]
+    parts = [line for line in worker.lines.values() if line.left not in own]
     return point, [*parts, *results]

@@ -94,9 +94,8 @@ def text(derivation: Derivation) -> str:
 
 def substitutions(lines: Sequence[Worked]) -> list[str]:
     """Each formula with the numbers put in."""
-    return [
-        f"    {plain(line.left)} = "
-        + "".join(f"{plain(stage)} = " for stage in line.stages[1:])
-        + plain(line.value)
+    chains = (
+        [line.left, *(line.stages[1:] or line.stages[: not line.rounded]), *line.rounded]
         for line in lines
-    ]
+    )
+    return [f"    {' = '.join(map(plain, chain))}" for chain in chains]

@@ -110,13 +110,35 @@ def test_the_formula_the_substitution_and_the_value(run, tmp_path, suffix):
     assert suffix == ".txt" or f"annuitas {annuitas.__version__}" in path.read_text()
 
 
-def test_a_substitution_is_true_as_it_is_written(run, write):
-    lines = run("derive", *AT).out.split("\nAt ")[1].split("\n\n")[0].splitlines()[1:]
-    assert len(lines) == 3
+@pytest.mark.parametrize(
+    "asked",
+    [
+        AT,
+        ("annuity-certain", "--at", "mu=1e-11", "sigma=0", "N=10"),
+        ("Var[v(t)]", "--noise", "laplace", "--at", "mu=0.05", "sigma=1e-8", "t=3"),
+    ],
+)
+def test_a_substitution_is_true_as_it_is_written(run, write, asked):
+    lines = run("derive", *asked).out.split("\nAt ")[1].split("\n\n")[0].splitlines()[1:]
+    lines = [line for line in lines if line.count(" = ") == 2]
+    assert len(lines) >= 2
     for line in lines:
         _, filled, value = line.split(" = ")
         claim = f"[[claim]]\nid = 'x'\nquantity = '{filled}'\nprinted = '{float(value):.6e}'"
         assert annuitas.check(write(claim)).claims[0].verdict == "confirmed"
+
+
+def test_a_substitution_keeps_each_sum(run):
+    out = run("derive", "shock-moments", "--at", "loading=1,-2", "weight=1,2", "sigma=0.1").out
+    assert out.split("\nAt ")[1].count("sum(") == out.split("\nAt ")[0].split("Result")[1].count(
+        "sum("
+    )
+
+
+def test_reports_keep_their_plots_apart(tmp_path):
+    for name in ("\u503a", "\u4fdd"):
+        annuitas.value(EXAMPLES / "bond.toml", report=tmp_path / f"{name}.md")
+    assert len(list(tmp_path.glob("[0-9a-f]*.png"))) == 6
 
 
 @needs("pdflatex")
@@ -129,6 +151,20 @@ def test_fragments_go_into_another_document(run, write, tmp_path):
     host = write(r"\documentclass{article}" + packages + inputs, "host.tex")
     compiled(host)
     assert not re.search("undefined|multiply", compiled(host))
+    run(
+        "derive",
+        "E[v(t)]",
+        "--at",
+        "mu=0.05",
+        "sigma=0.1",
+        "t=3",
+        "--digits",
+        200,
+        "-o",
+        tmp_path / "a.tex",
+        "--fragment",
+    )
+    compiled(write(r"\documentclass[twocolumn]{article}" + packages + inputs, "host.tex"))
 
 
 @pytest.fixture

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import pytest
@@ -120,3 +121,25 @@ def test_lists_on_the_command_line(run):
     at = ["mu=0", "sigma=0", "b=1", "P=0", "k=0", "q=0.5,1.5"]
     assert run("derive", "whole-life", "--at", *at).refused("q", "0 to 1")
     assert run("derive", "whole-life", "--model", "AR(1)").refused("MA(1)")
+
+
+@pytest.mark.parametrize("digits", [8, 20, 40])
+def test_ratios_that_are_equal_only_before_rounding(digits):
+    derived = annuitas.derive("annuity-certain")
+    for mu, sigma in ((0.01, 0.1), (0.005, 0.1), (0.02, 0.2), (0.015, 0.1), (0.06, 0.2)):
+        pairs = ((s, t) for s in range(10) for t in range(10))
+        spreads = ((s + t, s + t + 2 * min(s, t)) for s, t in pairs)
+        true = sum(math.exp(sigma**2 * spread / 2 - mu * time) for time, spread in spreads)
+        found = derived.value({"mu": mu, "sigma": sigma, "N": 10}, digits)
+        assert float(found) == pytest.approx(true, rel=1e-8)
+    with pytest.raises(annuitas.InputError, match="infinite"):
+        annuitas.derive("perpetuity").value({"mu": 0.01, "sigma": 0.1}, digits)
+
+
+def test_a_divisor_lost_in_rounding_gets_more_digits_or_no_value(write):
+    def verdict(quantity, printed):
+        claim = f"[[claim]]\nid = 'x'\nquantity = '{quantity}'\nprinted = '{printed}'"
+        return annuitas.check(write(claim)).claims[0].verdict
+
+    assert verdict("1/(exp(1e-60) - 1)", "1.000e60") == "confirmed"
+    assert verdict("1/(sin(1/3)^2 + cos(1/3)^2 - 1)", "1.0") == "undecided"

@@ -165,7 +165,7 @@ def test_latex_is_read(reading, latex, plain):
         (r"e^{-t} (3.6)", "equation's number"),
         (r"e^{-t} \quad \text{for } t \geq 1", "given"),
         (r"\mu t \\ s", "new line"),
-        (r"E(v_t - 1)^2", "write one of those"),
+        (r"$E(v_t - 1)^2$", "write one of those"),
         (r"\mu^{(t)}", "power or a label"),
         (r"\theta(t + 1)", "function or a product"),
         (r"2\frac12", "add or multiply"),

@@ -53,7 +53,7 @@ class EndlessRoute(LifeRoute):
         return mp.fprod(
             self.read(f"lambda{k}")
             * mp.exp(self.read(f"rho{k}") * time)
-            * normal_exponential_mean(self.read(f"sigma{k}") * mp.sqrt(time))
+            * normal_exponential_mean(self.read(f"vol{k}") * mp.sqrt(time))
             for k in (1, 2)
         )
 

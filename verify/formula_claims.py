@@ -16,7 +16,7 @@ from ..symbolic.evaluate import COMPARE, Point, TooCostly, real
 from ..symbolic.parser import is_condition
 from ..symbolic.sampling import show_point
 from .claim_points import POINTS, points_for
-from .obligations import DIGITS, compare
+from .obligations import DIGITS, agree, compare
 from .printed import Printed
 from .proof import derived_form, proves
 from .reading import Reading
@@ -149,7 +149,10 @@ def _causes(reading: Reading, printed: str, found: _Counterexample) -> Iterator[
         left, right, _ = _sides(altered, claimed[min(found.link, len(claimed) - 1)], found.point)
         holds = counterexample(altered, claimed)[1] is None
         gap = found.left - found.right if mp.isfinite(found.right) else 1
-        yield explained(cause.name, mp.nstr(right, 10), gap, left - right, holds)
+        sides = [left] * (not agree(left, found.left, 10)) + [right]
+        yield explained(
+            cause.name, " and ".join(mp.nstr(s, 10) for s in sides), gap, left - right, holds
+        )
 
 
 def judge_formula(reading: Reading, printed: str) -> Judgement:

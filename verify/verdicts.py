@@ -40,7 +40,8 @@ class Explanation:
     @property
     def effect(self) -> str:
         agrees = " and agrees" * self.reproduces + ", perhaps by chance" * self.by_chance
-        return f"which closes {self.share if self.reproduces else min(self.share, 0.999):z.1%} of the gap{agrees}"
+        share = self.share if self.reproduces else min(self.share, 0.999)
+        return f"which closes {share:z.1%} of the gap{agrees}"
 
     def __str__(self) -> str:
         start = "with" if self.stated else "possible cause:"

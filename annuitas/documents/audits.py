@@ -39,7 +39,7 @@ def _counts(report: Report) -> Table:
         [paper, str(counts.total()), *(str(counts[verdict]) for verdict in used)]
         for paper, counts in report.counts.items()
     ]
-    shares = [-0.08, *[-min(0.68 / len(used), 0.13)] * len(used)]
+    shares = [-0.1, *[-min(0.7 / len(used), 0.13)] * len(used)]
     return Table(["Paper", "claims", *used], [1 + sum(shares), *shares], rows)
 
 

@@ -14,9 +14,20 @@ from ..symbolic.formula import Definition
 from ..symbolic.notation import marked
 from ..symbolic.substitution import Worked, figure, worked
 from ..symbolic.views import EVIDENCE, branches, heading, notes
-from .blocks import Block, Document, Equation, Heading, Math, Paragraph, Reference, Row, record
+from .blocks import (
+    Block,
+    Code,
+    Document,
+    Equation,
+    Heading,
+    Math,
+    Paragraph,
+    Reference,
+    Row,
+    record,
+)
 
-_GREEK = r"sigma|mu|pi|kappa|gamma(?! [a-z])|rho|(?:delta|eps|phi|theta)[0-9]"
+_GREEK = r"sigma|mu|pi|kappa|gamma(?! [a-z])|rho|(?:delta|eps|phi|theta|rho|vol|lambda)[0-9]"
 _SYMBOL = (
     rf"(?:{_GREEK}|v\(0\)|[JKLMNPSTVXYZbcfghjkmnqstx][0-9]?|(?<=payments )a)(?![\w'(.-]\w|[\w'(])"
 )
@@ -75,7 +86,8 @@ def _result(derivation: Derivation) -> Iterator[Block]:
 
 def _chain(line: Worked) -> Equation:
     rows = [Row(marked(stage)) for stage in line.stages]
-    return Equation(marked(line.left), [*rows, Row(marked(line.value))], is_chain=True)
+    rows += [Row(marked(stage), relation=r"\approx") for stage in line.rounded]
+    return Equation(marked(line.left), rows, is_chain=True)
 
 
 def _values(derivation: Derivation, at: Mapping[str, Any], digits: int) -> Iterator[Block]:
@@ -85,8 +97,13 @@ def _values(derivation: Derivation, at: Mapping[str, Any], digits: int) -> Itera
         listed = point[name] if isinstance(point[name], tuple) else [point[name]]
         numbers = r",\ \allowbreak ".join(marked(figure(value)) for value in listed)
         shown = f"({numbers})" if isinstance(point[name], tuple) else numbers
-        given += [Math(f"{marked(sp.Symbol(name))} = {shown}"), ", "]
+        if isinstance(point[name], tuple):
+            given += [Code(name), " ", Math(f"= {shown}"), ", "]
+        else:
+            given += [Math(f"{marked(sp.Symbol(name))} = {shown}"), ", "]
     yield Heading("Value")
+    if any(step.detail for step in derivation.steps):
+        yield Paragraph("The formula is evaluated as it stands, though it is NOT established.")
     yield Paragraph(["At ", *given[:-1], ":"])
     yield from map(_chain, lines)
     if len(lines) > 1:
@@ -94,8 +111,13 @@ def _values(derivation: Derivation, at: Mapping[str, Any], digits: int) -> Itera
 
 
 def document(
-    derivation: Derivation, request: Mapping[str, Any], at: Mapping[str, Any], digits: int
+    derivation: Derivation,
+    request: Mapping[str, Any],
+    at: Mapping[str, Any],
+    digits: int,
+    is_own: bool,
 ) -> Document:
+    """The reasons of a user's own steps stay as they were written."""
     blocks: list[Block] = [Paragraph(_prose(f"For {heading(derivation)}."))]
     blocks += [Heading("Assumptions")] * bool(derivation.assumptions)
     for assumption in derivation.assumptions:
@@ -103,7 +125,7 @@ def document(
         blocks += [] if assumption.left is None else [_equation(assumption.left, assumption.right)]
     blocks.append(Heading("Steps"))
     for number, step in enumerate(derivation.steps, 1):
-        blocks.append(Paragraph(_prose(step.reason), step.evidence))
+        blocks.append(Paragraph(step.reason if is_own else _prose(step.reason), step.evidence))
         blocks.append(_equation(step.left, step.right, step.conditions, number))
         blocks += [Paragraph(step.detail)] * bool(step.detail)
     blocks += [Heading("Result"), *_result(derivation)]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ..symbolic.typesetting import breakable, unbroken, width
 from .blocks import (
@@ -24,7 +25,9 @@ from .blocks import (
 )
 from .latex_text import escape
 
-_LINE = 62
+# In characters. A fragment may go into a column.
+_LINE, _COLUMN = 62, 30
+_CHARACTERS_IN_A_TABLE = 1_000
 # A row longer than this might not fit on a page, and a box cannot run over to the next.
 _TALLEST = 900
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -34,14 +37,10 @@ _LAYOUT = r"""\allowdisplaybreaks
 \def\formulalines{\raggedright\lineskiplimit=4pt\lineskip=4pt
   \binoppenalty=9000 \hyphenpenalty=900 }
 \def\longformula#1#2{\parbox[t]{#1\linewidth}{\formulalines$\displaystyle #2$}}
+\def\roomforaheading{\par\vskip 0pt plus 90pt\penalty-200\vskip 0pt plus -90pt\relax}
 \setlength{\emergencystretch}{3em}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{6pt}"""
-
-
-def _boxed(row: str, indent: int = 0) -> str:
-    share = max(0.88 - 0.0135 * indent, 0.5)
-    return rf"\longformula{{{share:.2f}}}{{{row}}}"
 
 
 class _Writer:
@@ -49,6 +48,7 @@ class _Writer:
 
     def __init__(self, pictures: Mapping[str, str], label: str) -> None:
         self.pictures, self.label = pictures, label
+        self.line = _COLUMN if label else _LINE
 
     def span(self, span: str) -> str:
         if isinstance(span, Math):
@@ -67,9 +67,8 @@ class _Writer:
 
     def block(self, block: Block) -> str:
         if isinstance(block, Heading):
-            return (
-                rf"\{'sub' * (block.level - 1)}section*{{\raggedright {self.inline(block.text)}}}"
-            )
+            command = "sub" * (block.level - 1) + "section"
+            return rf"\roomforaheading\{command}*{{\raggedright {self.inline(block.text)}}}"
         if isinstance(block, Paragraph):
             aside = rf"\hspace*{{\fill}}\mbox{{\textsc{{[{block.aside}]}}}}"
             return self.inline(block.content) + f" {aside}" * bool(block.aside)
@@ -82,8 +81,7 @@ class _Writer:
         return self.table(block) if isinstance(block, Table) else self.equation(block)
 
     def table(self, table: Table) -> str:
-        def line(cells: object) -> str:
-            assert isinstance(cells, list | tuple)
+        def line(cells: Sequence[Inline]) -> str:
             return " & ".join("{}" + self.inline(cell) for cell in cells) + r" \tabularnewline"
 
         gaps = f"{2 * (len(table.shares) - 1) / len(table.shares):.3f}"
@@ -92,18 +90,38 @@ class _Writer:
             rf"p{{\dimexpr{0.995 * abs(share):.3f}\linewidth-{gaps}\tabcolsep\relax}}"
             for share in table.shares
         )
-        head = rf"\toprule {line(list(table.headings))} \midrule \endhead \bottomrule \endfoot"
+        head = rf"\toprule {line(table.headings)} \midrule"
         size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
+        if self.label:
+            # longtable does not work in two columns, so a long table comes in parts.
+            lengths = itertools.accumulate(len(line(row)) for row in table.rows)
+            rows = zip(lengths, map(line, table.rows), strict=True)
+            parts = itertools.groupby(rows, lambda row: row[0] // _CHARACTERS_IN_A_TABLE)
+            top = rf"{{{size}\begin{{tabular}}{{@{{}}{columns}@{{}}}}{head}"
+            return "\n\n".join(
+                "\n".join([top, *(text for _, text in part), r"\bottomrule\end{tabular}}"])
+                for _, part in parts
+            )
         start = rf"{{{size}\begin{{longtable}}{{@{{}}{columns}@{{}}}}"
-        return "\n".join([start, head, *map(line, table.rows), r"\end{longtable}}"])
+        return "\n".join(
+            [
+                start,
+                head,
+                r"\endhead \bottomrule \endfoot",
+                *map(line, table.rows),
+                r"\end{longtable}}",
+            ]
+        )
 
     def equation(self, equation: Equation) -> str:
         """A row for each case, and a paragraph of mathematics for a long row."""
         if any(width(row.value) > _TALLEST for row in equation.rows):
             return self.flowing(equation)
         head, rows = unbroken(equation.left), []
-        if width(head) > 20:
-            rows.append("&" + (_boxed(breakable(equation.left)) if width(head) > _LINE else head))
+        if width(head) > self.line // 3:
+            rows.append(
+                "&" + (self.boxed(breakable(equation.left)) if width(head) > self.line else head)
+            )
             head = ""
         indent = width(head)
         widest = sum(
@@ -111,16 +129,16 @@ class _Writer:
         )
         gap = (
             r"&\qquad&"
-            if len(equation.rows) > 1 and indent + widest + 16 < _LINE and not rows
+            if len(equation.rows) > 1 and indent + widest + 16 < self.line and not rows
             else r"\qquad"
         )
         for row in equation.rows:
             note = unbroken(row.note)
             text = unbroken(row.value) + (rf" {gap} {note}" if note else "")
-            if indent + width(text) + 8 * bool(note) > _LINE:
+            if indent + width(text) + 8 * bool(note) > self.line:
                 kept_whole = f"{{{note}}}" if width(note) < 40 else row.note
                 ending = rf" \qquad \allowbreak {kept_whole}" if note else ""
-                text = _boxed(breakable(row.value) + ending, indent)
+                text = self.boxed(breakable(row.value) + ending, indent)
             rows.append(f"{head} &{row.relation} {text}")
             head = "" if equation.is_chain else head
         if equation.number is not None:
@@ -128,9 +146,13 @@ class _Writer:
         return (
             self.counted(equation)
             + "\\begin{alignat*}{2}\n"
-            + " \\\\\n".join(rows)
+            + (" \\\\" + "*" * equation.is_chain + "\n").join(rows)
             + "\n\\end{alignat*}"
         )
+
+    def boxed(self, row: str, indent: int = 0) -> str:
+        share = (0.8 if self.label else 0.88) - 0.84 * indent / self.line
+        return rf"\longformula{{{share:.2f}}}{{{row}}}"
 
     def number(self, equation: Equation) -> str:
         return r"\theequation" if self.label else str(equation.number)
@@ -154,7 +176,9 @@ class _Writer:
 
 def render(document: Document, pictures: Mapping[str, str], fragment: bool = False) -> str:
     """``pictures`` names the file of each plot."""
-    packages = "amsmath,array,booktabs,longtable" + ",graphicx" * bool(pictures)
+    packages = (
+        "amsmath,array,booktabs" + ",longtable" * (not fragment) + ",graphicx" * bool(pictures)
+    )
     content = repr([block for block in document.blocks if not isinstance(block, Plot)])
     writer = _Writer(pictures, f"annuitas:{zlib.crc32(content.encode()):x}:" * fragment)
     body = writer.block(Heading(document.title, 1))
@@ -163,5 +187,6 @@ def render(document: Document, pictures: Mapping[str, str], fragment: bool = Fal
         body += "\n" * (1 if isinstance(block, Equation) else 2) + writer.block(block)
     uses = rf"\usepackage{{{packages}}}"
     if fragment:
+        uses += "\n% From another folder, add this one to \\graphicspath" * bool(pictures)
         return f"% The preamble needs {uses}\n\\begingroup\n{_LAYOUT}\n\n{body}\n\\par\\endgroup\n"
     return f"{_PREAMBLE}\n{uses}\n{_LAYOUT}\n\n\\begin{{document}}\n\n{body}\n\n\\end{{document}}\n"

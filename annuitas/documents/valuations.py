@@ -14,11 +14,29 @@ from .. import terminal
 from ..errors import NotComputable, shorten
 from ..inputs.study import Study
 from ..numeric.figures import Valuation
-from .blocks import Block, Code, Document, Heading, Inline, Numeral, Paragraph, Plot, Table, record
+from .blocks import (
+    Block,
+    Code,
+    Document,
+    Heading,
+    Inline,
+    Numeral,
+    Paragraph,
+    Plot,
+    Strong,
+    Table,
+    record,
+)
 from .provenance import digest, settings
 
-_DARK, _LIGHT = "#1f4e79", "#9dc3e6"
+_DARK, _LIGHT, _MARK = "#1f4e79", "#9dc3e6", "#b4451f"
 _BINS = 120
+_WORDS = {"sd": "standard deviation", "quantiles": "quantile", "expected": "expected flows"}
+_WORDS |= {
+    "tail_expectations": "tail expectation",
+    "pearson": "Pearson",
+    "cashflows": "by year from 0",
+}
 _MOST_YEARS = 150
 
 
@@ -30,11 +48,13 @@ def _amounts(axis: Any) -> None:
 def _distribution(valuation: Valuation) -> Block:
     try:
         law = valuation.distribution
-        low, high = law.ppf([0.001, 0.999])
+        low, lower, upper, nearer, high = law.ppf([0.001, 0.1, 0.9, 0.95, 0.999])
         if not np.isfinite([low, high]).all():
             raise NotComputable("its quantiles are not finite")
         if high - low <= 1e-9 * abs(high):
             return Paragraph("The value is all but certain, so its distribution is not drawn.")
+        is_cut = high - upper > 50 * (upper - lower) > 0 and nearer - upper < 20 * (upper - lower)
+        high = nearer if is_cut else high
         edges = np.linspace(low - (high - low) / 20, high + (high - low) / 20, _BINS + 1)
         chances = np.diff(law.cdf(edges))
     except NotComputable as error:
@@ -44,19 +64,25 @@ def _distribution(valuation: Valuation) -> Block:
     marks |= {f"{100 * float(path[10:]):g}% quantile": valuation[path] for path in asked[-4:]}
 
     def draw(axes: Any) -> None:
-        axes.stairs(chances / np.diff(edges), edges, fill=True, color=_LIGHT)
+        axes.stairs(chances, edges, fill=True, color=_LIGHT)
         for (name, level), dashes in zip(
             marks.items(), ("-", "--", "-.", ":", (0, (8, 3))), strict=False
         ):
             if level is not None and edges[0] <= level <= edges[-1]:
-                axes.axvline(level, color=_DARK, linestyle=dashes, linewidth=1, label=name)
+                axes.axvline(level, color=_MARK, linestyle=dashes, linewidth=1, label=name)
         if axes.lines:
             axes.figure.legend(loc="outside upper center", ncols=5, frameon=False)
-        axes.set(xlabel="Present value of the loss", ylabel="Density")
-        axes.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+        axes.set(xlabel="Present value of the loss", ylabel="Probability")
+        # Beside one likely value, the others would not be seen.
+        if chances.max() > 0.6:
+            axes.set(yscale="log", ylim=(1e-5, 1.5))
         _amounts(axes.xaxis)
 
-    return Plot("distribution", f"The distribution of the loss. Method: {law.method}.", draw)
+    band, reach = edges[1] - edges[0], 95 if is_cut else 99.9
+    shown = f"in bands {band:.3g} wide, up to about its {reach}% quantile"
+    return Plot(
+        "distribution", f"The distribution of the loss, {shown}. Method: {law.method}.", draw
+    )
 
 
 def _cashflows(valuation: Valuation, study: Study) -> Block:
@@ -104,6 +130,20 @@ def _risk(valuation: Valuation) -> Block:
     return Plot("risk", "The variance of the loss, split by its source.", draw)
 
 
+def _in_words(path: str) -> str:
+    names, number = re.findall(r"^(.*?)(?:\.(-?[0-9].*))?$", path)[0]
+    words = ", ".join(_WORDS.get(name, name.replace("_", " ")) for name in names.split("."))
+    return f"{words[0].upper()}{words[1:]} {number}".strip()
+
+
+def _series(valuation: Valuation) -> Iterator[Block]:
+    for name, values in valuation.series.items():
+        listed = ["none" if v is None else Numeral(f"{v:.7g}") for v in values[:_MOST_YEARS]]
+        more = f", and {len(values) - len(listed):,} more." if values[len(listed) :] else "."
+        spans = [span for value in listed for span in (", ", value)][1:]
+        yield Paragraph([Strong(f"{_in_words(name)}:"), " ", *spans, more])
+
+
 def _figures(valuation: Valuation) -> Iterator[Block]:
     methods = list(dict.fromkeys(figure.method for figure in valuation.figures.values()))
     rows: list[list[Inline]] = []
@@ -112,24 +152,31 @@ def _figures(valuation: Valuation) -> Iterator[Block]:
         ends = [
             Numeral(terminal.number(replace(figure, value=end))) for end in figure.interval or ()
         ]
-        value = "none" if figure.value is None else Numeral(terminal.number(figure))
+        value = "see method" if figure.value is None else Numeral(terminal.number(figure))
         interval = [ends[0], " to ", ends[1]] if ends else []
         rows.append(
-            [Code(path), value, Numeral(error), interval, str(methods.index(figure.method) + 1)]
+            [
+                _in_words(path),
+                value,
+                Numeral(error),
+                interval,
+                str(methods.index(figure.method) + 1),
+            ]
         )
     if any(row[3] for row in rows):
         headings = ("Quantity", "Value", "Error", "95% interval", "Method")
-        yield Table(headings, (0.38, -0.17, -0.12, -0.24, -0.09), rows)
+        yield Table(headings, (0.35, -0.17, -0.12, -0.26, -0.1), rows)
     else:
         narrow = [[*row[:3], row[4]] for row in rows]
-        yield Table(("Quantity", "Value", "Error", "Method"), (0.5, -0.24, -0.15, -0.11), narrow)
+        yield Table(("Quantity", "Value", "Error", "Method"), (0.35, -0.27, -0.21, -0.17), narrow)
     listed = (
         f"({number}) {re.sub('^.', lambda c: c[0].upper(), m)}."
         for number, m in enumerate(methods, 1)
     )
     yield Paragraph(f"Methods: {' '.join(listed)}")
     yield Paragraph(
-        "An error bounds the numerical error; for a simulation it is the standard error."
+        "An error bounds the numerical error, before rounding for print; "
+        "for a simulation it is the standard error."
     )
 
 
@@ -139,10 +186,14 @@ def document(
     """``tables`` are the study as it was written, in the file at ``path`` if there is one."""
     inputs = [(path.name, digest(path))] if path and path.is_file() else []
     inputs += settings(tables, path.parent if path else Path())
+    interest = study.basis.interest.model_dump(exclude_defaults=True, mode="json")
+    model = [f"{key.replace('_', ' ')} {value}" for key, value in interest.items()]
     blocks: list[Block] = [
         Paragraph("The loss is the present value of benefits and cash flows, less premiums."),
+        Paragraph(f"Interest: {shorten(', '.join(model), 400)}."),
         Heading("Results"),
         *_figures(valuation),
+        *_series(valuation),
     ]
     if valuation.convergence:
         blocks += [

@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+import zlib
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -80,6 +81,10 @@ def write_document(document: Document, path: Path, fragment: bool = False) -> No
     check_format(path, fragment)
     suffix = path.suffix.lower()
     stem, kind = re.sub(r"[^A-Za-z0-9]+", "-", path.stem), _PICTURES[suffix]
+    # Names that TeX and Markdown take, and that no other report's plots have.
+    stem = (
+        stem if stem == path.stem else f"{stem}-{zlib.crc32(os.fsencode(path.stem)):x}".lstrip("-")
+    )
     plots = {b.name: _picture(b, kind) for b in document.blocks if isinstance(b, Plot)}
     names = {name: f"{stem}-{name}.{kind}" for name in plots}
     beside = {names[name]: content for name, content in plots.items()}
