@@ -205,3 +205,10 @@ def test_a_slip_planted_in_a_bundled_table_is_caught(write):
     report = annuitas.check(write(table.replace("0.7948", "0.7984").replace("0.6784", "0.6794")))
     failing = {finding.id for finding in report.claims if finding.fails}
     assert failing == {"table-1/t=3/mean", "table-1/t=5/mean", "table-1/t=5/variance"}
+
+
+@pytest.mark.parametrize("quantity", ["beta_root(0)", "beta_root(3)", "alpha_root(2)"])
+def test_a_root_that_does_not_exist(judge, quantity):
+    at = "at = { gamma = 1, sigma2 = 1, a = 0.3, w = [3, 2] }"
+    found = judge(f'model = "cir-discount"\nquantity = "{quantity}"\n{at}', "1.0")
+    assert (found.verdict, found.detail[:16]) == ("undecided", "there is no root")

@@ -12,6 +12,7 @@ from typing import Any
 
 import mpmath as mp
 
+from ..errors import NotComputable
 from ..symbolic.evaluate import Meanings, Point, to_mp, whole
 
 
@@ -31,6 +32,12 @@ def _samples(integrand: Callable[[Any], Any]) -> list[tuple[Any, Any]]:
 
 def _integral(integrand: Callable[[Any], Any]) -> Any:
     return mp.fsum(value for _, value in _samples(integrand))
+
+
+def _root(roots: Any, index: Any) -> Any:
+    if not 1 <= whole(index) <= len(roots):
+        raise NotComputable(f"there is no root number {index}")
+    return roots[whole(index) - 1]
 
 
 class CirRoute:
@@ -150,9 +157,9 @@ class CirRoute:
             "r_poly": lambda index: self.minor(index, 1),
             "transform": lambda: self.transform(self.c / 2, self.kappa),
             "exact_transform": lambda: self.transform((self.c + self.eta) / 2, self.kappa),
-            "beta_root": lambda index: self.closing[0][whole(index) - 1],
-            "alpha_root": lambda index: self.spectrum(len(self.payments) - 1, None)[0][
-                whole(index) - 1
-            ],
+            "beta_root": lambda index: _root(self.closing[0], index),
+            "alpha_root": lambda index: _root(
+                self.spectrum(len(self.payments) - 1, None)[0], index
+            ),
             "noncentrality": self.noncentrality,
         }
