@@ -38,8 +38,14 @@ COMPARE = {
 }
 
 
+@lru_cache(maxsize=4_096)
+def _quotient(numerator: int, denominator: int, precision: int) -> Any:
+    return mp.mpf(numerator) / denominator
+
+
 def to_mp(value: Any) -> Any:
-    return mp.mpf(value.numerator) / value.denominator if isinstance(value, Fraction) else value
+    is_ratio = type(value) is Fraction
+    return _quotient(value.numerator, value.denominator, mp.mp.prec) if is_ratio else value
 
 
 def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

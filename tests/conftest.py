@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pytest
 
+import annuitas
 from annuitas import cli
 
 # The tests already run on every core, and BLAS threads that wait for one only slow them.
@@ -46,3 +47,9 @@ def write(tmp_path):
         return path
 
     return file
+
+
+@pytest.fixture(scope="session")
+def audit():
+    """Of all the papers. Tests in the xdist group "papers" share one process, and so one audit."""
+    return annuitas.check()

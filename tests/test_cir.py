@@ -129,6 +129,7 @@ def test_quantiles_and_tails_fit_together_for_random_payments(seed):
     assert np.diff(ours.cdf(at))[0] == pytest.approx(ours.pdf(at[0]) * np.diff(at)[0], abs=1e-10)
 
 
+@pytest.mark.slow
 def test_1200_periods():
     found = value([1000] * 1200, [0.995], gamma=0.5, sigma2=0.001, delta=0.002, horizon=1200)
     exact = PresentValue(

@@ -215,8 +215,9 @@ def test_each_example_has_a_report(run, study, tmp_path):
 
 @pytest.mark.slow
 @needs("pdflatex")
-def test_the_audit_compiles(run, tmp_path):
-    assert run("check", "--report", tmp_path / "x.tex").status == 0
+@pytest.mark.xdist_group("papers")
+def test_the_audit_compiles(audit, tmp_path):
+    audit.write(tmp_path / "x.tex")
     compiled(tmp_path / "x.tex")
 
 

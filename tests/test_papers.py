@@ -7,43 +7,41 @@ import pytest
 import annuitas
 
 DOCS = Path(__file__).parents[1] / "docs"
-# One process makes each audit, for all the tests that need it.
 pytestmark = pytest.mark.xdist_group("papers")
 
 
-@cache
-def audit(*papers):
-    return annuitas.check(*papers)
-
-
-def findings(paper):
-    report = audit(paper)
+def by_id(report, paper):
     assert report.passed
-    return {finding.id: finding for finding in report.claims}
+    return {finding.id: finding for finding in report.claims if finding.paper == paper}
+
+
+@cache
+def findings(paper):
+    return by_id(annuitas.check(paper), paper)
 
 
 @pytest.mark.slow
-def test_the_summary_fits_one_screen_with_the_largest_first(monkeypatch):
+def test_the_summary_fits_one_screen_with_the_largest_first(audit, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    lines = str(audit()).splitlines()
+    lines = str(audit).splitlines()
     assert len(lines) <= 24
     assert max(map(len, lines)) <= 80
-    gaps = [found.worst.gap for found in audit().discrepancies]
+    gaps = [found.worst.gap for found in audit.discrepancies]
     assert gaps == sorted(gaps, reverse=True)
     assert any("example-4.1" in line and "0.00861" in line for line in lines)
 
 
 @pytest.mark.slow
-def test_each_paper_lists_what_is_not_checked():
-    assert {entry["paper"] for entry in audit().to_dict()["omitted"]} == set(audit().counts)
+def test_each_paper_lists_what_is_not_checked(audit):
+    assert {entry["paper"] for entry in audit.to_dict()["omitted"]} == set(audit.counts)
 
 
 @pytest.mark.slow
-def test_the_page_of_discrepancies_is_current():
+def test_the_page_of_discrepancies_is_current(audit):
     def outline(text):
         return [line for line in text.splitlines() if line.startswith(("#", "| frees-1990 |"))]
 
-    page = runpy.run_path(DOCS / "discrepancies.py")["page"](audit())
+    page = runpy.run_path(DOCS / "discrepancies.py")["page"](audit)
     assert outline(page) == outline((DOCS / "discrepancies.md").read_text("utf-8"))
 
 
@@ -88,8 +86,8 @@ def test_frees_example_4_1_interest_variance_and_its_causes():
 
 
 @pytest.mark.slow
-def test_lai_frees_section_3():
-    found = findings("lai-frees")
+def test_lai_frees_section_3(audit):
+    found = by_id(audit, "lai-frees")
     expected = {
         "V0": 0.609102,
         "constant/force=0.08": 0.76467,
@@ -103,8 +101,8 @@ def test_lai_frees_section_3():
 
 
 @pytest.mark.slow
-def test_lai_frees_tables_1_to_3():
-    found = findings("lai-frees")
+def test_lai_frees_tables_1_to_3(audit):
+    found = by_id(audit, "lai-frees")
     tables = {k: [f for name, f in found.items() if name.startswith(f"table-{k}/")] for k in "123"}
     assert [len(cells) for cells in tables.values()] == [110, 110, 110]
     assert {f.verdict for f in tables["1"]} == {"noise"}
@@ -116,8 +114,9 @@ def test_lai_frees_tables_1_to_3():
     assert sum(f.verdict == "refuted" for f in tables["3"]) == 3
 
 
-def test_goovaerts_de_schepper():
-    found = findings("goovaerts-de-schepper")
+@pytest.mark.slow
+def test_goovaerts_de_schepper(audit):
+    found = by_id(audit, "goovaerts-de-schepper")
     tables = [f.verdict for name, f in found.items() if name.startswith("table-")]
     assert len(tables) == 44
     assert set(tables) <= {"confirmed", "rounding"}

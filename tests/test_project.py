@@ -87,6 +87,7 @@ def test_docstring_examples():
     assert not result.failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_in_the_docs(page, run, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")

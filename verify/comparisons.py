@@ -21,7 +21,7 @@ def _compared(reading: Reading, studies: Studies, text: str) -> tuple[Judgement,
     shown = []
     for left, operator, right in links(reading, text):
         (a, a_error), (b, b_error) = (
-            Number(reading, studies, s, 55).value() for s in (left, right)
+            Number(reading, studies, s, 55).value(with_error=True) for s in (left, right)
         )
         shown.append(mp.nstr(a, 10))
         detail = f"the sides are {mp.nstr(a, 10)} and {mp.nstr(b, 10)}"

@@ -80,8 +80,8 @@ class Number:
                 at[str(place[1])] = moves.get(place, printed.value)
         return self.reading.domain(self.expr).point(at, self.reading.needed(self.expr))
 
-    def value(self, moves: _Moves | None = None) -> tuple[Any, Any]:
-        """The value, and a bound on its numerical error."""
+    def value(self, moves: _Moves | None = None, with_error: bool = False) -> tuple[Any, Any]:
+        """The value, and if asked a bound on its numerical error."""
         point = self.point(moves or {})
         values, errors = {}, {}
         for name, (study, path) in self.figures.items():
@@ -103,7 +103,9 @@ class Number:
             return settle(compute, self.digits, 200)
 
         value = at(values) if values else self._by_two_routes(point, lambda: at({}))
-        error = sum(abs(at({**values, n: values[n] + e}) - value) for n, e in errors.items())
+        error = sum(
+            abs(at({**values, n: values[n] + e}) - value) for n, e in errors.items() if with_error
+        )
         return value, error
 
     def _cashflow(self, study: str, time: Any) -> Any:
@@ -250,7 +252,7 @@ def judge_number(
 ) -> Judgement:
     """``earlier`` has the printed text of each claim that holds; ``family`` is the table's size."""
     claim = number.reading.claim
-    value, error = number.value()
+    value, error = number.value(with_error=True)
     computed = show(value, printed)
     gap, half = abs(value - to_mp(printed.value)), to_mp(printed.unit) / 2
     if _rounds_to(value - error, printed) and _rounds_to(value + error, printed):

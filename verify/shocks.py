@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from fractions import Fraction
+from functools import cached_property
 from random import Random
 from typing import Any
 
@@ -34,15 +35,16 @@ def normal_exponential_mean(scale: Any) -> Any:
     with mp.extraprec(2 * max(mp.mag(scale), 0) if scale else 0):
         nearest = mp.nint(scale / step) * step
         # Neighbouring ordinates differ by factors that change geometrically.
-        peak, shrink = mp.exp(scale * nearest - nearest**2 / 2), mp.exp(-(step**2))
-        total = mp.mpf(1)
+        peak, bits = mp.exp(scale * nearest - nearest**2 / 2), mp.mp.prec + 16
+        # In fixed point, as whole numbers are many times as fast.
+        shrink, total = int(mp.ldexp(mp.exp(-(step**2)), bits)), 1 << bits
         for direction in (1, -1):
-            ratio = mp.exp(direction * step * (scale - nearest) - step**2 / 2)
-            term = mp.mpf(1)
-            while term > mp.eps:
-                term, ratio = term * ratio, ratio * shrink
+            ratio = int(mp.ldexp(mp.exp(direction * step * (scale - nearest) - step**2 / 2), bits))
+            term = 1 << bits
+            while term:
+                term, ratio = term * ratio >> bits, ratio * shrink >> bits
                 total += term
-        return peak * total * step / mp.sqrt(2 * mp.pi)
+        return peak * mp.ldexp(total, -bits) * step / mp.sqrt(2 * mp.pi)
 
 
 def _half_line(rate: Any, power: Any) -> Any:
@@ -62,13 +64,17 @@ class Shocks:
         self.sigma = to_mp(point.get("sigma", Fraction(1, 10)))
         self.shape = to_mp(point.get("shape", 1))
         self.known: dict[Any, Any] = {}
-        rng = Random(repr(sorted(point.items())))
+
+    @cached_property
+    def _skew_law(self) -> tuple[list[Any], list[Any]]:
+        """Its weights and its atoms."""
+        rng = Random(repr(sorted(self.point.items())))
         chances = [rng.randint(1, 9) ** 2 for _ in range(3)]
-        self.weights = [mp.mpf(chance) / sum(chances) for chance in chances]
+        weights = [mp.mpf(chance) / sum(chances) for chance in chances]
         raw = rng.sample(range(-9, 10), 3)
-        centred = [atom - mp.fdot(self.weights, raw) for atom in raw]
-        spread = mp.sqrt(mp.fdot(self.weights, [atom**2 for atom in centred]))
-        self.atoms = [self.sigma * atom / spread for atom in centred]
+        centred = [atom - mp.fdot(weights, raw) for atom in raw]
+        spread = mp.sqrt(mp.fdot(weights, [atom**2 for atom in centred]))
+        return weights, [self.sigma * atom / spread for atom in centred]
 
     def mgf(self, argument: Any) -> Any:
         if argument not in self.known:
@@ -91,7 +97,8 @@ class Shocks:
             return mp.fsum(_decaying(1 + sign * u / mp.sqrt(2)) for sign in (1, -1)) / 2
         if self.noise == "uniform":
             return mp.quad(lambda z: mp.exp(u * mp.sqrt(3) * z), [-1, 1]) / 2
-        return mp.fdot(self.weights, [mp.exp(argument * atom) for atom in self.atoms])
+        weights, atoms = self._skew_law
+        return mp.fdot(weights, [mp.exp(argument * atom) for atom in atoms])
 
     def exponential_mean(self, loadings: Iterable[Any]) -> Any:
         """E[exp(sum of loading times shock)] for independent shocks."""
