@@ -53,6 +53,7 @@ def order_6():
     return annuitas.derive("arch-expansion", "AR(2)-ARCH", order=6)
 
 
+@pytest.mark.slow
 def test_coefficients_to_order_6(order_6):
     found = order_6.values(NO_DRIFT | {"T": 10})
     expected = [
@@ -70,6 +71,7 @@ def test_coefficients_to_order_6(order_6):
     )
 
 
+@pytest.mark.slow
 def test_the_generated_recurrence(order_6):
     point = NO_DRIFT | {"T": 40}
     code = order_6["coefficient6"].lambdify()

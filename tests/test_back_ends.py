@@ -16,6 +16,8 @@ from annuitas.codegen.translate import BACK_ENDS
 from annuitas.symbolic.evaluate import evaluate
 from annuitas.symbolic.ranges import read_ranges
 
+pytestmark = pytest.mark.slow
+
 
 def needs(target):
     missing = BACK_ENDS[target].tool() is None and not os.environ.get("CI")

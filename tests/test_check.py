@@ -182,6 +182,7 @@ def test_a_bad_claim_is_named(run, write, claim, words):
     assert run("check", path).refused("'x'", words)
 
 
+@pytest.mark.slow
 def test_processes_share_the_work_and_keep_the_order(run):
     asked = ("check", "dhaene-1989", "cairns", "--only", "table-1", "--only", "section-4", "--json")
     assert run(*asked, "--processes", 2).json == run(*asked, "--processes", 1).json
@@ -199,6 +200,7 @@ def test_a_failing_claim_is_shown_in_full_and_the_rest_on_request(run, write):
     assert "A definition." in full
 
 
+@pytest.mark.slow
 def test_a_slip_planted_in_a_bundled_table_is_caught(write):
     text = bundled()["dhaene-1989"].read_text()
     table = text[text.index('[[table]]\nid = "table-1"') :]

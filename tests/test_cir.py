@@ -88,6 +88,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("case", HARD)
+@pytest.mark.slow
 def test_hard_cases_against_mpmath(case):
     payments, changes = HARD[case]
     ours, exact = (
@@ -231,6 +232,7 @@ def test_an_error_planted_in_a_step_is_caught(what):
             confirm(replace(derivation, steps=(replace(step, right=step.right * 1001 / 1000),)))
 
 
+@pytest.mark.slow
 def test_generated_transform_has_the_valuations_mean():
     transform = annuitas.generate("laplace-transform.exact_transform")
     found = transform(u2=1, gamma=1, sigma2=1, a=0.5, kappa=1e-11, w=PAYMENTS)

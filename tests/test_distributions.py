@@ -160,6 +160,7 @@ report = {{ moments = 1, quantiles = [0.99] }}
 simulation.paths = """
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_even_when_a_worker_is_lost(run, write):
     from distributed import Client, LocalCluster
 

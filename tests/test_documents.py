@@ -90,6 +90,7 @@ def test_every_named_derivation_renders_offline(tmp_path):
 
 
 @needs("chromium")
+@pytest.mark.slow
 def test_html_sets_its_mathematics_and_plots_offline(run, tmp_path):
     assert run("derive", *AT, "-o", tmp_path / "x.html").status == 0
     seen = in_chromium(tmp_path / "x.html")

@@ -375,6 +375,7 @@ def workbook_with(path, sheet):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it caps memory as Linux does")
+@pytest.mark.slow
 def test_bombs_and_oversized_files_are_refused_in_bounded_memory(tmp_path, write):
     sheet = '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>{}</sheetData></worksheet>'
     far = "".join(f'<row r="{k}"><c r="XFD{k}"><v>1</v></c></row>' for k in range(1, 2000))

@@ -106,6 +106,7 @@ def test_the_module_stands_alone(run, tmp_path):
     ],
 )
 @pytest.mark.parametrize("target", ["python", "mpmath"])
+@pytest.mark.slow
 def test_generated_code_agrees_with_the_derivation(what, model, options, target):
     derived = annuitas.derive(what, model, **options)
     code = derived.generate(target)
@@ -177,6 +178,7 @@ def test_the_closed_form_in_floats_would_not_be_certified(monkeypatch):
 
 
 @pytest.mark.parametrize("module", kernels.MODULES)
+@pytest.mark.slow
 def test_committed_kernels_are_current(module):
     committed = Path(__file__).parents[1] / "numeric" / "generated" / f"{module}.py"
     assert committed.read_text("utf-8") == kernels.module_source(module)

@@ -106,6 +106,7 @@ def test_an_error_planted_in_a_step_is_caught(what):
         ("shock-moments", {"weight": [1, -2, 3], "loading": [0.5, 1, -2]}),
     ],
 )
+@pytest.mark.slow
 def test_generated_kernels(what, point):
     derived = annuitas.derive(what, None if what == "shock-moments" else "MA(1)")
     code = derived.lambdify()

@@ -23,6 +23,7 @@ def office(interest=IID, report=None, verify=False, **table):
 
 
 @pytest.mark.parametrize("interest", [IID, IID | {"theta": [0.3]}, IID | {"ar": [0.4]}])
+@pytest.mark.slow
 def test_moments_are_those_of_a_very_long_annuity(interest):
     found = perpetuity(interest, verify=True, amount=-3, growth=0.01)
     amounts = [-3 * math.exp(0.01 * t) for t in range(1, 301)]

@@ -51,6 +51,7 @@ def refuted(write):
         (mean(t=13) ** 2, ["t = 13", "squared"]),
     ],
 )
+@pytest.mark.slow
 def test_a_slip_in_a_number_is_found(refuted, printed, words):
     cause = refuted(AT, f"{printed:.8f}").causes[0]
     assert (cause.reproduces, cause.stated, cause.by_chance) == (True, False, False)

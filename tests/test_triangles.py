@@ -1,4 +1,3 @@
-import chainladder
 import numpy as np
 import pytest
 
@@ -20,7 +19,10 @@ def value(triangle, **options):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("sample", ["raa", "genins"])
+@pytest.mark.slow
 def test_against_chainladder(sample):
+    import chainladder
+
     triangle = chainladder.load_sample(sample)
     model = chainladder.Chainladder().fit(triangle)
     increments = np.diff(model.full_triangle_.values[0, 0, :, :10], prepend=0)
