@@ -127,17 +127,27 @@ class Simulator:
         return Plan(self.settings.seed, sobol, size, rounds, batch)
 
     def _results(self, plan: Plan, job: Job, executor: Executor) -> Generator[Sums, None, None]:
-        waiting: deque[Future[Sums]] = deque()
+        waiting: deque[tuple[Future[Sums], int, int]] = deque()
+
+        def oldest() -> Sums:
+            future, group, first = waiting.popleft()
+            try:
+                return future.result()
+            except ValueError:
+                # Dask's executor fails so when a worker is lost just after it answered. A chunk
+                # gives the same again, so an error of our own is still raised.
+                return executor.submit(_task, plan, job, group, first).result()
+
         try:
             for first in range(0, plan.rounds, plan.batch):
                 for group in range(GROUPS):
-                    waiting.append(executor.submit(_task, plan, job, group, first))
+                    waiting.append((executor.submit(_task, plan, job, group, first), group, first))
                     if len(waiting) >= _TASKS_AHEAD:
-                        yield waiting.popleft().result()
+                        yield oldest()
             while waiting:
-                yield waiting.popleft().result()
+                yield oldest()
         finally:
-            for future in waiting:
+            for future, *_ in waiting:
                 future.cancel()
 
     def means(self, plan: Plan, job: Job) -> Sums:

@@ -160,6 +160,20 @@ report = {{ moments = 1, quantiles = [0.99] }}
 simulation.paths = """
 
 
+def test_a_chunk_whose_answer_is_lost_is_run_again(write):
+    class Losing(ThreadPoolExecutor):
+        submitted = 0
+
+        def submit(self, *call):
+            self.submitted += 1
+            return super().submit(*((int, "lost") if self.submitted == 3 else call))
+
+    path = write(LONG + "4096")
+    with Losing(2) as executor:
+        assert annuitas.value(path, executor=executor).to_dict() == annuitas.value(path).to_dict()
+    assert executor.submitted > 3
+
+
 @pytest.mark.slow
 def test_dask_gives_the_same_even_when_a_worker_is_lost(run, write):
     from distributed import Client, LocalCluster
