@@ -135,3 +135,19 @@ def test_with_nothing_at_risk_the_normal_measures_are_left_out():
     found = valued(IID, 0, decrement=[LAPSE], solvency={"probabilities": 0.9})
     assert found["solvency.simulated.surplus.0.9"] == 0
     assert "solvency.normal.surplus.0.9" not in found.figures
+
+
+def test_the_spread_of_a_chance_is_that_of_the_scenarios_taken_one_by_one():
+    def valued(rates, **more):
+        study = {
+            "interest": {"model": "scenarios", "rates": [[rate] * 10 for rate in rates], **more},
+            "mortality": {"table": "soa:517"},
+            "policy": [{"product": "term", "age": 60, "term": 10, "count": 100}],
+            "solvency": {"surplus": [16], "measures": "normal"},
+        }
+        return annuitas.value(study)
+
+    low, high = (valued([rate])["solvency.normal.probability.16"] for rate in (0.01, 0.06))
+    both = valued([0.01, 0.06], weights=[0.2, 0.8])
+    assert high - low > 0.1
+    assert both["solvency.normal.spread.16"] == pytest.approx((0.2 * 0.8) ** 0.5 * (high - low))
