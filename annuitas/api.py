@@ -125,12 +125,13 @@ def value(
     >>> round(value({"interest": interest, "cashflows": {"amounts": [50] * 9 + [1000]}}).sd, 2)
     263.52
     """
-    from .documents.writing import check_format
     from .inputs.study import study_from
     from .inputs.toml_file import read_toml
     from .numeric.valuation import value_study
 
     if report is not None:
+        from .documents.writing import check_format
+
         check_format(Path(report), fragment)
     path = None if isinstance(study, Mapping) else Path(study)
     tables = study if isinstance(study, Mapping) else read_toml(Path(study))

@@ -49,9 +49,9 @@ def _show(as_json: bool, data: Callable[[], Any], text: Callable[[], str]) -> No
 
 
 def _check_document(path: Path | None, fragment: bool, *also: str) -> None:
-    from .documents.writing import check_format
-
     if path:
+        from .documents.writing import check_format
+
         check_format(path, fragment, also)
     elif fragment:
         raise InputError("--fragment needs a .tex file to write")

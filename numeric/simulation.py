@@ -99,7 +99,7 @@ def _task(plan: Plan, job: Job, group: int, first: int) -> Sums:
     return total
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -159,7 +159,7 @@ class Simulator:
         with ExitStack() as stack:
             # The chunks already fill the cores.
             stack.enter_context(threadpool_limits(1))
-            executor = self.executor or stack.enter_context(ThreadPoolExecutor(_cores()))
+            executor = self.executor or stack.enter_context(ThreadPoolExecutor(cores()))
             results = stack.enter_context(closing(self._results(plan, job, executor)))
             for number, found in enumerate(results):
                 for name, sums in found.items():

@@ -53,9 +53,13 @@ class _Worker:
         self.point, self.definitions = point, definitions
         self.lines: dict[sp.Expr, Worked] = {}
         self.begun: set[sp.Expr] = set()
+        self.known: dict[tuple[sp.Expr, int], Any] = {}
 
     def value(self, expr: sp.Expr, digits: int = _INTERMEDIATE_DIGITS) -> Any:
-        return evaluate(Formula.of(expr, self.definitions.values()), self.point, digits)
+        if (expr, digits) not in self.known:
+            formula = Formula.of(expr, self.definitions.values())
+            self.known[expr, digits] = evaluate(formula, self.point, digits)
+        return self.known[expr, digits]
 
     def case(self, expr: sp.Expr) -> sp.Expr:
         while isinstance(expr, sp.Piecewise):

@@ -44,8 +44,10 @@ def _run(task: _Task) -> list[Finding]:
 
 
 def _usual_processes(claims: int) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(min(cores or 1, claims // _CLAIMS_FOR_A_PROCESS, _MOST_PROCESSES), 1)
+    # Not at the top: a new process must limit its BLAS threads before NumPy loads.
+    from ..numeric.simulation import cores
+
+    return max(min(cores(), claims // _CLAIMS_FOR_A_PROCESS, _MOST_PROCESSES), 1)
 
 
 def _checked(

@@ -164,7 +164,8 @@ def _text_slips(reading: Reading, texts: Texts, *expressions: sp.Expr) -> Iterat
 def for_number(number: Number, printed: Printed, seconds: float, hint: str) -> Search:
     reading, claim = number.reading, number.reading.claim
     texts = Texts({"": reading.plain(claim.quantity or "")}, list(DERIVATIONS))
-    values: dict[str, Any] = {}
+    true = number.value()[0]
+    values: dict[str, Any] = {repr({}): true}
 
     def value(edits: Edits) -> Any:
         inputs = copy.deepcopy({"at": {"": claim.at}, "study": number.tables})
@@ -178,7 +179,6 @@ def for_number(number: Number, printed: Printed, seconds: float, hint: str) -> S
         return trial.value()[0]
 
     # Inputs that were rounded for print leave the result this much play.
-    true = number.value()[0]
     low, high = number.span(true)
     play = (high - low) / 2 / (abs(true) or 1)
 
@@ -211,8 +211,9 @@ def for_number(number: Number, printed: Printed, seconds: float, hint: str) -> S
 def for_formula(reading: Reading, printed: str, seconds: float, hint: str) -> Search:
     """The slips are undone in the printed formula, and in the definitions that only it uses."""
     claimed = links(reading, printed)
-    failure = counterexample(reading, claimed)[1]
-    if failure is None or [link[1] for link in claimed] != ["=="]:
+    is_equation = [link[1] for link in claimed] == ["=="]
+    failure = counterexample(reading, claimed)[1] if is_equation else None
+    if failure is None:
         return Search((), 0, True)
     true, _, stated = claimed[0]
     own = set(reading.formula(stated).definitions) - set(reading.formula(true).definitions)

@@ -94,13 +94,11 @@ def _values(derivation: Derivation, at: Mapping[str, Any], digits: int) -> Itera
     point, lines = worked(derivation, at, digits)
     given = []
     for name in at:
-        listed = point[name] if isinstance(point[name], tuple) else [point[name]]
-        numbers = r",\ \allowbreak ".join(marked(figure(value)) for value in listed)
-        shown = f"({numbers})" if isinstance(point[name], tuple) else numbers
         if isinstance(point[name], tuple):
-            given += [Code(name), " ", Math(f"= {shown}"), ", "]
+            numbers = r",\ \allowbreak ".join(marked(figure(value)) for value in point[name])
+            given += [Code(name), " ", Math(f"= ({numbers})"), ", "]
         else:
-            given += [Math(f"{marked(sp.Symbol(name))} = {shown}"), ", "]
+            given += [Math(f"{marked(sp.Symbol(name))} = {marked(figure(point[name]))}"), ", "]
     yield Heading("Value")
     if any(step.detail for step in derivation.steps):
         yield Paragraph("The formula is evaluated as it stands, though it is NOT established.")
