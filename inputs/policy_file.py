@@ -7,6 +7,7 @@ import io
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 from ..errors import shorten
@@ -50,6 +51,7 @@ _TEXT_FIELDS = ("product", "sex")
 _LARGE, _EDGE = 1_000_000, 100_000
 
 
+@lru_cache(maxsize=4_096)
 def _field(heading: str) -> str | None:
     bare = re.sub(r"[(\[](years?|yrs|[A-Z]{3}|[$\u20ac\u00a3])[)\]]", "", heading)
     return _FIELD_OF.get(words(bare).replace(" ", ""))
@@ -65,7 +67,8 @@ class Layout:
 
     def score(self, row: list[Any]) -> int:
         named = {words(heading) for heading in self.columns.values()}
-        return sum(bool(_field(c)) or words(c) in named for c in row if isinstance(c, str))
+        texts = (c for c in row if isinstance(c, str) and (named or not c[-1:].isdecimal()))
+        return sum(bool(_field(c)) or words(c) in named for c in texts)
 
     def find(self, reader: Reader, sheet: Sheet) -> list[Table]:
         scores = [self.score(row) for row in sheet.rows[:100]]

@@ -26,6 +26,7 @@ _WITH_DECIMAL = {
 }
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2019": "'", "\u00df": "ss"})
 _UNSEEN = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u00ad\ufeff"))
+_SHAPE = str.maketrans("23456789", "11111111")
 SEXES = {
     "male": (
         "m male males man men masculin homme hommes h manner mann mannlich maschi hombres mannen "
@@ -109,7 +110,11 @@ def decimal_marks(cells: Iterable[Any]) -> tuple[dict[str, str], list[str]]:
     """For each mark, a cell that reads only with it; and some cells that read either way."""
     only: dict[str, str] = {}
     either: dict[str, str] = {}
-    for cell in {c: None for c in cells if isinstance(c, str) and ("." in c or "," in c)}:
+    # Cells of one shape read alike, so the first of each stands for the rest.
+    shapes: dict[str, str] = {}
+    for cell in (c for c in cells if isinstance(c, str) and ("." in c or "," in c)):
+        shapes.setdefault(cell.translate(_SHAPE), cell)
+    for cell in shapes.values():
         point, comma = number(cell, "."), number(cell, ",")
         if (point is None) != (comma is None):
             only.setdefault("." if comma is None else ",", cell)
