@@ -256,3 +256,18 @@ def test_a_notebook_shows_the_result_and_its_definitions():
     assert r"\operatorname{Cov}\left[v_{s}, v_{t}\right] &=" in shown
     assert r"\sigma^2(n) &=" in shown
     assert "s < t" in shown
+
+
+@needs("pdflatex")
+def test_a_refuted_formula_is_set_beside_the_derived_one(write, tmp_path):
+    claim = "[[claim]]\nid = 'a'\nmodel = 'iid'\nquantity = 'E[v(t)]'\ngiven = 't >= 1'\n"
+    claim += "printed = 'exp(-t*my_rate_)'\nwhere = { my_rate_ = 'mu - sigma^2' }"
+    report = annuitas.check(write(claim))
+    report.write(tmp_path / "a.md")
+    printed, derived = (tmp_path / "a.md").read_text("utf-8").split("The model gives")
+    assert r"\mu - \sigma^{2}$" in printed
+    assert r"\frac{\sigma^{2}" in derived
+    assert r"\text{for } t \geq 1" in derived
+    assert not any(key.startswith("_") for key in report.to_dict()["claims"][0])
+    report.write(tmp_path / "a.tex")
+    compiled(tmp_path / "a.tex")

@@ -19,7 +19,7 @@ from .number_claims import Number, judge_number
 from .printed import Printed
 from .reading import Reading
 from .studies import Studies
-from .verdicts import VERDICTS, Finding, Judgement, Search
+from .verdicts import VERDICTS, Finding, Hint, Judgement, Search
 
 _SEARCH_SECONDS = 20.0
 
@@ -33,7 +33,7 @@ class Audit:
 
     def findings(self, ids: Iterable[str]) -> list[Finding]:
         """The claims of one table, which share the time allowed for the search for slips."""
-        findings, seconds, hint = [], _SEARCH_SECONDS, ""
+        findings, seconds, hint = [], _SEARCH_SECONDS, Hint()
         for claim in (self.claims[name] for name in ids):
             found = self.judgement(claim)
             parts = [found.detail]
@@ -43,9 +43,7 @@ class Audit:
                     search = found.search(seconds, hint)
                 seconds -= time.monotonic() - start
                 found = replace(found, causes=search.causes)
-                hint = next(
-                    (c.name for c in search.causes if c.reproduces and not c.by_chance), hint
-                )
+                hint = search.hint or hint
                 parts += _search_words(search)
             if claim.note and found.holds:
                 parts.append("its note acknowledges a discrepancy, yet it holds")
@@ -63,6 +61,7 @@ class Audit:
                     found.gap,
                     self.paper.table[claim.id],
                     found.read_as,
+                    found.displays,
                 )
             )
         return findings

@@ -16,6 +16,7 @@ from ..symbolic.evaluate import COMPARE, Point, TooCostly, real
 from ..symbolic.parser import is_condition
 from ..symbolic.sampling import show_point
 from .claim_points import POINTS, points_for
+from .displays import displays
 from .obligations import DIGITS, agree, compare
 from .printed import Printed
 from .proof import derived_form, proves
@@ -183,4 +184,5 @@ def judge_formula(reading: Reading, printed: str) -> Judgement:
     )
     computed = derived_form(reading, claimed[found.link][0]) or left
     causes = tuple(_causes(reading, printed, found))
-    return Judgement("refuted", computed, detail, causes, relative_gap(found.left, found.right))
+    gap, shown_as = relative_gap(found.left, found.right), displays(reading, *claimed[found.link])
+    return Judgement("refuted", computed, detail, causes, gap, displays=shown_as)

@@ -57,10 +57,15 @@ def _closed(reading: Reading, expr: sp.Expr) -> sp.Expr | None:
     )
 
 
-def derived_form(reading: Reading, expr: sp.Expr) -> str | None:
+def short_form(reading: Reading, expr: sp.Expr) -> sp.Expr | None:
     closed = _closed(reading, expr)
     short = closed is not None and closed != expr and sp.count_ops(closed) < _MAX_OPERATIONS
-    return plain(closed) if short else None
+    return closed if short else None
+
+
+def derived_form(reading: Reading, expr: sp.Expr) -> str | None:
+    closed = short_form(reading, expr)
+    return None if closed is None else plain(closed)
 
 
 def _degree(expr: sp.Basic) -> int:

@@ -10,7 +10,7 @@ import re
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -34,11 +34,9 @@ from .slips import (
     Texts,
     in_inputs,
     in_result,
-    kinds,
-    rarity,
 )
 from .studies import put
-from .verdicts import Explanation, Search
+from .verdicts import Explanation, Hint, Search
 
 # The share of the gap that counts as nearly all. Among many pairs, some come close by chance.
 _NEARLY = {1: 0.9, 2: 0.995}
@@ -46,8 +44,6 @@ _MOST_SHOWN = 3
 # The number of fits to be expected by chance, from which a fit says little.
 _BY_CHANCE = 0.05
 _MOST_SINGLES = 400
-# The inputs have their own slips, so only these are sought in the text of a number's quantity.
-_INDEXING = r"in '.*(off by one\)|'$)"
 _PAIRS_OF_FORMULAS, _PAIRS_OF_STUDIES = 600, 20
 
 
@@ -76,6 +72,7 @@ class _Searcher:
         self.base = trial({})
         self.scales = [float(max(abs(a), abs(b))) or 1.0 for a, b in self.base.sides]
         self.tried, self.complete = 0, True
+        self.slip_of: dict[Explanation, Slip] = {}
 
     def size(self, gaps: Iterable[float]) -> float:
         sizes = [abs(gap) / scale for gap, scale in zip(gaps, self.scales, strict=True)]
@@ -121,18 +118,18 @@ class _Searcher:
                 cause = Explanation(
                     slip.words, outcome.shown, share, outcome.reproduces, False, by_chance
                 )
+                self.slip_of[cause] = slip
                 distinct.setdefault(tuple(f"{gap:.12f}" for gap in outcome.gaps), cause)
         return list(distinct.values())
 
-    def again(self, slips: list[Slip], hint: str) -> list[Explanation]:
+    def again(self, slips: list[Slip], hint: Hint) -> list[Explanation]:
         """The slip that explained another cell of the table."""
-        wanted = kinds(hint)
-        own = [slip for slip in slips if kinds(slip.words) <= wanted]
+        own = [slip for slip in slips if hint.issuperset(slip.steps)]
         own += [a & b for a, b in itertools.combinations(own, 2) if a.goes_with(b)]
-        found = list(self.outcomes(slip for slip in own if kinds(slip.words) == wanted))
+        found = list(self.outcomes(slip for slip in own if hint == set(slip.steps)))
         return [cause for cause in self.explanations(found, 1, []) if cause.reproduces]
 
-    def search(self, slips: Iterable[Slip], pairs: int, hint: str) -> Search:
+    def search(self, slips: Iterable[Slip], pairs: int, hint: Hint) -> Search:
         distinct = {repr(sorted(s.edits.items(), key=repr)): s for s in reversed(list(slips))}
         listed = list(reversed(distinct.values()))
         if hint and (causes := self.again(listed, hint)):
@@ -150,10 +147,12 @@ class _Searcher:
             tried = list(self.outcomes([*costly[:pairs], *on_one_input[:pairs], *free]))
             found = self.explanations(tried, 2, [size for size, _ in ranked])
             causes += [cause for cause in found if cause.reproduces or not cause.by_chance]
-        exact = sorted((c for c in causes if c.reproduces), key=lambda cause: rarity(cause.name))
+        exact = sorted((c for c in causes if c.reproduces), key=lambda c: self.slip_of[c].rarity)
         near = sorted((c for c in causes if not c.reproduces), key=lambda cause: -cause.share)
         sure = [cause for cause in near if not cause.by_chance and exact and exact[0].by_chance]
-        return Search(tuple((sure + exact or near)[:_MOST_SHOWN]), self.tried, self.complete)
+        shown = tuple((sure + exact or near)[:_MOST_SHOWN])
+        fits = (self.slip_of[c].steps for c in shown if c.reproduces and not c.by_chance)
+        return Search(shown, self.tried, self.complete, frozenset(next(fits, ())))
 
 
 def _text_slips(reading: Reading, texts: Texts, *expressions: sp.Expr) -> Iterator[Slip]:
@@ -161,7 +160,7 @@ def _text_slips(reading: Reading, texts: Texts, *expressions: sp.Expr) -> Iterat
     return texts.slips([p.name for p in parameters if p.kind != "integer"], reading.texts)
 
 
-def for_number(number: Number, printed: Printed, seconds: float, hint: str) -> Search:
+def for_number(number: Number, printed: Printed, seconds: float, hint: Hint) -> Search:
     reading, claim = number.reading, number.reading.claim
     texts = Texts({"": reading.plain(claim.quantity or "")}, list(DERIVATIONS))
     true = number.value()[0]
@@ -198,17 +197,18 @@ def for_number(number: Number, printed: Printed, seconds: float, hint: str) -> S
     for study, tables in number.tables.items():
         for slip in in_inputs(tables, ("study", study), ()):
             # The first amount then falls due now, and adds to the mean or a quantile.
-            if slip.words == EARLIER and re.fullmatch(r"mean|quantiles[.0-9]+", texts.texts[""]):
+            if slip.steps == (EARLIER,) and re.fullmatch(r"mean|quantiles[.0-9]+", texts.texts[""]):
                 first = float(tables.get("cashflows", {}).get("amounts", [0])[0])
-                slip = Slip(EARLIER, {**slip.edits, RESULT: partial(operator.add, first)})
+                slip = replace(slip, edits={**slip.edits, RESULT: partial(operator.add, first)})
             slips.append(slip)
-    slips += (s for s in _text_slips(reading, texts, number.expr) if re.search(_INDEXING, s.words))
+    # The inputs have their own slips, so only these are sought in the text of the quantity.
+    slips += (s for s in _text_slips(reading, texts, number.expr) if s.is_local_indexing)
     pairs = _PAIRS_OF_STUDIES if number.tables else _PAIRS_OF_FORMULAS
     unit = 1.5 * float(printed.unit) + 2 * float(play * abs(true))
     return _Searcher(trial, seconds, unit).search(slips, pairs, hint)
 
 
-def for_formula(reading: Reading, printed: str, seconds: float, hint: str) -> Search:
+def for_formula(reading: Reading, printed: str, seconds: float, hint: Hint) -> Search:
     """The slips are undone in the printed formula, and in the definitions that only it uses."""
     claimed = links(reading, printed)
     is_equation = [link[1] for link in claimed] == ["=="]

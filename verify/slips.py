@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from ..symbolic.parser import tokens_of
 from .printed import Printed
@@ -23,40 +25,55 @@ _TIMES = re.compile(r".*(age|duration|term|horizon|years|deferr\w+)")
 # A longer list is a schedule, whose entries are not suspected one by one.
 _SHORT_LIST = 12
 _NEAR = 3
-_AND = ", and "
 _VARIANCE, _DEVIATION = "a variance for a standard deviation", "a standard deviation for a variance"
 _RATE, _FORCE = "a rate for a force", "a force for a rate"
-EARLIER = "each amount one period earlier (an index off by one)"
+_INDEX, _NUMBER, _SWAP, _SIGN = "an index off by one", "off by one", "swapped", "sign reversed"
+_ROUNDED, _CUT = "rounded", "rounded down"
+_DIGITS, _POINT = "two digits swapped", "the decimal point moved"
+_OF_THE_PEN = (_CUT, _DIGITS, _POINT)
+
+
+class Step(NamedTuple):
+    """A kind of slip, and what it befell. It is the same in any cell of a table."""
+
+    kind: str
+    subject: object
+
+
+EARLIER = Step(_INDEX, "each amount one period earlier")
 
 
 @dataclass(frozen=True)
 class Slip:
     words: str
     edits: Edits
+    steps: tuple[Step, ...]
+
+    @staticmethod
+    def of(kind: str, subject: object, words: str, edits: Edits) -> Slip:
+        return Slip(f"{words} ({kind})" if kind != _SWAP else words, edits, (Step(kind, subject),))
 
     @property
     def is_pair(self) -> bool:
-        return _AND in self.words
+        return len(self.steps) > 1
+
+    @property
+    def rarity(self) -> int:
+        """Slips of the pen fit almost anything, so they are named after slips of method."""
+        return sum(step.kind in _OF_THE_PEN for step in self.steps)
+
+    @property
+    def is_local_indexing(self) -> bool:
+        """Of indices, at one place in a text."""
+        kind, subject = self.steps[0]
+        return kind in (_INDEX, _NUMBER, _SWAP) and isinstance(subject, tuple)
 
     def __and__(self, other: Slip) -> Slip:
-        return Slip(self.words + _AND + other.words, {**self.edits, **other.edits})
+        edits = {**self.edits, **other.edits}
+        return Slip(f"{self.words}, and {other.words}", edits, self.steps + other.steps)
 
     def goes_with(self, other: Slip) -> bool:
         return not any(a[: len(b)] == b[: len(a)] for a in self.edits for b in other.edits)
-
-
-def kinds(words: str) -> set[str]:
-    """What a slip, or a pair, is in any cell of a table."""
-    return {re.sub(r"(?<![\w.])-?[0-9][-0-9.e]*", "", part) for part in words.split(_AND)}
-
-
-def rarity(words: str) -> int:
-    """Slips of the pen fit almost anything, so they are named after slips of method."""
-    return (
-        words.count("two digits swapped")
-        + words.count("decimal point")
-        + words.count("rounded down")
-    )
 
 
 def transposed(number: str) -> Iterator[str]:
@@ -71,9 +88,9 @@ def _real_values(key: str, value: float) -> Iterator[tuple[str, float]]:
     written = Decimal(repr(value)).normalize()
     for kept in range(min(len(written.as_tuple().digits) - 1, 6), 0, -1):
         unit = Decimal(10) ** (written.adjusted() + 1 - kept)
-        for kind, mode in (("rounded", ROUND_HALF_UP), ("rounded down", ROUND_DOWN)):
+        for kind, mode in ((_ROUNDED, ROUND_HALF_UP), (_CUT, ROUND_DOWN)):
             yield kind, float(written.quantize(unit.normalize(), mode))
-    yield "sign reversed", -value
+    yield _SIGN, -value
     if _SPREAD.fullmatch(key) and value > 0:
         yield _VARIANCE, value**2
         yield _DEVIATION, math.sqrt(value)
@@ -81,14 +98,14 @@ def _real_values(key: str, value: float) -> Iterator[tuple[str, float]]:
         yield _RATE, math.expm1(value)
         yield _FORCE, math.log1p(value)
     for other in transposed(f"{written:f}"):
-        yield "two digits swapped", float(other)
+        yield _DIGITS, float(other)
     for factor in (Decimal(10), Decimal("0.1")):
-        yield "the decimal point moved", float(written * factor)
+        yield _POINT, float(written * factor)
 
 
 def _index_values(value: int) -> Iterator[tuple[str, float]]:
-    yield from (("an index off by one", value + step) for step in (-1, 1))
-    yield from (("two digits swapped", int(other)) for other in transposed(str(value)))
+    yield from ((_INDEX, value + step) for step in (-1, 1))
+    yield from ((_DIGITS, int(other)) for other in transposed(str(value)))
 
 
 def _numbers(node: Any, place: Place) -> Iterator[tuple[Place, Any]]:
@@ -117,51 +134,58 @@ def in_inputs(inputs: Mapping[str, Any], place: Place, indices: Collection[str])
         name, key = _name(at), next(k for k in reversed(at) if isinstance(k, str))
         if isinstance(value, list):
             if key == "amounts":
-                yield Slip("each amount one period later (an index off by one)", {at: [0, *value]})
-                yield Slip("the last amount left out (an index off by one)", {at: value[:-1]})
-                yield Slip(EARLIER, {at: value[1:]})
+                shifts = {
+                    "each amount one period later": [0, *value],
+                    "the last amount left out": value[:-1],
+                    str(EARLIER.subject): value[1:],
+                }
+                yield from (Slip.of(_INDEX, how, how, {at: new}) for how, new in shifts.items())
             continue
         is_index = key in indices or (type(value) is int and bool(_TIMES.fullmatch(key)))
         for kind, other in _index_values(int(value)) if is_index else _real_values(key, value):
             if other == value:
                 continue
-            words = f"{name} = {other:.6g} in place of {value:.10g} ({kind})"
-            yield Slip(words, {at: other})
-            for second, last in _real_values(key, other) if kind == "rounded" else ():
-                if not second.startswith("rounded") and not rarity(second):
-                    yield Slip(f"{words}{_AND}then {last:.6g} ({second})", {at: last})
+            slip = Slip.of(
+                kind, name, f"{name} = {other:.6g} in place of {value:.10g}", {at: other}
+            )
+            yield slip
+            for second, last in _real_values(key, other) if kind == _ROUNDED else ():
+                if second not in (_ROUNDED, *_OF_THE_PEN):
+                    yield slip & Slip.of(second, name, f"then {last:.6g}", {at: last})
         alike.setdefault((at[:-1], is_index), []).append((at, value))
     for group in alike.values():
         for (a, first), (b, second) in itertools.combinations(group if len(group) < 7 else (), 2):
             if first != second:
-                yield Slip(f"{_name(a)} and {_name(b)} swapped", {a: second, b: first})
+                both = f"{_name(a)} and {_name(b)}"
+                yield Slip.of(_SWAP, both, f"{both} swapped", {a: second, b: first})
 
 
 def in_result(quantity: str, printed: str) -> Iterator[Slip]:
     """Each edit is a function of the computed value."""
-    changes: dict[str, Callable[[Any], Any]] = {
-        "the result's sign reversed": lambda x: -x,
-        "the result squared (a variance for a standard deviation)": lambda x: x**2,
-        "the result's square root (a standard deviation for a variance)": math.sqrt,
-        "the result as a rate for a force": math.expm1,
-        "the result as a force for a rate": math.log1p,
-    }
-    for power in (1, -1, 2, -2):
-        words = f"the result times {10.0**power:g} (the decimal point moved)"
-        changes[words] = lambda x, scale=10.0**power: x * scale  # type: ignore[misc]
+    changes: list[tuple[str, str, Callable[[Any], Any]]] = [
+        (_SIGN, "the result's sign reversed", operator.neg),
+        (_VARIANCE, f"the result squared ({_VARIANCE})", lambda x: x**2),
+        (_DEVIATION, f"the result's square root ({_DEVIATION})", math.sqrt),
+        (_RATE, f"the result as {_RATE}", math.expm1),
+        (_FORCE, f"the result as {_FORCE}", math.log1p),
+        *(
+            (_POINT, f"the result times {scale:g} ({_POINT})", partial(operator.mul, scale))
+            for scale in (10.0, 0.1, 100.0, 0.01)
+        ),
+    ]
     if quantity.endswith("kurtosis"):
-        changes["the kurtosis less 3 (the excess)"] = lambda x: x - 3
-    for words, change in changes.items():
-        yield Slip(words, {RESULT: change})
+        changes.append(("the excess", "the kurtosis less 3 (the excess)", lambda x: x - 3))
+    for kind, words, change in changes:
+        yield Slip(words, {RESULT: change}, (Step(kind, "result"),))
     for other in transposed(printed):
         if meant := Printed.read(other):
-            yield Slip(f"{printed} for {other} (two digits swapped)", {("printed",): meant})
+            yield Slip.of(_DIGITS, "printed", f"{printed} for {other}", {("printed",): meant})
 
 
 OF_A_WHOLE_FORMULA = (
-    Slip("the whole formula's sign reversed", {RESULT: "-({})"}),
-    Slip(f"the whole formula's root ({_VARIANCE})", {RESULT: "sqrt({})"}),
-    Slip(f"the whole formula squared ({_DEVIATION})", {RESULT: "({})^2"}),
+    Slip("the whole formula's sign reversed", {RESULT: "-({})"}, (Step(_SIGN, "result"),)),
+    Slip.of(_VARIANCE, "result", "the whole formula's root", {RESULT: "sqrt({})"}),
+    Slip.of(_DEVIATION, "result", "the whole formula squared", {RESULT: "({})^2"}),
 )
 
 
@@ -213,8 +237,8 @@ class Texts:
         yield from self._swaps(found, indices)
         for place, token in found.items():
             for kind, other in _other_tokens(token, token in indices, token in reals):
-                words = f"{other} in place of {token} {self._near(place)} ({kind})"
-                yield Slip(words, {place: other})
+                words = f"{other} in place of {token} {self._near(place)}"
+                yield Slip.of(kind, place, words, {place: other})
 
     def _swaps(self, found: Mapping[Place, str], indices: Collection[str]) -> Iterator[Slip]:
         for name in self.tokens:
@@ -224,25 +248,26 @@ class Texts:
             for group in sorted(groups, key=len):
                 for a, b in itertools.combinations(sorted({found[p] for p in group}), 2):
                     edits = {p: {a: b, b: a}[found[p]] for p in group if found[p] in (a, b)}
-                    yield Slip(f"{a} and {b} swapped {self._near(min(edits), max(edits))}", edits)
+                    words = f"{a} and {b} swapped {self._near(min(edits), max(edits))}"
+                    yield Slip.of(_SWAP, tuple(edits), words, edits)
 
 
 def _other_tokens(token: str, is_index: bool, is_real: bool) -> Iterator[tuple[str, str]]:
     """Each mend, with the slip that it undoes."""
     if is_index:
-        yield from (("an index off by one", f"({token} {sign} 1)") for sign in "-+")
+        yield from ((_INDEX, f"({token} {sign} 1)") for sign in "-+")
     elif token.isdecimal():
         others = (int(token) + step for step in (-1, 1))
-        yield from (("off by one", str(other) if other >= 0 else "(-1)") for other in others)
+        yield from ((_NUMBER, str(other) if other >= 0 else "(-1)") for other in others)
     elif token in "+-":
-        yield "sign reversed", "+" if token == "-" else "-"
+        yield _SIGN, "+" if token == "-" else "-"
     elif is_real and _SPREAD.fullmatch(token):
         yield _DEVIATION, f"({token}^2)"
         yield _VARIANCE, f"sqrt({token})"
     if is_real:
-        yield "sign reversed", f"(-{token})"
+        yield _SIGN, f"(-{token})"
     if token[0] in ".0123456789":
-        yield from (("two digits swapped", other) for other in transposed(token))
+        yield from ((_DIGITS, other) for other in transposed(token))
 
 
 def _throughout(found: Mapping[Place, str], indices: set[str], reals: set[str]) -> Iterator[Slip]:
@@ -253,8 +278,8 @@ def _throughout(found: Mapping[Place, str], indices: set[str], reals: set[str]) 
             others.append((_RATE, f"log(1 + {name})"))
         for kind, other in others:
             edits = {place: other for place, token in found.items() if token == name}
-            yield Slip(f"{other} in place of {name} throughout ({kind})", edits)
+            yield Slip.of(kind, name, f"{other} in place of {name} throughout", edits)
     for a, b in itertools.combinations(sorted(reals), 2):
         if a.rstrip("0123456789") == b.rstrip("0123456789"):
             edits = {p: {a: b, b: a}[token] for p, token in found.items() if token in (a, b)}
-            yield Slip(f"{a} and {b} swapped throughout", edits)
+            yield Slip.of(_SWAP, f"{a} and {b}", f"{a} and {b} swapped throughout", edits)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 Verdict = Literal[
     "refuted", "undecided", "copy-differs", "consistent", "noise", "rounding", "confirmed"
 ]
+Hint = frozenset[Hashable]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 MEANINGS: dict[Verdict, str] = {
     "refuted": "it disagrees with the computed value, or has a counterexample",
@@ -49,10 +50,24 @@ class Explanation:
 
 
 @dataclass(frozen=True)
+class Display:
+    """A relation as LaTeX, for a report."""
+
+    role: Literal["printed", "derived", "defined"]
+    left: str
+    relation: str
+    right: str
+    condition: str = ""
+
+
+@dataclass(frozen=True)
 class Search:
+    """``hint`` identifies a slip that surely fits, to be tried first on the next cell."""
+
     causes: tuple[Explanation, ...]
     tried: int
     complete: bool
+    hint: Hint = frozenset()
 
 
 @dataclass(frozen=True)
@@ -64,8 +79,9 @@ class Judgement:
     detail: str
     causes: tuple[Explanation, ...] = ()
     gap: float | None = None
-    search: Callable[[float, str], Search] | None = None
+    search: Callable[[float, Hint], Search] | None = None
     read_as: tuple[str, ...] = ()
+    displays: tuple[Display, ...] = ()
 
     @property
     def holds(self) -> bool:
@@ -89,6 +105,7 @@ class Finding:
     gap: float | None = None
     table: str = ""
     read_as: tuple[str, ...] = ()
+    _displays: tuple[Display, ...] = field(default=(), repr=False)
 
     @property
     def detail(self) -> str:
@@ -102,7 +119,9 @@ class Finding:
         return (self.verdict in ("refuted", "undecided")) != (self.note is not None)
 
     def to_dict(self) -> dict[str, Any]:
-        own = {key: value for key, value in vars(self).items() if key != "summary"}
+        own = {
+            key: value for key, value in vars(self).items() if key not in ("summary", "_displays")
+        }
         causes = [vars(cause) for cause in self.causes]
         return {**own, "detail": self.detail, "causes": causes, "fails": self.fails}
 

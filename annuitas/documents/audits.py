@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -11,10 +12,13 @@ from .blocks import (
     Block,
     Code,
     Document,
+    Equation,
     Heading,
     Inline,
+    Math,
     Numeral,
     Paragraph,
+    Row,
     Strong,
     Table,
     record,
@@ -22,6 +26,8 @@ from .blocks import (
 
 if TYPE_CHECKING:
     from ..report import Discrepancy, Report
+
+_LEADS = {"printed": "The claim is that", "defined": "where", "derived": "The model gives"}
 
 
 def _entry(text: str | None, limit: int = 160) -> str:
@@ -57,6 +63,16 @@ def _largest(discrepancies: Sequence[Discrepancy]) -> Table:
     return Table(headings, (0.42, -0.13, -0.15, -0.1, 0.2), rows)
 
 
+def _displayed(found: Finding) -> Iterator[Block]:
+    for role, own in itertools.groupby(found._displays, lambda display: display.role):
+        if role == "defined":
+            spans = [span for d in own for span in ("; ", Math(f"{d.left} = {d.right}"))]
+            yield Paragraph([f"{_LEADS[role]} ", *spans[1:], "."])
+        else:
+            yield Paragraph(_LEADS[role])
+            yield from (Equation(d.left, [Row(d.right, d.condition, d.relation)]) for d in own)
+
+
 def _in_detail(discrepancy: Discrepancy) -> Iterator[Block]:
     worst, cells = discrepancy.worst, discrepancy.cells
     yield Heading(f"{worst.paper}: {discrepancy.label}", 3)
@@ -67,6 +83,7 @@ def _in_detail(discrepancy: Discrepancy) -> Iterator[Block]:
         printed = [] if is_number else ["Printed: ", _entry(found.printed, 2_000), ". "]
         yield Paragraph([*lead, *printed, f"{found.verdict.title()}: {found.summary}."])
         yield from (Paragraph(["LaTeX read as ", Code(text), "."]) for text in found.read_as)
+        yield from _displayed(found)
         for cause in found.causes:
             start = "With " if cause.stated else "Possible cause: "
             yield Paragraph(

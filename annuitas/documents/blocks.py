@@ -28,7 +28,7 @@ class Numeral(str):
     @property
     def parts(self) -> tuple[str, str] | None:
         found = re.fullmatch(r"([-+]?[0-9.,]+%?)(?:[eE]([-+]?[0-9]+))?", self)
-        return (found[1], str(int(found[2])) if found[2] else "") if found else None
+        return (found[1], str(int(found[2] or 0) or "")) if found else None
 
 
 class Reference(str):

@@ -40,7 +40,8 @@ code { font-size: 0.85em; overflow-wrap: anywhere }
   gap: 0.5em 0.3em; align-items: baseline; overflow: auto hidden; padding: 0.3em 0 }
 .rows math { math-style: normal; margin: 0.15em 0 } .left { text-align: right }
 .wide { grid-column: 1 / 3 } .note { margin-left: 2em }
-table { width: 100%; border-collapse: collapse; font-size: 0.82em; border-block: 2px solid }
+table { width: 100%; border-collapse: collapse; font-size: 0.82em; border-block: 2px solid;
+  margin: 1.2em 0 }
 th { border-bottom: 1px solid }
 th, td { padding: 0.2em 0.4em; text-align: left; vertical-align: top }
 td { overflow-wrap: anywhere } .right { text-align: right; overflow-wrap: normal }
