@@ -19,7 +19,20 @@ def square_root(covariance: Array) -> Array:
     divisor = np.where(scale > 0, scale, 1)
     sizes, directions = np.linalg.eigh(covariance / divisor / divisor[:, None])
     kept = sizes > 1e-15 * len(sizes)
-    return np.asarray(scale[:, None] * directions[:, kept] * np.sqrt(sizes[kept]))
+    return np.asarray(scale[:, None] * _anchored(directions[:, kept] * np.sqrt(sizes[kept])))
+
+
+def _anchored(root: Array) -> Array:
+    """The same matrix for every rotation of the columns.
+
+    Eigenvectors differ between processors, in sign and within a repeated eigenvalue, and a seed
+    must not give other paths for that.
+    """
+    if not root.size:
+        return root
+    anchor = np.random.default_rng(0).standard_normal(root.shape[::-1])
+    rotation, triangle = np.linalg.qr((anchor @ root).T)
+    return np.asarray(root @ (rotation * np.copysign(1, np.diag(triangle))))
 
 
 def _by_importance(mean: Array, exposure: Array, amounts: Array) -> Array:
@@ -28,7 +41,10 @@ def _by_importance(mean: Array, exposure: Array, amounts: Array) -> Array:
     if not exposure.size:
         return np.eye(exposure.shape[1])
     terms = (amounts / (np.abs(amounts).max() or 1) * np.exp(mean.min() - mean))[:, None] * exposure
-    leading = np.linalg.svd(terms, full_matrices=False)[2][: SOBOL_DIMENSIONS - 1]
+    _, sizes, directions = np.linalg.svd(terms, full_matrices=False)
+    # Past the rank, rounding would choose the directions.
+    rank = max(int(np.sum(sizes > 1e-6 * sizes[0])), 1)
+    leading = directions[: min(rank, SOBOL_DIMENSIONS) - 1]
     return np.asarray(np.linalg.qr(np.vstack([terms.sum(axis=0), leading]).T, "complete")[0])
 
 

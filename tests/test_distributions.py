@@ -228,3 +228,21 @@ def test_a_claim_too_rare_to_be_drawn_widens_the_interval():
     found = annuitas.value(tables)
     low, high = found.figure("tail_expectations.0.995").interval
     assert low < found.mean / 0.005 < high
+
+
+@pytest.mark.parametrize("amounts", [BOND, [0] * 9 + [1], [1, 1, 0, 0, 0, 0]])
+def test_a_seed_gives_the_same_whichever_vectors_the_processor_finds(monkeypatch, amounts):
+    tables = study(AR, amounts, "simulation", paths=8192)
+    expected = annuitas.value(tables)["quantiles.0.5"]
+    eigh, svd, rng = np.linalg.eigh, np.linalg.svd, np.random.default_rng(1)
+
+    def other_signs(matrix):
+        sizes, vectors = eigh(matrix)
+        return sizes, vectors * rng.choice([-1, 1], len(sizes))
+
+    def other_rounding(matrix, **options):
+        return svd(matrix * (1 + 1e-15 * rng.standard_normal(matrix.shape)), **options)
+
+    monkeypatch.setattr(np.linalg, "eigh", other_signs)
+    monkeypatch.setattr(np.linalg, "svd", other_rounding)
+    assert annuitas.value(tables)["quantiles.0.5"] == pytest.approx(expected, rel=1e-10)
