@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import sympy as sp
-from sympy.printing.latex import LatexPrinter
+from sympy.printing.latex import LatexPrinter, accepted_latex_functions, translate
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
@@ -33,6 +33,14 @@ def _takes(notation: str, count: int) -> bool:
     """A user's function may have the name of one of ours, and other arguments."""
     marks = re.findall(r"#(\d)(\*?)", notation)
     return any(star for _, star in marks) or count == max((int(k) for k, _ in marks), default=-1)
+
+
+def _as_word(name: str, command: str) -> str | None:
+    """A word, upright and whole: SymPy would set it as a product, and "fiscal" as a fancy "fis"."""
+    found = re.fullmatch(r"([A-Za-z]{3,})[A-Za-z0-9_]*", name)
+    if not found or re.fullmatch(r"(\\\w+\{)*(\\\w+|\w)\}*", translate(found[1])):
+        return None
+    return f"\\{command}{{{name}}}".replace("_", r"\_")
 
 
 def _is_remainder(term: sp.Expr) -> bool:
@@ -68,7 +76,15 @@ class _Latex(LatexPrinter):
             return NOTATION[expr.name]
         if (found := re.fullmatch(r"([a-z]+?)(m?)([0-9]+)", expr.name)) and found[1] in _STEMS:
             return f"{_STEMS[found[1]]}_{{{'-' * bool(found[2])}{found[3]}}}"
-        return r"\kappa" if expr.name == "shape" else str(super()._print_Symbol(expr, style))
+        if expr.name == "shape":
+            return r"\kappa"
+        return _as_word(expr.name, "mathrm") or str(super()._print_Symbol(expr, style))
+
+    def _hprint_Function(self, func: str) -> str:  # noqa: N802
+        is_known = func in accepted_latex_functions
+        return (not is_known and _as_word(func, "operatorname")) or str(
+            super()._hprint_Function(func)
+        )
 
     def _print_Written(self, expr: Written) -> str:  # noqa: N802
         digits = re.sub(r"([0-9]{25})(?=[0-9])", r"\1\\allowbreak ", expr.digits)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 
-_KEPT_WHOLE = 30
+_KEPT_WHOLE, _COEFFICIENT = 30, 4
 # A break is best outside all brackets. One between factors shows a times sign.
 _SIGN, _DEEPER, _FACTOR = r"\allowbreak ", r"\penalty300 ", r"\* "
 _OPENING = ("{", "(", r"\left(", r"\left[", r"\left|")
@@ -40,6 +41,13 @@ def is_break(part: str) -> bool:
     return part in (_SIGN, _DEEPER, _FACTOR)
 
 
+def _between_factors(before: list[str]) -> list[str]:
+    """A short coefficient stays with what it multiplies."""
+    since = itertools.takewhile(lambda part: not is_break(part), reversed(before))
+    is_short = width("".join(reversed(list(since)))) <= _COEFFICIENT
+    return [r"\, "] if is_short else [r"\,", _FACTOR]
+
+
 def parts(marked: str) -> list[str]:
     """Text, and the breaks that are allowed in it: before a sign, and between factors.
 
@@ -53,7 +61,7 @@ def parts(marked: str) -> list[str]:
             opening, *inside = stack.pop()
             stack[-1] += _bracket(opening, inside, token)
         elif token.endswith(r"\allowbreak "):
-            stack[-1] += [r"\,", _FACTOR] if token.startswith(r"\,") else [_SIGN]
+            stack[-1] += _between_factors(stack[-1]) if token.startswith(r"\,") else [_SIGN]
         else:
             stack[-1] += [_SIGN, token] if token in (" + ", " - ") else [token]
     return [part for level in stack for part in level]

@@ -271,3 +271,13 @@ def test_a_refuted_formula_is_set_beside_the_derived_one(write, tmp_path):
     assert not any(key.startswith("_") for key in report.to_dict()["claims"][0])
     report.write(tmp_path / "a.tex")
     compiled(tmp_path / "a.tex")
+
+
+def test_a_name_that_is_a_word_is_set_whole_and_upright(write, tmp_path):
+    claim = "[[claim]]\nid = 'a'\nmodel = 'iid'\nquantity = 'E[v(t)]'\nprinted = 'stated'\n"
+    claim += "where = { fiscal = 'mu', 'local(k)' = 'k*fiscal', stated = 'exp(-local(t))' }"
+    annuitas.check(write(claim)).write(tmp_path / "a.md")
+    printed = (tmp_path / "a.md").read_text("utf-8").split("The claim is that")[1]
+    assert r"\mathrm{fiscal} = \mu" in printed
+    assert r"e^{- \operatorname{local}" in printed
+    assert "stated" not in printed.split("The model gives")[0]

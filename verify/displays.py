@@ -28,6 +28,8 @@ def displays(reading: Reading, left: sp.Expr, relation: str, right: sp.Expr) -> 
     def set_out(expr: sp.Expr) -> str:
         return marked(substitute(expr, named))
 
+    constants = {d.head: d.body for d in reading.formula(right).definitions if d.head.is_Symbol}
+    right = constants.get(right, right)
     if not fits(left, right):
         return ()
     tests = r",\ \allowbreak ".join(map(marked, reading.given))

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import shorten
+from ..symbolic.typesetting import width
 from ..verify.verdicts import MEANINGS, VERDICTS, Finding
 from .blocks import (
     Block,
@@ -27,6 +28,7 @@ from .blocks import (
 if TYPE_CHECKING:
     from ..report import Discrepancy, Report
 
+_INLINE = 40
 _LEADS = {"printed": "The claim is that", "defined": "where", "derived": "The model gives"}
 
 
@@ -64,8 +66,9 @@ def _largest(discrepancies: Sequence[Discrepancy]) -> Table:
 
 
 def _displayed(found: Finding) -> Iterator[Block]:
-    for role, own in itertools.groupby(found._displays, lambda display: display.role):
-        if role == "defined":
+    for role, group in itertools.groupby(found._displays, lambda display: display.role):
+        own = list(group)
+        if role == "defined" and all(width(d.right) <= _INLINE for d in own):
             spans = [span for d in own for span in ("; ", Math(f"{d.left} = {d.right}"))]
             yield Paragraph([f"{_LEADS[role]} ", *spans[1:], "."])
         else:
