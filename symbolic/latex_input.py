@@ -207,11 +207,11 @@ class _Reader:
         test = "" if is_last else self.statement()
         self.take(",", ";")
         self.take("\\\\")
-        # The last case stands for all that the others leave.
-        if is_last or self.next == "\\endcases":
+        if is_last:
             self.expect("\\endcases")
             return _unit(value)
-        return f"if({test.replace(', ', ' and ')}, {value}, {self.cases()})"
+        rest = "" if self.take("\\endcases") else f", {self.cases()}"
+        return f"if({test.replace(', ', ' and ')}, {value}{rest})"
 
     def plain_name(self, name: str) -> str:
         """A model's only theta is theta1."""

@@ -47,12 +47,16 @@ FUNCTIONS: dict[str, Function] = {
 
 @dataclass(frozen=True)
 class Scope:
-    """The names that a text may use. ``other`` is asked about any name that is not listed."""
+    """The names that a text may use. ``other`` is asked about any name that is not listed.
+
+    With ``open_cases``, ``if(test, a)`` is allowed, and has no value where the test fails.
+    """
 
     values: Mapping[str, sp.Expr] = field(default_factory=dict)
     functions: Mapping[str, Function] = field(default_factory=dict)
     other: Callable[[str], sp.Expr | None] = lambda name: None
     hyphenated: tuple[str, ...] = ()
+    open_cases: bool = False
 
 
 def parse_number(text: str, what: str) -> Fraction:
@@ -228,11 +232,11 @@ class _Reader:
             self.fail(f"unknown name '{shorten(name)}'", suggestion(name, [*known, *_MOMENTS]), 1)
         return found
 
-    def arguments(self, name: str, count: int) -> list[sp.Expr]:
+    def arguments(self, name: str, count: int, or_one: bool = False) -> list[sp.Expr]:
         found = [self.sum()]
         while self.take(","):
             found.append(self.sum())
-        if len(found) != count:
+        if len(found) != count and not (or_one and len(found) == 1):
             self.fail(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(found)},")
         if any(argument.has(sp.zoo, sp.nan) for argument in found):
             self.fail("division by zero", back=1)
@@ -263,8 +267,8 @@ class _Reader:
             if not is_condition(test):
                 self.fail("if takes a comparison first")
             self.expect(",")
-            then, otherwise = self.arguments("if, after its comparison,", 2)
-            result = cases([(then, test), (otherwise, True)])
+            values = self.arguments("if, after its comparison,", 2, self.scope.open_cases)
+            result = cases(zip(values, (test, sp.true), strict=False))
         else:
             count, build = functions[name]
             result = self.sized(build(*self.arguments(name, count)))

@@ -133,7 +133,10 @@ def reading(write):
             r"\sum_{1\le j\le t} a_j + (\sum_{j=1}^s j)^\frac12",
             "sum(a(j), j, 1, t) + sqrt(sum(j, j, 1, s))",
         ),
-        (r"\left\{\begin{array}{ll} 1 & t=0 \\ \mu & t>0\end{array}\right.", "if(t == 0, 1, mu)"),
+        (
+            r"\left\{\begin{array}{ll} 1 & t=0 \\ \mu & t>0\end{array}\right.",
+            "if(t == 0, 1, if(t > 0, mu))",
+        ),
         (r"\theta(1 - \theta) \prod_{j=1}^t 2 a_j", "theta1*(1 - theta1)*prod(2*a(j), j, 1, t)"),
         ("\u00b5 + \u03c3²", "mu + sigma^2"),
         (r"\phi^2_1 + \phi_{t}", "phi1^2 + phi(t)"),

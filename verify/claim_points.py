@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from fractions import Fraction
 from random import Random
+from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ..symbolic.algebra import relation
 from ..symbolic.domain import Condition, Domain, Parameter
 from ..symbolic.evaluate import Point
 from ..symbolic.formula import Formula, names_in, sums_depth
-from ..symbolic.quantities import Covariance, Expectation
+from ..symbolic.quantities import Covariance, Expectation, sigma
 from ..symbolic.sampling import case_conditions, covering_points
 from .reading import Reading
 
 POINTS = 8
+_INSIDE = Fraction(1, 10**7)
+_CORNERS, _DESCENT_STEPS = 8, 40
 
 
 def _edges(domain: Domain, given: tuple[Boolean, ...], bodies: sp.Tuple) -> list[Boolean]:
@@ -64,8 +69,65 @@ def _longest(formula: Formula, bodies: sp.Tuple) -> int:
     return 300 if not depth else 60 if depth == 1 else 20
 
 
+def _free_reals(reading: Reading, sides: list[sp.Expr]) -> list[Parameter]:
+    """With their widest usual ranges. Autoregressive coefficients move only through their roots."""
+    domain = _stretched(reading.domain(*sides), 0, 0)
+    free = reading.needed(*sides) - {*reading.claim.at, *domain.autoregressive}
+    return [p for p in domain.parameters if p.kind == "real" and p.name in free]
+
+
+def _allowed(domain: Domain, point: Point) -> bool:
+    return all(condition.holds(point) for condition in domain.conditions)
+
+
+def _ends(parameter: Parameter, inset: Fraction) -> list[Fraction]:
+    low, high = (Fraction(repr(end)) for end in parameter.usual)
+    return [low + inset * (high - low), high - inset * (high - low)]
+
+
+def _has_branches(bodies: sp.Tuple, reals: set[sp.Symbol]) -> bool:
+    """Whether it may be one function for some real values, and another for others."""
+    bases = [p.base for p in bodies.atoms(sp.Pow) if p.exp.is_Rational and not p.exp.is_Integer]
+    bases += [logarithm.args[0] for logarithm in bodies.atoms(sp.log)]
+    roots = (
+        base for base in bases if any(p.exp.is_even for p in base.atoms(sp.Pow) if p.base != sigma)
+    )
+    kinks = bodies.atoms(sp.Abs, sp.Min, sp.Max, sp.Rel, sp.acos)
+    return any(node.free_symbols & reals for node in (*kinks, *roots))
+
+
+def _corners(reals: list[Parameter], points: list[Point], rng: Random) -> Iterator[Point]:
+    """Just inside the ends of the ranges: of one symbol, then of all."""
+    for parameter in reals:
+        for end in _ends(parameter, _INSIDE):
+            yield {**rng.choice(points), parameter.name: end}
+    for _ in range(_CORNERS * (len(reals) > 1)):
+        yield {**rng.choice(points), **{p.name: rng.choice(_ends(p, _INSIDE)) for p in reals}}
+
+
+def closest_calls(
+    reading: Reading, sides: list[sp.Expr], start: Point, slack: Callable[[Point], Any]
+) -> Iterator[Point]:
+    """Where an inequality is most apt to fail: the very ends and the landmarks of a user's ranges,
+    then downhill in its slack."""
+    domain, reals = reading.domain(*sides), _free_reals(reading, sides)
+    for p in (p for p in reals if p.name in reading.ranges.names):
+        marks = (*_ends(p, Fraction(0)), *map(Fraction, p.landmarks))
+        yield from filter(lambda at: _allowed(domain, at), ({**start, p.name: m} for m in marks))
+    moves = itertools.cycle(itertools.product(reals, (-1, 1)))
+    share, least, failures = Fraction(1, 16), slack(start), 0
+    for p, sign in itertools.islice(moves, _DESCENT_STEPS):
+        low, high = _ends(p, _INSIDE)
+        point = {**start, p.name: min(max(start[p.name] + sign * share * (high - low), low), high)}
+        if _allowed(domain, point) and (found := slack(point)) < least:
+            start, least, failures = point, found, 0
+        elif (failures := failures + 1) == 2 * len(reals):
+            share, failures = share / 2, 0
+    yield start
+
+
 def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Iterator[Point]:
-    """An identity that is false is false almost everywhere; an inequality needs a wider search."""
+    """A false identity with no branches is false almost everywhere; the rest need more points."""
     domain = reading.domain(*sides)
     fixed = domain.point(reading.claim.at, ())
     lists = {name: value for name, value in fixed.items() if isinstance(value, tuple)}
@@ -82,7 +144,21 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
     costly = domain.stationary and reading.model.noise.name not in ("normal", "generic")
     root = domain.usual_root if costly else 0.95 if domain.stationary else 1.1
     longest = 0 if "N" in domain.names else _longest(formula, bodies)
-    count = 2 if is_identity else 30
+    reals = _free_reals(reading, sides)
+    # A definition's own variables may be given any of the real symbols.
+    passed = {
+        variable
+        for d in formula.definitions
+        for call in bodies.atoms(AppliedUndef)
+        if call.name == d.name
+        for variable, argument in zip(d.variables, call.args, strict=False)
+        if argument.free_symbols & {p.symbol for p in reals}
+    }
+    is_smooth = is_identity and not _has_branches(bodies, {p.symbol for p in reals} | passed)
+    count, wider = 2 if is_smooth else 30, []
     for reach in (0, longest):
-        wider = covering_points(_stretched(domain, reach, root), [], count, rng)
-        yield from ({**point, **lists} for point in wider)
+        for point in covering_points(_stretched(domain, reach, root), [], count, rng):
+            wider.append({**point, **lists})
+            yield wider[-1]
+    if wider and (reading.ranges.names or not is_smooth):
+        yield from (p for p in _corners(reals, wider[:count], rng) if _allowed(domain, p))

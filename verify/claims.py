@@ -73,6 +73,17 @@ class Claim(Schema):
     def _one_or_several(cls, value: Any) -> Any:
         return value if isinstance(value, list | tuple) else [value]
 
+    @field_validator("at")
+    @classmethod
+    def _indices_are_exact(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Nobody rounds a time or a count for print."""
+        return {
+            name: int(value)
+            if re.fullmatch(r"[a-zNT]\d?=-?[0-9]{1,9}", f"{name}={value}")
+            else value
+            for name, value in values.items()
+        }
+
     @field_validator("printed", "restored", mode="before")
     @classmethod
     def _as_printed(cls, value: Any) -> Any:

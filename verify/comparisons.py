@@ -13,7 +13,7 @@ from .number_claims import Number
 from .obligations import agree
 from .reading import Reading
 from .studies import Studies
-from .verdicts import Judgement, explained, relative_gap
+from .verdicts import Judgement, explained, relative_gap, told_apart
 
 
 def _compared(reading: Reading, studies: Studies, text: str) -> tuple[Judgement, Any]:
@@ -29,6 +29,7 @@ def _compared(reading: Reading, studies: Studies, text: str) -> tuple[Judgement,
             if not COMPARE[operator](0, 0):
                 return Judgement("undecided", shown[-1], f"{detail}, too close to tell apart"), 0
         elif not link_holds(a, operator, b, agree(a, b)):
+            detail = "the sides are {} and {}".format(*told_apart(a, b))
             return Judgement("refuted", shown[-1], detail, gap=relative_gap(a, b)), a - b
     return Judgement("confirmed", shown[0], f"holds: {detail}"), 0
 

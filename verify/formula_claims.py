@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,13 +16,13 @@ from ..symbolic.algebra import conjuncts
 from ..symbolic.evaluate import COMPARE, Point, TooCostly, real
 from ..symbolic.parser import is_condition
 from ..symbolic.sampling import show_point
-from .claim_points import POINTS, points_for
+from .claim_points import POINTS, closest_calls, points_for
 from .displays import displays
 from .obligations import DIGITS, agree, compare
 from .printed import Printed
 from .proof import derived_form, proves
 from .reading import Reading
-from .verdicts import Explanation, Judgement, explained, relative_gap
+from .verdicts import Explanation, Judgement, explained, relative_gap, told_apart
 
 _Link = tuple[sp.Expr, str, sp.Expr]
 
@@ -83,6 +84,28 @@ def _sides(reading: Reading, link: _Link, point: Point) -> tuple[Any, Any, bool]
     return left, right, bool(mp.isfinite(right)) and link_holds(left, link[1], right, equal)
 
 
+def _narrow_failure(
+    reading: Reading, link: _Link, sides: list[sp.Expr], start: Point
+) -> tuple[Point, Any, Any] | None:
+    """An inequality may fail where chance does not look. A side with no value there is let pass."""
+
+    def slack(point: Point) -> Any:
+        try:
+            with mp.workdps(30):
+                evaluator = reading.evaluator(point)
+                gap = real(evaluator(link[2])) - real(evaluator(link[0]))
+        except NotComputable:
+            return mp.inf
+        return abs(gap) if link[1] == "!=" else gap if "<" in link[1] else -gap
+
+    for point in closest_calls(reading, sides, start, slack):
+        with suppress(NotComputable):
+            left, right, holds = _sides(reading, link, point)
+            if not holds and mp.isfinite(right):
+                return point, left, right
+    return None
+
+
 def counterexample(
     reading: Reading,
     claimed: list[_Link],
@@ -92,10 +115,12 @@ def counterexample(
     tested: list[Point] = []
     obstacle = "no values meet the conditions"
     sides = [side for left, _, right in claimed for side in (left, right)]
+    slacks: list[dict[int, Any]] = [{} for _ in claimed]
     for point in points_for(reading, sides, all(link[1] == "==" for link in claimed)):
         try:
             for number, link in enumerate(claimed):
                 left, right, holds = _sides(reading, link, point)
+                slacks[number][len(tested)] = abs(left - right)
                 if not holds and not excused(found := _Counterexample(point, number, left, right)):
                     return tested, found
             tested.append(point)
@@ -105,6 +130,11 @@ def counterexample(
                 break
     if len(tested) < POINTS // 2:
         raise NotComputable(obstacle)
+    for number, link in enumerate(claimed):
+        if link[1] != "==":
+            start = tested[min(range(len(tested)), key=slacks[number].__getitem__)]
+            if failure := _narrow_failure(reading, link, sides, start):
+                return tested, _Counterexample(failure[0], number, *failure[1:])
     return tested, None
 
 
@@ -169,8 +199,7 @@ def judge_formula(reading: Reading, printed: str) -> Judgement:
     if [link[1] for link in claimed] == ["=="] and _within_rounding(reading, printed):
         detail = "its rounded constants and inputs explain the gap at each tested point"
         return Judgement("rounding", derived_form(reading, claimed[0][0]), detail)
-    left = mp.nstr(found.left, 10)
-    right = mp.nstr(found.right, 10) if mp.isfinite(found.right) else "no value"
+    left, right = told_apart(found.left, found.right)
     names = (
         ("the model gives", "the printed formula")
         if claimed[found.link][1] == "==" and not reading.claim.domain

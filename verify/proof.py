@@ -10,6 +10,7 @@ from sympy.logic.boolalg import Boolean
 from ..errors import InputError
 from ..symbolic.algebra import conjuncts, substitute
 from ..symbolic.arima import Arima
+from ..symbolic.domain import Domain
 from ..symbolic.expectation import derive_moments
 from ..symbolic.formula import Definition, Formula, unroller
 from ..symbolic.notation import plain
@@ -76,7 +77,21 @@ def _degree(expr: sp.Basic) -> int:
     return (sum if expr.is_Mul else max)([0, *map(_degree, expr.args)])
 
 
-def _equal(left: sp.Expr, right: sp.Expr) -> bool:
+def _is_safely_split(base: sp.Expr, domain: Domain) -> bool:
+    """log(a b) = log a + log b, and (a^2)^(1/2) = a, only where a and b are not negative."""
+    if not (base.is_Mul or base.is_Pow):
+        return True
+    positive = {p.symbol for p in domain.parameters if p.low >= 0}
+    return all(
+        factor in positive
+        or factor.is_positive
+        or isinstance(factor, sp.exp)
+        or getattr(factor, "name", "") == "M"
+        for factor in (part.base if part.is_Pow else part for part in sp.Mul.make_args(base))
+    )
+
+
+def _equal(left: sp.Expr, right: sp.Expr, domain: Domain) -> bool:
     both = sp.Tuple(left, right)
     if (
         both.has(sp.Piecewise)
@@ -88,7 +103,10 @@ def _equal(left: sp.Expr, right: sp.Expr) -> bool:
         not both.atoms(sp.Function) and sp.cancel(sp.expand(left - right)) == 0
     ):
         return True
-    # Equal logarithms, formally; the tested points have already ruled out a difference of sign.
+    bases = [p.base for p in both.atoms(sp.Pow) if not p.exp.is_Integer]
+    bases += [logarithm.args[0] for logarithm in both.atoms(sp.log)]
+    if not all(_is_safely_split(base, domain) for base in bases):
+        return False
     logs = sp.expand_log(sp.log(left) - sp.log(right), force=True)
     return bool(sp.cancel(sp.expand(logs, force=True)) == 0)
 
@@ -109,6 +127,8 @@ def proves(reading: Reading, quantity: sp.Expr, printed: sp.Expr) -> bool:
         sides = sp.Tuple(value, claimed)
         for _ in known:
             sides = substitute(sides, known)
-        if sides.has(sp.nan, sp.zoo) or not _equal(*sides):
+        if sides.has(sp.nan, sp.zoo) or not _equal(
+            sides[0], sides[1], reading.domain(quantity, printed)
+        ):
             return False
     return True

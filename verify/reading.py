@@ -45,6 +45,7 @@ BUILT_IN = {
     "M": (1, "sigma|shape|delta"),
     **dict.fromkeys(("eps", "y", "X", "Y"), (1, _ALL)),
 }
+_ORDERS = ("p", "d", "q")
 _PATH = {"eps", "y", "X", "Y"}
 _HEAD = re.compile(r"([A-Za-z]\w*)(?:\(([A-Za-z]\w*(?:,[A-Za-z]\w*)*)\))?", re.ASCII)
 _INDEX = re.compile(r"[A-Za-z][0-9]?")
@@ -69,6 +70,7 @@ class Reading:
             model or (entry.model if entry else "iid"), self.start, claim.noise
         )
         self.has_model = bool(model or entry or not claim.study)
+        self.orders = _ORDERS if model or entry else ()
         self.outputs: dict[str, Formula] = {}
         self.derivations: list[Derivation] = []
         self.output_inputs: dict[str, set[str]] = {}
@@ -88,7 +90,7 @@ class Reading:
         arity = dict.fromkeys(self.claim.indexed, 1)
         if self.has_model:
             values = {name: sp.Symbol(name) for name in self.model.domain.names}
-            values |= {name: sp.Integer(getattr(self.model, name)) for name in "pdq"}
+            values |= {name: sp.Integer(getattr(self.model, name)) for name in self.orders}
             arity = {name: count for name, (count, _) in BUILT_IN.items()} | arity
         arity |= dict.fromkeys(self.lists, 1)
         arity |= {f"{study}.cashflow": 1 for study in self.paper.studies}
@@ -101,7 +103,8 @@ class Reading:
                 values[name] = sp.Symbol(name)
         values |= {name: sp.Symbol(name) for name in (*self.claim.at, *self.ranges.names, *local)}
         functions: dict[str, Function] = {k: (n, sp.Function(k)) for k, n in arity.items()}
-        return Scope(values, {"v": (1, v), **functions}, self._other, tuple(catalogue.DERIVATIONS))
+        functions = {"v": (1, v), **functions}
+        return Scope(values, functions, self._other, tuple(catalogue.DERIVATIONS), open_cases=True)
 
     def plain(self, text: str, local: tuple[str, ...] = ()) -> str:
         """In the parser's notation. ``read_as`` keeps what was made of any LaTeX."""
@@ -183,12 +186,27 @@ class Reading:
             raise InputError("a moment takes its interest from model and at, and not from a study")
         return expr
 
+    def _refuse_orders_in_moments(self, text: str, local: tuple[str, ...]) -> None:
+        """In E[v(t)^p], p is more often a letter of the author's own."""
+        own = {*self.claim.at, *self.ranges.names, *self.texts, *local}
+        orders = tuple(k for k in self.orders if k not in own and re.search(rf"\b{k}\b", text))
+        if orders and re.search(r"\b(E|Var|Cov)\b", text):
+            scope = self.scope(local + orders)
+            for moment in parse(text, scope).atoms(Expectation, Covariance):
+                for name in sorted({s.name for s in moment.free_symbols} & set(orders)):
+                    raise InputError(
+                        f"{name} is an order of the model; for a symbol of your own, "
+                        "give it a value or a domain, or use another letter"
+                    )
+
     def expression(self, text: str, local: tuple[str, ...] = ()) -> sp.Expr:
+        self._refuse_orders_in_moments(self.plain(text, local), local)
         return self._checked(
             self._define(parse_expression(self.plain(text, local), self.scope(local)))
         )
 
     def statement(self, text: str) -> sp.Expr | Boolean:
+        self._refuse_orders_in_moments(self.plain(text), ())
         return self._checked(self._define(parse(self.plain(text), self.scope())))
 
     @property
@@ -249,7 +267,8 @@ class Reading:
     def _indexed(self, point: Point) -> dict[str, Callable[..., Any]]:
         def sequence(name: str) -> Callable[[Any], Any]:
             seed = repr((name, sorted(point.items())))
-            return lambda k: mp.mpf(Random(f"{seed}{int(k)}").randint(-999, 2999)) / 1024
+            scale = Random(seed).choice((1024, 1024, -1024, 32, -32, 2**15))
+            return lambda k: mp.mpf(Random(f"{seed}{int(k)}").randint(-999, 2999)) / scale
 
         return {name: sequence(name) for name in self.claim.indexed}
 

@@ -7,6 +7,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
+import mpmath as mp
+
 Verdict = Literal[
     "refuted", "undecided", "copy-differs", "consistent", "noise", "rounding", "confirmed"
 ]
@@ -134,3 +136,11 @@ def relative_gap(true: Any, printed: Any) -> float | None:
 def explained(name: str, value: str, gap: Any, left: Any, reproduces: bool) -> Explanation:
     """``gap`` is the discrepancy, and ``left`` what remains of it under the cause."""
     return Explanation(name, value, float(1 - abs(left) / abs(gap)) if gap else 0.0, reproduces)
+
+
+def told_apart(left: Any, right: Any) -> tuple[str, str]:
+    """With as many digits as it takes to show that they differ."""
+    if not mp.isfinite(right):
+        return mp.nstr(left, 10), "no value"
+    shown = [(mp.nstr(left, digits), mp.nstr(right, digits)) for digits in range(10, 56, 3)]
+    return next((pair for pair in shown if pair[0] != pair[1]), shown[0])
