@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from random import Random
 from typing import Any
 
@@ -18,6 +20,7 @@ from ..symbolic.domain import Domain, Parameter
 from ..symbolic.evaluate import Evaluator, Point, settle, to_mp
 from ..symbolic.formula import Formula
 from ..symbolic.sampling import case_conditions, find, show_point
+from .crossings import approaches
 
 DIGITS = 50
 SMALLEST = 1e-280
@@ -90,6 +93,21 @@ class Reference:
                 total += abs(self.value(name, {**point, key: moved}) - here) / to_mp(_NUDGE)
         return total
 
+    @cached_property
+    def crossings(self) -> list[list[dict[str, Any]]]:
+        """Our own formulas come with their delicate places; a user's must be searched."""
+        own = self.formulas.values() if self.domain.is_fixed else ()
+        runs = (run for formula in own for run in approaches(formula.value, self.domain))
+        return [[point for point in run if is_inside(self.domain, point)] for run in runs]
+
+    def touches_zero(self, name: str) -> bool:
+        """Near such a place no code in floats has a small relative error."""
+        for run in filter(None, self.crossings):
+            with suppress(NotComputable):
+                if abs(self.value(name, run[-1])) < 1e-5 * abs(self.value(name, run[0])):
+                    return True
+        return False
+
     def points(self) -> Iterator[Point]:
         """Each case of the source, then ordinary points, then the domain's far reaches."""
         rng, domain = Random(1), self.domain
@@ -97,6 +115,7 @@ class Reference:
         bodies = [*(f.value for f in sources), *(d.body for f in sources for d in f.definitions)]
         for wanted in case_conditions(bodies, domain.names):
             yield from _in_floats(find(domain, rng, wanted))
+        yield from itertools.chain.from_iterable(self.crossings)
         for near in domain.delicate:
             for size in (*range(2, 17), 20, 40):
                 wanted = relation(near, "==", sp.Rational(rng.choice((-7, 3)), 10**size))
@@ -236,6 +255,7 @@ def compare(
             except NotComputable as cause:
                 raise CheckFailed(f"the code gives a value where there is none: {cause}") from None
             changes_sign = always_scaled or min(exact) < 0 < max(exact)
+            changes_sign = changes_sign or reference.touches_zero(name)
             scaled |= changes_sign
             for (point, found), right in zip(trials, exact, strict=True):
                 gap, size = abs(mp.mpf(found[name]) - right), max(abs(right), floor)

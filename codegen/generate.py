@@ -207,7 +207,7 @@ def chosen(base: Kernel, outputs: Sequence[Output], dialects: Sequence[Dialect])
     failure: Exception = CheckFailed("no form was tried")
     for kernel, dialect, guard in _candidates(base, outputs, dialects):
         reference.count = _point_count([*sources.values(), kernel.formula], dialect)
-        reference.count += 17 * len(base.domain.delicate)
+        reference.count += 17 * len(base.domain.delicate) + sum(map(len, reference.crossings))
         reference.domain = kernel.domain
         bound = dialect.tolerance * (_FLOAT_ROOM if dialect is FLOATS else 1)
         inner = replace(kernel, name="kernel_under_test")

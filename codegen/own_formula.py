@@ -18,7 +18,7 @@ from ..symbolic.quantities import series_radius
 from ..symbolic.ranges import EXAMPLE, Texts, any_symbol, read_ranges
 from ..symbolic.taylor import quotient_series
 from .python import free_name
-from .steady import steadied
+from .steady import steadied, steadied_to_the_edge
 
 _TERMS = 5
 # Powers of the back end's own radius, 2^-7, within which a series is used.
@@ -107,7 +107,7 @@ def own_formula(text: str, ranges: Texts) -> Derivation:
         if (limit := quotient_series(value, s, root, 1))
     ]
     at_gaps: list[Case] = [(limit, relation(s, "==", root)) for s, root, limit in removable]
-    steady = steadied(value, domain)
+    steady = steadied_to_the_edge(value, domain)
 
     @cache
     def forms() -> tuple[Formula, ...]:

@@ -8,12 +8,14 @@ from functools import cache
 from random import Random
 
 import sympy as sp
+from sympy.logic.boolalg import Boolean
 
 from ..errors import InputError, NotComputable, shorten
 from .algebra import cases, relation
 from .domain import Domain, Parameter
 from .evaluate import evaluate
 from .formula import Definition, Formula
+from .notation import plain
 from .parser import Scope, parse_condition, parse_expression
 from .quantities import cgf, mgf, series_radius, x
 from .ranges import any_symbol, read_ranges
@@ -42,6 +44,29 @@ def _domain(symbols: set[sp.Symbol], ranges: list[str]) -> Domain:
     return given.extended(
         Parameter(name, "real", 0, 1, (0.02, 0.15), (1e-9, 0.01)) for name in names
     )
+
+
+def _up_to_a_pole(body: sp.Expr, domain: Domain) -> Boolean:
+    """Beyond a pole the formula goes on, and M does not. The sign of a base tells the two sides
+    apart, if it cannot change back."""
+    signed = {p.symbol: sp.Dummy(positive=p.low >= 0 or None, real=True) for p in domain.parameters}
+    signed[x] = sp.Dummy(real=True)
+    bases = {p.base for p in body.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)}
+    bases |= {logarithm.args[0] for logarithm in body.atoms(sp.log)}
+    tests = []
+    for base in (base for base in bases if base.has(x)):
+        start, slope, bend = base.subs(x, 0), base.diff(x), base.diff(x, 2)
+        is_monotone = not slope.has(x) or (slope**2).subs(signed).is_positive
+        shapes = (bend.subs(signed).is_nonpositive, (start * bend).subs(signed).is_nonpositive)
+        if base.subs(signed).is_positive or (start == 0 and is_monotone):
+            continue
+        if start == 0 or not (is_monotone or any(shapes)):
+            raise InputError(
+                f"M may have a pole where {shorten(plain(base))} = 0; say where it exists, "
+                "as in 'for abs(b*x) < pi'"
+            )
+        tests.append(relation(base * start, ">", 0))
+    return sp.And(*tests)
 
 
 @cache
@@ -75,15 +100,7 @@ def own_noise(text: str) -> OwnNoise:
     if body.subs(x, 0).has(sp.nan, sp.zoo):
         body = cases([(1, relation(moments[2] * x, "==", 0)), (body, True)])
     if not about_x:
-        # Beyond a pole the formula goes on, and M does not.
-        bases = (
-            p.base
-            for p in body.atoms(sp.Pow)
-            if not (p.exp.is_Integer and p.exp > 0) and p.base.has(x)
-        )
-        exists = sp.And(
-            *(relation(base * base.subs(x, 0), ">", 0) for base in bases if base.subs(x, 0) != 0)
-        )
+        exists = _up_to_a_pole(body, domain)
     logs = [moments[2], moments[3], moments[4] - moments[2] ** 2 / 2]
     near = relation(moments[2] * x**2, "<=", series_radius**6)
     series = sp.Add(*(c * x ** (k + 2) for k, c in enumerate(logs)))

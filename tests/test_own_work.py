@@ -121,3 +121,27 @@ def test_a_users_implementation_is_tried_across_the_domain():
     assert "ZeroDivisionError" in derived.check(lambda a, b, c: a / c, points=40).found
     with pytest.raises(annuitas.InputError, match="mu, sigma, t"):
         derived.check(lambda t, m, s: 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "near"),
+    [("max(x - 0.1, 0)", 0.1), ("(x^2 - 2)^2", 2**0.5), ("1 - exp(-(x - 0.37)^2)", 0.37)],
+)
+def test_a_formula_that_touches_zero_claims_no_plain_relative_error(text, near):
+    code = annuitas.generate(text, domain="x = 0..3")
+    assert code.certificate.scaled
+    assert code(near * (1 + 1e-9)) < 1e-9
+
+
+def test_a_base_that_reaches_zero_at_the_end_of_its_range():
+    code = annuitas.generate("(1 - (1-q)^t)/q", domain="q = 0..1, t = 0..100 integer")
+    assert not code.certificate.scaled
+    for q, t in [(1, 3), (1, 0), (1e-13, 3), (0, 7), (0.5, 2)]:
+        assert code(q, t) == pytest.approx(sum((1 - q) ** k for k in range(t)), rel=1e-13)
+
+
+def test_no_moment_beyond_a_pole_that_the_formula_hides(run):
+    asked = ("derive", "E[v(t)^8]", "--at", "mu=0", "--at", "t=1", "--at", "b=0.9", "--noise")
+    assert run(*asked, "M(x) = b*x/sin(b*x)").refused("say where it exists")
+    ran = run(*asked, "M(x) = b*x/sin(b*x) for abs(b*x) < pi")
+    assert "does not exist" in ran.err + ran.out
