@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from random import Random
@@ -96,7 +96,7 @@ def _has_branches(bodies: sp.Tuple, reals: set[sp.Symbol]) -> bool:
     return any(node.free_symbols & reals for node in (*kinks, *roots))
 
 
-def _corners(reals: list[Parameter], points: list[Point], rng: Random) -> Iterator[Point]:
+def _corners(reals: list[Parameter], points: Sequence[Point], rng: Random) -> Iterator[Point]:
     """Just inside the ends of the ranges: of one symbol, then of all."""
     for parameter in reals:
         for end in _ends(parameter, _INSIDE):
