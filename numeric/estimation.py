@@ -56,6 +56,10 @@ def arma(series: Array, p: int, q: int) -> Estimated:
             found = None
     if found is None or not found.mle_retvals["converged"]:
         raise NotComputable("the likelihood's maximum was not found; try a lower order")
+    # The likelihood is level where a moving average stops being invertible, so estimates pile up
+    # there, and its curvature says nothing of their spread.
+    if q and np.abs(found.maroots).min() < 1.005:
+        errors = errors * np.nan
     sigma = float(np.sqrt(found.params[-1]))
     values = np.array([*found.params[:-1], sigma]) * [scale, *[1] * p, *[-1] * q, scale]
     errors = errors * [scale, *[1] * (p + q), scale / (2 * sigma)]

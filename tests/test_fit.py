@@ -86,3 +86,9 @@ def test_a_study_takes_what_is_written(run, write, tmp_path):
     assert run("fit", rates, "--model", "GARCH(1,1)").refused("cannot fit")
     assert run("fit", rates, "--first", 1995).refused("needs 10 whole years")
     assert run("fit", rates, "-o", rates).refused("overwrite")
+
+
+def test_no_standard_errors_where_a_series_is_differenced_too_often():
+    found = fit(simulated(80, 0, 0), "ARIMA(0,2,1)")
+    assert found.estimates["theta1"]["value"] > 0.995
+    assert found.estimates["theta1"]["standard_error"] is None
