@@ -249,7 +249,7 @@ def _file_choices(command: Callable[..., None]) -> Callable[..., None]:
         "column": "The column of values.",
         "sex": "male, female or total.",
         "year": "The year of a life table, or of time 0.",
-        "unit": "fraction, percent, 'per mille' or 'per 100000'.",
+        "unit": "fraction, percent, 'per mille', 'per 100000' and so on.",
         "decimal": "The decimal mark: . or ,",
         "dates": "'day first' or 'month first'.",
         "encoding": "Such as cp1250.",

@@ -20,10 +20,10 @@ from .inputs.tables.source import MAX_POLICY_BYTES, Source
 from .inputs.tables.spelling import label
 from .inputs.tables.table import Finder, Table
 from .inputs.toml_file import validated
-from .inputs.triangle import read_triangle
+from .inputs.triangle import is_bare, read_triangle, with_headings
 from .numeric import chain_ladder
 
-_ANY_POLICIES = policy_file.Layout({}, given=("duration", "premium", "count"))
+_ANY_POLICIES = policy_file.Layout({}, given=("duration", "premium", "count"), strict=False)
 # In the order in which a file is tried as each.
 _KINDS: dict[str, tuple[Finder, Callable[[Table], bool]]] = {
     "policies": (_ANY_POLICIES.find, policy_file.is_policies),
@@ -130,6 +130,9 @@ def shown(
 ) -> dict[str, Any]:
     if kind is not None and kind not in _KINDS:
         raise InputError(f"unknown kind '{shorten(kind)}'{suggestion(kind, _KINDS)}")
+    if kind == "triangle" and is_bare(given):
+        given, stated = with_headings(given)
+        cumulative = stated if cumulative is None else cumulative
     source = source_for(
         given, Path(), validated(Choices, choices, ""), "the table", MAX_POLICY_BYTES
     )

@@ -116,7 +116,8 @@ class Columns:
         return np.asarray(np.array(found, np.intp)[codes])
 
     def _parsed(self, item: Any, words: Mapping[str, float]) -> float | None:
-        if is_missing(item):
+        # A failed lookup is no blank, for which a default may stand.
+        if is_missing(item) and not str(item).startswith("#"):
             return np.nan
         if isinstance(item, str) and item.strip().lower() in words:
             return words[item.strip().lower()]

@@ -25,7 +25,10 @@ _TIME = (
 )
 _AMOUNT = r"amount|cash ?flow|payment|\bcf\b"
 _SCENARIO = r"^(scenario|scen|path|simulation|sim|trial|run)\b"
-_NO_SCENARIO = r"^(|index|total|sum|average|mean|median|min|max|sd|std\b.*|p ?[0-9]+|.*percentile)$"
+_NO_SCENARIO = r"^(|index|total|sum|average|sd|std\b.*)$"
+# Beside numbered scenarios these describe them; beside Low and High they are scenarios.
+_STATISTIC = r"^(mean|median|min|max|p ?[0-9]+|.*percentile)$"
+_DERIVED = r"discount|present value|\b(n?pv|cum\w*|balance|factor)\b"
 _WEIGHT = r"^(weights?|prob|probability)\b"
 
 
@@ -49,6 +52,11 @@ def _heading_at(sheet: Sheet, pattern: str) -> tuple[int, int] | None:
 
 def find_cashflows(reader: Reader, sheet: Sheet) -> list[Table]:
     if found := _heading_at(sheet, _TIME):
+        across = sheet.rows[found[0]][found[1] + 1 :]
+        if len(across) > 2 and all(map(_is_time, across[:3])) and len(sheet.rows) < len(across) + 9:
+            sheet = replace(sheet, rows=sheet.rows[found[0] :]).transposed()
+            reader.note("times are read across the top")
+            found = found[1], 0
         return [t for t in tables_by_key(reader, sheet, found[1], _is_time, 1) if t.numeric()]
     key = filled(sheet.rows[-1])[0] if sheet.rows else 0
     tables = [replace(table, key=-1) for table in tables_by_key(reader, sheet, key, is_number, 1)]
@@ -59,6 +67,10 @@ def is_cashflows(table: Table) -> bool:
     return bool(table.named(_AMOUNT))
 
 
+def _gap(months: list[int]) -> int:
+    return int(np.gcd.reduce([12, *(month - min(months) for month in months)]))
+
+
 def _times(reader: Reader, cells: list[Any]) -> list[int]:
     """Whole periods from now. Of calendar dates, the earliest is time 1 unless ``year`` is now."""
     if not all(map(dates.is_date, cells)):
@@ -66,8 +78,11 @@ def _times(reader: Reader, cells: list[Any]) -> list[int]:
         if None in steps:
             reader.fail("its times must be all whole periods, or all dates")
         return [step or 0 for step in steps]
-    months = [dates.month_number(day) for day in reader.days(cells)]
-    gap = int(np.gcd.reduce([12, *(month - min(months) for month in months)]))
+    days = reader.days(cells)
+    # 31 December and 2 January are both the turn of a year.
+    turns = [dates.month_number(day) - (day.day < 8) for day in days]
+    months = max([dates.month_number(day) for day in days], turns, key=_gap)
+    gap = reader.months = _gap(months)
     now = reader.wanted("year") if gap == 12 else None
     if now is not None and not (now.isdecimal() and 12 * int(now) <= min(months)):
         reader.fail("year must be that of time 0, and no later than the first row")
@@ -89,9 +104,12 @@ def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
     if table.key < 0 and len(columns) > 1:
         reader.fail("it has several columns of numbers, and none is headed time, year or date")
     if table.key in table.named("month|quarter"):
+        reader.months = 1 if table.key in table.named("month") else 3
         reader.note(f"warning: a period of the interest model is one '{table.own[table.key]}'")
-    named = [k for k in columns if k in table.named(_AMOUNT) and not reader.choices.column]
-    column = table.column(named or columns)
+    own = [k for k in columns if k not in table.named(_DERIVED) and not reader.choices.column]
+    column = table.column([k for k in own if k in table.named(_AMOUNT)] or own or columns)
+    if column in table.named(_DERIVED):
+        reader.note(f"warning: '{shorten(table.own[column])}' is read as undiscounted payments")
     amounts = table.values(column)[0]
     for row in np.flatnonzero(~(np.abs(amounts) <= 1e30))[:1]:
         reader.fail(f"line {table.lines[row]} has no amount, or one above 1e30")
@@ -137,13 +155,25 @@ def is_scenarios(table: Table) -> bool:
     return bool(table.named(_SCENARIO))
 
 
+def _of_rates(table: Table, but: list[int]) -> list[int]:
+    """The columns of numbers, less those that sum up the others."""
+    columns = table.numeric(but)
+    kept = [k for k in columns if k not in table.named(_NO_SCENARIO)]
+    others = [k for k in kept if k not in table.named(_STATISTIC)]
+    if table.key not in table.named(_TIME) or all(re.search("[0-9]", table.own[k]) for k in others):
+        kept = others or kept
+    if left := [table.own[k] for k in columns if k not in kept and table.own[k]]:
+        table.reader.note(f"columns left out: {shorten(', '.join(left), 200)}")
+    return kept
+
+
 def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, float], bool]:
     """Each scenario, time and value; the weights; and whether the values bear their unit."""
     names, weight = list(map(label, table.cells(table.key))), table.named(_WEIGHT)[:1]
     if table.key in table.named(_TIME):
         at = [k for k, name in enumerate(names) if re.search(_WEIGHT, words(name))]
         body = table.keep([k for k in range(len(names)) if k not in at])
-        read = {k: body.values(k) for k in body.numeric(table.named(_NO_SCENARIO))}
+        read = {k: body.values(k) for k in _of_rates(body, [])}
         cells = [
             (str(k), t, x)
             for k in read
@@ -151,11 +181,11 @@ def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, flo
         ]
         weights = {str(k): float(table.keep(at).values(k)[0][0]) for k in read if at}
     elif time := table.named(_TIME)[:1]:
-        column = table.column(table.numeric(weight + time + table.named(_NO_SCENARIO)))
+        column = table.column(_of_rates(table, weight + time))
         read = {column: table.values(column)}
         cells = list(zip(names, table.cells(time[0]), read[column][0], strict=True))
     else:
-        read = {k: table.values(k) for k in table.numeric(weight + table.named(_NO_SCENARIO))}
+        read = {k: table.values(k) for k in _of_rates(table, weight)}
         cells = [(n, table.own[k], read[k][0][row]) for row, n in enumerate(names) for k in read]
     if table.key not in table.named(_TIME):
         pairs = (
@@ -163,7 +193,7 @@ def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, flo
         )
         if len(weights := dict(pairs)) < len(pairs):
             table.reader.fail("a scenario has a blank weight, or two that differ")
-    return cells, weights, any(marked for _, marked in read.values())
+    return cells, weights, table.are_marked(read.values())
 
 
 def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:

@@ -28,7 +28,7 @@ _NEWBORN = re.compile(r"(<|y_lt|under|less than|unter|moins d.?) ?1( ?[^\W\d]+)?
 _MEASURES = {
     "other": r"\b[nm]?[mdeat] ?[xy]\b|central|expect|speranza|erwartung|esperan|lived|vissuti"
     r"|prospettive|exposure|population|^deaths|number dying|\bforce\b|\bmu\b|std|error|death "
-    r"?rates?|improvement|lapse",
+    r"?rates?|improvement|lapse|hazard|\u03bc|\b([2-9]|10) ?q ?[xy]\b|tasas? de mortalidad",
     "q": r"(\b|1000|1)n?q ?[xy]?\b|probab.* (death|dying|morte|deces|muerte)|sterbewahrsch"
     r"|\bmortality\b|death prob|quotient|sterftekans|probdeath",
     "p": r"\bp ?[xy]\b|probab.* surviv|survival (prob|rate)|uberlebenswahr",
@@ -39,6 +39,7 @@ _NOT_LIFE = {
     "an improvement scale": r"improvement|projection scale|\bscale\b|reduction factor|\btrend\b",
 }
 _SAID_UNITS = {
+    "per million": r"million|\b1 ?000 ?000\b",
     "per 100000": r"\b100 ?000\b",
     "per mille": r"mille\b|\u2030|\b1 ?000|thousand|per mil\b",
     "percent": r"%|per ?cent|prozent",
@@ -84,7 +85,10 @@ def _measure(heading: str) -> str:
 def _measure_of(table: Table, column: int) -> str:
     """By the heading; or else by the label of the rows, or a title that speaks of central rates."""
     named = (_measure(text) for text in (table.own[column], table.upper[column], *table.picked))
-    central = re.search(r"\bcentral\b|\bdeath rates\b", words(" ".join(table.title)))
+    title = words(" ".join(table.title))
+    central = re.search(r"\bcentral\b|\bdeath rates\b|forces? of mortality|hazard", title)
+    if central and re.fullmatch(r"mortality( rates?)?", words(table.own[column])):
+        return "other"
     return next(filter(None, named), "other" if central else "")
 
 
@@ -113,6 +117,14 @@ def _by_age(table: Table, ages_at: int, values: Array) -> Array:
     return found[: known[-1] + 1]
 
 
+def _unit_in_title(table: Table, values: Array) -> str | None:
+    """A title may speak of another column, as of survivors per 100,000; then q is too small."""
+    title = words(" ".join(table.title))
+    said = (unit for unit, p in _SAID_UNITS.items() if re.search(f"(per|in) ?({p})", title))
+    unit = next(said, None)
+    return unit if unit and np.nanmax(values) / UNITS[unit] > 3e-5 else None
+
+
 def _in_fractions(table: Table, heading: str, values: Array, marked: bool) -> int:
     """The divisor. Human mortality is within a factor of 3 of one curve, which settles a unit."""
     reader, ages = table.reader, np.arange(len(values))
@@ -122,17 +134,13 @@ def _in_fractions(table: Table, heading: str, values: Array, marked: bool) -> in
     if not unit:
         adult = (ages >= 25) & (ages <= 95) & (values > 0)
         level = np.median(values[adult] / (5e-5 * np.exp(0.09 * ages[adult]))) if adult.any() else 0
-        if (
-            np.nanmax(values) <= 1 and (level < 30 or np.isfinite(values).sum() < 8)
-        ) or 0 < level < 10:
+        titled = _unit_in_title(table, values)
+        small = np.nanmax(values) <= 1 and (level < 30 or np.isfinite(values).sum() < 8)
+        if (small and not titled) or 0 < level < 10:
             return 1
-        unit = next(
-            (
-                name
-                for name, size in UNITS.items()
-                if 1 / 3.5 < level / size < 2.8 and name != "basis points"
-            ),
-            None,
+        sizes = {name: size for name, size in UNITS.items() if name != "basis points"}
+        unit = titled or next(
+            (k for k, size in sizes.items() if 1 / 3.5 < level / size < 2.8), None
         )
         if not unit:
             reader.ask("the unit of its rates is unclear", "unit", list(UNITS))
@@ -171,7 +179,9 @@ def _check_kind(table: Table, heading: str, rates: Array, is_named: bool) -> Non
 def _ages_for(table: Table, column: int) -> int:
     """Tables that stand side by side may each have their own ages."""
     own = [k for k in table.named(AGE) if table.key < k < column and not _measure(table.own[k])]
-    return max(own, default=table.key)
+    # The width of an age group is headed as an age too.
+    spans = table.named(r"span|width|interval|length")
+    return max((k for k in own if k not in spans), default=table.key)
 
 
 def _rates(table: Table, column: int, ages_at: int) -> Array:
@@ -200,7 +210,7 @@ def _candidates(table: Table) -> list[int]:
     """The columns of the best measure that there is, for the chosen sex and year."""
     reader, labels = (
         table.reader,
-        table.named(r"^(year|jahr|sex|age|x( [0-9]+)?|index)$|att\w* age"),
+        table.named(r"^(year|jahr|sex|age|x( [0-9]+)?|index)$|att\w* age|^age (grp|group)"),
     )
     columns = table.numeric(labels)
     measures = {k: _measure_of(table, k) for k in columns}
@@ -251,7 +261,7 @@ def _grid(table: Table, columns: Sequence[int]) -> tuple[Array, bool]:
         table.reader.fail("an age appears twice")
     found, read = np.full((max(ages) + 1, len(columns)), np.nan), [table.values(k) for k in columns]
     found[ages] = np.column_stack([values for values, _ in read])
-    return found, read[0][1]
+    return found, table.are_marked(read)
 
 
 def _select(table: Table, columns: list[int], layout: str | None) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..errors import shorten
+from . import policy_flags
 from .tables import text, workbooks
 from .tables.reader import Reader, listed, matching
 from .tables.source import MAX_TABLE_BYTES, Sheet, Source, collected
@@ -26,9 +27,10 @@ _NAMES = {
     "benefit amount, amount insured, versicherungssumme",
     "premium": "premium, annual premium, yearly premium, premium pp",
     "count": "count, policy count, number of policies, policies, lives",
-    "term": "term, policy term, term years, laufzeit",
-    "deferral": "deferral, deferral period, deferment",
-    "premium_term": "premium term, premium paying term, premium payment term",
+    "term": "term, policy term, term years, annuity term, laufzeit",
+    "deferral": "deferral, deferral period, deferment, deferment period, deferred period",
+    "premium_term": "premium term, premium paying term, premium payment term, prem term, "
+    "premium paying period, premium payment period, ppt",
     "survival_benefit": "survival benefit, maturity benefit",
     "mortality_factor": "mortality factor, mortality multiplier",
     "coupon": "coupon",
@@ -39,13 +41,22 @@ _FIELD_OF = {
 }
 # A column like this is not to be passed over while its field takes a default.
 _HINTS = {
-    "duration": r"duration|(issue|start|inception|entry) (date|year)|date of issue",
+    "duration": r"duration|(issue|start|inception|entry|commencement|effective) (date|year)"
+    r"|date of (issue|entry|commencement)|policy years?|elapsed|months in force",
+    "premium_term": r"\b(prem|pay)\w* .*\b(term|period|years|months)\b|\bppt\b|prem\w* (cease|end)",
+    "deferral": r"\bdefer",
+    "term": r"^(?!prem|pay).*(\bterm\b|(maturity|expiry) (age|date|year))",
     "premium": r"\bprem(ium)?\b",
     "count": r"\bcount\b",
 }
 _QUALIFIED = re.compile(
     r"\b(current|attained|remaining|month\w*|quarterly|thousands?|millions?|000s?)\b"
 )
+_CURRENCIES = (
+    "AED|AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KES|KRW|MXN|MYR|NGN|NOK|NZD|"
+    "PHP|PLN|RMB|SAR|SEK|SGD|THB|TRY|TWD|USD|VND|ZAR"
+)
+_COMPANY = r"\b(ltd|limited|inc|plc|llc|corp|co|gmbh|ag|sa|mr|mrs|ms|dr)\b"
 _TEXT_FIELDS = ("product", "sex")
 # A larger text file is read by Arrow, after its head and its foot have been read as any other.
 _LARGE, _EDGE = 1_000_000, 100_000
@@ -53,17 +64,21 @@ _LARGE, _EDGE = 1_000_000, 100_000
 
 @lru_cache(maxsize=4_096)
 def _field(heading: str) -> str | None:
-    bare = re.sub(r"[(\[](years?|yrs|[A-Z]{3}|[$\u20ac\u00a3])[)\]]", "", heading)
+    bare = re.sub(rf"[(\[]((?i:years?|yrs)|{_CURRENCIES}|[$\u20ac\u00a3])[)\]]", "", heading)
     return _FIELD_OF.get(words(bare).replace(" ", ""))
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What a study says of its file: headings by field, columns to pass over, fields given."""
+    """What a study says of its file: headings by field, columns to pass over, fields given.
+
+    One that is not ``strict`` only warns of a column that it cannot place.
+    """
 
     columns: Mapping[str, str]
     ignore: Collection[str] = ()
     given: Collection[str] = ()
+    strict: bool = True
 
     def score(self, row: list[Any]) -> int:
         named = {words(heading) for heading in self.columns.values()}
@@ -116,11 +131,13 @@ class Layout:
                     "units"
                 )
             near = [f for f in absent if abs(len(f) - len(name)) < 2]
-            hinted = [f for f in absent if re.search(_HINTS.get(f, "$^"), name or " ")]
-            for field in [
-                *difflib.get_close_matches(name.replace(" ", "_"), near, 1, 0.8),
-                *hinted,
-            ]:
+            hinted = [f for f, hint in _HINTS.items() if f in absent and re.search(hint, name)]
+            misspelt = difflib.get_close_matches(name.replace(" ", "_"), near, 1, 0.8)
+            if hinted and not (misspelt or self.strict):
+                reader.note(
+                    f"warning: '{shorten(table.own[k])}' may be {hinted[0]}, and is not read"
+                )
+            for field in misspelt + hinted * self.strict:
                 reader.fail(
                     f"unknown column '{shorten(table.own[k])}'; did you mean '{field}'? If it is "
                     "that, "
@@ -137,6 +154,19 @@ class Layout:
         if unused:
             reader.note(f"columns that are not used: {shorten(', '.join(unused), 300)}")
         return found
+
+    def wanted(self, table: Table, places: Mapping[str, int]) -> list[int]:
+        return [*places.values(), *policy_flags.watched(table, places, self.ignore)]
+
+    def by_field(
+        self, table: Table, places: Mapping[str, int], cells: Mapping[int, Any]
+    ) -> dict[str, Any]:
+        """``cells`` has the columns that are ``wanted``."""
+        for objection in policy_flags.objections(table, places, cells):
+            if self.strict:
+                table.reader.fail(f"{objection}; if that is right, list the column in ignore")
+            table.reader.note(f"warning: {objection}")
+        return {field: cells[k] for field, k in places.items()}
 
 
 def is_policies(table: Table) -> bool:
@@ -171,7 +201,11 @@ def _is_policy(row: list[Any], table: Table, places: Mapping[str, int]) -> bool:
     is_prose = not any(is_number(cell_at(row, k)) for k in places.values()) and (
         len(cells) < 3 or len(first) > 20
     )
-    return not (SUMMARY.search(words(first)) or (is_prose and (len(cells) == 1 or len(first) > 20)))
+    is_described = any(k in cells[1:] for f, k in places.items() if f in _TEXT_FIELDS)
+    is_total = re.fullmatch(r"(grand |sub)?totals?", words(first)) or (
+        SUMMARY.search(words(first)) and not (is_described or re.search(_COMPANY, words(first)))
+    )
+    return not (is_total or (is_prose and (len(cells) == 1 or len(first) > 20)))
 
 
 def _policy_rows(table: Table, places: Mapping[str, int]) -> Table:
@@ -213,7 +247,7 @@ def _in_bulk(source: Source, layout: Layout) -> tuple[dict[str, Any], str] | Non
             reader.note(f"a line at its end is no policy: '{shorten(row_text(row), 40)}'")
     amounts = [k for field, k in places.items() if field not in _TEXT_FIELDS]
     decimal = reader.decimal((cell_at(row, k) for row in table.rows for k in amounts), patient=True)
-    columns = _parsed(content, (start, end), table, list(places.values()), decimal)
+    columns = _parsed(content, (start, end), table, layout.wanted(table, places), decimal)
     if columns is None:
         return None
     texts = [columns[k].cat.categories for k in amounts if hasattr(columns[k], "cat")]
@@ -224,7 +258,7 @@ def _in_bulk(source: Source, layout: Layout) -> tuple[dict[str, Any], str] | Non
         decimal = reader.decimal(
             [*["0.5"] * bool(fractions), *(c for cells in texts for c in cells)]
         )
-    return {field: columns[k] for field, k in places.items()}, decimal
+    return layout.by_field(table, places, columns), decimal
 
 
 def _parsed(
@@ -272,12 +306,14 @@ def read_policy_columns(source: Source, layout: Layout) -> tuple[dict[str, Any],
         frame = workbooks.parquet_frame(source.content, reader)
     if hasattr(frame, "columns") and not reader.choices.where:
         own = [label(name) for name in frame.columns]
-        places = layout.places(Table(reader, "", (), [""] * len(own), own, [], [], 0))
-        found = {field: frame.iloc[:, k] for field, k in places.items()}
+        table = Table(reader, "", (), [""] * len(own), own, [], [], 0)
+        places = layout.places(table)
+        cells = {k: frame.iloc[:, k] for k in layout.wanted(table, places)}
+        found = layout.by_field(table, places, cells)
         texts = (
             c.unique() for f, c in found.items() if f not in _TEXT_FIELDS and c.dtype.kind == "O"
         )
-        return found, reader.decimal(cell for cells in texts for cell in cells)
+        return found, reader.decimal(cell for column in texts for cell in column)
     notes = list(reader.notes)
     if (
         source.form == "text"
@@ -292,4 +328,5 @@ def read_policy_columns(source: Source, layout: Layout) -> tuple[dict[str, Any],
     table = replace(_policy_rows(table, places).filtered(), key=-1)
     amounts = [k for field, k in places.items() if field not in _TEXT_FIELDS]
     decimal = reader.decimal(cell_at(row, k) for row in table.rows for k in amounts)
-    return {field: table.cells(k) for field, k in places.items()}, decimal
+    cells = {k: table.cells(k) for k in layout.wanted(table, places)}
+    return layout.by_field(table, places, cells), decimal

@@ -15,7 +15,7 @@ from .tables import dates
 from .tables.reader import UNITS, Reader
 from .tables.source import Sheet, Source
 from .tables.spelling import is_number, label, number, words
-from .tables.table import Table, found_in, key_column, one_of, tables_by_key
+from .tables.table import Table, found_in, key_column, one_of, row_text, tables_by_key
 
 Quote = Literal["rate", "semiannual", "force", "return", "log return"]
 _QUOTES = {
@@ -26,7 +26,12 @@ _QUOTES = {
     "log return": "the force over its own period",
 }
 _A_RATE = r"\b(rates?|yields?|returns?|interest|force|zins\w*|taux|rendite|tasso)\b"
-_OTHER_RATE = "employ|exchange|inflation|growth|tax|birth|death"
+_OTHER_RATE = (
+    r"employ|exchange|inflation|growth|tax|birth|death|price|wage|\b(cpi\w?|rpi|hicp|fx)\b"
+)
+_A_LEVEL = r"\b(index|prices?|levels?|factors?|nav)( value| level)?( [0-9 ]*100)?$"
+_YEARLY = r"\b(p a|pa|per (annum|year)|annual\w*|yearly|yields?)\b"
+_OF_THE_RECORD = r"update|realtime|vintage|release"
 _A_DATE = r"\b(date|datum|day|fecha)\b"
 
 
@@ -35,15 +40,31 @@ def _is_serial(cell: Any) -> bool:
 
 
 def find_histories(reader: Reader, sheet: Sheet) -> list[Table]:
+    """Dates may run down a column, or across a row."""
+    for top, row in enumerate(sheet.rows[:30]):
+        days = [day for cell in row if (day := dates.date(cell))]
+        if len(days) > max(4, len(row) / 2) and len(set(days)) == len(days):
+            across = replace(sheet, rows=sheet.rows[top:]).transposed()
+            rows = across.rows
+            first = next((k for k, cells in enumerate(rows) if dates.is_date(cells[0])), 0)
+            # The labels to the left of the dates name each series together.
+            names = [row_text(cells) for cells in zip(*rows[:first], strict=True)]
+            if found := _down(reader, replace(across, rows=[names] * bool(names) + rows[first:])):
+                reader.note("dates are read across the top")
+                return found
+    return _down(reader, sheet)
+
+
+def _down(reader: Reader, sheet: Sheet) -> list[Table]:
     def serial(cells: list[Any]) -> bool:
         named = any(re.search(_A_DATE, words(label(cell))) for cell in cells[:50])
         return named and any(_is_serial(cell) and not dates.is_date(cell) for cell in cells)
 
     def score(cells: list[Any]) -> float:
         is_key = _is_serial if serial(cells[:300]) else dates.is_date
-        return float(
-            sum(map(is_key, cells[:300])) > 2 and round(sum(map(is_key, cells[:300])), -1) + 1
-        )
+        keys = [label(cell) for cell in cells[:300] if is_key(cell)]
+        is_stamp = len(set(keys)) < 2 or re.search(_OF_THE_RECORD, words(label(cells[0])))
+        return 0 if len(keys) < 3 else 0.5 if is_stamp else round(len(keys), -1) + 1
 
     key = key_column(sheet, score)
     if key is None:
@@ -72,7 +93,7 @@ def is_history(table: Table) -> bool:
     return table.key >= 0 or bool(table.named(_A_RATE))
 
 
-def _unit(reader: Reader, sizes: Array, said: str, yearly: bool) -> str:
+def _unit(reader: Reader, sizes: Array, said: str, yearly: bool, is_code: bool) -> str:
     """Small numbers may be low rates in percent, so unless they are like no such rates, ask."""
     middle, decimals = (
         np.median(sizes),
@@ -89,19 +110,24 @@ def _unit(reader: Reader, sizes: Array, said: str, yearly: bool) -> str:
     ):
         return "percent"
     most = 1.5 if re.search("return|force", said) or (yearly and decimals > 4) else 0.25
-    if middle < 0.25 and sizes.max() < most and decimals >= 4 - yearly:
+    if middle < 0.25 and sizes.max() < most and decimals >= 4 - yearly and not is_code:
         return "fraction"
     reader.ask(
         f"{sizes.max():g} may be a fraction or a percentage", "unit", ["fraction", "percent"]
     )
 
 
-def as_fractions(reader: Reader, values: Array, said: str, marked: bool, yearly: bool) -> Array:
+def as_fractions(
+    reader: Reader, values: Array, said: str, marked: bool, yearly: bool, is_code: bool = False
+) -> Array:
+    """``is_code`` is for a heading such as DGS10, whose percentages can look like fractions."""
     if marked:
         if reader.wanted("unit") not in (None, "percent"):
             reader.fail("its cells are marked as percent, so unit does not apply")
         return values
-    unit = reader.wanted("unit") or _unit(reader, np.abs(values[np.isfinite(values)]), said, yearly)
+    unit = reader.wanted("unit") or _unit(
+        reader, np.abs(values[np.isfinite(values)]), said, yearly, is_code
+    )
     reader.note(
         f"the values are read as {unit}{'s' * (unit == 'fraction')}; the key unit overrides this"
     )
@@ -154,21 +180,41 @@ def _without_coded_zeros(reader: Reader, values: Array, days: list[dates.Date]) 
     return values
 
 
+def _finest(table: Table) -> Table:
+    """Statistical offices mix years, quarters and months, and list a year's mean as M13."""
+    texts = [words(label(cell)) for cell in table.cells(table.key)]
+    grains = [
+        1 if re.fullmatch("[0-9]{4}", x) else 4 if re.search("q ?[1-4]", x) else 12 for x in texts
+    ]
+    for k in table.named("^period$"):
+        grains = [
+            0 if label(c) == "M13" else g for c, g in zip(table.cells(k), grains, strict=True)
+        ]
+    finest = max(grains)
+    left = len(grains) - grains.count(finest)
+    years = [x[:4] for x, grain in zip(texts, grains, strict=True) if grain != finest]
+    if not left or (min(grains) and len(set(years)) < 3):
+        return table
+    table.reader.note(f"{left:,} rows for longer periods are left out")
+    return table.keep([k for k, grain in enumerate(grains) if grain == finest])
+
+
 def _days(table: Table) -> tuple[Table, list[dates.Date], list[int]]:
     if table.key < 0:
         table.reader.note("it has no dates, so each value is taken as a year, oldest first, from 1")
         return table, [dates.Date(k + 1, 1, 1) for k in range(min(len(table.rows), 9_999))], []
-    parts = [
-        k
-        for k in table.named("^(month|quarter|monat|mois)$")[:1] + table.named("^day$")
-        if k != table.key
+    table = _finest(table)
+    periods = [
+        k for k in table.named("^period$") if re.fullmatch("[MQ][0-9]+", label(table.cells(k)[0]))
     ]
+    within = [*table.named("^(month|quarter|monat|mois)$"), *periods][:1]
+    parts = [k for k in within + table.named("^day$") if k != table.key]
     table = table.narrowed([table.key, *parts])
     cells = table.cells(table.key)
     for k in parts if all(len(label(cell)) == 4 for cell in cells) else ():
-        mark = "Q" * ("q" in table.own[k].lower())
+        mark = "Q" * ("q" in table.own[k].lower() or label(table.cells(k)[0]).startswith("Q"))
         cells = [
-            f"{label(y)} {mark}{label(m).lstrip('Qq')}"
+            f"{label(y)} {mark}{re.sub('^[QqM](?=[0-9])', '', label(m))}"
             for y, m in zip(cells, table.cells(k), strict=True)
         ]
     serial = all(map(_is_serial, cells)) and not all(map(dates.is_date, cells))
@@ -182,6 +228,8 @@ def read_history(source: Source) -> History:
     )
     table, days, parts = _days(table)
     columns = table.numeric(parts + table.named("^(index|unnamed 0)$"))
+    if not reader.choices.column:
+        columns = [k for k in columns if len(set(map(label, table.cells(k)))) > 1] or columns
     likely = [k for k in columns if re.search(_A_RATE, words(table.headings[k]))]
     likely = [k for k in likely if not re.search(_OTHER_RATE, words(table.headings[k]))]
     if len(likely) == 1 < len(columns) and not reader.choices.column:
@@ -205,9 +253,15 @@ def read_history(source: Source) -> History:
     units = [line for line in table.title if re.search(r"unit|per ?cent|%", line.lower())]
     said = words(" ".join([table.headings[column], *units]))
     said += " return" * any("return" in line.lower() for line in table.title[-3:])
-    values = _without_coded_zeros(
-        reader, as_fractions(reader, values, said, marked, months == 12), days
+    heading = table.own[column]
+    is_level = re.search(_A_LEVEL, words(heading)) and not re.search(
+        r"%|\b(on|of)\b", words(heading)
     )
+    if is_level and not (marked or reader.choices.unit or np.any(values <= 0)):
+        reader.ask(f"'{shorten(heading)}' looks like a level, not a rate", "unit", list(UNITS))
+    is_code = bool(re.fullmatch("[A-Z][A-Z0-9_]{3,}", heading)) and not re.search(_A_RATE, said)
+    values = as_fractions(reader, values, said, marked, months == 12, is_code)
+    values = _without_coded_zeros(reader, values, days)
     if missing := int(np.isnan(values).sum()):
         reader.note(f"{missing:,} of {len(values):,} values are missing")
     return History(reader.name, table.headings[column], said, days, values, months, reader.finish())
@@ -233,12 +287,17 @@ def _year_force(history: History, rows: list[int], forces: Array, compounds: boo
 def _usual_quote(history: History) -> Quote:
     """Within a year, a rate and a return differ by the number of periods. Only returns jump."""
     said, known = history.said, history.values[np.isfinite(history.values)]
-    if "return" in said and not re.search("annuali[sz]ed", said):
+    heading, is_yearly = words(history.heading), history.months == 12
+    per_year = re.search(_YEARLY, heading) or re.search("annuali[sz]ed|per annum", said)
+    if "return" in said and (is_yearly or not per_year):
         return "log return" if re.search(r"\blog\b", said) else "return"
-    jumps = history.months != 12 and len(known) > 2 and np.diff(known).var() > known.var()
-    if jumps and not re.search(f"{_A_RATE}|annuali", said):
+    jumps = len(known) > 2 and np.diff(known).var() > known.var()
+    per_period = re.search(
+        r"(monthly|quarterly|daily) (interest )?rate|per (month|quarter)", heading
+    )
+    if not (is_yearly or per_year) and (per_period or (jumps and not re.search(_A_RATE, said))):
         raise InputError(f"{history.name}: its values may be rates or returns; choose with --quote")
-    return "force" if "force" in said else "rate"
+    return "force" if re.search(r"force|\blog return", said) else "rate"
 
 
 def yearly_forces(

@@ -153,9 +153,16 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     if flows and flows.triangle is not None:
         triangle = triangle_from(flows.triangle, folder, flows, flows.cumulative)
     amounts = (0.0, *((flows and flows.amounts) or ()))
+    months = triangle.months if triangle else 12
     if flows and flows.file is not None:
-        read, said = read_cashflows(Source(flows.file, folder, flows, "cashflows"))
-        amounts, notes = tuple(read.tolist()), [*notes, *said]
+        source = Source(flows.file, folder, flows, "cashflows")
+        read, said = read_cashflows(source)
+        amounts, notes, months = tuple(read.tolist()), [*notes, *said], source.reader.months
+    if policies is not None and months != 12:
+        raise InputError(
+            f"the cash flows have periods of {months} month{'s' * (months > 1)}, and policies "
+            "have years; value them in separate studies"
+        )
     return Study(
         basis,
         premium_basis,

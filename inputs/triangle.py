@@ -32,12 +32,22 @@ class Triangle:
     origins: Sequence[str]
     developments: Sequence[str]
     notes: tuple[str, ...]
+    months: int = 12
 
     def cell(self, row: int, column: int) -> str:
         return f"origin {self.origins[row]}, development {self.developments[column]}"
 
 
-def _with_headings(given: Any) -> tuple[Any, bool | None]:
+def is_bare(given: Any) -> bool:
+    """An object with amounts alone, and no row of headings."""
+    if isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple):
+        return not any(isinstance(cell, str) for cell in given[0])
+    return hasattr(given, "is_cumulative") or (
+        isinstance(given, np.ndarray) and given.dtype.kind in "iuf"
+    )
+
+
+def with_headings(given: Any) -> tuple[Any, bool | None]:
     """An object as a table, and whether it says that it is cumulative."""
     cumulative = None
     if hasattr(given, "is_cumulative"):
@@ -83,11 +93,13 @@ def _arranged(cells: Cells, reader: Reader) -> tuple[Array, list[str], list[str]
         reader.fail(f"it must have from 1 to {MAX_SIDE} origins and ages of development")
     values = np.array([[cells.get((o, d), np.nan) for d in developments] for o in origins])
     if months not in (0, 12):
+        reader.months = months
         reader.note(f"origins are {months} months apart, and so is a period of the interest model")
     lags = list(developments.values())[:2]
-    if months == 12 and lags in ([3, 6], [6, 12]):
+    if months and lags in ([3, 6], [6, 12], [12, 24]) and lags[0] != months:
         reader.fail(
-            f"it develops by {lags[0]} months, and its origins by years; give both one grain"
+            f"it develops by {lags[0]} months, and its origins are {months} months apart; "
+            "give both one grain"
         )
     if not dated:
         return values, list(origins), list(developments)
@@ -104,12 +116,15 @@ def _arranged(cells: Cells, reader: Reader) -> tuple[Array, list[str], list[str]
 
 def _is_cumulative(values: Array, name: str, heading: str) -> bool:
     """By how often the amounts fall, and by the heading. If they disagree, neither decides."""
-    steps = np.diff(values)
+    # Payments may be written as negative amounts.
+    steps = np.diff(values) * (-1 if np.nansum(values) < 0 else 1)
     falling = int(np.sum(steps < 0)) / max(int(np.sum(np.abs(steps) > 0)), 1)
     signs = {
         kind for kind, word in ((True, r"\bcum"), (False, r"\bincr")) if re.search(word, heading)
     }
-    if not (0.15 < falling < 0.5 or np.isfinite(steps).sum() < 3):
+    # Incurred claims fall as reserves are released, but slowly.
+    is_level = np.nansum(np.abs(steps)) < 0.2 * np.nansum(np.abs(values[:, 1:]))
+    if not (0.15 < falling < (2 if is_level else 0.5) or np.isfinite(steps).sum() < 3):
         signs.add(falling <= 0.15)
     if len(signs) != 1:
         raise InputError(
@@ -120,7 +135,7 @@ def _is_cumulative(values: Array, name: str, heading: str) -> bool:
 
 
 def triangle_from(given: Any, folder: Path, choices: Choices, cumulative: bool | None) -> Triangle:
-    given, stated = _with_headings(given)
+    given, stated = with_headings(given)
     source = Source(given, folder, choices, "triangle")
     return read_triangle(source, stated if cumulative is None else cumulative)
 
@@ -129,10 +144,11 @@ def read_triangle(source: Source, cumulative: bool | None) -> Triangle:
     reader, name = source.reader, source.reader.name
     cells, heading = triangle_cells(source)
     values, origins, developments = _arranged(cells, reader)
-    future = np.add.outer(range(len(origins)), range(len(developments))) >= len(origins)
-    if future.any() and np.all(values[future] == 0):
-        values[future] = np.nan
-        reader.note("the zeros below the diagonal are read as blanks")
+    period = np.add.outer(*map(range, values.shape))
+    for future in (period >= first for first in range(len(origins), max(values.shape) + 1)):
+        if future.any() and np.all(values[future] == 0):
+            values[future] = np.nan
+            reader.note("the zeros below the diagonal are read as blanks")
     if cumulative is None:
         cumulative = _is_cumulative(values, name, words(heading))
         kind = "cumulative" if cumulative else "incremental"
@@ -141,7 +157,7 @@ def read_triangle(source: Source, cumulative: bool | None) -> Triangle:
         reader.note("it is a full square, so its own lower half is taken as the future payments")
     _check_for_holes(Triangle(name, values, origins, developments, ()))
     values = values if cumulative else np.cumsum(values, axis=1)
-    return Triangle(name, values, origins, developments, reader.finish())
+    return Triangle(name, values, origins, developments, reader.finish(), reader.months)
 
 
 def _check_for_holes(triangle: Triangle) -> None:

@@ -14,26 +14,43 @@ from .tables.spelling import label, words
 from .tables.table import Table, filled, found_in, key_column, one_of, tables_by_key
 
 Cells = dict[tuple[str, str], float]
-_ORIGIN = r"origin|accident|^(ay|uw|uwy|acc|loss|policy|underwriting|cohort)\b|^year$|anfall"
+_ORIGIN = (
+    r"origin|accident|^(ay|uw|uwy|acc|underwriting|cohort)\b|^year$|anfall|"
+    r"^(loss|policy) (y|yr|year|period|quarter|qtr|month|date)\b"
+)
 _DEVELOPMENT = (
     r"^dev|\blag\b|^age( in)?( months)?$|^dy$|delay|valuation|calendar|^cy$|maturity|evaluation|"
     r"abwicklung|payment year"
 )
 
+_PRIOR = re.compile(r"((all )?prior|earlier|[0-9]{4} (and |et )?(prior|earlier|before))( years?)?")
+_NUMERALS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+
+
+def _in_words(text: str) -> int | None:
+    """As financial statements count: "At end of accident year", "One year later", N-1, N, N+1."""
+    if relative := re.fullmatch(r"N(?: ?([-+]) ?([0-9]{1,2}))?", text):
+        return int(f"{relative[1] or ''}{relative[2] or 0}")
+    if re.fullmatch(r"(at )?(the )?end of (the )?(\w+ )?year", said := words(text)):
+        return 0
+    later = re.fullmatch(rf"({'|'.join(_NUMERALS)}) years? later", said)
+    return _NUMERALS.index(later[1]) + 1 if later else None
+
 
 def ordinal(text: str) -> int | None:
     """The number in a label such as 12, "Lag 3" or "24 months"."""
+    if not text.isdecimal() and (spelt := _in_words(text)) is not None:
+        return spelt
     found = re.fullmatch(
-        r"(?:[0-9]{1,3} ?- ?)?[^\d,;:]{0,20}?([0-9]{1,9})(?:[.,]0+)?[^\d,;:]{0,10}", text
+        r"(?:[0-9]{1,3} ?- ?)?[^\d,;:]{0,20}?([0-9]{1,9})(?:[.,]0+)?[^\d,;:]{0,12}", text
     )
     return int(found[1]) if found else None
 
 
 def _is_origin(cell: Any) -> bool:
     text = label(cell)
-    return dates.is_date(cell) or (
-        ordinal(text) is not None and len(text) < 20 and text[0] not in "[(#"
-    )
+    is_short = len(text) < 20 or _in_words(text) is not None
+    return dates.is_date(cell) or (is_short and ordinal(text) is not None and text[0] not in "[(#")
 
 
 def _long_columns(table: Table) -> tuple[int, int] | None:
@@ -54,10 +71,24 @@ def _developments(table: Table) -> list[int]:
     ]
 
 
+def _without_prior_years(reader: Reader, sheet: Sheet) -> Sheet:
+    """A statutory schedule sums old years in one row, and has XXX for a blank."""
+    found = Sheet(sheet.name, [], [])
+    for row, line in zip(sheet.rows, sheet.lines, strict=True):
+        names = [c for c in row[:2] if isinstance(c, str) and not c.isdecimal()]
+        if prior := next((c for c in names if _PRIOR.fullmatch(words(c))), None):
+            reader.note(f"the row '{shorten(prior)}' is no single origin, and is left out")
+        else:
+            found.rows.append(["-" if isinstance(c, str) and c == "XXX" else c for c in row])
+            found.lines.append(line)
+    return found
+
+
 def find_triangles(reader: Reader, sheet: Sheet) -> list[Table]:
     def score(cells: list[Any]) -> float:
         first = next((k for k, cell in enumerate(cells) if _is_origin(cell)), 0)
-        named = any(re.search(_ORIGIN, words(label(c))) for c in cells[max(first - 1, 0) : first])
+        above = words(label(cells[first - 1])) if first else ""
+        named = bool(re.search(_ORIGIN, above)) or 0.01 * bool(re.search(_DEVELOPMENT, above))
         numbers = [ordinal(label(cell)) for cell in cells]
         steps = sum(
             a is not None and b is not None and abs(b - a) == 1
@@ -66,6 +97,7 @@ def find_triangles(reader: Reader, sheet: Sheet) -> list[Table]:
         days = sum(dates.is_date(cell) and ordinal(label(cell)) is None for cell in cells)
         return 1e5 * named + max(steps, days) + 0.5 * (steps and dates.is_date(cells[first]))
 
+    sheet = _without_prior_years(reader, sheet)
     key = key_column(sheet, score)
     tables = [] if key is None else tables_by_key(reader, sheet, key, _is_origin, 1)
     # A title such as "Table 1" is no origin.
@@ -81,6 +113,29 @@ def is_triangle(table: Table) -> bool:
     counts = [len(filled(row)) for row in (table.rows[0], table.rows[-1])]
     is_ragged = max(counts) > 1.4 * min(counts) and not table.named("date")
     return len(_developments(table)) > 1 and (is_ragged or bool(named))
+
+
+def _origins_are_across(table: Table, columns: list[int]) -> bool:
+    """By the labels, as the corner may name either side."""
+
+    def are_origins(labels: list[str]) -> bool:
+        years = all(dates.is_date(x) and (ordinal(x) or 9999) > 1800 for x in labels)
+        stems = (words(re.sub("[0-9]+", " ", x)) for x in labels)
+        return years or all(re.search(_ORIGIN.replace("|^year$", ""), stem) for stem in stems)
+
+    def are_lags(labels: list[str]) -> bool:
+        spelt = all(re.search(rf"{_DEVELOPMENT}|later|end of|months", words(x)) for x in labels)
+        return spelt or [ordinal(x) for x in labels[:2]] == [12, 24]
+
+    down, across = list(map(label, table.cells(table.key))), [table.own[k] for k in columns]
+    if are_origins(down) or are_lags(across):
+        return False
+    if are_origins(across) or are_lags(down):
+        table.reader.note("origins are read across the top, and development down the side")
+        return True
+    if table.key in table.named(_DEVELOPMENT):
+        table.reader.note("warning: each row is read as an origin, whatever the corner says")
+    return False
 
 
 def _gather(
@@ -123,4 +178,6 @@ def triangle_cells(source: Source) -> tuple[Cells, str]:
         reader.note(f"columns left out: {shorten(', '.join(table.own[k] for k in others), 200)}")
     for k in columns:
         _gather(table, table.cells(table.key), [table.own[k]] * len(table.rows), k, cells)
+    if _origins_are_across(table, columns):
+        cells = {(origin, development): x for (development, origin), x in cells.items()}
     return cells, f"{''.join(table.title[-1:])} {table.upper[columns[0]]}"

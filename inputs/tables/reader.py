@@ -20,6 +20,7 @@ UNITS = {
     "per mille": 1_000,
     "basis points": 10_000,
     "per 100000": 100_000,
+    "per million": 1_000_000,
 }
 _Item = TypeVar("_Item")
 
@@ -33,7 +34,10 @@ class Choices(Schema):
     sex: str | None = None
     year: Text | None = None
     where: dict[str, Text] = Field(default_factory=dict)
-    unit: Literal["fraction", "percent", "per mille", "basis points", "per 100000"] | None = None
+    unit: (
+        Literal["fraction", "percent", "per mille", "basis points", "per 100000", "per million"]
+        | None
+    ) = None
     decimal: Literal[".", ","] | None = None
     dates: Literal["day first", "month first", "year first"] | None = None
     encoding: str | None = None
@@ -66,6 +70,8 @@ class Reader:
     used: set[str] = field(default_factory=set)
     # Commas between cells show that the decimal mark is a point, unless a cell says otherwise.
     separator: str = ""
+    # The length of a period, where the table's dates or headings give one.
+    months: int = 12
 
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"{self.name}: {problem}")

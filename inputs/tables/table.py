@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,7 @@ from .spelling import Marked, is_blank, is_missing, is_number, label, number, se
 
 SUMMARY = re.compile(
     r"\b(\w*totals?|totale|sum|summe|gesamt|average|avg|mean|median|notes?|source|factors?|ldf|cdf"
-    r"|ratios?|selected|latest|weighted|count)\b"
+    r"|ratios?|selected|latest|weighted|count|current estimate|cumulative payments)\b"
 )
 _UNIT = re.compile(
     r"[(\[][^0-9x]*[)\]]|(in )?(years|yrs|months|monthly|thousands|percent|per "
@@ -43,6 +43,11 @@ def filled(row: Sequence[Any]) -> list[int]:
 
 def row_text(row: Sequence[Any]) -> str:
     return " ".join(label(cell) for cell in row if not is_blank(cell))
+
+
+def _are_alike(marked: Sequence[float], plain: Sequence[float]) -> bool:
+    """A cell that has only lost its percent format is still a fraction, of the same size."""
+    return max(map(abs, plain)) <= 3 * max(map(abs, marked))
 
 
 @dataclass(frozen=True)
@@ -107,12 +112,22 @@ class Table:
             if found[-1] is None:
                 place = f"line {line}, column '{shorten(self.headings[column])}'"
                 self.reader.fail(f"{place}: '{shorten(cell, 30)}' is not a number")
-        marks = {isinstance(value, Marked) for value in found if value and value == value}
-        if len(marks) > 1 and any(
-            isinstance(cell, str) and "%" in cell for cell in self.cells(column)
-        ):
+        given = [value for value in found if value and value == value]
+        marked = [value for value in given if isinstance(value, Marked)]
+        plain = [value for value in given if not isinstance(value, Marked)]
+        is_typed = any(isinstance(cell, str) and "%" in cell for cell in self.cells(column))
+        if marked and plain and (is_typed or not _are_alike(marked, plain)):
             self.reader.fail(f"only some cells of '{shorten(self.headings[column])}' have a % sign")
-        return np.array(found, np.float64), True in marks
+        return np.array(found, np.float64), bool(marked)
+
+    def are_marked(self, columns: Iterable[tuple[NDArray[np.float64], bool]]) -> bool:
+        """Of columns that must share one unit, as ``values`` gives them."""
+        sizes: dict[bool, list[float]] = {True: [], False: []}
+        for values, is_marked in columns:
+            sizes[is_marked] += values[np.isfinite(values) & (values != 0)].tolist()
+        if all(sizes.values()) and not _are_alike(sizes[True], sizes[False]):
+            self.reader.fail("only some of its columns have a % sign")
+        return bool(sizes[True])
 
     def column(self, candidates: Sequence[int]) -> int:
         names: dict[str, int] = {}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -19,6 +20,11 @@ MAX_UNPACKED, MAX_OTHER_PART, MAX_PARQUET_CELLS = 250_000_000, 40_000_000, 200_0
 # Real workbooks shrink about tenfold.
 _MOST_SHRINKAGE = 100
 _MAX_ROWS = 1_048_576
+# A formula with no value after it. openpyxl gives None for that, as for an empty cell.
+_UNSAVED = re.compile(
+    rb'<c r="([A-Z]+[0-9]+)"(?![^<>]*t="str")[^<>]*>'
+    rb"<f\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>"
+)
 
 
 @contextmanager
@@ -53,6 +59,21 @@ def _check_archive(content: bytes, reader: Reader) -> None:
             reader.fail("it is an archive and no xlsx workbook; unpack it, or save it as xlsx")
 
 
+def _unsaved_formulas(content: bytes, part: str) -> dict[int, list[int]]:
+    """Their columns, from 1, by row."""
+    from openpyxl.utils.cell import coordinate_to_tuple
+
+    found: dict[int, list[int]] = {}
+    with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open(part) as file:
+        rest = b""
+        while block := file.read(2**20):
+            for place in _UNSAVED.findall(rest + block) if b"<f" in rest + block else ():
+                row, column = coordinate_to_tuple(place.decode())
+                found.setdefault(row, []).append(column)
+            rest = block[-10_000:]
+    return found
+
+
 def xlsx_sheets(content: bytes, reader: Reader) -> dict[str, Callable[[], Rows]]:
     """openpyxl refuses XML entities, as defusedxml is installed."""
     import openpyxl
@@ -66,16 +87,17 @@ def xlsx_sheets(content: bytes, reader: Reader) -> dict[str, Callable[[], Rows]]
     def rows(sheet: Any) -> Rows:
         with _damage(reader, "xlsx"):
             sheet.reset_dimensions()
+            unsaved = _unsaved_formulas(content, sheet._worksheet_path)
             for number, row in enumerate(sheet.iter_rows(), 1):
                 if number > _MAX_ROWS:
                     reader.fail("a sheet has more rows than a workbook can")
-                yield (
-                    number,
-                    [
-                        (c.value is not None and _cell(c.value, c.number_format)) or c.value
-                        for c in row
-                    ],
-                )
+                cells = [
+                    (c.value is not None and _cell(c.value, c.number_format)) or c.value
+                    for c in row
+                ]
+                for column in (k for k in unsaved.get(number, ()) if k <= len(cells)):
+                    cells[column - 1] = "=formula with no saved value"
+                yield number, cells
 
     return {sheet.title: partial(rows, sheet) for sheet in book.worksheets}
 
