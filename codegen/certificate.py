@@ -19,7 +19,7 @@ from ..symbolic.algebra import relation
 from ..symbolic.domain import Domain, Parameter
 from ..symbolic.evaluate import Evaluator, Point, settle, to_mp
 from ..symbolic.formula import Formula
-from ..symbolic.sampling import case_conditions, find, show_point
+from ..symbolic.sampling import case_conditions, find, in_floats, show_point
 from .crossings import approaches
 
 DIGITS = 50
@@ -114,28 +114,18 @@ class Reference:
         sources = list(self.formulas.values())
         bodies = [*(f.value for f in sources), *(d.body for f in sources for d in f.definitions)]
         for wanted in case_conditions(bodies, domain.names):
-            yield from _in_floats(find(domain, rng, wanted))
+            yield from in_floats(find(domain, rng, wanted))
         yield from itertools.chain.from_iterable(self.crossings)
         for near in domain.delicate:
             for size in (*range(2, 17), 20, 40):
                 wanted = relation(near, "==", sp.Rational(rng.choice((-7, 3)), 10**size))
-                yield from _in_floats(find(domain, rng, wanted, size % 2 == 0, attempts=20))
+                yield from in_floats(find(domain, rng, wanted, size % 2 == 0, attempts=20))
         times = [p.symbol for p in domain.parameters if p.kind == "integer"]
         for first, second in itertools.combinations(times, 2):
             for _ in range(self.count // 40):
-                yield from _in_floats(find(domain, rng, relation(first, "==", second), attempts=20))
+                yield from in_floats(find(domain, rng, relation(first, "==", second), attempts=20))
         for number in range(3 * self.count):
-            yield from _in_floats(find(domain, rng, extreme=number % 4 > 0))
-
-
-def _in_floats(point: dict[str, Any] | None) -> Iterator[Point]:
-    def nearest(value: Any) -> Any:
-        if isinstance(value, tuple):
-            return tuple(map(nearest, value))
-        return value if isinstance(value, int) else Fraction(float(value))
-
-    if point is not None:
-        yield {name: nearest(value) for name, value in point.items()}
+            yield from in_floats(find(domain, rng, extreme=number % 4 > 0))
 
 
 @dataclass(frozen=True)

@@ -133,6 +133,12 @@ def test_a_formula_that_touches_zero_claims_no_plain_relative_error(text, near):
     assert code(near * (1 + 1e-9)) < 1e-9
 
 
+@pytest.mark.parametrize("target", ["python", "mpmath"])
+def test_an_inner_zero_beside_a_second_argument(target):
+    code = annuitas.generate("a*log(x)", to=target, domain="x = 0.5..2, a = 1..3")
+    assert float(code(a=2, x=1 + 2**-30)) == pytest.approx(2**-29 - 2**-60, rel=1e-13, abs=0)
+
+
 def test_a_base_that_reaches_zero_at_the_end_of_its_range():
     code = annuitas.generate("(1 - (1-q)^t)/q", domain="q = 0..1, t = 0..100 integer")
     assert not code.certificate.scaled
