@@ -19,7 +19,7 @@ from ..symbolic.algebra import relation
 from ..symbolic.domain import Domain, Parameter
 from ..symbolic.evaluate import Evaluator, Point, settle, to_mp
 from ..symbolic.formula import Formula
-from ..symbolic.sampling import case_conditions, find, in_floats, show_point
+from ..symbolic.sampling import case_conditions, find, show_point
 from .crossings import approaches
 
 DIGITS = 50
@@ -109,23 +109,35 @@ class Reference:
         return False
 
     def points(self) -> Iterator[Point]:
+        """Rounded to floats, so that the code and its source get the same arguments."""
+        for point in self._searches():
+            if point is not None:
+                yield {name: _nearest_float(value) for name, value in point.items()}
+
+    def _searches(self) -> Iterator[Point | None]:
         """Each case of the source, then ordinary points, then the domain's far reaches."""
         rng, domain = Random(1), self.domain
         sources = list(self.formulas.values())
         bodies = [*(f.value for f in sources), *(d.body for f in sources for d in f.definitions)]
         for wanted in case_conditions(bodies, domain.names):
-            yield from in_floats(find(domain, rng, wanted))
+            yield find(domain, rng, wanted)
         yield from itertools.chain.from_iterable(self.crossings)
         for near in domain.delicate:
             for size in (*range(2, 17), 20, 40):
                 wanted = relation(near, "==", sp.Rational(rng.choice((-7, 3)), 10**size))
-                yield from in_floats(find(domain, rng, wanted, size % 2 == 0, attempts=20))
+                yield find(domain, rng, wanted, size % 2 == 0, attempts=20)
         times = [p.symbol for p in domain.parameters if p.kind == "integer"]
         for first, second in itertools.combinations(times, 2):
             for _ in range(self.count // 40):
-                yield from in_floats(find(domain, rng, relation(first, "==", second), attempts=20))
+                yield find(domain, rng, relation(first, "==", second), attempts=20)
         for number in range(3 * self.count):
-            yield from in_floats(find(domain, rng, extreme=number % 4 > 0))
+            yield find(domain, rng, extreme=number % 4 > 0)
+
+
+def _nearest_float(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_nearest_float, value))
+    return value if isinstance(value, int) else Fraction(float(value))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import sympy as sp
 from ..errors import NotComputable
 from ..symbolic.domain import Domain
 from ..symbolic.evaluate import Evaluator, Point, real
-from ..symbolic.sampling import find, in_floats
+from ..symbolic.sampling import find
 
 _MOST_DIFFERENCES, _TRIES, _HALVINGS = 12, 12, 70
 
@@ -49,12 +49,11 @@ def approaches(value: sp.Expr, domain: Domain) -> Iterator[list[dict[str, Any]]]
     for difference in _differences(value):
         reals = [p for p in domain.parameters if p.kind == "real" and difference.has(p.symbol)]
         for _ in range(_TRIES * bool(reals)):
-            point = next(in_floats(find(domain, rng, attempts=20)), None)
-            p = rng.choice(reals)
+            point, p = find(domain, rng, attempts=20), rng.choice(reals)
             end = Fraction(rng.choice((p.low, p.high)))
             root = point and _root(difference, point, p.name, end)
             if point and root and abs(root) > 1e-15 * (p.high - p.low):
                 for sign in (-1, 1):
                     near = (root * (1 + Fraction(sign, 10**k)) for k in (2, 5, 8, 11, 14))
-                    yield [{**point, p.name: Fraction(float(at))} for at in near]
+                    yield [{**point, p.name: at} for at in near]
                 break

@@ -231,18 +231,6 @@ def covering_points(
             yield point
 
 
-def in_floats(point: dict[str, Any] | None) -> Iterator[Point]:
-    """The point, if there is one, as code will get it: its reference must have the same."""
-
-    def nearest(value: Any) -> Any:
-        if isinstance(value, tuple):
-            return tuple(map(nearest, value))
-        return value if isinstance(value, int) else Fraction(float(value))
-
-    if point is not None:
-        yield {name: nearest(value) for name, value in point.items()}
-
-
 def show_point(point: Point) -> str:
     def one(value: Any) -> str:
         if isinstance(value, tuple):
