@@ -1,0 +1,39 @@
+"""The choices about a file that a study has as keys, and ``show`` and ``fit`` as options.
+
+This is plain data, so that the command line can list them without importing the readers.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Option(NamedTuple):
+    """One with a ``metavar`` may be repeated: pairs such as A=B make a table, and others a list."""
+
+    help: str
+    metavar: str | None = None
+
+
+FILE_OPTIONS = {
+    "sheet": Option("The sheet of a workbook."),
+    "part": Option("One of several tables on a sheet, by number or title."),
+    "column": Option("The column of values."),
+    "sex": Option("male, female or total."),
+    "year": Option("The year of a life table, or of time 0."),
+    "where": Option("Only these rows.", "COLUMN=VALUE"),
+    "unit": Option("fraction, percent, 'per mille', 'per 100000' and so on."),
+    "decimal": Option("The decimal mark: . or ,"),
+    "dates": Option("'day first', 'month first' or 'year first'."),
+    "encoding": Option("Such as cp1250."),
+    "hidden": Option("read or skip a workbook's hidden rows, columns and sheets."),
+    "zeros": Option("What zeros in a history of rates are: missing or values."),
+}
+SHOW_OPTIONS = {
+    **FILE_OPTIONS,
+    "first_age": Option("The first age of a life table that lists no ages."),
+    "select_rows": Option("'issue age' or 'attained age'."),
+    "columns": Option("A policy file's heading for a field.", "FIELD=HEADING"),
+    "codes": Option("A policy file's word for a product or a sex.", "WORD=MEANING"),
+    "ignore": Option("A column of a policy file to pass over.", "HEADING"),
+}
