@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -190,3 +190,7 @@ def verify(study: Study, valuation: Valuation) -> tuple[Verification, ...]:
         ):
             return tuple(_cir_checks(table, fixed, valuation))
         return tuple(_moment_checks(study, fixed, valuation))
+
+
+def verified(study: Study, valuation: Valuation) -> Valuation:
+    return replace(valuation, verification=verify(study, valuation))
