@@ -1,13 +1,122 @@
-"""Writing a file whole or not at all."""
+"""The one way to read a user's file, and to write a file whole or not at all."""
 
 from __future__ import annotations
 
+import importlib.util
 import os
 import shutil
-from collections.abc import Mapping
+import stat
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from io import FileIO
 from pathlib import Path
 
 from .errors import InputError, shorten
+
+# A pipe has no size, and may have no end or no writer.
+_MAX_PIPE_BYTES, _SECONDS_FOR_A_WRITER = 200_000_000, 3
+
+
+@dataclass
+class Access:
+    """What a study or claims file in ``folder`` may read, and what it has read elsewhere.
+
+    ``outside`` lists real paths, with links resolved. With ``confine`` they are refused instead.
+    """
+
+    folder: Path
+    confine: bool = False
+    outside: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def applied(self) -> Iterator[Access]:
+        """Within this block, ``read_bytes`` takes each path to be named by that file."""
+        token = _access.set(self)
+        try:
+            yield self
+        finally:
+            _access.reset(token)
+
+    def admit(self, path: Path) -> Path:
+        """The real path. It is refused before it is opened, so as not to tell whether it exists."""
+        real = Path(os.path.realpath(path))
+        if real.is_relative_to(os.path.realpath(self.folder)) or _is_soa_table(real):
+            return real
+        if self.confine:
+            raise InputError(
+                f"cannot read {shorten(path, 200)}: reading is confined to the folder "
+                f"{shorten(self.folder.absolute(), 200)}"
+            )
+        if str(real) not in self.outside and real.is_file():
+            self.outside.append(str(real))
+        return real
+
+
+def outside_note(paths: Iterable[str]) -> str:
+    """The sentence that tells of such files; empty if there are none."""
+    listed = ", ".join(shorten(path, 300) for path in paths)
+    return listed and f"Files read from outside its own folder (--confine refuses them): {listed}."
+
+
+_access: ContextVar[Access | None] = ContextVar("access", default=None)
+
+
+def _is_soa_table(real: Path) -> bool:
+    package = importlib.util.find_spec("pymort")
+    folders = (package and package.submodule_search_locations) or ()
+    return any(real.parent == Path(folder, "table_xml").resolve() for folder in folders)
+
+
+def _open_at_once(path: str, flags: int) -> int:
+    """Opening a pipe would otherwise wait for a writer, perhaps for ever."""
+    return os.open(path, flags | getattr(os, "O_NONBLOCK", 0))
+
+
+def _read_pipe(pipe: FileIO, most: int) -> bytes:
+    deadline = time.monotonic() + _SECONDS_FOR_A_WRITER
+    # A read gives b"" while there is no writer, and None while the writer is silent.
+    while (start := pipe.read(1)) == b"":
+        if time.monotonic() > deadline:
+            raise OSError(0, "it is a pipe that nothing writes to")
+        time.sleep(0.02)
+    os.set_blocking(pipe.fileno(), True)
+    content = bytearray(start or b"")
+    while len(content) <= most and (chunk := pipe.read(1 << 20)):
+        content += chunk
+    return bytes(content)
+
+
+def _is_piped(path: Path, mode: int) -> bool:
+    return stat.S_ISFIFO(mode) or (os.isatty(0) and os.path.samestat(path.stat(), os.fstat(0)))
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A regular file of at most ``limit`` bytes; or a pipe, if no other file named it."""
+    access = _access.get()
+    try:
+        real = access.admit(path) if access else path
+        mode = real.stat().st_mode
+        if not stat.S_ISREG(mode) and (access or not _is_piped(real, mode)):
+            raise OSError(0, "it is a folder" if stat.S_ISDIR(mode) else "it is not a regular file")
+        with FileIO(real, opener=_open_at_once) as file:
+            if stat.S_ISREG(mode):
+                size = os.fstat(file.fileno()).st_size
+                with open(file.fileno(), "rb", closefd=False) as buffered:
+                    content = b"" if size > limit else buffered.read(size)
+            else:
+                size, limit = 0, min(limit, _MAX_PIPE_BYTES)
+                content = _read_pipe(file, limit)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or "it is not a usable path"
+        raise InputError(f"cannot read {shorten(path, 200)}: {reason}") from None
+    if max(size, len(content)) > limit:
+        raise InputError(f"{shorten(path.name)} is larger than {limit // 10**6:,} MB")
+    return content
 
 
 def check_destination(path: Path) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,23 +11,9 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from ..errors import InputError, shorten, suggestion
+from ..files import read_bytes as read_bytes
 
-MAX_BYTES, _MAX_STREAM = 10_000_000, 200_000_000
-
-
-def read_bytes(path: Path, limit: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            # A pipe or a device has no size, and may have no end.
-            most = size if size else min(limit, _MAX_STREAM)
-            content = b"" if size > limit else file.read(most + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or "it is not a usable path"
-        raise InputError(f"cannot read {shorten(path, 200)}: {reason}") from None
-    if size > limit or (not size and len(content) > most):
-        raise InputError(f"{shorten(path.name)} is larger than {min(limit, most) // 10**6:,} MB")
-    return content
+MAX_BYTES = 10_000_000
 
 
 def decode(content: bytes) -> str:
