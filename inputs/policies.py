@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -58,6 +58,16 @@ _NEEDS_TERM = (
     Product.TEMPORARY_ANNUITY,
     Product.BOND,
 )
+_DEFERRED = (Product.DEFERRED_INSURANCE, Product.DEFERRED_ANNUITY)
+_ENDOWMENTS = (Product.ENDOWMENT, Product.PURE_ENDOWMENT)
+_APPLIES_TO: dict[str, Collection[Product]] = {
+    "term": set(Product) - {Product.WHOLE_LIFE, Product.SCHEDULE},
+    "deferral": (*_DEFERRED, Product.TERM, *ANNUITIES),
+    "premium_term": set(Product) - {Product.SCHEDULE},
+    "survival_benefit": (Product.TERM, *_ENDOWMENTS),
+    "coupon": (Product.BOND,),
+}
+_DOES_NOT_APPLY = "does not apply to this product"
 _SEXES = {"male": 0, "female": 1}
 MAX_AMOUNT = 1e15
 _NET = -1.0
@@ -89,6 +99,12 @@ class Schedule(Schema):
     @property
     def years(self) -> int:
         return max(len(self.benefits), len(self.payments) - 1, len(self.premiums))
+
+    @property
+    def end(self) -> int:
+        """The length of the longest list. A last payment as death cover expires is a maturity."""
+        matures = any(self.benefits[-1:]) and len(self.payments) == len(self.benefits) + 1
+        return max(len(self.benefits), len(self.payments) - matures, len(self.premiums))
 
 
 @dataclass(frozen=True)
@@ -154,87 +170,103 @@ def _check_terms(policies: Policies) -> None:
         "age",
         "is blank or NaN" if "age" in policies.columns.values else "is not given",
     )
-    refuse(among(*_NEEDS_TERM) & (kinds.term < 1), "term", "is needed for this product, from 1")
-    refuse(
-        among(Product.WHOLE_LIFE, Product.SCHEDULE) & (kinds.term > 0),
-        "term",
-        "does not apply to this product",
-    )
-    deferred = among(Product.DEFERRED_INSURANCE, Product.DEFERRED_ANNUITY)
-    refuse(deferred & (kinds.deferral < 1), "deferral", "is needed for this product, from 1")
-    may_defer = deferred | among(Product.TERM, *ANNUITIES)
-    refuse(~may_defer & (kinds.deferral > 0), "deferral", "does not apply to this product")
+    refuse(among(*_NEEDS_TERM) & (kinds.term < 0), "term", "is needed for this product")
+    refuse(among(*_DEFERRED) & (kinds.deferral < 0), "deferral", "is needed for this product")
     refuse(
         among(Product.SCHEDULE) != (kinds.schedule >= 0),
         "product",
         '"schedule" goes with the lists benefits, payments or premiums of a [[policy]]',
     )
-    refuse(
-        among(Product.SCHEDULE) & (kinds.premium_term > 0),
-        "premium_term",
-        "does not apply to a schedule",
-    )
-    lengths = np.array([*(schedule.years for schedule in policies.schedules), 0])[kinds.schedule]
-    end = np.where(kinds.term > 0, kinds.term + np.maximum(kinds.deferral, 0), lengths)
-    refuse(
-        (end > 0) & (kinds.duration > end),
-        "duration",
-        "{} is past the term, which ends after {} years",
-        kinds.duration,
-        end,
-    )
-    refuse(
-        (end > 0) & (kinds.premium_term > end),
-        "premium_term",
-        "{} is past the term, which ends after {} years",
-        kinds.premium_term,
-        end,
-    )
+    lengths = np.array([*(own.years or -1 for own in policies.schedules), -1])[kinds.schedule]
+    end = np.where(kinds.term >= 0, kinds.term + np.maximum(kinds.deferral, 0), lengths)
+    for field in ("duration", "premium_term"):
+        years = getattr(kinds, field)
+        problem = "{} is past the term, which ends after {} years"
+        refuse((end >= 0) & (years > end), field, problem, years, end)
+    refuse((kinds.sex < 0) & ~among(Product.BOND), "sex", "is needed, as there is a table for each")
 
 
-def _extra(columns: Columns, product: Indices) -> NDArray[Any]:
-    """A survival benefit or a coupon, whichever the product has; NaN for none."""
-    survival, coupon = (
-        columns.numbers(f, np.nan, MAX_AMOUNT) for f in ("survival_benefit", "coupon")
-    )
-    matures = np.isin(
-        np.arange(len(Product)), (Product.TERM, Product.ENDOWMENT, Product.PURE_ENDOWMENT)
-    )
-    if "survival_benefit" in columns.values:
-        columns.refuse(
-            (survival > 0) & ~matures[product],
-            "survival_benefit",
-            lambda _: "does not apply to this product",
-        )
-    if "coupon" not in columns.values:
-        return survival
-    columns.refuse(
-        (coupon > 0) & (product != Product.BOND), "coupon", lambda _: "is only for a bond"
-    )
-    return np.where(product == Product.BOND, coupon, survival)
+def _is_among(product: Indices, products: Collection[Product]) -> Any:
+    return np.isin(np.arange(len(Product)), list(products))[product]
+
+
+def _applicable(
+    columns: Columns, read: Mapping[str, Any], shared: bool, notes: list[str]
+) -> dict[str, Any]:
+    """The fields, left blank in the rows to which they do not apply.
+
+    Where columns are ``shared`` by several products a value there is passed over, with a warning.
+    Otherwise it is refused. A zero there is only a filler.
+    """
+    product, kept = read["product"], dict(read)
+    for field in (f for f in (*_APPLIES_TO, "loading") if f in columns.values):
+        if field == "loading":
+            applies, problem = read["premium"] == _NET, 'applies only to premium = "net"'
+        else:
+            applies = _is_among(product, _APPLIES_TO[field])
+            problem = "is only for a bond" if field == "coupon" else _DOES_NOT_APPLY
+        stray = ~applies & (read[field] > 0)
+        if not shared and np.any(stray):
+            columns.fail(int(np.argmax(stray)), field, problem)
+        if np.any(stray):
+            first = Product(np.broadcast_to(product, columns.size)[np.argmax(stray)])
+            problem = problem.replace("this product", f"'{first.name.lower().replace('_', ' ')}'")
+            notes += columns.remark(stray, f"{field} {problem}, and is passed over")
+        blank = np.nan if field in ("survival_benefit", "coupon", "loading") else -1
+        kept[field] = read[field] if np.all(applies) else np.where(applies, read[field], blank)
+    return kept
+
+
+def _zeros(columns: Columns, read: Mapping[str, Any]) -> Iterator[str]:
+    """A zero is taken at its word, but extracts also write it for a blank; so say what it did."""
+    product = read["product"]
+    meanings: dict[str, Callable[[], Any]] = {
+        "survival_benefit is 0, so nothing is paid at the term; a blank would pay the benefit": (
+            lambda: _is_among(product, _ENDOWMENTS)
+        ),
+        "premium_term is 0, so the premium is never paid; a blank would give the usual term": (
+            lambda: read["premium"] > 0
+        ),
+        "term is 0, so the contract ends as it starts": lambda: _is_among(product, _NEEDS_TERM),
+        "term is 0, which for this product is taken as for life": (
+            lambda: ~_is_among(product, _NEEDS_TERM)
+        ),
+    }
+    for meaning, matters in meanings.items():
+        field = meaning.split()[0]
+        if field in columns.values and np.any(zero := read[field] == 0):
+            yield from columns.remark(zero & matters(), meaning)
 
 
 def _policies(
-    columns: Columns, schedules: Mapping[int, Schedule], by_sex: bool, notes: Sequence[str] = ()
+    columns: Columns,
+    schedules: Mapping[int, Schedule],
+    by_sex: bool,
+    said: Sequence[str] = (),
+    shared: bool = False,
 ) -> Policies:
     if not columns.size:
         raise InputError("there are no policies")
-    whole = {
-        f: columns.wholes(f, DEFAULTS[f], MAX_AGE)
-        for f in ("age", "duration", "term", "deferral", "premium_term")
-    }
-    whole["product"] = columns.choice("product", _product)
-    whole["sex"] = columns.choice("sex", _sex) if by_sex else np.zeros((), np.intp)
-    benefit, count = (columns.numbers(f, DEFAULTS[f], MAX_AMOUNT) for f in ("benefit", "count"))
-    premium = columns.numbers("premium", 0.0, MAX_AMOUNT, {"net": _NET})
-    loading = columns.numbers("loading", np.nan, 100)
-    columns.refuse(
-        (loading > 0) & (premium != _NET) if "loading" in columns.values else False,
-        "loading",
-        lambda _: 'applies only to premium = "net"',
-    )
-    extra = _extra(columns, whole["product"])
+    years = ("age", "duration", "term", "deferral", "premium_term")
+    read: dict[str, Any] = {f: columns.wholes(f, DEFAULTS[f], MAX_AGE) for f in years}
+    read["product"] = columns.choice("product", _product)
+    read["sex"] = columns.choice("sex", _sex) if by_sex else np.zeros((), np.intp)
+    for field in ("benefit", "count", "survival_benefit", "coupon"):
+        read[field] = columns.numbers(field, DEFAULTS[field], MAX_AMOUNT)
+    read["premium"] = columns.numbers("premium", 0.0, MAX_AMOUNT, {"net": _NET})
+    read["loading"] = columns.numbers("loading", np.nan, 100)
     factor = columns.numbers("mortality_factor", 1.0, 1_000)
+    notes = list(said)
+    read = _applicable(columns, read, shared, notes)
+    notes += _zeros(columns, read)
+    if "sex" in columns.values and not by_sex:
+        notes.append("The policies' sex is not used, as [mortality] has no table for each sex.")
+    product, premium = read["product"], read["premium"]
+    if np.any(read["term"] == 0):
+        for_life = (read["term"] == 0) & ~_is_among(product, _NEEDS_TERM)
+        read["term"] = np.where(for_life, -1, read["term"])
+    extra = np.fmax(read["survival_benefit"], read["coupon"])
+    whole = {f: read[f] for f in (*years, "product", "sex")}
     order = {row: number for number, row in enumerate(schedules)}
     whole["schedule"] = np.array(
         [order.get(row, -1) for row in range(columns.size)] if order else -1
@@ -252,30 +284,19 @@ def _policies(
         mortality_factor=of_kinds(factor).astype(float),
         **{k: of_kinds(c) for k, c in whole.items()},
     )
-    amounts = (benefit, np.nan_to_num(extra), np.maximum(premium, 0), loading, count)
-    policies = Policies(columns, kinds, kind_of, *amounts, tuple(schedules.values()), tuple(notes))
-    _check_terms(policies)
-    if "premium_term" in columns.values:
-        unpaid = (premium > 0) & (whole["premium_term"] == 0)
-        columns.refuse(
-            unpaid,
-            "premium_term",
-            lambda _: "is 0 beside a premium; leave it blank for the whole contract",
-        )
-    if "survival_benefit" in columns.values:
-        hollow = (extra == 0) & np.isin(
-            whole["product"], (Product.ENDOWMENT, Product.PURE_ENDOWMENT)
-        )
-        columns.refuse(
-            hollow,
-            "survival_benefit",
-            lambda _: "is 0 for an endowment; leave it blank for the benefit",
-        )
-    policies.refuse(
-        (kinds.sex < 0) & (kinds.product != Product.BOND),
-        "sex",
-        "is needed, as there is a table for each",
+    policies = Policies(
+        columns,
+        kinds,
+        kind_of,
+        read["benefit"],
+        np.nan_to_num(extra),
+        np.maximum(premium, 0),
+        read["loading"],
+        read["count"],
+        tuple(schedules.values()),
+        tuple(notes),
     )
+    _check_terms(policies)
     return policies
 
 
@@ -373,4 +394,4 @@ def policies_from_columns(table: Any, folder: Path, by_sex: bool) -> Policies:
     absent = [f"{f} = {DEFAULTS[f]:g}" for f in ("duration", "premium", "count") if f not in values]
     notes += [f"Not given in {name}, and so taken as: {', '.join(absent)}."] * bool(absent)
     columns = Columns(values, max(sizes, default=1), lambda row: f"{name}, row {row + 1}", decimal)
-    return _policies(columns, {}, by_sex, notes)
+    return _policies(columns, {}, by_sex, notes, shared=True)

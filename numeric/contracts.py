@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..inputs.columns import Indices, group
 from ..inputs.life_table import MAX_AGE, LifeTable
@@ -34,6 +35,7 @@ class Contracts:
 
     DEATH and INCOME are per unit of benefit, EXTRA per unit of survival benefit or coupon.
     ``in_arrears`` marks the flows whose payment at the present anniversary has been made.
+    ``end`` is the time from issue at which the contract expires or matures.
     """
 
     table: Indices
@@ -41,6 +43,7 @@ class Contracts:
     duration: Indices
     factor: Array
     spans: Indices
+    end: Indices
     in_arrears: Indices
     schedule: Indices
     tables: tuple[LifeTable, ...]
@@ -71,6 +74,15 @@ class Contracts:
     @cached_property
     def horizons(self) -> Indices:
         return np.asarray(np.maximum(self.remaining[..., 1].max(axis=1) - 1, 0))
+
+    def may_lapse(self, horizon: int) -> NDArray[np.bool_]:
+        """By [row, time]: whether a decrement other than death can act.
+
+        An annuity due makes its last payment a year before it ends, and can lapse just before it.
+        """
+        last = np.minimum(self.horizons, self.end - self.duration - 1)
+        is_life = (self.table != NO_LIFE)[:, None]
+        return np.asarray((np.arange(horizon + 1) <= last[:, None]) & is_life)
 
     def alike(self) -> tuple[Indices, Contracts]:
         """Merge the kinds that have the same future, whatever their past."""
@@ -135,7 +147,7 @@ def contracts_for(policies: Policies, tables: tuple[LifeTable, ...]) -> Contract
 
     bond, annuity, late = among(Product.BOND), among(*ANNUITIES), among(Product.ANNUITY_IMMEDIATE)
     start = np.maximum(kinds.deferral, 0)
-    end = np.where(kinds.term > 0, start + kinds.term, _FOREVER)
+    end = np.where(kinds.term >= 0, start + kinds.term, _FOREVER)
     covered = ~(bond | annuity | among(Product.PURE_ENDOWMENT))
     matures = bond | (among(Product.ENDOWMENT, Product.PURE_ENDOWMENT) & (kinds.has_extra == 0))
     # Premiums stop when an annuity starts; one that starts at once has a single premium.
@@ -150,6 +162,7 @@ def contracts_for(policies: Policies, tables: tuple[LifeTable, ...]) -> Contract
         own = policies.schedules[kinds.schedule[row]]
         lengths = (len(own.benefits) + 1, len(own.payments), 0, len(own.premiums) or own.years)
         spans[row] = [(int(flow == DEATH), length) for flow, length in enumerate(lengths)]
+        end[row] = own.end
     in_arrears = np.column_stack([np.ones_like(late), late, bond, np.zeros_like(late)])
     policies.refuse(~bond & (not tables), "product", "needs a [mortality] table")
     table = np.where(bond, NO_LIFE, kinds.sex if len(tables) > 1 else 0)
@@ -160,6 +173,7 @@ def contracts_for(policies: Policies, tables: tuple[LifeTable, ...]) -> Contract
         kinds.duration,
         kinds.mortality_factor,
         spans,
+        end,
         in_arrears.astype(np.intp),
         kinds.schedule,
         tables,

@@ -57,11 +57,6 @@ def test_a_bad_row_is_named_with_its_field(from_file, row, words):
             "quote",
         ),
         ('product\tage\tbenefit\nannuity\t40\t"12.500"\n', "thousands"),
-        (
-            "product,age,benefit,term,premium,premium_term\nendowment,40,9,20,1,0",
-            "premium_term is 0",
-        ),
-        ("product,age,benefit,term,survival_benefit\nendowment,40,9,20,0", "survival_benefit is 0"),
         ("product,how_old,benefit\nannuity,40,1", "age is not given"),
         ("product;age;benefit\nterm;30;100.000\n", "thousands"),
     ],
