@@ -90,7 +90,7 @@ class Columns:
         """A warning that names the first of the rows, if there are any."""
         count = int(np.count_nonzero(np.broadcast_to(rows, self.size)))
         others = f" and {count - 1:,} more" * (count > 1)
-        return [f"warning: {self.where(int(np.argmax(rows)))}{others}: {words}."] if count else []
+        return [f"{self.where(int(np.argmax(rows)))}{others}: warning: {words}."] if count else []
 
     def coded(self, field: str, default: Any = None) -> tuple[Indices, list[Any]]:
         column = self.values.get(field, default)

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ..errors import InputError, shorten, suggestion
+from .scenario_rows import ScenarioRows
 from .toml_file import Real, Schema, Whole, validated
 
 MAX_ORDER = 24
 Force = Annotated[Real, Field(ge=-10, le=10)]
 Rate = Annotated[Real, Field(gt=-1, le=100)]
-_SOME = Field(min_length=1, max_length=100_000)
 Deviation = Annotated[Real, Field(ge=0, le=10)]
 Coefficients = Annotated[
     tuple[Annotated[Real, Field(ge=-100, le=100)], ...], Field(max_length=MAX_ORDER)
@@ -58,19 +58,50 @@ class Linear(Interest):
     def has_past(self) -> bool:
         return bool(self.past_rates or self.past_shocks)
 
+    def lag_polynomials(self) -> Iterator[str]:
+        """Lists that start with 1, as statsmodels and SciPy write a whole lag polynomial."""
+        for key, sign in (("ar", -1), ("theta", -1), ("ma", 1)):
+            given = getattr(self, key) or ()
+            if len(given) > 1 and given[0] == 1:
+                written = ", ".join(f"{value:g}" for value in given)
+                meant = ", ".join(f"{sign * value + 0:g}" for value in given[1:])
+                yield (
+                    f"{key} = [{written}] gives lag 1 the coefficient 1; if it is a lag "
+                    f"polynomial, with its leading 1, write {key} = [{meant}]"
+                )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_idle_lags(cls, table: Any) -> Any:
+        """A last coefficient of 0 needs no past of its own."""
+        if not isinstance(table, Mapping):
+            return table
+        table = dict(table)
+        has_past = any(np.size(table.get(key, ())) for key in ("past_rates", "past_shocks"))
+        for key, past in (("ar", "past_rates"), ("theta", "past_shocks"), ("ma", "past_shocks")):
+            lags, known = table.get(key), table.get(past, ())
+            if has_past and isinstance(lags, list | tuple) and isinstance(known, list | tuple):
+                spare = len(known) - (key == "ar" and isinstance(d := table.get("d"), int) and d)
+                while len(lags) > max(spare, 0) and lags[-1] == 0:
+                    table[key] = lags = lags[:-1]
+        return table
+
     @model_validator(mode="after")
     def _start_is_defined(self) -> Self:
-        if self.theta is not None and self.ma is not None:
+        if self.theta and self.ma:
             raise ValueError("give theta (minus sign) or ma (plus sign), not both")
         rates, shocks = len(self.ar) + self.d, len(self.minus_sign_ma)
+        hint = "".join(f" ({doubt})" for doubt in self.lag_polynomials())
         if not self.has_past and (self.d or not is_stationary(self.ar)):
             raise ValueError(
-                f"a unit or explosive root has no stationary start; give {rates} past_rates"
+                f"a unit or explosive root has no stationary start; give {rates} past_rates{hint}"
             )
         for name, needed in (("past_rates", rates), ("past_shocks", shocks)):
             if self.has_past and len(getattr(self, name)) < needed:
                 found = len(getattr(self, name))
-                raise ValueError(f"the past is too short: {name} needs {needed}, and has {found}")
+                raise ValueError(
+                    f"the past is too short: {name} needs {needed}, and has {found}{hint}"
+                )
         return self
 
 
@@ -156,25 +187,35 @@ class OrnsteinUhlenbeck(Interest):
 class Scenarios(Interest):
     """A row of yearly ``forces``, or of effective ``rates``, for each scenario."""
 
-    forces: Annotated[tuple[tuple[Force, ...], ...], _SOME] | None = None
-    rates: Annotated[tuple[tuple[Rate, ...], ...], _SOME] | None = None
+    forces: Any = None
+    rates: Any = None
     weights: tuple[Annotated[Real, Field(ge=0)], ...] | None = None
+
+    @field_validator("forces", "rates")
+    @classmethod
+    def _as_rows(cls, given: Any, about: ValidationInfo) -> ScenarioRows | None:
+        return None if given is None else ScenarioRows.of(given, about.field_name == "rates")
+
+    @property
+    def rows(self) -> ScenarioRows:
+        found: ScenarioRows = self.forces or self.rates
+        return found
 
     @property
     def chances(self) -> NDArray[np.float64]:
-        weights = np.array(self.weights or [1.0] * len(self.forces or self.rates or ()))
+        weights = np.array(self.weights) if self.weights else np.ones(len(self.rows))
         return np.asarray(weights / weights.sum())
 
     @property
-    def paths(self) -> tuple[NDArray[np.float64], ...]:
-        rows = self.forces or self.rates or ()
-        return tuple(np.array(row) if self.forces else np.log1p(row) for row in rows)
+    def paths(self) -> NDArray[np.float64]:
+        """The forces by [scenario, year], with NaN after a scenario's end."""
+        return self.rows.values if self.forces else np.log1p(self.rows.values)
 
     @model_validator(mode="after")
     def _is_a_distribution(self) -> Self:
         if (self.forces is None) == (self.rates is None):
             raise ValueError("give either forces or rates")
-        count = len(self.forces or self.rates or ())
+        count = len(self.rows)
         if self.weights is not None and len(self.weights) != count:
             raise ValueError(f"there are {len(self.weights)} weights for {count} scenarios")
         if self.weights and abs(math.fsum(self.weights) - 1) > 1e-9:

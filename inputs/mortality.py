@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import html
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,11 +12,13 @@ import numpy as np
 from pydantic import Field
 
 from ..errors import InputError, shorten, suggestion
+from .life_doubts import with_doubts
 from .life_file import read_life_table
 from .life_table import MAX_AGE, LifeTable, from_rates
+from .plausibility import doubts
 from .tables.reader import Choices
 from .tables.source import MAX_TABLE_BYTES, Source
-from .toml_file import Real, Schema, Whole, validated
+from .toml_file import Real, Schema, Whole, decode, validated
 from .xtbml import read_xtbml, soa_path
 
 SEXES = ("male", "female")
@@ -36,8 +40,8 @@ class _Gompertz(Schema):
     """The force of mortality is A + B c^x."""
 
     law: str
-    B: Annotated[Real, Field(gt=0, le=1)]
-    c: Annotated[Real, Field(gt=1, le=3)]
+    B: Annotated[Real, Field(ge=0, le=1)]
+    c: Annotated[Real, Field(ge=1, le=3)]
     last_age: Age = 130
 
 
@@ -50,12 +54,16 @@ def _from_law(table: Mapping[str, Any], where: str) -> LifeTable:
     if name not in _LAWS:
         raise InputError(f"{where}: unknown law '{shorten(name)}'{suggestion(name, _LAWS)}")
     spelled = {{"a": "A", "b": "B", "C": "c"}.get(key, key): value for key, value in table.items()}
+    if name == "gompertz" and spelled.get("A") == 0:
+        del spelled["A"]
     law = validated(_Makeham if name == "makeham" else _Gompertz, spelled, where)
     ages = np.arange(law.last_age + 1)
-    hazard = getattr(law, "A", 0) + law.B * law.c**ages * (law.c - 1) / np.log(law.c)
+    over_year = (law.c - 1) / np.log(law.c) if law.c > 1 else 1
+    hazard = getattr(law, "A", 0) + law.B * law.c**ages * over_year
     title = f"{name.capitalize()}'s law"
     closing = f"{title} is closed at age {law.last_age}, with q = 1."
-    return from_rates(title, 0, np.append(-np.expm1(-hazard[:-1]), 1.0), closing)
+    rates = np.append(-np.expm1(-hazard[:-1]), 1.0)
+    return from_rates(title, 0, rates, *doubts(law, where), closing)
 
 
 def _from_list(table: Mapping[str, Any], where: str) -> LifeTable:
@@ -81,9 +89,9 @@ def read_table(table: Any, folder: Path, where: str, sex: str | None = None) -> 
     if str(table.get("table")).lower() in _LAWS:
         table = {("law" if key == "table" else key): value for key, value in table.items()}
     if "law" in table:
-        return _from_law(table, where)
+        return with_doubts(_from_law(table, where))
     if "q" in table:
-        return _from_list(table, where)
+        return with_doubts(_from_list(table, where))
     given = validated(_Published, table, where)
     return life_table_in(source_for(given.table, folder, given, where), given.select_rows, sex)
 
@@ -101,13 +109,14 @@ def source_for(
 
 def life_table_in(source: Source, layout: str | None, sex: str | None = None) -> LifeTable:
     if source.form != "xml":
-        return read_life_table(source, layout, sex)
+        return with_doubts(read_life_table(source, layout, sex))
     part = source.reader.wanted("part")
     if part is not None and not (part.isascii() and part.isdecimal() and len(part) < 9):
         source.reader.fail("part must be a number")
     found = read_xtbml(source.content, source.reader.name, part and int(part), layout)
     source.reader.finish(found.name)
-    return found
+    content = re.search("<ContentType[^>]*>([^<]*)", decode(source.content[:32_000]))
+    return with_doubts(found, html.unescape(content[1]) if content else "")
 
 
 def read_mortality(table: Any, folder: Path, where: str = "mortality") -> tuple[LifeTable, ...]:

@@ -38,7 +38,7 @@ class Cashflows(Choices):
             raise ValueError("give either amounts, a file or a triangle")
         if self.amounts and (keys := self.model_fields_set & set(Choices.model_fields)):
             raise ValueError(f"{min(keys)} applies only to a file")
-        if self.triangle is None and {"cumulative", "tail"} & self.model_fields_set:
+        if self.triangle is None and (self.cumulative or self.tail != 1):
             raise ValueError("cumulative and tail apply only to a triangle")
         return self
 
@@ -107,7 +107,7 @@ class Decrement(Schema):
 
     @model_validator(mode="after")
     def _slope_has_its_pivot(self) -> Self:
-        if len({"slope", "pivot"} & self.model_fields_set) == 1:
+        if len({"slope", "pivot"} & self.model_fields_set) == 1 and (self.slope or self.pivot):
             raise ValueError("slope and pivot go together")
         return self
 

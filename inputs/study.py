@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +14,7 @@ from .flow_files import read_cashflows, read_scenarios
 from .interest import Interest, read_interest
 from .life_table import LifeTable
 from .mortality import read_mortality
+from .plausibility import doubts, period_note, policy_doubts
 from .policies import Policies, policies_from_columns, policies_from_tables
 from .sections import (
     Assets,
@@ -33,6 +34,7 @@ from .triangle import Triangle, triangle_from
 
 
 class _PremiumBasis(Schema):
+    mortality_factor: Annotated[Real, Field(ge=0, le=1_000)] | None = None
     interest: Any = None
     mortality: Any = None
     loading: Annotated[Real, Field(ge=0, le=100)] = 0
@@ -68,6 +70,8 @@ class Study:
     basis: Basis
     premium_basis: Basis
     loading: float
+    # For net premiums, in place of each policy's mortality_factor.
+    premium_factor: float | None
     policies: Policies | None
     cashflows: Cashflows | None
     triangle: Triangle | None
@@ -120,6 +124,25 @@ def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest
     return read_interest(table, where)
 
 
+def _doubts(
+    given: _Tables, basis: Basis, pricing: Basis, policies: Policies | None
+) -> Iterator[str]:
+    yield from doubts(basis.interest, "interest")
+    if pricing.interest is not basis.interest:
+        yield from doubts(pricing.interest, "premium_basis.interest")
+    for name, table in given:
+        if isinstance(table, Schema):
+            yield from doubts(table, name)
+    for number, table in enumerate(given.decrement, 1):
+        yield from doubts(table, f"decrement {number}")
+    if policies:
+        yield from policy_doubts(policies)
+    if given.premium_basis and not (policies and policies.kinds.net.any()):
+        yield 'premium_basis: warning: it is not used, as no policy has premium = "net".'
+    if basis.mortality and not policies:
+        yield "mortality: warning: it is not used, as it applies only to policies."
+
+
 def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     """Paths in the tables are relative to the folder."""
     if "triangle" in tables and "cashflows" not in tables:
@@ -163,10 +186,13 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
             f"the cash flows have periods of {months} month{'s' * (months > 1)}, and policies "
             "have years; value them in separate studies"
         )
+    warnings = [period_note(basis.interest, months)] if months != 12 else []
+    warnings += _doubts(given, basis, premium_basis, policies)
     return Study(
         basis,
         premium_basis,
         pricing.loading,
+        pricing.mortality_factor,
         policies,
         flows,
         triangle,
@@ -179,5 +205,5 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         given.solvency,
         given.simulation or Simulation(),
         amounts,
-        tuple(notes),
+        (*warnings, *notes),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,13 @@ from ..errors import NotComputable
 from ..inputs.policies import Policies
 from ..inputs.study import Study
 from .block import Block, unit_values
-from .contracts import Contracts, check_ages, contracts_for
+from .contracts import NO_LIFE, Contracts, check_ages, contracts_for
 from .discount import Array, InterestModel
+
+_REPRICED = (
+    "mortality_factor reprices the net premium too. To stress mortality and keep the premium, "
+    "give mortality_factor = 1 in [premium_basis]."
+)
 
 
 @dataclass
@@ -35,6 +40,8 @@ class Portfolio:
         if not net.any():
             return policies.premium
         priced = contracts_for(policies, self.study.premium_basis.mortality)
+        if (factor := self.study.premium_factor) is not None:
+            priced = replace(priced, factor=np.full(len(priced), factor))
         at_issue = priced.after(-priced.duration)
         check_ages(policies, at_issue, net)
         discount = self.pricing.discount(int(at_issue.horizons[net].max())).mean
@@ -70,8 +77,10 @@ class Portfolio:
 
     @property
     def notes(self) -> list[str]:
-        priced = self.study.premium_basis.mortality if self.policies.kinds.net.any() else ()
-        tables = (*self.study.basis.mortality, *priced)
-        return list(
-            dict.fromkeys([*self.policies.notes, *(n for table in tables for n in table.notes)])
-        )
+        kinds, notes = self.policies.kinds, list(self.policies.notes)
+        priced = self.study.premium_basis.mortality if kinds.net.any() else ()
+        notes += (note for table in (*self.study.basis.mortality, *priced) for note in table.notes)
+        rated = (kinds.net == 1) & (kinds.mortality_factor != 1) & (self.contracts.table != NO_LIFE)
+        if rated.any() and self.study.premium_factor is None:
+            notes.append(_REPRICED)
+        return list(dict.fromkeys(notes))

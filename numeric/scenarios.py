@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -12,6 +13,8 @@ from ..errors import InputError
 from .discount import Array, DiscountLaw, Estimate, InterestModel
 from .lognormal import TOLERANCE
 from .paths import ScenarioPaths
+
+_CHUNK = 1_024
 
 
 class ScenarioLaw(DiscountLaw):
@@ -30,12 +33,19 @@ class ScenarioLaw(DiscountLaw):
 
     @cached_property
     def _departures(self) -> Array:
-        same = np.ptp(self.factors, axis=1, keepdims=True) == 0
-        return np.where(same, 0, self.factors / self.mean[:, None] - 1)
+        found = self.factors / self.mean[:, None]
+        found -= 1
+        found[np.ptp(self.factors, axis=1) == 0] = 0
+        return np.asarray(found)
+
+    def _chunks(self) -> Iterator[tuple[Array, Array]]:
+        """Weights and departures, of few enough scenarios to stay in the processor's cache."""
+        for start in range(0, len(self.weights), _CHUNK):
+            yield self.weights[start : start + _CHUNK], self._departures[:, start : start + _CHUNK]
 
     @cached_property
     def dependence(self) -> Array:
-        return np.asarray((self._departures * self.weights) @ self._departures.T)
+        return np.asarray(sum((part * weights) @ part.T for weights, part in self._chunks()))
 
     @property
     def dependence_error(self) -> Array:
@@ -49,25 +59,45 @@ class ScenarioLaw(DiscountLaw):
         return Estimate(float(central), order * 4 * TOLERANCE * float(self.weights @ gross))
 
     def triple_dependence(self, size: int) -> tuple[Array, float]:
-        relative = 1 + self._departures
-        near = relative[:size]
-        return np.array([(near * (row * self.weights)) @ near.T for row in relative]) - 1, TOLERANCE
+        times = len(self.factors)
+        # The moment is symmetric, so it is summed only where s is the least of its three times.
+        ordered = np.zeros((times, size, size))
+        for weights, part in self._chunks():
+            relative = 1 + part
+            for s in range(size):
+                ordered[s:, s, s:] += relative[s:] @ (relative[s:size] * (relative[s] * weights)).T
+        least, middle, last = np.sort(np.indices(ordered.shape, np.int16), axis=0)
+        return ordered[last, least, middle] - 1, TOLERANCE
 
 
 @dataclass(frozen=True)
 class ScenarioModel(InterestModel):
+    """``forces`` is by [scenario, year], with NaN after a scenario's end."""
+
     weights: Array
-    forces: tuple[Array, ...]
+    forces: Array
+
+    @cached_property
+    def _lengths(self) -> Any:
+        return np.count_nonzero(~np.isnan(self.forces), axis=1)
+
+    @cached_property
+    def _factors(self) -> Array:
+        """By [time, scenario]. Every caller shares this one array."""
+        kept, years = self.weights > 0, int(self._lengths.min())
+        found = np.zeros((years + 1, np.count_nonzero(kept)))
+        np.cumsum(self.forces[slice(None) if kept.all() else kept, :years].T, axis=0, out=found[1:])
+        np.exp(np.negative(found, out=found), out=found)
+        found.flags.writeable = False
+        return found
 
     def scenarios(self, horizon: int) -> tuple[Array, Array]:
-        for number, row in enumerate(self.forces, 1):
-            if len(row) < horizon:
-                raise InputError(
-                    f"scenario {number} has {len(row)} years, but the cash flows run for {horizon}"
-                )
-        kept = self.weights > 0
-        forces = np.array([row[:horizon] for row in self.forces])[kept].T
-        return self.weights[kept], np.exp(-np.pad(forces.cumsum(axis=0), ((1, 0), (0, 0))))
+        for row in np.flatnonzero(self._lengths < horizon)[:1]:
+            raise InputError(
+                f"scenario {row + 1} has {self._lengths[row]} years, but the cash flows run for "
+                f"{horizon}"
+            )
+        return self.weights[self.weights > 0], self._factors[: horizon + 1]
 
     def discount(self, horizon: int) -> ScenarioLaw:
         return ScenarioLaw(*self.scenarios(horizon))

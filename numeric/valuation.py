@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -149,7 +150,7 @@ class _Valuer:
     def valuation(self) -> Valuation:
         report, loss = self.study.report, self.deaths_only
         figures, flows = self.moments()
-        notes = [*self.study.notes, *(self.portfolio.notes if self.portfolio else ())]
+        notes = self.portfolio.notes if self.portfolio else []
         if self.is_general and self.study.policies and self.study.policies.kinds.net.any():
             notes.append(general_case.NOTE)
         if warning := self.model.warning():
@@ -198,6 +199,17 @@ class _Valuer:
         return Valuation.of(figures, notes, series, None, partial(self.distribution, False))
 
 
+def _valuation(study: Study, model: InterestModel, simulator: Simulator) -> Valuation:
+    if study.perpetuity:
+        return value_perpetuity(study, model, simulator)
+    valuer = _Valuer(study, model, simulator)
+    if study.office and valuer.portfolio:
+        from .office import value_office
+
+        return value_office(valuer.portfolio, model, simulator)
+    return valuer.valuation()
+
+
 def value_study(
     study: Study,
     model: InterestModel | None = None,
@@ -208,11 +220,7 @@ def value_study(
     model = model or model_for(study.basis.interest)
     simulator = Simulator(study.simulation, executor, progress)
     with np.errstate(all="ignore"), closing(simulator):
-        if study.perpetuity:
-            return value_perpetuity(study, model, simulator)
-        valuer = _Valuer(study, model, simulator)
-        if study.office and valuer.portfolio:
-            from .office import value_office
-
-            return value_office(valuer.portfolio, model, simulator)
-        return valuer.valuation()
+        found = _valuation(study, model, simulator)
+    notes = dict.fromkeys((*study.notes, *found.notes))
+    # Warnings come last, where a reader at a terminal sees them.
+    return replace(found, notes=tuple(sorted(notes, key=lambda note: "warning: " in note)))
