@@ -7,6 +7,7 @@ kind can be replaced, exactly, by a few weighted ones that have the same k-th mo
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,7 @@ from .generated import flows
 from .lognormal import TOLERANCE
 
 _CHUNK = 256
+_POLICIES_IN_A_SUM = 16_384
 # Rows times the cube of their horizon: about ten seconds of matrix products.
 _MAX_SKEWNESS_WORK = 3e11
 
@@ -39,6 +41,11 @@ def _powers(count: int, order: int) -> list[tuple[int, ...]]:
     return list(itertools.combinations_with_replacement(range(count), order))
 
 
+def _power(values: Array, order: int) -> Any:
+    """By products, which are far quicker than NumPy's general power."""
+    return math.prod([values] * order)
+
+
 def _chunks(
     contracts: Contracts, sample: Sample
 ) -> Iterator[tuple[Indices, Array, tuple[Array, ...]]]:
@@ -51,6 +58,50 @@ def _chunks(
         chances = part.chances(horizon)
         amounts = part.amounts(horizon, *sample.amounts[:, rows])
         yield rows, sample.weight[rows], (*amounts, chances.alive, chances.dying, chances.gone)
+
+
+def _by_lifetime(if_alive: Array, if_dying: Array, if_gone: Array) -> Array:
+    """[row, lifetime]: the sum over time of the terms that apply to each lifetime.
+
+    A lifetime is death in the year to time 1, 2, ..., or, last, survival to the horizon.
+    """
+    found = np.cumsum(if_alive, axis=1)
+    found[:, :-1] += if_dying[:, 1:]
+    found[:, :-2] += np.cumsum(if_gone[:, :1:-1], axis=1)[:, ::-1]
+    return found
+
+
+@dataclass(frozen=True)
+class Lifetimes:
+    """The cash flows of some policies less their means, by [row, time] and by the life's state.
+
+    Moments over lifetimes cancel far less than sums over pairs or triples of times.
+    """
+
+    chances: Array
+    centred: tuple[Array, Array, Array]
+
+    @staticmethod
+    def of(if_alive: Array, if_dying: Array, alive: Array, dying: Array, gone: Array) -> Lifetimes:
+        found: dict[str, Any] = flows.flow_spread(if_alive, if_dying, alive, dying, gone)
+        chances = np.column_stack([dying[:, 1:], alive[:, -1]])
+        return Lifetimes(chances, (found["early"], if_dying - found["mean"], -found["mean"]))
+
+    def _discounted(self, discount: Array) -> Iterator[Array]:
+        factors = discount[: self.chances.shape[1]]
+        finite = np.isfinite(factors).all()
+        return (x * factors if finite else np.where(x == 0, 0, x * factors) for x in self.centred)
+
+    def deviations(self, discount: Array) -> Array:
+        """[row, lifetime]: the present value less its mean."""
+        return _by_lifetime(*self._discounted(discount))
+
+    def gross(self, discount: Array) -> Array:
+        """The same sums without signs."""
+        return _by_lifetime(*map(np.abs, self._discounted(discount)))
+
+    def mean(self, values: Array) -> Array:
+        return np.asarray(np.sum(self.chances * values, axis=1, where=self.chances > 0))
 
 
 def unit_values(contracts: Contracts, discount: Array) -> Array:
@@ -83,6 +134,7 @@ class Block:
         self.horizon = int(self.contracts.horizons.max())
         self.used = [k for k, amount in enumerate(amounts) if np.any(amount)] or [0]
         self._sums: dict[tuple[int, ...], Array] = {}
+        self._step = max(_POLICIES_IN_A_SUM, 4 * len(self.contracts))
 
     def total(self, power: tuple[int, ...]) -> Array:
         """By kind, the sum over policies of a product of their amounts."""
@@ -90,15 +142,24 @@ class Block:
             factors = [self.count, *(self.amounts[self.used[k]] for k in power)]
             scale = np.prod([float(f) for f in factors if not np.ndim(f)])
             columns = [f for f in factors if np.ndim(f)]
-            terms = columns[0].astype(float, copy=len(columns) > 1) if columns else None
-            for column in columns[1:]:
-                terms *= column
-            self._sums[power] = scale * np.bincount(self.kind_of, terms, len(self.contracts))
+            total = np.zeros(len(self.contracts))
+            # In pieces, since one running sum of ten million like amounts loses six digits.
+            for start in range(0, len(self.kind_of), self._step):
+                rows = slice(start, start + self._step)
+                terms = math.prod(np.asarray(c[rows], float) for c in columns) if columns else None
+                total += np.bincount(self.kind_of[rows], terms, len(total))
+            self._sums[power] = scale * total
         return self._sums[power]
 
     @cached_property
     def sizes(self) -> Indices:
         return np.bincount(self.kind_of, minlength=len(self.contracts))
+
+    @cached_property
+    def rounding(self) -> float:
+        """A bound on the relative error of the kernels, and of the sums over policies."""
+        additions = min(int(self.sizes.max()), self._step) + len(self.kind_of) // self._step
+        return TOLERANCE + 2.0**-53 * additions
 
     def sample(self, order: int) -> Sample:
         powers = _powers(len(self.used), order)
@@ -159,18 +220,39 @@ class Block:
         upper = np.triu(upper, 1)
         return upper + upper.T + np.diag(diagonal), np.sqrt(gross)
 
+    def lifetimes(self, sample: Sample) -> Iterator[tuple[Indices, Array, Lifetimes]]:
+        for rows, weight, arguments in _chunks(self.contracts, sample):
+            yield rows, weight, Lifetimes.of(*arguments)
+
+    def central_moments(self, order: int, law: DiscountLaw, norms: Array) -> tuple[Estimate, float]:
+        """The sum over policies of a central moment at the mean discount factors; and the same
+        sum without signs at the factors ``norms``, which scales the error of what interest adds."""
+        slack = law.mean * (law.mean_error + self.rounding)
+        value = error = gross = 0.0
+        for _, weight, lives in self.lifetimes(self.sample(order)):
+            deviations, moved = lives.deviations(law.mean), lives.gross(slack)
+            value += weight @ lives.mean(_power(deviations, order))
+            error += abs(weight) @ lives.mean(moved * _power(abs(deviations) + moved, order - 1))
+            gross += abs(weight) @ lives.mean(_power(lives.gross(norms), order))
+        return Estimate(float(value), order * float(error)), float(gross)
+
     def mortality_variance(self, law: DiscountLaw) -> Estimate:
         """The mean, over interest, of the variance given the interest path."""
         covariance, gross = self.covariance
         times = np.flatnonzero(gross)
+        if not len(times):
+            return Estimate(0.0, 0.0)
         block = np.ix_(times, times)
-        joint = law.mean[times, None] * law.mean[times] * (1 + law.dependence[block])
-        relative = TOLERANCE + 2 * law.mean_error[times].max(initial=0)
-        error = gross[times] @ (relative * joint + law.covariance_error[block]) @ gross[times]
-        return Estimate(float(np.sum(covariance[block] * joint)), float(error))
+        norms = np.sqrt(1 + abs(np.diag(law.dependence)))
+        at_mean, size = self.central_moments(2, law, law.mean * norms)
+        relative = self.rounding + 2 * law.mean_error[times].max()
+        errors = relative * abs(law.dependence[block]) + law.dependence_error[block]
+        error = size * np.max(errors / norms[times] / norms[times, None])
+        added = np.sum(covariance[block] * law.covariance[block])
+        return at_mean + Estimate(float(added), float(error))
 
     def mortality_third(self, joint: Array) -> float:
-        """The mean of the third cumulant given the path; ``joint`` is E[v(r) v(s) v(t)]."""
+        """The third cumulants of the flows at times r, s and t, summed with these weights."""
         sample = self.sample(3)
         if np.sum((self.contracts.horizons[sample.kind] + 1.0) ** 3) > _MAX_SKEWNESS_WORK:
             raise NotComputable("the block has too many different kinds of policy for it")

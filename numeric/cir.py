@@ -126,7 +126,8 @@ class CirLaw(DiscountLaw):
         for a, b, c in ((r, s, t), (s, t, r), (t, r, s)):
             third = third + 2 * centre[a] * centre[b] * spread[a, c] * spread[c, b]
             pairs = pairs + self.dependence[a, b]
-        return third / (self.mean[r] * self.mean[s] * self.mean[t]) + pairs, 3 * self.relative
+        found = third / (self.mean[r] * self.mean[s] * self.mean[t]) + pairs
+        return found, 3 * self.relative * min(float(found.max()), 1)
 
     def terms(self, amounts: Array) -> Terms:
         """Of the present value of the amounts after time 0."""

@@ -128,9 +128,7 @@ class LognormalLaw(DiscountLaw):
     def triple_dependence(self, size: int) -> tuple[Array, float]:
         across, within = self.dependence[:, :size], self.dependence[:size, :size]
         paired = across[:, :, None] + across[:, None, :] * (1 + across[:, :, None])
-        return paired + within * (1 + paired), 3 * TOLERANCE * (
-            1 + float(self.variance_scale.max())
-        )
+        return paired + within * (1 + paired), 3 * TOLERANCE * float(self.variance_scale.max())
 
     def cumulant(self, amounts: Array, order: int) -> Estimate:
         """A joint moment is a product of 1 + dependence over pairs, so a joint cumulant is the sum

@@ -12,7 +12,6 @@ from . import moments
 from .block import Block
 from .discount import Array, DiscountLaw, Estimate
 from .figures import Figure
-from .lognormal import TOLERANCE
 
 _NONE = Estimate(0.0, 0.0)
 
@@ -35,8 +34,9 @@ class Loss:
 
     @cached_property
     def mean(self) -> Estimate:
-        gross = self.law.expected(self.block.expected[1]).value if self.block else 0
-        return self.law.expected(self.expected_flows) + Estimate(0.0, TOLERANCE * gross)
+        block = self.block
+        netting = block.rounding * self.law.expected(block.expected[1]).value if block else 0
+        return self.law.expected(self.expected_flows) + Estimate(0.0, netting)
 
     @cached_property
     def interest_variance(self) -> Estimate:
@@ -70,18 +70,20 @@ class Loss:
         triple, triple_error = law.triple_dependence(size)
         mean, pair = law.mean[:size], law.dependence[:size, :size]
         products = mean[:, None] * mean
-        covariance, gross = block.covariance
         weights = self.expected_flows * law.mean
         # Cov[v(r), v(s) v(t)], summed over the expected flows at r.
         linked = products * np.tensordot(weights, triple - pair, 1)
-        joint = (1 + triple[:size]) * products * mean[:, None, None]
-        value = 3 * float(np.sum(covariance * linked)) + block.mortality_third(joint)
-        spread = float(gross @ (products * (1 + pair)) @ gross) ** 0.5
-        flows = float(abs(weights).sum())
-        relative = triple_error + 3 * law.mean_error.max() + TOLERANCE
-        largest = max(float(np.max(np.abs(amount))) for amount in block.amounts) * float(mean.sum())
-        error = relative * (abs(value) + 3 * spread**2 * (flows + largest))
-        return self.expected_cumulant(3) + Estimate(value, error)
+        added = 3 * float(np.sum(block.covariance[0] * linked))
+        added += block.mortality_third(triple[:size] * products * mean[:, None, None])
+        # By Hoelder's inequality, E[v(r) v(s) v(t)] is at most the product of the means and norms.
+        norms = np.cbrt(1 + abs(np.einsum("ttt->t", triple[:size])))
+        at_mean, cubes = block.central_moments(3, law, mean * norms)
+        squares = block.central_moments(2, law, mean * norms)[1]
+        relative = block.rounding + 3 * float(law.mean_error.max())
+        relative = 2 * triple_error + relative * min(float(abs(triple).max()), 1)
+        tilt = np.max((1 + triple) / norms / norms[:, None], axis=(1, 2), initial=1)
+        error = relative * (cubes + 6 * squares * float(abs(weights) @ tilt))
+        return self.expected_cumulant(3) + at_mean + Estimate(added, error)
 
     def _fourth(self, block: Block) -> Estimate:
         """For one life, a mixture over its lifetimes of fixed cash flows."""
