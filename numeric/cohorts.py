@@ -11,8 +11,8 @@ import numpy as np
 
 from ..errors import InputError, NotComputable
 from ..inputs.sections import Decrement, Indexation
-from .contracts import NO_LIFE
 from .discount import Array
+from .large_block import LargeBlock
 from .loss import Loss, padded
 from .paths import square_root
 from .portfolio import Portfolio
@@ -24,7 +24,9 @@ USUAL_CELLS, MAX_CELLS = 250_000, 5_000_000
 class Flows(ABC):
     """``factors`` and flows are by [time, path]. The flows are losses."""
 
+    # Where ``drawn`` is approximate: what the method says, and how far a quantile may be moved.
     remark = ""
+    bias = 0.0
     is_random: bool
     # Whether ``given`` must follow each row along each path.
     walks = False
@@ -37,44 +39,48 @@ class Flows(ABC):
     @abstractmethod
     def drawn(self, rng: np.random.Generator, factors: Array) -> Array: ...
 
+    def cost(self, times: int) -> float:
+        """Of drawing one path, in the units of ``Simulator.plan``."""
+        return times * self.rows
+
 
 @dataclass(frozen=True)
 class NormalFlows(Flows):
-    """Flows that do not depend on the path. ``lives`` draws them exactly, where it can."""
+    """Flows that do not depend on the path: their mean, and a square root of their covariance.
+
+    ``lives`` draws them, where they are random.
+    """
 
     expected: Array
     root: Array
-    lives: Cohorts | None = None
+    lives: Cohorts | LargeBlock | None = None
 
     def __post_init__(self) -> None:
-        approximate = self.root.size and not self.lives
-        facts = {
-            "is_random": bool(self.root.size),
-            "rows": self.lives.rows if self.lives else 0,
-            "remark": "; the flows are taken as normal, given interest" if approximate else "",
-        }
-        vars(self).update(facts)
+        vars(self).update(is_random=bool(self.root.size), rows=self.lives.rows if self.lives else 0)
+        if self.lives:
+            vars(self).update(remark=self.lives.remark, bias=self.lives.bias)
 
     @staticmethod
     def of(loss: Loss, lives: Cohorts | None = None) -> NormalFlows:
+        """With no ``lives``, the block is too large to follow each policy through each year."""
         size = len(loss.fixed)
         if loss.block is None or not loss.has_mortality:
             return NormalFlows(loss.expected_flows, np.zeros((size, 0)))
         root = square_root(loss.block.covariance[0])
         return NormalFlows(
-            loss.expected_flows, np.pad(root, ((0, size - len(root)), (0, 0))), lives
+            loss.expected_flows,
+            np.pad(root, ((0, size - len(root)), (0, 0))),
+            lives or LargeBlock.of(loss.block, loss.fixed, loss.law.mean),
         )
 
     def given(self, factors: Array) -> tuple[Array, Array]:
         return self.expected[:, None], np.sum((self.root.T @ factors) ** 2, axis=0)
 
     def drawn(self, rng: np.random.Generator, factors: Array) -> Array:
-        if self.lives:
-            return self.lives.drawn(rng, factors)
-        if not self.is_random:
-            return self.expected[:, None]
-        normals = rng.standard_normal((self.root.shape[1], factors.shape[1]))
-        return np.asarray(self.expected[:, None] + self.root @ normals)
+        return self.lives.drawn(rng, factors) if self.lives else self.expected[:, None]
+
+    def cost(self, times: int) -> float:
+        return self.lives.cost(times) if self.lives else 0
 
 
 def _called(function: Callable[[Any], Any], forces: Array, name: str) -> Array:
@@ -215,7 +221,7 @@ def cohorts(portfolio: Portfolio, fixed: Array, most: int = MAX_CELLS) -> Cohort
     (kind, benefit, extra, premium), count = distinct[:, order], count[order]
     part, times = portfolio.contracts.take(kind.astype(int)), np.arange(horizon + 1)
     income, on_death = part.amounts(horizon, benefit, extra, 0)
-    is_open = (times < part.horizons[:, None]) & (part.table != NO_LIFE)[:, None]
+    is_open = part.may_lapse(horizon)
     exits = [Exit(np.pad(part.rates(horizon), ((0, 0), (1, 0))), on_death, is_open)]
     for rule in study.decrements:
         rate, paid = (

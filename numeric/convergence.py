@@ -171,6 +171,4 @@ def cut_short(figure: Figure, years: int, error: float) -> Figure:
     """The figure of the first years, standing for that of all."""
     if figure.value is None or figure.error is None:
         return figure
-    interval = figure.interval and (figure.interval[0] - error, figure.interval[1] + error)
-    method = f"{figure.method}; over {years:,} years"
-    return replace(figure, method=method, error=figure.error + error, interval=interval)
+    return replace(figure, method=f"{figure.method}; over {years:,} years").widened(error)

@@ -43,6 +43,15 @@ class Figure:
     def missing(reason: str) -> Figure:
         return Figure(None, f"not available: {reason}")
 
+    def widened(self, bias: float) -> Figure:
+        """Allowing for one more approximation, which may move the value this far."""
+        if self.value is None or not bias:
+            return self
+        if not math.isfinite(bias):
+            return Figure.missing("its error has no bound")
+        ends = self.interval and (self.interval[0] - bias, self.interval[1] + bias)
+        return replace(self, error=(self.error or 0) + float(bias), interval=ends)
+
     def scaled(self, factor: float) -> Figure:
         if self.value is None:
             return self
@@ -61,6 +70,10 @@ class Valuation:
     convergence: Convergence | None = None
     verification: tuple[Any, ...] = ()
     _distribution: Callable[[], Distribution] | None = field(default=None, repr=False)
+    # The figures that ``--verify`` did not check, each with the reason.
+    not_checked: Mapping[str, str] = field(default_factory=dict)
+    # The files that were read from outside the study's folder.
+    outside_files: tuple[str, ...] = ()
 
     @staticmethod
     def of(
@@ -124,6 +137,8 @@ class Valuation:
             tree["convergence"] = dict(vars(self.convergence))
         if self.verification:
             tree["verification"] = [vars(found) for found in self.verification]
+            tree["not_checked"] = dict(self.not_checked)
+        tree["outside_files"] = list(self.outside_files)
         return {"quantiles": {}, **tree, "figures": evidence, "notes": list(self.notes)}
 
 

@@ -182,7 +182,9 @@ class _OfficeValuer:
         order = MOMENTS.index(path) + 1 if path in MOMENTS else int("quantiles" not in path)
         rates = [self.long.rates[k] for k in range(1, order + 1)]
         share = max([self.long.left_on_paths(self.years), *np.exp(np.multiply(rates, self.years))])
-        return cut_short(figure, self.years, abs(figure.value or 0) * share)
+        # A figure may be near 0 by netting, and what is left out need not be.
+        usual = 1.0 if order > 2 else float(np.abs(self.samples["loss"].ppf([0.1, 0.9])).max())
+        return cut_short(figure, self.years, max(abs(figure.value or 0), usual) * share)
 
 
 def value_office(portfolio: Portfolio, model: InterestModel, simulator: Simulator) -> Valuation:

@@ -86,9 +86,10 @@ class Outcomes:
         return found if np.isfinite(found) else np.inf
 
     def _plan(self, draws_deaths: bool) -> Plan:
-        times, rows = len(self.guide), self.flows.rows * (draws_deaths or self.flows.walks)
+        times, follows = len(self.guide), draws_deaths or self.flows.walks
         smooth = self._paths.is_ordered and not (draws_deaths and self.flows.is_random)
-        return self.simulator.plan(max(times, rows), times * (1 + rows + times / 200), smooth)
+        cost = times * (1 + times / 200) + follows * self.flows.cost(times)
+        return self.simulator.plan(max(times, follows * self.flows.rows), cost, smooth)
 
     def _over_scenarios(self, function: OfPath) -> Sums:
         assert self.scenarios
@@ -127,6 +128,7 @@ class Outcomes:
         draw = _Draw(self._paths, self.flows, function, expected)
         drawn = samples(self.simulator, self._plan(not expected), draw, marks)
         for sample in drawn.values():
-            sample.method += "" if expected else self.flows.remark
+            if not expected:
+                sample.method, sample.bias = sample.method + self.flows.remark, self.flows.bias
             sample.spread = lambda: self.spread
         return drawn

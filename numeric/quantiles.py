@@ -15,6 +15,7 @@ from .discount import Array, InterestModel
 from .distribution import Distribution, Shifted
 from .figures import Figure
 from .gamma_sum import GammaSum
+from .large_block import excess_square
 from .lognormal import LognormalLaw
 from .loss import Loss, padded
 from .outcomes import Outcomes, loss_of
@@ -93,16 +94,28 @@ class Chooser:
         parts = np.column_stack([chances, flows[:, 0], medians, np.sqrt(law.force_variance[due])])
         return LognormalMixture(parts, float(law.mean_error.max()), self._cumulant)
 
+    def _simulated(self) -> Distribution:
+        loss = self.loss
+        if loss.has_mortality and self.outcomes:
+            outcomes = self.outcomes()
+        else:
+            flows = NormalFlows.of(loss)
+            outcomes = Outcomes(self.model, flows, loss.expected_flows, self.simulator)
+        found = outcomes.distributions(loss_of)["loss"]
+        if not isinstance(found, Sample):
+            return found
+        if loss.block and loss.has_mortality:
+            beyond = excess_square(loss.block, loss.law.mean)
+            found.excess_square = lambda level: beyond(level - loss.mean.value)
+        return found.with_cumulants(self._cumulant)
+
     def by(self, method: str) -> Distribution | None:
         """None where the method does not apply."""
         law, flows = self.loss.law, self.loss.expected_flows
         if method == "mixture":
             return self._mixture()
         if method == "simulation":
-            plain = Outcomes(self.model, NormalFlows.of(self.loss), flows, self.simulator)
-            random = self.loss.has_mortality and self.outcomes
-            found = (random() if random else plain).distributions(loss_of)["loss"]
-            return found.with_cumulants(self._cumulant) if isinstance(found, Sample) else found
+            return self._simulated()
         if self.loss.has_mortality:
             return None
         if isinstance(law, CirLaw) and method in ("inversion", "panjer"):
@@ -132,20 +145,31 @@ class Chooser:
         return found
 
     def with_bounds(self, figures: dict[str, Figure], levels: Sequence[float]) -> dict[str, Figure]:
-        """The lower bound stands for the value, and its distance from the upper for the error."""
+        """The lower bound stands for the value, and its distance from the upper for the error.
+
+        The bounds' quantiles cross, so theirs is the greatest distance within a normal score of 1.
+        """
+        from scipy import special
+
         from .comonotonic import bounds
 
         assert isinstance(self.loss.law, LognormalLaw)
         found: dict[str, Figure] = {}
-        for side, bound in bounds(self.loss.law, self.loss.expected_flows).items():
+        both = bounds(self.loss.law, self.loss.expected_flows)
+        for side, bound in both.items():
             own = quantile_figures(lambda b=bound: b, levels, Figure(0, ""))  # type: ignore[misc]
             found |= {f"bounds.{side}.{path}": figure for path, figure in own.items()}
         for path, lower in figures.items():
             upper = found[f"bounds.upper.{path}"].value
-            if lower.value is not None and upper is not None:
-                method = f"{lower.method}; the error is its distance from the upper"
-                error = abs(upper - lower.value) + (lower.error or 0)
-                figures[path] = replace(lower, method=method, error=error, precision=lower.error)
+            if lower.value is None or upper is None:
+                continue
+            name, _, level = path.partition(".")
+            distance = abs(upper - lower.value)
+            if name == "quantiles":
+                near = special.ndtr(special.ndtri(float(level)) + np.array([-1, 1]))
+                distance = max(distance, *abs(both["upper"].ppf(near) - both["lower"].ppf(near)))
+            method = f"{lower.method}; the error is its distance from the upper"
+            figures[path] = replace(lower, method=method, precision=lower.error).widened(distance)
         return figures | found
 
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import NotComputable
 from .discount import Array
@@ -24,8 +26,8 @@ from .simulation import (
     Sums,
     as_probability,
     jackknife,
+    reaching,
     unreached,
-    with_interval,
 )
 
 _BINS = 2_048
@@ -106,6 +108,10 @@ class Sample(Distribution):
         # Known from the model, not from the sample: the relative spread, and the variance.
         self.spread: Callable[[], float] = float
         self._variance: Callable[[], float] = float
+        # What single large claims add to the variance of the excess over a level.
+        self.excess_square: Callable[[float], float] = lambda level: 0.0
+        # How far an approximation in the draws may move a quantile.
+        self.bias = 0.0
         self._above = tallies[:, 0].mean(axis=0)
 
     def with_cumulants(self, exact: Cumulants) -> Sample:
@@ -124,6 +130,14 @@ class Sample(Distribution):
         above = self._by_group(levels, 0)
         error = above.std(axis=0, ddof=1) / math.sqrt(GROUPS)
         return 1 - above.mean(axis=0), above.mean(axis=0), error
+
+    def _bias_in_chance(self, levels: Array) -> Array:
+        shifts = (-self.bias, 0, self.bias)
+        low, at, high = (np.interp(levels + x, self.bins.edges, self._above) for x in shifts)
+        return np.asarray(np.maximum(low - at, at - high))
+
+    def cdf_error(self, x: ArrayLike) -> Any:
+        return super().cdf_error(x) + self._bias_in_chance(np.asarray(x, float))
 
     def _density(self, levels: Array) -> Array:
         """Averaged over a window of probability that narrows as the paths grow."""
@@ -158,6 +172,18 @@ class Sample(Distribution):
         first, second = self._figures(probability)
         return first.error or 0, second.error or 0
 
+    def _bin(self, probability: float, level: float) -> tuple[float, float, float]:
+        """The width and the mass of the quantile's bin, and how far the quantile moves if the
+        normal score, and not the probability, is taken as linear across it."""
+        edges = self.bins.edges
+        upper = int(np.clip(np.searchsorted(edges, level), 1, len(edges) - 1))
+        width, ends = edges[upper] - edges[upper - 1], self._above[[upper - 1, upper]]
+        if not 0 < ends[1] < ends[0] < 1:
+            return width, ends[0] - ends[1], width
+        start, at, end = map(NormalDist().inv_cdf, (ends[0], 1 - probability, ends[1]))
+        moved = edges[upper - 1] + width * (at - start) / (end - start) - level
+        return width, ends[0] - ends[1], abs(moved)
+
     def _figures(self, probability: float) -> tuple[Figure, Figure]:
         """A quantile's interval is that of the distribution function, turned about (Woodruff)."""
         if min(probability, 1 - probability) * self.plan.paths < _FEWEST_BEYOND:
@@ -165,36 +191,41 @@ class Sample(Distribution):
         level, edges = float(self.ppf(probability)), self.bins.edges
         # The error at one level is itself noisy, so its neighbours' have a say.
         near = edges[(np.searchsorted(edges, level) + np.arange(-8, 8)).clip(0, len(edges) - 1)]
-        around = np.sqrt(np.mean(self.cdf_error(near) ** 2)) * self.plan.sobol
-        reach = float(max(around, *self.cdf_error([np.nextafter(level, -np.inf), level])))
-        low, high = self.ppf(np.clip(probability + STUDENT * reach * np.array([-1, 1]), 0, 1))
-        # Only a smooth law, within the fine bins, may be interpolated without adding to the error.
-        if not (self.plan.sobol and self.bins.seen[0] < low and high < self.bins.seen[1]):
+        around = np.sqrt(np.mean(self._tails(near)[2] ** 2)) * self.plan.sobol
+        own = self._tails(np.array([np.nextafter(level, -np.inf), level]))[2]
+        # Half a path, since a count is whole.
+        reach = STUDENT * float(max(around, *own)) + 0.5 / self.plan.paths
+        low, high = self.ppf(np.clip(probability + reach * np.array([-1, 1]), 0, 1))
+        width, mass, bend = self._bin(probability, level)
+        # Only a smooth law, within the fine bins, may be interpolated.
+        if self.plan.sobol and self.bins.seen[0] < low and high < self.bins.seen[1]:
+            low, high, within = low - 2 * bend, high + 2 * bend, 2 * bend
+        else:
             low = edges[np.searchsorted(edges, low, "right") - 1]
-            high = edges[np.searchsorted(edges, high)]
-        error = (high - low) / (2 * STUDENT) + 1e-13 * abs(level)
-        quantile = replace(Figure.of(level, self.method, error), interval=(float(low), float(high)))
+            high, within = edges[np.searchsorted(edges, high)], width / 4
+        quantile = Figure.of(level, self.method, 1e-13 * abs(level))
+        quantile = reaching(quantile, level - low, high - level)
+        tail = self._tail(probability, level).widened(within * mass / (1 - probability))
+        return quantile.widened(self.bias), tail.widened(self.bias)
+
+    def _tail(self, probability: float, level: float) -> Figure:
+        """The sample's own spread says nothing of events that it never met, but the model does."""
+        if heavy := unreached(self.spread(), self.plan.paths, 1):
+            return heavy
         excesses = self._excesses(np.array([level]))[:, 0]
         tail = jackknife(lambda e: level + e / (1 - probability), self.method, excesses)
-        unseen = self._variance() - 1.5 * self.bins.cumulant(self.powers.mean(axis=0), 2)
-        if not unseen <= 0 and tail.value is not None:
-            # Variance that the sample lacks lies in events that it never met.
-            missed = math.sqrt(unseen / self.plan.paths) / (1 - probability)
-            tail = with_interval(
-                Figure.of(
-                    tail.value,
-                    self.method,
-                    math.hypot(error, missed, tail.error or 0),
-                    "the variance is infinite",
-                )
-            )
-        return quantile, unreached(self.spread(), self.plan.paths, 1) or tail
+        lacking = self._variance() - 1.5 * self.bins.cumulant(self.powers.mean(axis=0), 2)
+        if not math.isfinite(lacking):
+            return Figure.missing("the variance is infinite")
+        unseen = max(lacking, self.excess_square(level), 0)
+        return reaching(tail, 0, STUDENT * math.sqrt(unseen / self.plan.paths) / (1 - probability))
 
     def _chance(self, level: float, above: bool = False) -> Figure:
         """Exact in the sample, at a level that was given as a mark."""
         groups = self._by_group(np.array([level]), 0)[:, 0]
         found = jackknife(float, self.method, groups if above else 1 - groups)
-        return as_probability(found, self.plan.paths)
+        bias = float(self._bias_in_chance(np.array(level)))
+        return as_probability(found.widened(bias), self.plan.paths)
 
     def _shape(self, order: int) -> Figure:
         """The mean, deviation, skewness or kurtosis of the sample."""

@@ -178,16 +178,35 @@ def jackknife(function: Callable[..., float], method: str, *groups: Array) -> Fi
     if count == 1:
         return Figure.of(value, method, 1e-11 * abs(value))
     without = [w + (w - values) / (count - 1) for w, values in zip(whole, groups, strict=True)]
-    spread = np.std([function(*(means[k] for means in without)) for k in range(count)])
-    error = float(spread) * math.sqrt(count - 1) + 1e-13 * abs(value)
-    return with_interval(Figure.of(value, method, error, "the sample has too little spread"))
+    found = np.array([function(*(means[k] for means in without)) for k in range(count)])
+    # A group that raises the figure lowers it when it is left out.
+    pulls, spread = found.mean() - found, float(found.std())
+    skewness = float(np.mean((pulls / spread) ** 3)) if spread else 0.0
+    error = spread * math.sqrt(count - 1) + 1e-13 * abs(value)
+    figure = Figure.of(value, method, error, "the sample has too little spread")
+    return reaching(figure, _arm(-skewness) * error, _arm(skewness) * error)
 
 
-def with_interval(figure: Figure) -> Figure:
-    if figure.value is None or figure.error is None:
+def _arm(skewness: float) -> float:
+    """In standard errors, the interval's reach on the side to which the groups have this skewness.
+
+    A sample that misses the long tail has both too low a mean and too small a spread, so Student's
+    interval falls short on that side. Edgeworth's first correction is 0.27 times the skewness; the
+    larger constants allow for a sample's skewness being too low as well. ``benchmarks/coverage.py``
+    measures the result.
+    """
+    lean = max(skewness, 0)
+    return STUDENT + 0.6 * lean + 0.1 * lean**2
+
+
+def reaching(figure: Figure, below: float, above: float) -> Figure:
+    """With an interval of at least these arms, and a standard error that spans the longer."""
+    if figure.value is None:
         return figure
-    reach = STUDENT * figure.error
-    return replace(figure, interval=(figure.value - reach, figure.value + reach))
+    low, high = figure.interval or (figure.value, figure.value)
+    low, high = min(low, figure.value - below), max(high, figure.value + above)
+    error = max(figure.error or 0, below / STUDENT, above / STUDENT)
+    return replace(figure, error=float(error), interval=(float(low), float(high)))
 
 
 def as_probability(figure: Figure, paths: int) -> Figure:
@@ -196,9 +215,9 @@ def as_probability(figure: Figure, paths: int) -> Figure:
         return figure
     value, rare = min(max(figure.value, 0.0), 1.0), 3.7 / paths
     if min(value, 1 - value) * paths > 100:
-        return figure
+        rare = 0
     ends = (max(figure.interval[0] - rare, 0.0), min(figure.interval[1] + rare, 1.0))
-    return replace(figure, value=value, error=max(figure.error or 0, rare / 4), interval=ends)
+    return replace(figure, value=value, error=max(figure.error or 0, rare / STUDENT), interval=ends)
 
 
 def unreached(spread: float, paths: int, order: int) -> Figure | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -101,12 +101,19 @@ def _inverse(grid: Array, probability: float) -> Callable[[Array], float]:
     return surplus
 
 
+def _interpolated(grid: Array, probability: float, method: str, chances: Array) -> Figure:
+    """The distance from the result on every other point allows for the grid."""
+    found = jackknife(_inverse(grid, probability), method, chances)
+    coarse = _inverse(grid[::2], probability)(chances.mean(axis=0)[::2])
+    return found.widened(abs(coarse - (found.value or 0)))
+
+
 def _spread(method: str, chances: Array, squares: Array) -> Figure:
     """The standard deviation of the chance over the paths of interest."""
     found = jackknife(lambda m, s: np.sqrt(max(s - m * m, 0)), method, chances, squares)
     # The variance is a difference of numbers up to 1.
     lost = 1e-14 / max(found.value or 0, 1e-7)
-    return replace(found, error=(found.error or 0) + lost)
+    return found.widened(lost)
 
 
 def _by_normal(
@@ -136,7 +143,7 @@ def _by_normal(
             elif min(p, 1 - p) * paths < 20:
                 figure = Figure.missing("fewer than 20 of the paths lie beyond it")
             else:
-                figure = jackknife(_inverse(grids[name][given:], p), method, means[name][:, given:])
+                figure = _interpolated(grids[name][given:], p, method, means[name][:, given:])
             found[f"{name}.surplus.{p}"] = figure
     return found
 

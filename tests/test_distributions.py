@@ -124,11 +124,11 @@ def test_drawn_deaths_have_the_exact_moments(interest, count):
         assert abs(figure.value - exact) < 4.5 * figure.error
 
 
-def test_a_very_large_block_says_that_its_flows_are_taken_as_normal():
+def test_a_very_large_block_says_whose_deaths_are_drawn():
     policies = {"product": "whole life", "age": 30, "benefit": np.arange(1.0, 5001)}
     tables = {"interest": IID, "mortality": {"table": "soa:517"}, "policies": policies}
     found = annuitas.value(tables | {"report": {"moments": 2}})
-    assert "taken as normal" in found.distribution.method
+    assert "1,000 largest policies" in found.distribution.method
     assert found.distribution._shape(2).value == pytest.approx(found.sd, rel=0.03)
 
 
