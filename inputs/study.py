@@ -10,12 +10,13 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from ..errors import InputError
-from .flow_files import read_cashflows, read_scenarios
+from .flow_files import read_cashflows
 from .interest import Interest, read_interest
 from .life_table import LifeTable
 from .mortality import read_mortality
 from .plausibility import doubts, period_note, policy_doubts
 from .policies import Policies, policies_from_columns, policies_from_tables
+from .scenario_bulk import MAX_SCENARIO_BYTES, read_scenarios
 from .sections import (
     Assets,
     Cashflows,
@@ -116,7 +117,8 @@ def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest
     if isinstance(table, Mapping) and "file" in table and table.get("model") == "scenarios":
         keys = {*Choices.model_fields, "file"}
         choices = validated(Choices, {k: table[k] for k in keys & set(table) - {"file"}}, where)
-        read, said = read_scenarios(Source(table["file"], folder, choices, "scenarios"))
+        source = Source(table["file"], folder, choices, "scenarios", MAX_SCENARIO_BYTES)
+        read, said = read_scenarios(source)
         for key in set(read) & set(table):
             raise InputError(f"{where}.{key} is also in the file")
         table = {key: value for key, value in table.items() if key not in keys} | read

@@ -63,11 +63,13 @@ class ScenarioLaw(DiscountLaw):
         # The moment is symmetric, so it is summed only where s is the least of its three times.
         ordered = np.zeros((times, size, size))
         for weights, part in self._chunks():
-            relative = 1 + part
             for s in range(size):
-                ordered[s:, s, s:] += relative[s:] @ (relative[s:size] * (relative[s] * weights)).T
+                ordered[s:, s, s:] += part[s:] @ (part[s:size] * (part[s] * weights)).T
         least, middle, last = np.sort(np.indices(ordered.shape, np.int16), axis=0)
-        return ordered[last, least, middle] - 1, TOLERANCE
+        # From the departures, so that the error shrinks with the spread.
+        pair = self.dependence[:, :size]
+        triple = ordered[last, least, middle] + pair[:, :, None] + pair[:, None, :] + pair[:size]
+        return triple, TOLERANCE * min(1, 6 * float(np.sqrt(np.diag(self.dependence).max())))
 
 
 @dataclass(frozen=True)
