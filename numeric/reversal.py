@@ -13,6 +13,7 @@ from typing import Any, TypeGuard
 import numpy as np
 from scipy import special
 
+from .. import progress
 from ..errors import NotComputable
 from .arima import ArimaModel
 from .discount import Array
@@ -26,6 +27,10 @@ _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 # Nodes in a panel of the table, its tolerance, and the radii whose extremes make its first edges.
 _COARSE, _FINE = (9, 1e-6, (2, 4, 6, 8.2)), (12, 1e-8, (3, 6, 9))
 _LOOSEST = 1e-4
+_LEVELS_AT_ONCE = 512
+# Panels of quadrature in one run: a few seconds.
+_MOST_WORK = 4_000_000
+_TOO_LONG = "the spread is too large for the recursion over so many periods"
 
 
 @cache
@@ -80,10 +85,11 @@ class _Period:
         number, low, high = (np.concatenate(part) for part in zip(*done, strict=True))
         return number, low, high
 
-    def scores(self, later: ScoreTable | None, levels: Array, nodes: int) -> Any:
+    def scores(self, later: ScoreTable | None, levels: Array, nodes: int) -> tuple[Any, int]:
+        """The normal score of each level, and the number of panels that it took."""
         if later is None:
             size = np.log(levels / self.amount) + self.force
-            return np.asarray(np.sign(self.amount) * size / self.own)
+            return np.sign(self.amount) * size / self.own, 0
         which, low, high = self._panels(later, levels)
         points, weights = _rule(nodes)
         shocks = low[:, None] + (high - low)[:, None] * points
@@ -93,7 +99,8 @@ class _Period:
             np.bincount(which, (density * np.where(near, tail, 1 - tail)) @ weights * (high - low))
             for near in (scores < 0, scores >= 0)
         )
-        return np.sign(above - below) * special.ndtri(np.minimum(below, above).clip(1e-40))
+        nearer = np.minimum(below, above).clip(1e-40)
+        return np.sign(above - below) * special.ndtri(nearer), len(which)
 
 
 def _periods(model: ArimaModel, amounts: Array) -> list[_Period]:
@@ -109,16 +116,34 @@ def _periods(model: ArimaModel, amounts: Array) -> list[_Period]:
 def _table(
     periods: list[_Period], nodes: int, tolerance: float, radii: tuple[float, ...]
 ) -> ScoreTable:
+    """A period costs about the square of its panels, so hopeless work is seen early."""
     shocks, scores = (np.outer((0, *radii), side(_ANGLES)) for side in (np.cos, np.sin))
+    largest, work = max(abs(period.amount) for period in periods), 0
 
     def step(period: _Period, later: ScoreTable | None) -> ScoreTable:
+        def score(levels: Array) -> Array:
+            nonlocal work
+            found = []
+            for start in range(0, len(levels), _LEVELS_AT_ONCE):
+                part, panels = period.scores(later, levels[start : start + _LEVELS_AT_ONCE], nodes)
+                found.append(part)
+                work += panels
+                if work > _MOST_WORK:
+                    raise NotComputable(_TOO_LONG)
+            return np.concatenate(found)
+
         circles = period.value(shocks, later.levels_near(scores) if later else 0 * scores)
         marks = np.append(circles.min(axis=1), circles.max(axis=1))
-        return ScoreTable.of(lambda y: period.scores(later, y, nodes), marks, nodes, tolerance)
+        far = largest * np.exp(_SHOCK_EDGES[-1] * abs(period.carried - period.own))
+        return ScoreTable.of(score, marks, nodes, tolerance, far)
 
-    table = step(periods[0], None)
-    for period in periods[1:]:
+    table, before = step(periods[0], None), [0]
+    for done, period in enumerate(progress.track(periods[1:], "Recursion over the periods"), 2):
         table = step(period, table)
+        before.append(work)
+        least = np.diff(before[-4:]).min() if done > 3 else 0
+        if work + least * (len(periods) - done) > 1.5 * _MOST_WORK:
+            raise NotComputable(_TOO_LONG)
     return table
 
 

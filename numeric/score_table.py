@@ -18,6 +18,7 @@ from ..errors import NotComputable
 from .discount import Array
 
 _MAX_PANELS = 1_500
+_WIDEST = 12
 # Beyond this score the tolerance is on the probability, which lets the far tails be rough.
 _FULL_ACCURACY = 4.5
 
@@ -39,9 +40,10 @@ class ScoreTable:
 
     @staticmethod
     def of(
-        score: Callable[[Array], Array], marks: Array, nodes: int, tolerance: float
+        score: Callable[[Array], Array], marks: Array, nodes: int, tolerance: float, far: float
     ) -> ScoreTable:
-        """``marks`` are levels about two standard deviations apart, from tail to tail."""
+        """``marks`` are levels about two standard deviations apart, from tail to tail. Beyond the
+        level ``far``, payments are negligible and panels may be wide."""
         marks = np.unique(marks)
         gaps = np.diff(marks)[np.diff(marks > 0)]
         scale = float(gaps[0] / 2 if len(gaps) else np.abs(marks).min() / 100)
@@ -51,6 +53,8 @@ class ScoreTable:
         # A panel spans a factor of e at most, which keeps a quadrature over it clear of level 0.
         cuts = [np.linspace(a, b, int(b - a) + 2)[:-1] for a, b in itertools.pairwise(spots)]
         low = np.concatenate(cuts)
+        is_near = np.abs(low) <= np.arcsinh(far / scale) + _WIDEST
+        low = low[is_near | np.isin(low, spots) | (np.arange(len(low)) % _WIDEST == 0)]
         high = np.append(low[1:], spots[-1])
         points, to_powers, to_last = _nodes(nodes)
         kept: list[tuple[Array, Array]] = []
