@@ -3,6 +3,9 @@
 A shock's sign is independent of everything else, and its size is a Markov chain. On the nodes of
 a Gauss rule one period is therefore one matrix product, and a pass from the last shock backwards
 gives every maturity.
+
+The *excess* is that mean over its value at delta1 = 0, less 1. It is carried as such, so that its
+error shrinks with the variance of the shocks; central moments would otherwise lose their digits.
 """
 
 from __future__ import annotations
@@ -11,6 +14,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,20 +66,23 @@ class Grid:
         return np.ascontiguousarray(self.rows(self.rule[0]).T)
 
     def backwards(self, loadings: Array) -> Iterator[Array]:
-        """For each lag, the values on the nodes whose mean is g over its value at delta1 = 0."""
-        nodes, later = self.rule[0], 1.0
+        """For each lag, the values on the nodes whose mean is the excess."""
+        nodes, later = self.rule[0], 0.0
         for loading in loadings.T[:, :, None]:
-            weighted = np.cosh(loading * nodes) * np.exp(-self.delta0 / 2 * loading**2) * later
+            exponent = -self.delta0 / 2 * loading**2
+            # cosh(x) = 1 + 2 sinh(x/2)^2
+            swing = np.sinh(loading / 2 * nodes) ** 2 * (2 * np.exp(exponent))
+            weighted = swing + np.expm1(exponent) + (swing + np.exp(exponent)) * later
             yield weighted
             later = weighted @ self.transition
 
     def excess(self, loadings: Array, last: float | Array) -> Array:
-        """[row, n]: that ratio over n shocks, where ``loadings[row]`` runs from the last shock.
+        """[row, n]: over n shocks, where ``loadings[row]`` runs from the last shock.
 
         Several values of ``last`` give one such table for each.
         """
         start = self.rows(np.atleast_1d(last)).reshape(*np.shape(last), -1)
-        found = np.ones((*np.shape(last), len(loadings), loadings.shape[1] + 1))
+        found = np.zeros((*np.shape(last), len(loadings), loadings.shape[1] + 1))
         for first in range(0, len(loadings), _BATCH):
             for lag, weighted in enumerate(self.backwards(loadings[first : first + _BATCH]), 1):
                 found[..., first : first + _BATCH, lag] = start @ weighted.T
@@ -96,25 +103,31 @@ def least_log_excess(delta0: float, delta1: float, loadings: Array, last: float)
     return found
 
 
+def rounding(periods: Any, size: Array) -> Array:
+    """The relative error of a moment whose logarithm has terms of this size."""
+    return np.asarray(_ROUNDING * (1 + periods) * np.minimum(size, 1))
+
+
 def refined(
     delta0: float,
     delta1: float,
     last: float,
-    steepest: float,
+    loadings: Array,
     compute: Callable[[Grid], Array],
     wanted: NDArray[np.bool_] | bool = True,
 ) -> tuple[Grid, Grid, Array, Array]:
-    """The last two grids, the result on the finer, and its relative error; inf if it is
-    unsettled."""
-    first = delta0 + delta1 * abs(last)
+    """The last two grids, the excess on the finer, and the relative error of 1 plus it; inf if it
+    is unsettled."""
+    first, steepest = delta0 + delta1 * abs(last), float(np.abs(loadings).max())
     reach = 9 * math.sqrt(first) + 2 * min(steepest * first, 9 * math.sqrt(first)) + 45 * delta1
     coarse = fine = Grid(delta0, delta1, reach, 11)
     value = compute(fine)
     for level in range(1, _LEVELS):
         coarse, fine = fine, Grid(delta0, delta1, reach * 1.8**level, 11 + 2 * level)
         before, value = value, compute(fine)
-        error = np.abs(value / before - 1)
+        error = np.abs((value - before) / (1 + before))
         if not np.any((error > TARGET / 20) & wanted):
             break
-    error = error + _ROUNDING * (1 + np.arange(value.shape[-1]))
+    linear = np.pad(np.cumsum(delta0 / 2 * loadings**2, axis=1), ((0, 0), (1, 0)))
+    error = error + rounding(np.arange(value.shape[-1]), linear + np.abs(value))
     return coarse, fine, value, np.where(error <= TARGET, error, np.inf)

@@ -7,7 +7,6 @@ theirs, and the sum of the others is drawn from a law with its mean, covariance 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -170,24 +169,25 @@ def _claim_sizes(block: Block, discount: Array) -> tuple[Array, Array]:
     return sizes, chance[block.kind_of]
 
 
-def excess_square(block: Block, discount: Array) -> Callable[[float], float]:
-    """How much the largest policies, one at a time, add to the variance of the excess of the loss
-    over its mean plus a margin. Their claims may be too rare for a sample to show."""
+def rare_claims(block: Block, discount: Array, chance: float) -> tuple[Array, Array]:
+    """The greatest amounts by which one policy can exceed its mean, with their expected numbers.
+
+    They are as many as have this ``chance`` in all, so a sample may well hold none of them.
+    """
     count = np.broadcast_to(block.count, len(block.kind_of))
     sizes = np.where(count > 0, _claim_sizes(block, discount)[0], -1)
     rows = np.argpartition(-sizes, min(_LARGEST_DEATHS, len(sizes) - 1))[:_LARGEST_DEATHS]
     amounts = np.array([np.broadcast_to(amount, len(sizes))[rows] for amount in block.amounts])
     chunks = block.lifetimes(Sample(block.kind_of[rows], count[rows], amounts))
-    parts = [(weight, lives, lives.deviations(discount)) for _, weight, lives in chunks]
-
-    def beyond(margin: float) -> float:
-        total = 0.0
-        for weight, lives, deviations in parts if margin > 0 else ():
-            excess = np.maximum(deviations - margin, 0)
-            total += weight @ (lives.mean(excess**2) - lives.mean(excess) ** 2)
-        return float(total)
-
-    return beyond
+    claims, numbers = np.hstack(
+        [
+            [lives.deviations(discount).ravel(), (weight[:, None] * lives.chances).ravel()]
+            for _, weight, lives in chunks
+        ]
+    )
+    order = np.argsort(-claims)
+    numbers = np.diff(np.minimum(np.cumsum(numbers[order]), chance), prepend=0)
+    return claims[order][numbers > 0], numbers[numbers > 0]
 
 
 def _largest(sizes: Array, deaths: Array) -> Indices:

@@ -15,7 +15,7 @@ from .discount import Array, InterestModel
 from .distribution import Distribution, Shifted
 from .figures import Figure
 from .gamma_sum import GammaSum
-from .large_block import excess_square
+from .large_block import rare_claims
 from .lognormal import LognormalLaw
 from .loss import Loss, padded
 from .outcomes import Outcomes, loss_of
@@ -30,6 +30,8 @@ _NEEDS = {
     "comonotonic": "fixed or expected cash flows under a Gaussian model",
 }
 _EXACT = ("mixture", "inversion", "recursion")
+# An event that is expected on more paths than this shows in the spread of a sample.
+_FEW_PATHS = 6
 
 
 def quantile_figures(
@@ -105,8 +107,7 @@ class Chooser:
         if not isinstance(found, Sample):
             return found
         if loss.block and loss.has_mortality:
-            beyond = excess_square(loss.block, loss.law.mean)
-            found.excess_square = lambda level: beyond(level - loss.mean.value)
+            found.rare = rare_claims(loss.block, loss.law.mean, _FEW_PATHS / found.plan.paths)
         return found.with_cumulants(self._cumulant)
 
     def by(self, method: str) -> Distribution | None:

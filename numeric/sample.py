@@ -108,8 +108,8 @@ class Sample(Distribution):
         # Known from the model, not from the sample: the relative spread, and the variance.
         self.spread: Callable[[], float] = float
         self._variance: Callable[[], float] = float
-        # What single large claims add to the variance of the excess over a level.
-        self.excess_square: Callable[[float], float] = lambda level: 0.0
+        # Claims that the sample may lack: how far each exceeds the mean, and its chance.
+        self.rare: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         # How far an approximation in the draws may move a quantile.
         self.bias = 0.0
         self._above = tallies[:, 0].mean(axis=0)
@@ -217,8 +217,11 @@ class Sample(Distribution):
         lacking = self._variance() - 1.5 * self.bins.cumulant(self.powers.mean(axis=0), 2)
         if not math.isfinite(lacking):
             return Figure.missing("the variance is infinite")
-        unseen = max(lacking, self.excess_square(level), 0)
-        return reaching(tail, 0, STUDENT * math.sqrt(unseen / self.plan.paths) / (1 - probability))
+        claims, chances = self.rare
+        margin = max(level - self.bins.cumulant(self.powers.mean(axis=0), 1), 0)
+        unseen = max(lacking, chances @ np.maximum(claims - margin, 0) ** 2)
+        error = math.sqrt(unseen / self.plan.paths + excesses.var(ddof=1) / GROUPS)
+        return reaching(tail, 0, STUDENT * error / (1 - probability))
 
     def _chance(self, level: float, above: bool = False) -> Figure:
         """Exact in the sample, at a level that was given as a mark."""
