@@ -2,51 +2,81 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from .errors import InputError, shorten, suggestion
-from .inputs import flow_files, life_file, policy_file, rates, triangle_cells
+from .inputs import curves, flow_files, life_file, policy_file, rates, scenario_bulk, triangle_cells
 from .inputs.columns import Columns
 from .inputs.mortality import life_table_in, source_for
-from .inputs.policies import MAX_AMOUNT
-from .inputs.tables.reader import Choices
-from .inputs.tables.source import MAX_POLICY_BYTES, Source
+from .inputs.policies import DEFAULTS, MAX_AMOUNT
+from .inputs.tables.reader import Choices, Reader, Text
+from .inputs.tables.source import MAX_POLICY_BYTES, Sheet, Source
 from .inputs.tables.spelling import label
 from .inputs.tables.table import Finder, Table
-from .inputs.toml_file import validated
+from .inputs.toml_file import ONE_OR_MORE, validated
 from .inputs.triangle import is_bare, read_triangle, with_headings
 from .numeric import chain_ladder
 
-_ANY_POLICIES = policy_file.Layout({}, given=("duration", "premium", "count"), strict=False)
-# In the order in which a file is tried as each.
-_KINDS: dict[str, tuple[Finder, Callable[[Table], bool]]] = {
-    "policies": (_ANY_POLICIES.find, policy_file.is_policies),
-    "scenarios": (flow_files.find_scenarios, flow_files.is_scenarios),
-    "triangle": (
-        triangle_cells.find_triangles,
-        lambda t: triangle_cells.is_triangle(t) and not life_file.is_life_table(t),
-    ),
-    "mortality": (life_file.find_life_tables, life_file.is_life_table),
-    "cashflows": (flow_files.find_cashflows, flow_files.is_cashflows),
-    "rates": (rates.find_histories, rates.is_history),
-}
+_KINDS = ("policies", "scenarios", "triangle", "mortality", "cashflows", "rates")
+_OF_POLICIES = ("columns", "codes", "ignore")
 
 
-def _kind_of(source: Source) -> str:
-    if source.form == "xml":
+class _Request(Choices):
+    """With the keys that a study has for a file of policies."""
+
+    columns: dict[str, str] = Field(default_factory=dict)
+    codes: dict[Text, Text] = Field(default_factory=dict)
+    ignore: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+
+    @property
+    def layout(self) -> policy_file.Layout:
+        given = ("duration", "premium", "count")
+        return policy_file.Layout(self.columns, self.ignore, given=given, strict=False)
+
+
+def _kind_of(source: Source, request: _Request) -> str:
+    if source.form == "xml" or request.first_age is not None:
         return "mortality"
+    if any(getattr(request, key) for key in _OF_POLICIES):
+        return "policies"
     sheets = source.first_rows()
-    for kind, (find, fits) in _KINDS.items():
-        for sheet in sheets:
-            with suppress(InputError):
-                if any(map(fits, find(replace(source.reader, notes=[]), sheet))):
-                    return kind
+
+    def has(find: Finder, fits: Callable[[Table], Any] = bool) -> Callable[[Reader, Sheet], Any]:
+        return lambda reader, sheet: any(map(fits, find(reader, sheet)))
+
+    def is_triangle(table: Table) -> bool:
+        return triangle_cells.is_triangle(table) and not life_file.is_life_table(table)
+
+    # In the order in which a file is tried as each. The reader of life tables names a scale.
+    tests = [
+        ("policies", has(request.layout.find, policy_file.is_policies)),
+        ("scenarios", has(flow_files.find_scenarios, flow_files.is_scenarios)),
+        ("triangle", has(triangle_cells.find_triangles, is_triangle)),
+        ("mortality", has(life_file.find_life_tables, life_file.is_life_table)),
+        ("cashflows", has(flow_files.find_cashflows, flow_files.is_cashflows)),
+        ("mortality", has(life_file.find_life_tables, life_file.other_kind)),
+        ("mortality", has(life_file.find_without_ages)),
+        ("curve", curves.curve_in),
+        ("rates", has(rates.find_histories, rates.is_history)),
+        ("curve", lambda reader, sheet: curves.curve_in(reader, sheet, by_shape=True)),
+    ]
+    for (kind, test), sheet in itertools.product(tests, sheets):
+        found = None
+        with suppress(InputError):
+            found = test(replace(source.reader, notes=[]), sheet)
+        if found and kind == "curve":
+            where = f"in sheet '{shorten(sheet.name)}' " * (len(sheets) > 1)
+            curves.refuse(source.reader, where + found)
+        if found:
+            return kind
     if max((len(sheet.rows) for sheet in sheets), default=0) < 2:
         source.reader.fail("it is empty, or has only one line")
     source.reader.fail(
@@ -68,8 +98,10 @@ def _mortality(source: Source, layout: str | None) -> dict[str, Any]:
     return found | ({"select": select} if select else {}) | {"notes": table.notes}
 
 
-def _policies(source: Source) -> dict[str, Any]:
-    read, decimal = policy_file.read_policy_columns(source, _ANY_POLICIES)
+def _policies(source: Source, request: _Request) -> dict[str, Any]:
+    for field in set(request.columns) - set(DEFAULTS):
+        raise InputError(f"columns: unknown field '{shorten(field)}'{suggestion(field, DEFAULTS)}")
+    read, decimal = policy_file.read_policy_columns(source, request.layout)
     size, name = max(map(len, read.values()), default=0), source.reader.name
     if not size:
         source.reader.fail("there are no policies")
@@ -77,7 +109,7 @@ def _policies(source: Source) -> dict[str, Any]:
     first, totals = {}, {}
     for field, cells in read.items():
         if field in ("product", "sex"):
-            first[field] = [label(cell) for cell in list(cells[:5])]
+            first[field] = [request.codes.get(label(x), label(x)) for x in list(cells[:5])]
             if field == "product":
                 columns.choice(field, lambda word: 0 if word else "is missing")
             continue
@@ -133,20 +165,25 @@ def shown(
     if kind == "triangle" and is_bare(given):
         given, stated = with_headings(given)
         cumulative = stated if cumulative is None else cumulative
-    source = source_for(
-        given, Path(), validated(Choices, choices, ""), "the table", MAX_POLICY_BYTES
-    )
-    kind = kind or _kind_of(source)
+    request = validated(_Request, choices, "")
+    source = source_for(given, Path(), request, "the table", MAX_POLICY_BYTES)
+    kind = kind or _kind_of(source, request)
+    for key in (key for key in _OF_POLICIES if kind != "policies" and getattr(request, key)):
+        raise InputError(f"{key} applies only to policies")
+    found: dict[str, Any]
     if kind == "cashflows":
         amounts, notes = flow_files.read_cashflows(source)
         found = {"amounts": {str(t): x for t, x in enumerate(_listed(amounts))}, "notes": notes}
     elif kind == "scenarios":
-        keys, notes = flow_files.read_scenarios(source)
-        found = keys | {"notes": notes}
+        keys, notes = scenario_bulk.read_scenarios(source)
+        found = {
+            key: [list(x) if isinstance(x, tuple) else x for x in own] for key, own in keys.items()
+        }
+        found["notes"] = notes
     else:
         readers: dict[str, Callable[[], dict[str, Any]]] = {
             "mortality": lambda: _mortality(source, layout),
-            "policies": lambda: _policies(source),
+            "policies": lambda: _policies(source, request),
             "triangle": lambda: _triangle(source, cumulative),
             "rates": lambda: _rates(source),
         }

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import shorten
+from . import curves
 from .life_table import Array
 from .rates import as_fractions
 from .sections import MAX_PERIODS
 from .tables import dates
-from .tables.reader import Reader
+from .tables.reader import Reader, matching
 from .tables.source import Sheet, Source
 from .tables.spelling import is_number, label, words
 from .tables.table import Table, filled, found_in, headed, one_of, row_text, tables_by_key
@@ -105,9 +106,12 @@ def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
         reader.fail("it has several columns of numbers, and none is headed time, year or date")
     if table.key in table.named("month|quarter"):
         reader.months = 1 if table.key in table.named("month") else 3
-        reader.note(f"warning: a period of the interest model is one '{table.own[table.key]}'")
+        reader.note(f"a period of the interest model is one '{table.own[table.key]}'")
     own = [k for k in columns if k not in table.named(_DERIVED) and not reader.choices.column]
     column = table.column([k for k in own if k in table.named(_AMOUNT)] or own or columns)
+    is_chosen = reader.choices.column or column in table.named(_AMOUNT)
+    if not is_chosen and (kind := curves.named_kind(table.own[column])):
+        reader.fail(f"it is {kind}, by the heading '{shorten(table.own[column])}', not cash flows")
     if column in table.named(_DERIVED):
         reader.note(f"warning: '{shorten(table.own[column])}' is read as undiscounted payments")
     amounts = table.values(column)[0]
@@ -173,7 +177,8 @@ def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, flo
     if table.key in table.named(_TIME):
         at = [k for k, name in enumerate(names) if re.search(_WEIGHT, words(name))]
         body = table.keep([k for k in range(len(names)) if k not in at])
-        read = {k: body.values(k) for k in _of_rates(body, [])}
+        columns = [body.column(body.numeric())] if table.reader.choices.column else None
+        read = {k: body.values(k) for k in columns or _of_rates(body, [])}
         cells = [
             (str(k), t, x)
             for k in read
@@ -196,10 +201,40 @@ def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, flo
     return cells, weights, table.are_marked(read.values())
 
 
+def check_for_curves(table: Table) -> None:
+    """Spot rates and discount factors are for terms from now, and a scenario's are for one year."""
+    reader, columns = table.reader, table.numeric(table.named(f"{_WEIGHT}|{_TIME}"))
+    if reader.choices.column:
+        wanted = matching(reader.choices.column, [table.own[k] for k in columns])
+        columns = [k for k in columns if table.own[k] in wanted] or columns
+    is_by_time = table.key in table.named(_TIME)
+    said = curves.what_it_is(table, columns)
+    is_forward = any(curves.is_one_year(table.own[k]) for k in columns)
+    if is_by_time and said and is_forward and not reader.choices.column:
+        problem = f"{said}, beside one-year rates"
+        reader.ask(problem, "column", [table.own[k] for k in columns])
+    if said and (is_by_time or "discount factors" in said):
+        curves.refuse(reader, said)
+    if not is_forward and table.named(curves.MATURITY):
+        curves.refuse(reader, "it has a yield curve for each scenario, as its rates are by term")
+    if said or (is_by_time and len(columns) == 1 and not is_forward):
+        reader.note("warning: each value is read as the rate for one year, and not as a spot rate")
+
+
+def note_zeros(reader: Reader, rates: Array) -> None:
+    if zeros := int(np.sum(rates == 0)):
+        reader.note(f"{zeros:,} of its rates {'is' if zeros == 1 else 'are'} 0, and taken as true")
+
+
 def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Keys for the ``[interest]`` table, and the notes."""
     reader = source.reader
+    sheets = source.first_rows()
+    if not any(_heading_at(sheet, f"{_SCENARIO}|{_TIME}") for sheet in sheets):
+        for said in filter(None, (curves.curve_in(reader, sheet, True) for sheet in sheets)):
+            curves.refuse(reader, said)
     table = found_in(source, find_scenarios, "column named scenario, or year,")[0].filtered()
+    check_for_curves(table)
     table.check_edges("a scenario")
     names = [words(label(cell)) for cell in table.cells(table.key)]
     sums = [name for name in names if re.fullmatch("(grand )?total|sum|average|mean", name)]
@@ -217,6 +252,7 @@ def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:
     headings = [name for name in table.headings if not re.search(_WEIGHT, words(name))]
     said = words(" ".join([*table.title, *headings]))
     values = as_fractions(reader, np.array([x for *_, x in cells]), said, marked, True)
+    note_zeros(reader, values)
     paths: dict[str, dict[int, float]] = {}
     for (name, time, _), value in zip(cells, values.tolist(), strict=True):
         if steps[time] in paths.setdefault(name, {}):

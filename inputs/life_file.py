@@ -6,25 +6,29 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import shorten
+from . import curves, life_units
 from .life_table import MAX_AGE, Array, LifeTable
 from .select_rates import from_attained_age, select_table
 from .tables.reader import UNITS, Reader
 from .tables.source import Sheet, Source
-from .tables.spelling import label, sex_in, words, year_in
-from .tables.table import Table, found_in, key_column, one_of, tables_by_key
+from .tables.spelling import is_number, label, sex_in, words, year_in
+from .tables.table import Table, filled, found_in, key_column, one_of, tables_by_key
 from .xtbml import NOT_MORTALITY
 
 AGE = r"\b(ages?|x|alter|altersjahr|eta|edad|leeftijd|idade|alder|wiek|row column)\b"
 _AN_AGE = re.compile(
-    r"(?:age ?|y|y_ge|>= ?|\u2265 ?)?\[?([0-9]{1,3})(?:[.,]0+)?\]?(?: ?(?:-|to) ?([0-9]{1,3}))?"
+    r"(?:age ?|y|y_ge|[<>]= ?|[\u2264\u2265] ?)?"
+    r"\[?([0-9]{1,3})(?:[.,]0+)?\]?(?: ?(?:-|to) ?([0-9]{1,3}))?"
     r" ?\+? ?[^\W\d]*(?: [^\W\d]+){0,3}\.?\+?\*?"
 )
 _NEWBORN = re.compile(r"(<|y_lt|under|less than|unter|moins d.?) ?1( ?[^\W\d]+)?")
+_NO_AGES = "age (not in the file)"
 _MEASURES = {
     "other": r"\b[nm]?[mdeat] ?[xy]\b|central|expect|speranza|erwartung|esperan|lived|vissuti"
     r"|prospettive|exposure|population|^deaths|number dying|\bforce\b|\bmu\b|std|error|death "
@@ -34,15 +38,10 @@ _MEASURES = {
     "p": r"\bp ?[xy]\b|probab.* surviv|survival (prob|rate)|uberlebenswahr",
     "l": r"\bl ?[xy]?\b|survi|sopravviv|lebende|supervi|number of lives",
 }
+_LABELS = r"^(year|jahr|sex|age|x( [0-9]+)?|index)$|att\w* age|^age (grp|group)"
 _NOT_LIFE = {
     "a lapse table": r"lapse|withdrawal|surrender|persistency|termination|storno|turnover",
     "an improvement scale": r"improvement|projection scale|\bscale\b|reduction factor|\btrend\b",
-}
-_SAID_UNITS = {
-    "per million": r"million|\b1 ?000 ?000\b",
-    "per 100000": r"\b100 ?000\b",
-    "per mille": r"mille\b|\u2030|\b1 ?000|thousand|per mil\b",
-    "percent": r"%|per ?cent|prozent",
 }
 
 
@@ -68,7 +67,64 @@ def _find(reader: Reader, sheet: Sheet) -> list[Table]:
     found = (
         [] if key is None else tables_by_key(reader, sheet, key, lambda c: age_of(c) is not None)
     )
-    return [table for table in found if table.numeric()]
+    return [table for table in found if table.numeric() and not _lacks_ages(table)]
+
+
+def _lacks_ages(table: Table) -> bool:
+    """Small numbers of survivors or deaths are no ages."""
+    ages = [age_of(cell) or 0 for cell in table.cells(table.key)]
+    return bool(_measure(table.own[table.key])) and bool(np.mean(np.diff(ages) == 1) < 0.5)
+
+
+def find_without_ages(reader: Reader, sheet: Sheet, bare: bool = False) -> list[Table]:
+    """Columns of q or l alone, to which ages are added. A ``bare`` column needs no such heading."""
+    if len(sheet.rows) < 4 < max(map(len, sheet.rows), default=0):
+        sheet = sheet.transposed()
+    key = key_column(sheet, lambda cells: sum(map(is_number, cells)))
+    found = []
+    for table in [] if key is None else tables_by_key(reader, sheet, key, is_number):
+        columns = [table.key, *table.numeric()]
+        named = [_measure_of(table, k) or sex_in(table.own[k], False) for k in columns]
+        is_named = all(named) and (bare or bool({"q", "l", "p"} & set(named)))
+        is_series = not columns[1:] and len(table.rows) > 9
+        is_plain = all(len(filled(row)) <= len(columns) for row in table.rows)
+        if is_plain and len(table.rows) <= MAX_AGE + 1 and (is_named or (bare and is_series)):
+            table = replace(
+                table,
+                upper=["", *table.upper],
+                own=[_NO_AGES, *table.own],
+                rows=[[k, *row] for k, row in enumerate(table.rows)],
+                after=tuple((line, [None, *row]) for line, row in table.after),
+                key=0,
+            )
+            found.append(table)
+    return found
+
+
+def _with_first_age(table: Table) -> Table:
+    """Rows with no ages, or only with numbers that count them, start at ``first_age``."""
+    reader, heading = table.reader, table.own[table.key]
+    if heading != _NO_AGES and table.key in table.named(AGE):
+        return table
+    first = reader.wanted("first_age")
+    if first is None:
+        start = age_of(table.rows[0][table.key])
+        override = "first_age in a study, or --first-age, overrides this"
+        if heading == _NO_AGES:
+            reader.note(f"warning: it lists no ages, so they are taken to run from 0; {override}")
+        elif start in (0, 1):
+            name = f"'{shorten(heading)}'" if heading else str(table.key + 1)
+            reader.note(f"column {name} is read as the ages, from {start}; {override}")
+        return table
+    reader.note(f"the ages are taken to run from {first}")
+    ages = [age_of(cell) or 0 for cell in table.cells(table.key)]
+    if max(ages) - min(ages) + first > MAX_AGE:
+        reader.fail(f"from first_age {first}, its ages run beyond {MAX_AGE}")
+    rows = [
+        [*row[: table.key], age - min(ages) + first, *row[table.key + 1 :]]
+        for age, row in zip(ages, table.rows, strict=True)
+    ]
+    return replace(table, rows=rows)
 
 
 def find_life_tables(reader: Reader, sheet: Sheet) -> list[Table]:
@@ -94,12 +150,16 @@ def _measure_of(table: Table, column: int) -> str:
 
 def is_life_table(table: Table) -> bool:
     by_name = table.key in table.named(AGE) and len(table.own[table.key]) < 40
-    return by_name or any(_measure(own) in ("q", "l") for own in table.own if len(own) < 80)
+    # One text over all the columns is a title, which may speak of mortality in any table.
+    groups = set(table.upper[table.key + 1 :])
+    names = [*table.own, *(groups if len(groups) > 1 else ())]
+    return by_name or any(_measure(name) in ("q", "l") for name in names if len(name) < 80)
 
 
 def _by_age(table: Table, ages_at: int, values: Array) -> Array:
     """From age 0, with NaN before the first."""
     reader, found = table.reader, np.full(MAX_AGE + 1, np.nan)
+    blank = [label(c) for c, x in zip(table.cells(ages_at), values, strict=True) if np.isnan(x)]
     for line, cell, value in zip(table.lines, table.cells(ages_at), values, strict=True):
         if np.isnan(value):
             continue
@@ -114,38 +174,12 @@ def _by_age(table: Table, ages_at: int, values: Array) -> Array:
         reader.fail("the chosen column is empty")
     for age in known[:-1][np.diff(known) > 1][:1]:
         reader.fail(f"there is no rate at age {age + 1}; each single age needs one")
-    return found[: known[-1] + 1]
-
-
-def _unit_in_title(table: Table, values: Array) -> str | None:
-    """A title may speak of another column, as of survivors per 100,000; then q is too small."""
-    title = words(" ".join(table.title))
-    said = (unit for unit, p in _SAID_UNITS.items() if re.search(f"(per|in) ?({p})", title))
-    unit = next(said, None)
-    return unit if unit and np.nanmax(values) / UNITS[unit] > 3e-5 else None
-
-
-def _in_fractions(table: Table, heading: str, values: Array, marked: bool) -> int:
-    """The divisor. Human mortality is within a factor of 3 of one curve, which settles a unit."""
-    reader, ages = table.reader, np.arange(len(values))
-    said = next((unit for unit, p in _SAID_UNITS.items() if re.search(p, words(heading))), None)
-    if marked or (unit := reader.wanted("unit") or said) == "fraction":
-        return 1
-    if not unit:
-        adult = (ages >= 25) & (ages <= 95) & (values > 0)
-        level = np.median(values[adult] / (5e-5 * np.exp(0.09 * ages[adult]))) if adult.any() else 0
-        titled = _unit_in_title(table, values)
-        small = np.nanmax(values) <= 1 and (level < 30 or np.isfinite(values).sum() < 8)
-        if (small and not titled) or 0 < level < 10:
-            return 1
-        sizes = {name: size for name, size in UNITS.items() if name != "basis points"}
-        unit = titled or next(
-            (k for k, size in sizes.items() if 1 / 3.5 < level / size < 2.8), None
+    if blank := [age for age in blank if age_of(age) is not None]:
+        reader.note(
+            f"it has no value at age {shorten(', '.join(blank), 40)}, and so runs from age "
+            f"{known[0]} to {known[-1]}"
         )
-        if not unit:
-            reader.ask("the unit of its rates is unclear", "unit", list(UNITS))
-    reader.note(f"the rates are read as {unit}; the key unit overrides this")
-    return UNITS[unit]
+    return found[: known[-1] + 1]
 
 
 def _from_survivors(reader: Reader, alive: Array) -> Array:
@@ -153,16 +187,42 @@ def _from_survivors(reader: Reader, alive: Array) -> Array:
         reader.fail(f"the survivors rise, or are negative, at age {age + 1}")
     reader.note("q is worked out from the numbers of survivors")
     alive = alive[: np.flatnonzero(alive != 0)[-1] + 2] if np.any(alive > 0) else alive[:1]
+    if alive[-1] > 0:
+        reader.note(f"the survivors end at age {len(alive) - 1}, so q is taken as 1 there")
+        alive = np.append(alive, 0)
     return np.asarray(-np.diff(alive) / alive[:-1])
 
 
+def other_kind(table: Table) -> str:
+    """What a table of small rates by age is, if in no column they rise as mortality does."""
+    columns = table.numeric(table.named(_LABELS))
+    if not columns or any(_measure_of(table, k) in ("q", "p", "l") for k in columns):
+        return ""
+    ages = [age_of(cell) or 0 for cell in table.cells(table.key)]
+    by_age = np.full((MAX_AGE + 1, len(columns)), np.nan)
+    by_age[ages] = table.sample(columns)
+    by_year = sum(bool(year_in(table.own[k])) for k in columns) > 1 and max(ages) > 40
+    rising = [life_units.rises(own) and not np.any(own < 0) for own in by_age.T]
+    # Among a scale's many years, a few may rise by chance.
+    if np.any(np.abs(by_age) > 50) or np.mean(rising) > 0.3 * by_year:
+        return ""
+    said = words(" ".join([table.caption, *table.headings]))
+    for kind in (kind for kind, pattern in _NOT_LIFE.items() if re.search(pattern, said)):
+        return f"it is {kind}"
+    is_flat = len(life_units.adult_rates(by_age[:, 0])) > 9 and not table.reader.choices.column
+    if by_year and (is_flat or np.any(by_age < 0)):
+        return (
+            "its rates by age and year do not rise with age, so it looks like an improvement scale"
+        )
+    return ""
+
+
 def _check_kind(table: Table, heading: str, rates: Array, is_named: bool) -> None:
-    """Mortality rises steeply with adult age. What does not is named by the words around it."""
-    ages = np.arange(len(rates))
-    adult = rates[(ages >= 30) & (ages <= 95) & np.isfinite(rates)]
-    rises = (
-        len(adult) > 9 and adult[-3:].sum() > adult[:3].sum() * np.exp(0.03 * (len(adult) - 3)) > 0
-    )
+    """What does not rise as mortality does is named by the words around it."""
+    rates = np.where(rates == 1, np.nan, rates) if rates[-1] == 1 > np.nanmin(rates) else rates
+    adult, rises = life_units.adult_rates(rates), life_units.rises(rates)
+    if not is_named and (kind := curves.named_kind(heading)) and table.key not in table.named(AGE):
+        table.reader.fail(f"it is {kind}, not a life table")
     stated = [line for line in table.title if words(line).startswith("content type")]
     if stated and any(word in stated[0].lower() for word in NOT_MORTALITY):
         table.reader.fail(f"it is not a life table, by its own heading: '{shorten(stated[0])}'")
@@ -184,6 +244,13 @@ def _ages_for(table: Table, column: int) -> int:
     return max((k for k in own if k not in spans), default=table.key)
 
 
+def _note_zeros(reader: Reader, rates: Array) -> None:
+    """A zero is often a rate that is not given."""
+    if ages := np.flatnonzero(rates == 0).tolist():
+        where = f"age {ages[0]}" if len(ages) == 1 else f"{len(ages)} ages, {ages[0]} to {ages[-1]}"
+        reader.note(f"warning: the rate is 0 at {where}")
+
+
 def _rates(table: Table, column: int, ages_at: int) -> Array:
     values, marked = table.values(column)
     values, heading = _by_age(table, ages_at, values), table.headings[column]
@@ -198,21 +265,23 @@ def _rates(table: Table, column: int, ages_at: int) -> Array:
             table.reader.fail("'Lx' is years lived, as it does not start at a round number")
         rates = _from_survivors(table.reader, values)
     elif measure == "p":
-        rates = 1 - values / (100 if known.max() > 1 else 1)
+        fitting = (name for name, size in UNITS.items() if known.max() <= size)
+        unit = table.reader.wanted("unit") or next(fitting, "fraction")
+        if unit != "fraction" and not marked:
+            table.reader.note(f"the chances of survival are read as {unit}")
+        rates = 1 - values / (1 if marked else UNITS[unit])
     else:
         _check_kind(table, heading, values, bool(measure))
-        return values / _in_fractions(table, heading, values, marked)
+        _note_zeros(table.reader, values)
+        return values / life_units.divisor(table, heading, values, marked)
     _check_kind(table, heading, rates, True)
     return rates
 
 
 def _candidates(table: Table) -> list[int]:
     """The columns of the best measure that there is, for the chosen sex and year."""
-    reader, labels = (
-        table.reader,
-        table.named(r"^(year|jahr|sex|age|x( [0-9]+)?|index)$|att\w* age|^age (grp|group)"),
-    )
-    columns = table.numeric(labels)
+    reader, columns = table.reader, table.numeric(table.named(_LABELS))
+    columns = [k for k in columns if not table.own[k] or table.own[k] != table.own[table.key]]
     measures = {k: _measure_of(table, k) for k in columns}
     if not columns:
         reader.fail("it has no column of rates")
@@ -289,7 +358,8 @@ def _select(table: Table, columns: list[int], layout: str | None) -> tuple[Array
         )
         return 1 - alive[:, 1:] / alive[:, :-1], _from_survivors(reader, ultimate)
     _check_kind(table, table.headings[columns[-1]], ultimate, True)
-    divisor = _in_fractions(table, table.headings[columns[0]], ultimate, marked)
+    _note_zeros(reader, ultimate)
+    divisor = life_units.divisor(table, table.headings[columns[0]], ultimate, marked)
     return select / divisor, ultimate / divisor
 
 
@@ -317,7 +387,7 @@ def _pivoted(table: Table) -> Table:
     """From a row for each age and duration, to a column for each duration."""
     duration = table.named(r"^(duration|dur|policy year)$")
     if not duration:
-        return table.narrowed([table.key])
+        return table.narrowed([table.key], coded=True)
     table = table.narrowed([table.key, duration[0]])
     value = table.column([k for k in _candidates(table) if k != duration[0]])
     cells: dict[str, dict[str, Any]] = {}
@@ -344,9 +414,11 @@ def read_life_table(source: Source, layout: str | None, implied_sex: str | None)
     if implied_sex and not reader.choices.sex:
         reader.choices = reader.choices.model_copy(update={"sex": implied_sex})
         reader.used.add("sex")
-    tables = found_in(
-        source, find_life_tables, "column of ages with rates beside it", is_life_table
-    )
+    has_ages = any(find_life_tables(reader, sheet) for sheet in source.sheets())
+    find = find_life_tables if has_ages else partial(find_without_ages, bare=True)
+    tables = found_in(source, find, "column of ages with rates beside it", is_life_table)
+    if all(kinds := [other_kind(table) for table in tables]):
+        reader.fail(f"{kinds[0]}, not a life table")
     select, ultimate = _select_columns(tables[0], tables[0].numeric())
     if len(tables) == 2 and select and not ultimate and len(tables[1].numeric()) == 1:
         tables[1].check_edges("an age")
@@ -357,7 +429,7 @@ def read_life_table(source: Source, layout: str | None, implied_sex: str | None)
         divisor = np.nanmax(tables[1].values(tables[1].numeric()[0])[0]) / np.nanmax(rates)
         found = select_table(grid / round(divisor), rates, reader.name, layout)
         return replace(found, assumptions=(*reader.finish(tables[0].caption), *found.assumptions))
-    table = _pivoted(_one_panel(one_of(tables, "an age")))
+    table = _pivoted(_with_first_age(_one_panel(one_of(tables, "an age"))))
     if "100,000" in table.rows[0] and reader.separator == ",":
         reader.choices = reader.choices.model_copy(
             update={"decimal": reader.choices.decimal or "."}

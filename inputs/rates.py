@@ -10,6 +10,9 @@ from typing import Any, Literal
 import numpy as np
 
 from ..errors import InputError, shorten
+from . import curves
+from .history_gaps import are_changes, held_averages, without_coded_zeros
+from .life_file import find_life_tables, other_kind
 from .life_table import Array
 from .tables import dates
 from .tables.reader import UNITS, Reader
@@ -32,6 +35,11 @@ _OTHER_RATE = (
 _A_LEVEL = r"\b(index|prices?|levels?|factors?|nav)( value| level)?( [0-9 ]*100)?$"
 _YEARLY = r"\b(p a|pa|per (annum|year)|annual\w*|yearly|yields?)\b"
 _OF_THE_RECORD = r"update|realtime|vintage|release"
+_SAID_UNITS = {
+    "basis points": r"(?<![a-z])(bps?|basis points?)\b",
+    "per mille": r"\u2030|per ?mille|promille",
+    "percent": r"%|(?<![a-z])(per ?cent(?!ile)|pct\b)|prozent",
+}
 _A_DATE = r"\b(date|datum|day|fecha)\b"
 
 
@@ -42,7 +50,7 @@ def _is_serial(cell: Any) -> bool:
 def find_histories(reader: Reader, sheet: Sheet) -> list[Table]:
     """Dates may run down a column, or across a row."""
     for top, row in enumerate(sheet.rows[:30]):
-        days = [day for cell in row if (day := dates.date(cell))]
+        days = [day for cell in row if (day := dates.date(cell) or dates.date(cell, True))]
         if len(days) > max(4, len(row) / 2) and len(set(days)) == len(days):
             across = replace(sheet, rows=sheet.rows[top:]).transposed()
             rows = across.rows
@@ -93,50 +101,60 @@ def is_history(table: Table) -> bool:
     return table.key >= 0 or bool(table.named(_A_RATE))
 
 
+def _said_unit(said: str) -> str | None:
+    """After a number, as in "+50 bp" or "up 1%", a unit is that of a shift, not of the values."""
+    said = re.sub(rf"(?<![0-9a-z])[0-9]{{1,3}} ?({'|'.join(_SAID_UNITS.values())})", " ", said)
+    return next((unit for unit, pattern in _SAID_UNITS.items() if re.search(pattern, said)), None)
+
+
 def _unit(reader: Reader, sizes: Array, said: str, yearly: bool, is_code: bool) -> str:
     """Small numbers may be low rates in percent, so unless they are like no such rates, ask."""
-    middle, decimals = (
-        np.median(sizes),
-        next((k for k in range(5) if np.allclose(sizes, sizes.round(k), 0, 1e-12)), 5),
-    )
-    if re.search(r"\b(bps?|basis points?)\b", said):
-        return "basis points"
+    if not sizes.any():
+        return "fraction"
+    stated, middle, largest = _said_unit(said), np.median(sizes[sizes > 0]), sizes.max()
+    decimals = next((k for k in range(5) if np.allclose(sizes, sizes.round(k), 0, 1e-12)), 5)
+    most = 1.5 if re.search("return|force", said) or (yearly and decimals > 4) else 0.25
+    like_fractions = middle < 0.25 and largest < most and decimals >= 4 - yearly
+    disagrees = {
+        "basis points": largest < 25 and decimals > 1,
+        "per mille": largest < 0.25,
+        "percent": like_fractions and (largest < 0.25 or (yearly and "return" in said)),
+    }
+    if stated and disagrees[stated]:
+        problem = (
+            f"its heading says {stated}, but its values, up to {largest:g}, are small for that"
+        )
+        reader.ask(problem, "unit", list(dict.fromkeys(["fraction", "percent", stated])))
+    if stated and stated != "percent":
+        return stated
     if middle > 100 or ("gross" in said and 0.8 < middle < 1.3):
         reader.ask("its values look like prices or growth factors, not rates", "unit", list(UNITS))
-    if (
-        re.search(r"(?<![0-9] )(%|\bper ?cent)|\bpct\b|prozent", said)
-        or middle > 1
-        or sizes.max() > 3
-    ):
+    if stated and largest < 0.25:
+        reader.note(f"warning: no rate is above {largest:g}%, if its heading is right")
+    if stated or middle > 1 or largest > 3:
         return "percent"
-    most = 1.5 if re.search("return|force", said) or (yearly and decimals > 4) else 0.25
-    if middle < 0.25 and sizes.max() < most and decimals >= 4 - yearly and not is_code:
+    if like_fractions and not is_code:
         return "fraction"
-    reader.ask(
-        f"{sizes.max():g} may be a fraction or a percentage", "unit", ["fraction", "percent"]
-    )
+    reader.ask(f"{largest:g} may be a fraction or a percentage", "unit", ["fraction", "percent"])
 
 
 def as_fractions(
     reader: Reader, values: Array, said: str, marked: bool, yearly: bool, is_code: bool = False
 ) -> Array:
     """``is_code`` is for a heading such as DGS10, whose percentages can look like fractions."""
+    chosen = reader.wanted("unit")
     if marked:
-        if reader.wanted("unit") not in (None, "percent"):
-            reader.fail("its cells are marked as percent, so unit does not apply")
         return values
-    unit = reader.wanted("unit") or _unit(
-        reader, np.abs(values[np.isfinite(values)]), said, yearly, is_code
-    )
-    reader.note(
-        f"the values are read as {unit}{'s' * (unit == 'fraction')}; the key unit overrides this"
-    )
+    unit = chosen or _unit(reader, np.abs(values[np.isfinite(values)]), said, yearly, is_code)
+    override = "; the key unit overrides this" * (not chosen)
+    reader.note(f"the values are read as {unit}{'s' * (unit == 'fraction')}{override}")
     return np.asarray(values / UNITS[unit])
 
 
 @dataclass(frozen=True)
 class History:
-    """Fractions, oldest first, with NaN where one is missing. ``months`` is 0 for days or weeks."""
+    """Fractions, oldest first, with NaN where one is missing. ``months`` is 0 for days or weeks,
+    and for a list of changes, each of which ``holds`` until the next."""
 
     name: str
     heading: str
@@ -145,6 +163,7 @@ class History:
     values: Array
     months: int
     notes: tuple[str, ...]
+    holds: bool = False
 
     @property
     def labels(self) -> list[str]:
@@ -157,27 +176,6 @@ class History:
 def _spacing(days: list[dates.Date]) -> int:
     months = [b - a for a, b in itertools.pairwise(map(dates.month_number, days))]
     return 0 if months.count(0) > len(months) / 4 else int(np.median(months))
-
-
-def _without_coded_zeros(reader: Reader, values: Array, days: list[dates.Date]) -> Array:
-    """A run of zeros that the series jumps to stands for missing values."""
-    known = np.flatnonzero(np.isfinite(values))
-    steps = np.abs(np.diff(values[known]))
-    usual = np.median(steps[steps > 0]) if steps.any() else 0
-    values = values.copy()
-    for is_zero, run in itertools.groupby(range(len(known)), lambda k: values[known[k]] == 0):
-        own = list(run)
-        if is_zero and len(own) > 2:
-            beside = [
-                abs(values[known[k]]) for k in (own[0] - 1, own[-1] + 1) if 0 <= k < len(known)
-            ]
-            coded = bool(beside) and np.nanmin(beside) > max(4 * usual, 0.005)
-            span = f"a run of {len(own)} zeros from {days[known[own[0]]]} to {days[known[own[-1]]]}"
-            reader.note(
-                f"warning: {span} is taken as {'missing values' if coded else 'true zeros'}"
-            )
-            values[known[own]] = np.nan if coded else 0
-    return values
 
 
 def _finest(table: Table) -> Table:
@@ -221,8 +219,25 @@ def _days(table: Table) -> tuple[Table, list[dates.Date], list[int]]:
     return table, table.reader.days(cells, serial), parts
 
 
+def _check_kind(source: Source) -> None:
+    """Rates by maturity or by age, in every sheet that has rates, are no history."""
+    said = ""
+    for sheet in source.first_rows():
+        reader = replace(source.reader, notes=[])
+        scales = filter(None, map(other_kind, find_life_tables(reader, sheet)))
+        found = find_histories(reader, sheet)
+        is_dated = any(table.key >= 0 for table in found)
+        own = next(scales, "") or ("" if is_dated else curves.curve_in(reader, sheet))
+        if found and not own:
+            return
+        said = said or own
+    if said:
+        source.reader.fail(f"{said}, not a history of rates")
+
+
 def read_history(source: Source) -> History:
     reader = source.reader
+    _check_kind(source)
     table = one_of(
         found_in(source, find_histories, "column of dates with rates beside it"), "a date"
     )
@@ -239,6 +254,12 @@ def read_history(source: Source) -> History:
         )
     if not columns or len(days) < len(table.rows):
         reader.fail("it has no column of rates, or too many with no dates")
+    if not reader.choices.column and curves.are_curves_by_date(table, columns):
+        problem = (
+            'it has a yield curve for each date; model = "curve" would take one, but this version '
+            "lacks it. One maturity can be read as a history"
+        )
+        reader.ask(problem, "column", [table.own[k] or f"#{k + 1}" for k in columns])
     column = table.column(columns)
     values, marked = table.values(column)
     if (coded := np.isin(values, (-99.99, -999, -9999))).any():
@@ -249,11 +270,14 @@ def read_history(source: Source) -> History:
         if days[a] == days[b]:
             reader.fail(f"line {table.lines[b]}: {days[b]} appears twice")
     days, values = [days[k] for k in order], values[order]
-    months = _spacing(days)
     units = [line for line in table.title if re.search(r"unit|per ?cent|%", line.lower())]
     said = words(" ".join([table.headings[column], *units]))
     said += " return" * any("return" in line.lower() for line in table.title[-3:])
     heading = table.own[column]
+    holds = "return" not in said and are_changes(days, words(table.headings[table.key]))
+    months = 0 if holds else _spacing(days)
+    if holds:
+        reader.note("its dates are irregular, so each rate is taken to hold until the next change")
     is_level = re.search(_A_LEVEL, words(heading)) and not re.search(
         r"%|\b(on|of)\b", words(heading)
     )
@@ -261,10 +285,11 @@ def read_history(source: Source) -> History:
         reader.ask(f"'{shorten(heading)}' looks like a level, not a rate", "unit", list(UNITS))
     is_code = bool(re.fullmatch("[A-Z][A-Z0-9_]{3,}", heading)) and not re.search(_A_RATE, said)
     values = as_fractions(reader, values, said, marked, months == 12, is_code)
-    values = _without_coded_zeros(reader, values, days)
+    values = without_coded_zeros(reader, values, days, guess=not holds)
     if missing := int(np.isnan(values).sum()):
         reader.note(f"{missing:,} of {len(values):,} values are missing")
-    return History(reader.name, table.headings[column], said, days, values, months, reader.finish())
+    name, notes = table.headings[column], reader.finish()
+    return History(reader.name, name, said, days, values, months, notes, holds)
 
 
 def _year_force(history: History, rows: list[int], forces: Array, compounds: bool) -> float:
@@ -291,7 +316,7 @@ def _usual_quote(history: History) -> Quote:
     per_year = re.search(_YEARLY, heading) or re.search("annuali[sz]ed|per annum", said)
     if "return" in said and (is_yearly or not per_year):
         return "log return" if re.search(r"\blog\b", said) else "return"
-    jumps = len(known) > 2 and np.diff(known).var() > known.var()
+    jumps = len(known) > 2 and not history.holds and np.diff(known).var() > known.var()
     per_period = re.search(
         r"(monthly|quarterly|daily) (interest )?rate|per (month|quarter)", heading
     )
@@ -312,12 +337,16 @@ def yearly_forces(
     for row in np.flatnonzero((history.values <= -split) & (not is_force))[:1]:
         raise InputError(f"{history.name}: the value for {history.labels[row]} is -100% or less")
     forces = history.values if is_force else split * np.log1p(history.values / split)
-    by_year = itertools.groupby(range(len(forces)), lambda row: history.days[row].year)
-    found = {
-        year: _year_force(history, list(rows), forces, compounds)
-        for year, rows in by_year
-        if (first or year) <= year <= (last or year)
-    }
+    if history.holds and compounds:
+        raise InputError(f"{history.name}: returns need regular dates, and these are irregular")
+    if history.holds:
+        found = held_averages(history.days, forces, last)
+    else:
+        by_year = itertools.groupby(range(len(forces)), lambda row: history.days[row].year)
+        found = {
+            year: _year_force(history, list(rows), forces, compounds) for year, rows in by_year
+        }
+    found = {year: x for year, x in found.items() if (first or year) <= year <= (last or year)}
     whole = {year: force for year, force in found.items() if np.isfinite(force)}
     for year in (y for y in range(min(whole, default=0), max(whole, default=0)) if y not in whole):
         raise InputError(
@@ -330,6 +359,8 @@ def yearly_forces(
         f"Each value is taken as {_QUOTES[quote]}; --quote overrides this."
         + f" The forces are {joined} over each calendar year." * (history.months != 12)
     ]
+    if history.holds and last and last >= history.days[-1].year:
+        notes.append(f"The last rate is taken to hold to the end of {last}.")
     if left := [str(year) for year in found if year not in whole]:
         notes.append(f"Years that are not complete are left out: {', '.join(left)}.")
     return whole, notes

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import itertools
-import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, shorten
 from .life_table import Array
 from .tables import dates
-from .tables.reader import Choices, Reader
+from .tables.reader import Choices, Reader, listed
 from .tables.source import Source
 from .tables.spelling import words
 from .triangle_cells import Cells, ordinal, triangle_cells
 
 MAX_SIDE = 600
+_GRAINS = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "yearly"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,57 @@ def _positions(labels: list[str], what: str, reader: Reader) -> tuple[dict[str, 
     return numbers, min(steps, default=12) * is_dated
 
 
-def _arranged(cells: Cells, reader: Reader) -> tuple[Array, list[str], list[str]]:
+def _has_outline(values: Array, steps: int, fewest: int) -> bool:
+    """Whether each row is ``steps`` shorter than the one above, over at least ``fewest`` rows."""
+    for known in (np.isfinite(values), np.nan_to_num(values) != 0):
+        lengths = np.max(known * np.arange(1, known.shape[1] + 1), axis=1)
+        outline = lengths[-1] + steps * np.arange(len(lengths))[::-1]
+        whole = np.sum(outline <= lengths.max())
+        if (
+            lengths[-1]
+            and whole >= fewest
+            and np.all(lengths == np.minimum(outline, lengths.max()))
+        ):
+            return True
+    return False
+
+
+def _steps_per_origin(values: Array, lags: list[int], months: int, reader: Reader) -> int:
+    """The developments in a period of origin, by their labels in months or by the outline."""
+    if months and lags in ([3, 6], [6, 12], [12, 24]):
+        steps, rest = divmod(months, lags[0])
+        if rest or (steps > 1 and not _has_outline(values, steps, 2)):
+            reader.fail(
+                f"it develops by {lags[0]} months, and its origins are {months} months apart, "
+                "which its outline does not bear out; give both one grain"
+            )
+        return steps
+    possible = (steps for steps in (1, 2, 3, 4, 6, 12) if reader.months % steps == 0)
+    return next((steps for steps in possible if _has_outline(values, steps, 3)), 1)
+
+
+def _in_periods_of_origin(triangle: Triangle, steps: int, reader: Reader) -> Triangle:
+    """Every so many developments, counted back from the latest diagonal."""
+    values = triangle.values
+    latest = int(np.isfinite(values[-1]).sum())
+    last = values.shape[1] - 1
+    kept = [min(k, last) for k in range((latest - 1) % steps, last + steps, steps)]
+    # The last development may fall between two; it stands for the later, in rows that are as old.
+    ages = np.arange(len(kept)) * steps + kept[0]
+    reached = ages < (latest + steps * np.arange(len(values))[::-1])[:, None]
+    origin, development = (
+        _GRAINS.get(months, f"{months}-month") for months in (reader.months, reader.months // steps)
+    )
+    reader.note(
+        f"it has {origin} origins with {development} development, and is read in {origin} steps "
+        "that end at the latest diagonal"
+    )
+    names = [triangle.developments[k] for k in kept]
+    return replace(triangle, values=np.where(reached, values[:, kept], np.nan), developments=names)
+
+
+def _arranged(cells: Cells, reader: Reader) -> tuple[Array, list[str], list[str], int]:
+    """The amounts by origin and lag, their labels, and the developments in a period of origin."""
     (origins, months), (developments, dated) = (
         _positions(list(dict.fromkeys(key[k] for key in cells)), what, reader)
         for k, what in enumerate(("origin", "age of development"))
@@ -95,23 +145,26 @@ def _arranged(cells: Cells, reader: Reader) -> tuple[Array, list[str], list[str]
     if months not in (0, 12):
         reader.months = months
         reader.note(f"origins are {months} months apart, and so is a period of the interest model")
-    lags = list(developments.values())[:2]
-    if months and lags in ([3, 6], [6, 12], [12, 24]) and lags[0] != months:
-        reader.fail(
-            f"it develops by {lags[0]} months, and its origins are {months} months apart; "
-            "give both one grain"
-        )
     if not dated:
-        return values, list(origins), list(developments)
-    if dated != months or not 0 <= min(developments.values()) - min(origins.values()) < months:
-        reader.fail("its calendar periods must start with the first origin, and be as long")
-    if np.any(np.nan_to_num(np.tril(values, -1))):
-        reader.fail("it has an amount before its year of origin")
+        steps = _steps_per_origin(values, list(developments.values())[:2], months, reader)
+        return values, list(origins), list(developments), steps
+    start = min(developments.values()) - min(origins.values())
+    if not months or months % dated or not dated - months <= start < months:
+        reader.fail(
+            "its calendar periods must start with the first origin, and be as long as a period of "
+            "origin or a whole part of one"
+        )
+    steps = months // dated
+    # An origin may be named by its last day. The first column is then still in its first period.
+    before = start % months // dated if steps > 1 and start >= 0 else 0
+    values = np.pad(values, ((0, 0), (before, 0)), constant_values=np.nan)
+    shifted = np.full(values.shape, np.nan)
+    for k, row in enumerate(values):
+        if np.any(np.nan_to_num(row[: k * steps])):
+            reader.fail("it has an amount before its year of origin")
+        shifted[k, : len(row[k * steps :])] = row[k * steps :]
     reader.note("development is read as a calendar period")
-    values = np.array(
-        [np.append(row[k:], [math.nan] * k)[: len(row)] for k, row in enumerate(values)]
-    )
-    return values, list(origins), [str(lag) for lag in range(1, values.shape[1] + 1)]
+    return shifted, list(origins), [str(lag) for lag in range(1, values.shape[1] + 1)], steps
 
 
 def _is_cumulative(values: Array, name: str, heading: str) -> bool:
@@ -141,31 +194,50 @@ def triangle_from(given: Any, folder: Path, choices: Choices, cumulative: bool |
 
 
 def read_triangle(source: Source, cumulative: bool | None) -> Triangle:
-    reader, name = source.reader, source.reader.name
-    cells, heading = triangle_cells(source)
-    values, origins, developments = _arranged(cells, reader)
-    period = np.add.outer(*map(range, values.shape))
-    for future in (period >= first for first in range(len(origins), max(values.shape) + 1)):
+    cells, heading, left_out = triangle_cells(source)
+    try:
+        return _from_cells(source.reader, cells, heading, cumulative)
+    except InputError as error:
+        if not (left_out and "a hole" in str(error)):
+            raise
+        raise InputError(f"{error}; not read as a development: {listed(left_out)}") from None
+
+
+def _from_cells(reader: Reader, cells: Cells, heading: str, cumulative: bool | None) -> Triangle:
+    name = reader.name
+    values, origins, developments, steps = _arranged(cells, reader)
+    period = np.add.outer(steps * np.arange(len(values)), range(values.shape[1]))
+    youngest = steps * (len(origins) - 1) + 1
+    for future in (
+        period >= first for first in range(youngest, max(youngest + steps, values.shape[1] + 1))
+    ):
         if future.any() and np.all(values[future] == 0):
             values[future] = np.nan
             reader.note("the zeros below the diagonal are read as blanks")
+    triangle = Triangle(name, values, origins, developments, (), reader.months)
+    _check_for_holes(triangle, steps)
     if cumulative is None:
         cumulative = _is_cumulative(values, name, words(heading))
         kind = "cumulative" if cumulative else "incremental"
         reader.note(f"it is read as {kind}; the key cumulative overrides this")
     if np.isfinite(values).all() and values.size > 1:
         reader.note("it is a full square, so its own lower half is taken as the future payments")
-    _check_for_holes(Triangle(name, values, origins, developments, ()))
-    values = values if cumulative else np.cumsum(values, axis=1)
-    return Triangle(name, values, origins, developments, reader.finish(), reader.months)
+    if not cumulative:
+        triangle = replace(triangle, values=np.cumsum(values, axis=1))
+    for row, column in np.argwhere((values[:, 1:] == 0) & (values[:, :-1] != 0) & cumulative)[:1]:
+        place = shorten(triangle.cell(row, column + 1), 100)
+        reader.note(f"warning: the amount falls to 0 at {place}, and is taken as true")
+    if steps > 1:
+        triangle = _in_periods_of_origin(triangle, steps, reader)
+    return replace(triangle, notes=reader.finish())
 
 
-def _check_for_holes(triangle: Triangle) -> None:
+def _check_for_holes(triangle: Triangle, steps: int) -> None:
     """Every cell up to the latest diagonal must be there. A completed square has them all."""
     known = np.isfinite(triangle.values)
-    period = np.add.outer(*map(range, known.shape))
-    latest = max(period[known].max(initial=0), len(known) - 1)
-    beyond = known & (period >= len(known))
+    period = np.add.outer(steps * np.arange(len(known)), range(known.shape[1]))
+    latest = max(period[known].max(initial=0), steps * (len(known) - 1))
+    beyond = known & (period >= steps * len(known))
     # A few cells beyond the diagonal are likelier strays than a sign that all the others are holes.
     if 0 < beyond.sum() < (~known & (period <= latest)).sum():
         raise InputError(

@@ -10,7 +10,7 @@ from ..errors import shorten
 from .tables import dates
 from .tables.reader import Reader
 from .tables.source import Sheet, Source
-from .tables.spelling import label, words
+from .tables.spelling import is_missing, label, words
 from .tables.table import Table, filled, found_in, key_column, one_of, tables_by_key
 
 Cells = dict[tuple[str, str], float]
@@ -154,8 +154,8 @@ def _gather(
         cells[origin, development] = float(value)
 
 
-def triangle_cells(source: Source) -> tuple[Cells, str]:
-    """With the words that stand over the amounts."""
+def triangle_cells(source: Source) -> tuple[Cells, str, list[str]]:
+    """With the words that stand over the amounts, and the headings of columns left out."""
     reader = source.reader
     what = "triangle, with developments across the top or columns of origin, development and value,"
     table = one_of(found_in(source, find_triangles, what), "an origin")
@@ -167,17 +167,22 @@ def triangle_cells(source: Source) -> tuple[Cells, str]:
             reader.fail("it has no column of amounts")
         column = table.column(columns)
         _gather(table, table.cells(long[0]), table.cells(long[1]), column, cells)
-        return cells, f"{''.join(table.title[-1:])} {table.headings[column]}"
+        return cells, f"{''.join(table.title[-1:])} {table.headings[column]}", []
     table, columns = table.narrowed([table.key]), _developments(table)
     if len({table.own[k] for k in columns}) < len(columns):
         columns = reader.among("column", columns, table.upper.__getitem__)
     others = [k for k in table.numeric(_developments(table)) if k > table.key]
-    for k in (k for k in others if not table.own[k]):
-        reader.fail(f"column {k + 1} has amounts, and no development above it")
+    for k in (k for k in others if is_missing(table.own[k]) or table.own[k].endswith("!")):
+        heading = f": its heading is '{shorten(table.own[k])}'" * bool(table.own[k])
+        reader.fail(f"column {k + 1} has amounts, and no development above it{heading}")
     if others:
         reader.note(f"columns left out: {shorten(', '.join(table.own[k] for k in others), 200)}")
     for k in columns:
         _gather(table, table.cells(table.key), [table.own[k]] * len(table.rows), k, cells)
     if _origins_are_across(table, columns):
         cells = {(origin, development): x for (development, origin), x in cells.items()}
-    return cells, f"{''.join(table.title[-1:])} {table.upper[columns[0]]}"
+    return (
+        cells,
+        f"{''.join(table.title[-1:])} {table.upper[columns[0]]}",
+        [table.own[k] for k in others],
+    )

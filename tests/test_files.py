@@ -117,6 +117,8 @@ LIFE_TABLES = {
 def test_life_tables(show, name):
     text, choices = LIFE_TABLES[name]
     found = show(text, **choices)
+    if name == "survivors":
+        assert found["q"].pop("101") == 1
     assert list(found["q"]) == [str(x) for x in AGES]
     assert list(found["q"].values()) == pytest.approx(Q, rel=1e-8)
 

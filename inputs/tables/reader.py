@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NoReturn, TypeVar
 from pydantic import BeforeValidator, Field
 
 from ...errors import InputError, shorten
-from ..toml_file import Schema
+from ..toml_file import Schema, Whole
 from . import dates
 from .spelling import decimal_marks, label, sex_in, words
 
@@ -41,6 +41,9 @@ class Choices(Schema):
     decimal: Literal[".", ","] | None = None
     dates: Literal["day first", "month first", "year first"] | None = None
     encoding: str | None = None
+    hidden: Literal["read", "skip"] | None = None
+    zeros: Literal["missing", "values"] | None = None
+    first_age: Annotated[Whole, Field(ge=0, le=150)] | None = None
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[str]:
@@ -72,6 +75,8 @@ class Reader:
     separator: str = ""
     # The length of a period, where the table's dates or headings give one.
     months: int = 12
+    # By sheet, what to note if that sheet is the one that is read.
+    sheet_notes: dict[str, list[str]] = field(default_factory=dict)
 
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"{self.name}: {problem}")
@@ -158,6 +163,8 @@ class Reader:
         said["year"] = bool(matching(self.choices.year or "", [title]))
         for option in Choices.model_fields:
             given = getattr(self.choices, option)
-            if given and not (option in self.used or said.get(option) or option == "decimal"):
+            if (given or given == 0) and not (
+                option in self.used or said.get(option) or option == "decimal"
+            ):
                 self.fail(f"{option} is given, but the table has no such choice")
         return tuple(self.notes)

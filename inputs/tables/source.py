@@ -36,8 +36,9 @@ class Sheet:
         width = max(map(len, self.rows), default=0)
         if width * len(self.rows) > 1_000_000:
             return Sheet(self.name, [], [])
-        rows = [[row[k] if k < len(row) else None for row in self.rows] for k in range(width)]
-        return Sheet(self.name, rows, list(range(1, width + 1)))
+        columns = ([row[k] if k < len(row) else None for row in self.rows] for k in range(width))
+        kept = {k: cells for k, cells in enumerate(columns, 1) if not all(map(is_blank, cells))}
+        return Sheet(self.name, list(kept.values()), list(kept))
 
 
 def collected(name: str, rows: Rows, reader: Reader) -> Sheet:
@@ -63,12 +64,7 @@ def _rows_of(data: Any, reader: Reader) -> Rows:
     if hasattr(data, "to_frame") and not hasattr(data, "columns"):
         data = data.to_frame(name=data.name or "value")
     if hasattr(data, "columns"):
-        plain = (
-            type(data.index).__name__ == "RangeIndex"
-            and not data.index.name
-            and not data.index.start
-        )
-        data = data if plain else data.reset_index(allow_duplicates=True)
+        data = workbooks.with_index_as_columns(data)
         levels = [list(data.columns.get_level_values(k)) for k in range(data.columns.nlevels)]
         data = [*levels, *data.to_numpy(dtype=object).tolist()]
     if not isinstance(data, list | tuple | np.ndarray) or getattr(data, "ndim", 1) not in (1, 2):
@@ -85,7 +81,8 @@ class Source:
         """``name`` is for an object; a file has its own."""
         self.is_file = isinstance(given, str | Path)
         self.reader = Reader(shorten(Path(given).name) if self.is_file else name, choices)
-        self.given = given
+        is_frame = hasattr(given, "columns") and hasattr(given, "reset_index")
+        self.given = workbooks.with_index_as_columns(given) if is_frame else given
         self.content = read_bytes(folder / given, limit) if self.is_file else b""
         self._sheets: dict[str, Sheet] = {}
 

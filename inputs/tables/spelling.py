@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 _MISSING = {"", ".", "..", "...", "-", "--", ":", "na", "n/a", "#n/a", "n.a.", "nd", "nan", "null"}
 _MONEY = "[$\u20ac\u00a3\u00a5]|USD|EUR|GBP|CHF"
@@ -40,8 +40,23 @@ SEXES = {
 }
 
 
+SIGNS = {"%": 100, "\u2030": 1_000}
+
+
 class Marked(float):
-    """A fraction whose cell had a percent or per mille sign, so its unit is not in doubt."""
+    """A fraction whose cell had a percent or per mille sign. ``size`` is 100 or 1,000.
+
+    ``stored`` differs from the fraction where a number format only printed the sign.
+    """
+
+    __slots__ = ("size", "stored")
+    size: int
+    stored: float
+
+    def __new__(cls, value: float, size: int = 100, stored: float | None = None) -> Self:
+        marked = super().__new__(cls, value)
+        marked.size, marked.stored = size, value if stored is None else stored
+        return marked
 
 
 def tidy(text: str) -> str:
@@ -99,7 +114,7 @@ def number(cell: Any, decimal: str) -> float | None:
     if len(signs) > 1 or not math.isfinite(value):
         return None
     value = -value if signs and signs != ["+"] else value
-    return Marked(value) if places else value
+    return Marked(value, 10**places) if places else value
 
 
 def is_number(cell: Any) -> bool:
@@ -127,7 +142,8 @@ def sex_in(text: str, letters: bool = True) -> str:
     """One of SEXES, or nothing. In running text a single letter is no sign."""
     said = {word for word in words(text).split() if letters or len(word) > 1}
     found = [sex for sex, names in SEXES.items() if said & set(names.split())]
-    found = found[:1] if found[1:] == ["total"] else found
+    # "All males" are male, but "unisex, 50% male" is not.
+    found = found[:1] if found[1:] == ["total"] and "unisex" not in said else found
     return found[0] if len(found) == 1 else "total" if found else ""
 
 

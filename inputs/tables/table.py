@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import shorten
-from .reader import Reader, matching
+from .reader import UNITS, Reader, matching
 from .source import Sheet, Source
 from .spelling import Marked, is_blank, is_missing, is_number, label, number, sex_in, words, year_in
 
@@ -25,6 +25,7 @@ _UNIT = re.compile(
     r"[(\[][^0-9x]*[)\]]|(in )?(years|yrs|months|monthly|thousands|percent|per "
     r"\w+|%|\u2030|[$\u20ac\u00a3]|usd|eur|gbp)"
 )
+_YES, _NO = {"1", "true", "yes", "y"}, {"0", "false", "no", "n"}
 _LABELS = {
     "sex": re.compile(r"^(sex|sexe|sexo|gender|geschlecht|sesso)\b"),
     "year": re.compile(
@@ -99,6 +100,15 @@ class Table:
             k for k in range(len(self.own)) if k != self.key and k not in but and self.is_numeric(k)
         ]
 
+    def sample(self, columns: Sequence[int], most: int | None = None) -> NDArray[np.float64]:
+        """The first rows, roughly: NaN for what is no number, and either decimal mark will do."""
+
+        def value(cell: Any) -> float:
+            found = (number(cell, mark) for mark in ".,")
+            return next((x for x in found if x is not None), np.nan)
+
+        return np.array([[value(cell_at(row, k)) for k in columns] for row in self.rows[:most]])
+
     @cached_property
     def decimal(self) -> str:
         columns = self.numeric()
@@ -112,6 +122,7 @@ class Table:
             if found[-1] is None:
                 place = f"line {line}, column '{shorten(self.headings[column])}'"
                 self.reader.fail(f"{place}: '{shorten(cell, 30)}' is not a number")
+        found = self._in_chosen_unit(found)
         given = [value for value in found if value and value == value]
         marked = [value for value in given if isinstance(value, Marked)]
         plain = [value for value in given if not isinstance(value, Marked)]
@@ -119,6 +130,25 @@ class Table:
         if marked and plain and (is_typed or not _are_alike(marked, plain)):
             self.reader.fail(f"only some cells of '{shorten(self.headings[column])}' have a % sign")
         return np.array(found, np.float64), bool(marked)
+
+    def _in_chosen_unit(self, values: list[Any]) -> list[Any]:
+        """The user's unit wins over a cell's sign: such a cell becomes a plain number."""
+        unit, marked = self.reader.choices.unit, [v for v in values if isinstance(v, Marked)]
+        if not (unit and marked):
+            return values
+        size = UNITS[unit]
+        # 3.13 in a percent format shows as 313%, and the unit percent says that 3.13% is meant.
+        is_misformatted = size == 100 and np.median(np.abs(marked)) > 1
+        agrees = all(v.size == size for v in marked) and not is_misformatted
+        if agrees:
+            return values
+        if size > 1 or any(v.stored != v for v in marked):
+            self.reader.note(f"the unit {unit} overrides the signs in its cells")
+
+        def plain(value: Marked) -> float:
+            return float(value.stored if size == 1 or is_misformatted else value * value.size)
+
+        return [plain(v) if isinstance(v, Marked) else v for v in values]
 
     def are_marked(self, columns: Iterable[tuple[NDArray[np.float64], bool]]) -> bool:
         """Of columns that must share one unit, as ``values`` gives them."""
@@ -130,6 +160,7 @@ class Table:
         return bool(sizes[True])
 
     def column(self, candidates: Sequence[int]) -> int:
+        """Each is named by as much of its headings as tells it apart, or else by its place."""
         names: dict[str, int] = {}
         for k in candidates:
             name = self.headings[k]
@@ -137,8 +168,11 @@ class Table:
         wanted = self.reader.choices.column
         exact = [k for k in candidates if wanted and words(self.own[k]) == words(wanted)]
         short = {self.own[k]: k for k in candidates if self.own[k]}
+        place = re.search(r"#([0-9]{1,5})$", wanted or "")
         if len(exact) == 1:
             names = {self.own[exact[0]]: exact[0]}
+        elif wanted and place and wanted not in names and int(place[1]) - 1 in candidates:
+            names = {wanted: int(place[1]) - 1}
         elif not wanted and len(short) == len(names):
             names = short
         return self.reader.choose("column", names)
@@ -166,9 +200,28 @@ class Table:
             table = table._pick(f"where.{found[0]}", self.headings.index(found[0]), value)
         return table
 
-    def narrowed(self, keys: Sequence[int]) -> Table:
-        """One of several tables that are stacked, and told apart by columns of labels."""
-        table = self.filtered()
+    def _with_sex_spelt(self) -> Table:
+        """A column such as "male" or "is_female", of ones and zeros, becomes a column of sexes."""
+        for k in self.named(r"^(is |sex |gender )?\w+( flag| ind\w*| dummy)?$"):
+            sex = sex_in(self.own[k], False)
+            if sex not in ("male", "female"):
+                continue
+            flags = [label(cell).lower().removesuffix(".0") for cell in self.cells(k)]
+            if set(flags) <= _YES | _NO:
+                other = "female" if sex == "male" else "male"
+                self.reader.note(f"column '{shorten(self.own[k])}' marks the {sex} rows")
+                rows = [
+                    [*row[:k], sex if flag in _YES else other, *row[k + 1 :]]
+                    for row, flag in zip(self.rows, flags, strict=True)
+                ]
+                return replace(self, rows=rows, own=[*self.own[:k], "sex", *self.own[k + 1 :]])
+        return self
+
+    def narrowed(self, keys: Sequence[int], coded: bool = False) -> Table:
+        """One of several tables that are stacked, and told apart by columns of labels.
+
+        If ``coded``, whole numbers to the right of the keys may be labels too."""
+        table = self.filtered()._with_sex_spelt()
 
         def distinct(columns: Sequence[int]) -> int:
             return len(set(zip(*(map(label, table.cells(k)) for k in columns), strict=True)))
@@ -181,9 +234,10 @@ class Table:
                 option = "sex"
             repeats = distinct(keys) < len(table.rows) and 1 < len(groups) <= len(table.rows) / 2
             fewest = min(map(len, groups.values()))
+            is_code = coded and len(groups) < 10 and all(map(str.isdecimal, groups))
             if option and (repeats or getattr(self.reader.choices, option)):
                 table = table._pick(option, k)
-            elif repeats and fewest > 1 and (k < max(keys) or not self.is_numeric(k)):
+            elif repeats and fewest > 1 and (k < max(keys) or is_code or not self.is_numeric(k)):
                 table = table._pick(f"where.{self.headings[k]}", k)
         return table
 
@@ -221,7 +275,8 @@ def is_units(row: Sequence[Any]) -> bool:
 
 
 def _heading(cell: Any) -> str:
-    text = label(cell).lstrip("# ")
+    text = label(cell)
+    text = text if re.fullmatch("#[A-Z/0]+[!?]|#N/A", text) else text.lstrip("# ")
     return label(number(text, ".")) if re.fullmatch(r"[0-9.]+E\+[0-9]+", text) else text
 
 
@@ -238,19 +293,48 @@ def _is_upper(row: Sequence[Any], key: int) -> bool:
     )
 
 
-def _spread(row: Sequence[Any], width: int, key: int) -> list[str]:
-    names = [label(cell_at(row, k)) for k in range(width)]
-    for k in range(key + 2 - bool(sex_in(names[key], False)), width):
+def _spread(row: Sequence[Any], own: Sequence[str], key: int) -> list[str]:
+    """The corner names the keys alone, unless it names a sex or the first of several panels."""
+    names = [label(cell_at(row, k)) for k in range(len(own))]
+    is_panel = sex_in(names[key], False) or (own[key] and own[key] in own[key + 1 :])
+    for k in range(key + 2 - bool(is_panel), len(own)):
         names[k] = names[k] or names[k - 1]
     return names
+
+
+def _past_section_labels(sheet: Sheet, top: int, start: int, key: int) -> int:
+    """Where the headings end, if labels such as a period stand between them and the rows."""
+    for end in range(start - 1, max(top, start - 3), -1):
+        if filled(sheet.rows[end])[-1] > key:
+            break
+        above = sheet.rows[end - 1]
+        cells = [label(above[k]) for k in filled(above) if k > key]
+        if cells and not any(is_number(cell) and not year_in(cell) for cell in cells):
+            return end if len(filled(above)) >= len(filled(sheet.rows[start])) - 1 else start
+    return start
+
+
+def _upper_rows(sheet: Sheet, top: int, start: int, own: list[str], key: int) -> list[list[str]]:
+    """Two rows just above the headings; and more, or further up, while columns share a name."""
+    uppers: list[list[str]] = []
+    for row in range(start - 1, max(top, start - 5) - 1, -1):
+        above, gap = sheet.rows[row], sheet.lines[row + 1] - sheet.lines[row]
+        names = [name for name in zip(*uppers, own, strict=True) if name[-1]]
+        is_needed = len(set(names)) < len(names) and len(filled(above)) > 1 and gap < 4
+        is_near = len(uppers) < 2 and sheet.lines[start] - sheet.lines[row] == start - row
+        if not ((is_needed or is_near) and _is_upper(above, key)) or len(filled(above)) > len(own):
+            break
+        uppers.insert(0, _spread(above, own, key))
+    return uppers
 
 
 def headed(
     reader: Reader, sheet: Sheet, top: int, body: Sequence[int], key: int
 ) -> tuple[Table, int]:
     """The table on those rows, and where its headings start. Its title starts at ``top``."""
-    rows, start = [sheet.rows[k] for k in body], body[0]
+    rows = [sheet.rows[k] for k in body]
     width = max(filled(row)[-1] for row in rows[:: len(rows) // 500 + 1]) + 1
+    start = end = _past_section_labels(sheet, top, body[0], key) if width > key + 1 else body[0]
     own: Sequence[Any] = ()
     if start > top and (filled(sheet.rows[start - 1])[-1] > key or width == key + 1):
         start, own = start - 1, sheet.rows[start - 1]
@@ -262,17 +346,11 @@ def headed(
             if reader.separator and len(own) >= width - 1
             else max(width, filled(own)[-1] + 1)
         )
-    uppers: list[list[str]] = []
-    while (
-        own and start > top and len(uppers) < 2 and sheet.lines[start - 1] + 1 == sheet.lines[start]
-    ):
-        above = sheet.rows[start - 1]
-        if not _is_upper(above, key) or len(filled(above)) > width:
-            break
-        start, uppers = start - 1, [_spread(above, width, key), *uppers]
-    upper = [" ".join(filter(None, (row[k] for row in uppers))) for k in range(width)]
-    title = tuple(row_text(row) for row in sheet.rows[top:start])
     names = [_heading(cell_at(own, k)) for k in range(width)]
+    uppers = _upper_rows(sheet, top, start, names, key) if own else []
+    start -= len(uppers)
+    upper = [" ".join(filter(None, (row[k] for row in uppers))) for k in range(width)]
+    title = tuple(map(row_text, [*sheet.rows[top:start], *sheet.rows[end : body[0]]]))
     return Table(
         reader, sheet.name, title, upper, names, rows, [sheet.lines[k] for k in body], key
     ), start
@@ -340,7 +418,10 @@ def found_in(
             found = dict(reader.among(option, list(found.items()), lambda item: name_of(item[0])))  # noqa: B023
     if len(found) == 1 < len(sheets):
         reader.note(f"sheet '{shorten(next(iter(found)))}' is read")
-    return next(iter(found.values())) if len(found) == 1 else reader.choose("sheet", found)
+    name = next(iter(found)) if len(found) == 1 else reader.choose("sheet", {n: n for n in found})
+    for note in reader.sheet_notes.get(name, ()):
+        reader.note(note)
+    return found[name]
 
 
 def one_of(tables: Sequence[Table], what: str) -> Table:
