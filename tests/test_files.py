@@ -343,7 +343,7 @@ def test_a_policy_extract_with_a_mapping(write, monkeypatch, large):
         "mortality": {"q": Q},
         "policies": policies | {"columns": {"benefit": "SA"}},
     }
-    with pytest.raises(annuitas.InputError, match="did you mean 'duration'"):
+    with pytest.raises(annuitas.InputError, match="duration_mth"):
         annuitas.value(study)
     study["policies"]["ignore"] = "duration_mth"
     assert annuitas.value(study).mean == pytest.approx(22_000.5 * Q[40] / 1.05)
