@@ -170,7 +170,9 @@ def _check_terms(policies: Policies) -> None:
         "age",
         "is blank or NaN" if "age" in policies.columns.values else "is not given",
     )
-    refuse(among(*_NEEDS_TERM) & (kinds.term < 0), "term", "is needed for this product")
+    given = policies.columns.values
+    hint = "; duration is the years since issue" * ("duration" in given and "term" not in given)
+    refuse(among(*_NEEDS_TERM) & (kinds.term < 0), "term", f"is needed for this product{hint}")
     refuse(among(*_DEFERRED) & (kinds.deferral < 0), "deferral", "is needed for this product")
     refuse(
         among(Product.SCHEDULE) != (kinds.schedule >= 0),

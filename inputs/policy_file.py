@@ -2,70 +2,38 @@
 
 from __future__ import annotations
 
-import difflib
 import io
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 from ..errors import shorten
 from . import policy_flags
+from .policy_headings import (
+    NAMES,
+    QUALIFIED,
+    field_named,
+    how_to_map,
+    misspelling,
+    other_names,
+    suspicion,
+)
 from .tables import text, workbooks
 from .tables.reader import Reader, listed, matching
 from .tables.source import MAX_TABLE_BYTES, Sheet, Source, collected
 from .tables.spelling import is_number, label, words
 from .tables.table import SUMMARY, Table, cell_at, filled, found_in, headed, is_units, row_text
 
-_NAMES = {
-    "product": "product, product type, plan, plan type, policy type, product name",
-    "sex": "sex, gender, sexe, geschlecht",
-    "age": "age, issue age, age at issue, entry age, age at entry, eintrittsalter",
-    "duration": "duration, policy duration, years in force, duration years, elapsed years",
-    "benefit": "benefit, sum assured, sum insured, face amount, face value, death benefit, "
-    "benefit amount, amount insured, versicherungssumme",
-    "premium": "premium, annual premium, yearly premium, premium pp",
-    "count": "count, policy count, number of policies, policies, lives",
-    "term": "term, policy term, term years, annuity term, laufzeit",
-    "deferral": "deferral, deferral period, deferment, deferment period, deferred period",
-    "premium_term": "premium term, premium paying term, premium payment term, prem term, "
-    "premium paying period, premium payment period, ppt",
-    "survival_benefit": "survival benefit, maturity benefit",
-    "mortality_factor": "mortality factor, mortality multiplier",
-    "coupon": "coupon",
-    "loading": "loading",
-}
-_FIELD_OF = {
-    n.replace(" ", ""): field for field, names in _NAMES.items() for n in names.split(", ")
-}
-# A column like this is not to be passed over while its field takes a default.
-_HINTS = {
-    "duration": r"duration|(issue|start|inception|entry|commencement|effective) (date|year)"
-    r"|date of (issue|entry|commencement)|policy years?|elapsed|months in force",
-    "premium_term": r"\b(prem|pay)\w* .*\b(term|period|years|months)\b|\bppt\b|prem\w* (cease|end)",
-    "deferral": r"\bdefer",
-    "term": r"^(?!prem|pay).*(\bterm\b|(maturity|expiry) (age|date|year))",
-    "premium": r"\bprem(ium)?\b",
-    "count": r"\bcount\b",
-}
-_QUALIFIED = re.compile(
-    r"\b(current|attained|remaining|month\w*|quarterly|thousands?|millions?|000s?)\b"
-)
-_CURRENCIES = (
-    "AED|AUD|BRL|CAD|CHF|CNY|CZK|DKK|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KES|KRW|MXN|MYR|NGN|NOK|NZD|"
-    "PHP|PLN|RMB|SAR|SEK|SGD|THB|TRY|TWD|USD|VND|ZAR"
-)
 _COMPANY = r"\b(ltd|limited|inc|plc|llc|corp|co|gmbh|ag|sa|mr|mrs|ms|dr)\b"
 _TEXT_FIELDS = ("product", "sex")
 # A larger text file is read by Arrow, after its head and its foot have been read as any other.
 _LARGE, _EDGE = 1_000_000, 100_000
 
 
-@lru_cache(maxsize=4_096)
-def _field(heading: str) -> str | None:
-    bare = re.sub(rf"[(\[]((?i:years?|yrs)|{_CURRENCIES}|[$\u20ac\u00a3])[)\]]", "", heading)
-    return _FIELD_OF.get(words(bare).replace(" ", ""))
+def _listing(names: list[str]) -> str:
+    shown = ", ".join(shorten(name, 40) for name in names[:40])
+    return shown + f" and {len(names) - 40:,} more" * (len(names) > 40)
 
 
 @dataclass(frozen=True)
@@ -80,14 +48,17 @@ class Layout:
     given: Collection[str] = ()
     strict: bool = True
 
-    def score(self, row: list[Any]) -> int:
+    def score(self, row: list[Any]) -> float:
         named = {words(heading) for heading in self.columns.values()}
-        texts = (c for c in row if isinstance(c, str) and (named or not c[-1:].isdecimal()))
-        return sum(bool(_field(c)) or words(c) in named for c in texts)
+        texts = [c for c in row if isinstance(c, str) and (named or not c[-1:].isdecimal())]
+        usual = [bool(field_named(c)) or words(c) in named for c in texts]
+        others = sum(map(bool, other_names(texts).values())) if len(texts) > 1 else 0
+        # A less usual name counts for less, as it may be a word in a row of data.
+        return sum(usual) + others / 4
 
     def find(self, reader: Reader, sheet: Sheet) -> list[Table]:
         scores = [self.score(row) for row in sheet.rows[:100]]
-        if not any(scores):
+        if max(scores, default=0) < 0.5:
             return []
         start = scores.index(max(scores))
         body = list(range(start + 1, len(sheet.rows)))
@@ -113,36 +84,23 @@ class Layout:
         for k in list(others):
             own = (
                 None
-                if _QUALIFIED.search(words(table.headings[k]))
-                else _field(table.headings[k]) or _field(table.own[k])
+                if QUALIFIED.search(words(table.headings[k]))
+                else field_named(table.headings[k]) or field_named(table.own[k])
             )
             if own and own not in self.columns:
                 if own in found:
                     both = listed([table.headings[found[own]], table.headings[k]])
-                    reader.fail(f"two columns may be {own}, {both}; choose with columns.{own}")
+                    reader.fail(f"two columns may be {own}, {both}; choose with {how_to_map(own)}")
                 found[own] = k
                 others.remove(k)
-        absent = [field for field in _NAMES if field not in found and field not in self.given]
+        for field, named in other_names(table.own).items():
+            free = [k for k in named if k in others and not QUALIFIED.search(words(table.upper[k]))]
+            if len(free) == 1 and field not in found and field not in self.given:
+                found[field] = free[0]
+                others.remove(free[0])
+        absent = [field for field in NAMES if field not in found and field not in self.given]
         for k in others:
-            name = words(table.own[k])
-            if _field(name) in absent:
-                reader.fail(
-                    f"'{shorten(table.headings[k])}' is not {_field(name)} at issue, in years or "
-                    "units"
-                )
-            near = [f for f in absent if abs(len(f) - len(name)) < 2]
-            hinted = [f for f, hint in _HINTS.items() if f in absent and re.search(hint, name)]
-            misspelt = difflib.get_close_matches(name.replace(" ", "_"), near, 1, 0.8)
-            if hinted and not (misspelt or self.strict):
-                reader.note(
-                    f"warning: '{shorten(table.own[k])}' may be {hinted[0]}, and is not read"
-                )
-            for field in misspelt + hinted * self.strict:
-                reader.fail(
-                    f"unknown column '{shorten(table.own[k])}'; did you mean '{field}'? If it is "
-                    "that, "
-                    f"in the same unit, name it in columns.{field}; if not, list it in ignore"
-                )
+            self._question(table, k, absent)
         renamed = [
             f"{f} from '{shorten(table.headings[k])}'"
             for f, k in found.items()
@@ -150,10 +108,31 @@ class Layout:
         ]
         if renamed:
             reader.note(f"it gives {', '.join(renamed)}")
-        unused = [name for k, name in enumerate(table.headings) if name and k not in found.values()]
+        unused = [
+            name or f"column {k + 1} (no heading)"
+            for k, name in enumerate(table.headings)
+            if k not in found.values() and (name or filled(table.cells(k)))
+        ]
         if unused:
-            reader.note(f"columns that are not used: {shorten(', '.join(unused), 300)}")
+            reader.note(f"columns that are not used: {_listing(unused)}")
         return found
+
+    def _question(self, table: Table, column: int, absent: Collection[str]) -> None:
+        """Stop at a column that is not read, if it may hold a field that would take a default."""
+        reader, heading = table.reader, table.own[column]
+        if (field := field_named(words(heading))) in absent:
+            reader.fail(
+                f"'{shorten(table.headings[column])}' is not {field} at issue, in years or units"
+            )
+        if question := misspelling(heading, absent):
+            reader.fail(question)
+        if doubt := suspicion(heading, absent):
+            self._object(reader, doubt)
+
+    def _object(self, reader: Reader, objection: str, stops: bool = True) -> None:
+        if self.strict and stops:
+            reader.fail(objection)
+        reader.note(f"warning: {objection}")
 
     def wanted(self, table: Table, places: Mapping[str, int]) -> list[int]:
         return [*places.values(), *policy_flags.watched(table, places, self.ignore)]
@@ -162,15 +141,15 @@ class Layout:
         self, table: Table, places: Mapping[str, int], cells: Mapping[int, Any]
     ) -> dict[str, Any]:
         """``cells`` has the columns that are ``wanted``."""
-        for objection in policy_flags.objections(table, places, cells):
-            if self.strict:
-                table.reader.fail(f"{objection}; if that is right, list the column in ignore")
-            table.reader.note(f"warning: {objection}")
+        for objection, stops in policy_flags.objections(table, places, cells):
+            advice = "; if that is right, list the column in ignore"
+            self._object(table.reader, objection + advice * self.strict, stops)
         return {field: cells[k] for field, k in places.items()}
 
 
 def is_policies(table: Table) -> bool:
-    fields = {_field(heading) for heading in table.own}
+    fields = {field_named(heading) for heading in table.own}
+    fields |= {field for field, named in other_names(table.own).items() if named}
     return (
         len(fields - {None}) > 1
         and bool(fields & {"age", "product"})
@@ -183,7 +162,7 @@ def _is_policy(row: list[Any], table: Table, places: Mapping[str, int]) -> bool:
     cells = filled(row)
     if is_units(row):
         for field, k in places.items():
-            if _QUALIFIED.search(words(label(cell_at(row, k)))):
+            if QUALIFIED.search(words(label(cell_at(row, k)))):
                 table.reader.fail(
                     f"{field} is in '{shorten(row[k])}'; it must be in years or units"
                 )
