@@ -13,6 +13,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ..errors import InputError, shorten, suggestion
 from .scenario_rows import ScenarioRows
+from .tables.spelling import words
 from .toml_file import Real, Schema, Whole, validated
 
 MAX_ORDER = 24
@@ -239,7 +240,9 @@ def read_interest(table: Any, where: str = "interest") -> Interest:
         raise InputError(f"{where}: must be a table")
     if "model" not in table:
         raise InputError(f"{where}.model is missing; choose from {', '.join(MODELS)}")
-    name = str(table["model"]).lower()
+    name = words(str(table["model"]).lower()).replace(" ", "-")
     if name not in MODELS:
-        raise InputError(f"{where}: unknown model '{shorten(name)}'{suggestion(name, MODELS)}")
+        raise InputError(
+            f"{where}: unknown model '{shorten(table['model'])}'{suggestion(name, MODELS)}"
+        )
     return validated(MODELS[name], {**table, "model": name}, where)

@@ -143,10 +143,10 @@ def _text_body(source: Source) -> _Text:
         content = text.decoded(content, reader).encode()
     ends = [0]
     while len(ends) <= _HEAD_ROWS and (len(ends) < 6 or ends[-1] < _LARGE_TEXT):
-        ends.append(content.find(b"\n", ends[-1]) + 1)
-        if not ends[-1]:
-            raise _Irregular
+        ends.append(content.find(b"\n", ends[-1]) + 1 or len(content))
     head = content[: ends[-1]].decode()
+    if "\r" in head.replace("\r\n", ""):
+        raise _Irregular
     reader.separator = mark = text.separator_of("\n".join(x[:2_000] for x in head.split("\n")))
     if not mark:
         raise _Irregular

@@ -55,7 +55,7 @@ class Assets(Schema):
 
 
 class Report(Schema):
-    moments: Literal[1, 2, 3, 4] = 4
+    moments: Annotated[Whole, Field(ge=1, le=4)] = 4
     quantiles: Probabilities = ()
     method: Literal[
         "auto", "mixture", "recursion", "inversion", "panjer", "comonotonic", "simulation"

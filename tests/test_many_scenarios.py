@@ -27,6 +27,8 @@ TABLES = {
     "one ends early": WIDE.mask(WIDE.eq(RATES[70, 4])).to_csv(),
     "long": LONG.to_csv(index=False),
     "long, shuffled": LONG.sample(frac=1, random_state=1).assign(weight=1 / 80).to_csv(index=False),
+    "columns": COLUMNS.to_csv(),
+    "columns and weights": COLUMNS.to_csv() + "weight" + ",0.0125" * 80 + "\n",
     "frame": WIDE.reset_index(),
     "long frame": LONG,
     "frame of columns": COLUMNS.assign(mean=0.04).reset_index(),
