@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -20,8 +19,9 @@ from .policy_headings import (
     suspicion,
 )
 from .tables import text, workbooks
+from .tables.bulk import parsed_columns
 from .tables.reader import Reader, listed, matching
-from .tables.source import MAX_TABLE_BYTES, Sheet, Source, collected
+from .tables.source import Sheet, Source, collected
 from .tables.spelling import is_number, label, words
 from .tables.table import SUMMARY, Table, cell_at, filled, found_in, headed, is_units, row_text
 
@@ -226,7 +226,8 @@ def _in_bulk(source: Source, layout: Layout) -> tuple[dict[str, Any], str] | Non
             reader.note(f"a line at its end is no policy: '{shorten(row_text(row), 40)}'")
     amounts = [k for field, k in places.items() if field not in _TEXT_FIELDS]
     decimal = reader.decimal((cell_at(row, k) for row in table.rows for k in amounts), patient=True)
-    columns = _parsed(content, (start, end), table, layout.wanted(table, places), decimal)
+    used = layout.wanted(table, places)
+    columns = parsed_columns(content, (start, end), table, used, decimal, set(used) - set(amounts))
     if columns is None:
         return None
     texts = [columns[k].cat.categories for k in amounts if hasattr(columns[k], "cat")]
@@ -238,44 +239,6 @@ def _in_bulk(source: Source, layout: Layout) -> tuple[dict[str, Any], str] | Non
             [*["0.5"] * bool(fractions), *(c for cells in texts for c in cells)]
         )
     return layout.by_field(table, places, columns), decimal
-
-
-def _parsed(
-    content: bytes, span: tuple[int, int], table: Table, used: list[int], decimal: str
-) -> dict[int, Any] | None:
-    """Columns that are not plain numbers come back as categories, to be read label by label."""
-    import pyarrow as pa
-    from pyarrow import csv
-
-    reader, width = table.reader, len(table.own)
-    if content.find(b'"', *span) > 0:
-        # A stray quote would swallow the lines after it.
-        odd = (line for line in io.BytesIO(content) if line.count(b'"') % 2)
-        if next(odd, None) is not None or b"\n" not in content[span[0] : span[0] + _EDGE]:
-            return None
-    try:
-        found = csv.read_csv(
-            pa.BufferReader(pa.py_buffer(content)[slice(*span)]),
-            csv.ReadOptions(column_names=list(map(str, range(width))), block_size=2**22),
-            csv.ParseOptions(delimiter=reader.separator),
-            csv.ConvertOptions(
-                include_columns=list(map(str, set(used))),
-                # With no mark settled yet, any number that has one must stay text.
-                decimal_point=decimal or "\x01",
-                null_values=[""],
-                strings_can_be_null=True,
-                auto_dict_encode=True,
-                auto_dict_max_cardinality=2**31 - 1,
-            ),
-        )
-    except pa.ArrowInvalid as error:
-        if len(content) <= MAX_TABLE_BYTES:
-            return None
-        reader.fail(shorten(error, 200))
-    frame = found.to_pandas(split_blocks=True)
-    if all(column.null_count for column in found.columns):
-        frame = frame.dropna(how="all")
-    return {k: frame[str(k)] for k in used}
 
 
 def read_policy_columns(source: Source, layout: Layout) -> tuple[dict[str, Any], str]:

@@ -61,13 +61,15 @@ class _Text:
         keys, values = [], np.empty((len(lines), len(numbers)))
         for row, line in enumerate(lines):
             cells = (line.replace(b",", b".") if self.head.decimal == "," else line).split(mark)
-            if len(cells) != len(self.names) or len(labels) > 1:
+            if len(cells) != len(self.names) or len(labels) > 1 or b"_" in line:
                 raise _Irregular
             keys.append(cells[labels[0]].decode(errors="replace").strip('" '))
             try:
                 values[row] = [float(cells[k] or "nan") for k in numbers]
             except ValueError:
                 raise _Irregular from None
+            if np.isnan(values[row]).sum() > cells.count(b""):
+                raise _Irregular
         return [(np.arange(len(keys)), keys)], values
 
     def _by_arrow(
@@ -109,7 +111,10 @@ class _Text:
         for place, k in enumerate(numbers):
             column = found[str(k)].combine_chunks(pool)
             filled = column.fill_null(np.nan) if column.null_count else column
-            values[:, place] = array(filled, np.float64)
+            values[:, place] = cells = array(filled, np.float64)
+            # Arrow has spellings of NaN that a small file may not use.
+            if np.count_nonzero(np.isnan(cells)) > column.null_count:
+                raise _Irregular
         coded = [found[str(k)].combine_chunks(pool) for k in labels]
         return [(array(c.indices, np.int32), c.dictionary.to_pylist()) for c in coded], values
 
@@ -194,6 +199,8 @@ def _column_for_each(body: _Text | _Frame) -> _Grid:
     shapes = [re.sub("[0-9]+", "1", name) for name in body.names]
     usual = Counter(shapes).most_common(1)[0][0]
     others = [name for k, name in enumerate(body.names) if shapes[k] != usual and k != key]
+    if body.head.reader.choices.column:
+        raise _Irregular
     if "1" not in usual or not all(
         re.search(f"{_NO_SCENARIO}|{_STATISTIC}", words(name)) for name in others
     ):
@@ -263,6 +270,7 @@ def _without_summaries(grid: _Grid, table: Table) -> _Grid:
 def _grid(source: Source) -> tuple[Table, _Grid]:
     body = _body(source)
     table = body.head
+    flow_files.check_for_curves(table)
     table.check_edges("a scenario")
     grid = (_column_for_each if table.key in table.named(_TIME) else _row_for_each)(body)
     return table, _without_summaries(grid, table)
@@ -285,6 +293,7 @@ def _in_bulk(source: Source) -> dict[str, Any]:
     headings = [name for name in table.headings if not re.search(_WEIGHT, words(name))]
     said = words(" ".join([*table.title, *headings]))
     values = as_fractions(reader, values, said, grid.marked, True)
+    flow_files.note_zeros(reader, values)
     kind = "forces" if re.search(r"\bforces?\b", said) else "rates"
     meaning = "forces of interest" if kind == "forces" else "effective yearly rates"
     reader.note(

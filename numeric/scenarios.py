@@ -32,10 +32,14 @@ class ScenarioLaw(DiscountLaw):
         return np.full(len(self.factors), TOLERANCE)
 
     @cached_property
+    def _varies(self) -> Any:
+        return np.ptp(self.factors, axis=1) != 0
+
+    @cached_property
     def _departures(self) -> Array:
         found = self.factors / self.mean[:, None]
         found -= 1
-        found[np.ptp(self.factors, axis=1) == 0] = 0
+        found[~self._varies] = 0
         return np.asarray(found)
 
     def _chunks(self) -> Iterator[tuple[Array, Array]]:
@@ -51,6 +55,19 @@ class ScenarioLaw(DiscountLaw):
     def dependence_error(self) -> Array:
         spread = np.sqrt(np.diag(self.dependence))
         return np.asarray(TOLERANCE * (spread[:, None] + spread) * (1 + spread.max()))
+
+    def covariance_of(self, first: Array, second: Array) -> Estimate:
+        """Summed by scenario, so that flows that offset each other keep their precision."""
+
+        def departures(amounts: Array) -> tuple[Array, Array]:
+            due = np.flatnonzero(amounts * self._varies[: len(amounts)])
+            rows = slice(due[0], due[-1] + 1) if len(due) else slice(0)
+            values = (amounts[rows] * self.mean[rows]) @ self._departures[rows]
+            return values, TOLERANCE * (np.abs(amounts[rows]) @ self.factors[rows])
+
+        (a, a_error), (b, b_error) = departures(first), departures(second)
+        error = np.abs(a) * b_error + np.abs(b) * a_error + a_error * b_error
+        return Estimate(float(self.weights @ (a * b)), float(self.weights @ error))
 
     def cumulant(self, amounts: Array, order: int) -> Estimate:
         values = (amounts * self.mean) @ self._departures

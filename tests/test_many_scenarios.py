@@ -107,3 +107,13 @@ def test_the_skewness_over_several_chunks_of_scenarios():
     )
     expected = np.sum(gaps**3 * chances) / np.sum(gaps**2 * chances) ** 1.5
     assert found.skewness == pytest.approx(expected, rel=1e-10)
+
+
+def test_flows_that_offset_each_other_have_a_tight_error():
+    levels, amounts = np.array([0.04, 0.041, 0.05]), [100, -210, 110]
+    forces = np.outer(levels, [1, 1, 1])
+    found = annuitas.value(
+        {"interest": {"model": "scenarios", "forces": forces}, "cashflows": {"amounts": amounts}}
+    ).figure("sd")
+    expected = np.std(np.exp(-forces.cumsum(axis=1)) @ amounts)
+    assert abs(found.value - expected) <= found.error < 1e-5 * expected
