@@ -7,7 +7,7 @@ suggests the first common slip (a percentage, 1 + i, ...) whose correction lands
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +71,7 @@ _COEFFICIENT = Usual(-4, 4, is_share=False)
 _CONFIDENCE = Usual(0.5, 1, (_COMPLEMENT,))
 _LOADING = Usual(0, 1, (_ONE_PLUS, _PERCENT))
 _MORTALITY_FACTOR = Usual(0, 10)
+_INSURANCES = set(Product) - {Product.SCHEDULE, Product.BOND, *ANNUITIES}
 # By the name of a table's class, and its key. A subclass has those of its bases.
 USUAL: dict[str, dict[str, Usual]] = {
     "Linear": {
@@ -96,7 +97,12 @@ USUAL: dict[str, dict[str, Usual]] = {
     "Cashflows": {"tail": Usual(0.8, 3, (_EXCESS, _PERCENT, _EXCESS_PERCENT), False)},
     "Report": {"confidence": _CONFIDENCE, "shocks": Usual(-0.4, 0.4)},
     "Solvency": {"probabilities": _CONFIDENCE},
-    "Decrement": {"benefit": Usual(-1, 2), "pivot": _RATE, "slope": Usual(-25, 25, is_share=False)},
+    "Decrement": {
+        "rate": Usual(0, 0.99),
+        "benefit": Usual(-1, 2),
+        "pivot": _RATE,
+        "slope": Usual(-25, 25, is_share=False),
+    },
     "Indexation": {"hurdle": _RATE, "floor": Usual(-1, 0.3, _RATE.slips), "share": Usual(-2, 2)},
     "Perpetuity": {"growth": Usual(-0.3, 0.2)},
     "Office": {
@@ -150,39 +156,40 @@ def doubts(table: Schema | None, where: str) -> Iterator[str]:
         yield from (_warning(where, doubt) for doubt in _scenario_doubts(table))
 
 
+def _is_rate(amount: Any, benefit: Any, most: float = 0.5) -> Any:
+    return (amount > 0) & (amount < most) & (benefit >= 200 * most)
+
+
 def policy_doubts(policies: Policies) -> Iterator[str]:
     columns, kinds, kind_of = policies.columns, policies.kinds, policies.kind_of
 
     def first(rows: Any, values: Any) -> float:
         return float(np.broadcast_to(values, columns.size)[np.argmax(rows)])
 
-    def among(*products: Product) -> Any:
-        return np.isin(kinds.product, products)[kind_of]
-
     if (odd := _MORTALITY_FACTOR.excludes(kinds.mortality_factor)).any():
         value = first(odd[kind_of], kinds.mortality_factor[kind_of])
         yield from columns.remark(odd[kind_of], _MORTALITY_FACTOR.doubt("mortality_factor", value))
     if np.any(odd := _LOADING.excludes(policies.loading)):
         yield from columns.remark(odd, _LOADING.doubt("loading", first(odd, policies.loading)))
-    benefit = policies.benefit
-    for field, amount in (("coupon", policies.extra), ("premium", policies.premium)):
-        if field not in columns.values:
-            continue
-        # An amount far below or above the benefit is probably a rate on it.
-        small = (amount > 0) & (amount < 0.5) & (benefit >= 100)
-        large = (amount > 2 * benefit) & (benefit > 0)
-        if not np.any(small | large):
-            continue
-        if field == "coupon":
-            small, large = small & among(Product.BOND), large & among(Product.BOND)
-        else:
-            exempt = among(Product.SCHEDULE, Product.BOND, *ANNUITIES)
-            small, large = small & ~exempt, large & ~exempt & (amount > 2 * policies.extra)
-        for rows in (rows for rows in (small, large) if np.any(rows)):
+    benefit, extra, premium = policies.benefit, policies.extra, policies.premium
+    # Amounts so far from the benefit that they are probably rates on it, and the products for
+    # which that holds. An annuity's single premium is many times its benefit.
+    out_of_scale: dict[str, tuple[Any, Callable[[], Any], Collection[Product]]] = {
+        "coupon": (extra, lambda: _is_rate(extra, benefit) | (extra > 2 * benefit), [Product.BOND]),
+        "survival_benefit": (extra, lambda: _is_rate(extra, benefit, 2), _INSURANCES),
+        "premium": (
+            premium,
+            lambda: _is_rate(premium, benefit) | (premium > 2 * (benefit + extra)),
+            _INSURANCES,
+        ),
+    }
+    for field, (amount, is_odd, products) in out_of_scale.items():
+        if field in columns.values and np.any(odd := is_odd()):
+            rows = odd & (benefit > 0) & np.isin(kinds.product, list(products))[kind_of]
             yield from columns.remark(
                 rows,
                 f"{field} = {first(rows, amount):g} beside benefit = {first(rows, benefit):g} is "
-                "taken as an amount a year, not as a rate or a percentage",
+                "taken as an amount, not as a rate or a percentage",
             )
 
 

@@ -49,6 +49,7 @@ def policy(**fields):
         ({"interest": {"model": "scenarios", "rates": [[0.04] * 4 + [4]]}}, "one of the rates"),
         (policy(mortality_factor=75), "policy 1.*mortality_factor = 75.*write 0.75"),
         (policy(premium="net", loading=20), "loading = 20.*write 0.2"),
+        (policy(product="endowment", survival_benefit=1.1), "survival_benefit = 1.1"),
         (policy(premium=0.02), "not as a rate"),
         (policy(product="bond", coupon=0.05), "coupon = 0.05.*not as a rate"),
         (
