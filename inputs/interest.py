@@ -62,8 +62,8 @@ class Linear(Interest):
     def lag_polynomials(self) -> Iterator[str]:
         """Lists that start with 1, as statsmodels and SciPy write a whole lag polynomial."""
         for key, sign in (("ar", -1), ("theta", -1), ("ma", 1)):
-            given = getattr(self, key) or ()
-            if len(given) > 1 and given[0] == 1:
+            given: tuple[float, ...] = getattr(self, key) or ()
+            if len(given) > 1 and given[:1] == (1,):
                 written = ", ".join(f"{value:g}" for value in given)
                 meant = ", ".join(f"{sign * value + 0:g}" for value in given[1:])
                 yield (

@@ -75,7 +75,7 @@ class Contracts:
     def horizons(self) -> Indices:
         return np.asarray(np.maximum(self.remaining[..., 1].max(axis=1) - 1, 0))
 
-    def may_lapse(self, horizon: int) -> NDArray[np.bool_]:
+    def may_lapse(self, horizon: int) -> NDArray[Any]:
         """By [row, time]: whether a decrement other than death can act.
 
         An annuity due makes its last payment a year before it ends, and can lapse just before it.
