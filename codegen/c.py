@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+from ..errors import InputError, shorten
+from ..files import read_bytes
 from ..symbolic.domain import Parameter
 from ..symbolic.evaluate import Point
 from .kernel import Kernel
@@ -28,6 +31,13 @@ _RESERVED = re.compile(
     r"|wide(_\w*[a-z0-9])?|add|sub|mul|neg|over|gathered|reduced_exp|all_within|(entry|least|most|size)_of"
     r"|found|refused|self_test"
 )
+# The whole of a header that any version wrote. One with declarations added is the user's.
+_OWN_HEADER = re.compile(
+    r"/\*\n( \*(?!/).*\n)+ \*/\n#ifndef (?P<guard>ANNUITAS_\w+_H)\n#define (?P=guard)\n"
+    r'#ifdef __cplusplus\nextern "C" \{\n#endif\n'
+    r"(typedef struct \{\n(    double \w+;\n)+\} \w+;\n)?\w+ \w+\([\w\s,*]*\);\n"
+    r"#ifdef __cplusplus\n\}\n#endif\n#endif\s*"
+)
 _WIDE = {"+": "add", "-": "sub", "*": "mul", "/": "over", "neg": "neg"}
 _WIDE |= {name: f"wide_{name}" for name in (*FUNCTIONS, "abs", "power", "pi")}
 _WHOLE = {"min": "least_of", "max": "most_of", "abs": "size_of"}
@@ -37,6 +47,18 @@ def _literal(value: Any) -> str:
     if isinstance(value, tuple):
         return f"(const double[]){{{', '.join(map(_literal, value or (0.0,)))}}}"
     return "NAN" if value != value else repr(value if isinstance(value, int) else float(value))
+
+
+def check_header(path: Path) -> None:
+    """The user names only the .c file, so a header of their own beside it must not be lost."""
+    if not os.path.lexists(path):
+        return
+    text = read_bytes(path, 10**7).decode(errors="replace") if path.is_file() else ""
+    if not _OWN_HEADER.fullmatch(text.replace("\r\n", "\n")):
+        raise InputError(
+            f"{shorten(path, 200)} exists and is not a header as annuitas wrote it, so it is not "
+            "replaced; move it, or choose another name"
+        )
 
 
 class C(BackEnd):

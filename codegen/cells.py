@@ -19,6 +19,8 @@ _FIRST_ROW, _FIRST_COLUMN = 4, 5
 _RESERVED = re.compile(
     r"[a-z]{1,3}[0-9]+|(r[0-9]*)?(c[0-9]*)?|true|false|in_domain|self_test", re.I
 )
+# Excel rejects a name that only begins like an R1C1 reference, such as C1_, but takes B1_ and C_1.
+_LIKE_R1C1 = re.compile(r"[rc][0-9]|rc(?![a-z])", re.I)
 # A spreadsheet has neither, so each is a series near 0.
 _NEAR_ZERO = {
     "expm1": (
@@ -43,8 +45,13 @@ def address(place: Place, mark: str = "") -> str:
     return f"{mark}{letters(place[1])}{mark}{place[0]}"
 
 
+def defined_name(label: str) -> str:
+    """The name of the cell that has this label. No label begins with an underscore."""
+    return f"_{label}" if _LIKE_R1C1.match(label) else label
+
+
 class Cells(BackEnd):
-    """``named`` has the first and last cell of each name, and ``inputs`` the cell of each input."""
+    """``named`` has the first and last cell of each label; ``inputs``, the cell of each input."""
 
     spelled: ClassVar[dict[str, str]] = {
         **{
@@ -76,6 +83,7 @@ class Cells(BackEnd):
         self.cells: dict[Place, Any] = {}
         self.named: dict[str, tuple[Place, Place]] = {}
         self.headings: set[Place] = set()
+        self.truths: set[Place] = set()
         self.inputs: dict[str, Place] = {}
         self._row, self._column, self._spare_row = _FIRST_ROW - 1, _FIRST_COLUMN, 0
         self._turns: dict[Loop, int] = {}
@@ -84,7 +92,7 @@ class Cells(BackEnd):
         self._lay_out()
 
     def reference(self, node: Node) -> str:
-        return address(self._places[node]) if node.loop else self.name_of(node)
+        return address(self._places[node]) if node.loop else defined_name(self.name_of(node))
 
     def _settled(self, test: Node) -> bool | None:
         """A test of indices alone is decided as the row is written."""
@@ -114,6 +122,8 @@ class Cells(BackEnd):
         args = node.args
         if node.op == "number":
             return repr(node.value).removesuffix(".0").upper(), ATOM if node.value >= 0 else 4
+        if node.op == "argument":
+            return defined_name(self.name_of(node.value)), ATOM
         if node.op == "index":
             is_shown = node.value in self._places
             turn = self._turns[node.value]
@@ -156,6 +166,8 @@ class Cells(BackEnd):
     def _line(self, name: str, text: str = "", words: str = "", is_named: bool = True) -> Place:
         self._row += 1
         place = (self._row, 2)
+        if defined_name(name) != name:
+            words = "; ".join(filter(None, [words, f"named {defined_name(name)}"]))
         self.cells[self._row, 1], self.cells[self._row, 3] = name, words or None
         if is_named:
             self.named[name] = (place, place)
@@ -225,14 +237,15 @@ class Cells(BackEnd):
         sizes = {p.name: p for p in every}
         self._section("Inputs")
         for p in sorted(every, key=lambda p: p.kind != "array"):
-            name, limits = self.name_of(p), f"from {p.low:g} to {p.high:g}"
+            label, limits = self.name_of(p), f"from {p.low:g} to {p.high:g}"
+            name = defined_name(label)
             within = f"MIN({name})>={p.low!r},MAX({name})<={p.high!r}".replace("e+", "E+").replace(
                 "e-", "E-"
             )
             if p.kind == "array":
                 size, length = int(sizes[p.length].high), self.name_of(sizes[p.length])
-                top = self.inputs[p.name] = (_FIRST_ROW + 1, self._new_column(f"{name} (input)"))
-                self.named[name], self._lanes[p] = (
+                top = self.inputs[p.name] = (_FIRST_ROW + 1, self._new_column(f"{label} (input)"))
+                self.named[label], self._lanes[p] = (
                     (top, (top[0] + size - 1, top[1])),
                     (top, 0, size),
                 )
@@ -240,20 +253,20 @@ class Cells(BackEnd):
                 checks.append(
                     (
                         f"AND({within},{unbroken},COUNTA({name})={length})",
-                        f"{name} is N numbers {limits}, with no gap",
+                        f"{label} is N numbers {limits}, with no gap",
                     )
                 )
                 continue
-            lists = [self.name_of(a) for a in every if a.length == p.name]
+            lists = [defined_name(self.name_of(a)) for a in every if a.length == p.name]
             kind = (
                 "the length of the lists, " if lists else "a whole number " * (p.kind == "integer")
             )
-            place = self._line(name, f"COUNT({lists[0]})" if lists else "", kind + limits)
+            place = self._line(label, f"COUNT({lists[0]})" if lists else "", kind + limits)
             if not lists:
                 self.inputs[p.name] = place
             whole = f",{name}=INT({name})" * (p.kind == "integer")
             checks.append(
-                (f"IF(ISNUMBER({name}),AND({within}{whole}),FALSE)", f"{name} is {kind}{limits}")
+                (f"IF(ISNUMBER({name}),AND({within}{whole}),FALSE)", f"{label} is {kind}{limits}")
             )
         self._column += self._column > _FIRST_COLUMN
         return checks
@@ -283,6 +296,7 @@ class Cells(BackEnd):
         tested = [
             self._line("check", f"IFERROR({test},FALSE)", words, False) for test, words in checks
         ]
+        self.truths = {verdict, *tested}
         self._put(verdict, f"AND({address(tested[0])}:{address(tested[-1])})" if tested else "TRUE")
         for place, node in zip(results, self.program.results.values(), strict=True):
             self._put(place, f"IF(in_domain,{self.text(node)},NA())")

@@ -14,6 +14,7 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
+from .. import progress
 from ..errors import CheckFailed, NotComputable
 from ..symbolic.algebra import relation
 from ..symbolic.domain import Domain, Parameter
@@ -208,6 +209,7 @@ def _accepted(subject: Subject, reference: Reference) -> list[Trial]:
     accepted: list[Trial] = []
     refused = 0
     for point in reference.points():
+        progress.report("Running the code", len(accepted), reference.count)
         found = subject.at(point)
         if not is_inside(domain, point):
             if not isinstance(found, str):
@@ -253,7 +255,8 @@ def compare(
     with mp.workdps(DIGITS):
         for name in reference.formulas:
             try:
-                exact = [reference.value(name, point) for point, _ in trials]
+                tracked = progress.track(trials, f"Comparing {name} with the derivation")
+                exact = [reference.value(name, point) for point, _ in tracked]
             except NotComputable as cause:
                 raise CheckFailed(f"the code gives a value where there is none: {cause}") from None
             changes_sign = always_scaled or min(exact) < 0 < max(exact)

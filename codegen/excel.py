@@ -6,6 +6,7 @@ import csv
 import datetime
 import io
 import itertools
+import tempfile
 import textwrap
 import zipfile
 from collections.abc import Mapping, Sequence
@@ -14,12 +15,15 @@ from typing import Any
 
 from ..errors import CheckFailed, shorten
 from ..symbolic.evaluate import Point
-from .cells import Cells, Formula, Place, address, letters
+from .cells import Cells, Formula, Place, address, defined_name, letters
 from .certificate import Sample
 from .printer import Page, Results
+from .stored_values import with_values
 
 _EPOCH = datetime.datetime(2000, 1, 1)
 _ALL_DIGITS = "0.00000000000000E+00"
+# Without this, LibreOffice shows a stored TRUE as 1.
+_TRUTH = '"TRUE";"TRUE";"FALSE"'
 # A self-test point is a whole copy of the formula's sheet.
 _CELLS_IN_TESTS = 40_000
 
@@ -32,6 +36,7 @@ def _add_sheet(
     shaded: Any = (),
     widths: Sequence[int] = (),
     exact: Any = (),
+    truths: Any = (),
 ) -> Any:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font, PatternFill
@@ -41,7 +46,7 @@ def _add_sheet(
         sheet.column_dimensions[letters(column)].width = width
     for place, value in cells.items():
         is_text = isinstance(value, str) and not isinstance(value, Formula)
-        if is_text or place in shaded or place in exact:
+        if is_text or place in shaded or place in exact or place in truths:
             value = WriteOnlyCell(sheet, shorten(value, 30_000) if is_text else value)
             if is_text:
                 value.data_type, value.alignment = "s", Alignment(horizontal="left")
@@ -51,6 +56,8 @@ def _add_sheet(
                 value.fill = PatternFill("solid", fgColor="FFF2CC")
             if place in exact:
                 value.number_format = _ALL_DIGITS
+            if place in truths:
+                value.number_format = _TRUTH
         rows.setdefault(place[0], {})[place[1]] = value
     for row in range(1, max(rows) + 1):
         own = rows.get(row, {})
@@ -108,11 +115,11 @@ class Excel(Cells):
             given |= {(r, column): None for r in range(row, last + 1)}
             given |= {(row + k, column): _number(value) for k, value in enumerate(values)}
         cells = self.cells | given | dict(more)
-        sheet = _add_sheet(
-            book, title, cells, {(1, 1), *self.headings}, given, (16, 24, 46, 3, *[13] * 200)
-        )
+        bold, widths = {(1, 1), *self.headings}, (16, 24, 46, 3, *[13] * 200)
+        sheet = _add_sheet(book, title, cells, bold, given, widths, truths=self.truths)
         sheet.sheet_state = "visible" if is_main else "hidden"
-        for name, (first, end) in self.named.items():
+        for label, (first, end) in self.named.items():
+            name = defined_name(label)
             area = address(first, "$") + f":{address(end, '$')}" * (end != first)
             (book if is_main else sheet).defined_names[name] = DefinedName(
                 name, attr_text=f"{title}!{area}"
@@ -165,6 +172,7 @@ class Excel(Cells):
                 cells |= {(row, left + k): item for k, item in enumerate(own)}
         verdicts = f"{address((top + 1, left + 4))}:{address((row, left + 4))}"
         cells[top - 2, 1] = "Self-test"
+        cells[top - 2, 3] = "It tests your own program only once editing is enabled."
         cells[top - 2, 2] = Formula(
             f'=IF(COUNTIF({verdicts},"passed")={row - top},"passed","FAILED")'
         )
@@ -184,7 +192,7 @@ class Excel(Cells):
         titles = {(1, 1): page.paragraphs[0], (2, 1): note}
         self._copy(book, "Formula", samples[0].point, titles, True)
         cells, top, links = self._about(page, samples)
-        bold = {place for place in cells if place[0] in (1, top, top - 2)}
+        bold = {place for place in cells if place[0] in (1, top, top - 2)} - {(top - 2, 3)}
         exact = {
             place
             for place in cells
@@ -195,7 +203,22 @@ class Excel(Cells):
         book.defined_names["self_test"] = DefinedName("self_test", attr_text=f"About!$B${top - 2}")
         for number, (sample, own) in enumerate(zip(samples, links, strict=True), 1):
             self._copy(book, f"Test_{number}", sample.point, own, False)
-        return {"": _saved(book)}
+        workbook = _saved(book)
+        if self.tool():
+            with tempfile.TemporaryDirectory(prefix="annuitas-") as folder:
+                workbook = with_values(workbook, self._recalculated(workbook, "xlsx", Path(folder)))
+        return {"": workbook}
+
+    def _recalculated(self, workbook: bytes, form: str, folder: Path) -> bytes:
+        """As LibreOffice saves it in that format."""
+        (folder / "book.xlsx").write_bytes(workbook)
+        # Its own profile keeps it clear of a LibreOffice that the user has open.
+        profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+        convert = ("--headless", "--convert-to", form, "--outdir", "saved", "book.xlsx")
+        self.launch(self.tool(), profile, *convert, folder=folder)
+        if not (saved := folder / "saved" / f"book.{form}").exists():
+            raise CheckFailed("LibreOffice did not recalculate the workbook; is Calc installed?")
+        return saved.read_bytes()
 
     def run(self, points: Sequence[Point], folder: Path) -> list[Results]:
         import openpyxl
@@ -211,15 +234,8 @@ class Excel(Cells):
         _add_sheet(book, "Results", found, exact=found)
         for number, point in zip(numbers, points, strict=True):
             self._copy(book, f"Test_{number}", point, {}, False)
-        (folder / "tests.xlsx").write_bytes(_saved(book))
-        # Its own profile keeps it clear of a LibreOffice that the user has open.
-        profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
-        self.launch(
-            self.tool(), profile, "--headless", "--convert-to", "csv", "tests.xlsx", folder=folder
-        )
-        if not (folder / "tests.csv").exists():
-            raise CheckFailed("LibreOffice did not recalculate the workbook; is Calc installed?")
-        rows = csv.reader((folder / "tests.csv").read_text("latin-1").splitlines())
+        table = self._recalculated(_saved(book), "csv", folder)
+        rows = csv.reader(table.decode("latin-1").splitlines())
         return self.parsed(
             [list(zip(row[::2], row[1::2], strict=True)) for row in rows],
             lambda pair: float(pair[1]) * 2 ** float(pair[0]),

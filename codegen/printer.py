@@ -14,6 +14,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, ClassVar
 
+from .. import progress
 from ..errors import CheckFailed, shorten
 from ..symbolic.domain import Parameter
 from ..symbolic.evaluate import Point
@@ -112,6 +113,7 @@ class BackEnd(ABC):
         """What the real tool gives at each point, and None where the code refuses it."""
 
     def launch(self, *command: Any, folder: Path) -> str:
+        progress.report(f"Running {Path(command[0]).name}")
         try:
             done = subprocess.run(
                 list(map(str, command)),
