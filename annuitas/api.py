@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .files import Access, outside_note
 from .report import Report
 from .results import Code, Derived, target_named
 
@@ -113,6 +115,7 @@ def value(
     verify: bool = False,
     report: str | Path | None = None,
     fragment: bool = False,
+    confine: bool = False,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Valuation:
@@ -120,11 +123,14 @@ def value(
 
     ``report`` is a .tex, .pdf, .html or .md file to write; a ``fragment`` is LaTeX to input.
     A simulation runs on ``executor``, and tells ``progress`` the paths done and the paths in all.
+    Files that the study reads outside its own folder are listed in ``outside_files``; ``confine``
+    refuses them. A dictionary has no folder, so it is confined to the working folder.
 
     >>> interest = {"model": "arima", "mean": 0.05, "sigma": 0.1}
     >>> round(value({"interest": interest, "cashflows": {"amounts": [50] * 9 + [1000]}}).sd, 2)
     263.52
     """
+    from .documents.provenance import files_named
     from .inputs.study import study_from
     from .inputs.toml_file import read_toml
     from .numeric.valuation import value_study
@@ -135,12 +141,21 @@ def value(
         check_format(Path(report), fragment)
     path = None if isinstance(study, Mapping) else Path(study)
     tables = study if isinstance(study, Mapping) else read_toml(Path(study))
-    read = study_from(tables, path.parent if path else Path())
+    access = Access(path.parent if path else Path(), confine)
+    with access.applied() if path or confine else nullcontext():
+        if report is not None and (path or confine):
+            # The report has a digest of each, even of one that the valuation does not need.
+            for file in files_named(tables, access.folder).values():
+                access.admit(file)
+        read = study_from(tables, access.folder)
     valuation = value_study(read, None, executor, progress)
+    if access.outside:
+        notes = (*valuation.notes, outside_note(access.outside))
+        valuation = replace(valuation, notes=notes, outside_files=tuple(access.outside))
     if verify:
         from .verify import valuations
 
-        valuation = replace(valuation, verification=valuations.verify(read, valuation))
+        valuation = valuations.verified(read, valuation)
     if report is not None:
         from .documents.valuations import document
         from .documents.writing import write_document
@@ -159,7 +174,7 @@ def show(
 ) -> dict[str, Any]:
     """How a file or a pandas object reads: its ``kind``, the ``notes`` on it, and its content.
 
-    ``choices`` are those of a study, such as ``sheet``, ``sex`` and ``unit``.
+    ``choices`` are those of a study, such as ``sheet``, ``sex``, ``unit`` and ``columns``.
 
     >>> show("soa:517")["q"]["40"]
     0.00232

@@ -1,324 +1,41 @@
-"""The command line. Exit status: 0 done, 1 a failed check or no number, 2 bad input.
+"""The command line.
+
+Exit status: 0 done; 1 a failed check or no number; 2 bad input, or output that could not be
+written; 130 interrupted; 141 a closed pipe.
 
 It is built on Click, as Typer takes a fifth of a second longer to start each command.
 """
 
 from __future__ import annotations
 
+import errno
 import gc
-import json
 import os
 import sys
-from collections.abc import Callable, Iterable
-from pathlib import Path
-from typing import Any
+from contextlib import closing, suppress
 
 import click
 
-from . import __version__, api, terminal
-from .errors import CheckFailed, InputError, NotComputable, shorten, suggestion
-from .files import check_destination, write_text
-
-_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
-_PATH = click.Path(path_type=Path, readable=False)
-_report = click.option("--report", type=_PATH, help="Write a .tex, .pdf, .html or .md file.")
-_fragment = click.option("--fragment", is_flag=True, help="Write the .tex file to be \\input.")
+from .commands import PipeClosed, app
+from .errors import CheckFailed, InputError, NotComputable, shorten
+from .progress_line import ProgressLine
 
 
-def _request(command: Callable[..., Any]) -> Callable[..., Any]:
-    """What is to be derived, and under which model."""
-    options = [
-        click.argument("what"),
-        click.option("--model", help="iid, AR(1), MA(2), ARMA(1,1), ARIMA(2,1,1), ..."),
-        click.option("--start", help="stationary (the default, where one exists) or known."),
-        click.option(
-            "--noise",
-            default="normal",
-            help="normal, gamma, laplace, uniform, generic, or 'M(x) = ...'.",
-        ),
-        click.option("--given", help="A condition, such as '0 < s < t'."),
-        click.option("--order", "--periods", type=int, help="For a derivation that takes a size."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
-
-
-def _show(as_json: bool, data: Callable[[], Any], text: Callable[[], str]) -> None:
-    print(json.dumps(data(), indent=2, allow_nan=False) if as_json else text())
-
-
-def _check_document(path: Path | None, fragment: bool, *also: str) -> None:
-    if path:
-        from .documents.writing import check_format
-
-        check_format(path, fragment, also)
-    elif fragment:
-        raise InputError("--fragment needs a .tex file to write")
-
-
-def _assignments(texts: Iterable[str]) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for text in texts:
-        name, equals, number = (part.strip() for part in text.partition("="))
-        if not equals:
-            raise InputError(f"'{shorten(text)}' is not NAME=VALUE")
-        if name in found:
-            raise InputError(f"{shorten(name)} is given twice")
-        found[name] = number
-    return found
-
-
-@click.group(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(__version__, message="annuitas %(version)s")
-@click.pass_context
-def app(context: click.Context) -> None:
-    """Derive, generate and check actuarial formulas under stochastic interest."""
-    if context.invoked_subcommand is None:
-        print(context.get_help())
-
-
-@app.command()
-@click.argument("papers", nargs=-1, metavar="[PAPER | CLAIMS.toml]...")
-@click.option("--detail", is_flag=True, help="Show each discrepancy in full.")
-@click.option(
-    "--all", "everything", is_flag=True, help="Show every claim, and what is not checked."
-)
-@click.option("--only", multiple=True, metavar="ID", help="Check this claim or table, in full.")
-@_report
-@_fragment
-@click.option("--processes", type=int, help="How many to use. The default suits the work.")
-@_json
-def check(
-    papers: tuple[str, ...],
-    detail: bool,
-    everything: bool,
-    report: Path | None,
-    fragment: bool,
-    as_json: bool,
-    **choices: Any,
-) -> int:
-    """Check published results. With no argument, those of every bundled paper.
-
-    A claims file for another paper is TOML, such as:
-
-    \b
-      [[claim]]
-      id = "eq-7"
-      model = "iid"
-      quantity = "E[v(t)]"
-      printed = "exp(-t*(mu - sigma^2/2))"
-    """
-    from . import check_view
-
-    _check_document(report, fragment)
-    with terminal.progress("Checking claims") as progress:
-        found = api.check(*papers, progress=progress, **choices)
-    if report:
-        found.write(report, fragment=fragment)
-    everything = everything or bool(choices["only"])
-
-    def text() -> str:
-        body = check_view.in_detail(found, everything) if detail or everything else str(found)
-        return body + f"\nWrote {report}." * bool(report)
-
-    _show(as_json, found.to_dict, text)
-    return 0 if found.passed else 1
-
-
-@app.command()
-@_request
-@click.argument("more", nargs=-1, metavar="")
-@click.option("--at", multiple=True, metavar="NAME=VALUE...", help="Evaluate at exact decimals.")
-@click.option("--digits", default=20, help="Significant digits of the value.")
-@click.option("-o", "--output", type=_PATH, help="Write a .tex, .pdf, .html, .md or .txt file.")
-@_fragment
-@_json
-def derive(
-    more: tuple[str, ...],
-    at: tuple[str, ...],
-    digits: int,
-    output: Path | None,
-    fragment: bool,
-    as_json: bool,
-    **request: Any,
-) -> int:
-    """Derive a formula, with evidence for each step.
-
-    WHAT is a name from `annuitas list`, a moment such as 'Var[v(t)]', or a .toml file of your own
-    steps.
-    """
-    if more and not at:
-        raise InputError(f"unexpected '{shorten(more[0])}'; put the expression in quotes")
-    point = _assignments([*at, *more])
-    _check_document(output, fragment, ".txt")
-    derived = api.checked_derivation(point, **request)
-    found = derived.values(point, digits) if point else {}
-    values = {name: terminal.decimal(number, digits) for name, number in found.items()}
-    if output:
-        derived.write(output, point, digits, fragment=fragment)
-
-    def data() -> dict[str, Any]:
-        first = next(iter(derived.results))
-        numbers = {
-            "value": values.get(first),
-            "values": values,
-            "coefficients": [v for name, v in values.items() if name.startswith("coefficient")],
-        }
-        return derived.to_dict() | {key: found for key, found in numbers.items() if found}
-
-    def text() -> str:
-        body = (
-            repr(derived) if output and derived.passed else str(derived)
-        ) + f"\n\nWrote {output}." * bool(output)
-        numbers = [f"    {name} = {number}" for name, number in values.items()]
-        return "\n".join(
-            [body, *(["", derived._worked(point, digits), "", *numbers] if values else [])]
+def _invoke(arguments: list[str]) -> int:
+    if sys.stdout is None:
+        raise OSError(errno.EBADF, "standard output is closed")
+    with closing(ProgressLine()) as line:
+        status = app.main(
+            arguments, "annuitas", standalone_mode=False, windows_expand_args=False, obj=line
         )
-
-    _show(as_json, data, text)
-    return int(not derived.passed)
-
-
-@app.command()
-@_request
-@click.option("--to", default="python", help="python, mpmath, c, r or excel.")
-@click.option(
-    "--domain", multiple=True, help="Ranges, as in '0 <= i <= 1, 1 <= n <= 100, n integer'."
-)
-@click.option(
-    "--unverified", is_flag=True, help="Write it even if its tool is not there to run it."
-)
-@click.option("--name", help="The function's name.")
-@click.option("-o", "--output", type=_PATH, required=True, help="The file to write.")
-@_json
-def generate(output: Path, as_json: bool, **request: Any) -> None:
-    """Write certified code for a formula.
-
-    WHAT is a name from `annuitas list`, a moment such as 'Var[v(t)]', or your own formula with its
-    --domain.
-    """
-    check_destination(output)
-    with terminal.status() as show:
-        show("Deriving and certifying")
-        code = api.generate(**request)
-    code.write(output)
-    _show(as_json, code.to_dict, lambda: terminal.code(code, output))
-
-
-@app.command()
-@click.argument("study", type=_PATH, metavar="STUDY.toml")
-@click.option(
-    "--verify", is_flag=True, help="Compute the main figures again by an independent route."
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler.")
-@_report
-@_fragment
-@_json
-def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> int:
-    """Value the policies, cash flows, triangle, perpetuity or office of a study.
-
-    A study is TOML, such as:
-
-    \b
-      [interest]
-      model = "arima"
-      mean = 0.05
-      sigma = 0.01
-      [cashflows]
-      amounts = [50, 50, 1050]
-    """
-    from .cluster import dask_executor
-
-    _check_document(report := choices["report"], choices["fragment"])
-    with dask_executor(scheduler) as executor, terminal.progress("Valuing") as progress:
-        valuation = api.value(study, executor=executor, progress=progress, **choices)
-    _show(
-        as_json,
-        valuation.to_dict,
-        lambda: terminal.valuation(valuation) + f"\n\nWrote {report}." * bool(report),
-    )
-    return int(any(found.verdict != "confirmed" for found in valuation.verification))
-
-
-def _file_choices(command: Callable[..., None]) -> Callable[..., None]:
-    """What to read, where a file can be read in several ways."""
-    helps = {
-        "sheet": "The sheet of a workbook.",
-        "part": "One of several tables on a sheet, by number or title.",
-        "column": "The column of values.",
-        "sex": "male, female or total.",
-        "year": "The year of a life table, or of time 0.",
-        "unit": "fraction, percent, 'per mille', 'per 100000' and so on.",
-        "decimal": "The decimal mark: . or ,",
-        "dates": "'day first' or 'month first'.",
-        "encoding": "Such as cp1250.",
-    }
-    command = click.option(
-        "--where", multiple=True, metavar="COLUMN=VALUE", help="Only these rows."
-    )(command)
-    for name, words in reversed(helps.items()):
-        command = click.option(f"--{name}", help=words)(command)
-    return command
-
-
-@app.command()
-@click.argument("file")
-@click.option("--as", "kind", help="mortality, policies, triangle, rates, cashflows or scenarios.")
-@_file_choices
-@click.option("--cumulative/--incremental", default=None, help="Of a triangle.")
-@click.option("--select-rows", help="'issue age' or 'attained age'.")
-@_json
-def show(file: str, where: tuple[str, ...], as_json: bool, **choices: Any) -> None:
-    """Show how a file, or soa:NUMBER, is read."""
-    found = api.show(file, where=_assignments(where), **choices)
-    _show(as_json, lambda: found, lambda: terminal.shown(found))
-
-
-@app.command()
-@click.argument("rates", type=_PATH)
-@click.option("--model", default="auto", help="auto, iid, AR(1), ARIMA(1,1,1), AR(1)-ARCH, ...")
-@click.option("--quote", help="What a value is: rate, semiannual, force, return or 'log return'.")
-@click.option("--first", type=int, help="The first year to use.")
-@click.option("--last", type=int, help="The last year to use.")
-@_file_choices
-@click.option("-o", "--output", type=_PATH, help="Also write the [interest] table to this file.")
-@_json
-def fit(where: tuple[str, ...], output: Path | None, as_json: bool, **request: Any) -> None:
-    """Fit an interest model to a history of rates. What it prints is the start of a study."""
-    if output:
-        check_destination(output)
-    found = api.fit(where=_assignments(where), **request)
-    if output:
-        if output.exists() and output.samefile(request["rates"]):
-            raise InputError("the output would overwrite the rates")
-        write_text(output, f"{found}\n")
-    _show(as_json, found.to_dict, found.__str__)
-
-
-@app.command("list")
-@click.argument("words", nargs=-1, metavar="[tables WORD...]")
-@_json
-def list_command(words: tuple[str, ...], as_json: bool) -> None:
-    """List the derivations, models and papers, or find SOA tables by name."""
-    if words[:1] == ("tables",):
-        sections = api.catalogue(" ".join(words[1:]))
-    else:
-        sections = api.catalogue()
-        for word in set(words) - set(sections):
-            raise InputError(
-                f"cannot list '{shorten(word)}'{suggestion(word, [*sections, 'tables'])}"
-            )
-        sections = {name: sections[name] for name in words} or sections
-    _show(as_json, lambda: sections, lambda: terminal.listing(sections))
+    sys.stdout.flush()
+    return int(status or 0)
 
 
 def run(arguments: list[str]) -> int:
     """Run a command, and turn each expected failure into one line and a status."""
     try:
-        return int(
-            app.main(arguments, "annuitas", standalone_mode=False, windows_expand_args=False) or 0
-        )
+        return _invoke(arguments)
     except InputError as error:
         message, status = str(error), 2
     except click.ClickException as error:
@@ -329,7 +46,13 @@ def run(arguments: list[str]) -> int:
         message, status = "the input is too large for the memory that is available", 2
     except (click.Abort, KeyboardInterrupt):
         message, status = "interrupted", 130
-    print(f"error: {shorten(message, 1_000)}", file=sys.stderr)
+    except (BrokenPipeError, PipeClosed):
+        message, status = "the output is incomplete: its pipe was closed", 141
+    except OSError as error:
+        place = error.filename or "the output or a temporary file"
+        message, status = f"cannot use {place}: {error.strerror or error}", 2
+    with suppress(OSError, AttributeError):
+        sys.stderr.write(f"error: {shorten(message, 1_000)}\n")
     return status
 
 
@@ -338,11 +61,12 @@ def main() -> None:
     gc.set_threshold(1_000_000)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
-    try:
-        status = run(sys.argv[1:])
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 141
+    status = run(sys.argv[1:])
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            # Python would try again at exit, print a traceback and change the status.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     gc.freeze()
     sys.exit(status)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -24,8 +25,21 @@ def shorten(text: object, limit: int = 60) -> str:
     return line if len(line) <= limit else line[: limit - 3] + "..."
 
 
+def character_name(character: str) -> str:
+    """Such as "no-break space (U+00A0)"."""
+    name = unicodedata.name(character, "control character").lower()
+    return f"{'byte-order mark' if ord(character) == 0xFEFF else name} (U+{ord(character):04X})"
+
+
+def invisible_in(text: str) -> str:
+    """Words for the first character that a message cannot show; empty if there is none."""
+    return next((f"an invisible {character_name(c)}" for c in text if not c.isprintable()), "")
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or a short list."""
+    if hidden := invisible_in(word):
+        return f"; it has {hidden}"
     choices = sorted(known)
     by_lower = {choice.lower(): choice for choice in choices}
     near = difflib.get_close_matches(word.lower()[:100], by_lower, n=1)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import importlib.util
 import os
+import re
 import shutil
 import stat
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from io import FileIO
 from pathlib import Path
 
-from .errors import InputError, shorten
+from .errors import InputError, invisible_in, shorten
 
 # A pipe has no size, and may have no end or no writer.
 _MAX_PIPE_BYTES, _SECONDS_FOR_A_WRITER = 200_000_000, 3
@@ -37,8 +38,24 @@ class Access:
         token = _access.set(self)
         try:
             yield self
+        except InputError as error:
+            if (message := self._without_quotations(str(error))) == str(error):
+                raise
+            raise InputError(f"{message} (text from outside the folder is not shown)") from None
         finally:
             _access.reset(token)
+
+    def _without_quotations(self, message: str) -> str:
+        """Someone else's study may name a private file, and an error may be sent back to them."""
+        for path in map(Path, self.outside):
+            with suppress(OSError), path.open("rb") as file:
+                text = file.read(_MAX_PIPE_BYTES).replace(b"\0", b"").lower()
+                is_packed = text.startswith((b"pk", b"par1", b"\xd0\xcf")) and path.name in message
+                for quoted in re.findall(r"(?<!\w)'(.+?)'(?!\w)", message):
+                    words = re.findall(rb"[a-z0-9]+", quoted.lower().encode(errors="replace"))
+                    if quoted != "..." and (is_packed or all(word in text for word in words)):
+                        message = message.replace(f"'{quoted}'", "'...'")
+        return message
 
     def admit(self, path: Path) -> Path:
         """The real path. It is refused before it is opened, so as not to tell whether it exists."""
@@ -58,7 +75,7 @@ class Access:
 def outside_note(paths: Iterable[str]) -> str:
     """The sentence that tells of such files; empty if there are none."""
     listed = ", ".join(shorten(path, 300) for path in paths)
-    return listed and f"Files read from outside its own folder (--confine refuses them): {listed}."
+    return listed and f"Read from outside the file's folder (--confine refuses this): {listed}"
 
 
 _access: ContextVar[Access | None] = ContextVar("access", default=None)
@@ -113,6 +130,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or "it is not a usable path"
+        if isinstance(error, FileNotFoundError) and (hidden := invisible_in(str(path))):
+            reason += f"; the name has {hidden}"
         raise InputError(f"cannot read {shorten(path, 200)}: {reason}") from None
     if max(size, len(content)) > limit:
         raise InputError(f"{shorten(path.name)} is larger than {limit // 10**6:,} MB")
@@ -136,10 +155,10 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
         check_destination(path)
     try:
         for path, content in contents.items():
-            target = path.resolve()
-            if target.exists() and not target.is_file():
-                target.write_bytes(content)
+            if path.exists() and not path.is_file():
+                path.write_bytes(content)
                 continue
+            target = path.resolve()
             draft = drafts[target] = target.with_name(f".annuitas-{os.getpid()}-{len(drafts)}.tmp")
             draft.write_bytes(content)
             if target.exists():

@@ -42,3 +42,8 @@ def track(items: Iterable[Item], words: str, total: int | None = None) -> Iterat
 
 def current() -> Stage | None:
     return _stage
+
+
+def clear() -> None:
+    global _stage
+    _stage = None

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import math
 import shutil
-import sys
 import textwrap
-import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,49 +17,18 @@ if TYPE_CHECKING:
     from .results import Code
 
 
-_QUIET_SECONDS = 10
-
-
 def paragraph(text: str, indent: int) -> str:
     width = min(max(shutil.get_terminal_size().columns, 60), 110)
     margin = " " * indent
     return textwrap.fill(
-        shorten(text, 2_000), width, initial_indent=margin, subsequent_indent=margin
+        shorten(text, 2_000),
+        width,
+        initial_indent=margin,
+        subsequent_indent=margin,
+        # A path or a figure's name stays in one piece.
+        break_long_words=False,
+        break_on_hyphens=False,
     )
-
-
-@contextmanager
-def status() -> Iterator[Callable[[str], None]]:
-    """A line of progress on standard error, when that is a terminal."""
-    if not sys.stderr.isatty():
-        yield lambda words: None
-        return
-    from rich.console import Console
-    from rich.text import Text
-
-    with Console(stderr=True).status("") as line:
-        yield lambda words: line.update(Text(shorten(words)))
-
-
-@contextmanager
-def progress(words: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, or for a log a line now and then. It takes done and total."""
-    if not sys.stderr.isatty():
-        times = [time.monotonic()]
-
-        def line(done: int, total: int) -> None:
-            if time.monotonic() > times[-1] + _QUIET_SECONDS:
-                times.append(time.monotonic())
-                print(f"{words}: {done:,} of {total:,}", file=sys.stderr, flush=True)
-
-        yield line
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(words, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def decimal(value: Any, digits: int) -> str:
@@ -112,7 +78,7 @@ def valuation(found: Valuation) -> str:
         lines.append(f"{path:{width}}  {number(figure):>18}  {error:>7}  {evidence(figure)}")
     if found.convergence:
         lines += ["", *(paragraph(line, 0) for line in convergence(found.convergence))]
-    lines += ["", "By the independent route:"] * bool(found.verification)
+    lines += ["", "By the independent route:"] * bool(found.verification or found.not_checked)
     for check in found.verification:
         lines.append(
             paragraph(
@@ -120,6 +86,9 @@ def valuation(found: Valuation) -> str:
                 2,
             )
         )
+    for reason in dict.fromkeys(found.not_checked.values()):
+        paths = ", ".join(path for path, why in found.not_checked.items() if why == reason)
+        lines.append(paragraph(f"not checked: {paths}; {reason}", 2))
     for name, series in found.series.items():
         shown = ", ".join("-" if item is None else f"{item:.6g}" for item in series[:8])
         more = f", ... ({len(series):,} in all; --json gives them)" if series[8:] else ""

@@ -51,7 +51,8 @@ def test_the_public_methods():
     )
     assert public(Report) == "conclusion counts discrepancies passed to_dict write"
     assert public(Valuation) == (
-        "convergence distribution figure kurtosis mean notes of sd skewness to_dict verification"
+        "convergence distribution figure kurtosis mean notes of outside_files sd skewness "
+        "to_dict verification"
     )
 
 

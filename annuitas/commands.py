@@ -1,0 +1,351 @@
+"""The commands, with their options."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import __version__, api, terminal
+from .errors import InputError, shorten, suggestion
+from .file_options import FILE_OPTIONS, SHOW_OPTIONS, Option
+from .files import check_destination, write_text
+from .progress_line import ProgressLine
+
+_json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
+_PATH = click.Path(path_type=Path, readable=False)
+_report = click.option("--report", type=_PATH, help="Write a .tex, .pdf, .html or .md file.")
+_fragment = click.option("--fragment", is_flag=True, help="Write the .tex file to be \\input.")
+_confine = click.option(
+    "--confine", is_flag=True, help="Refuse to read files outside the given file's folder."
+)
+
+
+def _request(command: Callable[..., Any]) -> Callable[..., Any]:
+    """What is to be derived, and under which model."""
+    options = [
+        click.argument("what"),
+        click.option("--model", help="iid, AR(1), MA(2), ARMA(1,1), ARIMA(2,1,1), ..."),
+        click.option("--start", help="stationary (the default, where one exists) or known."),
+        click.option(
+            "--noise",
+            default="normal",
+            help="normal, gamma, laplace, uniform, generic, or 'M(x) = ...'.",
+        ),
+        click.option("--given", help="A condition, such as '0 < s < t'."),
+        click.option("--order", "--periods", type=int, help="For a derivation that takes a size."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _line() -> ProgressLine:
+    line: ProgressLine = click.get_current_context().obj
+    return line
+
+
+def _show(as_json: bool, data: Callable[[], Any], text: Callable[[], str]) -> None:
+    shown = json.dumps(data(), indent=2, allow_nan=False) if as_json else text()
+    _line().close()
+    print(shown)
+
+
+def _check_document(path: Path | None, fragment: bool, *also: str) -> None:
+    if path:
+        from .documents.writing import check_format
+
+        check_format(path, fragment, also)
+    elif fragment:
+        raise InputError("--fragment needs a .tex file to write")
+
+
+def _assignments(texts: Iterable[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, equals, number = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"'{shorten(text)}' is not NAME=VALUE")
+        if name in found:
+            raise InputError(f"{shorten(name)} is given twice")
+        found[name] = number
+    return found
+
+
+def _file_choices(options: Mapping[str, Option]) -> Callable[..., Any]:
+    """What to read, where a file can be read in several ways."""
+
+    def add(command: Callable[..., None]) -> Callable[..., None]:
+        for name, (words, metavar) in reversed(options.items()):
+            flag = f"--{name.replace('_', '-')}"
+            command = click.option(flag, help=words, metavar=metavar, multiple=bool(metavar))(
+                command
+            )
+        return command
+
+    return add
+
+
+def _given(choices: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that were used. Pairs such as A=B become a table."""
+    paired = [name for name, option in SHOW_OPTIONS.items() if "=" in (option.metavar or "")]
+    return {
+        name: _assignments(choice) if name in paired else choice
+        for name, choice in choices.items()
+        if choice not in (None, ())
+    }
+
+
+class PipeClosed(Exception):
+    """Click would turn a ``BrokenPipeError`` into exit status 1, which means a failed check."""
+
+
+class _Commands(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except BrokenPipeError:
+            raise PipeClosed from None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise PipeClosed from None
+
+
+@click.group(
+    cls=_Commands,
+    invoke_without_command=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, message="annuitas %(version)s")
+@click.pass_context
+def app(context: click.Context) -> None:
+    """Derive, generate and check actuarial formulas under stochastic interest."""
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+@app.command()
+@click.argument("papers", nargs=-1, metavar="[PAPER | CLAIMS.toml]...")
+@click.option("--detail", is_flag=True, help="Show each discrepancy in full.")
+@click.option(
+    "--all", "everything", is_flag=True, help="Show every claim, and what is not checked."
+)
+@click.option("--only", multiple=True, metavar="ID", help="Check this claim or table, in full.")
+@_report
+@_fragment
+@click.option("--processes", type=int, help="How many to use. The default suits the work.")
+@_json
+def check(
+    papers: tuple[str, ...],
+    detail: bool,
+    everything: bool,
+    report: Path | None,
+    fragment: bool,
+    as_json: bool,
+    **choices: Any,
+) -> int:
+    """Check published results. With no argument, those of every bundled paper.
+
+    A claims file for another paper is TOML, such as:
+
+    \b
+      [[claim]]
+      id = "eq-7"
+      model = "iid"
+      quantity = "E[v(t)]"
+      printed = "exp(-t*(mu - sigma^2/2))"
+    """
+    from . import check_view
+
+    _check_document(report, fragment)
+    _line().begin("Checking claims")
+    found = api.check(*papers, progress=_line().count, **choices)
+    if report:
+        found.write(report, fragment=fragment)
+    everything = everything or bool(choices["only"])
+
+    def text() -> str:
+        body = check_view.in_detail(found, everything) if detail or everything else str(found)
+        return body + f"\nWrote {report}." * bool(report)
+
+    _show(as_json, found.to_dict, text)
+    return 0 if found.passed else 1
+
+
+@app.command()
+@_request
+@click.argument("more", nargs=-1, metavar="")
+@click.option("--at", multiple=True, metavar="NAME=VALUE...", help="Evaluate at exact decimals.")
+@click.option("--digits", default=20, help="Significant digits of the value.")
+@click.option("-o", "--output", type=_PATH, help="Write a .tex, .pdf, .html, .md or .txt file.")
+@_fragment
+@_json
+def derive(
+    more: tuple[str, ...],
+    at: tuple[str, ...],
+    digits: int,
+    output: Path | None,
+    fragment: bool,
+    as_json: bool,
+    **request: Any,
+) -> int:
+    """Derive a formula, with evidence for each step.
+
+    WHAT is a name from `annuitas list`, a moment such as 'Var[v(t)]', or a .toml file of your own
+    steps.
+    """
+    if more and not at:
+        raise InputError(f"unexpected '{shorten(more[0])}'; put the expression in quotes")
+    point = _assignments([*at, *more])
+    _check_document(output, fragment, ".txt")
+    _line().begin("Deriving")
+    derived = api.checked_derivation(point, **request)
+    _line().begin("Evaluating" if point else "Writing")
+    found = derived.values(point, digits) if point else {}
+    values = {name: terminal.decimal(number, digits) for name, number in found.items()}
+    if output:
+        derived.write(output, point, digits, fragment=fragment)
+
+    def data() -> dict[str, Any]:
+        first = next(iter(derived.results))
+        numbers = {
+            "value": values.get(first),
+            "values": values,
+            "coefficients": [v for name, v in values.items() if name.startswith("coefficient")],
+        }
+        return derived.to_dict() | {key: found for key, found in numbers.items() if found}
+
+    def text() -> str:
+        body = (
+            repr(derived) if output and derived.passed else str(derived)
+        ) + f"\n\nWrote {output}." * bool(output)
+        numbers = [f"    {name} = {number}" for name, number in values.items()]
+        return "\n".join(
+            [body, *(["", derived._worked(point, digits), "", *numbers] if values else [])]
+        )
+
+    _show(as_json, data, text)
+    return int(not derived.passed)
+
+
+@app.command()
+@_request
+@click.option("--to", default="python", help="python, mpmath, c, r or excel.")
+@click.option(
+    "--domain", multiple=True, help="Ranges, as in '0 <= i <= 1, 1 <= n <= 100, n integer'."
+)
+@click.option(
+    "--unverified", is_flag=True, help="Write it even if its tool is not there to run it."
+)
+@click.option("--name", help="The function's name.")
+@click.option("-o", "--output", type=_PATH, required=True, help="The file to write.")
+@_json
+def generate(output: Path, as_json: bool, **request: Any) -> None:
+    """Write certified code for a formula.
+
+    WHAT is a name from `annuitas list`, a moment such as 'Var[v(t)]', or your own formula with its
+    --domain.
+    """
+    check_destination(output)
+    _line().begin("Generating")
+    code = api.generate(**request)
+    code.write(output)
+    _show(as_json, code.to_dict, lambda: terminal.code(code, output))
+
+
+@app.command()
+@click.argument("study", type=_PATH, metavar="STUDY.toml")
+@click.option(
+    "--verify",
+    is_flag=True,
+    help="Compute the figures again by an independent route, and list those not checked.",
+)
+@_confine
+@click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler.")
+@_report
+@_fragment
+@_json
+def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> int:
+    """Value the policies, cash flows, triangle, perpetuity or office of a study.
+
+    A study is TOML, such as:
+
+    \b
+      [interest]
+      model = "arima"
+      mean = 0.05
+      sigma = 0.01
+      [cashflows]
+      amounts = [50, 50, 1050]
+    """
+    from .cluster import dask_executor
+
+    _check_document(report := choices["report"], choices["fragment"])
+    _line().begin("Valuing")
+    with dask_executor(scheduler) as executor:
+        valuation = api.value(study, executor=executor, progress=_line().count, **choices)
+    _show(
+        as_json,
+        valuation.to_dict,
+        lambda: terminal.valuation(valuation) + f"\n\nWrote {report}." * bool(report),
+    )
+    return int(any(found.verdict != "confirmed" for found in valuation.verification))
+
+
+@app.command()
+@click.argument("file")
+@click.option("--as", "kind", help="mortality, policies, triangle, rates, cashflows or scenarios.")
+@_file_choices(SHOW_OPTIONS)
+@click.option("--cumulative/--incremental", default=None, help="Of a triangle.")
+@_json
+def show(file: str, as_json: bool, **choices: Any) -> None:
+    """Show how a file, or soa:NUMBER, is read."""
+    _line().begin("Reading")
+    found = api.show(file, **_given(choices))
+    _show(as_json, lambda: found, lambda: terminal.shown(found))
+
+
+@app.command()
+@click.argument("rates", type=_PATH)
+@click.option("--model", default="auto", help="auto, iid, AR(1), ARIMA(1,1,1), AR(1)-ARCH, ...")
+@click.option("--quote", help="What a value is: rate, semiannual, force, return or 'log return'.")
+@click.option("--first", type=int, help="The first year to use.")
+@click.option("--last", type=int, help="The last year to use.")
+@_file_choices(FILE_OPTIONS)
+@click.option("-o", "--output", type=_PATH, help="Also write the [interest] table to this file.")
+@_json
+def fit(output: Path | None, as_json: bool, **request: Any) -> None:
+    """Fit an interest model to a history of rates. What it prints is the start of a study."""
+    if output:
+        check_destination(output)
+    _line().begin("Fitting")
+    found = api.fit(**_given(request))
+    if output:
+        if output.exists() and output.samefile(request["rates"]):
+            raise InputError("the output would overwrite the rates")
+        write_text(output, f"{found}\n")
+    _show(as_json, found.to_dict, found.__str__)
+
+
+@app.command("list")
+@click.argument("words", nargs=-1, metavar="[tables WORD...]")
+@_json
+def list_command(words: tuple[str, ...], as_json: bool) -> None:
+    """List the derivations, models and papers, or find SOA tables by name."""
+    _line().begin("Listing")
+    if words[:1] == ("tables",):
+        sections = api.catalogue(" ".join(words[1:]))
+    else:
+        sections = api.catalogue()
+        for word in set(words) - set(sections):
+            raise InputError(
+                f"cannot list '{shorten(word)}'{suggestion(word, [*sections, 'tables'])}"
+            )
+        sections = {name: sections[name] for name in words} or sections
+    _show(as_json, lambda: sections, lambda: terminal.listing(sections))
