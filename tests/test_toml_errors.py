@@ -22,7 +22,7 @@ STUDY = 'cashflows.amounts = [1]\n[interest]\nmodel = "constant"\nrate = 0.05\n'
         ("rate =", "rate \uff1d", ["fullwidth equals"]),
         ("[interest]", "\ufeff[interest]", ["line 2", "byte-order mark"]),
         ("cashflows", "\xef\xbb\xbfcashflows", ["byte-order mark"]),
-        ('"constant"', '"constant\u200b"', ["zero width space"]),
+        ("rate", '"rate\u200b"', ["zero width space"]),
         ("amounts = [1]", 'file = "a\xa0b.csv"', ["no-break space"]),
         ("cashflows", "```toml\ncashflows", ["fence"]),
         ("rate =", "rate:", ["key = value"]),
