@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,7 +20,7 @@ class Discrepancy:
 
     cells: tuple[Finding, ...]
 
-    @property
+    @cached_property
     def worst(self) -> Finding:
         return max(self.cells, key=lambda found: (found.fails, found.gap or 0))
 
@@ -59,6 +60,15 @@ class Discrepancy:
         return kind if best.reproduces else f"{kind}, {min(best.share, 0.999):z.1%}"
 
 
+def _grouped(findings: Iterable[Finding]) -> list[Discrepancy]:
+    tables: dict[tuple[str, str], list[Finding]] = {}
+    for found in findings:
+        if found.fails or found.verdict in ("refuted", "undecided"):
+            tables.setdefault((found.paper, found.table), []).append(found)
+    grouped = (Discrepancy(tuple(cells)) for cells in tables.values())
+    return sorted(grouped, key=lambda d: (not d.worst.fails, -(d.worst.gap or 0)))
+
+
 @dataclass(frozen=True)
 class Report:
     """The findings of ``check``, in the order of the files."""
@@ -77,13 +87,13 @@ class Report:
 
     @cached_property
     def discrepancies(self) -> list[Discrepancy]:
-        """Those that fail the check come first, and then the largest."""
-        tables: dict[tuple[str, str], list[Finding]] = {}
-        for found in self.claims:
-            if found.fails or found.verdict in ("refuted", "undecided"):
-                tables.setdefault((found.paper, found.table), []).append(found)
-        grouped = (Discrepancy(tuple(cells)) for cells in tables.values())
-        return sorted(grouped, key=lambda d: (not d.worst.fails, -(d.worst.gap or 0)))
+        """In what the papers print. Those that fail the check come first, and then the largest."""
+        return _grouped(found for found in self.claims if found.kind != "unprinted")
+
+    @cached_property
+    def unprinted_discrepancies(self) -> list[Discrepancy]:
+        """Tests that do not hold, and that the papers do not print."""
+        return _grouped(found for found in self.claims if found.kind == "unprinted")
 
     @property
     def counts(self) -> dict[str, Counter[str]]:
@@ -94,9 +104,24 @@ class Report:
         return found
 
     @property
+    def counts_by_kind(self) -> dict[str, dict[str, Counter[str]]]:
+        """Of each verdict, by kind of claim and then by paper."""
+        from .verify.verdicts import KINDS
+
+        found: dict[str, dict[str, Counter[str]]] = {kind: {} for kind in KINDS}
+        for finding in self.claims:
+            found[finding.kind].setdefault(finding.paper, Counter())[finding.verdict] += 1
+        return found
+
+    @property
+    def outside_files(self) -> list[str]:
+        """Those that a claims file had read from outside its own folder."""
+        return list(dict.fromkeys(path for p in self.papers for path in p.access.outside))
+
+    @property
     def conclusion(self) -> str:
         failing = sum(finding.fails for finding in self.claims)
-        noted = sum(bool(finding.note) and not finding.fails for finding in self.claims)
+        noted = sum(bool(f.note) and not f.fails and f.kind != "unprinted" for f in self.claims)
         known = f" Notes acknowledge {noted} discrepanc{'y' if noted == 1 else 'ies'}." * bool(
             noted
         )
@@ -122,5 +147,10 @@ class Report:
             "claims": [finding.to_dict() for finding in self.claims],
             "omitted": [{"paper": name, "id": o.id, "reason": o.reason} for name, o in omitted],
             "counts": dict(Counter(finding.verdict for finding in self.claims)),
+            "counts_by_kind": {
+                kind: dict(sum(papers.values(), Counter[str]()))
+                for kind, papers in self.counts_by_kind.items()
+            },
+            "outside_files": self.outside_files,
             "passed": self.passed,
         }

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 from ..errors import InputError, shorten
 from .limits import MAX_TEXT
 
-_GREEK = re.compile(
+GREEK = re.compile(
     "alpha|beta|gamma|delta|zeta|eta|theta|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|phi|chi|psi|omega",
     re.IGNORECASE,
 )
@@ -104,7 +104,7 @@ def _words(found: re.Match[str], functions: Collection[str], values: Collection[
         return ["\\cases" if "begin" in token else "\\endcases"]
     if token in (*_STRUCTURE, *_GAPS):
         return [token]
-    if token[0] == "\\" and (_GREEK.fullmatch(token[1:]) or token[1:] in functions):
+    if token[0] == "\\" and (GREEK.fullmatch(token[1:]) or token[1:] in functions):
         return [token[1:]]
     if token[0] == "\\":
         reason = next((why for names, why in _REFUSED.items() if token[1:] in names.split()), "")
@@ -112,7 +112,7 @@ def _words(found: re.Match[str], functions: Collection[str], values: Collection[
     if token != found[0] or not token.isalpha() or len(token) == 1 or token in functions:
         return [token]
     inner = [name for name in (*functions, *values) if len(name) > 1 and name in token]
-    if name := max(inner, key=len, default="") or "".join(_GREEK.findall(token)[:1]):
+    if name := max(inner, key=len, default="") or "".join(GREEK.findall(token)[:1]):
         raise InputError(f"'{name}' may be a name or a product of letters; write \\{name}")
     return list(token)
 

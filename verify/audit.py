@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import mpmath as mp
+import sympy as sp
 
 from ..errors import CheckFailed, InputError, NotComputable, shorten, suggestion
+from ..symbolic.formula import names_in
 from . import slip_search
 from .claims import Claim, Paper
 from .comparisons import judge_comparison
@@ -19,6 +21,7 @@ from .number_claims import Number, judge_number
 from .printed import Printed
 from .reading import Reading
 from .studies import Studies
+from .taken import cautions, letters_taken, strays
 from .verdicts import VERDICTS, Finding, Hint, Judgement, Search
 
 _SEARCH_SECONDS = 20.0
@@ -30,41 +33,49 @@ class Audit:
         self.claims = {claim.id: claim for claim in paper.claims}
         self.cells = Counter(paper.table.values())
         self.judged: dict[str, Judgement | None] = {}
+        self.searches: dict[str, tuple[float, Hint]] = {}
 
-    def findings(self, ids: Iterable[str]) -> list[Finding]:
-        """The claims of one table, which share the time allowed for the search for slips."""
-        findings, seconds, hint = [], _SEARCH_SECONDS, Hint()
-        for claim in (self.claims[name] for name in ids):
-            found = self.judgement(claim)
-            parts = [found.detail]
-            if found.verdict == "refuted" and found.search and not claim.cause:
-                start = time.monotonic()
-                with mp.workdps(150):
-                    search = found.search(seconds, hint)
-                seconds -= time.monotonic() - start
-                found = replace(found, causes=search.causes)
-                hint = search.hint or hint
-                parts += _search_words(search)
-            if claim.note and found.holds:
-                parts.append("its note acknowledges a discrepancy, yet it holds")
-            findings.append(
-                Finding(
-                    self.paper.name,
-                    claim.id,
-                    claim.printed,
-                    found.computed,
-                    found.verdict,
-                    "; ".join(parts),
-                    claim.note,
-                    claim.remark,
-                    found.causes,
-                    found.gap,
-                    self.paper.table[claim.id],
-                    found.read_as,
-                    found.displays,
-                )
-            )
-        return findings
+    def finding(self, name: str) -> Finding:
+        claim, table = self.claims[name], self.paper.table[name]
+        found = self.judgement(claim)
+        parts = [found.detail]
+        if found.verdict == "refuted" and found.search and not claim.cause:
+            search = self._search(found.search, table)
+            found = replace(found, causes=search.causes)
+            parts += _search_words(search)
+        # Its search holds the claim's whole reading, which a large table cannot afford to keep.
+        self.judged[name] = replace(found, search=None)
+        if claim.note and found.holds:
+            parts.append("its note acknowledges a discrepancy, yet it holds")
+        return Finding(
+            self.paper.name,
+            claim.id,
+            claim.printed,
+            found.computed,
+            found.verdict,
+            "; ".join(parts),
+            claim.note,
+            claim.remark,
+            found.causes,
+            found.gap,
+            table,
+            found.read_as,
+            found.displays,
+            dict(found.letters),
+            found.cautions,
+            claim.kind or found.kind,
+        )
+
+    def _search(self, search: Callable[[float, Hint], Search], table: str) -> Search:
+        """The cells of a table share the time allowed, and the last slip that fitted."""
+        seconds, hint = self.searches.get(table, (_SEARCH_SECONDS, Hint()))
+        if seconds <= 0:
+            return Search((), 0, False)
+        start = time.monotonic()
+        with mp.workdps(150):
+            found = search(seconds, hint)
+        self.searches[table] = seconds - (time.monotonic() - start), found.hint or hint
+        return found
 
     def judgement(self, claim: Claim) -> Judgement:
         if claim.id not in self.judged:
@@ -103,11 +114,13 @@ class Audit:
         found = []
         for model in claim.model or (None,):
             reading = Reading(self.paper, claim, model)
+            reading.refuse_clashes()
+            sides: list[sp.Expr] = []
             try:
-                judged = self._judge(reading, printed)
+                judged = self._judge(reading, printed, sides)
             except (NotComputable, CheckFailed) as error:
                 judged = Judgement("undecided", None, str(error))
-            found.append(replace(judged, read_as=tuple(reading.read_as.values())))
+            found.append(_described(judged, reading, sides))
         weakest = min(found, key=lambda j: (VERDICTS.index(j.verdict), j.detail == "proved equal"))
         if len(found) > 1 and weakest.holds:
             return replace(
@@ -115,10 +128,12 @@ class Audit:
             )
         return weakest
 
-    def _judge(self, reading: Reading, text: str) -> Judgement:
+    def _judge(self, reading: Reading, text: str, sides: list[sp.Expr]) -> Judgement:
+        """``sides`` collects the expressions as they are read."""
         claim, printed = reading.claim, Printed.read(text)
         if printed and claim.quantity:
-            quantity = reading.expression(claim.quantity)
+            sides.append(quantity := reading.expression(claim.quantity))
+            reading.refuse_clashes()
             open_inputs = reading.needed(quantity) - set(claim.at)
             # A bare whole number, such as the 1 in "C1 = 1", may be a formula.
             if not open_inputs or claim.at or not text.strip().lstrip("-").isdecimal():
@@ -127,10 +142,18 @@ class Audit:
                 found = judge_number(number, printed, self._intermediates(claim), cells)
                 return replace(found, search=partial(slip_search.for_number, number, printed))
         claimed = links(reading, text)
-        sides = [side for left, _, right in claimed for side in (left, right)]
-        if reading.figures or not (reading.needed(*sides) - set(claim.at) or claim.indexed):
+        sides[:] = [side for left, _, right in claimed for side in (left, right)]
+        reading.refuse_clashes()
+        of_a_study = reading.figures or any(
+            ".cashflow" in k for k in names_in(reading.bodies(*sides))
+        )
+        free = sorted(reading.needed(*sides) - set(claim.at))
+        if of_a_study and free and not reading.figures:
+            raise NotComputable(f"a study's cash flows need a value in at for {', '.join(free)}")
+        if of_a_study or not (free or claim.indexed):
             return judge_comparison(reading, self.studies, text)
-        search = partial(slip_search.for_formula, reading, text)
+        # No slip of the pen accounts for a letter that has no place in the model.
+        search = None if strays(reading, sides) else partial(slip_search.for_formula, reading, text)
         return replace(judge_formula(reading, text), search=search)
 
     def _intermediates(self, claim: Claim) -> dict[str, str]:
@@ -142,6 +165,19 @@ class Audit:
             if self.judgement(self.claims[source]).holds:
                 found[source] = self.claims[source].printed
         return found
+
+
+def _described(judged: Judgement, reading: Reading, sides: list[sp.Expr]) -> Judgement:
+    """With how the claim was read. It has no ``sides`` if a derivation that it names has failed."""
+    if not sides:
+        return judged
+    return replace(
+        judged,
+        read_as=tuple(reading.read_as.values()),
+        letters=letters_taken(reading, sides),
+        cautions=(*cautions(reading, sides, judged.holds), *judged.cautions),
+        kind="recomputed" if reading.consults_model(*sides) else "internal",
+    )
 
 
 def _search_words(search: Search) -> Iterator[str]:

@@ -9,38 +9,42 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from typing import TYPE_CHECKING
 
 from ..errors import InputError, NotComputable, shorten, suggestion
 from .claims import Paper
 from .verdicts import Finding
 
+if TYPE_CHECKING:
+    from .audit import Audit
+
 # Each process starts by importing SymPy and deriving again what the claims share.
 _CLAIMS_FOR_A_PROCESS, _MOST_PROCESSES = 150, 4
+# A larger table than this is shared out in parts.
+_MOST_CELLS = 125
 _Task = tuple[int, list[str]]
 
 
-class _Worker:
-    def __init__(self, papers: Sequence[Paper]) -> None:
-        from .audit import Audit
-
-        self.audits = [Audit(paper) for paper in papers]
-
-    def __call__(self, task: _Task) -> list[Finding]:
-        return self.audits[task[0]].findings(task[1])
+_in_this_process: list[Audit] = []
 
 
-_in_this_process: list[_Worker] = []
+def _audits(papers: Sequence[Paper]) -> list[Audit]:
+    from .audit import Audit
+
+    return [Audit(paper) for paper in papers]
 
 
 def _start(papers: Sequence[Paper]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)
-    _in_this_process.append(_Worker(papers))
+    _in_this_process.extend(_audits(papers))
 
 
-def _run(task: _Task) -> list[Finding]:
-    return _in_this_process[0](task)
+def _run(task: _Task) -> tuple[list[Finding], list[str]]:
+    """With the files that this process has read outside the paper's folder."""
+    audit = _in_this_process[task[0]]
+    return [audit.finding(name) for name in task[1]], audit.paper.access.outside
 
 
 def _usual_processes(claims: int) -> int:
@@ -53,9 +57,11 @@ def _usual_processes(claims: int) -> int:
 def _checked(
     papers: Sequence[Paper], tasks: Sequence[_Task], processes: int
 ) -> Iterator[tuple[int, list[Finding]]]:
-    """Each task's number and findings, as it ends. A task is a paper's number and some ids."""
+    """Findings as they come, with their task's number. A task is a paper's number and some ids."""
     if processes == 1:
-        yield from enumerate(map(_Worker(papers), tasks))
+        audits = _audits(papers)
+        for number, (paper, names) in enumerate(tasks):
+            yield from ((number, [audits[paper].finding(name)]) for name in names)
         return
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(processes, context, _start, (papers,))
@@ -64,7 +70,10 @@ def _checked(
         order = sorted(range(len(tasks)), key=lambda k: -(len(tasks[k][1]) // 20))
         futures = {pool.submit(_run, tasks[number]): number for number in order}
         for future in as_completed(futures):
-            yield futures[future], future.result()
+            findings, outside = future.result()
+            access = papers[tasks[futures[future]][0]].access
+            access.outside += [path for path in outside if path not in access.outside]
+            yield futures[future], findings
     except BrokenProcessPool:
         raise NotComputable("a process that was checking claims stopped; try one process") from None
     finally:
@@ -84,7 +93,11 @@ def _tasks(papers: Sequence[Paper], wanted: Sequence[str]) -> list[_Task]:
         for name, table in paper.table.items():
             if not wanted or any(picks(choice, name) for choice in wanted):
                 tables.setdefault((number, table), []).append(name)
-    return [(number, names) for (number, _), names in tables.items()]
+    return [
+        (number, names[start : start + _MOST_CELLS])
+        for (number, _), names in tables.items()
+        for start in range(0, len(names), _MOST_CELLS)
+    ]
 
 
 def findings_of(
@@ -97,9 +110,12 @@ def findings_of(
     if processes is not None and not 1 <= processes <= 61:
         raise InputError("processes must be from 1 to 61")
     tasks = _tasks(papers, wanted)
-    total, done = sum(len(names) for _, names in tasks), {}
-    for number, findings in _checked(papers, tasks, processes or _usual_processes(total)):
-        done[number] = findings
+    total, count = sum(len(names) for _, names in tasks), 0
+    done: dict[int, list[Finding]] = {}
+    processes = processes or min(_usual_processes(total), len(tasks))
+    for number, findings in _checked(papers, tasks, processes):
+        done.setdefault(number, []).extend(findings)
+        count += len(findings)
         if progress:
-            progress(sum(map(len, done.values())), total)
+            progress(count, total)
     return tuple(finding for number in sorted(done) for finding in done[number])

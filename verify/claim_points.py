@@ -14,16 +14,17 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ..symbolic.algebra import relation
-from ..symbolic.domain import Condition, Domain, Parameter
+from ..symbolic.domain import CERTIFIED_HORIZON, Condition, Domain, Parameter
 from ..symbolic.evaluate import Point
 from ..symbolic.formula import Formula, names_in, sums_depth
 from ..symbolic.quantities import Covariance, Expectation, sigma
-from ..symbolic.sampling import case_conditions, covering_points
+from ..symbolic.sampling import case_conditions, covering_points, find
 from .reading import Reading
 
 POINTS = 8
 _INSIDE = Fraction(1, 10**7)
 _CORNERS, _DESCENT_STEPS = 8, 40
+_SCALES = (0.001, 0.03, 0.5, 1, 1, 3, 10, 100, 1_000)
 
 
 def _edges(domain: Domain, given: tuple[Boolean, ...], bodies: sp.Tuple) -> list[Boolean]:
@@ -40,6 +41,38 @@ def _edges(domain: Domain, given: tuple[Boolean, ...], bodies: sp.Tuple) -> list
         relation(a, "==", b + k) for a, b in itertools.combinations(times, 2) for k in (0, 1, -1)
     ]
     return edges + [relation(t.lhs, "==", t.rhs) for t in given if t.rel_op in ("<=", ">=")]
+
+
+def _real_edges(letters: list[Parameter], bodies: sp.Tuple) -> list[Boolean]:
+    """Formulas in real letters fail at 0 and 1, at equal values, and where their cases meet."""
+    symbols = [p.symbol for p in letters]
+    edges = [relation(p.symbol, "==", mark) for p in letters for mark in map(int, p.landmarks)]
+    edges += [relation(a, "==", b) for a, b in itertools.combinations(symbols[:5], 2)]
+    tests = sorted((t for t in bodies.atoms(sp.Rel) if t.free_symbols <= set(symbols)), key=str)
+    return edges + [relation(test.lhs, "==", test.rhs) for test in tests]
+
+
+def _far_points(
+    domain: Domain, letters: list[Parameter], bodies: sp.Tuple, count: int, rng: Random
+) -> Iterator[Point]:
+    """Real letters at every scale: about 0, the ends of their ranges, and the claim's numbers."""
+    numbers = sorted(float(k) for k in bodies.atoms(sp.Rational) if 2 < abs(k) < 10**15)
+
+    def moved(p: Parameter) -> Parameter:
+        if p not in letters or (len(letters) > 1 and rng.random() < 0.3):
+            return p
+        scale, anchor = rng.choice(_SCALES), rng.choice((0, p.low, p.high))
+        anchor = anchor if abs(anchor) < CERTIFIED_HORIZON else 0
+        if numbers and rng.random() < 0.3:
+            anchor = rng.choice(numbers) ** rng.choice((1, 1, -1))
+            return replace(p, usual=(0, anchor * rng.choice((2, 4, -4))))
+        low, high = max(anchor - scale, p.low), min(anchor + scale, p.high)
+        return replace(p, usual=(low, high)) if low < high else p
+
+    for _ in range(count if letters else 0):
+        own = replace(domain, parameters=tuple(map(moved, domain.parameters)))
+        if point := find(own, rng, attempts=10):
+            yield point
 
 
 def _stretched(domain: Domain, longest: int, root: float) -> Domain:
@@ -111,13 +144,16 @@ def closest_calls(
     """Where an inequality is most apt to fail: the very ends and the landmarks of a user's ranges,
     then downhill in its slack."""
     domain, reals = reading.domain(*sides), _free_reals(reading, sides)
-    for p in (p for p in reals if p.name in reading.ranges.names):
+    for p in (
+        p for p in reals if p.name in reading.ranges.names or p.name not in reading.parameters
+    ):
         marks = (*_ends(p, Fraction(0)), *map(Fraction, p.landmarks))
         yield from filter(lambda at: _allowed(domain, at), ({**start, p.name: m} for m in marks))
     moves = itertools.cycle(itertools.product(reals, (-1, 1)))
     share, least, failures = Fraction(1, 16), slack(start), 0
     for p, sign in itertools.islice(moves, _DESCENT_STEPS):
         low, high = _ends(p, _INSIDE)
+        low, high = min(low, start[p.name]), max(high, start[p.name])
         point = {**start, p.name: min(max(start[p.name] + sign * share * (high - low), low), high)}
         if _allowed(domain, point) and (found := slack(point)) < least:
             start, least, failures = point, found, 0
@@ -133,18 +169,27 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
     lists = {name: value for name, value in fixed.items() if isinstance(value, tuple)}
     numbers = ((name, value) for name, value in fixed.items() if name not in lists)
     pinned = (relation(sp.Symbol(name), "==", sp.Rational(value)) for name, value in numbers)
-    domain = domain.extended([], (Condition(test, "") for test in pinned))
+    # A search for a point that meets a condition may stray from the stated ranges.
+    limits = [
+        relation(p.symbol, operator, sp.Rational(repr(end)))
+        for p in reading.ranges.parameters
+        for operator, end in ((">=", p.low), ("<=", p.high))
+        if p.name in set(domain.names) - set(fixed)
+    ]
+    domain = domain.extended([], (Condition(test, "") for test in (*pinned, *limits)))
     formula = reading.formula(*sides)
     bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
     cases = case_conditions([bodies, *(f.value for f in reading.outputs.values())], domain.names)
     rng = Random(0)
-    edges = [*_edges(domain, reading.given, bodies), *cases]
+    reals = _free_reals(reading, sides)
+    own = {p.name for p in reals} - reading.parameters
+    letters = [p for p in domain.parameters if p.name in own]
+    edges = [*_edges(domain, reading.given, bodies), *cases, *_real_edges(letters, bodies)]
     yield from ({**p, **lists} for p in covering_points(domain, [], POINTS, rng, edges))
     # Each shock of the past costs a quadrature, unless the shocks are normal or generic.
     costly = domain.stationary and reading.model.noise.name not in ("normal", "generic")
     root = domain.usual_root if costly else 0.95 if domain.stationary else 1.1
     longest = 0 if "N" in domain.names else _longest(formula, bodies)
-    reals = _free_reals(reading, sides)
     # A definition's own variables may be given any of the real symbols.
     passed = {
         variable
@@ -162,3 +207,8 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
             yield wider[-1]
     if wider and (reading.ranges.names or not is_smooth):
         yield from (p for p in _corners(reals, wider[:count], rng) if _allowed(domain, p))
+    # Letters that set a model's parameters stay where the model can be run.
+    held = reading.needed(*map(sp.Symbol, reading.defined_in(*sides))) | set(reading.ranges.names)
+    letters = [p for p in letters if p.name not in held]
+    far = _far_points(domain, letters, bodies, 6 if is_smooth else 80, rng)
+    yield from ({**point, **lists} for point in far)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -12,8 +12,10 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from ..errors import InputError, shorten, suggestion
+from ..files import Access
 from ..inputs.toml_file import Real, Schema, Whole, read_toml, validated
 from .claim_tables import cells_of
+from .verdicts import Kind
 
 
 class StandIn(Schema):
@@ -67,6 +69,7 @@ class Claim(Schema):
     note: str | None = None
     cause: tuple[Cause, ...] = ()
     remark: str | None = None
+    kind: Kind | None = None
 
     @field_validator("model", "cause", "domain", mode="before")
     @classmethod
@@ -137,6 +140,7 @@ class Paper:
     table: Mapping[str, str]
     omitted: tuple[Omitted, ...] = ()
     files: tuple[str, ...] = ()
+    access: Access = field(default_factory=lambda: Access(Path()), compare=False)
 
     @property
     def folder(self) -> Path:
@@ -168,14 +172,16 @@ def locate(name: str | Path) -> Path:
     return Path(name)
 
 
-def read_paper(path: Path) -> Paper:
-    content = read_toml(path)
+def read_paper(path: Path, confine: bool = False) -> Paper:
+    """With ``confine``, it may name no file outside its own folder."""
+    content, access = read_toml(path), Access(path.parent, confine)
     try:
         file = validated(_File, content, "")
         studies = _resolved(file.study)
         groups = [(table.get("id"), [table]) for table in file.claim]
-        for number, table in enumerate(file.table, 1):
-            groups.append((table.get("id"), cells_of(table, number, file.table, path.parent)))
+        with access.applied():
+            for number, table in enumerate(file.table, 1):
+                groups.append((table.get("id"), cells_of(table, number, file.table, path.parent)))
         claims: dict[str, Claim] = {}
         owners: dict[str, str] = {}
         for owner, group in groups:
@@ -203,4 +209,5 @@ def read_paper(path: Path) -> Paper:
         owners,
         file.omitted,
         tuple(str(table["file"]) for table in file.table if "file" in table),
+        access,
     )

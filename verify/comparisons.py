@@ -8,10 +8,11 @@ from typing import Any
 import mpmath as mp
 
 from ..symbolic.evaluate import COMPARE
-from .formula_claims import link_holds, links
+from .formula_claims import links
 from .number_claims import Number
 from .obligations import agree
 from .reading import Reading
+from .sides import link_holds
 from .studies import Studies
 from .verdicts import Judgement, explained, relative_gap, told_apart
 

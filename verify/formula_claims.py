@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mpmath as mp
@@ -13,18 +13,18 @@ import sympy as sp
 
 from ..errors import InputError, NotComputable, shorten
 from ..symbolic.algebra import conjuncts
-from ..symbolic.evaluate import COMPARE, Point, TooCostly, real
+from ..symbolic.evaluate import Point, TooCostly, real
 from ..symbolic.parser import is_condition
 from ..symbolic.sampling import show_point
 from .claim_points import POINTS, closest_calls, points_for
 from .displays import displays
-from .obligations import DIGITS, agree, compare
+from .letters import TIME
+from .obligations import DIGITS, agree
 from .printed import Printed
 from .proof import derived_form, proves
 from .reading import Reading
+from .sides import Link, refuse_harmless_gap, sides_at
 from .verdicts import Explanation, Judgement, explained, relative_gap, told_apart
-
-_Link = tuple[sp.Expr, str, sp.Expr]
 
 
 def right_side(reading: Reading, printed: str) -> str:
@@ -37,7 +37,7 @@ def right_side(reading: Reading, printed: str) -> str:
     return rest[0]
 
 
-def links(reading: Reading, printed: str) -> list[_Link]:
+def links(reading: Reading, printed: str) -> list[Link]:
     """The claim as comparisons, each with the true quantity on the left where there is one."""
     quantity = reading.claim.quantity and reading.plain(reading.claim.quantity)
     printed = reading.plain(printed)
@@ -57,10 +57,6 @@ def links(reading: Reading, printed: str) -> list[_Link]:
     return [(test.lhs, test.rel_op, test.rhs) for test in conjuncts(statement)]
 
 
-def link_holds(left: Any, operator: str, right: Any, equal: bool) -> bool:
-    return operator in ("==", "<=", ">=") if equal else bool(COMPARE[operator](left, right))
-
-
 @dataclass(frozen=True)
 class _Counterexample:
     point: Point
@@ -69,23 +65,8 @@ class _Counterexample:
     right: Any
 
 
-def _sides(reading: Reading, link: _Link, point: Point) -> tuple[Any, Any, bool]:
-    def both() -> tuple[Any, Any]:
-        evaluator = reading.evaluator(point)
-        left = real(evaluator(link[0]))
-        try:
-            return left, real(evaluator(link[2]))
-        except TooCostly:
-            raise
-        except NotComputable:
-            return left, mp.nan
-
-    left, right, equal = compare(both)
-    return left, right, bool(mp.isfinite(right)) and link_holds(left, link[1], right, equal)
-
-
 def _narrow_failure(
-    reading: Reading, link: _Link, sides: list[sp.Expr], start: Point
+    reading: Reading, link: Link, sides: list[sp.Expr], start: Point
 ) -> tuple[Point, Any, Any] | None:
     """An inequality may fail where chance does not look. A side with no value there is let pass."""
 
@@ -100,7 +81,7 @@ def _narrow_failure(
 
     for point in closest_calls(reading, sides, start, slack):
         with suppress(NotComputable):
-            left, right, holds = _sides(reading, link, point)
+            left, right, holds = sides_at(reading, link, point)
             if not holds and mp.isfinite(right):
                 return point, left, right
     return None
@@ -108,7 +89,7 @@ def _narrow_failure(
 
 def counterexample(
     reading: Reading,
-    claimed: list[_Link],
+    claimed: list[Link],
     excused: Callable[[_Counterexample], bool] = lambda _: False,
 ) -> tuple[list[Point], _Counterexample | None]:
     """The points tested, and the first at which the claim fails."""
@@ -116,10 +97,14 @@ def counterexample(
     obstacle = "no values meet the conditions"
     sides = [side for left, _, right in claimed for side in (left, right)]
     slacks: list[dict[int, Any]] = [{} for _ in claimed]
+    undefined = None
     for point in points_for(reading, sides, all(link[1] == "==" for link in claimed)):
         try:
             for number, link in enumerate(claimed):
-                left, right, holds = _sides(reading, link, point)
+                left, right, holds = sides_at(reading, link, point)
+                if not (holds or mp.isfinite(right)):
+                    undefined = undefined or _Counterexample(point, number, left, right)
+                    refuse_harmless_gap(reading, link, point, left)
                 slacks[number][len(tested)] = abs(left - right)
                 if not holds and not excused(found := _Counterexample(point, number, left, right)):
                     return tested, found
@@ -128,6 +113,8 @@ def counterexample(
             obstacle = str(error)
             if isinstance(error, TooCostly):
                 break
+    if undefined and not tested:
+        return tested, undefined
     if len(tested) < POINTS // 2:
         raise NotComputable(obstacle)
     for number, link in enumerate(claimed):
@@ -156,7 +143,7 @@ def _within_rounding(reading: Reading, printed: str) -> bool:
             (link, {**found.point, k: read.value + read.unit / 2}) for k, read in rounded.items()
         ]
         gap = found.left - found.right
-        moved = (_sides(reading, *trial) for trial in trials)
+        moved = (sides_at(reading, *trial) for trial in trials)
         return bool(abs(gap) <= sum(abs(left - right - gap) for left, right, _ in moved))
 
     return bool(variants or rounded) and counterexample(reading, [link], excused)[1] is None
@@ -177,7 +164,7 @@ def _causes(reading: Reading, printed: str, found: _Counterexample) -> Iterator[
             where=claim.where | cause.where, quantity=cause.quantity or claim.quantity
         )
         claimed = links(altered, cause.printed or printed)
-        left, right, _ = _sides(altered, claimed[min(found.link, len(claimed) - 1)], found.point)
+        left, right, _ = sides_at(altered, claimed[min(found.link, len(claimed) - 1)], found.point)
         holds = counterexample(altered, claimed)[1] is None
         gap = found.left - found.right if mp.isfinite(found.right) else 1
         sides = [left] * (not agree(left, found.left, 10)) + [right]
@@ -186,9 +173,49 @@ def _causes(reading: Reading, printed: str, found: _Counterexample) -> Iterator[
         )
 
 
+def _other_kind(
+    reading: Reading, printed: str, sides: list[sp.Expr], found: _Counterexample | None
+) -> tuple[str, ...]:
+    """A caution, where the verdict turns on whether a time or a count is whole."""
+    indices = reading.uses(*sides, *reading.given).index
+    doubtful = [
+        name
+        for name, letter in reading.letters(*sides).items()
+        if TIME.fullmatch(name) and name not in {*indices, *reading.claim.at}
+        if (letter.parameter.kind == "real") == bool(found)
+    ]
+    if not doubtful:
+        return ()
+    other, names = reading.altered(), " and ".join(doubtful)
+    other.is_whole |= dict.fromkeys(doubtful, bool(found))
+    try:
+        again = counterexample(other, links(other, printed))[1]
+    except NotComputable:
+        return ()
+    if found and not again:
+        ranges = ", ".join(f"{name} = 0..100 integer" for name in doubtful)
+        return (f'it holds for whole {names}; to claim only that, write domain = "{ranges}"',)
+    if again and not found:
+        shown = {k: again.point[k] for k in sorted(reading.needed(*sides))}
+        return (f"it fails if {names} may be a fraction, as at {show_point(shown)}",)
+    return ()
+
+
 def judge_formula(reading: Reading, printed: str) -> Judgement:
     claimed = links(reading, printed)
+    sides = [side for left, _, right in claimed for side in (left, right)]
     tested, found = counterexample(reading, claimed)
+    judged = _judged(reading, printed, tested, found)
+    is_identity = not found and all(link[1] == "==" for link in claimed)
+    if judged.verdict == "rounding" or is_identity:
+        return judged
+    return replace(judged, cautions=_other_kind(reading, printed, sides, found))
+
+
+def _judged(
+    reading: Reading, printed: str, tested: list[Point], found: _Counterexample | None
+) -> Judgement:
+    claimed = links(reading, printed)
     under = f" under {reading.model.name}" if len(reading.claim.model) > 1 else ""
     if found is None:
         if all(operator == "==" and proves(reading, a, b) for a, operator, b in claimed):
@@ -202,7 +229,7 @@ def judge_formula(reading: Reading, printed: str) -> Judgement:
     left, right = told_apart(found.left, found.right)
     names = (
         ("the model gives", "the printed formula")
-        if claimed[found.link][1] == "==" and not reading.claim.domain
+        if claimed[found.link][1] == "==" and reading.consults_model(claimed[found.link][0])
         else ("the left side is", "the right side")
     )
     used = reading.needed(claimed[found.link][0], claimed[found.link][2], *reading.given)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from statistics import NormalDist
 from typing import Any
 
@@ -15,6 +15,7 @@ import mpmath as mp
 import sympy as sp
 
 from ..errors import InputError, NotComputable, shorten
+from ..inputs.study import Study
 from ..numeric.figures import Valuation
 from ..symbolic.evaluate import Point, evaluate, settle, to_mp, whole
 from ..symbolic.formula import names_in
@@ -24,10 +25,12 @@ from .obligations import agree
 from .printed import Printed
 from .proof import derived
 from .reading import BUILT_IN, Reading
-from .studies import Place, Studies
+from .studies import Place, Studies, expected_cashflow
 from .verdicts import Explanation, Judgement, explained, relative_gap
 
 _STANDARD_ERRORS = 3
+# The relative error of an expected cash flow, and for how many it is traced to the result.
+_FLOW_ERROR, _MOST_FLOWS = 1e-13, 200
 _Moves = Mapping[Place, Fraction]
 
 
@@ -56,7 +59,9 @@ class Number:
     @cached_property
     def tables(self) -> dict[str, dict[str, Any]]:
         claim = self.reading.claim
-        names = dict.fromkeys(study for study, _ in self.figures.values())
+        called = names_in(self.reading.bodies(self.expr))
+        flows = (name for name in self.reading.paper.studies if f"{name}.cashflow" in called)
+        names = dict.fromkeys([*(study for study, _ in self.figures.values()), *flows])
         return {n: self.studies.tables(n, claim.change if n == claim.study else {}) for n in names}
 
     @cached_property
@@ -70,6 +75,9 @@ class Number:
         return found
 
     def valuation(self, study: str, moves: _Moves) -> Valuation:
+        return self._valued(study, moves)[1]
+
+    def _valued(self, study: str, moves: _Moves) -> tuple[Study, Valuation]:
         own = {place[1:]: value for place, value in moves.items() if place[0] == study}
         return self.studies.value(study, self.tables[study], own, self.moments)
 
@@ -91,37 +99,33 @@ class Number:
             values[name], errors[name] = mp.mpf(figure.value), figure.precision or figure.error or 0
             errors[name] *= _STANDARD_ERRORS if figure.interval else 1
 
-        def at(figures: Mapping[str, Any]) -> Any:
+        valued = cache(lambda study: self._valued(study, moves or {}))
+        flows: dict[tuple[str, int], Any] = {}
+
+        def at(figures: Mapping[str, Any], nudged: tuple[str, int] | None = None) -> Any:
+            def cashflow(study: str, time: Any) -> Any:
+                if (key := (study, whole(time))) not in flows:
+                    flows[key] = mp.mpf(expected_cashflow(*valued(study), key[1]))
+                return flows[key] * (1 + mp.mpf(_FLOW_ERROR) * (key == nudged))
+
             def compute() -> Any:
                 evaluator = self.reading.evaluator(point, figures)
-                evaluator.meanings |= {
-                    f"{name}.cashflow": partial(self._cashflow, name)
-                    for name in self.reading.paper.studies
-                }
+                evaluator.meanings |= {f"{k}.cashflow": partial(cashflow, k) for k in self.tables}
                 return evaluator(self.expr)
 
             return settle(compute, self.digits, 200)
 
-        value = at(values) if values else self._by_two_routes(point, lambda: at({}))
-        error = sum(
-            abs(at({**values, n: values[n] + e}) - value) for n, e in errors.items() if with_error
-        )
-        return value, error
-
-    def _cashflow(self, study: str, time: Any) -> Any:
-        if study not in self._flows:
-            valued = self.studies.value(study, self.studies.tables(study, {}), {}, None)
-            payments = [0.0, *valued.series.get("payments", [])]
-            self._flows[study] = valued.series.get("expected.cashflows", payments)
-        flows = self._flows[study]
-        return mp.mpf(flows[whole(time)] or 0) if 0 <= time < len(flows) else 0
-
-    @cached_property
-    def _flows(self) -> dict[str, list[float | None]]:
-        return {}
+        value = at(values) if self.tables else self._by_two_routes(point, lambda: at({}))
+        if not with_error:
+            return value, 0
+        moved = [at({**values, name: values[name] + error}) for name, error in errors.items()]
+        moved += [at(values, key) for key in list(flows)[:_MOST_FLOWS]]
+        error = sum(abs(other - value) for other in moved)
+        return value, error + _FLOW_ERROR * abs(value) * (len(flows) > _MOST_FLOWS)
 
     def _by_two_routes(self, point: Point, by_definition: Any) -> Any:
         moments = self.expr.has(Expectation, Covariance) and not self.reading.outputs
+        moments = moments and not self.reading.defined_in(self.expr)
         formula = derived(self.reading, self.expr) if moments else None
         unknown = (
             names_in(formula.value) - {d.name for d in formula.definitions} if formula else set()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,6 +20,8 @@ from ..symbolic.quantities import Covariance, Expectation
 from .claims import Claim, Paper
 from .formula_claims import judge_formula
 from .reading import Reading
+from .taken import cautions, letters_taken
+from .verdicts import in_words
 
 
 class _Step(Schema):
@@ -59,6 +62,7 @@ def _judged(reading: Reading, printed: str) -> tuple[Evidence, str]:
     said = found.detail.replace("the model gives", "the left side is").replace(
         "the printed formula", "the right side"
     )
+    said = "; ".join([said, *found.cautions])
     return "refuted", f"{said[0].upper()}{said[1:]}."
 
 
@@ -72,7 +76,15 @@ def checked_steps(given: str | Path | Mapping[str, Any], settings: Mapping[str, 
         include={"start", "noise", "order", "given", "domain", "where", "indexed"}
     )
     paper = Paper("", "", "", Path(), {}, {}, (), {})
-    reading = Reading(paper, Claim(id="step", printed="", **keys), chain.model)
+    texts = (chain.quantity, *(t for step in chain.step for t in (step.left, step.equals) if t))
+    reading = Reading(paper, Claim(id="step", printed="", **keys), chain.model, texts)
+    # A letter that is an index in one step is whole in all.
+    parts = []
+    for text in texts:
+        with suppress(InputError):
+            parts.append(reading.expression(text))
+    kinds = {name: letter.parameter.kind for name, letter in reading.letters(*parts).items()}
+    reading.is_whole = {name: kind == "integer" for name, kind in kinds.items()}
     steps, subject, before = [], chain.quantity, chain.quantity
     for number, step in enumerate(chain.step, 1):
         subject, before = (step.left, step.left) if step.left else (subject, before)
@@ -90,17 +102,23 @@ def checked_steps(given: str | Path | Mapping[str, Any], settings: Mapping[str, 
     assumptions = [*(reading.model.assumptions if has_model else ())]
     assumptions += [Assumption("By definition,", d.head, d.body) for d in reading.read.values()]
     assumptions += [Assumption(f"The ranges are: {', '.join(ranges)}.")] * bool(ranges)
+    letters = in_words(letters_taken(reading, sides))
+    assumptions += [Assumption(f"The letters are taken as: {letters}.")] * bool(letters)
     definitions = (*(reading.model.noise.definitions if has_model else ()), *reading.read.values())
     output = Output("value", reading.expression(subject), Formula.of(steps[-1].right, definitions))
     failed = [str(k) for k, step in enumerate(steps, 1) if step.detail]
+    remarks = [f"This result is NOT established: see step {', '.join(failed)}."] * bool(failed)
+    whole = reading.altered(quantity=chain.quantity)
+    parts = [whole.expression(text) for text in texts]
+    remarks += [f"Note that {words}." for words in cautions(whole, parts, not failed)]
     return Derivation(
         shorten(chain.title, 300),
-        reading.model if has_model else _Ranges("the ranges below" if ranges else "all values"),
+        reading.model if has_model else _Ranges("the ranges below" if letters else "all values"),
         tuple(assumptions),
         tuple(steps),
         definitions,
         (output,),
         reading.domain(*sides),
         reading.given,
-        (f"This result is NOT established: see step {', '.join(failed)}.",) * bool(failed),
+        tuple(remarks),
     )

@@ -12,7 +12,7 @@ from ..symbolic.algebra import conjuncts, substitute
 from ..symbolic.arima import Arima
 from ..symbolic.domain import Domain
 from ..symbolic.expectation import derive_moments
-from ..symbolic.formula import Definition, Formula, unroller
+from ..symbolic.formula import Definition, Formula, names_in, unroller
 from ..symbolic.notation import plain
 from ..symbolic.quantities import Covariance, Expectation
 from ..symbolic.query import Query
@@ -28,11 +28,18 @@ def derived(reading: Reading, expr: sp.Expr) -> Formula | None:
     definitions = reading.formula(expr).definitions
     if type(reading.model) is not Arima or not all(map(_is_plain, definitions)):
         return None
+    # The engine takes every letter of a condition for a whole number, and has names of its own.
+    letters = reading.letters(expr)
+    unfit = {name for name, letter in letters.items() if letter.parameter.kind != "integer"}
+    unfit |= {*reading.read, *(p.name for p in reading.ranges.parameters if p.kind != "integer")}
+    given = tuple(test for test in reading.given if not names_in(test) & unfit)
     try:
         written = unroller(definitions)(expr)
         if not written.has(Expectation, Covariance):
             return Formula.of(written, reading.model.noise.definitions)
-        return _moments(reading.model, written, reading.given)
+        formula = _moments(reading.model, written, given)
+        is_captured = names_in(written) & {definition.name for definition in formula.definitions}
+        return None if is_captured - {"M"} else formula
     except (InputError, RecursionError):
         return None
 
@@ -53,9 +60,12 @@ def _closed(reading: Reading, expr: sp.Expr) -> sp.Expr | None:
     formula = None if expr.has(sp.Sum, sp.Product) else derived(reading, expr)
     if formula is None or not all(f.is_closed for f in (formula, *named.values())):
         return None
-    return substitute(
-        formula.written_out(), {sp.Symbol(n): f.written_out() for n, f in named.items()}
-    )
+    results = {sp.Symbol(name): own.written_out() for name, own in named.items()}
+    closed = substitute(formula.written_out(), results)
+    defined = {s: reading.formula(s) for s in map(sp.Symbol, reading.defined_in(expr))}
+    if not all(own.is_closed for own in defined.values()):
+        return None
+    return substitute(closed, {s: own.written_out()[0] for s, own in defined.items()})
 
 
 def short_form(reading: Reading, expr: sp.Expr) -> sp.Expr | None:
@@ -103,6 +113,8 @@ def _equal(left: sp.Expr, right: sp.Expr, domain: Domain) -> bool:
         not both.atoms(sp.Function) and sp.cancel(sp.expand(left - right)) == 0
     ):
         return True
+    # Expansion may turn a sum into a product, which would then be split.
+    both = sp.Tuple(left, right, sp.expand(left), sp.expand(right))
     bases = [p.base for p in both.atoms(sp.Pow) if not p.exp.is_Integer]
     bases += [logarithm.args[0] for logarithm in both.atoms(sp.log)]
     if not all(_is_safely_split(base, domain) for base in bases):

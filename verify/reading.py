@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from fractions import Fraction
+from functools import cache, cached_property
 from random import Random
 from typing import Any
 
@@ -14,22 +16,25 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
-from ..errors import InputError, shorten
+from ..errors import InputError, NotComputable, shorten
 from ..symbolic import catalogue
-from ..symbolic.algebra import conjuncts
+from ..symbolic.algebra import conjuncts, relation
 from ..symbolic.arima import Arima
 from ..symbolic.derivation import Derivation
-from ..symbolic.domain import Condition, Domain, Parameter, time_parameter
-from ..symbolic.evaluate import Evaluator, Point
+from ..symbolic.domain import Condition, Domain
+from ..symbolic.evaluate import Evaluator, Point, real, whole
 from ..symbolic.formula import Definition, Formula, names_in
 from ..symbolic.latex_input import from_latex
-from ..symbolic.latex_tokens import is_latex
+from ..symbolic.latex_tokens import GREEK, is_latex
+from ..symbolic.notation import plain
 from ..symbolic.parser import Function, Scope, parse, parse_condition, parse_expression
 from ..symbolic.quantities import Covariance, Expectation, v
 from ..symbolic.ranges import read_ranges
 from ..symbolic.values import inputs
 from . import routes
 from .claims import Claim, Paper
+from .letter_uses import Uses, uses_in
+from .letters import ORDERS, SHOCKS, Letter, fixed_letter, free_letter, plain_orders, whole_letters
 from .obligations import confirm
 
 # The quantities that the model's own definition gives, with their numbers of arguments and how
@@ -45,10 +50,14 @@ BUILT_IN = {
     "M": (1, "sigma|shape|delta"),
     **dict.fromkeys(("eps", "y", "X", "Y"), (1, _ALL)),
 }
-_ORDERS = ("p", "d", "q")
 _PATH = {"eps", "y", "X", "Y"}
 _HEAD = re.compile(r"([A-Za-z]\w*)(?:\(([A-Za-z]\w*(?:,[A-Za-z]\w*)*)\))?", re.ASCII)
-_INDEX = re.compile(r"[A-Za-z][0-9]?")
+_LETTER = re.compile(r"[A-Za-z][0-9]?")
+_GREEK_LETTER = re.compile(rf"(?!phi|theta|sigma|pi)(?i:{GREEK.pattern})[0-9]?")
+_MOMENT = re.compile(r"(?<![A-Za-z])(E|[Vv]ar|[Cc]ov)(?![A-Za-z])")
+# A defined parameter is worked out once to this many digits, beyond any that a test asks for.
+_PARAMETER_DIGITS = 400
+_setting = cache(catalogue.setting)
 
 
 @cache
@@ -59,18 +68,26 @@ def _derived(
 
 
 class Reading:
-    """``figures`` lists the names that stand for results of a study, as they are met."""
+    """``figures`` lists the names that stand for results of a study, as they are met.
 
-    def __init__(self, paper: Paper, claim: Claim, model: str | None) -> None:
-        self.paper, self.claim, self.model_name = paper, claim, model
+    ``also`` has further texts whose letters mean the same, such as the other steps of a chain.
+    ``orders`` says which of p, d and q are the model's, and ``is_whole`` overrules a letter's kind.
+    """
+
+    def __init__(
+        self,
+        paper: Paper,
+        claim: Claim,
+        model: str | None,
+        also: tuple[str, ...] = (),
+        orders: frozenset[str] | None = None,
+    ) -> None:
+        self.paper, self.claim, self.model_name, self.also = paper, claim, model, also
         named = [n for n in catalogue.DERIVATIONS if n in f"{claim.quantity} {claim.printed}"]
         entry = catalogue.DERIVATIONS[named[0]] if named else None
         self.start = claim.start or (entry.start if entry else None)
-        self.model = catalogue.setting(
-            model or (entry.model if entry else "iid"), self.start, claim.noise
-        )
+        self.model = _setting(model or (entry.model if entry else "iid"), self.start, claim.noise)
         self.has_model = bool(model or entry or not claim.study)
-        self.orders = _ORDERS if model or entry else ()
         self.outputs: dict[str, Formula] = {}
         self.derivations: list[Derivation] = []
         self.output_inputs: dict[str, set[str]] = {}
@@ -84,6 +101,62 @@ class Reading:
         self.read: dict[str, Definition] = {}
         self.read_as: dict[str, str] = {}
         self.ranges = read_ranges(claim.domain)
+        self.is_whole: dict[str, bool] = {}
+        # With no model in play, v and the Greek letters are free for the user's own use.
+        self.is_algebra = not (model or entry or claim.study) and not any(
+            map(_MOMENT.search, [*self.statements, *(body for _, body in self.texts.values())])
+        )
+        self.orders = orders or frozenset()
+        if orders is None and (model or entry):
+            self.orders = self._plain_orders()
+        if re.search("(?<![<>!])=", claim.given or ""):
+            self._define_by_given()
+
+    def _define_by_given(self) -> None:
+        """No point that is drawn meets a condition such as v = 1/(1 + i), so it defines v."""
+        with suppress(InputError):
+            for test in conjuncts(
+                parse_condition(self.plain(self.claim.given or ""), self.scope())
+            ):
+                if isinstance(test, sp.Eq) and test.lhs.is_Symbol and not test.rhs.has(test.lhs):
+                    terms = test.rhs.as_coefficients_dict()
+                    is_linear = all(term == 1 or term.is_Symbol for term in terms)
+                    if not is_linear and test.lhs.name not in self.claim.at:
+                        self.texts.setdefault(test.lhs.name, ((), plain(test.rhs)))
+
+    @property
+    def statements(self) -> list[str]:
+        claim = self.claim
+        causes = (text for cause in claim.cause for text in (cause.quantity, cause.printed))
+        texts = (claim.quantity, claim.printed, claim.restored, claim.given, claim.via, *causes)
+        return [text for text in (*texts, *self.also) if text]
+
+    def _plain_orders(self) -> frozenset[str]:
+        """Found by reading the claim once with p, d and q as letters like any other."""
+        candidates = set(ORDERS) - {*self.claim.at, *self.ranges.names, *self.texts}
+        texts = [*self.statements, *(body for _, body in self.texts.values())]
+        if not any(re.search(r"\b[pdq]\b", text) or is_latex(text) for text in texts):
+            return frozenset()
+        trial, parts = Reading(self.paper, self.claim, self.model_name, self.also, frozenset()), []
+        for text in self.statements:
+            # A text that cannot be read is reported when it is needed.
+            with suppress(InputError):
+                parts.append(trial.statement(trial.plain(text).lstrip("<>=!\u2264\u2265 ")))
+        models = [
+            self.model,
+            *(_setting(m, self.start, self.claim.noise) for m in self.claim.model),
+        ]
+        present = {name for name in candidates if any(getattr(model, name) for model in models)}
+        uses, letters = trial.uses(*parts), trial.needed(*parts)
+        orders = plain_orders(uses, candidates, present)
+        if letters <= candidates and letters & present:
+            orders = letters
+        for name in sorted(uses.in_moment & present - orders):
+            raise InputError(
+                f"{name} is an order of the model; for a symbol of your own, "
+                "give it a value or a domain, or use another letter"
+            )
+        return frozenset(orders)
 
     def scope(self, local: tuple[str, ...] = ()) -> Scope:
         values: dict[str, sp.Expr] = {}
@@ -92,6 +165,7 @@ class Reading:
             values = {name: sp.Symbol(name) for name in self.model.domain.names}
             values |= {name: sp.Integer(getattr(self.model, name)) for name in self.orders}
             arity = {name: count for name, (count, _) in BUILT_IN.items()} | arity
+        values |= {"v": sp.Symbol("v")} if self.is_algebra else {}
         arity |= dict.fromkeys(self.lists, 1)
         arity |= {f"{study}.cashflow": 1 for study in self.paper.studies}
         own = (name for derivation in self.derivations for name in derivation.domain.names)
@@ -127,8 +201,10 @@ class Reading:
     def _other(self, name: str) -> sp.Expr | None:
         if name.partition(".")[0] in catalogue.DERIVATIONS:
             return self._output(name)
-        if self.has_model and (_INDEX.fullmatch(name) or re.fullmatch("eps[1-9]", name)):
+        if self.has_model and (_LETTER.fullmatch(name) or name in SHOCKS):
             return None if re.fullmatch(r"[vEM]|y[0-9]", name) else sp.Symbol(name)
+        if self.is_algebra and _GREEK_LETTER.fullmatch(name):
+            return sp.Symbol(name)
         if self.claim.study or name.partition(".")[0] in self.paper.studies:
             self.figures.append(name)
             return sp.Symbol(name)
@@ -156,7 +232,35 @@ class Reading:
                 head, parse_expression(self.plain(text, variables), self.scope(variables))
             )
             self._define(self.read[name].body)
+            for own in set(variables) & self._model_inputs(self.read[name].body):
+                raise InputError(
+                    f"{self.head(name)} cannot set the model's {own}; define {own} itself, "
+                    "or give it a value in at"
+                )
         return expr
+
+    @property
+    def parameters(self) -> set[str]:
+        """The symbols of the model, and of the derivations met so far."""
+        domains = [self.model.domain] * self.has_model + [d.domain for d in self.derivations]
+        return {name for domain in domains for name in domain.names}.union(SHOCKS * self.has_model)
+
+    @property
+    def defined_parameters(self) -> set[str]:
+        constants = {name for name, (variables, _) in self.texts.items() if not variables}
+        return self.parameters & constants - self.lists - set(self.claim.at)
+
+    def refuse_clashes(self) -> None:
+        for name in sorted(self.parameters & set(self.claim.at) & set(self.texts)):
+            if not self.texts[name][0]:
+                raise InputError(f"{name} has both a definition and a value in at; keep one")
+
+    def _parameter_inputs(self, name: str) -> set[str]:
+        symbol = self._define(sp.Symbol(name))
+        bodies = [d.body for d in self.formula(symbol).definitions]
+        if self.consults_model(symbol) or any(name in names_in(body) for body in bodies):
+            raise InputError(f"the model's {name} is defined by way of itself or of the model")
+        return {s.name for s in self.formula(symbol).symbols}
 
     def _has_moments(self, head: sp.Expr) -> bool:
         return any(d.body.has(Expectation, Covariance) for d in self.formula(head).definitions)
@@ -182,34 +286,22 @@ class Reading:
                 visit(argument, inside or averages or isinstance(node, Expectation | Covariance))
 
         visit(expr, False)
+        self.uses(expr)
+        for name in self.defined_in(expr):
+            self._parameter_inputs(name)
         if self.claim.study and not self.has_model and expr.has(Expectation, Covariance):
             raise InputError("a moment takes its interest from model and at, and not from a study")
         return expr
 
-    def _refuse_orders_in_moments(self, text: str, local: tuple[str, ...]) -> None:
-        """In E[v(t)^p], p is more often a letter of the author's own."""
-        own = {*self.claim.at, *self.ranges.names, *self.texts, *local}
-        orders = tuple(k for k in self.orders if k not in own and re.search(rf"\b{k}\b", text))
-        if orders and re.search(r"\b(E|Var|Cov)\b", text):
-            scope = self.scope(local + orders)
-            for moment in parse(text, scope).atoms(Expectation, Covariance):
-                for name in sorted({s.name for s in moment.free_symbols} & set(orders)):
-                    raise InputError(
-                        f"{name} is an order of the model; for a symbol of your own, "
-                        "give it a value or a domain, or use another letter"
-                    )
-
     def expression(self, text: str, local: tuple[str, ...] = ()) -> sp.Expr:
-        self._refuse_orders_in_moments(self.plain(text, local), local)
         return self._checked(
             self._define(parse_expression(self.plain(text, local), self.scope(local)))
         )
 
     def statement(self, text: str) -> sp.Expr | Boolean:
-        self._refuse_orders_in_moments(self.plain(text), ())
         return self._checked(self._define(parse(self.plain(text), self.scope())))
 
-    @property
+    @cached_property
     def given(self) -> tuple[Boolean, ...]:
         if self.claim.given is None:
             return ()
@@ -218,51 +310,141 @@ class Reading:
     def formula(self, *expressions: sp.Basic) -> Formula:
         return Formula.of(sp.Tuple(*expressions), self.read.values())
 
-    def _model_inputs(self, *expressions: sp.Basic) -> set[str]:
+    def bodies(self, *expressions: sp.Basic) -> sp.Tuple:
         formula = self.formula(*expressions)
-        bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
-        called = {call.name for call in bodies.atoms(AppliedUndef)} - {
-            *self.texts,
-            *self.claim.indexed,
-        }
+        return sp.Tuple(formula.value, *(d.body for d in formula.definitions))
+
+    def _called(self, bodies: sp.Tuple) -> set[str]:
+        """The functions that are not the claim's own."""
+        return {c.name for c in bodies.atoms(AppliedUndef)} - {*self.texts, *self.claim.indexed}
+
+    def consults_model(self, *expressions: sp.Basic) -> bool:
+        """Whether anything in them is computed from a model or a study, and not by arithmetic."""
+        bodies = self.bodies(*expressions)
+        called = self._called(bodies) - {"phi", "theta", "besseli", *self.lists}
+        named = names_in(bodies) & {*self.outputs, *self.figures}
+        return bool(called or named or bodies.has(Expectation, Covariance))
+
+    @property
+    def sequences(self) -> frozenset[str]:
+        """The functions whose arguments are whole numbers."""
+        flows = (f"{study}.cashflow" for study in self.paper.studies)
+        names = {*BUILT_IN, *self.lists, *flows} - {"M", *self.texts}
+        return frozenset(names | set(self.claim.indexed))
+
+    def uses(self, *expressions: sp.Basic) -> Uses:
+        return uses_in(self.formula(*expressions), self.sequences)
+
+    def _model_inputs(self, *expressions: sp.Basic) -> set[str]:
+        bodies = self.bodies(*expressions)
+        called = self._called(bodies)
         moments = bodies.atoms(Expectation, Covariance)
         starts = [*(BUILT_IN[name][1] for name in called & set(BUILT_IN)), *[_ALL] * bool(moments)]
         seen = max((int(moment.args[-1]) for moment in moments), default=0)
         own = {name for name in self.model.domain.names if any(re.match(s, name) for s in starts)}
         return own | {f"eps{k + 1}" for k in range(seen)}
 
-    def needed(self, *expressions: sp.Basic) -> set[str]:
-        """The inputs on which the expressions depend."""
+    def _inputs(self, *expressions: sp.Basic) -> set[str]:
         free = {symbol.name for symbol in self.formula(*expressions).symbols}
         for name in free & set(self.outputs):
             free |= self.output_inputs[name]
         return (free | self._model_inputs(*expressions)) - set(self.outputs) - set(self.figures)
 
-    def domain(self, *expressions: sp.Basic) -> Domain:
-        """A letter that is not the model's is a whole number, unless ``at`` says otherwise."""
+    def defined_in(self, *expressions: sp.Basic) -> list[str]:
+        """The parameters that the expressions take from the user's definitions."""
+        if not (defined := self.defined_parameters):
+            return []
+        return sorted(defined & (self._inputs(*expressions) | names_in(self.bodies(*expressions))))
+
+    def needed(self, *expressions: sp.Basic) -> set[str]:
+        """The inputs on which the expressions depend."""
+        defined = self.defined_in(*expressions)
+        inputs = self._inputs(*expressions) - set(defined)
+        return inputs.union(*map(self._parameter_inputs, defined))
+
+    def _declared(self) -> Domain:
+        """The symbols of the model and its derivations, and those that have a ``domain``."""
         domain = self.model.domain
         for derivation in self.derivations:
             own = [c for c in derivation.domain.conditions if c not in domain.conditions]
             domain = domain.extended(derivation.domain.parameters, own)
-        kept = tuple(p for p in domain.parameters if p.name not in self.ranges.names)
-        domain = replace(domain, parameters=kept).extended(
-            self.ranges.parameters, self.ranges.conditions
-        )
-        given = self.given
-        letters = sorted(self.needed(*expressions, *given) | set(self.claim.at))
-        extra = [
-            time_parameter(name)
-            if _INDEX.fullmatch(name) and type(self.claim.at.get(name, 0)) is int
-            else Parameter(name, "real", -1, 1, (-0.05, 0.05))
-            for name in letters
-        ]
-        tests = (
-            Condition(
-                test, f"the claim is made for {self.claim.given}", self.formula(test).definitions
+        taken = {*self.ranges.names, *self.defined_parameters}
+        # Coefficients are drawn through their roots only if the user has set none of them.
+        roots = () if taken & set(domain.autoregressive) else domain.autoregressive
+        kept = tuple(p for p in domain.parameters if p.name not in taken)
+        ranged = (p for p in self.ranges.parameters if p.name not in self.defined_parameters)
+        domain = replace(domain, parameters=kept, autoregressive=roots)
+        return domain.extended(ranged, self.ranges.conditions)
+
+    def letters(self, *expressions: sp.Basic) -> dict[str, Letter]:
+        """The inputs that are not the model's, and have no ``domain``."""
+        given, at = self.given, self.claim.at
+        names = (self.needed(*expressions, *given) | set(at)) - set(self._declared().names)
+        defined = [sp.Symbol(name) for name in self.defined_in(*expressions, *given)]
+        uses = self.uses(*expressions, *given, *defined)
+        found = {name: fixed_letter(name, at[name], uses) for name in names & set(at)}
+        if names - set(at):
+            counts = {
+                p.symbol
+                for d in self.derivations
+                for p in d.domain.parameters
+                if p.kind == "integer"
+            }
+            wholes = whole_letters(uses, given, self.consults_model(*expressions))
+            wholes.update(*(self._parameter_inputs(s.name) for s in counts & set(defined)))
+            for name in names - set(at):
+                found[name] = free_letter(
+                    name, self.is_whole.get(name, name in wholes), uses, given
+                )
+        return dict(sorted(found.items()))
+
+    def domain(self, *expressions: sp.Basic) -> Domain:
+        domain, letters = self._declared(), self.letters(*expressions).values()
+        defined = set(self.defined_in(*expressions, *self.given))
+        ranges = [
+            Condition(relation(low, "<=", high), f"{p.name} must lie in its domain")
+            for p in self.ranges.parameters
+            for low, high in (
+                (sp.Rational(repr(p.low)), p.symbol),
+                (p.symbol, sp.Rational(repr(p.high))),
             )
-            for test in given
+            if p.name in defined
+        ]
+        # What the model asks of a parameter, it asks of the user's definition of it.
+        conditions = (
+            [
+                replace(
+                    c, definitions=(*self.formula(*map(sp.Symbol, own)).definitions, *c.definitions)
+                )
+                for c in (*domain.conditions, *ranges)
+                if (own := c.names & self.defined_parameters) <= defined
+            ]
+            if self.defined_parameters
+            else list(domain.conditions)
         )
-        return domain.extended(extra, tests)
+        conditions += [condition for letter in letters for condition in letter.conditions]
+        words = f"the claim is made for {self.claim.given}"
+        conditions += [Condition(t, words, self.formula(t).definitions) for t in self.given]
+        domain = replace(domain, conditions=tuple(conditions))
+        return domain.extended(letter.parameter for letter in letters)
+
+    def completed(self, point: Point) -> Point:
+        """With the value of each parameter that the user has defined, where the point gives one."""
+        found = dict(point)
+        for name in sorted(self.defined_parameters - set(point)):
+            if name not in self.read:
+                continue
+            if self._parameter_inputs(name) <= set(point):
+                with mp.workdps(max(_PARAMETER_DIGITS, mp.mp.dps + 20)):
+                    evaluator = Evaluator(point, self.read.values(), self._indexed(point))
+                    value = mp.mpf(real(evaluator(sp.Symbol(name))))
+                    if not mp.isfinite(value) or (value and abs(mp.mag(value)) > 10_000):
+                        raise NotComputable(f"the definition of {name} has no usable value here")
+                    counts = mp.isint(value) and abs(value) < 10_000
+                    found[name] = (
+                        whole(value) if counts else Fraction(*mp.libmp.to_rational(value._mpf_))
+                    )
+        return found
 
     def _indexed(self, point: Point) -> dict[str, Callable[..., Any]]:
         def sequence(name: str) -> Callable[[Any], Any]:
@@ -274,8 +456,9 @@ class Reading:
 
     def evaluator(self, point: Point, figures: Mapping[str, Any] | None = None) -> Evaluator:
         """At the working precision. A definition in the file hides a built-in of its name."""
+        indexed, point = self._indexed(point), self.completed(point)
         own = routes.meanings(self.model, point) if self.has_model else {}
-        meanings = {k: f for k, f in own.items() if k not in self.texts} | self._indexed(point)
+        meanings = {k: f for k, f in own.items() if k not in self.texts} | indexed
         evaluator = Evaluator(point, self.read.values(), meanings)
         law = (
             {"M": own["M"]} if isinstance(self.model, Arima) and self.model.noise.is_generic else {}
@@ -287,4 +470,8 @@ class Reading:
         return evaluator
 
     def altered(self, **changes: Any) -> Reading:
-        return Reading(self.paper, self.claim.model_copy(update=changes), self.model_name)
+        """Its letters keep their meanings."""
+        claim = self.claim.model_copy(update=changes)
+        found = Reading(self.paper, claim, self.model_name, self.also, self.orders)
+        found.is_whole = dict(self.is_whole)
+        return found

@@ -157,7 +157,10 @@ class _Searcher:
 
 def _text_slips(reading: Reading, texts: Texts, *expressions: sp.Expr) -> Iterator[Slip]:
     parameters = reading.domain(*expressions).parameters
-    return texts.slips([p.name for p in parameters if p.kind != "integer"], reading.texts)
+    # A time that may be a fraction can still be off by one.
+    times = {name for name in reading.uses(*expressions).exponent if re.fullmatch("[ntT]", name)}
+    reals = {p.name for p in parameters if p.kind != "integer"} - times
+    return texts.slips(reals, {*reading.texts, *reading.orders})
 
 
 def for_number(number: Number, printed: Printed, seconds: float, hint: Hint) -> Search:
@@ -192,8 +195,11 @@ def for_number(number: Number, printed: Printed, seconds: float, hint: Hint) -> 
         return _Outcome(((found, to_mp(meant.value)),), show(found, meant), fits)
 
     indices = [p.name for p in reading.domain(number.expr).parameters if p.kind == "integer"]
-    used = {name: claim.at[name] for name in sorted(reading.needed(number.expr))}
-    slips = [*in_inputs(used, ("at", ""), indices), *in_result(texts.texts[""], claim.printed)]
+    used = {name: claim.at[name] for name in sorted(reading.needed(number.expr) & set(claim.at))}
+    slips = [
+        *in_inputs(used, ("at", ""), indices),
+        *in_result(texts.texts[""], claim.printed, true),
+    ]
     for study, tables in number.tables.items():
         for slip in in_inputs(tables, ("study", study), ()):
             # The first amount then falls due now, and adds to the mean or a quantile.

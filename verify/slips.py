@@ -20,11 +20,13 @@ Edits = Mapping[Place, Any]
 RESULT: Place = ("result",)
 
 _SPREAD = re.compile(r"sigma2?|delta0|volatility")
-_INTEREST = re.compile(r"mu|mean|force|rate|delta|i|initial_rate|past_rates|ym?[0-9]+")
+_INTEREST = re.compile(r"mu|mean|force|rate|delta|[ij]|initial_rate|past_rates|ym?[0-9]+")
 _TIMES = re.compile(r".*(age|duration|term|horizon|years|deferr\w+)")
+_TIME_LETTERS = re.compile(r"[nstT][0-9]?|tau")
 # A longer list is a schedule, whose entries are not suspected one by one.
 _SHORT_LIST = 12
 _NEAR = 3
+_LARGEST_RATE = 0.3
 _VARIANCE, _DEVIATION = "a variance for a standard deviation", "a standard deviation for a variance"
 _RATE, _FORCE = "a rate for a force", "a force for a rate"
 _INDEX, _NUMBER, _SWAP, _SIGN = "an index off by one", "off by one", "swapped", "sign reversed"
@@ -84,13 +86,31 @@ def transposed(number: str) -> Iterator[str]:
             yield number[:a] + number[b] + number[a + 1 : b] + number[a] + number[b + 1 :]
 
 
+def _is_time(key: str, value: float) -> bool:
+    """An s below 1 is more often a standard deviation."""
+    return bool(
+        _TIMES.fullmatch(key) or (_TIME_LETTERS.fullmatch(key) and (key != "s" or value > 1))
+    )
+
+
+def _unit(key: str, value: float, is_index: bool) -> str:
+    """Only inputs of one unit can be taken for one another."""
+    if is_index or _is_time(key, value):
+        return "time"
+    if key in ("count", "m"):
+        return key
+    is_rate = _INTEREST.fullmatch(key) or _SPREAD.fullmatch(key) or abs(value) < 1
+    return "rate" if is_rate or re.fullmatch(r"(phi|theta)[0-9]*|ar|ma", key) else "amount"
+
+
 def _real_values(key: str, value: float) -> Iterator[tuple[str, float]]:
     written = Decimal(repr(value)).normalize()
     for kept in range(min(len(written.as_tuple().digits) - 1, 6), 0, -1):
         unit = Decimal(10) ** (written.adjusted() + 1 - kept)
         for kind, mode in ((_ROUNDED, ROUND_HALF_UP), (_CUT, ROUND_DOWN)):
             yield kind, float(written.quantize(unit.normalize(), mode))
-    yield _SIGN, -value
+    if not _is_time(key, value):
+        yield _SIGN, -value
     if _SPREAD.fullmatch(key) and value > 0:
         yield _VARIANCE, value**2
         yield _DEVIATION, math.sqrt(value)
@@ -152,7 +172,7 @@ def in_inputs(inputs: Mapping[str, Any], place: Place, indices: Collection[str])
             for second, last in _real_values(key, other) if kind == _ROUNDED else ():
                 if second not in (_ROUNDED, *_OF_THE_PEN):
                     yield slip & Slip.of(second, name, f"then {last:.6g}", {at: last})
-        alike.setdefault((at[:-1], is_index), []).append((at, value))
+        alike.setdefault((at[:-1], is_index, _unit(key, value, is_index)), []).append((at, value))
     for group in alike.values():
         for (a, first), (b, second) in itertools.combinations(group if len(group) < 7 else (), 2):
             if first != second:
@@ -160,8 +180,8 @@ def in_inputs(inputs: Mapping[str, Any], place: Place, indices: Collection[str])
                 yield Slip.of(_SWAP, both, f"{both} swapped", {a: second, b: first})
 
 
-def in_result(quantity: str, printed: str) -> Iterator[Slip]:
-    """Each edit is a function of the computed value."""
+def in_result(quantity: str, printed: str, value: float) -> Iterator[Slip]:
+    """Each edit is a function of the computed ``value``."""
     changes: list[tuple[str, str, Callable[[Any], Any]]] = [
         (_SIGN, "the result's sign reversed", operator.neg),
         (_VARIANCE, f"the result squared ({_VARIANCE})", lambda x: x**2),
@@ -176,7 +196,8 @@ def in_result(quantity: str, printed: str) -> Iterator[Slip]:
     if quantity.endswith("kurtosis"):
         changes.append(("the excess", "the kurtosis less 3 (the excess)", lambda x: x - 3))
     for kind, words, change in changes:
-        yield Slip(words, {RESULT: change}, (Step(kind, "result"),))
+        if kind not in (_RATE, _FORCE) or abs(value) < _LARGEST_RATE:
+            yield Slip(words, {RESULT: change}, (Step(kind, "result"),))
     for other in transposed(printed):
         if meant := Printed.read(other):
             yield Slip.of(_DIGITS, "printed", f"{printed} for {other}", {("printed",): meant})

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Any
 
-from ..errors import InputError, shorten
-from ..inputs.study import study_from
+from ..errors import InputError, NotComputable, shorten
+from ..inputs.study import Study, study_from
 from ..inputs.toml_file import validated
 from ..numeric.discount import InterestModel
 from ..numeric.figures import Valuation
@@ -44,10 +45,39 @@ def _flat(change: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield prefix + key, value
 
 
+def expected_cashflow(study: Study, valuation: Valuation, time: int) -> float:
+    """Outgo less income at that time, which is what the study's mean discounts."""
+    series = valuation.series
+    if time < 0:
+        return 0.0
+    if perpetuity := study.perpetuity:
+        if perpetuity.continuous:
+            raise NotComputable("a continuous perpetuity has no cash flow at a single time")
+        if perpetuity.growth * time > 600:
+            raise NotComputable("the cash flow overflows floating point")
+        return perpetuity.amount * math.exp(perpetuity.growth * time) if time else 0.0
+    if study.office and "expected.benefits" in series:
+        benefits, premiums = series["expected.benefits"], series["expected.premiums"]
+        if time >= len(benefits) and not study.office.years:
+            raise NotComputable(f"an office's flows are projected up to time {len(benefits) - 1}")
+        parts = [*benefits[time : time + 1], *(p and -p for p in premiums[time : time + 1])]
+    elif "expected.cashflows" in series:
+        mean = valuation.figure("mean")
+        if mean.interval or mean.value is None:
+            raise NotComputable("the cash flows follow interest, and are known only by simulation")
+        parts = series["expected.cashflows"][time : time + 1]
+    else:
+        amounts = [0.0, *series["payments"]] if "payments" in series else list(study.amounts)
+        parts = amounts[time : time + 1]
+    if None in parts:
+        raise NotComputable("the cash flow overflows floating point")
+    return math.fsum(part or 0 for part in parts)
+
+
 class Studies:
     def __init__(self, paper: Paper) -> None:
         self.paper = paper
-        self.valued: dict[str, Valuation] = {}
+        self.valued: dict[str, tuple[Study, Valuation]] = {}
         self.printed_models: dict[tuple[object, object], InterestModel] = {}
 
     def stand_in(self, name: str) -> StandIn | None:
@@ -79,14 +109,15 @@ class Studies:
         tables: dict[str, Any],
         moved: Mapping[Place, Fraction],
         moments: Moments | str | None,
-    ) -> Valuation:
+    ) -> tuple[Study, Valuation]:
         tables = copy.deepcopy(tables)
         for place, printed in self.rounded_inputs(tables).items():
             put(tables, place, float(moved.get(place, printed.value)))
         key = repr((tables, moments))
         if key not in self.valued:
             try:
-                study = study_from(tables, self.paper.folder)
+                with self.paper.access.applied():
+                    study = study_from(tables, self.paper.folder)
                 basis = (moments, study.basis.interest)
                 if moments and basis not in self.printed_models:
                     self.printed_models[basis] = (
@@ -94,7 +125,7 @@ class Studies:
                         if isinstance(moments, str)
                         else PrintedMoments(self.paper, moments, basis[1])
                     )
-                self.valued[key] = value_study(study, self.printed_models.get(basis))
+                self.valued[key] = study, value_study(study, self.printed_models.get(basis))
             except InputError as error:
                 raise InputError(f"study '{shorten(name)}': {error}") from None
         return self.valued[key]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+import re
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
@@ -12,6 +13,17 @@ import mpmath as mp
 Verdict = Literal[
     "refuted", "undecided", "copy-differs", "consistent", "noise", "rounding", "confirmed"
 ]
+Kind = Literal["recomputed", "internal", "unprinted"]
+KINDS: dict[str, str] = {
+    "recomputed": "what is printed, against a value computed from the model",
+    "internal": "both sides are the paper's own formulas or numbers",
+    "unprinted": "a test that is not printed there, and so cannot refute the paper",
+}
+KIND_LABELS = {
+    "recomputed": "recomputed",
+    "internal": "paper against itself",
+    "unprinted": "not in the paper",
+}
 Hint = frozenset[Hashable]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 MEANINGS: dict[Verdict, str] = {
@@ -84,6 +96,9 @@ class Judgement:
     search: Callable[[float, Hint], Search] | None = None
     read_as: tuple[str, ...] = ()
     displays: tuple[Display, ...] = ()
+    letters: Mapping[str, str] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
+    kind: Kind = "recomputed"
 
     @property
     def holds(self) -> bool:
@@ -93,7 +108,9 @@ class Judgement:
 @dataclass(frozen=True)
 class Finding:
     """``gap`` is the size of a discrepancy relative to the smaller value, for a formula at its
-    counterexample. ``table`` is the id of the claim's table, or its own."""
+    counterexample. ``table`` is the id of the claim's table, or its own. ``letters`` says how
+    each symbol was taken, ``cautions`` what may not have been meant, and ``kind`` what was
+    compared."""
 
     paper: str
     id: str
@@ -108,12 +125,24 @@ class Finding:
     table: str = ""
     read_as: tuple[str, ...] = ()
     _displays: tuple[Display, ...] = field(default=(), repr=False)
+    letters: dict[str, str] = field(default_factory=dict, hash=False)
+    cautions: tuple[str, ...] = ()
+    kind: Kind = "recomputed"
+
+    @property
+    def letters_in_words(self) -> str:
+        return in_words(self.letters)
 
     @property
     def detail(self) -> str:
-        """The summary, with the causes and how any LaTeX was read."""
+        """The summary, with the causes, the cautions and how any LaTeX was read. It has the
+        letters too, if any is more than a whole number or a parameter of the model."""
         readings = (f"LaTeX read as {text}" for text in self.read_as)
-        return "; ".join([self.summary, *map(str, self.causes), *readings])
+        usual = all(re.match("=|whole|.*as the model allows", w) for w in self.letters.values())
+        letters = [] if usual else [f"letters: {self.letters_in_words}"]
+        return "; ".join(
+            [self.summary, *map(str, self.causes), *self.cautions, *readings, *letters]
+        )
 
     @property
     def fails(self) -> bool:
@@ -126,6 +155,15 @@ class Finding:
         }
         causes = [vars(cause) for cause in self.causes]
         return {**own, "detail": self.detail, "causes": causes, "fails": self.fails}
+
+
+def in_words(letters: Mapping[str, str]) -> str:
+    """Letters that were taken alike are named together. Those with values need no mention."""
+    groups: dict[str, list[str]] = {}
+    for name, words in letters.items():
+        if not words.startswith("="):
+            groups.setdefault(words, []).append(name)
+    return "; ".join(f"{', '.join(names)} ({words})" for words, names in groups.items())
 
 
 def relative_gap(true: Any, printed: Any) -> float | None:

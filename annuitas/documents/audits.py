@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import shorten
+from ..files import outside_note
 from ..symbolic.typesetting import width
-from ..verify.verdicts import MEANINGS, VERDICTS, Finding
+from ..verify.verdicts import KIND_LABELS, KINDS, MEANINGS, VERDICTS, Finding
 from .blocks import (
     Block,
     Code,
@@ -41,14 +42,23 @@ def _entry(text: str | None, limit: int = 160) -> str:
     )
 
 
-def _counts(report: Report) -> Table:
+def _counts(report: Report) -> Iterator[Block]:
     used = [v for v in reversed(VERDICTS) if any(found.verdict == v for found in report.claims)]
-    rows = [
-        [paper, str(counts.total()), *(str(counts[verdict]) for verdict in used)]
-        for paper, counts in report.counts.items()
-    ]
     shares = [-0.1, *[-min(0.7 / len(used), 0.13)] * len(used)]
-    return Table(["Paper", "claims", *used], [1 + sum(shares), *shares], rows)
+    for kind, papers in report.counts_by_kind.items():
+        rows = [
+            [paper, str(counts.total()), *(str(counts[verdict]) for verdict in used)]
+            for paper, counts in papers.items()
+        ]
+        if total := sum(counts.total() for counts in papers.values()):
+            label = Strong(f"{KIND_LABELS[kind].capitalize()} ({total:,})")
+            yield Paragraph([label, f": {KINDS[kind]}."])
+            yield Table(["Paper", "claims", *used], [1 + sum(shares), *shares], rows)
+
+
+def _how_read(found: Finding) -> str:
+    letters = [f"Letters: {shorten(found.letters_in_words, 600)}."] * bool(found.letters_in_words)
+    return " ".join([*letters, *(f"Caution: {shorten(words, 400)}." for words in found.cautions)])
 
 
 def _largest(discrepancies: Sequence[Discrepancy]) -> Table:
@@ -78,7 +88,8 @@ def _displayed(found: Finding) -> Iterator[Block]:
 
 def _in_detail(discrepancy: Discrepancy) -> Iterator[Block]:
     worst, cells = discrepancy.worst, discrepancy.cells
-    yield Heading(f"{worst.paper}: {discrepancy.label}", 3)
+    kind = f" ({KIND_LABELS['internal']})" * (worst.kind == "internal")
+    yield Heading(f"{worst.paper}: {discrepancy.label}{kind}", 3)
     yield from map(Paragraph, dict.fromkeys(cell.note for cell in cells if cell.note))
     is_number = all(isinstance(_entry(cell.printed), Numeral) for cell in cells)
     for found in [worst] if is_number else cells:
@@ -87,6 +98,7 @@ def _in_detail(discrepancy: Discrepancy) -> Iterator[Block]:
         yield Paragraph([*lead, *printed, f"{found.verdict.title()}: {found.summary}."])
         yield from (Paragraph(["LaTeX read as ", Code(text), "."]) for text in found.read_as)
         yield from _displayed(found)
+        yield from [Paragraph(_how_read(found))] * bool(_how_read(found))
         for cause in found.causes:
             start = "With " if cause.stated else "Possible cause: "
             yield Paragraph(
@@ -111,14 +123,16 @@ def _listed(findings: Sequence[Finding]) -> Table:
         words += [f": {shorten(found.summary, 400)}."] if found.verdict != "refuted" else ["."]
         for text in found.read_as:
             words += [" LaTeX read as ", _entry(text, 600), "."]
+        words += [f" {_how_read(found)}"] * bool(_how_read(found))
         words += [f" {shorten(found.remark, 1_000)}"] * bool(found.remark)
-        rows.append([shorten(found.id, 300), found.verdict, words])
+        kind = f" ({KIND_LABELS[found.kind]})" * (found.kind != "recomputed")
+        rows.append([shorten(found.id, 300), found.verdict + kind, words])
     return Table(("Claim", "Verdict", "Evidence"), (0.27, 0.13, 0.6), rows)
 
 
 def summary(report: Report) -> Iterator[Block]:
     yield Paragraph(report.conclusion)
-    yield _counts(report)
+    yield from _counts(report)
     used = (verdict for verdict in VERDICTS if any(f.verdict == verdict for f in report.claims))
     yield Paragraph(" ".join(f"{verdict.capitalize()}: {MEANINGS[verdict]}." for verdict in used))
     if report.discrepancies:
@@ -131,10 +145,15 @@ def summary(report: Report) -> Iterator[Block]:
         yield _largest(report.discrepancies)
         for discrepancy in report.discrepancies:
             yield from _in_detail(discrepancy)
+    if report.unprinted_discrepancies:
+        yield Heading("Tests that fail, and are not printed in the paper")
+        for discrepancy in report.unprinted_discrepancies:
+            yield from _in_detail(discrepancy)
 
 
 def document(report: Report, files: Sequence[tuple[str, str]]) -> Document:
     blocks = list(summary(report))
+    blocks += [Paragraph(outside_note(report.outside_files))] * bool(report.outside_files)
     for paper in report.papers:
         blocks.append(Heading(paper.title or paper.name))
         blocks += [Paragraph(paper.source)] * bool(paper.source)

@@ -1,0 +1,148 @@
+"""The two sides of a claim at one point, and what to make of a point where one has no value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ..errors import NotComputable
+from ..symbolic.algebra import rewrite, series
+from ..symbolic.evaluate import COMPARE, Point, TooCostly, real
+from ..symbolic.quantities import Covariance, Expectation
+from .obligations import agree, compare
+from .reading import Reading
+
+Link = tuple[sp.Expr, str, sp.Expr]
+# A failure is looked at again with these digits, if no power in it is beyond 10^400 or 10^-400.
+_MANY_DIGITS, _MOST_BITS = (1_000, 1_060), 1_330
+# A limit is taken this near its point, with digits enough for a zero of the fifth order.
+_STEP, _LIMIT_DIGITS, _LIMIT_AGREES = Fraction(1, 10**40), 250, 15
+
+
+def link_holds(left: Any, operator: str, right: Any, equal: bool) -> bool:
+    return operator in ("==", "<=", ">=") if equal else bool(COMPARE[operator](left, right))
+
+
+def _values(reading: Reading, link: Link, point: Point) -> tuple[Any, Any]:
+    evaluator = reading.evaluator(point)
+    left = real(evaluator(link[0]))
+    try:
+        return left, real(evaluator(link[2]))
+    except TooCostly:
+        raise
+    except NotComputable:
+        return left, mp.nan
+
+
+def _is_out_of_scale(reading: Reading, link: Link, point: Point) -> bool:
+    bodies, evaluator = reading.bodies(link[0], link[2]), reading.evaluator(point)
+    tails = [sp.exp(node.args[0] ** 2) for node in bodies.atoms(sp.erf)]
+    tails += [sp.exp(node.args[0]) for node in bodies.atoms(sp.tanh, sp.sinh, sp.cosh)]
+    for node in (*bodies.atoms(sp.Pow, sp.exp), *tails):
+        # One inside a sum or a definition has no value of its own.
+        with suppress(NotComputable):
+            if (value := evaluator(node)) and _MOST_BITS < abs(mp.mag(value)) < mp.inf:
+                return True
+    return False
+
+
+def sides_at(reading: Reading, link: Link, point: Point) -> tuple[Any, Any, bool]:
+    """The two values, and whether the relation holds. The right side may be NaN."""
+    left, right, equal = compare(lambda: _values(reading, link, point))
+    if not mp.isfinite(right):
+        return left, right, False
+    holds = link_holds(left, link[1], right, equal)
+    if holds or reading.consults_model(link[0], link[2]):
+        return left, right, holds
+    # Rounding may have hidden the v^n of 1 - v^n < 1, or swamped the 1 of u^n - (u^n - 1) = 1.
+    if _is_out_of_scale(reading, link, point):
+        raise NotComputable("its terms are too far apart in size to be compared")
+    gaps = []
+    for digits in _MANY_DIGITS:
+        with mp.workdps(digits):
+            left, right = _values(reading, link, point)
+            gaps.append(abs(left - right))
+    equal = gaps[1] * 10**40 <= gaps[0] or not gaps[0] or (link[1] == "==" and agree(left, right))
+    return left, right, link_holds(left, link[1], right, equal)
+
+
+def _shifted(side: sp.Expr, wholes: set[str], step: sp.Rational) -> sp.Expr:
+    """With whole letters moved a little, wherever they are not times, subscripts or limits."""
+
+    def rule(node: sp.Basic) -> sp.Basic | None:
+        if isinstance(node, sp.Sum | sp.Product):
+            index, first, last = node.limits[0]
+            term = _shifted(node.function, wholes - {index.name}, step)
+            return series(type(node), term, index, first, last)
+        if isinstance(node, Expectation | Covariance | AppliedUndef) or node.is_Relational:
+            return node
+        return node + step if node.is_Symbol and node.name in wholes else None
+
+    return rewrite(side, rule)
+
+
+def _nearby(reading: Reading, link: Link, point: Point) -> Iterator[list[Any]]:
+    """The right side's values beside the point: as its real letters move, then its whole ones."""
+    domain, needed = reading.domain(link[0], link[2]), reading.needed(link[2])
+    kinds = {p.name: p.kind for p in domain.parameters if p.name in needed}
+    reals = [name for name, kind in kinds.items() if kind == "real"]
+    ranges = [p for p in reading.ranges.parameters if p.name in reals]
+    # Unequal steps, so as to leave a line such as g = i.
+    moves = [
+        {**point, **{k: point[k] + sign * n * _STEP for n, k in enumerate(reals, 2)}}
+        for sign in (1, -1)
+    ]
+    inside = [
+        moved
+        for moved in moves
+        if all(p.low <= moved[p.name] <= p.high for p in ranges)
+        and all(c.holds(moved) for c in domain.conditions)
+    ]
+    wholes = {name for name, kind in kinds.items() if kind == "integer"}
+    constants = {d.head: d.body for d in reading.formula(link[2]).definitions if not d.variables}
+    written = link[2]
+    for _ in constants:
+        written = written.xreplace(constants) if sp.count_ops(written) < 500 else written
+    for trials in (
+        [(moved, link[2]) for moved in inside or moves],
+        [(point, _shifted(written, wholes, sign * sp.Rational(_STEP))) for sign in (1, -1)],
+        [(moved, _shifted(written, wholes, sp.Rational(_STEP))) for moved in inside or moves],
+    ):
+        values = []
+        for at, side in trials:
+            with suppress(NotComputable):
+                values.append(real(reading.evaluator(at)(side)))
+        yield [value for value in values if mp.isfinite(value)]
+
+
+def refuse_harmless_gap(reading: Reading, link: Link, point: Point, left: Any) -> None:
+    """The right side has no value at the point. Raise ``NotComputable`` if that is no
+    counterexample: its limit there meets the claim, or the claim was never made for the point."""
+    try:
+        with mp.workdps(_LIMIT_DIGITS):
+            real(reading.evaluator(point)(link[2]))
+        reason = ""
+    except NotComputable as error:
+        reason = str(error)
+    if "cases" in reason:
+        return
+    if "not real" in reason:
+        letters = reading.letters(link[0], link[2])
+        if any(not letters[k].is_bounded_below for k in reading.needed(link[2]) & set(letters)):
+            raise NotComputable(reason)
+        return
+    with mp.workdps(_LIMIT_DIGITS):
+        limits = next(filter(None, _nearby(reading, link, point)), [])
+
+        def meets(limit: Any) -> bool:
+            close = agree(left, limit, _LIMIT_AGREES) or abs(left) + abs(limit) < 1e-19
+            return close or (link[1] != "==" and link_holds(left, link[1], limit, False))
+
+        if limits and all(map(meets, limits)):
+            raise NotComputable("the formula has a value only as a limit")
