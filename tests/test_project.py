@@ -49,7 +49,10 @@ def test_the_public_methods():
     assert public(Derived) == (
         "check generate lambdify passed result results steps to_dict to_latex value values write"
     )
-    assert public(Report) == "conclusion counts discrepancies passed to_dict write"
+    assert public(Report) == (
+        "conclusion counts counts_by_kind discrepancies outside_files passed to_dict "
+        "unprinted_discrepancies write"
+    )
     assert public(Valuation) == (
         "convergence distribution figure kurtosis mean notes of outside_files sd skewness "
         "to_dict verification"
