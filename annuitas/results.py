@@ -171,6 +171,8 @@ class Derived:
     def _sound(self) -> Derivation:
         if not self.passed:
             raise CheckFailed("a step of the derivation does not hold")
+        if any(step.evidence == "pending" for step in self.steps):
+            raise CheckFailed("the derivation has not been checked")
         return self._derivation
 
     @property
@@ -243,6 +245,7 @@ class Derived:
                 "latex": equation_latex(step),
                 "reason": step.reason,
                 "evidence": step.evidence,
+                "basis": step.basis,
                 "conditions": [plain(test) for test in step.conditions],
             }
             | ({"detail": step.detail} if step.detail else {})

@@ -120,10 +120,25 @@ def exp(argument: sp.Expr) -> sp.Expr:
     return sp.exp(argument, evaluate=False) if argument != 0 else sp.S.One
 
 
+class Sum(sp.Sum):
+    """One with no free symbol, which SymPy would write out term by term just to sort it."""
+
+    is_number = False
+
+
+class Product(sp.Product):
+    """The same for a product."""
+
+    is_number = False
+
+
 def series(
     kind: type[sp.Expr], term: sp.Expr, index: sp.Symbol, first: sp.Expr, last: sp.Expr
 ) -> sp.Expr:
     """A Sum or Product exactly as written; SymPy's constructor would move its cases about."""
-    node = sp.Expr.__new__(kind, sp.S(term), sp.Tuple(index, first, last))
+    term, limits = sp.S(term), sp.Tuple(index, first, last)
+    is_closed = not sp.Tuple(*limits[1:]).free_symbols and term.free_symbols <= {index}
+    kinds = (Sum, Product) if is_closed else (sp.Sum, sp.Product)
+    node = sp.Expr.__new__(kinds[issubclass(kind, sp.Product)], term, limits)
     node.is_commutative = True
     return node

@@ -11,28 +11,30 @@ from sympy.logic.boolalg import Boolean
 
 from ..errors import InputError
 from . import arch_series, recurrences
-from .algebra import exp, relation, rewrite, series, substitute, total
+from .algebra import cases, exp, relation, rewrite, series, substitute, total
 from .arch import Arch, delta0, delta1, eps0, log_density, magnitude, next_variance
-from .arch_theorem import big_o, first_order, growth, second_order, theorem
+from .arch_theorem import big_o, first_order, growth, second_order, theorem, to_order
 from .derivation import (
+    Basis,
     Derivation,
     Output,
     Step,
-    by_rule,
     defining,
-    proved,
     result_step,
+    stating,
+    to_prove,
     to_test,
 )
 from .domain import Parameter
 from .formula import Definition, Formula, unroller
 from .notation import latex
+from .proofs import by_substitution
 from .quantities import Expectation, constant, i, mean, n, quantity, t, v, x, zeta
 
 maturity, eps1 = sp.symbols("T eps1")
 MAX_MATURITY = 150
 taylor = quantity("taylor_coefficient", r"[\delta_1^{#1}]\operatorname{E}[v_{#2}]")
-_given_last = quantity("given_last", r"\operatorname{E}\left[#1 \mid \varepsilon_{t-1} = x\right]")
+_given_last = quantity("given_last", r"\operatorname{E}\left[#1 \mid \varepsilon_{t-1} = #2\right]")
 _shock = constant("shock", r"\varepsilon_t")
 
 
@@ -41,27 +43,38 @@ def _gaussian_part(time: sp.Expr) -> sp.Expr:
 
 
 def _remainder(left: sp.Expr, sofar: sp.Expr, order: int, reason: str) -> Step:
-    return Step(left, sofar + big_o(delta1 ** (order + 1)), reason, "pending", "remainder")
+    return to_order(left, sofar + big_o(delta1 ** (order + 1)), reason)
+
+
+def _integral(
+    left: sp.Expr, right: sp.Expr, reason: str, basis: Basis, *conditions: Boolean
+) -> Step:
+    return Step(left, right, reason, "pending", "integral", conditions, basis=basis)
 
 
 def _opening(model: Arch) -> tuple[list[Definition], list[Step]]:
     needed = ("psi", "zeta", "forecast", "mean")
     linear = [d for d in recurrences.definitions(model.mean_model) if d.name in needed]
-    recursion = _given_last(exp(-zeta(n) * _shock) * growth(n, _shock))
+    recursion = _given_last(sp.Lambda(_shock, exp(-zeta(n) * _shock) * growth(n, _shock)), x)
     return linear, [
         *recurrences.representation_steps(model.mean_model),
-        by_rule(
+        _integral(
             growth(0, x),
             sp.S.One,
             "Average over the shocks one at a time, the last first. Start from",
+            "definition",
         ),
-        by_rule(
-            growth(n + 1, x), recursion, "A shock depends on the past only through the one before."
+        _integral(
+            growth(n + 1, x),
+            recursion,
+            "A shock depends on the past only through the one before.",
+            "definition",
         ),
-        by_rule(
+        _integral(
             Expectation(v(maturity), 0),
             exp(-mean(maturity)) * growth(maturity, eps0),
             "The tower rule.",
+            "law",
         ),
     ]
 
@@ -135,10 +148,8 @@ def derive_arch_expansion(model: Arch, order: int = 2, given: Sequence[Boolean] 
     told: set[str] = set()
     for definition in general:
         kind = definition.name.split("_")[0]
-        make = to_test if kind == "weight" else by_rule
-        steps.append(
-            make(definition.head, definition.body, "Likewise." if kind in told else reasons[kind])
-        )
+        make = stating if kind in ("weight", "c") else defining
+        steps.append(make(definition, "Likewise." if kind in told else reasons[kind]))
         told.add(kind)
     for k, part in enumerate(relative):
         steps.append(
@@ -159,17 +170,21 @@ def derive_arch_expansion(model: Arch, order: int = 2, given: Sequence[Boolean] 
         "C1": (first_order(maturity, eps0),) * 2,
         "C2": (second_order(maturity, eps0),) * 2,
     }
-    definitions = [*linear, *theorem()[0], *general]
+    # With these, each remainder is tested on the derived coefficients, against exact integrals.
+    by_order = cases((leading * c, relation(i, "==", k)) for k, c in enumerate(relative))
+    definitions = [*linear, *theorem()[0], *general, Definition(taylor(i, maturity), by_order)]
     values = [value for _, value in results.values()]
     stable = formulas = [Formula.of(value, definitions) for value in values]
     fixed = [
         c.rhs for c in given if isinstance(c, sp.Eq) and c.lhs == maturity and c.rhs.is_Integer
     ]
+    conditions: tuple[Boolean, ...] = ()
     if fixed and 0 <= fixed[0] <= MAX_MATURITY:
+        conditions = (relation(maturity, "==", fixed[0]),)
         formulas = _for_one_maturity(values, definitions, int(fixed[0]))
         stable = [replace(f, value=substitute(f.value, {maturity: fixed[0]})) for f in stable]
     outputs = (
-        Output(name, left, formula, partial(tuple, [code]))
+        Output(name, left, formula, partial(tuple, [code]), conditions)
         for (name, (left, _)), formula, code in zip(results.items(), formulas, stable, strict=True)
     )
     parameters = [
@@ -207,14 +222,14 @@ def derive_arch_density(model: Arch) -> Derivation:
     second = Definition(constant("Psi2", r"\Psi_2"), first.head**2 / 4 + sums[1])
     logs = total(lambda _: one.xreplace({size: magnitude(shocks(i))}), i, 0, count - 2)
     steps = (
-        by_rule(
+        to_test(
             constant("log_density", r"\log f"),
             logs,
             "The joint density of the shocks after the first is a product of conditional ones.",
         ),
-        defining(first, "Twice the derivative of that logarithm in delta1, at 0."),
+        stating(first, "Twice the derivative of that logarithm in delta1, at 0."),
         result_step(density(1), first.head / 2, "The first derivative of the density there."),
-        defining(second, "The square of the first derivative of the logarithm, plus the second."),
+        stating(second, "The square of the first derivative of the logarithm, plus the second."),
         result_step(density(2), second.head, "The second derivative of the density there."),
     )
     outputs = tuple(Output(d.name, d.head, Formula.of(d.body, [first])) for d in (first, second))
@@ -257,21 +272,27 @@ def derive_arch_variance_bound(model: Arch) -> Derivation:
         "Jensen's inequality its mean size is at most the same function of the mean size before."
     )
     steps = (
-        by_rule(
+        _integral(
             spread(t),
             next_variance(size(t - 1)),
             "The shocks have mean 0, so average the conditional variance.",
+            "law",
             relation(t, ">=", 1),
         ),
-        to_test(size(1), unit * sp.sqrt(next_variance(magnitude(eps0))), jensen),
-        defining(fixed, "That function rises, and its iterates tend to this."),
-        proved(
+        replace(
+            to_test(size(1), unit * sp.sqrt(next_variance(magnitude(eps0))), jensen), basis="argued"
+        ),
+        stating(fixed, "That function rises, and its iterates tend to this."),
+        to_prove(
             limit**2,
             unit**2 * next_variance(limit),
             "It is the function's positive fixed point.",
-            [equation.subs(limit, root)],
+            by_substitution({limit: root}),
         ),
-        defining(bound, "A mean size of at most L stays so. The variance is then at most"),
+        replace(
+            stating(bound, "A mean size of at most L stays so. The variance is then at most"),
+            basis="argued",
+        ),
     )
     outputs = (
         Output("bound", bound.head, Formula.of(bound.body, [fixed])),

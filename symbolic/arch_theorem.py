@@ -6,6 +6,8 @@ that can be summed. The induction step is carried out on the recursion of ``arch
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import sympy as sp
@@ -13,8 +15,9 @@ import sympy as sp
 from .algebra import exp, total
 from .arch import delta0, delta1, magnitude, next_variance
 from .arch_series import BELL, ERF, S, Z, coefficients, tilted, weight
-from .derivation import Step, by_rule, defining, proved, require_zero, to_test
-from .formula import Definition
+from .derivation import Step, require_zero, stating, to_prove, to_test
+from .formula import Definition, unroller
+from .proofs import Proof
 from .quantities import n, quantity, x, zeta
 
 growth = quantity("g", "g_{#1}(#2)")
@@ -28,6 +31,11 @@ tilted_slope = quantity("tilted_slope", "m'_{#1}")
 tilted_variance = quantity("tilted_variance", "s^2_{#1}")
 _PARTS = _a, _u, _b, _w = tuple(quantity(f"log_{k}", f"{k}_{{#1}}") for k in "aubw")
 _l = sp.Symbol("l")
+
+
+def to_order(left: sp.Expr, right: sp.Expr, reason: str) -> Step:
+    """A step whose right side has a remainder, ``big_o`` of a power of delta1."""
+    return Step(left, right, reason, "pending", "remainder")
 
 
 def _bell(argument: sp.Expr) -> sp.Expr:
@@ -126,18 +134,19 @@ def theorem() -> tuple[tuple[Definition, ...], tuple[Step, ...]]:
     completed = (
         "Complete the square: the exponential shifts the mean of the shock, and leaves this."
     )
-    shifted = quantity("shifted_mean", r"\widetilde{\operatorname{E}}[g_{#1}(\varepsilon)]")
+    shifted = quantity("shifted_mean", r"\widetilde{\operatorname{E}}_{#2}[g_{#1}(\varepsilon)]")
     steps.insert(
         0,
-        by_rule(
+        Step(
             log_growth(n + 1, x),
-            zeta(n) ** 2 * next_variance(size) / 2 + sp.log(shifted(n)),
+            zeta(n) ** 2 * next_variance(size) / 2 + sp.log(shifted(n, x)),
             completed,
+            "pending",
+            "integral",
         ),
     )
-    steps.append(
-        by_rule(log_growth(n, x), gaussian + _logarithm(n, size) + big_o(delta1**3), hypothesis)
-    )
+    form = gaussian + _logarithm(n, size) + big_o(delta1**3)
+    steps.append(replace(to_order(log_growth(n, x), form, hypothesis), basis="argued"))
     reasons = {
         _u: (
             "Put the hypothesis in the recursion. The logarithm of the mean of an "
@@ -168,16 +177,9 @@ def theorem() -> tuple[tuple[Definition, ...], tuple[Step, ...]]:
             terms = (_from_first_nonzero(term) for term in sp.Add.make_args(closed(increment)))
             solved[part] = sp.Lambda(n, sp.Add(*terms))
     for part in (_a, _b):
-        gain = sp.Add(*(_last_term(term) for term in sp.Add.make_args(solved[part](n + 1))))
-        residual = gain - closed(rule[part] - part(n))
-        steps.append(
-            proved(
-                part(n),
-                solved[part](n),
-                "Sum the gains; a loading at a negative lag is 0.",
-                [residual],
-            )
-        )
+        reason = "Sum the gains; a loading at a negative lag is 0."
+        proof = _sums_the_gains(closed(rule[part] - part(n)))
+        steps.append(to_prove(part(n), solved[part](n), reason, proof))
     first, second = _second_order_terms(sp.exp(_logarithm(n, size)))
     constants = [
         Definition(first_order(n, x), _in_q(closed(2 * first), moments)),
@@ -188,13 +190,13 @@ def theorem() -> tuple[tuple[Definition, ...], tuple[Step, ...]]:
     ]
     series = 1 + delta1 * constants[0].head / 2 + delta1**2 * constants[1].head / 2
     steps.append(
-        by_rule(growth(n, x), exp(gaussian) * (series + big_o(delta1**3)), "Exponentiate.")
+        to_order(growth(n, x), exp(gaussian) * (series + big_o(delta1**3)), "Exponentiate.")
     )
     steps.append(
-        defining(constants[0], "The first constant is twice the first-order term of the logarithm.")
+        stating(constants[0], "The first constant is twice the first-order term of the logarithm.")
     )
     steps.append(
-        defining(
+        stating(
             constants[1],
             "The second is twice the second-order term, plus the square of the first-order one.",
         )
@@ -212,6 +214,23 @@ def _from_first_nonzero(term: sp.Expr) -> sp.Expr:
 def _last_term(term: sp.Expr) -> sp.Expr:
     factor, summed = term.as_coeff_Mul()
     return factor * summed.function.subs(_l, summed.limits[0][2])
+
+
+def _sums_the_gains(gain: sp.Expr) -> Proof:
+    """By induction from 0, for a right side that is made of sums."""
+
+    def written_out(expr: sp.Expr, index: int) -> sp.Expr:
+        terms = unroller([])(expr.subs(n, index))
+        return terms.xreplace({call: 0 for call in terms.atoms(zeta) if call.args[0] < 0})
+
+    def residuals(_: sp.Expr, right: sp.Expr) -> Iterator[sp.Expr]:
+        yield written_out(right, 0)
+        # Until each sum has begun, it has no last term.
+        for index in range(max(int(n - part.limits[0][2]) for part in right.atoms(sp.Sum))):
+            yield written_out(right, index + 1) - written_out(right + gain, index)
+        yield sp.Add(*map(_last_term, sp.Add.make_args(right.subs(n, n + 1)))) - gain
+
+    return residuals
 
 
 def _in_q(expr: sp.Expr, moments: list[Definition]) -> sp.Expr:

@@ -16,6 +16,7 @@ from .derivation import (
     Step,
     defining,
     result_step,
+    stating,
     to_test,
 )
 from .domain import Condition, Parameter
@@ -56,6 +57,7 @@ mortality_variance = quantity(
 next_reserve = quantity("next_reserve", "V_1")
 discounted_next_reserve = quantity("discounted_next_reserve", r"\operatorname{E}[v_1 V_1]")
 _HORIZON = LAST_YEAR + 1
+_IN_TERM = relation(n, "<=", _HORIZON)
 _POLICY = Assumption(
     "A policy pays b at the end of the year of death, and takes a premium P a at the start of "
     "each year lived. L is the present value of the first less the second."
@@ -152,7 +154,7 @@ def derive_block_variance(interest: Arima, with_assets: bool = False) -> Derivat
         between_step,
         defining(between, "Write it so."),
     ]
-    steps += [defining(d, reason) for d, reason in zip(factors, reasons, strict=True)]
+    steps += [stating(d, reason, _IN_TERM) for d, reason in zip(factors, reasons, strict=True)]
 
     def variance_of(amount: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         at_s, link = substitute(amount, {t: s}), between.head.func
@@ -172,7 +174,10 @@ def derive_block_variance(interest: Arima, with_assets: bool = False) -> Derivat
         "variances add, while their means add before they are squared."
     )
     split = count * mortality_variance() + count**2 * results["interest"].left
-    steps += [*results.values(), to_test(block_variance(), split, total_variance)]
+    steps += [
+        *results.values(),
+        replace(to_test(block_variance(), split, total_variance), basis="law"),
+    ]
     value = count * mortality + count**2 * results["interest"].right
     results = {"variance": result_step(block_variance(), value, "Put the two parts in."), **results}
     own, parameters = (
@@ -251,7 +256,7 @@ def derive_policy_reserves(interest: Arima) -> Derivation:
         "By the tower rule, this year's reserve and premium meet next year's needs on average.",
     )
     steps = [now_step, defining(now, "Write it so."), later_step, defining(later, "Write it so.")]
-    steps += [defining(expected, "The expected cash flow."), first, second, recursion]
+    steps += [stating(expected, "The expected cash flow.", _IN_TERM), first, second, recursion]
     shock = Parameter("eps1", "real", -1, 1, (-0.05, 0.05), (0,))
     found = _assembled(
         "A policy's reserve, now and next year",

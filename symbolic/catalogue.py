@@ -283,8 +283,9 @@ def derive(
         found = entry.derive(chosen, **options)
         tests = _given(given, found.domain.names)
         extra = (Condition(test, f"the result was asked for {test}") for test in tests)
+        domain = found.domain.extended([], extra)
         found = replace(
-            found, domain=found.domain.extended([], extra), conditions=found.conditions + tests
+            found, name=name, order=order, domain=domain, conditions=found.conditions + tests
         )
         return only(found, output) if output else found
     if re.fullmatch(r"[A-Za-z][\w. -]*", what.strip()):

@@ -11,7 +11,7 @@ from functools import cached_property
 import sympy as sp
 
 from .algebra import cases, exp, relation
-from .derivation import Assumption
+from .derivation import Assumption, Step, by_definition
 from .domain import Condition, Domain, Parameter
 from .formula import Definition
 from .noise import Noise
@@ -45,6 +45,10 @@ def _with_limit(value: sp.Expr) -> sp.Expr:
 def constants() -> tuple[Definition, ...]:
     """s and c of the kernel over one period, with their limits at gamma = 0."""
     return SPEED, ETA, Definition(s, _with_limit(spread(1))), Definition(c, _with_limit(decay(1)))
+
+
+def constant_step(definition: Definition) -> Step:
+    return by_definition(definition.head, definition.body, "A constant of the kernel.")
 
 
 def kernel_form(start: sp.Expr, end: sp.Expr, width: sp.Expr = s, rate: sp.Expr = c) -> sp.Expr:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import sympy as sp
 
 from .algebra import exp, relation, total
@@ -12,6 +14,7 @@ from .cir import (
     a,
     bessel,
     c,
+    constant_step,
     constants,
     decay,
     eta,
@@ -26,7 +29,7 @@ from .cir import (
     two_bessels,
     u2,
 )
-from .derivation import Derivation, Output, Step, by_rule, defining, proved, result_step
+from .derivation import Derivation, Output, Step, defining, require_zero, result_step, to_prove
 from .domain import Condition, Domain, Parameter
 from .formula import Definition, Formula
 from .quantities import constant, j, quantity, s, t
@@ -53,7 +56,7 @@ def _derivation(
     outputs = tuple(
         Output(k, step.left, Formula.of(step.right, definitions)) for k, step in results.items()
     )
-    opening = [defining(d, "A constant of the model.") for d in (SPEED, ETA)]
+    opening = [constant_step(d) for d in (SPEED, ETA)]
     return Derivation(
         title,
         model,
@@ -82,6 +85,7 @@ def derive_cir_kernel(model: Cir) -> Derivation:
         factor * exp(exponent),
         "Weber's first.",
     )
+    results = {name: replace(step, basis="cited") for name, step in results.items()}
     results["two_periods"] = result_step(
         _named("two_periods", r"\int_0^\infty p_1(u, x)\, p_2(x, z_1)\,dx"),
         kernel_form(sp.sqrt(u2), _rate, spread(3), decay(3)),
@@ -100,7 +104,7 @@ def derive_cir_kernel(model: Cir) -> Derivation:
         "With this weight it is a density: that of the process itself.",
     )
     steps = [
-        *(defining(d, "A constant of the kernel over one period.") for d in constants()[2:]),
+        *(constant_step(d) for d in constants()[2:]),
         *results.values(),
     ]
     numbers = [Parameter(z.name, "real", 0.01, 10, (0.7, 1.8)) for z in (_rate, _first, _second)]
@@ -144,10 +148,7 @@ def derive_cir_moments(model: Cir) -> Derivation:
     fading = exp(-2 * theta * tau)
     settled = level + (u2 - level) * fading
     own = [rate, link]
-    difference = [
-        (mean.xreplace(long_run) - settled).rewrite(sp.exp),
-        (ahead - pull).rewrite(sp.exp),
-    ]
+    require_zero([(ahead - pull).rewrite(sp.exp)], "integrate out the state at the horizon")
     notation = {"mean": r"\operatorname{E}", "variance": r"\operatorname{Var}"}
 
     def left(name: str, limit: str = "") -> sp.Expr:
@@ -164,11 +165,11 @@ def derive_cir_moments(model: Cir) -> Derivation:
             sp.exp(log_transform, evaluate=False),
             "Weber's first integral over the state at that time, divided by its value at 0.",
         ),
-        "long_run_mean": proved(
+        "long_run_mean": to_prove(
             left("long_run_mean", r"\lim_{t\to\infty}"),
             settled,
             "For a distant horizon: the mean of the process itself.",
-            difference,
+            lambda _, right: [(mean.xreplace(long_run) - right).rewrite(sp.exp)],
         ),
         "driftless_mean": result_step(
             left("driftless_mean", no_drift),
@@ -199,7 +200,7 @@ def derive_cir_moments(model: Cir) -> Derivation:
         defining(link, "Half the coefficient in its Bessel function."),
         results["transform"],
         *(step for name, step in results.items() if name not in ("transform", "credibility")),
-        by_rule(weight.head, weight.body, "The level to which the mean tends."),
+        defining(weight, "Name the level to which that mean tends."),
         results["credibility"],
     ]
     times = [

@@ -6,7 +6,7 @@ difference vanish is derived afresh, which gives the limit of the general form t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -18,8 +18,23 @@ from .algebra import Case, cases, conjuncts, relation, substitute
 from .arima import Arima
 from .formula import Definition, unroller
 from .geometric import Element, Geometric, factored, impulse_response, key_expr
-from .quantities import constant, covariance, mean, mu, n, psi, s, sigma, t, variance
-from .recurrences import ZERO, psi_weights
+from .proofs import Proof, induction
+from .quantities import (
+    autocovariance,
+    constant,
+    covariance,
+    forecast,
+    mean,
+    mu,
+    n,
+    psi,
+    s,
+    sigma,
+    t,
+    variance,
+    zeta,
+)
+from .recurrences import ZERO, definitions, psi_weights
 
 r1, r2 = constant("r1", "r_1"), constant("r2", "r_2")
 modulus, angle = constant("rho", r"\rho"), constant("omega", r"\omega")
@@ -225,3 +240,52 @@ def psi_definition(model: Arima) -> Definition:
         discriminant = model.phi[0] ** 2 + 4 * model.phi[1]
         limits.append((_oscillating(model), relation(discriminant, "<", 0)))
     return Definition(psi(n), cases([*branches, *limits, general]))
+
+
+def _in_roots(model: Arima, value: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
+    """The coefficients in terms of those roots that the value is written in."""
+    if value.has(angle):
+        return dict(zip(model.phi, (2 * modulus * sp.cos(angle), -(modulus**2)), strict=True))
+    if value.has(r2):
+        return dict(zip(model.phi, (r1 + r2, -r1 * r2), strict=True))
+    return {model.phi[0]: r1 + 1 / r1} if value.has(r1) else {}
+
+
+def _lemmas(model: Arima, name: str, case: Boolean) -> dict[sp.FunctionClass, sp.Expr]:
+    """Forms of the sequences that a recurrence uses. The induction proves them along with it."""
+    if name == "mean":
+        known = [(rate, relation(n, "==", time)) for time, rate in model.past_rates.items()]
+        return {forecast: cases([*known, (mean(n) - mean(n - 1), True)])}
+    if name == "variance" and model.stationary:
+        bend = (variance(n + 1) - 2 * variance(n) + variance(n - 1)) / 2
+        return {autocovariance: cases([(variance(1), relation(n, "==", 0)), (bend, True)])}
+    if name == "variance":
+        *special, general = (_pattern(model, roots) for roots in _root_patterns(model))
+        pattern = next((pattern for pattern in special if pattern.condition == case), general)
+        return {zeta: pattern.zeta.as_expr(n), psi: zeta(n) - zeta(n - 1)}
+    return {}
+
+
+def solves_recurrence(model: Arima) -> Proof:
+    """That a closed form, in each of its cases, solves the recurrence which defines it."""
+
+    def residuals(left: sp.Expr, right: sp.Expr) -> Iterator[sp.Expr]:
+        shown = substitute(right, {left.args[0]: n})
+        branches = [p.args for p in shown.args] if shown.is_Piecewise else [(shown, sp.true)]
+        first_terms = [branch for branch in branches if branch[1].has(n)]
+        roots = {root.head: root.body for root in root_definitions(model)}
+        predictors = {d.head: d.body for d in model.predictors[1]}
+        for value, condition in branches[len(first_terms) :]:
+            fixed = {e.lhs: e.rhs for e in conjuncts(condition) if isinstance(e, sp.Eq)}
+            claims = {left.func: cases([*first_terms, (value, True)])}
+            claims |= _lemmas(model, left.name, condition)
+            recurrences = [d for d in definitions(model) if d.head.func in claims]
+            by_roots = _in_roots(model, value)
+            for phi, written in by_roots.items():
+                gap = (phi - written).as_numer_denom()[0]
+                yield gap.xreplace(roots).xreplace(roots).xreplace(fixed)
+            for residual in induction(claims, recurrences):
+                in_roots = residual.xreplace(predictors).xreplace(fixed).xreplace(by_roots)
+                yield in_roots.rewrite([sp.sin, sp.cos], sp.exp) if value.has(angle) else in_roots
+
+    return residuals

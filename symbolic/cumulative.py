@@ -10,10 +10,20 @@ from ..errors import InputError
 from . import closed_forms, recurrences
 from .algebra import largest, relation, smallest, total
 from .arima import Arima
-from .derivation import Derivation, Output, Step, by_rule, proved, result_step, to_test
+from .derivation import (
+    Derivation,
+    Output,
+    Step,
+    by_definition,
+    result_step,
+    stating,
+    to_prove,
+    to_test,
+)
 from .domain import time_parameter
 from .expectation import Problem, closed_moments
 from .formula import Definition, Formula
+from .proofs import by_substitution
 from .quantities import (
     constant,
     covariance,
@@ -54,16 +64,16 @@ def _reduction(model: Arima) -> tuple[list[Definition], list[Step]]:
     reduced = (
         _intercept + average + sp.Add(*(w.head * y for w, y in zip(weights, lagged, strict=True)))
     )
-    residual = reduced.xreplace({d.head: d.body for d in found}) - equation
+    proof = by_substitution({level(t): equation, **{d.head: d.body for d in found}})
     reason = f"Substitute the differences of Y for the forces: Y is ARMA({order},{model.q})."
     steps = [
-        by_rule(
+        by_definition(
             level(t),
             total(force, j, 2 - order, t),
             "Accumulate from the oldest known force; before it, Y is 0.",
         ),
-        proved(level(t), reduced, reason, [residual], relation(t, ">=", 1)),
-        *(by_rule(d.head, d.body, "Read off the coefficient.") for d in found),
+        to_prove(level(t), reduced, reason, proof, relation(t, ">=", 1)),
+        *(stating(d, "Read off the coefficient.") for d in found),
     ]
     return found, steps
 
@@ -98,7 +108,7 @@ def derive_cumulative_solution(model: Arima) -> Derivation:
     random = total(lambda k: zeta(k) * shock(t - k), j, 0, t - 1)
     from_one = relation(t, ">=", 1)
     steps += [
-        by_rule(response.head, response.body, "The response of Y's autoregression to a unit."),
+        stating(response, "The response of Y's autoregression to a unit."),
         to_test(zeta(n), averaged, "Its moving average gives each shock's loading."),
         to_test(
             level(t),
@@ -110,7 +120,7 @@ def derive_cumulative_solution(model: Arima) -> Derivation:
     ]
     definitions = (*found, response, loading)
     outputs = (
-        Output("expected", known[0] + mean(t), Formula.of(certain, definitions)),
+        Output("expected", known[0] + mean(t), Formula.of(certain, definitions), None, (from_one,)),
         Output("loading", zeta(t), Formula.of(zeta(t), definitions)),
     )
     problem = Problem(model, Query.of(ZERO), (from_one,))

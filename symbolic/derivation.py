@@ -12,19 +12,24 @@ from sympy.logic.boolalg import Boolean
 from ..errors import CheckFailed
 from .domain import Domain
 from .formula import Definition, Formula
+from .proofs import Proof, is_zero
 
 Evidence = Literal["proved", "tested", "rule", "pending", "refuted", "undecided"]
-Obligation = Literal["none", "identity", "result", "remainder"]
+Basis = Literal["derived", "definition", "law", "argued", "cited"]
+Obligation = Literal["none", "identity", "result", "integral", "remainder"]
 
 
 @dataclass(frozen=True)
 class Step:
     """``left = right`` where the conditions hold.
 
+    ``basis`` says why the reader should believe it, and ``evidence`` what ``verify`` found.
+
     The obligation tells ``verify`` what to test. In an ``identity`` every named quantity takes
-    its meaning from the model's definition. In a ``result`` only the left side does; the right
-    side stands on the derivation's own definitions. A ``remainder`` must shrink at the order that
-    its right side states.
+    its value from the reference. In a ``result`` only the left side does; the right side stands
+    on the derivation's own definitions. An ``integral`` is an identity whose reference is a
+    multiple integral, and is tested to fewer digits. A ``remainder`` must shrink at the order that
+    its right side states. Only the definition of a new name has ``none``.
     """
 
     left: sp.Expr
@@ -35,10 +40,12 @@ class Step:
     conditions: tuple[Boolean, ...] = ()
     # For a user's step that does not hold: the counterexample, or the obstacle.
     detail: str = ""
+    basis: Basis = "derived"
+    proof: Proof | None = field(default=None, compare=False, repr=False)
 
-
-def by_rule(left: sp.Expr, right: sp.Expr, reason: str, *conditions: Boolean) -> Step:
-    return Step(left, right, reason, "rule", "none", conditions)
+    @property
+    def label(self) -> str:
+        return f"{self.basis}, " * (self.basis in ("argued", "cited")) + self.evidence
 
 
 def to_test(left: sp.Expr, right: sp.Expr, reason: str, *conditions: Boolean) -> Step:
@@ -49,26 +56,33 @@ def result_step(left: sp.Expr, right: sp.Expr, reason: str, *conditions: Boolean
     return Step(left, right, reason, "pending", "result", conditions)
 
 
-def require_zero(residuals: Iterable[object], reason: str) -> None:
-    """Stop the derivation unless every difference reduces to zero."""
-    for residual in residuals:
-        if isinstance(residual, sp.Basic):
-            residual = sp.expand(residual, force=True)
-            residual = residual if residual == 0 else sp.cancel(sp.together(residual))
-        if residual != 0:
-            raise CheckFailed(f"a proof failed in the step '{reason}'")
-
-
-def proved(
-    left: sp.Expr, right: sp.Expr, reason: str, residuals: Iterable[object], *conditions: Boolean
+def to_prove(
+    left: sp.Expr, right: sp.Expr, reason: str, proof: Proof, *conditions: Boolean
 ) -> Step:
-    """A step proved by its residuals. It is tested too, as the proof does not cover its display."""
-    require_zero(residuals, reason)
-    return Step(left, right, reason, "proved", "identity", conditions)
+    """It is tested like any other step, and is ``proved`` if the proof goes through as well."""
+    return Step(left, right, reason, "pending", "identity", conditions, proof=proof)
+
+
+def by_definition(left: sp.Expr, right: sp.Expr, reason: str) -> Step:
+    """The definition of a quantity that the reference has too, so that the two can be compared."""
+    return Step(left, right, reason, "pending", "identity", basis="definition")
 
 
 def defining(definition: Definition, reason: str) -> Step:
-    return by_rule(definition.head, definition.body, reason)
+    """A new name for an expression. It asserts nothing; the steps that use the name do."""
+    return Step(definition.head, definition.body, reason, "pending", "none", basis="definition")
+
+
+def stating(definition: Definition, reason: str, *conditions: Boolean) -> Step:
+    """A formula for a quantity that has a meaning of its own in the model."""
+    return to_test(definition.head, definition.body, reason, *conditions)
+
+
+def require_zero(residuals: Iterable[object], reason: str) -> None:
+    """Stop the derivation unless every difference reduces to zero."""
+    for residual in residuals:
+        if not (is_zero(residual) if isinstance(residual, sp.Basic) else residual == 0):
+            raise CheckFailed(f"a proof failed in the step '{reason}'")
 
 
 @dataclass(frozen=True)
@@ -86,6 +100,7 @@ class Output:
     left: sp.Expr
     formula: Formula
     stable: Callable[[], tuple[Formula, ...]] | None = field(default=None, compare=False)
+    conditions: tuple[Boolean, ...] = ()
 
     def stable_forms(self) -> tuple[Formula, ...]:
         return self.stable() if self.stable else (self.formula,)
@@ -93,7 +108,8 @@ class Output:
 
 @dataclass(frozen=True)
 class Derivation:
-    """``setting`` is the model; ``verify`` chooses its independent route by that."""
+    """``setting`` is the model. ``verify`` chooses its reference by that, and by the ``name`` and
+    ``order`` by which a named derivation was asked for."""
 
     title: str
     setting: object
@@ -106,3 +122,5 @@ class Derivation:
     remarks: tuple[str, ...] = ()
     # Parameters that a user may leave out; the results that need them then get no value.
     optional: tuple[str, ...] = ()
+    name: str = ""
+    order: int | None = None

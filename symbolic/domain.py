@@ -54,6 +54,8 @@ class Condition:
     words: str
     definitions: tuple[Definition, ...] = ()
     summary: str = ""
+    # A quantity that is infinite exactly where the test fails.
+    diverges: sp.Expr | None = None
 
     @property
     def names(self) -> set[str]:

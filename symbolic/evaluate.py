@@ -303,6 +303,9 @@ def _compile(node: sp.Basic) -> _Compiled:
         return _compile_cases(node)
     if isinstance(node, sp.Sum | sp.Product):
         return _compile_series(node)
+    if isinstance(node, sp.Lambda):
+        body, variable = _compile(node.expr), node.variables[0].name
+        return lambda ev, bound: lambda value: body(ev, {**bound, variable: value})
     parts = [_compile(argument) for argument in node.args]
     if node.is_Add:
         return lambda ev, bound: reduce(operator.add, [part(ev, bound) for part in parts])

@@ -16,7 +16,7 @@ from . import closed_forms, recurrences
 from .algebra import cases, exp, largest, product, relation, rewrite, smallest, substitute
 from .arima import Arima
 from .arrangements import Arrangement, Constraints, arrangements
-from .derivation import Derivation, Output, Step, by_rule, defining, result_step, to_test
+from .derivation import Derivation, Output, Step, defining, result_step, to_test
 from .domain import Condition, Domain, Parameter, time_parameter
 from .exposure import Exposure, finite_exposure, general_exposure
 from .formula import Definition, Formula, names_in, unroller
@@ -230,13 +230,13 @@ def closed_moments(problem: Problem, names: set[str]) -> tuple[list[Definition],
             steps.append(to_test(definition.head, definition.body, reason, *ordered))
         elif not (model.stationary and definition.name == "mean"):
             reason = (
-                f"The {definition.name} of the accumulated force: sum the geometric series, "
-                "by induction. A case where a divisor vanishes is summed afresh."
+                f"The {definition.name} of the accumulated force: sum the geometric series. "
+                "A case where a divisor vanishes is summed afresh."
             )
-            conditions = (*ordered, *about_model)
-            steps.append(
-                Step(definition.head, definition.body, reason, "proved", "identity", conditions)
-            )
+            step = to_test(definition.head, definition.body, reason, *ordered, *about_model)
+            is_one_recurrence = not (ordered or (model.stationary and model.q))
+            proof = closed_forms.solves_recurrence(model) if is_one_recurrence else None
+            steps.append(replace(step, proof=proof))
     return [*roots, *found], steps
 
 
@@ -281,7 +281,9 @@ def _opening(problem: Problem) -> list[Step]:
     steps = []
     if query.expanded != query.asked:
         reason = "Expand, and use the linearity of the expectation."
-        steps.append(by_rule(query.asked, query.expanded, reason))
+        steps.append(
+            replace(to_test(query.asked, query.expanded, reason, *conditions), basis="law")
+        )
 
     def factored(atom: sp.Expr) -> sp.Expr:
         law = general_exposure(problem.model, monomials_of(atom), int(atom.args[-1]))
@@ -293,7 +295,7 @@ def _opening(problem: Problem) -> list[Step]:
         return [*steps, result_step(query.asked, query.with_moments(factored), reason, *conditions)]
     # One moment shows the rule; a long expansion would only repeat it.
     shown = query.atoms[:1] if len(query.atoms) > 3 else query.atoms
-    steps += [by_rule(atom, factored(atom), reason) for atom in shown]
+    steps += [to_test(atom, factored(atom), reason, *conditions) for atom in shown]
     if is_last:
         reason = "Put in M for normal shocks."
         steps.append(result_step(query.asked, problem.by_product(), reason, *conditions))
@@ -315,9 +317,8 @@ def derive_moments(
         value, available, solving = _solve(problem)
         steps += [step for step in (*_opening(problem), *solving) if step not in steps]
         definitions |= {definition.name: definition for definition in available}
-        outputs.append(
-            Output(name, query.asked, Formula.of(value, available), problem.stable_forms)
-        )
+        formula = Formula.of(value, available)
+        outputs.append(Output(name, query.asked, formula, problem.stable_forms, problem.conditions))
         own = [c for c in problem.domain.conditions if c not in domain.conditions]
         domain = domain.extended(problem.domain.parameters, own)
         conditions |= dict.fromkeys(problem.conditions)

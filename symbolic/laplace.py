@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from .cir import (
     Cir,
     a,
     c,
+    constant_step,
     constants,
     eta,
     kappa,
@@ -30,15 +32,16 @@ from .derivation import (
     Derivation,
     Output,
     Step,
-    by_rule,
     defining,
-    proved,
     require_zero,
     result_step,
+    stating,
+    to_prove,
     to_test,
 )
 from .domain import Domain, Parameter, time_parameter
-from .formula import Definition, Formula
+from .formula import Definition, Formula, unroller
+from .proofs import Proof, induction
 from .quantities import i, j, n, quantity, s, x
 from .recurrences import ZERO, sequence
 
@@ -95,6 +98,36 @@ def _cancelled(weight: sp.Expr) -> sp.Expr:
     return (at_zero / now) ** (a + 1) * exp(u2 * ratios / (2 * s))
 
 
+def _with_wronskian(expr: sp.Expr, index: sp.Expr) -> sp.Expr:
+    """The Wronskian is 1, which gives r at this index from the term before."""
+    before = index - 1
+    return expr.xreplace({r_poly(index): (1 + r_poly(before) * v_poly(index)) / v_poly(before)})
+
+
+def _unfolded(expr: sp.Expr, polynomials: list[Definition]) -> sp.Expr:
+    """With the terms at n + 1 put in by their recursion, and those at a number written out."""
+    stepped = {d.head.func(n + 1): d.body.args[-1].expr.xreplace({n: n + 1}) for d in polynomials}
+    return unroller(polynomials)(expr.xreplace(stepped))
+
+
+def _is_constant(polynomials: list[Definition]) -> Proof:
+    def residuals(left: sp.Expr, right: sp.Expr) -> Iterator[sp.Expr]:
+        gap = left - right
+        yield _unfolded(gap.xreplace({n: ZERO}), polynomials)
+        yield _unfolded(gap - gap.xreplace({n: n - 1}), polynomials)
+
+    return residuals
+
+
+def _solves(
+    stage: Definition, earlier: dict[sp.FunctionClass, sp.Expr], polynomials: list[Definition]
+) -> Proof:
+    return lambda left, right: (
+        _with_wronskian(_unfolded(residual, polynomials), n)
+        for residual in induction({**earlier, left.func: right}, [stage])
+    )
+
+
 def _general() -> tuple[list[Definition], list[Step]]:
     stages = _stages()
     polynomials = [_three_terms(v_poly, (0, 1)), _three_terms(r_poly, (-1, 0))]
@@ -107,11 +140,7 @@ def _general() -> tuple[list[Definition], list[Step]]:
         _q: sp.Lambda(n, -r_poly(n) / (2 * s * v_poly(n))),
         _f: sp.Lambda(n, s ** (n - 1) / v_poly(n)),
     }
-    stepped = {d.head.func(n + 1): d.body.args[-1].expr.xreplace({n: n + 1}) for d in polynomials}
-    wronskian = sp.Lambda(n, r_poly(n + 1) * v_poly(n) - r_poly(n) * v_poly(n + 1))
-    starts = {v_poly(0): 0, v_poly(1): 1, r_poly(0): -1, r_poly(1): 0}
-    # The Wronskian is 1, which gives r(n) from the term before.
-    by_wronskian = {r_poly(n): (1 + r_poly(n - 1) * v_poly(n)) / v_poly(n - 1)}
+    wronskian = r_poly(n + 1) * v_poly(n) - r_poly(n) * v_poly(n + 1)
 
     def in_polynomials(expr: sp.Expr) -> sp.Expr:
         for name, value in solved.items():
@@ -122,7 +151,7 @@ def _general() -> tuple[list[Definition], list[Step]]:
         "Integrate out the states in turn by Weber's second integral. Each leaves the next "
         "with a weight of the same form, whose coefficients obey"
     )
-    steps = [defining(d, "and" if k else first) for k, d in enumerate(stages)]
+    steps = [stating(d, "and" if k else first, from_one, within) for k, d in enumerate(stages)]
     steps += [
         to_test(d.head, d.body, reason, one_more)
         for d, reason in zip(
@@ -135,26 +164,13 @@ def _general() -> tuple[list[Definition], list[Step]]:
             strict=True,
         )
     ]
-    residuals = [
-        wronskian(0).xreplace(starts) - 1,
-        wronskian(n).xreplace(stepped) - wronskian(n - 1),
-    ]
-    steps.append(proved(wronskian(n), sp.S.One, "Their Wronskian is constant.", residuals, within))
+    reason = "Their Wronskian is constant."
+    steps.append(to_prove(wronskian, sp.S.One, reason, _is_constant(polynomials), within))
+    earlier: dict[sp.FunctionClass, sp.Expr] = {}
     for stage in stages:
-        start, later = (pair.expr for pair in stage.body.args)
-        second = {v_poly(2): stepped[v_poly(n + 1)].xreplace({n: sp.S.One}).xreplace(starts)}
-        base = in_polynomials(stage.head.func(1)).xreplace(second).xreplace(starts) - start
-        step = in_polynomials(stage.head - later).xreplace(stepped).xreplace(by_wronskian)
-        steps.append(
-            proved(
-                stage.head,
-                in_polynomials(stage.head),
-                "By induction.",
-                [base, step],
-                from_one,
-                within,
-            )
-        )
+        proof, solution = _solves(stage, dict(earlier), polynomials), in_polynomials(stage.head)
+        steps.append(to_prove(stage.head, solution, "By induction.", proof, from_one, within))
+        earlier[stage.head.func] = solution
     _, exponent = one_bessel(_p(periods) - c / 2, _alpha(periods))
     unreduced = (r_poly(periods) + 1 / _closing(v_poly)) / (2 * s * v_poly(periods))
     reason = (
@@ -162,18 +178,17 @@ def _general() -> tuple[list[Definition], list[Step]]:
         "u in the exponent: the paper's Theorems 3.2 and 5.1."
     )
     steps.append(
-        proved(
-            exponent - _q(periods),
-            unreduced,
-            reason,
-            [in_polynomials(exponent - _q(periods)) - unreduced],
-        )
+        to_prove(exponent - _q(periods), unreduced, reason, lambda a, b: [in_polynomials(a - b)])
     )
+
+    def divides_out(left: sp.Expr, right: sp.Expr) -> list[sp.Expr]:
+        last = max((call.args[0] for call in right.atoms(r_poly)), key=lambda k: k.subs(periods, 0))
+        return [_with_wronskian(left - right, last)]
+
     reduced = _closing(r_poly) / (2 * s * _closing(v_poly))
-    last = {r_poly(periods + 1): by_wronskian[r_poly(n)].xreplace({n: periods + 1})}
     reason = "By the Wronskian, v divides out. So the poles at the paper's alpha roots cancel."
-    steps.append(proved(unreduced, reduced, reason, [(unreduced - reduced).xreplace(last)]))
-    steps += [defining(d, "The same polynomial at 0.") for d in at_zero]
+    steps.append(to_prove(unreduced, reduced, reason, divides_out))
+    steps += [stating(d, "The same polynomial at 0.", one_more) for d in at_zero]
     factors = series(sp.Product, 1 + kappa / _root(j), j, sp.S.One, periods)
     shares = total(lambda k: _noncentrality(k) * kappa / (kappa + _root(k)), j, 1, periods)
     steps += [
@@ -215,7 +230,7 @@ def _transforms(definitions: list[Definition]) -> list[Output]:
 def derive_laplace_transform(model: Cir) -> Derivation:
     own, steps = _general()
     definitions = [*constants(), *own]
-    opening = [defining(d, "A constant of the kernel.") for d in constants()]
+    opening = map(constant_step, constants())
     title = "The Laplace transform of a present value"
     return Derivation(
         title,
@@ -248,7 +263,9 @@ def derive_laplace_coefficients(model: Cir) -> Derivation:
         )
         powers = total(lambda k, f=coefficient: f(periods, k) * kappa**k, j, 0, periods)  # type: ignore[misc]
         steps += [
-            defining(found[name], "Compare like powers in the recursion."),
+            stating(
+                found[name], "Compare like powers in the recursion.", relation(n, "<=", periods + 1)
+            ),
             result_step(name(periods), powers, "These are the polynomial's coefficients."),
         ]
     definitions = [*constants(), *own, *found.values()]
@@ -265,7 +282,7 @@ def derive_laplace_coefficients(model: Cir) -> Derivation:
     outputs = tuple(
         Output(name, lefts[name], Formula.of(value, definitions)) for name, value in values.items()
     )
-    opening = [defining(d, "A constant of the kernel.") for d in constants()]
+    opening = map(constant_step, constants())
     domain = model.domain.extended([time_parameter("i")])
     return Derivation(
         "Coefficients of the Laplace polynomials",
@@ -355,6 +372,7 @@ def derive_laplace_polynomials(model: Cir, order: int = 3) -> Derivation:
         START,
         Parameter("eta", "real", 0, 1e3, (0.5, 1)),
     )
+    count = Definition(periods, sp.Integer(order))
     about = (
         *model.assumptions[:1],
         replace(model.assumptions[1], right=substitute(model.assumptions[1].right, fixed)),
@@ -363,8 +381,8 @@ def derive_laplace_polynomials(model: Cir, order: int = 3) -> Derivation:
         "The polynomials of the Laplace transform",
         model,
         about,
-        (by_rule(periods, sp.Integer(order), "The number of payments."), *steps),
-        tuple(own),
+        (defining(count, "The number of payments."), *steps),
+        (count, *own),
         tuple(outputs),
         Domain(parameters, (POSITIVE_SHAPE,)),
         optional=("a", "u2", "eta"),

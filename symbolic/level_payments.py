@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -16,8 +16,9 @@ from .derivation import (
     Output,
     Step,
     defining,
-    proved,
     result_step,
+    stating,
+    to_prove,
 )
 from .domain import Parameter, time_parameter
 from .formula import Definition
@@ -31,11 +32,31 @@ from .life import (
     premium,
     years,
 )
-from .quantities import Expectation, constant, n, quantity, s, v
+from .proofs import Proof, induction
+from .quantities import Expectation, constant, mgf, n, quantity, s, v
 from .recurrences import ZERO
 from .reversal import LAST_STEP, RAISE, ByPower, Reversal, tail_moment
 
 whole_life_moment = quantity("whole_life_moment", r"\operatorname{E}[{}_kL^{#1}]")
+
+
+def _solves(
+    recurrence: Definition,
+    lower: dict[sp.FunctionClass, sp.Expr],
+    coefficients: list[Definition],
+    ratios: list[Definition],
+) -> Proof:
+    """By induction, with the lower moments as already solved."""
+
+    def residuals(left: sp.Expr, right: sp.Expr) -> Iterator[sp.Expr]:
+        # A ratio is exp(-k mu) times a value of M; writing M by the ratio keeps its powers whole.
+        by_ratio = {m: r.head * m / r.body for r in ratios for m in r.body.atoms(mgf)}
+        for residual in induction({**lower, left.func: right}, [recurrence]):
+            for named in (coefficients[-1:], coefficients):
+                residual = residual.xreplace({d.head: d.body for d in named})
+            yield residual.xreplace(by_ratio)
+
+    return residuals
 
 
 def _level_solution(
@@ -51,6 +72,8 @@ def _level_solution(
     found = [Definition(ratios[k], reversal.inner(0, k)) for k in range(1, order + 1)]
     steps = [defining(d, "What one more step does to the highest power.") for d in found]
     rows: list[list[sp.Expr]] = [[one]]
+    recursion = reversal.recursion(paid, start)
+    solved: dict[sp.FunctionClass, sp.Expr] = {}
 
     def image(power: int, k: int, own: sp.Expr, last: bool = False) -> sp.Expr:
         """The coefficient of the k-th ratio's power after a step."""
@@ -64,14 +87,12 @@ def _level_solution(
         row = [constant(f"c{power}{k}", f"c_{{{power}{k}}}") for k in range(power + 1)]
         bodies = [image(power, k, ZERO) / (ratios[k] - ratios[power]) for k in range(power)]
         bodies.append(start**power * reversal.inner(power, 0) - sp.Add(*row[:-1]))
-        residuals = [
-            body * ratios[k] - image(power, k, ZERO) - body * ratios[power]
-            for k, body in enumerate(bodies[:-1])
-        ]
         solution = sp.Add(*(c * ratio**n for c, ratio in zip(row, ratios, strict=False)))
-        reason = "Try a sum of powers. By induction it holds with the coefficients below."
-        steps.append(proved(tail_moment(power)(n), solution, reason, residuals))
         new = [Definition(c, body) for c, body in zip(row, bodies, strict=True)]
+        reason = "Try a sum of powers. By induction it holds with the coefficients below."
+        proof = _solves(recursion[power - 1], dict(solved), new, found[:order])
+        steps.append(to_prove(tail_moment(power)(n), solution, reason, proof))
+        solved[tail_moment(power)] = solution
         steps += [defining(d, "Match the coefficient of one power.") for d in new[:-1]]
         steps.append(defining(new[-1], "Match the starting value."))
         found += new
@@ -104,7 +125,7 @@ def _level_moments(
     constants, solving, rows = _level_solution(reversal, paid, start)
     ratios = [d.head for d in constants[: reversal.order]]
     definitions = [*LIFETIME, *recursion, *constants, *more]
-    steps = [*(defining(d, RAISE) for d in recursion), *solving]
+    steps = [*(stating(d, RAISE) for d in recursion), *solving]
     outputs = []
     for power in range(reversal.order, 0, -1):
         terms = (d * power_mean(ratios[k], k + 1) for k, d in enumerate(rows[power][1:]))

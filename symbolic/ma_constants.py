@@ -16,10 +16,11 @@ from . import recurrences
 from .algebra import exp, relation
 from .arima import Arima
 from .arrangements import Arrangement
-from .derivation import Derivation, Output, Step, defining, proved, result_step
+from .derivation import Derivation, Output, Step, result_step, stating, to_prove
 from .exposure import Exposure, finite_exposure
 from .formula import Definition, Formula
 from .limits import MAX_MOMENT_ORDER
+from .proofs import Proof
 from .quantities import Expectation, constant, mgf, s, t, v
 
 _FIRST_RATES = {1: ("delta1", r"\delta_1"), 2: ("alpha1", r"\alpha_1")}
@@ -65,6 +66,22 @@ def _tidy(logarithm: sp.Expr, model: Arima) -> sp.Expr:
     return certain + sp.factor(random)
 
 
+def _by_logarithms(earlier: Step, constants: tuple[Definition, ...]) -> Proof:
+    """Both sides are products of powers of positive factors: exponentials, and values of M."""
+
+    def logarithm(product: sp.Expr) -> sp.Expr:
+        factors = (factor.as_base_exp() for factor in sp.Mul.make_args(product))
+        return sp.Add(*(k if base is sp.E else k * sp.log(base) for base, k in factors))
+
+    def residuals(left: sp.Expr, right: sp.Expr) -> list[sp.Expr]:
+        bodies = {constant.head: constant.body for constant in constants}
+        named = {sp.log(head): logarithm(body) for head, body in bodies.items() if right.has(head)}
+        known = left.xreplace({earlier.left: earlier.right})
+        return [logarithm(known) - logarithm(right).xreplace({**bodies, **named})]
+
+    return residuals
+
+
 def derive_ma_constants(model: Arima, order: int = 2) -> Derivation:
     if not model.has_finite_memory:
         raise InputError(f"ma-constants needs an iid or MA(q) model, not {model.name}")
@@ -92,10 +109,10 @@ def derive_ma_constants(model: Arima, order: int = 2) -> Derivation:
         logs[name] = _tidy(logarithm.xreplace(dict.fromkeys(times, sp.S.Zero)), model)
         new.append(Definition(name, sp.exp(_in_terms_of_mgf(logs[name]))))
         decay = -sp.Add(*(gap * _rate(sum(powers[k:])) for k, gap in enumerate(gaps)))
-        residual = logs[name] + decay.xreplace(rates) - logarithm
+        proof = _by_logarithms(steps[-1], (*shown, *new))
         reason = "Separate what depends on the times from what does not."
-        steps.append(proved(moment, name * exp(decay), reason, [residual], *apart))
-        steps += [defining(d, "Definition, read off from the above.") for d in new]
+        steps.append(to_prove(moment, name * exp(decay), reason, proof, *apart))
+        steps += [stating(d, "Read it off from the above.") for d in new]
         shown += new
 
     def stable(name: sp.Symbol) -> tuple[Formula, ...]:

@@ -185,6 +185,9 @@ class _Latex(LatexPrinter):
 
     _print_Product = _print_Sum  # noqa: N815
 
+    def _print_Lambda(self, expr: sp.Lambda) -> str:  # noqa: N802
+        return self._print(expr.expr)
+
     def _print_Or(self, expr: sp.Basic) -> str:  # noqa: N802
         return r" \text{ or } ".join(sorted(map(self._print, expr.args)))
 
@@ -246,6 +249,9 @@ class _Plain(StrPrinter):
 
     def _print_LatticeOp(self, expr: sp.Expr) -> str:  # noqa: N802
         return f"{type(expr).__name__.lower()}({self.stringify(expr.args, ', ', PRECEDENCE['Or'])})"
+
+    def _print_Lambda(self, expr: sp.Lambda) -> str:  # noqa: N802
+        return str(self._print(expr.expr))
 
     def _print_Exp1(self, expr: sp.Expr) -> str:  # noqa: N802
         return "exp(1)"

@@ -6,7 +6,7 @@ import sympy as sp
 
 from .algebra import cases, exp, relation, smallest, substitute, total
 from .arima import Arima
-from .derivation import Assumption, Derivation, Output, defining, result_step, to_test
+from .derivation import Assumption, Derivation, Output, result_step, stating, to_test
 from .domain import Domain, Parameter
 from .formula import Definition, Formula
 from .life import amounts, length, years
@@ -60,9 +60,9 @@ def derive_office_model(interest: Arima) -> Derivation:
     }
     reason = "A compound Poisson sum has as its mean the mean number times the mean amount."
     steps = (
-        defining(rho, "The two indices are independent, and each step of one is lognormal."),
+        stating(rho, "The two indices are independent, and each step of one is lognormal."),
         to_test(_volume(t), volume(t), "So the expected volume grows at this rate."),
-        defining(alive, "The chance of living that many years."),
+        stating(alive, "The chance of living that many years.", relation(n, "<=", years)),
         *(result_step(_FLOWS[name](t), value, reason) for name, value in flows.items()),
     )
     parameters = [

@@ -13,11 +13,10 @@ from .derivation import (
     Assumption,
     Derivation,
     Output,
-    Step,
-    by_rule,
-    defining,
-    require_zero,
     result_step,
+    stating,
+    to_prove,
+    to_test,
 )
 from .domain import Condition
 from .formula import Definition, Formula
@@ -55,7 +54,7 @@ def derive_perpetuity(interest: Arima, order: int = 2) -> Derivation:
             limits[power], 0
         )
         definitions.append(Definition(limits[power], lower / (1 - reversal.inner(0, power))))
-        steps.append(defining(definitions[-1], f"{RAISE} W has the same law at every time."))
+        steps.append(stating(definitions[-1], f"{RAISE} W has the same law at every time."))
     for power in range(order, 0, -1):
         value = reversal.at_first_step(power, limits)
         steps.append(result_step(perpetuity_moment(power), value, LAST_STEP))
@@ -65,6 +64,7 @@ def derive_perpetuity(interest: Arima, order: int = 2) -> Derivation:
         relation(reversal.inner(0, order), "<", 1),
         f"the moment of order {order} is infinite; a lower order may be asked for",
         interest.noise.definitions,
+        diverges=perpetuity_moment(order),
     )
     words = "Y is the present value of 1 at each of the times 1, 2, and so on."
     domain = interest.domain.extended([], [] if interest.noise.is_generic else [finite])
@@ -91,9 +91,13 @@ def reciprocal_gamma() -> tuple[sp.Expr, sp.Expr, sp.Expr]:
     slope = sp.expand((2 * drift - spread.diff(x)) / spread)
     power, pole = slope.coeff(x, -1), slope.coeff(x, -2)
     density = x**power * sp.exp(-pole / x)
-    flux = drift * density - (spread * density).diff(x) / 2
-    require_zero([sp.powsimp(sp.expand(flux / density))], "no probability flows at any level")
     return density, sp.expand(-power - 1), 1 / pole
+
+
+def _has_no_flux(left: sp.Expr, right: sp.Expr) -> list[sp.Expr]:
+    """The stationary density solves an equation of first order, so its value at 1 fixes it."""
+    drift, spread = _generator(x)
+    return [(left - right).subs(x, 1), drift * right - (spread * right).diff(x) / 2]
 
 
 def derive_continuous_perpetuity(interest: Arima, order: int = 3) -> Derivation:
@@ -105,20 +109,23 @@ def derive_continuous_perpetuity(interest: Arima, order: int = 3) -> Derivation:
     law = [Definition(gamma_shape, shape), Definition(gamma_scale, scale)]
     drift, spread = _generator(x)
     steps = [
-        by_rule(
-            quantity("reversed_drift", "m(#1)")(x),
-            drift,
-            "Reversed in time, the value so far is a diffusion with this drift.",
+        replace(
+            to_test(
+                quantity("reversed_drift", "m(#1)")(x),
+                drift,
+                "Reversed in time, the value so far is a diffusion (Dufresne) with this drift.",
+            ),
+            basis="cited",
         ),
-        by_rule(quantity("reversed_variance", "s^2(#1)")(x), spread, "This is its variance rate."),
-        Step(
-            _density(x),
-            constant("density_constant", "c") * density,
+        to_test(quantity("reversed_variance", "s^2(#1)")(x), spread, "This is its variance rate."),
+        to_prove(
+            _density(x) / _density(1),
+            density / density.subs(x, 1),
             "Under the stationary density no probability flows at any level.",
-            "proved",
-            "none",
+            _has_no_flux,
+            relation(x, ">", 0),
         ),
-        *(defining(d, "So 1/Y has a gamma law, with shape a and scale b.") for d in law),
+        *(stating(d, "So 1/Y has a gamma law, with shape a and scale b.") for d in law),
     ]
     raw = [
         sp.gammasimp(sp.gamma(gamma_shape - k) / sp.gamma(gamma_shape)) / gamma_scale**k
@@ -147,6 +154,7 @@ def derive_continuous_perpetuity(interest: Arima, order: int = 3) -> Derivation:
         Condition(
             relation(sp.expand((shape - order) * sigma**2), ">", 0),
             f"the moment of order {order} is infinite; a lower order may be asked for",
+            diverges=continuous_moment(order),
         ),
     ]
     words = (

@@ -29,6 +29,7 @@ from .ma_constants import derive_ma_constants
 from .quantities import Expectation, constant, quantity, s, t, v
 
 _r = sp.Symbol("r")
+net_premium = quantity("net_premium", r"P_{\mathrm{net}}")
 product_moment = quantity("product_moment", r"\operatorname{E}[Z^{#1}Y]")
 
 
@@ -38,7 +39,7 @@ class _Discounts:
     def __init__(self, model: Arima) -> None:
         self.derivation = derive_ma_constants(model)
         self.start = model.q
-        proofs = (step for step in self.derivation.steps if step.evidence == "proved")
+        proofs = (step for step in self.derivation.steps if step.proof)
         self.forms = {step.left.args[0]: step.right for step in proofs}
         self.trivial = {d.head: 1 for d in self.derivation.definitions if d.body == 1}
 
@@ -131,9 +132,10 @@ def derive_life_moments(interest: Arima) -> Derivation:
     steps = [*discounts.derivation.steps, *LIFETIME_STEPS, *sum(pairs.values(), ())]
     steps += [to_test(*sides, "The loss is Z - P Y.") for sides in in_moments.values()]
     ratio = insurance_moment(1) / annuity_moment(1)
+    steps.append(to_test(net_premium(), ratio, "The net premium makes the mean loss 0."))
     results = {
         **in_moments,
-        "net_premium": (ratio, ratio),
+        "net_premium": (net_premium(), ratio),
         **{name: (result.left, result.left) for name, (_, result) in pairs.items()},
     }
     definitions = (*discounts.derivation.definitions, *LIFETIME)

@@ -46,7 +46,13 @@ mgf = quantity("M", "M(#1)")
 cgf = quantity("cumulant", "K(#1)")
 
 
-class v(sp.Function):  # noqa: N801 - the name that users type
+class _NoNumber(sp.Function):
+    """SymPy takes a function of numbers for a number, and would try to evaluate and compare it."""
+
+    is_number = False
+
+
+class v(_NoNumber):  # noqa: N801 - the name that users type
     """The discount factor for t periods."""
 
     @classmethod
@@ -57,11 +63,11 @@ class v(sp.Function):  # noqa: N801 - the name that users type
 NOTATION["v"] = "v_{#1}"
 
 
-class Expectation(sp.Function):
+class Expectation(_NoNumber):
     """``Expectation(body, k)``: the mean of the body given the first k shocks."""
 
 
-class Covariance(sp.Function):
+class Covariance(_NoNumber):
     """``Covariance(first, second, k)``: their covariance given the first k shocks."""
 
 

@@ -12,6 +12,7 @@ from ..errors import InputError, shorten
 from .algebra import rewrite
 from .formula import unroller
 from .limits import MAX_EXPONENT, MAX_HORIZON, MAX_TERMS, MAX_TIME_SYMBOLS
+from .notation import plain
 from .parser import Scope, parse_expression
 from .quantities import Covariance, Expectation, v
 
@@ -92,7 +93,7 @@ def _polynomial(expr: sp.Expr) -> _Polynomial:
             if expr.exp > 60 or sp.binomial(len(base) + expr.exp - 1, expr.exp) > 2 * MAX_TERMS:
                 raise _too_many_terms()
             return _product([base] * expr.exp)
-    raise InputError(f"'{shorten(expr)}' is not a polynomial in discount factors")
+    raise InputError(f"'{shorten(plain(expr))}' is not a polynomial in discount factors")
 
 
 def _product(factors: Iterable[_Polynomial]) -> _Polynomial:

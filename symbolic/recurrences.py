@@ -10,7 +10,7 @@ import sympy as sp
 
 from .algebra import cases, relation, total
 from .arima import Arima, Sequence
-from .derivation import Step, by_rule, defining, to_test
+from .derivation import Step, by_definition, to_test
 from .formula import Definition
 from .quantities import (
     accumulated,
@@ -143,7 +143,8 @@ _REASONS = {
 def step_for(definition: Definition) -> Step:
     """The step that states one of the definitions above."""
     if definition.name.startswith("phi_"):
-        return defining(definition, "Step the predictor down by one order (Durbin and Levinson).")
+        reason = "Step the predictor down by one order (Durbin and Levinson)."
+        return to_test(definition.head, definition.body, reason)
     reason = _REASONS[definition.name]
     step = to_test(definition.head, definition.body, reason)
     if definition.first is not None and definition.first > 0:
@@ -163,8 +164,10 @@ def representation_steps(model: Arima) -> list[Step]:
     future = total(lambda k: zeta(t - k) * shock(k), j, 1, t)
     past = total(lambda k: (zeta(t + k) - zeta(k)) * shock(-k), j, 0, past_horizon(model))
     return [
-        by_rule(v(t), sp.exp(-accumulated(t)), "Definition of the discount factor."),
-        by_rule(accumulated(t), total(force, j, 1, t), "Definition of the accumulated force."),
+        by_definition(v(t), sp.exp(-accumulated(t)), "Definition of the discount factor."),
+        by_definition(
+            accumulated(t), total(force, j, 1, t), "Definition of the accumulated force."
+        ),
         *(step_for(d) for d in definitions(model) if d.name in ("psi", "zeta", "forecast", "mean")),
         to_test(
             accumulated(t),

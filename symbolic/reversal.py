@@ -7,7 +7,7 @@ where W' is the value of the later payments and is independent of the two factor
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import sympy as sp
@@ -20,9 +20,9 @@ from .derivation import (
     Derivation,
     Output,
     Step,
-    by_rule,
-    defining,
     result_step,
+    stating,
+    to_test,
 )
 from .domain import Domain
 from .formula import Definition, Formula
@@ -112,13 +112,15 @@ class Reversal:
     def opening(self) -> list[Step]:
         own, lagged = self.loadings
         fresh = exp(-own * self.model.q * shock(t))
-        carried = exp(sp.expand(-mu - (own + lagged) * shock(t)))
+        carried = exp(sp.expand(-mu - (own + lagged) * shock(t + 1 - self.model.q)))
+        also = ", discounted by the shock of that year too" * self.model.q
         reason = (
-            "Work backwards from the last payment. The later value is independent of the shock "
-            "that multiplies it, so reversing time leaves the law unchanged."
+            "Work backwards from the last payment: W is the value at time t of the payments from "
+            f"then on{also}. The later value is independent of the shock that multiplies it, so "
+            "reversing time leaves the law unchanged."
         )
-        step = by_rule(_tail(t), fresh * payment(t) + carried * _tail(t + 1), reason)
-        return [step, *self.model.noise.steps]
+        step = to_test(_tail(t), fresh * payment(t) + carried * _tail(t + 1), reason)
+        return [replace(step, basis="argued"), *self.model.noise.steps]
 
     def derivation(
         self,
@@ -148,13 +150,14 @@ class Reversal:
 
 
 RAISE = "Raise the recursion to a power, and take means by independence."
+_WITHIN = relation(n, "<=", years)
 LAST_STEP = "One more step reaches time 0."
 
 
 def derive_time_reversal(interest: Arima, order: int = 2) -> Derivation:
     reversal = Reversal(Life.under(interest), order)
     definitions = reversal.recursion(payment(years - n))
-    steps, outputs = [defining(d, RAISE) for d in definitions], []
+    steps, outputs = [stating(d, RAISE, _WITHIN) for d in definitions], []
     for power in range(order, 0, -1):
         left = Expectation(total(lambda k: payment(k) * v(k), s, 0, years - 1) ** power, 0)
         value = reversal.at_time_zero(power, payment(0), years - 1)
@@ -192,7 +195,10 @@ def derive_random_payments(interest: Arima, order: int = 2) -> Derivation:
     ]
     reason = "Multiply by the payments at some earlier times. " + RAISE
     left, value = random_payments_moment(order), stepped(order, years - 1, ZERO, last=True)
-    steps = [*(defining(d, reason) for d in definitions), result_step(left, value, LAST_STEP)]
+    steps = [
+        *(stating(d, reason, _WITHIN) for d in definitions),
+        result_step(left, value, LAST_STEP),
+    ]
     words = (
         "Y is the present value of random payments at times 0 to N - 1, independent of interest. "
         "The function pi is the mean of the product of the payments at the times that it is given."

@@ -13,8 +13,11 @@ from .substitution import Worked
 
 EVIDENCE = {
     "proved": "the difference of the two sides reduces to zero",
-    "tested": "the two sides agree to 50 digits with a route from the model's definition",
-    "rule": "a definition, or a law of probability",
+    "tested": "the two sides agree with a route from the model's definition, to 50 digits "
+    "(a multiple integral to 15, and a remainder in its order)",
+    "rule": "a definition, or a named law of probability",
+    "argued": "the equation is checked, and the argument in words beside it is not",
+    "cited": "a result from the literature, which is not derived here",
     "pending": "not yet checked",
     "refuted": "the two sides differ at the point shown",
     "undecided": "the two sides could not be compared",
@@ -42,9 +45,14 @@ def notes(derivation: Derivation) -> list[str]:
     return [*derivation.remarks, *(order if any(r.has(sp.Piecewise) for r in steps) else [])]
 
 
+def _results(outputs: Sequence[Output]) -> list[tuple[sp.Expr, sp.Expr]]:
+    """A result that is only the name of a recurrence is shown by that recurrence alone."""
+    return [(o.left, o.formula.value) for o in outputs if o.left != o.formula.value]
+
+
 def _equations(outputs: Sequence[Output]) -> list[tuple[sp.Expr, sp.Expr]]:
     needed = {d.name: (d.head, d.body) for output in outputs for d in output.formula.definitions}
-    return [*((output.left, output.formula.value) for output in outputs), *needed.values()]
+    return [*_results(outputs), *needed.values()]
 
 
 def notebook(derivation: Derivation) -> str:
@@ -66,7 +74,7 @@ def _lines(left: sp.Expr, right: sp.Expr, conditions: Sequence[Boolean] = ()) ->
 
 def result_text(derivation: Derivation) -> str:
     equations = _equations(derivation.outputs)
-    count = len(derivation.outputs)
+    count = len(_results(derivation.outputs)) or len(equations)
     lines = [line for equation in equations[:count] for line in _lines(*equation)]
     if derivation.conditions:
         lines.append(f"  for {' and '.join(map(plain, derivation.conditions))}")
@@ -85,7 +93,7 @@ def text(derivation: Derivation) -> str:
         lines += [] if assumption.left is None else _lines(assumption.left, assumption.right)
     lines += ["", "Steps"]
     for number, step in enumerate(derivation.steps, 1):
-        lines.append(f"{number:>2}. [{step.evidence}] {step.reason}")
+        lines.append(f"{number:>2}. [{step.label}] {step.reason}")
         lines += _lines(step.left, step.right, step.conditions) + [f"    {step.detail}"] * bool(
             step.detail
         )

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import sympy as sp
 
 from . import closed_forms, recurrences
 from .algebra import relation, series, total
 from .arima import Arima
-from .derivation import Derivation, Output, Step, by_rule, defining, result_step, to_test
+from .derivation import Derivation, Output, Step, defining, result_step, to_test
 from .domain import time_parameter
 from .formula import Formula
 from .quantities import force, forecast, i, j, psi, quantity, shock, t
@@ -32,9 +34,7 @@ def _through_simple_roots(model: Arima) -> Step:
     )
     value = series(sp.Sum, term.xreplace({z: _root(i)}), i, sp.S.One, sp.Integer(order))
     simple = [relation(j, ">=", model.q)] if model.q else []
-    return (
-        to_test(psi(j), value, reason, *simple) if model.d < 2 else by_rule(psi(j), value, reason)
-    )
+    return to_test(psi(j), value, reason, *simple)
 
 
 def derive_psi_weights(model: Arima) -> Derivation:
@@ -52,10 +52,11 @@ def derive_psi_weights(model: Arima) -> Derivation:
             steps.append(
                 defining(root, _ROOT_REASONS.get(root.name, "A root of the autoregression."))
             )
-        reason = "Solve the recursion through its roots; the solution is checked by induction."
-        steps.append(Step(psi(j), value, reason, "proved", "result"))
+        step = result_step(psi(j), value, "Solve the recursion through its roots.")
+        steps.append(replace(step, proof=closed_forms.solves_recurrence(model)))
     else:
-        steps.append(_through_simple_roots(model))
+        # Two differences make 1 a repeated root, whatever the coefficients.
+        steps += [_through_simple_roots(model)] if model.d < 2 else []
         steps.append(result_step(psi(j), recurrence.at(j), "The recursion holds for any roots."))
     return Derivation(
         "Psi-weights",

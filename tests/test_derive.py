@@ -8,7 +8,7 @@ import sympy as sp
 
 import annuitas
 from annuitas.symbolic import catalogue, closed_forms
-from annuitas.symbolic.derivation import proved
+from annuitas.symbolic.derivation import require_zero
 from annuitas.symbolic.formula import Formula
 from annuitas.symbolic.geometric import Geometric
 from annuitas.symbolic.quantities import mgf, psi, zeta
@@ -246,7 +246,7 @@ def test_an_error_planted_in_any_checked_step_is_caught(error, model):
 
 def test_an_error_in_one_rare_case_is_caught():
     derivation = catalogue.derive("E[v(t)]", "AR(1)", "known")
-    (step,) = (s for s in derivation.steps if s.evidence == "proved" and s.right.has(sigma))
+    (step,) = (s for s in derivation.steps if s.proof and s.right.has(sigma))
     (value, test), *others = (pair.args for pair in step.right.args)
     assert test.has(sp.Eq)
     wrong = replace(step, right=sp.Piecewise((2 * value, test), *others))
@@ -265,7 +265,7 @@ def test_a_wrong_definition_is_caught_by_the_result():
 
 def test_a_failed_proof_stops_the_derivation(monkeypatch):
     with pytest.raises(annuitas.CheckFailed):
-        proved(t, t + 1, "wrong", [t - (t + 1)])
+        require_zero([t - (t + 1)], "wrong")
     monkeypatch.setattr(Geometric, "summed", lambda self: self.antidifference())
     closed_forms._pattern.cache_clear()
     with pytest.raises(annuitas.CheckFailed):

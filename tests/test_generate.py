@@ -10,8 +10,9 @@ import pytest
 
 import annuitas
 from annuitas.codegen import generate as generator
-from annuitas.codegen import kernels, python
+from annuitas.codegen import python
 from annuitas.symbolic import catalogue
+from annuitas.verify import kernels
 
 
 @pytest.fixture(scope="module")

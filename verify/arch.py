@@ -6,6 +6,7 @@ coefficients come from the power series of the density itself, under the same ru
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -116,6 +117,35 @@ class ArchRoute(ArimaRoute):
         factors = [lambda e, c=c: mp.cosh(c * e) for c in loadings]
         return self.settled(self.read(f"eps{known}"), factors, max(map(abs, [0, *loadings])))
 
+    def variance_after(self, last: Any) -> Any:
+        return self.read("delta0") + self.read("delta1") * abs(last)
+
+    def _loadings(self, steps: Any) -> list[Any]:
+        return [self.impulse.accumulated(lag) for lag in range(whole(steps), 0, -1)]
+
+    def growth(self, steps: Any, last: Any, *first: Callable[[Any], Any]) -> Any:
+        """The mean of exp(-sum of loading times shock) over that many shocks. They follow
+        ``last``, and one more shock for each factor in ``first``."""
+        loadings = self._loadings(steps)
+        factors = [*first, *(lambda e, c=c: mp.cosh(c * e) for c in loadings)]
+        return self.settled(last, factors, max(map(abs, [0, *self._loadings(steps + len(first))])))
+
+    def shifted_mean(self, steps: Any, last: Any) -> Any:
+        """The mean of ``growth`` after a shock whose mean is moved by its loading."""
+        sd = mp.sqrt(self.variance_after(last))
+        centre = -self.impulse.accumulated(steps + 1) * sd**2
+
+        def likelihood_ratio(e: Any) -> Any:
+            return (mp.npdf(e, centre, sd) + mp.npdf(-e, centre, sd)) / (2 * mp.npdf(e, 0, sd))
+
+        return self.growth(steps, last, likelihood_ratio)
+
+    def given_last(self, function: Callable[[Any], Any], last: Any) -> Any:
+        """The mean of a function of the shock that follows ``last``."""
+        sd, nats = mp.sqrt(self.variance_after(last)), mp.mp.prec * mp.ln2
+        rule = zip(*_half_line(sd, sd * (mp.sqrt(2 * nats) + 4), 4.4 / nats), strict=True)
+        return mp.fsum(w * mp.npdf(e, 0, sd) * (function(e) + function(-e)) for e, w in rule)
+
     def shock_moment(self, time: Any, power: int) -> Any:
         if time == 0:
             return abs(self.read("eps0")) ** power
@@ -139,6 +169,10 @@ class ArchRoute(ArimaRoute):
                     series[k + r, r] = series.get((k + r, r), 0) + c * integrals[m][r]
         return series
 
+    def relative_coefficient(self, order: int, power: int, time: Any) -> Any:
+        series = self.growth_series(time, order)
+        return series.get((order, power), 0) / series[0, 0]
+
     def taylor_coefficient(self, order: int, time: Any) -> Any:
         terms = self.growth_series(time, order).items()
         total = mp.fsum(c * abs(self.read("eps0")) ** m for (k, m), c in terms if k == order)
@@ -161,16 +195,15 @@ class ArchRoute(ArimaRoute):
 
         return at
 
+    def density(self, delta1: Any) -> Any:
+        """Of the listed shocks after the first."""
+        pairs = itertools.pairwise(to_mp(value) for value in self.point["shocks"])
+        return mp.fprod(
+            mp.npdf(e, 0, mp.sqrt(self.read("delta0") + delta1 * abs(x))) for x, e in pairs
+        )
+
     def density_derivative(self, order: int) -> Any:
-        path = [to_mp(value) for value in self.point["shocks"]]
-
-        def density(delta1: Any) -> Any:
-            pairs = zip(path, path[1:], strict=False)  # noqa: RUF007
-            return mp.fprod(
-                mp.npdf(e, 0, mp.sqrt(self.read("delta0") + delta1 * abs(x))) for x, e in pairs
-            )
-
-        return mp.diff(density, 0, order) / density(0)
+        return mp.diff(self.density, 0, order) / self.density(0)
 
     @property
     def meanings(self) -> Meanings:

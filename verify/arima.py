@@ -7,7 +7,7 @@ run begun so long ago that its beginning is below the working precision.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from random import Random
 from typing import Any
 
@@ -79,6 +79,8 @@ class ArimaRoute:
         self.columns: dict[int, list[Any]] = {}
         self.moments: dict[tuple[Powers, int], Any] = {}
         self.drawn: dict[int, Any] = {}
+        self.predictors: dict[int, Any] = {}
+        self.autocovariances: dict[int, Any] = {}
 
     def read(self, name: str) -> Any:
         return mp.mpf(to_mp(self.point.get(name, 0)))
@@ -147,9 +149,11 @@ class ArimaRoute:
         return self.shocks.sigma**2 * mp.fdot(pairs)
 
     def autocovariance(self, lag: Any) -> Any:
-        weight = self.impulse.force
-        pairs = ((weight(k), weight(k + abs(whole(lag)))) for k in range(1, 3 - self.oldest))
-        return self.shocks.sigma**2 * mp.fdot(pairs)
+        weight, lag = self.impulse.force, abs(whole(lag))
+        if lag not in self.autocovariances:
+            pairs = ((weight(k), weight(k + lag)) for k in range(1, 3 - self.oldest))
+            self.autocovariances[lag] = self.shocks.sigma**2 * mp.fdot(pairs)
+        return self.autocovariances[lag]
 
     def shock(self, time: Any) -> Any:
         """One seeded sample path of shocks."""
@@ -175,6 +179,23 @@ class ArimaRoute:
     def autoregression(self) -> ArimaRoute:
         model = Arima(self.model.p, self.model.d, 0, self.model.stationary, self.model.noise)
         return ArimaRoute(model, self.point)
+
+    def predictor(self, order: int, lag: int) -> Any:
+        """A coefficient of the autoregression's best predictor from that many past values."""
+        if order not in self.predictors:
+            between = [self.autoregression.autocovariance(k) for k in range(order + 1)]
+            rows = [[between[abs(a - b)] for a in range(order)] for b in range(order)]
+            self.predictors[order] = mp.lu_solve(mp.matrix(rows), between[1:])
+        return self.predictors[order][lag - 1]
+
+    @property
+    def constants(self) -> Meanings:
+        """Named constants that any derivation under the model may use."""
+        pairs = ((m, k) for m in range(1, self.model.p) for k in range(1, m + 1))
+        return {f"phi_{m}_{k}": partial(self.predictor, m, k) for m, k in pairs}
+
+    def discount_on_path(self, time: Any) -> Any:
+        return mp.fprod(mp.exp(-self.sample.force(k)) for k in range(1, whole(time) + 1))
 
     @property
     def meanings(self) -> Meanings:

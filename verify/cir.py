@@ -7,7 +7,8 @@ determinant and a linear solve. Neither uses the recursions that are derived.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from types import MappingProxyType
 from typing import Any
 
 import mpmath as mp
@@ -41,44 +42,51 @@ def _root(roots: Any, index: Any) -> Any:
 
 
 class CirRoute:
+    constants: Meanings = MappingProxyType({})
+
     def __init__(self, point: Point) -> None:
         self.point = point
         self.a, self.u2, self.kappa = (self.read(name) for name in ("a", "u2", "kappa"))
         listed = point.get("w") or [point[f"w{k}"] for k in range(1, 99) if f"w{k}" in point]
         self.payments = [mp.mpf(to_mp(value)) for value in listed]
+        self.minors: dict[tuple[Any, ...], Any] = {}
+        self.laws: dict[tuple[Any, ...], list[tuple[Any, Any]]] = {}
         self.theta = mp.sqrt(2 * self.read("gamma") * self.read("sigma2"))
         if "s" in point:
             self.s, self.c, self.eta = (self.read(name) for name in ("s", "c", "eta"))
         elif "sigma2" in point:
-            self.s, self.c = self.constants(1, self.theta)
+            self.s, self.c = self.kernel_constants(1, self.theta)
             self.eta = self.theta / self.read("sigma2")
 
     def read(self, name: str) -> Any:
         return mp.mpf(to_mp(self.point.get(name, 0)))
 
-    def constants(self, time: Any, theta: Any) -> tuple[Any, Any]:
+    def kernel_constants(self, time: Any, theta: Any) -> tuple[Any, Any]:
         width = self.read("sigma2") * (mp.sinh(theta * time) / theta if theta else time)
         return width, mp.cosh(theta * time) / width
 
     def kernel(self, time: Any, start: Any, end: Any, theta: Any = None) -> Any:
-        width, rate = self.constants(time, self.theta if theta is None else theta)
+        width, rate = self.kernel_constants(time, self.theta if theta is None else theta)
         shape = (end / start) ** self.a * mp.besseli(self.a, start * end / width)
         return shape * end * mp.exp(-rate * (start**2 + end**2) / 2) / width
 
     def law(self, time: Any, theta: Any, pull: Any) -> Callable[[Callable[[Any], Any]], Any]:
         """Means for the discount factor at a time, when what follows weights it by a Gaussian."""
         u = mp.sqrt(self.u2)
-        samples = _samples(lambda x: self.kernel(time, u, x, theta) * mp.exp(-pull * x**2 / 2))
+        if (time, theta, pull) not in self.laws:
+            self.laws[time, theta, pull] = _samples(
+                lambda x: self.kernel(time, u, x, theta) * mp.exp(-pull * x**2 / 2)
+            )
+        samples = self.laws[time, theta, pull]
         mass = mp.fsum(weight for _, weight in samples)
         return lambda function: mp.fsum(weight * function(x**2) for x, weight in samples) / mass
 
-    def to_horizon(self, theta: Any) -> Callable[[Callable[[Any], Any]], Any]:
+    @cached_property
+    def to_horizon(self) -> Callable[[Callable[[Any], Any]], Any]:
         """The kernel's mass from two starts gives the rate of that Gaussian."""
         left = self.read("t") - self.read("tau")
-        one, two = (
-            _integral(partial(self.kernel, left, y, theta=theta)) if left else 1 for y in (1, 2)
-        )
-        return self.law(self.read("tau"), theta, 2 * mp.log(one / two) / 3)
+        one, two = (_integral(partial(self.kernel, left, y)) if left else 1 for y in (1, 2))
+        return self.law(self.read("tau"), self.theta, 2 * mp.log(one / two) / 3)
 
     def matrix(self, size: int, kappa: Any, last: Any = None, skip: int = 0) -> Any:
         """Of the quadratic form in the states; ``last`` is the final state's own rate."""
@@ -90,11 +98,42 @@ class CirRoute:
                 found[k, k - 1] = found[k - 1, k] = -1 / (2 * self.s)
         return found
 
-    def minor(self, index: Any, skip: int) -> Any:
+    def minor(self, index: Any, skip: int, kappa: Any) -> Any:
         size = whole(index) - 1
         if size <= skip:
             return 1 if size == skip else size - skip + 1
-        return mp.det(2 * self.s * self.matrix(size, self.kappa, skip=skip))
+        if (size, skip, kappa) not in self.minors:
+            self.minors[size, skip, kappa] = mp.det(
+                2 * self.s * self.matrix(size, kappa, skip=skip)
+            )
+        return self.minors[size, skip, kappa]
+
+    def determinant(self, kappa: Any) -> Any:
+        return mp.det(2 * self.s * self.matrix(len(self.payments), kappa, self.c / 2))
+
+    def coefficient(self, polynomial: Callable[[Any], Any], power: Any) -> Any:
+        """Of a power of kappa, by interpolation at roots of unity."""
+        count = len(self.payments) + 1
+        if not 0 <= power < count:
+            return 0
+        terms = (polynomial(root) / root ** whole(power) for root in mp.unitroots(count))
+        return mp.fsum(terms).real / count
+
+    def stage(self, name: str, index: Any) -> Any:
+        """With the states before it integrated out, a state has the weight
+        f exp(-q u^2 - p x^2) I(alpha u x). These are Schur complements of the quadratic form."""
+        size, link = whole(index) - 1, 1 / (2 * self.s)
+        own = self.c + self.kappa * self.payments[size]
+        if not size:
+            return {"f": 1, "q": 0, "p": own, "alpha": 2 * link}[name]
+        matrix = self.matrix(size, self.kappa)
+        inverse = link**2 * matrix**-1
+        return {
+            "f": 1 / mp.det(2 * matrix),
+            "q": -inverse[0, 0],
+            "p": own - inverse[size - 1, size - 1],
+            "alpha": 2 * inverse[0, size - 1],
+        }[name]
 
     def transform(self, last: Any, kappa: Any) -> Any:
         at, at_zero = (self.matrix(len(self.payments), value, last) for value in (kappa, 0))
@@ -117,7 +156,7 @@ class CirRoute:
         share = vectors[0, whole(index) - 1] ** 2 / self.payments[0]
         return self.u2 * share / (2 * self.s) ** 2 / values[whole(index) - 1]
 
-    @property
+    @cached_property
     def meanings(self) -> Meanings:
         a, u = self.a, mp.sqrt(self.u2)
         z1, z2, z3 = (self.read(f"z{k}") for k in (1, 2, 3))
@@ -130,7 +169,7 @@ class CirRoute:
                 1, u, x
             )
 
-        return {
+        found: Meanings = {
             "two_bessels": lambda: _integral(
                 lambda x: x * mp.exp(-z1 * x * x) * mp.besseli(a, z2 * x) * mp.besseli(a, z3 * x)
             ),
@@ -142,19 +181,17 @@ class CirRoute:
             ),
             "kernel_mass": lambda: _integral(lambda x: self.kernel(1, u, x)),
             "exact_mass": lambda: _integral(weighted),
-            "discount_transform": lambda: self.to_horizon(self.theta)(
-                lambda x: mp.exp(-self.kappa * x)
-            ),
-            "discount_mean": lambda: self.to_horizon(self.theta)(lambda x: x),
-            "discount_variance": lambda: variance(self.to_horizon(self.theta)),
+            "discount_transform": lambda: self.to_horizon(lambda x: mp.exp(-self.kappa * x)),
+            "discount_mean": lambda: self.to_horizon(lambda x: x),
+            "discount_variance": lambda: variance(self.to_horizon),
             "discount_long_run_mean": lambda: self.law(self.read("tau"), self.theta, self.eta)(
                 lambda x: x
             ),
             "discount_driftless_mean": lambda: self.law(self.read("tau"), 0, 0)(lambda x: x),
             "discount_driftless_variance": lambda: variance(self.law(self.read("tau"), 0, 0)),
             "exact_mean": lambda: -mp.diff(lambda k: self.transform((self.c + self.eta) / 2, k), 0),
-            "v_poly": lambda index: self.minor(index, 0),
-            "r_poly": lambda index: self.minor(index, 1),
+            "v_poly": lambda index: self.minor(index, 0, self.kappa),
+            "r_poly": lambda index: self.minor(index, 1, self.kappa),
             "transform": lambda: self.transform(self.c / 2, self.kappa),
             "exact_transform": lambda: self.transform((self.c + self.eta) / 2, self.kappa),
             "beta_root": lambda index: _root(self.closing[0], index),
@@ -163,3 +200,4 @@ class CirRoute:
             ),
             "noncentrality": self.noncentrality,
         }
+        return {name: cache(value) for name, value in found.items()}

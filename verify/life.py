@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from random import Random
-from typing import Any
+from typing import Any, Self
 
 import mpmath as mp
 
@@ -49,6 +50,27 @@ class LifeRoute(ArimaRoute):
     def mean(self, value: Discounts, known: int = 0) -> Any:
         return value.mean(lambda powers: self.monomial_mean(powers, known))
 
+    def variance(self, value: Discounts) -> Any:
+        return self.mean(value * value) - self.mean(value) ** 2
+
+    @property
+    def assets(self) -> Discounts:
+        return present_value(self.listed("income")[: self.years - self.duration], 1)
+
+    @cached_property
+    def undisturbed(self) -> Self:
+        """The same model from a known start, with no shock before time 1."""
+        route = type(self)(replace(self.model, stationary=False), self.point)
+        route.known_shocks = {}
+        return route
+
+    def tail_moment(self, amounts: list[Any], power: int) -> Any:
+        """E[W^power] in Dufresne's time reversal, where W is the value of these yearly payments
+        when the first is due. Under MA(1) it is also discounted by that year's shock."""
+        lead = self.model.q
+        moment = self.undisturbed.mean(present_value(amounts, lead) ** power)
+        return moment * mp.exp(lead * power * self.read("mu"))
+
     def moment(self, value: Callable[[int], Discounts]) -> Callable[[int], Any]:
         return lambda power: self.mean(self.over_lifetimes(lambda lived: value(lived) ** power))
 
@@ -73,10 +95,14 @@ class LifeRoute(ArimaRoute):
     def scenarios(self) -> list[list[Any]]:
         """Equally likely, seeded runs of dependent random payments."""
         rng = Random(self.years)
-        return [[mp.mpf(rng.randint(-9, 30)) / 8 for _ in range(self.years)] for _ in range(3)]
+        return [[mp.mpf(rng.randint(-9, 30)) / 8 for _ in range(self.years + 10)] for _ in range(3)]
 
     def payments_mean(self, *times: Any) -> Any:
         return mp.fsum(mp.fprod(run[whole(t)] for t in times) for run in self.scenarios) / 3
+
+    def random_payments_moment(self, power: int) -> Any:
+        values = (present_value(run[: self.years]) for run in self.scenarios)
+        return mp.fsum(self.mean(value**power) for value in values) / 3
 
     def shock_sum_moment(self, power: int) -> Any:
         terms = list(zip(self.listed("weight"), self.listed("loading"), strict=True))
@@ -103,16 +129,12 @@ class LifeRoute(ArimaRoute):
             "whole_life_moment": self.moment(self.whole_life),
             "product_moment": self.moment(lambda k: self.insurance(k) * self.annuity(k)),
             "block_variance": lambda: self.block_variance(Discounts.of(0)),
-            "surplus_variance": lambda: self.block_variance(
-                present_value(self.listed("income")[: self.years - self.duration], 1)
-            ),
+            "surplus_variance": lambda: self.block_variance(self.assets),
             "mortality_variance": self.mortality_variance,
             "next_reserve": lambda: self.mean(from_next_year() * Discounts.factor(1) ** -1, 1),
             "discounted_next_reserve": lambda: self.mean(from_next_year()),
             "payments_mean": self.payments_mean,
-            "random_payments_moment": lambda power: (
-                mp.fsum(self.mean(present_value(run) ** power) for run in self.scenarios) / 3
-            ),
+            "random_payments_moment": self.random_payments_moment,
             "shock_sum_moment": self.shock_sum_moment,
         }
 

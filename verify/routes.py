@@ -17,15 +17,21 @@ from .cir import CirRoute
 from .endless import EndlessRoute
 from .life import LifeRoute
 
-_ROUTES: dict[type, Callable[[Any, Point], Meanings]] = {
-    Arima: lambda model, point: ArimaRoute(model, point).meanings,
-    Arch: lambda model, point: ArchRoute(model, point).meanings,
-    Cir: lambda model, point: CirRoute(point).meanings,
-    Life: lambda model, point: LifeRoute(model, point).meanings,
-    Endless: lambda model, point: EndlessRoute(model, point).meanings,
+Route = ArimaRoute | CirRoute
+_ROUTES: dict[type, Callable[[Any, Point], Route]] = {
+    Arima: ArimaRoute,
+    Arch: ArchRoute,
+    Cir: lambda model, point: CirRoute(point),
+    Life: LifeRoute,
+    Endless: EndlessRoute,
 }
+
+
+def route(setting: object, point: Point) -> Route:
+    """The model at one point, at the working precision."""
+    return _ROUTES[type(setting)](setting, point)
 
 
 def meanings(setting: object, point: Point) -> Meanings:
     """What each named quantity is by the model's definition, at the working precision."""
-    return _ROUTES[type(setting)](setting, point)
+    return route(setting, point).meanings

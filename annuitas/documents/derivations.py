@@ -123,12 +123,12 @@ def document(
         blocks += [] if assumption.left is None else [_equation(assumption.left, assumption.right)]
     blocks.append(Heading("Steps"))
     for number, step in enumerate(derivation.steps, 1):
-        blocks.append(Paragraph(step.reason if is_own else _prose(step.reason), step.evidence))
+        blocks.append(Paragraph(step.reason if is_own else _prose(step.reason), step.label))
         blocks.append(_equation(step.left, step.right, step.conditions, number))
         blocks += [Paragraph(step.detail)] * bool(step.detail)
     blocks += [Heading("Result"), *_result(derivation)]
     blocks += _values(derivation, at, digits) if at else ()
-    used = dict.fromkeys(step.evidence for step in derivation.steps)
+    used = dict.fromkeys(kind for step in derivation.steps for kind in step.label.split(", "))
     inputs = [(name.title(), str(value)) for name, value in request.items() if value is not None]
     inputs += [("At", ", ".join(f"{name} = {value}" for name, value in at.items()))] * bool(at)
     title, table = record(inputs, "0, for the points at which steps are tested")

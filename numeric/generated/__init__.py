@@ -1,1 +1,1 @@
-"""Kernels written by ``python -m annuitas.codegen.kernels numeric/generated``."""
+"""Kernels written by ``python -m annuitas.verify.kernels numeric/generated``."""
