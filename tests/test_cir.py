@@ -205,12 +205,12 @@ def test_roots_are_enclosed_where_floats_fail():
     assert (mp.mp.dps, mp.iv.dps) == (15, 15)
 
 
-def test_an_inversion_that_does_not_settle_is_undecided(monkeypatch):
+def test_an_inversion_that_does_not_settle_gives_way_to_the_transition_law(monkeypatch):
     monkeypatch.setattr("annuitas.verify.laplace._MAX_NODES", 3)
     found = {
         check.figure: check.verdict for check in value(quantiles=[0.5], verify=True).verification
     }
-    assert (found["quantiles.0.5"], found["roots"]) == ("undecided", "confirmed")
+    assert (found["quantiles.0.5"], found["roots"]) == ("confirmed", "confirmed")
     assert mp.mp.dps == 15
 
 

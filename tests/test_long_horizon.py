@@ -30,7 +30,7 @@ def test_moments_are_those_of_a_very_long_annuity(interest):
     long = annuitas.value({"interest": interest, "cashflows": {"amounts": amounts}})
     for name in ("mean", "sd", "skewness", "kurtosis"):
         assert found[name] == pytest.approx(long[name], rel=1e-6)
-    assert [check.verdict for check in found.verification] == ["confirmed"]
+    assert {check.verdict for check in found.verification} == {"confirmed"}
 
 
 def test_the_continuous_perpetuity_is_inverse_gamma():

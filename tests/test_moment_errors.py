@@ -10,17 +10,8 @@ import numpy as np
 import pytest
 
 import annuitas
-from annuitas.inputs import interest as tables
 from annuitas.symbolic.arch import Arch
 from annuitas.verify.arch import ArchRoute
-from annuitas.verify.study_moments import moments_for
-
-MODELS = {
-    "arima": tables.Arima,
-    "ornstein-uhlenbeck": tables.OrnsteinUhlenbeck,
-    "constant": tables.Constant,
-    "scenarios": tables.Scenarios,
-}
 
 
 def combined(*terms):
@@ -57,11 +48,41 @@ def arch_moments(table):
     return moment
 
 
+def exact_moments(table):
+    """For the other models of random_study, at the working precision."""
+    given = {key: mp.mpf(repr(x)) for key, x in table.items() if isinstance(x, int | float)}
+    sigma, phi = given.get("sigma", 0), mp.mpf(repr(table.get("ar", [0])[0]))
+
+    def drift(t):
+        if "speed" in given:
+            response = -mp.expm1(-given["speed"] * t) / given["speed"]
+            return given["mean"] * t + (given["initial_rate"] - given["mean"]) * response
+        return t * (mp.mpf(repr(table["past_rates"][0])) if "d" in table else given.get("mean", 0))
+
+    @cache
+    def shared(s, t):
+        if speed := given.get("speed"):
+            both = lambda u: mp.expm1(speed * (u - s)) * mp.expm1(speed * (u - t))  # noqa: E731
+            return mp.quad(both, [0, min(s, t)], method="gauss-legendre") / speed**2
+        pairs = itertools.product(range(1, s + 1), range(1, t + 1))
+        return mp.fsum(min(a, b) if "d" in table else phi ** abs(a - b) for a, b in pairs)
+
+    @cache
+    def moment(*times):
+        if rows := table.get("forces", [[table.get("force")] * 9] * ("force" in table)):
+            sums = (mp.fsum(mp.mpf(repr(y)) for t in times for y in row[:t]) for row in rows)
+            return mp.fsum(mp.exp(-total) for total in sums) / len(rows)
+        variance = sigma**2 / (1 - phi**2) * mp.fsum(shared(s, t) for s in times for t in times)
+        return mp.exp(variance / 2 - mp.fsum(map(drift, times)))
+
+    return moment
+
+
 def reference(study):
     """From raw moments at 80 digits, where their cancellation does no harm."""
     table = study["interest"]
     is_arch = table["model"] == "arch"
-    moment = arch_moments(table) if is_arch else moments_for(MODELS[table["model"]](**table))
+    moment = arch_moments(table) if is_arch else exact_moments(table)
 
     def mean(*terms):
         return mp.fsum(value * moment(*times) for times, value in combined(*terms).items())

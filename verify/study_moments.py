@@ -1,168 +1,167 @@
-"""E[v(t)] and E[v(s) v(t)] for a study's interest model, from its definition, in mpmath."""
+"""What ``value --verify`` needs of an interest model: joint moments of v(t), and sample paths."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable
-from fractions import Fraction
-from functools import cache
-from typing import Any
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
 
-import mpmath as mp
-from mpmath.calculus.quadrature import GaussLegendre
+import numpy as np
 
 from ..errors import NotComputable
 from ..inputs import interest
-from ..symbolic.arch import Arch
-from ..symbolic.arima import Arima
-from .arch import ArchRoute
-from .arima import ArimaRoute
-from .discounts import Powers
-from .laplace import PresentValue
-from .shocks import normal_exponential_mean
+from .bounded import Array, Bounded, Real
 
-# By the degree of the moment. Each costs a quadrature over every period before it.
-_ARCH_HORIZON = {1: 25, 2: 10}
-_ARCH_DIGITS = 24
-_Mean = Callable[[Powers], Any]
+_MOST_PRODUCTS = 1_000_000
 
 
-def _linear(table: interest.Linear) -> _Mean:
-    orders = (len(table.ar), table.d, len(table.minus_sign_ma))
-    is_arch = isinstance(table, interest.Arch)
-    model = (
-        Arch(*orders, stationary=False)
-        if is_arch
-        else Arima(*orders, stationary=not table.has_past)
-    )
-    values = {
-        "mu": table.mean,
-        **{k: getattr(table, k, 0.0) for k in ("sigma", "delta0", "delta1")},
-    }
-    lists = (table.ar, table.minus_sign_ma, table.past_rates[::-1], table.past_shocks[::-1])
-    for symbols, given in zip(
-        (model.phi, model.theta, model.past_rates.values(), model.past_shocks.values()),
-        lists,
-        strict=True,
-    ):
-        values |= {symbol.name: value for symbol, value in zip(symbols, given, strict=False)}
-    point = {name: Fraction(repr(value)) for name, value in values.items()}
-    if not is_arch:
-        return ArimaRoute(model, point).monomial_mean
-    route = ArchRoute(model, point)
-
-    def mean(powers: Powers) -> Any:
-        longest = _ARCH_HORIZON[sum(power for _, power in powers)]
-        if powers[-1][0] > longest:
-            raise NotComputable(
-                f"under ARCH the mpmath route reaches {longest} periods for this figure"
-            )
-        with mp.workdps(_ARCH_DIGITS):
-            return route.monomial_mean(powers)
-
-    return mean
+def beyond_reach(what: str) -> NotComputable:
+    return NotComputable(f"the route's limit on {what} is exceeded")
 
 
-def _ornstein_uhlenbeck(table: interest.OrnsteinUhlenbeck) -> _Mean:
-    """The noise of each instant, on Gauss nodes within each year, is one more normal shock."""
-    level, speed, sigma, start = (
-        mp.mpf(repr(v)) for v in (table.mean, table.speed, table.sigma, table.initial_rate)
-    )
-    if speed > 5:
-        raise NotComputable("the mpmath route takes a speed of at most 5")
-    rule = GaussLegendre(mp.mp).calc_nodes(3 if speed < 0.5 else 4, mp.mp.prec)
+def normal_points(rng: np.random.Generator, size: int, count: int) -> Array:
+    """[size, count]: one scrambled Sobol point set as normals; ``count`` is a power of 2."""
+    from scipy.special import ndtri
+    from scipy.stats import qmc
 
-    def response(elapsed: Any) -> Any:
-        return -mp.expm1(-speed * elapsed) / speed if speed else elapsed
-
-    @cache
-    def year(lag: int) -> list[Any]:
-        return [
-            sigma * mp.sqrt(weight / 2) * response(lag + (1 + node) / 2) for node, weight in rule
-        ]
-
-    @cache
-    def shared(first: int, second: int) -> Any:
-        """The covariance of the accumulated forces; the earliest year's noise is added last."""
-        return (
-            shared(first - 1, second - 1) + mp.fdot(year(first - 1), year(second - 1))
-            if min(first, second)
-            else 0
-        )
-
-    def mean(powers: Powers) -> Any:
-        drift = mp.fsum(k * (level * t + (start - level) * response(t)) for t, k in powers)
-        variance = mp.fsum(k * m * shared(s, t) for s, k in powers for t, m in powers)
-        return mp.exp(-drift) * normal_exponential_mean(mp.sqrt(variance))
-
-    return mean
+    leading = min(size, 32)
+    points = qmc.Sobol(leading, rng=rng).random(count).T + 2.0**-31
+    return np.concatenate([ndtri(points), rng.standard_normal((size - leading, count))])
 
 
-def _cir(table: interest.CirDiscount) -> _Mean:
-    @cache
-    def cumulants(*times: int) -> list[Any]:
-        return PresentValue(table, [times.count(t) for t in range(1, max(times) + 1)]).cumulants(25)
+class Discounting(ABC):
+    """The law of v(0), ..., v(horizon), from the model's definition."""
 
-    def mean(powers: Powers) -> Any:
-        times = [time for time, power in powers for _ in range(power)]
-        if len(times) == 1:
-            return cumulants(*times)[0]
-        if max(times) > 30:
-            raise NotComputable(
-                "for policies under cir-discount, the variance is checked to 30 periods"
-            )
-        first, second = (cumulants(time) for time in times)
-        return first[0] * second[0] + (cumulants(*times)[1] - first[1] - second[1]) / 2
+    def __init__(self, horizon: int) -> None:
+        self.horizon = horizon
+        self._listed: dict[int, tuple[Array, Bounded]] = {}
+        self._norms: dict[int, Array] = {}
 
-    return mean
+    @abstractmethod
+    def products(self, times: Array) -> Bounded:
+        """For each row of ascending times, the mean of the product of their discount factors."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Discount factors by [time, path]."""
+
+    @property
+    def scenarios(self) -> tuple[Array, Array] | None:
+        """If the paths can be listed: their weights, and their factors by [time, path]."""
+        return None
+
+    def after(self, shocks: Sequence[float]) -> Discounting:
+        raise NotComputable("the model has no shocks")
+
+    @cached_property
+    def means(self) -> Bounded:
+        return self.powers(1)
+
+    def powers(self, order: int) -> Bounded:
+        return self.products(np.repeat(np.arange(self.horizon + 1)[:, None], order, axis=1))
+
+    def norm(self, flows: Array, order: int) -> Real:
+        """Minkowski's bound on the norm of that order of the flows' value."""
+        if order not in self._norms:
+            self._norms[order] = self.powers(order).value ** (1 / Real(order))
+        due = np.flatnonzero(flows)
+        return Real(np.abs(flows[due]) @ self._norms[order][due])
+
+    def _all_products(self, order: int) -> tuple[Array, Bounded]:
+        if math.comb(self.horizon + order, order) > _MOST_PRODUCTS:
+            raise beyond_reach(f"periods for a moment of order {order}")
+        if order not in self._listed:
+            rows = itertools.combinations_with_replacement(range(self.horizon + 1), order)
+            times = np.fromiter(itertools.chain.from_iterable(rows), np.intp).reshape(-1, order)
+            self._listed[order] = times, self.products(times)
+        return self._listed[order]
+
+    def joint(self, order: int) -> Bounded:
+        """E[v(r) v(s) ...], with an axis for each time."""
+        times, found = self._all_products(order)
+        value, error = (np.zeros((self.horizon + 1,) * order, kind) for kind in (Real, float))
+        for axes in itertools.permutations(times.T):
+            value[axes], error[axes] = found.value, found.error
+        return Bounded(value, error)
+
+    def value(self, flows: Array) -> Bounded:
+        due = np.flatnonzero(flows)
+        return Bounded(flows[due] @ self.means.value[due], abs(flows[due]) @ self.means.error[due])
+
+    def power_means(self, flows: Array, order: int) -> Bounded:
+        """For each row of flows, the mean of that power of its present value."""
+        times, found = self._all_products(order)
+        if len(times) * len(flows) > 30 * _MOST_PRODUCTS:
+            raise beyond_reach(f"periods for a moment of order {order}")
+        orderings = np.full(len(times), math.factorial(order))
+        for k in range(1, order):
+            orderings //= np.sum(times[:, : k + 1] == times[:, k, None], axis=1)
+        values, errors = np.zeros((2, len(flows)), Real)
+        for row, amounts in enumerate(flows):
+            weights = amounts.astype(Real)[times].prod(axis=1) * orderings
+            due = np.flatnonzero(weights)
+            values[row] = np.sum(weights[due] * found.value[due])
+            errors[row] = abs(weights[due]) @ found.error[due]
+        return Bounded(values, errors)
+
+    def central(self, flows: Array, order: int, chances: Array | None = None) -> Bounded:
+        """The mean, or a central moment, of the value of one row drawn with these chances."""
+        rows = np.atleast_2d(flows).astype(Real)
+        chances = np.ones(1) if chances is None else chances
+        mean = self.value(chances @ rows)
+        if order == 1:
+            return mean
+        rows[:, 0] -= mean.value
+        found = self.power_means(rows, order)
+        value, error = chances @ found.value, chances @ found.error
+        size = self.central(flows, 2, chances).root().value if order > 2 else 0
+        size = max(size, abs(value) ** (1 / Real(order))) + mean.error
+        return Bounded(value, error + order * mean.error * size ** (order - 1))
 
 
-def _scenarios(table: interest.Scenarios) -> _Mean:
-    rows = [[mp.mpf(repr(value)) for value in row] for row in table.forces or table.rates or ()]
-    weights = [mp.mpf(repr(weight)) for weight in table.weights or [1] * len(rows)]
+class ScenarioDiscounting(Discounting):
+    def __init__(self, table: interest.Scenarios, horizon: int) -> None:
+        super().__init__(horizon)
+        rows = table.rows.values
+        given = rows[:, :horizon].T
+        growth = np.exp(given) if table.forces else 1 + given
+        weights = np.array(table.weights or [1.0] * len(rows))
+        factors = 1 / np.cumprod(np.vstack([np.ones(len(rows)), growth]), axis=0)
+        self.weights, self.factors = weights[weights > 0] / weights.sum(), factors[:, weights > 0]
+        self.accuracy = 1e-15 * (5 + horizon)
 
-    @cache
-    def grown(row: int, time: int) -> Any:
-        return mp.fprod(mp.exp(y) if table.forces else 1 + y for y in rows[row][:time])
+    @property
+    def scenarios(self) -> tuple[Array, Array]:
+        return self.weights, self.factors
 
-    return lambda powers: (
-        mp.fsum(
-            weight / mp.fprod(grown(row, time) ** power for time, power in powers)
-            for row, weight in enumerate(weights)
-        )
-        / mp.fsum(weights)
-    )
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self.factors[:, rng.choice(len(self.weights), count, p=self.weights)]
 
+    def products(self, times: Array) -> Bounded:
+        if len(times) * len(self.weights) > 300 * _MOST_PRODUCTS:
+            raise beyond_reach("scenarios times periods")
+        parts = np.array_split(times, 1 + len(times) * len(self.weights) // _MOST_PRODUCTS)
+        found = np.concatenate([self.factors[part].prod(axis=1) @ self.weights for part in parts])
+        return Bounded(found.astype(Real), times.shape[1] * self.accuracy * found)
 
-def _monomial_mean(table: interest.Interest) -> _Mean:
-    match table:
-        case interest.Linear():
-            return _linear(table)
-        case interest.Wiener():
-            return _linear(interest.Arima(model="arima", mean=table.mean, sigma=table.sigma))
-        case interest.Constant():
-            growth = (
-                mp.exp(mp.mpf(repr(table.force)))
-                if table.rate is None
-                else 1 + mp.mpf(repr(table.rate))
-            )
-            return lambda powers: growth ** -sum(time * power for time, power in powers)
-        case interest.OrnsteinUhlenbeck():
-            return _ornstein_uhlenbeck(table)
-        case interest.CirDiscount():
-            return _cir(table)
-        case interest.Scenarios():
-            return _scenarios(table)
-    raise TypeError(table)
+    def power_means(self, flows: Array, order: int) -> Bounded:
+        values, gross = (side.astype(float) @ self.factors for side in (flows, abs(flows)))
+        highest = (abs(values) + self.accuracy * gross) ** order
+        error = highest - abs(values) ** order + self.accuracy * highest
+        return Bounded(values.astype(Real) ** order @ self.weights, error @ self.weights)
 
 
-def moments_for(table: interest.Interest) -> Callable[..., Any]:
-    """The mean of the product of the discount factors at the times given."""
-    mean = _monomial_mean(table)
+def discounting(table: interest.Interest, horizon: int) -> Discounting:
+    from .arch_chain import ArchDiscounting
+    from .cir_chain import CirDiscounting
+    from .state_space import GaussianDiscounting, state_space
 
-    @cache
-    def moment(*times: int) -> Any:
-        powers = tuple(sorted(Counter(time for time in times if time).items()))
-        return mean(powers) if powers else mp.mpf(1)
-
-    return moment
+    if isinstance(table, interest.Scenarios):
+        return ScenarioDiscounting(table, horizon)
+    if isinstance(table, interest.CirDiscount):
+        return CirDiscounting(table, horizon)
+    if isinstance(table, interest.Arch) and table.delta1:
+        return ArchDiscounting(table, state_space(table), table.past_shocks[-1], horizon)
+    return GaussianDiscounting(state_space(table), horizon)

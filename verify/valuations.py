@@ -1,31 +1,40 @@
-"""A study's figures again, by the independent route of its model: ``value --verify``."""
+"""``value --verify``: compare each figure with its reference, and list those that have none."""
 
 from __future__ import annotations
 
-import itertools
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import mpmath as mp
 import numpy as np
 
+from .. import progress
 from ..errors import NotComputable
 from ..inputs import interest
 from ..inputs.study import Study
 from ..numeric.figures import Figure, Valuation
 from ..numeric.gamma_sum import GammaSum
+from .bounded import MOMENTS, Bounded, Real
+from .endless_studies import Office, Perpetuity
+from .finite_studies import FiniteStudy, chain_ladder, split
 from .laplace import PresentValue
-from .lifetimes import outcomes_of_policies
-from .shocks import normal_exponential_mean
-from .study_moments import moments_for
 
 DIGITS = 30
 _MAX_ROOTS = 200
-_MAX_PAIRED_TIMES = 250
-_FEWEST_TERMS, _MAX_TERMS = 30, 500
-_STANDARD_ERRORS = 4
+_STANDARD_ERRORS = 5
+# Of each list, such as the quantiles, this many entries are checked.
+_MOST_OF_A_LIST = 12
+# A series states no error; it must agree to this share of its entries.
+_SERIES_TOLERANCE = 1e-9
+# Without these a study is not verified, so they are undecided where others are only not checked.
+_REQUIRED = ("mean", "variance.interest", "variance.mortality")
+
+Route = Callable[[str, str], Bounded]
 
 
 @dataclass(frozen=True)
@@ -38,55 +47,66 @@ class Verification:
     detail: str
 
 
-def _compared(path: str, figure: Figure, compute: Callable[[], Any]) -> Verification:
-    try:
-        value = compute()
-    except NotComputable as error:
-        return Verification(path, "undecided", None, str(error))
-    shown = str(mp.nstr(value, 20))
-    if figure.value is None:
-        return Verification(path, "undecided", shown, "the valuation has no such figure")
-    allowed = (figure.error or 0) * (_STANDARD_ERRORS if figure.interval else 1.001)
-    gap = abs(figure.value - value)
-    verdict = "confirmed" if gap <= allowed + 1e-15 * abs(value) + 1e-24 else "refuted"
+def _paths(figure: Figure) -> float:
+    found = re.search(r"simulation of ([0-9,]+) paths", figure.method)
+    return float(found[1].replace(",", "")) if found else np.inf
+
+
+def _allowed(path: str, figure: Figure, reference: Bounded) -> Any:
+    """The errors of both routes together."""
+    assert figure.value is not None
+    rounding = 2e-15 * abs(reference.value) + 1e-300
+    if not figure.interval:
+        return 1.001 * (figure.error or 0) + reference.error + rounding
+    end = figure.interval[int(reference.value > figure.value)]
+    spreads = [figure.error or 0, abs(end - figure.value) / 2]
+    # A small sample tends to understate its own spread, so the route's estimate may stand for it.
+    if "Sobol" not in figure.method or path in MOMENTS[2:]:
+        spreads.append(reference.deviation / _paths(figure) ** 0.5)
+    # And a sample of few paths is far from normal.
+    multiple = _STANDARD_ERRORS * (1 + 512 / _paths(figure))
+    return np.hypot(multiple * max(spreads), reference.error) + rounding
+
+
+def _shown(reference: Bounded) -> str:
+    """With no more digits than its error allows."""
+    size, error = abs(reference.value), reference.error
+    digits = int(np.clip(np.log10(size / error) + 2, 2, 18)) if size and error else 18
+    return str(mp.nstr(mp.mpf(str(Real(reference.value))), digits))
+
+
+def _compared(path: str, figure: Figure, reference: Bounded) -> Verification:
+    if not np.isfinite(reference.value + reference.error):
+        raise NotComputable("the route overflows, or does not settle")
+    gap, allowed = abs(figure.value - reference.value), _allowed(path, figure, reference)
+    detail = f"{float(gap):.1e} apart, with {float(allowed):.1e} allowed"
     return Verification(
-        path, verdict, shown, f"{mp.nstr(gap, 2)} apart, with {allowed:.1e} allowed"
+        path, "confirmed" if gap <= allowed else "refuted", _shown(reference), detail
     )
 
 
-def _cir_checks(
-    table: interest.CirDiscount, payments: list[float], valuation: Valuation
-) -> Iterator[Verification]:
-    exact = PresentValue(table, payments)
-    k1, k2, k3, k4 = exact.cumulants(DIGITS)
-    for path, value in {
-        "mean": k1,
-        "sd": mp.sqrt(k2),
-        "skewness": k3 / k2**1.5,
-        "kurtosis": 3 + k4 / k2**2,
-    }.items():
-        if path in valuation.figures:
-            yield _compared(path, valuation.figure(path), partial(mp.mpf, value))
-
-    def quantile(probability: float, level: float) -> Any:
-        """One Newton step from ours, which is near enough for the step to be its error."""
-        excess = exact.inverse(level, digits=DIGITS) - mp.mpf(repr(probability))
-        return level - excess / exact.inverse(level, density=True, digits=12)
-
-    for path, figure in valuation.figures.items():
-        if path.startswith("quantiles.") and figure.value is not None:
-            yield _compared(
-                path, figure, partial(quantile, float(path.partition(".")[2]), figure.value)
-            )
-    if sum(map(bool, payments)) <= _MAX_ROOTS and isinstance(valuation.distribution, GammaSum):
-        yield _roots(exact, valuation.distribution.terms.scale)
+def _series_compared(path: str, series: Any, reference: Bounded, paths: float) -> Verification:
+    """Zeros at the end may be left off."""
+    size = max(len(series), len(reference.value))
+    parts = np.broadcast_arrays(reference.value, reference.error, reference.deviation)
+    ours, theirs, errors, spread = (
+        np.pad(np.array(part, float), (0, size - len(part))) for part in (series, *parts)
+    )
+    allowed = errors + _STANDARD_ERRORS * (1 + 512 / paths) * spread / paths**0.5
+    allowed += _SERIES_TOLERANCE * (abs(theirs) + 1e-3 * abs(theirs).max()) + 1e-300
+    if not np.isfinite(ours + theirs + allowed).all():
+        raise NotComputable("an entry overflows, or does not settle")
+    worst = int(np.argmax(abs(ours - theirs) / allowed))
+    gap = abs(ours - theirs)[worst]
+    detail = (
+        f"of {size:,} entries the worst is number {worst + 1:,}, "
+        f"{gap:.1e} apart, with {allowed[worst]:.1e} allowed"
+    )
+    return Verification(path, "confirmed" if gap <= allowed[worst] else "refuted", None, detail)
 
 
 def _roots(exact: PresentValue, scales: Any) -> Verification:
-    try:
-        enclosed = exact.roots(DIGITS)
-    except NotComputable as error:
-        return Verification("roots", "undecided", None, str(error))
+    enclosed = exact.roots(DIGITS)
     ours, theirs = np.sort(scales), np.sort([float(1 / low) for low, _ in enclosed])
     same = len(ours) == len(theirs) and np.all(
         np.abs(ours - theirs) <= 1e-11 * np.abs(theirs).max()
@@ -96,101 +116,111 @@ def _roots(exact: PresentValue, scales: Any) -> Verification:
     return Verification("roots", "confirmed" if same else "refuted", listed, detail)
 
 
-def _moment_checks(
-    study: Study, fixed: list[float], valuation: Valuation
-) -> Iterator[Verification]:
-    """Each lifetime of each policy is listed, and each pair of its payments valued."""
-    moment = moments_for(study.basis.interest)
-
-    def mean(flows: dict[int, Any]) -> Any:
-        return mp.fsum(amount * moment(time) for time, amount in flows.items())
-
-    def square(flows: dict[int, Any]) -> Any:
-        if len(flows) > _MAX_PAIRED_TIMES:
-            raise NotComputable(
-                f"the mpmath route takes at most {_MAX_PAIRED_TIMES} times for a variance"
-            )
-        pairs = itertools.combinations_with_replacement(sorted(flows), 2)
-        return mp.fsum(flows[s] * flows[t] * moment(s, t) * (1 + (s != t)) for s, t in pairs)
-
-    try:
-        policies = list(outcomes_of_policies(study))
-    except NotComputable as error:
-        yield Verification("mean", "undecided", None, str(error))
-        return
-    expected = {
-        time: mp.mpf(repr(amount))
-        for time, amount in enumerate([study.amounts[0], *fixed])
-        if amount
-    }
-    for policy in policies:
-        for time, amount in policy.expected.items():
-            expected[time] = expected.get(time, 0) + policy.count * amount
-    routes = {
-        "mean": lambda: mean(expected),
-        "variance.interest": lambda: square(expected) - mean(expected) ** 2,
-        "variance.mortality": lambda: mp.fsum(
-            p.count * (p.square(moment) - square(p.expected)) for p in policies
-        ),
-    }
-    for path, compute in routes.items():
-        if path in valuation.figures:
-            yield _compared(path, valuation.figure(path), compute)
+def _sharpened(exact: PresentValue, probability: float, level: float, route: Any) -> Bounded:
+    """A CIR quantile to many digits, by a Newton step on the transform of the pivots. The
+    transition law's own quantile, where there is one, must agree."""
+    excess = exact.inverse(level, digits=DIGITS) - mp.mpf(repr(probability))
+    sharp = Real(str(level - excess / exact.inverse(level, density=True, digits=12)))
+    with suppress(NotComputable):
+        found: Bounded = route()
+        if abs(found.value - sharp) > found.error:
+            return found
+    return Bounded(sharp)
 
 
-def _endless_mean(study: Study) -> Any:
-    """Term by term, and once the terms fall by a steady ratio, as a geometric series."""
-    moment, last = moments_for(study.basis.interest), None
-    if study.perpetuity:
-        amount, growth = (
-            mp.mpf(repr(x)) for x in (study.perpetuity.amount, study.perpetuity.growth)
+def _claims(valuation: Valuation) -> Iterator[tuple[str, Figure]]:
+    """Each number, with the error that it is held to."""
+    for path, figure in valuation.figures.items():
+        if re.match(r"next_year\.\w+\.(pearson|normal_power)", path):
+            # Its stated error is from the exact quantile; here the approximation itself is checked.
+            sd = valuation[f"next_year.{path.split('.')[1]}.sd"]
+            shapes = [valuation.figures[f"next_year.{path.split('.')[1]}.{k}"] for k in MOMENTS]
+            mean, spread, *others = (shape.error or 0 for shape in shapes)
+            figure = replace(figure, error=mean + 50 * (spread + (sd or 0) * sum(others)))
+        elif "comonotonic" in figure.method and figure.precision is not None:
+            figure = replace(figure, error=figure.precision)
+        yield path, figure
+    if found := valuation.convergence:
+        stated: dict[str, Any] = {"interest": found.interest, "growth": found.growth}
+        stated |= {f"finite_moments.{order}": x for order, x in found.finite_moments.items()}
+        stated |= {f"horizon.{name}": years for name, years in found.horizon.items()}
+        for name, value in stated.items():
+            if value is not None:
+                yield f"convergence.{name}", Figure(float(value), "", 1e-15)
+
+
+class _Verifier:
+    def __init__(self, study: Study, valuation: Valuation) -> None:
+        self.study, self.valuation, table = study, valuation, study.basis.interest
+        later = [x or 0.0 for x in valuation.series.get("payments") or study.amounts[1:]]
+        self.amounts = [study.amounts[0], *later]
+        self.pivots = None
+        if isinstance(table, interest.CirDiscount) and not (study.policies or self.amounts[0]):
+            self.pivots = PresentValue(table, later) if any(later) else None
+        self.route = cache(self._route)
+
+    def _route(self) -> Route:
+        if self.study.perpetuity:
+            return Perpetuity(self.study)
+        return Office(self.study) if self.study.office else FiniteStudy(self.study, self.amounts)
+
+    def reference(self, path: str, figure: Figure) -> Bounded:
+        study, (words, number) = self.study, split(path)
+        if path in ("payments", "undiscounted") and study.triangle and study.cashflows:
+            payments = chain_ladder(study.triangle, study.cashflows.tail)
+            error = 1e-14 * np.nanmax(abs(study.triangle.values))
+            found = np.array(payments if path == "payments" else sum(payments), float)
+            return Bounded(found[()], error)
+        if words == ["quantiles"] and self.pivots and figure.value and not figure.interval:
+            with suppress(NotComputable):
+                return _sharpened(self.pivots, number, figure.value, lambda: self.route()(path, ""))
+        return self.route()(path, figure.method)
+
+    def figure(self, path: str, figure: Figure) -> Verification:
+        if figure.value is None:
+            raise NotComputable("the valuation has no such figure")
+        return _compared(path, figure, self.reference(path, figure))
+
+    def series(self, path: str) -> Verification:
+        mean = self.valuation.figure("mean")
+        return _series_compared(
+            path, self.valuation.series[path], self.reference(path, mean), _paths(mean)
         )
-        unit, ratio = {0: amount}, mp.exp(growth)
-    else:
-        assert study.office
-        office, unit = study.office, {}
-        last, ratio = (
-            office.years,
-            mp.exp(mp.mpf(repr(office.growth)) + mp.mpf(repr(office.inflation))),
-        )
-        for volatility in (office.volatility, office.inflation_volatility):
-            ratio *= normal_exponential_mean(mp.mpf(repr(volatility)))
-        for policy in outcomes_of_policies(study):
-            for time, amount in policy.expected.items():
-                unit[time] = unit.get(time, 0) + policy.count * amount
-    terms: list[Any] = []
-    for start in range(1, (last or _MAX_TERMS) + 1):
-        terms.append(ratio**start * mp.fsum(a * moment(start + t) for t, a in unit.items()))
-        if last or len(terms) < _FEWEST_TERMS or not all(terms[-3:]):
-            continue
-        earlier, step = terms[-2] / terms[-3], terms[-1] / terms[-2]
-        if abs(step - earlier) < 1e-22 and step < 1:
-            if study.perpetuity and study.perpetuity.continuous:
-                return -unit[0] / mp.log(step)
-            return mp.fsum(terms) + terms[-1] * step / (1 - step)
-    if not last:
-        raise NotComputable(f"the terms do not fall steadily within {_MAX_TERMS} years")
-    return mp.fsum(terms)
+
+    def roots(self) -> Verification:
+        distribution = self.valuation.distribution
+        if not (self.pivots and isinstance(distribution, GammaSum)):
+            raise NotComputable("the valuation does not use them")
+        if sum(map(bool, self.amounts)) > _MAX_ROOTS:
+            raise NotComputable(f"the route encloses at most {_MAX_ROOTS} roots")
+        return _roots(self.pivots, distribution.terms.scale)
 
 
-def verify(study: Study, valuation: Valuation) -> tuple[Verification, ...]:
-    table = study.basis.interest
-    fixed = [amount or 0.0 for amount in valuation.series.get("payments") or study.amounts[1:]]
-    with mp.workdps(DIGITS + 5):
-        if study.decrements or study.indexation:
-            reason = "the mpmath route has no decrement but death, and no indexation"
-            return (Verification("mean", "undecided", None, reason),)
-        if study.perpetuity or study.office:
-            return (_compared("mean", valuation.figure("mean"), partial(_endless_mean, study)),)
-        if (
-            isinstance(table, interest.CirDiscount)
-            and study.policies is None
-            and any(fixed)
-            and not study.amounts[0]
-        ):
-            return tuple(_cir_checks(table, fixed, valuation))
-        return tuple(_moment_checks(study, fixed, valuation))
+def _too_many() -> Verification:
+    raise NotComputable(f"the route checks the first {_MOST_OF_A_LIST} entries of a list")
 
 
 def verified(study: Study, valuation: Valuation) -> Valuation:
-    return replace(valuation, verification=verify(study, valuation))
+    """With a ``verification`` of each figure and series, or else its reason in ``not_checked``."""
+    verifier, entries = _Verifier(study, valuation), Counter[str]()
+    required = ("mean",) if verifier.pivots else _REQUIRED
+    jobs: dict[str, Callable[[], Verification]] = {}
+    for path, figure in sorted(_claims(valuation), key=lambda claim: claim[0] not in required):
+        if figure.value is not None or path in required:
+            family = ".".join(split(path)[0])
+            entries[family] += 1
+            is_wanted = entries[family] <= _MOST_OF_A_LIST
+            jobs[path] = partial(verifier.figure, path, figure) if is_wanted else _too_many
+    jobs |= {"roots": verifier.roots} if verifier.pivots else {}
+    jobs |= {path: partial(verifier.series, path) for path in valuation.series}
+    found, not_checked = [], {}
+    with mp.workdps(DIGITS + 5), np.errstate(all="ignore"):
+        for path, job in progress.track(jobs.items(), "Verifying figures"):
+            try:
+                found.append(job())
+            except NotComputable as error:
+                if path in required:
+                    found.append(Verification(path, "undecided", None, str(error)))
+                else:
+                    not_checked[path] = str(error)
+    return replace(valuation, verification=tuple(found), not_checked=not_checked)

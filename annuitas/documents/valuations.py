@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import terminal
 from ..errors import NotComputable, shorten
+from ..inputs.interest import Scenarios
 from ..inputs.study import Study
 from ..numeric.figures import Valuation
 from .blocks import (
@@ -186,7 +187,11 @@ def document(
     """``tables`` are the study as it was written, in the file at ``path`` if there is one."""
     inputs = [(path.name, digest(path))] if path and path.is_file() else []
     inputs += settings(tables, path.parent if path else Path())
-    interest = study.basis.interest.model_dump(exclude_defaults=True, mode="json")
+    interest = study.basis.interest.model_dump(
+        exclude={"forces", "rates", "weights"}, exclude_defaults=True, mode="json"
+    )
+    if isinstance(study.basis.interest, Scenarios):
+        interest["count"] = f"{len(study.basis.interest.rows):,}"
     model = [f"{key.replace('_', ' ')} {value}" for key, value in interest.items()]
     blocks: list[Block] = [
         Paragraph("The loss is the present value of benefits and cash flows, less premiums."),
@@ -207,6 +212,10 @@ def document(
         ]
         table = Table(("Quantity", "Value", "Verdict", "Evidence"), (0.25, 0.25, 0.12, 0.38), rows)
         blocks += [Heading("By the independent route"), table]
+        for reason in dict.fromkeys(valuation.not_checked.values()):
+            paths = (path for path, why in valuation.not_checked.items() if why == reason)
+            listed = [span for path in paths for span in (", ", Code(path))][1:]
+            blocks.append(Paragraph([Strong("Not checked:"), " ", *listed, f"; {reason}."]))
     with np.errstate(all="ignore"):
         drawn = [_distribution(valuation), _cashflows(valuation, study), _risk(valuation)]
     plots = enumerate((block for block in drawn if isinstance(block, Plot)), 1)
