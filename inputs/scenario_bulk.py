@@ -86,7 +86,9 @@ class _Text:
         try:
             found = csv.read_csv(
                 pa.BufferReader(pa.py_buffer(content)[slice(*span)]),
-                csv.ReadOptions(column_names=list(map(str, range(len(self.names))))),
+                csv.ReadOptions(
+                    column_names=list(map(str, range(len(self.names)))), use_threads=False
+                ),
                 csv.ParseOptions(delimiter=reader.separator),
                 csv.ConvertOptions(
                     column_types=types,
@@ -240,7 +242,8 @@ def _row_for_each(body: _Text | _Frame) -> _Grid:
     times, place = [table.own[k] for k in rates], scenario
     if time:
         years, times = coded[0]
-        place = scenario.astype(np.intp) * len(times) + years
+        place = np.multiply(scenario, len(times), dtype=np.intp)
+        place += years
     size = len(names) * (len(times) if time else 1)
     if size > MAX_VALUES:
         raise _Irregular
