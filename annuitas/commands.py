@@ -75,7 +75,7 @@ def _assignments(texts: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def _file_choices(options: Mapping[str, Option]) -> Callable[..., Any]:
+def _file_choices(options: dict[str, Option]) -> Callable[..., Any]:
     """What to read, where a file can be read in several ways."""
 
     def add(command: Callable[..., None]) -> Callable[..., None]:

@@ -13,7 +13,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from ..errors import InputError, character_name, shorten, suggestion
+from ..errors import InputError, character_name, invisible_in, shorten, suggestion
 from ..files import read_bytes as read_bytes
 
 MAX_BYTES = 10_000_000
@@ -146,6 +146,14 @@ def validated(schema: type[Checked], table: Any, where: str) -> Checked:
         raise InputError(f"{place}{': ' * bool(place)}{error['ctx']['error']}")
     problem = error["msg"].replace("Input should be", "must be").split(", unable")[0]
     problem = problem.replace("valid tuple", "list").replace("valid ", "")
-    raise InputError(
-        f"{place}: {problem[0].lower()}{problem[1:]}, not {shorten(repr(error['input']), 40)}"
-    )
+    raise InputError(f"{place}: {problem[0].lower()}{problem[1:]}, not {_in_brief(error['input'])}")
+
+
+def _in_brief(value: Any) -> str:
+    """Text is always within a pair of quotes, by which ``Access`` finds what it must not show."""
+    if isinstance(value, str):
+        hidden = invisible_in(value)
+        return f"'{shorten(value, 40)}'" + f", which has {hidden}" * bool(hidden)
+    if isinstance(value, Mapping | list):
+        return "a list" if isinstance(value, list) else "a table"
+    return shorten(repr(value), 40)

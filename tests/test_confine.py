@@ -93,6 +93,14 @@ PRIVATE = [
     "KEY=hush\nOTHER=hush\n",
     "hush 1\nhush2 hush3\n",
     "[hush]\n[hush]\n",
+    f"[interest]\nmodel = 'constant'\nrate = '{'hush ' * 30}'\n",
+    f"[interest]\nmodel = 'constant'\nrate = ['{'hush ' * 30}']\n",
+    "[interest]\nmodel = 'constant'\nhush = 1\n",
+    "product,age,benefit\nhush,40,1\n",
+    "product,age,benefit,hush_term\nterm,40,1,5\n",
+    "origin,1,2\nhush1,100,x\nhush2,110,\n",
+    "scenario,1,2\nhush1,1%,2%\nhush2,3%,\n",
+    "<?xml version='1.0'?><hush>hush</hush>",
 ]
 READERS = [
     INTEREST + "cashflows.file = '../private'",
