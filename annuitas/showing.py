@@ -13,7 +13,15 @@ import numpy as np
 from pydantic import Field
 
 from .errors import InputError, shorten, suggestion
-from .inputs import curves, flow_files, life_file, policy_file, rates, scenario_bulk, triangle_cells
+from .inputs import (
+    curves,
+    flow_files,
+    life_finder,
+    policy_file,
+    rates,
+    scenario_bulk,
+    triangle_cells,
+)
 from .inputs.columns import Columns
 from .inputs.mortality import life_table_in, source_for
 from .inputs.policies import DEFAULTS, MAX_AMOUNT
@@ -53,17 +61,17 @@ def _kind_of(source: Source, request: _Request) -> str:
         return lambda reader, sheet: any(map(fits, find(reader, sheet)))
 
     def is_triangle(table: Table) -> bool:
-        return triangle_cells.is_triangle(table) and not life_file.is_life_table(table)
+        return triangle_cells.is_triangle(table) and not life_finder.is_life_table(table)
 
     # In the order in which a file is tried as each. The reader of life tables names a scale.
     tests = [
         ("policies", has(request.layout.find, policy_file.is_policies)),
         ("scenarios", has(flow_files.find_scenarios, flow_files.is_scenarios)),
         ("triangle", has(triangle_cells.find_triangles, is_triangle)),
-        ("mortality", has(life_file.find_life_tables, life_file.is_life_table)),
+        ("mortality", has(life_finder.find_life_tables, life_finder.is_life_table)),
         ("cashflows", has(flow_files.find_cashflows, flow_files.is_cashflows)),
-        ("mortality", has(life_file.find_life_tables, life_file.other_kind)),
-        ("mortality", has(life_file.find_without_ages)),
+        ("mortality", has(life_finder.find_life_tables, life_finder.other_kind)),
+        ("mortality", has(life_finder.find_without_ages)),
         ("curve", curves.curve_in),
         ("rates", has(rates.find_histories, rates.is_history)),
         ("curve", lambda reader, sheet: curves.curve_in(reader, sheet, by_shape=True)),

@@ -15,8 +15,9 @@ from .tables.source import Sheet
 from .tables.spelling import label, words
 from .tables.table import Table, key_column, tables_by_key
 
+DISCOUNT_FACTORS = "a table of discount factors"
 _KINDS = {
-    "a table of discount factors": r"\bdisc\w* (factors?|function)|^(df|v|v t|p 0 t|zcb)$|deflator"
+    DISCOUNT_FACTORS: r"\bdisc\w* (factors?|function)|^(df|v|v t|p 0 t|zcb)$|deflator"
     r"|\b(zcb|zero( coupon)?( bond)?) prices?|(diskont|abzins)\w*faktor|facteurs? d actualisation",
     "a yield curve": r"\bspot|\bzero (coupon|rates?|yields?|curve)|\b(par|swap) (rates?|yields?)"
     r"|\bcurves?\b|term structure|\b(rfr|zc|ytm)\b|to maturity|zinsstruktur|zinskurve|\bcourbe",
@@ -24,6 +25,7 @@ _KINDS = {
 _OTHER_CURVES = r"(lapse|mortality|survival|payment|development|claims?|loss|run ?off|age) curves?"
 _ONE_YEAR = r"\b(forwards?|fwd|short|(1|one) (year|yr|y)|1y|1yr)\b"
 MATURITY = r"^(term|maturit(y|ies|e)|tenor|(rest)?laufzeit|(years?|time|term) to maturity)\b"
+_TIME = r"^(t|time|years?|period|month|quarter|index)\b"
 _TENOR = re.compile(
     r"(?:[^\W\d]{1,8}[ _]?)?([0-9]{1,3}(?:\.[0-9]+)?)[ _-]?"
     r"(?:(m|mo|mos|mth|months?)|(w|wk|weeks?)|(y|yr|yrs|years?|jahre?|ans?))?"
@@ -53,6 +55,23 @@ def named_kind(text: str) -> str:
     return "" if kind == "a yield curve" and is_one_year(text) else kind
 
 
+def _could_be(kind: str, values: Array) -> bool:
+    """Factors may be prices per 100, and rates percentages."""
+    known = values[np.isfinite(values)]
+    if not (kind and known.size):
+        return False
+    if kind != DISCOUNT_FACTORS:
+        return bool(np.abs(known).max() <= 60)
+    return bool(known.min() > 0 and any(0.5 < known.max() / size <= 1.2 for size in (1, 100)))
+
+
+def kind_of_column(table: Table, column: int) -> str:
+    """The kind of term structure that its headings name, if its values agree."""
+    own = table.own[column]
+    kind = named_kind(own) or ("" if is_one_year(own) else named_kind(table.upper[column]))
+    return kind if kind and _could_be(kind, _sample(table, [column])) else ""
+
+
 def _are_discount_factors(values: Array) -> bool:
     """They start just below 1, and fall; or stay there, with more decimals than percentages."""
     if len(values) < 2 or not np.all((values > 0) & (values < 1.2)) or values[0].min() < 0.85:
@@ -73,23 +92,25 @@ def what_it_is(table: Table, columns: Sequence[int]) -> str:
     """Of columns by time: a statement that they are a term structure, or nothing."""
     reader = table.reader
     for k in columns:
-        if kind := named_kind(table.own[k]) or (
-            not is_one_year(table.own[k]) and named_kind(table.upper[k])
-        ):
+        if kind := kind_of_column(table, k):
             return f"it is {kind}, by the heading '{shorten(table.headings[k])}'"
     headings = words(" ".join(table.headings[k] for k in columns))
+    # Beside other columns, these may be names of scenarios.
+    if headings in ("zero", "par", "swap"):
+        return f"it is a yield curve, by the heading '{headings}'"
     is_said = reader.choices.unit or re.search("%|per ?cent", headings)
     if columns and not is_said and _are_discount_factors(_sample(table, columns)):
         return "it looks like a table of discount factors, as its values start just below 1"
     if is_one_year(headings):
         return ""
-    if table.key in table.named(MATURITY):
+    values = _sample(table, columns)
+    if table.key in table.named(MATURITY) and _could_be("a yield curve", values):
         return f"it is a yield curve, by the heading '{shorten(table.own[table.key])}'"
-    if kind := not re.search(r"scen", words(f"{table.caption} {headings}")) and next(
-        filter(None, map(named_kind, (*table.title, table.sheet, reader.name))), ""
-    ):
-        return f"it seems to be {kind}, by its name or title"
-    return ""
+    if "scen" in words(f"{table.caption} {headings}"):
+        return ""
+    named = (named_kind(text) for text in (*table.title, table.sheet, reader.name))
+    kind = next((kind for kind in named if _could_be(kind, values)), "")
+    return kind and f"it seems to be {kind}, by its name or title"
 
 
 def refuse(reader: Reader, statement: str) -> NoReturn:
@@ -115,7 +136,10 @@ def _is_maturity(cell: Any) -> bool:
 
 def curve_in(reader: Reader, sheet: Sheet, by_shape: bool = False) -> str:
     """A statement that the sheet has rates or discount factors by maturity, or nothing."""
-    for table in _find(reader, sheet):
+    is_wide = len(sheet.rows) < min(30, max(map(len, sheet.rows), default=0))
+    across = _find(reader, sheet.transposed()) if is_wide else []
+    named = (table for table in across if table.key in table.named(f"{MATURITY}|{_TIME}"))
+    for table in [*_find(reader, sheet), *named]:
         years = np.array([_years(cell) for cell in table.cells(table.key)[:200]])
         columns = table.numeric()
         if years[0] > 5 or np.any(np.diff(years) <= 0) or table.key in table.named(r"\bage\b"):
@@ -126,7 +150,7 @@ def curve_in(reader: Reader, sheet: Sheet, by_shape: bool = False) -> str:
         if said := what_it_is(table, columns):
             return f"{said} ({span})"
         has_units = _years(table.cells(table.key)[-1], needs_unit=True)
-        is_time = table.key in table.named(r"^(t|time|years?|period|month|quarter|index)\b")
+        is_time = table.key in table.named(_TIME)
         is_curve = has_units or (by_shape and not is_time and len(columns) > 1)
         if is_curve and _are_smooth_rates(_sample(table, columns)):
             return f"it looks like a yield curve in each column ({span})"

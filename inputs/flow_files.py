@@ -18,7 +18,7 @@ from .tables import dates
 from .tables.reader import Reader, matching
 from .tables.source import Sheet, Source
 from .tables.spelling import is_number, label, words
-from .tables.table import Table, filled, found_in, headed, one_of, row_text, tables_by_key
+from .tables.table import Table, filled, found_in, headed, is_units, one_of, row_text, tables_by_key
 
 _TIME = (
     r"^(t|times?|years?|yr|period|term|date|month|quarter|jahr|\w+ (year|date|period))( in)?( "
@@ -110,7 +110,7 @@ def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
     own = [k for k in columns if k not in table.named(_DERIVED) and not reader.choices.column]
     column = table.column([k for k in own if k in table.named(_AMOUNT)] or own or columns)
     is_chosen = reader.choices.column or column in table.named(_AMOUNT)
-    if not is_chosen and (kind := curves.named_kind(table.own[column])):
+    if not is_chosen and (kind := curves.kind_of_column(table, column)):
         reader.fail(f"it is {kind}, by the heading '{shorten(table.own[column])}', not cash flows")
     if column in table.named(_DERIVED):
         reader.note(f"warning: '{shorten(table.own[column])}' is read as undiscounted payments")
@@ -143,6 +143,7 @@ def find_scenarios(reader: Reader, sheet: Sheet) -> list[Table]:
     if not found:
         return []
     rows = range(found[0] + 1, len(sheet.rows))
+    rows = rows[1:] if rows and is_units(sheet.rows[rows[0]]) else rows
     body = list(itertools.takewhile(lambda k: any(map(is_number, sheet.rows[k][1:])), rows))
     if not body:
         return []
@@ -210,10 +211,12 @@ def check_for_curves(table: Table) -> None:
     is_by_time = table.key in table.named(_TIME)
     said = curves.what_it_is(table, columns)
     is_forward = any(curves.is_one_year(table.own[k]) for k in columns)
-    if is_by_time and said and is_forward and not reader.choices.column:
-        problem = f"{said}, beside one-year rates"
-        reader.ask(problem, "column", [table.own[k] for k in columns])
-    if said and (is_by_time or "discount factors" in said):
+    named = [k for k in columns if curves.kind_of_column(table, k)]
+    if 0 < len(named) < len(columns) and (is_by_time or table.named(_TIME)):
+        problem = f"'{shorten(table.own[named[0]])}' is {curves.kind_of_column(table, named[0])}"
+        others = [table.own[k] for k in columns if k not in named]
+        reader.ask(f"{problem}, and another column may have one-year rates", "column", others)
+    if said and (is_by_time or curves.DISCOUNT_FACTORS in said):
         curves.refuse(reader, said)
     if not is_forward and table.named(curves.MATURITY):
         curves.refuse(reader, "it has a yield curve for each scenario, as its rates are by term")
@@ -230,7 +233,10 @@ def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Keys for the ``[interest]`` table, and the notes."""
     reader = source.reader
     sheets = source.first_rows()
-    if not any(_heading_at(sheet, f"{_SCENARIO}|{_TIME}") for sheet in sheets):
+    found = (find_scenarios(replace(reader, notes=[]), sheet) for sheet in sheets)
+    if not any(
+        is_scenarios(t) or all(map(_is_time, t.cells(t.key)[:1])) for own in found for t in own
+    ):
         for said in filter(None, (curves.curve_in(reader, sheet, True) for sheet in sheets)):
             curves.refuse(reader, said)
     table = found_in(source, find_scenarios, "column named scenario, or year,")[0].filtered()

@@ -22,7 +22,7 @@ def _zero_runs(values: Array) -> list[range]:
 
 
 def _coded_zeros(values: Array, days: Sequence[Date]) -> Array:
-    """1 at each zero that the series jumps to, or that falls on a weekend as all weekends do.
+    """1 at each zero that the series jumps to, or on a day of the week that is always 0.
 
     Returns jump all the time, so among them it takes a run of three.
     """
@@ -32,10 +32,10 @@ def _coded_zeros(values: Array, days: Sequence[Date]) -> Array:
     steps = np.abs(np.diff(others))
     jump = 4 * np.median(steps[steps > 0]) if steps.any() else 0
     is_smooth = np.median(np.abs(others)) > 4 * np.median(steps)
-    weekend = np.array([day.weekday() > 4 for day in days])
-    closed = (
-        weekend.sum() > 3 and not values[weekend].any() and np.mean(values[~weekend] != 0) > 0.5
-    )
+    weekdays = np.array([day.weekday() for day in days])
+    shut = [k for k in range(7) if np.sum(weekdays == k) > 3 and not values[weekdays == k].any()]
+    weekend = np.isin(weekdays, shut)
+    closed = bool(shut) and np.mean(values[~weekend] != 0) > 0.5
     for run in _zero_runs(values):
         beside = min(abs(values[k]) for k in (run.start - 1, run.stop) if 0 <= k < len(values))
         if (is_smooth or len(run) > 2) and beside > max(jump, 0 if closed else 0.005):

@@ -12,12 +12,12 @@ import numpy as np
 from ..errors import InputError, shorten
 from . import curves
 from .history_gaps import are_changes, held_averages, without_coded_zeros
-from .life_file import find_life_tables, other_kind
+from .life_finder import find_life_tables, other_kind
 from .life_table import Array
 from .tables import dates
 from .tables.reader import UNITS, Reader
 from .tables.source import Sheet, Source
-from .tables.spelling import is_number, label, number, words
+from .tables.spelling import is_blank, is_number, label, number, words
 from .tables.table import Table, found_in, key_column, one_of, row_text, tables_by_key
 
 Quote = Literal["rate", "semiannual", "force", "return", "log return"]
@@ -40,6 +40,7 @@ _SAID_UNITS = {
     "per mille": r"\u2030|per ?mille|promille",
     "percent": r"%|(?<![a-z])(per ?cent(?!ile)|pct\b)|prozent",
 }
+_GAP = "n/a"
 _A_DATE = r"\b(date|datum|day|fecha)\b"
 
 
@@ -76,16 +77,24 @@ def _down(reader: Reader, sheet: Sheet) -> list[Table]:
 
     key = key_column(sheet, score)
     if key is None:
+        sheet = replace(sheet, rows=[row[sheet.margin :] for row in sheet.rows])
         counted = [label(row[0]) for row in sheet.rows[1:] if len(row) == 2]
         if (
             counted[2:]
             and counted[0].isdecimal()
             and counted == [str(int(counted[0]) + k) for k in range(len(counted))]
         ):
-            sheet = replace(sheet, rows=[row[-1:] for row in sheet.rows])
+            # A blank keeps its place, so that the years after it keep theirs.
+            heading = [label(sheet.rows[0][-1]) or "value"]
+            cells = (_GAP if is_blank(row[-1]) else row[-1] for row in sheet.rows[1:])
+            first = sheet.rows[0][-1:] if is_number(heading[0]) else heading
+            sheet = replace(sheet, rows=[first, *([cell] for cell in cells)])
         alone = sheet.rows and sum(len(row) == 1 for row in sheet.rows) > len(sheet.rows) / 2
         return (
-            [replace(t, key=-1) for t in tables_by_key(reader, sheet, 0, is_number)]
+            [
+                replace(t, key=-1)
+                for t in tables_by_key(reader, sheet, 0, lambda c: c is _GAP or is_number(c))
+            ]
             if alone
             else []
         )
@@ -164,6 +173,7 @@ class History:
     months: int
     notes: tuple[str, ...]
     holds: bool = False
+    years_with_coded_zeros: frozenset[int] = frozenset()
 
     @property
     def labels(self) -> list[str]:
@@ -274,6 +284,8 @@ def read_history(source: Source) -> History:
     said = words(" ".join([table.headings[column], *units]))
     said += " return" * any("return" in line.lower() for line in table.title[-3:])
     heading = table.own[column]
+    if curves.kind_of_column(table, column) == curves.DISCOUNT_FACTORS and not reader.choices.unit:
+        curves.refuse(reader, f"it is {curves.DISCOUNT_FACTORS}, by its heading")
     holds = "return" not in said and are_changes(days, words(table.headings[table.key]))
     months = 0 if holds else _spacing(days)
     if holds:
@@ -285,11 +297,12 @@ def read_history(source: Source) -> History:
         reader.ask(f"'{shorten(heading)}' looks like a level, not a rate", "unit", list(UNITS))
     is_code = bool(re.fullmatch("[A-Z][A-Z0-9_]{3,}", heading)) and not re.search(_A_RATE, said)
     values = as_fractions(reader, values, said, marked, months == 12, is_code)
-    values = without_coded_zeros(reader, values, days, guess=not holds)
+    zeros, values = values == 0, without_coded_zeros(reader, values, days, guess=not holds)
+    coded_years = frozenset(days[k].year for k in np.flatnonzero(zeros & np.isnan(values)))
     if missing := int(np.isnan(values).sum()):
         reader.note(f"{missing:,} of {len(values):,} values are missing")
     name, notes = table.headings[column], reader.finish()
-    return History(reader.name, name, said, days, values, months, notes, holds)
+    return History(reader.name, name, said, days, values, months, notes, holds, coded_years)
 
 
 def _year_force(history: History, rows: list[int], forces: Array, compounds: bool) -> float:
@@ -349,8 +362,11 @@ def yearly_forces(
     found = {year: x for year, x in found.items() if (first or year) <= year <= (last or year)}
     whole = {year: force for year, force in found.items() if np.isfinite(force)}
     for year in (y for y in range(min(whole, default=0), max(whole, default=0)) if y not in whole):
+        cause = ", as a zero is taken as missing (--zeros values overrides this)"
+        cause *= year in history.years_with_coded_zeros
         raise InputError(
-            f"{history.name}: {year} is not complete; fit a span without it, by --first and --last"
+            f"{history.name}: {year} is not complete{cause}; fit a span without it, by --first and "
+            "--last"
         )
     if found and not whole:
         raise InputError(f"{history.name}: no year has a value for each of its periods")

@@ -110,7 +110,9 @@ def _steps_per_origin(values: Array, lags: list[int], months: int, reader: Reade
             )
         return steps
     possible = (steps for steps in (1, 2, 3, 4, 6, 12) if reader.months % steps == 0)
-    return next((steps for steps in possible if _has_outline(values, steps, 3)), 1)
+    # Two rows show little, unless they differ by much.
+    fitting = (k for k in possible if _has_outline(values, k, min(3, len(values) + (k < 4))))
+    return next(fitting, 1) if len(values) > 1 else 1
 
 
 def _in_periods_of_origin(triangle: Triangle, steps: int, reader: Reader) -> Triangle:

@@ -41,6 +41,8 @@ def ordinal(text: str) -> int | None:
     """The number in a label such as 12, "Lag 3" or "24 months"."""
     if not text.isdecimal() and (spelt := _in_words(text)) is not None:
         return spelt
+    if text == "#DIV/0!":
+        return None
     found = re.fullmatch(
         r"(?:[0-9]{1,3} ?- ?)?[^\d,;:]{0,20}?([0-9]{1,9})(?:[.,]0+)?[^\d,;:]{0,12}", text
     )

@@ -12,7 +12,7 @@ import xlwt
 import annuitas
 from annuitas import InputError
 from annuitas.file_options import SHOW_OPTIONS
-from annuitas.inputs import policies
+from annuitas.inputs import policies, policy_file
 from annuitas.inputs.tables.number_formats import as_shown
 
 Q = {x: round(0.0005 + 4e-5 * 1.095**x, 6) for x in range(30, 91)}
@@ -150,7 +150,12 @@ def daily(level, is_closed):
 
 @pytest.mark.parametrize(
     ("level", "is_closed"),
-    [(5, lambda d: d.weekday() > 4), (0.03, lambda d: d.weekday() > 4), (5, lambda d: d.day == 9)],
+    [
+        (5, lambda d: d.weekday() > 4),
+        (0.03, lambda d: d.weekday() > 4),
+        (5, lambda d: d.day == 9),
+        (0.03, lambda d: d.weekday() == 4),
+    ],
 )
 def test_zeros_for_missing_days(show, level, is_closed):
     found = show(daily(level, is_closed))
@@ -226,9 +231,12 @@ def test_hidden_rows_columns_and_sheets(workbook, tmp_path):
     assert noted(annuitas.show(workbook(rows, hide_sheet)), "is hidden, and is read")
 
 
-def test_a_table_that_starts_in_column_b(workbook):
-    found = annuitas.show(workbook([[None, "Age", *Q], [None, "qx", *Q.values()]]))
-    assert found["q"]["40"] == Q[40]
+@pytest.mark.parametrize("margin", [1, 14])
+def test_a_table_to_the_right_of_empty_columns(workbook, margin):
+    down = [("Age", "qx"), *list(Q.items())[:12]]
+    for rows in (down, zip(*down, strict=True)):
+        found = annuitas.show(workbook([*[None] * margin, *row] for row in rows))
+        assert found["q"]["40"] == Q[40]
 
 
 def test_a_life_table_without_ages(show):
@@ -351,9 +359,28 @@ def test_rates_for_one_year_are_still_scenarios(show):
         found = show(csv(["year", heading], *enumerate(SPOTS, 1)), "scenarios")
         assert (found["rates"], noted(found, "warning")) == ([SPOTS], heading == "rate")
     both = csv(["year", "spot", "forward"], *((t, 0.5, s) for t, s in enumerate(SPOTS, 1)))
-    with pytest.raises(InputError, match="beside one-year rates"):
+    with pytest.raises(InputError, match="another column may have one-year rates"):
         show(both, "scenarios")
     assert show(both, "scenarios", column="forward")["rates"] == [SPOTS]
+
+
+def test_a_name_alone_makes_no_curve_or_scale(show):
+    assert show(history("v", [3.1, 3.2, 3.3]))["rates"]["2001"] == 0.031
+    assert show("t,v\n1,500\n2,600\n", "cashflows")["amounts"]["2"] == 600
+    rows = ((k, f"{2001 + k // 12}-{k % 12 + 1:02}", 3 + k % 7 / 10) for k in range(60))
+    assert show("Long-run trend\n" + csv(["index", "date", "rate"], *rows))["count"] == 60
+
+
+def test_a_row_without_an_age_keeps_its_place(show):
+    assert show(csv(["lx"], ["NaN"], [100], [90], [45]))["q"] == {"1": 0.1, "2": 0.5, "3": 1}
+    assert noted(show("lx\n100\n\n90\n45\n"), "line 3 is empty")
+
+
+def test_scenarios_with_a_row_of_units_or_with_no_rates(show):
+    text = "scenario,year,rate\n,(years),(%)\n1,1,0.5\n1,2,0.75\n"
+    assert show(text)["rates"] == [[0.005, 0.0075]]
+    with pytest.raises(InputError, match="no column of values"):
+        show("scenario,year\n1,1\n1,2\n")
 
 
 def test_curves_by_date(show, workbook):
@@ -381,6 +408,23 @@ def test_show_has_every_choice_of_a_study(show):
     columns = {"product": "PolicyType", "benefit": "SA"}
     found = show(text, columns=columns, codes={1: "term"}, ignore="Product")
     assert found["first"] == [{"product": "term", "benefit": 100, "age": 35}]
+
+
+@pytest.mark.parametrize("cell", ["0x10", "0X1F", "inf", "-nan", "nan", "true", "+7", "1e2", " 7"])
+@pytest.mark.parametrize("field", ["benefit", "premium_term", "product"])
+def test_small_and_large_files_take_the_same_spellings(write, monkeypatch, field, cell):
+    row = {"product": "01", "age": 40, "term": 10, "benefit": 5, "premium_term": 5}
+    rows = (row, row.values(), (row | {field: cell}).values(), row.values())
+    given = {"file": write(csv(*rows), "t.csv"), "codes": {"01": "term"}}
+
+    def outcome(large):
+        monkeypatch.setattr(policy_file, "_LARGE", large)
+        try:
+            return annuitas.value({**BASIS, "policies": given, "report": {"moments": 1}}).mean
+        except InputError as error:
+            return str(error).partition(", not '")[0]
+
+    assert outcome(0) == outcome(10**6)
 
 
 PRIVATE = [

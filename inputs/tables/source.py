@@ -32,6 +32,12 @@ class Sheet:
     rows: list[list[Any]]
     lines: list[int]
 
+    @cached_property
+    def margin(self) -> int:
+        """The number of empty columns on the left."""
+        firsts = (next((k for k, c in enumerate(row) if not is_blank(c)), 0) for row in self.rows)
+        return min(itertools.islice(firsts, 3_000), default=0)
+
     def transposed(self) -> Sheet:
         width = max(map(len, self.rows), default=0)
         if width * len(self.rows) > 1_000_000:

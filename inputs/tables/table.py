@@ -75,6 +75,11 @@ class Table:
         return [f"{a} {b}".strip() for a, b in zip(self.upper, self.own, strict=True)]
 
     @property
+    def names(self) -> list[str]:
+        """A column with no heading is named by its place."""
+        return [heading or f"#{k}" for k, heading in enumerate(self.headings, 1)]
+
+    @property
     def caption(self) -> str:
         return " ".join((self.reader.name, self.sheet, *self.title))
 
@@ -161,6 +166,8 @@ class Table:
 
     def column(self, candidates: Sequence[int]) -> int:
         """Each is named by as much of its headings as tells it apart, or else by its place."""
+        if not candidates:
+            self.reader.fail("it has no column of values")
         names: dict[str, int] = {}
         for k in candidates:
             name = self.headings[k]
@@ -194,14 +201,15 @@ class Table:
         """The rows that ``where`` asks for."""
         table = self
         for heading, value in self.reader.wanted("where").items():
-            found = matching(heading, self.headings)
+            found = matching(heading, self.headings) or matching(heading, self.names)
             if len(found) != 1:
-                self.reader.ask(f"no one column is '{shorten(heading)}'", "where", self.headings)
-            table = table._pick(f"where.{found[0]}", self.headings.index(found[0]), value)
+                self.reader.ask(f"no one column is '{shorten(heading)}'", "where", self.names)
+            table = table._pick(f"where.{found[0]}", self.names.index(found[0]), value)
         return table
 
     def _with_sex_spelt(self) -> Table:
         """A column such as "male" or "is_female", of ones and zeros, becomes a column of sexes."""
+        table = self
         for k in self.named(r"^(is |sex |gender )?\w+( flag| ind\w*| dummy)?$"):
             sex = sex_in(self.own[k], False)
             if sex not in ("male", "female"):
@@ -212,10 +220,10 @@ class Table:
                 self.reader.note(f"column '{shorten(self.own[k])}' marks the {sex} rows")
                 rows = [
                     [*row[:k], sex if flag in _YES else other, *row[k + 1 :]]
-                    for row, flag in zip(self.rows, flags, strict=True)
+                    for row, flag in zip(table.rows, flags, strict=True)
                 ]
-                return replace(self, rows=rows, own=[*self.own[:k], "sex", *self.own[k + 1 :]])
-        return self
+                table = replace(table, rows=rows, own=[*table.own[:k], "sex", *table.own[k + 1 :]])
+        return table
 
     def narrowed(self, keys: Sequence[int], coded: bool = False) -> Table:
         """One of several tables that are stacked, and told apart by columns of labels.
@@ -238,7 +246,7 @@ class Table:
             if option and (repeats or getattr(self.reader.choices, option)):
                 table = table._pick(option, k)
             elif repeats and fewest > 1 and (k < max(keys) or is_code or not self.is_numeric(k)):
-                table = table._pick(f"where.{self.headings[k]}", k)
+                table = table._pick(f"where.{self.names[k]}", k)
         return table
 
     def check_edges(self, what: str) -> None:
@@ -280,17 +288,12 @@ def _heading(cell: Any) -> str:
     return label(number(text, ".")) if re.fullmatch(r"[0-9.]+E\+[0-9]+", text) else text
 
 
-def _is_upper(row: Sequence[Any], key: int) -> bool:
+def _is_upper(row: Sequence[Any], key: int, longest: int = 60) -> bool:
     cells = filled(row)
     first = label(row[cells[0]])
     plain = not any(is_number(row[k]) and not year_in(label(row[k])) for k in cells)
-    return (
-        cells[-1] > key
-        and plain
-        and not first.endswith(":")
-        and first[0] != "#"
-        and len(first) < 60
-    )
+    is_remark = first.endswith(":") or first[0] == "#" or len(first) >= longest
+    return cells[-1] > key and plain and not is_remark
 
 
 def _spread(row: Sequence[Any], own: Sequence[str], key: int) -> list[str]:
@@ -314,18 +317,23 @@ def _past_section_labels(sheet: Sheet, top: int, start: int, key: int) -> int:
     return start
 
 
-def _upper_rows(sheet: Sheet, top: int, start: int, own: list[str], key: int) -> list[list[str]]:
-    """Two rows just above the headings; and more, or further up, while columns share a name."""
+def _upper_rows(
+    sheet: Sheet, top: int, start: int, own: list[str], key: int
+) -> tuple[list[list[str]], int]:
+    """Up to two rows just above the headings, and where they start. While columns share a name,
+    rows further up that have several names count too."""
     uppers: list[list[str]] = []
-    for row in range(start - 1, max(top, start - 5) - 1, -1):
-        above, gap = sheet.rows[row], sheet.lines[row + 1] - sheet.lines[row]
-        names = [name for name in zip(*uppers, own, strict=True) if name[-1]]
-        is_needed = len(set(names)) < len(names) and len(filled(above)) > 1 and gap < 4
-        is_near = len(uppers) < 2 and sheet.lines[start] - sheet.lines[row] == start - row
-        if not ((is_needed or is_near) and _is_upper(above, key)) or len(filled(above)) > len(own):
+    while start > top and len(uppers) < 2 and sheet.lines[start - 1] + 1 == sheet.lines[start]:
+        above = sheet.rows[start - 1]
+        if not _is_upper(above, key) or len(filled(above)) > len(own):
             break
-        uppers.insert(0, _spread(above, own, key))
-    return uppers
+        start, uppers = start - 1, [_spread(above, own, key), *uppers]
+    for above in reversed(sheet.rows[max(top, start - 4) : start]):
+        names = [name for name in zip(*uppers, own, strict=True) if name[-1]]
+        is_needed = len(set(names)) < len(names)
+        if is_needed and 1 < len(filled(above)) <= len(own) and _is_upper(above, key, 200):
+            uppers.insert(0, _spread(above, own, key))
+    return uppers, start
 
 
 def headed(
@@ -342,13 +350,12 @@ def headed(
             units, start = [cell if not is_missing(cell) else "" for cell in own], start - 1
             own = [row_text(pair) for pair in itertools.zip_longest(sheet.rows[start], units)]
         width = (
-            len(own)
+            max(len(own), key + 1)
             if reader.separator and len(own) >= width - 1
             else max(width, filled(own)[-1] + 1)
         )
     names = [_heading(cell_at(own, k)) for k in range(width)]
-    uppers = _upper_rows(sheet, top, start, names, key) if own else []
-    start -= len(uppers)
+    uppers, start = _upper_rows(sheet, top, start, names, key) if own else ([], start)
     upper = [" ".join(filter(None, (row[k] for row in uppers))) for k in range(width)]
     title = tuple(map(row_text, [*sheet.rows[top:start], *sheet.rows[end : body[0]]]))
     return Table(
@@ -392,13 +399,11 @@ def tables_by_key(
 
 
 def key_column(sheet: Sheet, score: Callable[[list[Any]], float]) -> int | None:
-    """Of the first dozen columns, the leftmost with the best score."""
+    """Of the first dozen columns from the margin, the leftmost with the best score."""
     rows = sheet.rows[:3_000]
-    scores = [
-        score([cell_at(row, k) for row in rows])
-        for k in range(min(max(map(len, rows), default=0), 12))
-    ]
-    return scores.index(max(scores)) if scores and max(scores) > 0 else None
+    columns = range(sheet.margin, max(map(len, rows), default=0))[:12]
+    scores = [score([cell_at(row, k) for row in rows]) for k in columns]
+    return columns[scores.index(max(scores))] if scores and max(scores) > 0 else None
 
 
 Finder = Callable[[Reader, Sheet], list[Table]]
