@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -130,7 +130,7 @@ def value(
     >>> round(value({"interest": interest, "cashflows": {"amounts": [50] * 9 + [1000]}}).sd, 2)
     263.52
     """
-    from .documents.provenance import files_named
+    from .documents.provenance import admit_named
     from .inputs.study import study_from
     from .inputs.toml_file import read_toml
     from .numeric.valuation import value_study
@@ -144,9 +144,7 @@ def value(
     access = Access(path.parent if path else Path(), confine)
     with access.applied() if path or confine else nullcontext():
         if report is not None and (path or confine):
-            # The report has a digest of each, even of one that the valuation does not need.
-            for file in files_named(tables, access.folder).values():
-                access.admit(file)
+            admit_named(tables, access)
         read = study_from(tables, access.folder)
     valuation = value_study(read, None, executor, progress)
     if access.outside:
@@ -204,6 +202,7 @@ def fit(
 def check(
     *papers: str | Path,
     only: str | Sequence[str] = (),
+    confine: bool = False,
     processes: int | None = 1,
     progress: Callable[[int, int], None] | None = None,
 ) -> Report:
@@ -211,15 +210,19 @@ def check(
 
     ``only`` picks claims or tables by id. ``processes=None`` takes as many as pay, and like any
     number above 1 needs a script's ``if __name__ == "__main__"``. ``progress`` is told the claims
-    done and the claims in all.
+    done and the claims in all. ``confine`` refuses files outside a claims file's own folder, which
+    are otherwise listed in ``outside_files``.
 
     >>> check("dhaene-1989", only="table-1").passed
     True
     """
+    from .documents.provenance import admit_named
     from .verify.checking import findings_of
     from .verify.claims import bundled, locate, read_paper
 
-    read = tuple(read_paper(locate(name)) for name in dict.fromkeys(papers or bundled()))
+    read = tuple(read_paper(locate(name), confine) for name in dict.fromkeys(papers or bundled()))
+    for paper in read:
+        admit_named(paper.studies, paper.access)
     wanted, names = [only] if isinstance(only, str) else only, [paper.name for paper in read]
     read = tuple(
         replace(
@@ -229,7 +232,10 @@ def check(
         )
         for paper in read
     )
-    return Report(findings_of(read, wanted, processes, progress), read)
+    with ExitStack() as stack:
+        for paper in read:
+            stack.enter_context(paper.access.redacting())
+        return Report(findings_of(read, wanted, processes, progress), read)
 
 
 def catalogue(tables: str | None = None) -> dict[str, dict[str, str]]:

@@ -37,13 +37,20 @@ class Access:
         """Within this block, ``read_bytes`` takes each path to be named by that file."""
         token = _access.set(self)
         try:
-            yield self
+            with self.redacting():
+                yield self
+        finally:
+            _access.reset(token)
+
+    @contextmanager
+    def redacting(self) -> Iterator[None]:
+        """An error raised within this block does not quote the files outside."""
+        try:
+            yield
         except InputError as error:
             if (message := self._without_quotations(str(error))) == str(error):
                 raise
             raise InputError(f"{message} (text from outside the folder is not shown)") from None
-        finally:
-            _access.reset(token)
 
     def _without_quotations(self, message: str) -> str:
         """Someone else's study may name a private file, and an error may be sent back to them."""

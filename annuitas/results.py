@@ -50,7 +50,7 @@ class Code:
         )
 
     def write(self, path: str | Path) -> None:
-        """A C header goes beside it."""
+        """A C header goes beside it, and replaces only a header that annuitas wrote."""
         files, main = self._generated.files, Path(path)
         check_destination(main)
         paths = {
@@ -58,6 +58,10 @@ class Code:
         }
         if len(paths) < len(files):
             raise InputError("name the .c file; its header is written beside it")
+        if ".h" in files:
+            from .codegen.c import check_header
+
+            check_header(main.with_suffix(".h"))
         write_files(paths)
 
     def to_dict(self) -> dict[str, Any]:

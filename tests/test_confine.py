@@ -119,3 +119,53 @@ def test_an_error_does_not_quote_a_file_outside(run, folder, reader):
         (folder.parent / "private").write_text(text)
         ran = run("value", folder / "study.toml")
         assert "hush" not in ran.err.lower()
+
+
+CLAIMS = {
+    "study": """
+        study.s = { interest = { model = "constant", rate = 0 }, cashflows.file = "../own.csv" }
+        claim = [{ id = "a", study = "s", quantity = "mean", printed = "30.0" }]""",
+    "change": """
+        study.s.interest = { model = "constant", rate = 0 }
+        study.s.cashflows.file = "below/flows.csv"
+        [[claim]]
+        id = "a"
+        study = "s"
+        change = { "cashflows.file" = "link.csv" }
+        quantity = "mean"
+        printed = "30.0"
+        """,
+    "table": """
+        [[table]]
+        id = "a"
+        rows = "t"
+        columns = { s = [10] }
+        quantity = "s*t"
+        file = "../grid"
+        """,
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "processes"),
+    [*((kind, 1) for kind in CLAIMS), pytest.param("change", 2, marks=pytest.mark.slow)],
+)
+def test_a_claims_file_is_treated_alike(run, folder, kind, processes):
+    (folder.parent / "grid").write_text("1 10\n2 20\n")
+    (path := folder / "claims.toml").write_text(CLAIMS[kind])
+    real = str(folder.parent.resolve() / ("grid" if kind == "table" else "own.csv"))
+    command = ("check", path, "--processes", processes)
+    found = run(*command, "--json").json
+    assert (found["passed"], found["outside_files"]) == (True, [real])
+    assert run(*command, "--confine").refused("confined")
+
+
+def test_an_error_in_a_table_of_claims_does_not_quote_it(run, folder):
+    (path := folder / "claims.toml").write_text(CLAIMS["table"])
+    for text in [*PRIVATE, "1 hush(\n", "1 hush\n", "1 1\n1 hush\n", "hush 1\nhush 1\n"]:
+        (folder.parent / "grid").write_text(text)
+        assert "hush" not in run("check", path).err.lower()
+
+
+def test_bundled_papers_read_nothing_outside():
+    assert annuitas.check("frees-1990", only="eq-2.7", confine=True).outside_files == []

@@ -5,9 +5,10 @@ from contextlib import closing
 
 import pytest
 
-from annuitas import progress, progress_line
+from annuitas import progress
+from annuitas.cli import progress_line
+from annuitas.cli.progress_line import ProgressLine, line_text
 from annuitas.progress import Stage
-from annuitas.progress_line import ProgressLine, line_text
 
 
 def test_track_counts_and_then_restores_the_stage():

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..files import Access
+
 _FILE_KEYS = ("file", "table", "triangle", "interest", "mortality", "policies", "male", "female")
 # A row of a table cannot run over a page.
 _ROW, _MOST_ROWS = 600, 400
@@ -49,6 +51,12 @@ def files_named(tables: Any, folder: Path) -> dict[str, Path]:
         if is_name and (folder / value).is_file():
             found[str(value)] = folder / value
     return found
+
+
+def admit_named(tables: Any, access: Access) -> None:
+    """A report has a digest of each file that is named, even of one that no figure needed."""
+    for path in files_named(tables, access.folder).values():
+        access.admit(path)
 
 
 def settings(tables: Mapping[str, Any], folder: Path) -> list[tuple[str, str]]:

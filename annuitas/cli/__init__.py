@@ -16,8 +16,8 @@ from contextlib import closing, suppress
 
 import click
 
+from ..errors import CheckFailed, InputError, NotComputable, shorten
 from .commands import PipeClosed, app
-from .errors import CheckFailed, InputError, NotComputable, shorten
 from .progress_line import ProgressLine
 
 

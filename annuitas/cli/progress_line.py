@@ -8,9 +8,9 @@ import threading
 import time
 from contextlib import suppress
 
-from . import progress
-from .errors import shorten
-from .progress import Stage
+from .. import progress
+from ..errors import shorten
+from ..progress import Stage
 
 _DELAY, _REDRAW, _BETWEEN_LOG_LINES = 1.0, 0.2, 10.0
 _BAR = 16

@@ -9,10 +9,10 @@ from typing import Any
 
 import click
 
-from . import __version__, api, terminal
-from .errors import InputError, shorten, suggestion
-from .file_options import FILE_OPTIONS, SHOW_OPTIONS, Option
-from .files import check_destination, write_text
+from .. import __version__, api, terminal
+from ..errors import InputError, shorten, suggestion
+from ..file_options import FILE_OPTIONS, SHOW_OPTIONS, Option
+from ..files import check_destination, write_text
 from .progress_line import ProgressLine
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
@@ -56,7 +56,7 @@ def _show(as_json: bool, data: Callable[[], Any], text: Callable[[], str]) -> No
 
 def _check_document(path: Path | None, fragment: bool, *also: str) -> None:
     if path:
-        from .documents.writing import check_format
+        from ..documents.writing import check_format
 
         check_format(path, fragment, also)
     elif fragment:
@@ -139,6 +139,7 @@ def app(context: click.Context) -> None:
 @click.option("--only", multiple=True, metavar="ID", help="Check this claim or table, in full.")
 @_report
 @_fragment
+@_confine
 @click.option("--processes", type=int, help="How many to use. The default suits the work.")
 @_json
 def check(
@@ -161,7 +162,7 @@ def check(
       quantity = "E[v(t)]"
       printed = "exp(-t*(mu - sigma^2/2))"
     """
-    from . import check_view
+    from .. import check_view
 
     _check_document(report, fragment)
     _line().begin("Checking claims")
@@ -284,7 +285,7 @@ def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> 
       [cashflows]
       amounts = [50, 50, 1050]
     """
-    from .cluster import dask_executor
+    from ..cluster import dask_executor
 
     _check_document(report := choices["report"], choices["fragment"])
     _line().begin("Valuing")
