@@ -59,8 +59,7 @@ class Access:
                 text = file.read(_MAX_PIPE_BYTES).replace(b"\0", b"").lower()
                 is_packed = text.startswith((b"pk", b"par1", b"\xd0\xcf")) and path.name in message
                 for quoted in re.findall(r"(?<!\w)'(.+?)'(?!\w)", message):
-                    words = re.findall(rb"[a-z0-9]+", quoted.lower().encode(errors="replace"))
-                    if quoted != "..." and (is_packed or all(word in text for word in words)):
+                    if is_packed or _draws_on(text, quoted):
                         message = message.replace(f"'{quoted}'", "'...'")
         return message
 
@@ -77,6 +76,13 @@ class Access:
         if str(real) not in self.outside and real.is_file():
             self.outside.append(str(real))
         return real
+
+
+def _draws_on(text: bytes, quoted: str) -> bool:
+    """Word by word, as a quotation may be tidied, shortened or joined to other words."""
+    words = re.findall(rb"[a-z0-9]+", quoted.lower().encode(errors="replace"))
+    found = [word for word in words if word in text]
+    return found == words or any(len(word) > 2 for word in found)
 
 
 def outside_note(paths: Iterable[str]) -> str:

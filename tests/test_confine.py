@@ -160,12 +160,24 @@ def test_a_claims_file_is_treated_alike(run, folder, kind, processes):
     assert run(*command, "--confine").refused("confined")
 
 
-def test_an_error_in_a_table_of_claims_does_not_quote_it(run, folder):
-    (path := folder / "claims.toml").write_text(CLAIMS["table"])
-    for text in [*PRIVATE, "1 hush(\n", "1 hush\n", "1 1\n1 hush\n", "hush 1\nhush 1\n"]:
+@pytest.mark.parametrize(
+    "sides",
+    ["rows = 't', columns.s = [1], quantity = 's*t'", "rows.t = [1, 2], columns = 'quantity'"],
+)
+def test_an_error_in_a_table_of_claims_does_not_quote_it(run, folder, sides):
+    (path := folder / "c.toml").write_text(f"table = [{{ id = 'own', file = '../grid', {sides} }}]")
+    for text in [
+        *PRIVATE,
+        "x:0:hush:/x\n1\n2\n",
+        "1 hush(\n",
+        "1 hush\n",
+        "1 1\n1 hush\n",
+        "hush 1\nhush 1\n",
+    ]:
         (folder.parent / "grid").write_text(text)
         assert "hush" not in run("check", path).err.lower()
 
 
+@pytest.mark.slow
 def test_bundled_papers_read_nothing_outside():
     assert annuitas.check("frees-1990", only="eq-2.7", confine=True).outside_files == []

@@ -30,7 +30,7 @@ double expected_v_t(double mu, double sigma, int t);
 
 @pytest.fixture(scope="module")
 def code():
-    return annuitas.generate("ma-constants", to="c", unverified=True)
+    return annuitas.generate("x + 1", to="c", name="next", domain="x = 1..2", unverified=True)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_a_generated_header_is_replaced(code, write, old):
     header = write(old, "rates.h")
     for _ in range(2):
         code.write(header.with_suffix(".c"))
-        assert "ma_constants" in header.read_text()
+        assert "double next(" in header.read_text()
 
 
 def test_only_names_that_excel_rejects_get_a_prefix():

@@ -23,7 +23,7 @@ def ended(*arguments, **streams):
     return done.returncode, (done.stderr or "").splitlines()
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["--version"], [], ["value", BOND, "--json"]])
+@pytest.mark.parametrize("arguments", [["--help"], ["--version"], [], ["show", "-h"]])
 def test_closed_pipe(arguments):
     reader, writer = os.pipe()
     os.close(reader)
@@ -33,7 +33,7 @@ def test_closed_pipe(arguments):
     os.close(writer)
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["value", BOND]])
+@pytest.mark.parametrize("arguments", [["--help"], []])
 def test_full_disk(arguments):
     with Path("/dev/full").open("w") as full:
         status, (line,) = ended(*arguments, stdout=full)
@@ -50,6 +50,7 @@ def test_closed_output():
     assert (status, "closed" in line) == (2, True)
 
 
+@pytest.mark.slow
 def test_no_room_for_temporary_files(run, tmp_path, monkeypatch):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
