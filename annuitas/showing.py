@@ -64,7 +64,7 @@ def _kind_of(source: Source, request: _Request) -> str:
         return triangle_cells.is_triangle(table) and not life_finder.is_life_table(table)
 
     # In the order in which a file is tried as each. The reader of life tables names a scale.
-    tests = [
+    tests: list[tuple[str, Callable[[Reader, Sheet], Any]]] = [
         ("policies", has(request.layout.find, policy_file.is_policies)),
         ("scenarios", has(flow_files.find_scenarios, flow_files.is_scenarios)),
         ("triangle", has(triangle_cells.find_triangles, is_triangle)),

@@ -233,10 +233,8 @@ def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Keys for the ``[interest]`` table, and the notes."""
     reader = source.reader
     sheets = source.first_rows()
-    found = (find_scenarios(replace(reader, notes=[]), sheet) for sheet in sheets)
-    if not any(
-        is_scenarios(t) or all(map(_is_time, t.cells(t.key)[:1])) for own in found for t in own
-    ):
+    tables = (t for sheet in sheets for t in find_scenarios(replace(reader, notes=[]), sheet))
+    if not any(is_scenarios(t) or _is_time(t.cells(t.key)[0]) for t in tables):
         for said in filter(None, (curves.curve_in(reader, sheet, True) for sheet in sheets)):
             curves.refuse(reader, said)
     table = found_in(source, find_scenarios, "column named scenario, or year,")[0].filtered()

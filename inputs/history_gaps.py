@@ -55,7 +55,7 @@ def _zeros(rows: Sequence[int], days: Sequence[Date]) -> str:
 def without_coded_zeros(reader: Reader, values: Array, days: Sequence[Date], guess: bool) -> Array:
     """NaN for the zeros that stand for missing values. Every zero gets a note."""
     known, chosen = np.flatnonzero(np.isfinite(values)), reader.wanted("zeros")
-    own, dated = values[known], [days[k] for k in known]
+    own, dated = values[known], [days[k] for k in known.tolist()]
     if chosen or not guess:
         missing = (own == 0) & (chosen == "missing")
     else:

@@ -28,7 +28,7 @@ def _is_misread(column: Any, has_hex: bool) -> bool:
     if types.is_integer(column.type):
         return has_hex
     if types.is_floating(column.type):
-        return int(np.sum(~np.isfinite(column.to_numpy()))) > column.null_count
+        return bool(np.sum(~np.isfinite(column.to_numpy())) > column.null_count)
     return not (types.is_dictionary(column.type) or types.is_null(column.type))
 
 
