@@ -85,6 +85,10 @@ MORE_TRUE = [
     ),
     ("mu = mean(t)/t", 'given = "t >= 1"'),
     ("n + 2 = (n^2 - 4)/(n - 2)", 'domain = "n = 0..9 integer"'),
+    (f"i < 1/{ANNUITY}", POSITIVE),
+    ("sum(k, k, 1, n)/n = (n + 1)/2", ""),
+    ("(n + 1)/2 = sum(k, k, 1, n)/n", ""),
+    ("(1 - (1+i)^(-n))/i = if(i == 0, n, (1 - (1+i)^(-n))/i)", ""),
     ("P/2 = 50000", "at = { P = 100000 }"),
 ]
 FALSE = [
@@ -97,6 +101,8 @@ FALSE = [
     ("if(n == 1, 0, 1/(n - 1)) = 1/(n - 1)", 'domain = "n = 0..9 integer"'),
 ]
 MORE_FALSE = [
+    ("(1 - (1+i)^(-n))/i = if(i == 0, n + 1, (1 - (1+i)^(-n))/i)", ""),
+    ("1/i = if(i == 0, 0, 1/i)", ""),
     ("i^2 >= i", POSITIVE),
     ("i^2 <= i", POSITIVE),
     ("abs(i) = i", ""),
@@ -150,7 +156,7 @@ def test_is_refuted(judged, printed, keys):
         ("E[v(1)] > 0", 'where.mu = "-log(E[v(1)])"', "by way of itself"),
         ("E[v(1)] > 0", 'where = { mu = "sigma", sigma = "mu" }', "by way of itself"),
         ("f(0.1) > 0", 'where."f(sigma)" = "E[v(1)]"', "cannot set the model's sigma"),
-        ("E[max(v(t), 1)] >= 1", "", "stands in max"),
+        ("E[max(v(1), 1)] >= 1", "", "stands in max"),
         ("E[min(v(t), v(2))] <= 1", "", "stands in min"),
         ("E[f(v(t))] >= 0", 'where."f(x)" = "max(x - 1, 0)"', "stands in max"),
         ("E[if(v(1) > 1, 1, 0)] <= 1", "", "stands in a comparison"),
@@ -164,3 +170,60 @@ def test_is_refuted(judged, printed, keys):
 def test_is_refused_in_one_line(judged, printed, keys, words):
     with pytest.raises(annuitas.InputError, match=words):
         judged(printed, keys)
+
+
+def test_a_clash_with_a_definition_for_the_whole_file_is_refused(run, write):
+    text = '[define]\nsigma = "0.1"\n[[claim]]\nid = "c"\nquantity = "E[v(1)]"\nprinted = "0.95"\n'
+    assert run("check", write(text + "at = { mu = 0.05, sigma = 0 }")).refused("sigma has both")
+
+
+def test_each_output_says_how_the_letters_were_taken(run, write, tmp_path):
+    path = write(f"[[claim]]\nid = 'c'\nprinted = '{ANNUITY} <= n'\n{POSITIVE}")
+    words = "i (real, above 0); n (whole, from 0)"
+    ran = run("check", path, "--report", tmp_path / "r.md")
+    assert words in ran.out
+    assert words in (tmp_path / "r.md").read_text().replace("\\", "")
+    (claim,) = run("check", path, "--json").json["claims"]
+    assert claim["letters"] == {"i": "real, above 0", "n": "whole, from 0"}
+
+
+@pytest.mark.parametrize(
+    ("printed", "keys", "words"),
+    [
+        ("(1-d)*E[v(n)]", 'model = "iid"; quantity = "E[v(n)]"', "iid never mentions d"),
+        ("0.951", 'quantity = "E[v(1)]"; at = { mu = 0.05, sigma = 0, phi1 = 0.5 }', "phi1"),
+        ("(1+i)^n >= 1 + n*i", POSITIVE, "fails if n may be a fraction"),
+        ("(1+i)^t >= 1 + t*i", POSITIVE, "holds for whole t"),
+        (f"{ANNUITY} = (1 - (1+i)^(-n))/i", "", "no value at i = 0"),
+        ("d = 1 - v", "", "taken as unrelated"),
+    ],
+)
+def test_a_caution(judged, printed, keys, words):
+    (caution,) = judged(printed, keys).cautions
+    assert words in caution
+
+
+def test_a_proof_holds_for_real_letters(judged):
+    assert judged("1/d - 1/i = 1", RATES).summary == "proved equal"
+    squares = judged("sqrt(x^2) = x", 'given = "x >= 0"')
+    assert (squares.verdict, judged("sqrt(x^2) = x").verdict) == ("confirmed", "refuted")
+
+
+@pytest.mark.parametrize("n", [10, 10.5])
+def test_no_cause_swaps_a_rate_with_a_horizon(judged, n):
+    keys = f'quantity = "(1+i)^(-n)"; at = {{ i = 0.05, n = {n} }}'
+    found = judged(f"{(1 + n) ** -0.05:.6f}", keys)
+    assert found.verdict == "refuted"
+    assert not [cause for cause in found.causes if "i and n" in cause.name]
+
+
+def test_a_users_own_steps():
+    def evidence(**chain):
+        return [step.evidence for step in annuitas.derive(chain).steps]
+
+    closed = ["(1 - (1+i)^(-n))/i", "1/i - 1/(i*(1+i)^n)"]
+    assert evidence(quantity=ANNUITY, step=closed) == ["tested", "proved"]
+    assert evidence(quantity="sin(pi*i)", step=["0"]) == ["refuted"]
+    assert evidence(quantity="E[v(n)]", model="iid", step=["(1-d)*E[v(n)]"]) == ["refuted"]
+    where = {"mu": "log(1+j) - sigma^2/2"}
+    assert evidence(quantity="E[1/v(n)]", where=where, step=["(1+j)^n"]) in (["proved"], ["tested"])

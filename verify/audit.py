@@ -17,6 +17,7 @@ from . import slip_search
 from .claims import Claim, Paper
 from .comparisons import judge_comparison
 from .formula_claims import judge_formula, links
+from .letters import could_count
 from .number_claims import Number, judge_number
 from .printed import Printed
 from .reading import Reading
@@ -25,6 +26,8 @@ from .taken import cautions, letters_taken, strays
 from .verdicts import VERDICTS, Finding, Hint, Judgement, Search
 
 _SEARCH_SECONDS = 20.0
+_LARGE_TABLE = 200
+_OF_ONE_CELL = ("id", "printed", "at", "change", "standard_error", "note", "remark")
 
 
 class Audit:
@@ -33,6 +36,7 @@ class Audit:
         self.claims = {claim.id: claim for claim in paper.claims}
         self.cells = Counter(paper.table.values())
         self.judged: dict[str, Judgement | None] = {}
+        self.readings: dict[str, Reading] = {}
         self.searches: dict[str, tuple[float, Hint]] = {}
 
     def finding(self, name: str) -> Finding:
@@ -84,9 +88,9 @@ class Audit:
                 with mp.workdps(150):
                     self.judged[claim.id] = self._with_restored(claim)
             except InputError as error:
-                raise InputError(
-                    f"{self.paper.name}: claim '{shorten(claim.id)}': {error}"
-                ) from None
+                said = f"claim '{shorten(claim.id)}': {error}"
+                said = self.paper.unquotable.get(self.paper.table[claim.id], said)
+                raise InputError(f"{self.paper.name}: {said}") from None
         found = self.judged[claim.id]
         if found is None:
             raise InputError("its intermediates lead back to itself")
@@ -110,10 +114,21 @@ class Audit:
         detail = f"restored as {claim.restored}: {restored.detail}"
         return replace(restored, verdict="copy-differs", detail=detail)
 
+    def _reading(self, claim: Claim, model: str | None) -> Reading:
+        """The cells of a table share one, where they differ only in their numbers."""
+        if not (claim.quantity and Printed.read(claim.printed)):
+            return Reading(self.paper, claim, model)
+        texts = [value for key, value in vars(claim).items() if key not in _OF_ONE_CELL]
+        inputs = [(name, type(value), could_count(value)) for name, value in claim.at.items()]
+        key = repr((self.paper.table[claim.id], model, texts, inputs))
+        if key not in self.readings:
+            self.readings[key] = Reading(self.paper, claim, model)
+        return self.readings[key].for_cell(claim)
+
     def _under_each_model(self, claim: Claim, printed: str) -> Judgement:
         found = []
         for model in claim.model or (None,):
-            reading = Reading(self.paper, claim, model)
+            reading = self._reading(claim, model)
             reading.refuse_clashes()
             sides: list[sp.Expr] = []
             try:
@@ -139,6 +154,7 @@ class Audit:
             if not open_inputs or claim.at or not text.strip().lstrip("-").isdecimal():
                 number = Number(reading, self.studies, quantity, max(printed.digits + 8, 20))
                 cells = self.cells[self.paper.table[claim.id]]
+                number.witness = printed if cells > _LARGE_TABLE else None
                 found = judge_number(number, printed, self._intermediates(claim), cells)
                 return replace(found, search=partial(slip_search.for_number, number, printed))
         claimed = links(reading, text)
@@ -171,11 +187,13 @@ def _described(judged: Judgement, reading: Reading, sides: list[sp.Expr]) -> Jud
     """With how the claim was read. It has no ``sides`` if a derivation that it names has failed."""
     if not sides:
         return judged
+    if (key := ("cautions", *sides, judged.holds)) not in reading.memory:
+        reading.memory[key] = tuple(cautions(reading, sides, judged.holds))
     return replace(
         judged,
         read_as=tuple(reading.read_as.values()),
         letters=letters_taken(reading, sides),
-        cautions=(*cautions(reading, sides, judged.holds), *judged.cautions),
+        cautions=(*reading.memory[key], *judged.cautions),
         kind="recomputed" if reading.consults_model(*sides) else "internal",
     )
 

@@ -191,9 +191,18 @@ class _Table:
         if not isinstance(wanted, dict) or not all(str(s) in sources for s in wanted.values()):
             raise InputError('each of inputs must be like a = "ID.printed", for a table here')
         for symbol, source in wanted.items():
-            other = _Table(sources[source][0], self.folder)
-            other.grid("printed")
-            found[symbol] = other.grid(sources[source][1])
+            try:
+                other = _Table(sources[source][0], self.folder)
+                other.grid("printed")
+                found[symbol] = other.grid(sources[source][1])
+            except InputError as error:
+                raise InputError(unquotable(sources[source][0], self.folder) or error) from None
+            if unquotable(sources[source][0], self.folder) and not all(
+                Printed.read(cell.strip("()")) or cell.lower() in BLANKS
+                for row in found[symbol]
+                for cell in row
+            ):
+                raise InputError(f"{shorten(source)} is not a table of numbers")
             if (len(other.rows), len(other.columns)) != (len(self.rows), len(self.columns)):
                 raise InputError(f"{shorten(source)} has another shape")
         return found
@@ -224,6 +233,26 @@ class _Table:
             raise InputError(f"there is no cell '{shorten(min(unused))}'")
 
 
+def unquotable(table: Mapping[str, Any], folder: Path) -> str | None:
+    """What to say in place of any error about a file that is not mostly numbers. It may be no
+    table at all, and an error would then repeat someone's private text."""
+    if "file" not in table:
+        return None
+    try:
+        text = _Table(table, folder).text("printed")
+    except InputError:
+        return None
+    words = re.findall(
+        r"[^\s,;|&\"]*[^\W_][^\s,;|&\"]*", re.sub(r"\\[a-z]+(\{[a-z|]*\})*", " ", text)
+    )
+    if 2 * sum(Printed.read(word) is not None for word in words) >= len(words):
+        return None
+    return (
+        f"table '{shorten(table['id'])}': {shorten(table['file'])} is not a table of numbers, "
+        "or of formulas that can be read; paste its cells into printed to be told where"
+    )
+
+
 def cells_of(
     table: Mapping[str, Any], number: int, tables: Sequence[Mapping[str, Any]], folder: Path
 ) -> list[Part]:
@@ -232,4 +261,5 @@ def cells_of(
             return cells
         raise InputError("every cell is blank")
     except InputError as error:
-        raise InputError(f"table '{shorten(table.get('id', number))}': {error}") from None
+        said = f"table '{shorten(table.get('id', number))}': {error}"
+        raise InputError(unquotable(table, folder) or said) from None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -14,7 +14,7 @@ from pydantic import Field, field_validator, model_validator
 from ..errors import InputError, shorten, suggestion
 from ..files import Access
 from ..inputs.toml_file import Real, Schema, Whole, read_toml, validated
-from .claim_tables import cells_of
+from .claim_tables import cells_of, unquotable
 from .verdicts import Kind
 
 
@@ -128,7 +128,8 @@ class _File(Schema):
 
 @dataclass(frozen=True)
 class Paper:
-    """``table`` gives, for each claim, the id of its table, or its own."""
+    """``table`` gives, for each claim, the id of its table, or its own. ``unquotable`` has what to
+    say of a table whose file an error must not quote."""
 
     name: str
     title: str
@@ -141,6 +142,7 @@ class Paper:
     omitted: tuple[Omitted, ...] = ()
     files: tuple[str, ...] = ()
     access: Access = field(default_factory=lambda: Access(Path()), compare=False)
+    unquotable: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:
@@ -172,6 +174,17 @@ def locate(name: str | Path) -> Path:
     return Path(name)
 
 
+def _claim(table: dict[str, Any], earlier: Collection[str], studies: Collection[str]) -> Claim:
+    label = f"claim '{shorten(table.get('id', len(earlier) + 1))}'"
+    claim = validated(Claim, table, label)
+    if claim.id in earlier:
+        raise InputError(f"{label} appears twice")
+    if claim.study is not None and claim.study not in studies:
+        hint = suggestion(claim.study, studies)
+        raise InputError(f"{label}: no study '{shorten(claim.study)}'{hint}")
+    return claim
+
+
 def read_paper(path: Path, confine: bool = False) -> Paper:
     """With ``confine``, it may name no file outside its own folder."""
     content, access = read_toml(path), Access(path.parent, confine)
@@ -182,17 +195,16 @@ def read_paper(path: Path, confine: bool = False) -> Paper:
         with access.applied():
             for number, table in enumerate(file.table, 1):
                 groups.append((table.get("id"), cells_of(table, number, file.table, path.parent)))
+            said = {str(table["id"]): unquotable(table, path.parent) for table in file.table}
+        private = {name: words for name, words in said.items() if words}
         claims: dict[str, Claim] = {}
         owners: dict[str, str] = {}
         for owner, group in groups:
             for table in group:
-                label = f"claim '{shorten(table.get('id', len(claims) + 1))}'"
-                claim = validated(Claim, table, label)
-                if claim.id in claims:
-                    raise InputError(f"{label} appears twice")
-                if claim.study is not None and claim.study not in file.study:
-                    hint = suggestion(claim.study, file.study)
-                    raise InputError(f"{label}: no study '{shorten(claim.study)}'{hint}")
+                try:
+                    claim = _claim(table, claims, file.study)
+                except InputError as error:
+                    raise InputError(private.get(str(owner), error)) from None
                 claims[claim.id], owners[claim.id] = claim, str(owner)
         if not claims:
             raise InputError("there is no [[claim]] to check")
@@ -210,4 +222,5 @@ def read_paper(path: Path, confine: bool = False) -> Paper:
         file.omitted,
         tuple(str(table["file"]) for table in file.table if "file" in table),
         access,
+        private,
     )

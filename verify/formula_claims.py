@@ -23,7 +23,7 @@ from .obligations import DIGITS, agree
 from .printed import Printed
 from .proof import derived_form, proves
 from .reading import Reading
-from .sides import Link, refuse_harmless_gap, sides_at
+from .sides import Link, is_harmless, lone_right_side, sides_at
 from .verdicts import Explanation, Judgement, explained, relative_gap, told_apart
 
 
@@ -87,24 +87,37 @@ def _narrow_failure(
     return None
 
 
+def _sides_or_gap(reading: Reading, link: Link, point: Point) -> tuple[Any, Any, bool]:
+    try:
+        return sides_at(reading, link, point)
+    except TooCostly:
+        raise
+    except NotComputable:
+        if (right := lone_right_side(reading, link, point)) is None:
+            raise
+        return mp.nan, right, False
+
+
 def counterexample(
     reading: Reading,
     claimed: list[Link],
     excused: Callable[[_Counterexample], bool] = lambda _: False,
+    passed_over: list[_Counterexample] | None = None,
 ) -> tuple[list[Point], _Counterexample | None]:
-    """The points tested, and the first at which the claim fails."""
+    """The points tested, and the first at which the claim fails. ``passed_over`` collects those
+    at which the right side has no value, and which are no counterexample."""
     tested: list[Point] = []
     obstacle = "no values meet the conditions"
     sides = [side for left, _, right in claimed for side in (left, right)]
     slacks: list[dict[int, Any]] = [{} for _ in claimed]
-    undefined = None
+    gaps = [] if passed_over is None else passed_over
     for point in points_for(reading, sides, all(link[1] == "==" for link in claimed)):
         try:
             for number, link in enumerate(claimed):
-                left, right, holds = sides_at(reading, link, point)
-                if not (holds or mp.isfinite(right)):
-                    undefined = undefined or _Counterexample(point, number, left, right)
-                    refuse_harmless_gap(reading, link, point, left)
+                left, right, holds = _sides_or_gap(reading, link, point)
+                if not mp.isfinite(right) and is_harmless(reading, link, point, left):
+                    gaps.append(_Counterexample(point, number, left, right))
+                    raise NotComputable("the formula has no value at the points that were tried")
                 slacks[number][len(tested)] = abs(left - right)
                 if not holds and not excused(found := _Counterexample(point, number, left, right)):
                     return tested, found
@@ -113,8 +126,8 @@ def counterexample(
             obstacle = str(error)
             if isinstance(error, TooCostly):
                 break
-    if undefined and not tested:
-        return tested, undefined
+    if gaps and not tested:
+        return tested, gaps[0]
     if len(tested) < POINTS // 2:
         raise NotComputable(obstacle)
     for number, link in enumerate(claimed):
@@ -164,9 +177,10 @@ def _causes(reading: Reading, printed: str, found: _Counterexample) -> Iterator[
             where=claim.where | cause.where, quantity=cause.quantity or claim.quantity
         )
         claimed = links(altered, cause.printed or printed)
-        left, right, _ = sides_at(altered, claimed[min(found.link, len(claimed) - 1)], found.point)
+        link = claimed[min(found.link, len(claimed) - 1)]
+        left, right, _ = _sides_or_gap(altered, link, found.point)
         holds = counterexample(altered, claimed)[1] is None
-        gap = found.left - found.right if mp.isfinite(found.right) else 1
+        gap = found.left - found.right if mp.isfinite(found.left - found.right) else 1
         sides = [left] * (not agree(left, found.left, 10)) + [right]
         yield explained(
             cause.name, " and ".join(mp.nstr(s, 10) for s in sides), gap, left - right, holds
@@ -204,12 +218,18 @@ def _other_kind(
 def judge_formula(reading: Reading, printed: str) -> Judgement:
     claimed = links(reading, printed)
     sides = [side for left, _, right in claimed for side in (left, right)]
-    tested, found = counterexample(reading, claimed)
+    gaps: list[_Counterexample] = []
+    tested, found = counterexample(reading, claimed, passed_over=gaps)
     judged = _judged(reading, printed, tested, found)
+    if gaps and not found:
+        needed = reading.needed(claimed[gaps[0].link][2])
+        place = show_point({k: value for k, value in gaps[0].point.items() if k in needed})
+        words = f"the right side has no value at {place}, which is no counterexample"
+        judged = replace(judged, cautions=(words,))
     is_identity = not found and all(link[1] == "==" for link in claimed)
     if judged.verdict == "rounding" or is_identity:
         return judged
-    return replace(judged, cautions=_other_kind(reading, printed, sides, found))
+    return replace(judged, cautions=judged.cautions + _other_kind(reading, printed, sides, found))
 
 
 def _judged(

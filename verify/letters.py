@@ -129,12 +129,16 @@ def free_letter(name: str, is_whole: bool, uses: Uses, given: Sequence[Boolean])
     return (_whole if is_whole else _real)(name, uses, given)
 
 
+def could_count(value: Any) -> bool:
+    return type(value) is int and 0 <= value <= CERTIFIED_HORIZON
+
+
 def fixed_letter(name: str, value: Any, uses: Uses) -> Letter:
     """One that has a value. Its kind decides only which slips are sought in it."""
     is_time = TIME.fullmatch(name) or name in ("x", "h")
-    counts = type(value) is int and (name in uses.index or (is_time and 0 <= value <= 1_000))
+    counts = (type(value) is int and name in uses.index) or (is_time and could_count(value))
     parameter = time_parameter(name) if counts else Parameter(name, "real", -1, 1, (-0.05, 0.05))
-    return Letter(parameter, f"= {value}")
+    return Letter(parameter, "fixed")
 
 
 def declared_words(parameter: Parameter) -> str:

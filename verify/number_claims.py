@@ -18,7 +18,7 @@ from ..errors import InputError, NotComputable, shorten
 from ..inputs.study import Study
 from ..numeric.figures import Valuation
 from ..symbolic.evaluate import Point, evaluate, settle, to_mp, whole
-from ..symbolic.formula import names_in
+from ..symbolic.formula import Formula, names_in
 from ..symbolic.quantities import Covariance, Expectation
 from .claims import Moments, StandIn
 from .obligations import agree
@@ -36,13 +36,18 @@ _Moves = Mapping[Place, Fraction]
 
 @dataclass
 class Number:
-    """An expression with a value for each of its inputs."""
+    """An expression with a value for each of its inputs.
+
+    A derived value is compared with the model's definition, unless it agrees with the ``witness``,
+    a number that someone else has computed.
+    """
 
     reading: Reading
     studies: Studies
     expr: sp.Expr
     digits: int = 20
     moments: Moments | str | None = None
+    witness: Printed | None = None
 
     def located(self, figure: str) -> tuple[str, str]:
         """The study and the path that a name stands for."""
@@ -53,13 +58,15 @@ class Number:
 
     @cached_property
     def figures(self) -> dict[str, tuple[str, str]]:
+        if not self.reading.figures:
+            return {}
         used = {symbol.name for symbol in self.reading.formula(self.expr).symbols}
         return {name: self.located(name) for name in self.reading.figures if name in used}
 
     @cached_property
     def tables(self) -> dict[str, dict[str, Any]]:
         claim = self.reading.claim
-        called = names_in(self.reading.bodies(self.expr))
+        called = names_in(self.reading.bodies(self.expr)) if self.reading.paper.studies else ()
         flows = (name for name in self.reading.paper.studies if f"{name}.cashflow" in called)
         names = dict.fromkeys([*(study for study, _ in self.figures.values()), *flows])
         return {n: self.studies.tables(n, claim.change if n == claim.study else {}) for n in names}
@@ -123,18 +130,29 @@ class Number:
         error = sum(abs(other - value) for other in moved)
         return value, error + _FLOW_ERROR * abs(value) * (len(flows) > _MOST_FLOWS)
 
+    def _derived(self) -> Formula | None:
+        """The engine's formula, where it can be evaluated from the inputs alone."""
+        reading, expr = self.reading, self.expr
+        if not expr.has(Expectation, Covariance) or reading.outputs or reading.defined_in(expr):
+            return None
+        formula = derived(reading, expr)
+        if formula is None:
+            return None
+        unknown = names_in(formula.value) - {d.name for d in formula.definitions}
+        return None if unknown & {*BUILT_IN, *reading.claim.indexed} else formula
+
     def _by_two_routes(self, point: Point, by_definition: Any) -> Any:
-        moments = self.expr.has(Expectation, Covariance) and not self.reading.outputs
-        moments = moments and not self.reading.defined_in(self.expr)
-        formula = derived(self.reading, self.expr) if moments else None
-        unknown = (
-            names_in(formula.value) - {d.name for d in formula.definitions} if formula else set()
-        )
-        if formula is None or unknown & {*BUILT_IN, *self.reading.claim.indexed}:
+        if (key := ("derived", self.expr)) not in self.reading.memory:
+            self.reading.memory[key] = self._derived()
+        if (formula := self.reading.memory[key]) is None:
             return by_definition()
         value = evaluate(formula, point, self.digits)
+        if self.witness and self.witness.digits > 2 and _rounds_to(value, self.witness):
+            return value
         try:
-            check = by_definition()
+            with mp.workdps(self.digits + 15):
+                check = self.reading.evaluator(point)(self.expr)
+            check = check if agree(value, check, self.digits - 2) else by_definition()
         except NotComputable:
             return value
         if not agree(value, check, self.digits - 2):
@@ -200,7 +218,8 @@ def show(value: Any, printed: Printed) -> str:
 
 def _rounds_to(value: Any, printed: Printed) -> bool:
     return bool(
-        abs(value - to_mp(printed.value)) <= to_mp(printed.unit) / 2 * (1 + mp.sqrt(mp.eps))
+        abs(value - to_mp(printed.value))
+        <= to_mp(printed.unit) / 2 * (1 + mp.ldexp(1, -mp.mp.prec // 2))
     )
 
 

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 _PRINTED = re.compile(
@@ -42,7 +43,12 @@ class Printed:
 
     @staticmethod
     def read(text: Any) -> Printed | None:
-        found = isinstance(text, str) and _PRINTED.fullmatch(_bare(text))
+        return Printed._of(text) if isinstance(text, str) else None
+
+    @staticmethod
+    @lru_cache(maxsize=2**15)
+    def _of(text: str) -> Printed | None:
+        found = _PRINTED.fullmatch(_bare(text))
         if not found:
             return None
         written = Decimal(found[1].replace(",", ""))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
 from random import Random
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import mpmath as mp
 import sympy as sp
@@ -57,6 +58,7 @@ _GREEK_LETTER = re.compile(rf"(?!phi|theta|sigma|pi)(?i:{GREEK.pattern})[0-9]?")
 _MOMENT = re.compile(r"(?<![A-Za-z])(E|[Vv]ar|[Cc]ov)(?![A-Za-z])")
 # A defined parameter is worked out once to this many digits, beyond any that a test asks for.
 _PARAMETER_DIGITS = 400
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 _setting = cache(catalogue.setting)
 
 
@@ -65,6 +67,19 @@ def _derived(
     what: str, model: str | None, start: str | None, noise: str, order: int | None
 ) -> Derivation:
     return confirm(catalogue.derive(what, model, start, noise, None, order))
+
+
+def _remembered(method: _Method) -> _Method:
+    """For what follows from a claim's texts and the names of its inputs, but not their values."""
+
+    @wraps(method)
+    def recalled(reading: Reading, *arguments: Hashable) -> Any:
+        state = len(reading.derivations), *reading.is_whole.items()
+        if (key := (method.__name__, arguments, state)) not in reading.memory:
+            reading.memory[key] = method(reading, *arguments)
+        return reading.memory[key]
+
+    return cast(_Method, recalled)
 
 
 class Reading:
@@ -102,6 +117,7 @@ class Reading:
         self.read_as: dict[str, str] = {}
         self.ranges = read_ranges(claim.domain)
         self.is_whole: dict[str, bool] = {}
+        self.memory: dict[Hashable, Any] = {}
         # With no model in play, v and the Greek letters are free for the user's own use.
         self.is_algebra = not (model or entry or claim.study) and not any(
             map(_MOMENT.search, [*self.statements, *(body for _, body in self.texts.values())])
@@ -293,6 +309,7 @@ class Reading:
             raise InputError("a moment takes its interest from model and at, and not from a study")
         return expr
 
+    @_remembered
     def expression(self, text: str, local: tuple[str, ...] = ()) -> sp.Expr:
         return self._checked(
             self._define(parse_expression(self.plain(text, local), self.scope(local)))
@@ -318,6 +335,7 @@ class Reading:
         """The functions that are not the claim's own."""
         return {c.name for c in bodies.atoms(AppliedUndef)} - {*self.texts, *self.claim.indexed}
 
+    @_remembered
     def consults_model(self, *expressions: sp.Basic) -> bool:
         """Whether anything in them is computed from a model or a study, and not by arithmetic."""
         bodies = self.bodies(*expressions)
@@ -350,12 +368,14 @@ class Reading:
             free |= self.output_inputs[name]
         return (free | self._model_inputs(*expressions)) - set(self.outputs) - set(self.figures)
 
+    @_remembered
     def defined_in(self, *expressions: sp.Basic) -> list[str]:
         """The parameters that the expressions take from the user's definitions."""
         if not (defined := self.defined_parameters):
             return []
         return sorted(defined & (self._inputs(*expressions) | names_in(self.bodies(*expressions))))
 
+    @_remembered
     def needed(self, *expressions: sp.Basic) -> set[str]:
         """The inputs on which the expressions depend."""
         defined = self.defined_in(*expressions)
@@ -376,6 +396,7 @@ class Reading:
         domain = replace(domain, parameters=kept, autoregressive=roots)
         return domain.extended(ranged, self.ranges.conditions)
 
+    @_remembered
     def letters(self, *expressions: sp.Basic) -> dict[str, Letter]:
         """The inputs that are not the model's, and have no ``domain``."""
         given, at = self.given, self.claim.at
@@ -398,6 +419,7 @@ class Reading:
                 )
         return dict(sorted(found.items()))
 
+    @_remembered
     def domain(self, *expressions: sp.Basic) -> Domain:
         domain, letters = self._declared(), self.letters(*expressions).values()
         defined = set(self.defined_in(*expressions, *self.given))
@@ -431,7 +453,7 @@ class Reading:
     def completed(self, point: Point) -> Point:
         """With the value of each parameter that the user has defined, where the point gives one."""
         found = dict(point)
-        for name in sorted(self.defined_parameters - set(point)):
+        for name in sorted(self.defined_parameters - set(point)) if self.texts else ():
             if name not in self.read:
                 continue
             if self._parameter_inputs(name) <= set(point):
@@ -468,6 +490,12 @@ class Reading:
                 evaluator.values[name] = Evaluator(point, formula.definitions, law)(formula.value)
         evaluator.values.update(figures or {})
         return evaluator
+
+    def for_cell(self, claim: Claim) -> Reading:
+        """For a claim that differs only in its numbers, so that nothing need be read again."""
+        found = copy.copy(self)
+        found.claim = claim
+        return found
 
     def altered(self, **changes: Any) -> Reading:
         """Its letters keep their meanings."""

@@ -105,13 +105,14 @@ def _nearby(reading: Reading, link: Link, point: Point) -> Iterator[list[Any]]:
         and all(c.holds(moved) for c in domain.conditions)
     ]
     wholes = {name for name, kind in kinds.items() if kind == "integer"}
+    signs = (1, -1) if all(point[name] for name in wholes) else (1,)
     constants = {d.head: d.body for d in reading.formula(link[2]).definitions if not d.variables}
     written = link[2]
     for _ in constants:
         written = written.xreplace(constants) if sp.count_ops(written) < 500 else written
     for trials in (
         [(moved, link[2]) for moved in inside or moves],
-        [(point, _shifted(written, wholes, sign * sp.Rational(_STEP))) for sign in (1, -1)],
+        [(point, _shifted(written, wholes, sign * sp.Rational(_STEP))) for sign in signs],
         [(moved, _shifted(written, wholes, sp.Rational(_STEP))) for moved in inside or moves],
     ):
         values = []
@@ -121,28 +122,50 @@ def _nearby(reading: Reading, link: Link, point: Point) -> Iterator[list[Any]]:
         yield [value for value in values if mp.isfinite(value)]
 
 
-def refuse_harmless_gap(reading: Reading, link: Link, point: Point, left: Any) -> None:
-    """The right side has no value at the point. Raise ``NotComputable`` if that is no
-    counterexample: its limit there meets the claim, or the claim was never made for the point."""
+def _why_no_value(reading: Reading, side: sp.Expr, point: Point) -> str | None:
     try:
-        with mp.workdps(_LIMIT_DIGITS):
-            real(reading.evaluator(point)(link[2]))
-        reason = ""
+        return None if mp.isfinite(real(reading.evaluator(point)(side))) else ""
     except NotComputable as error:
-        reason = str(error)
-    if "cases" in reason:
-        return
-    if "not real" in reason:
-        letters = reading.letters(link[0], link[2])
-        if any(not letters[k].is_bounded_below for k in reading.needed(link[2]) & set(letters)):
-            raise NotComputable(reason)
-        return
+        return str(error)
+
+
+def is_harmless(reading: Reading, link: Link, point: Point, left: Any) -> bool:
+    """Whether a point at which only the left side has a value is no counterexample: the right
+    side's limit there meets the claim, or the claim was never made for that point."""
     with mp.workdps(_LIMIT_DIGITS):
-        limits = next(filter(None, _nearby(reading, link, point)), [])
+        reason = _why_no_value(reading, link[2], point) or ""
+        if "cases" in reason:
+            return False
+        if "not real" in reason:
+            letters = reading.letters(link[0], link[2])
+            own = reading.needed(link[2]) & set(letters)
+            return any(not letters[name].is_bounded_below for name in own)
+        by_reals, *by_wholes = _nearby(reading, link, point)
+        limits = by_reals or next(filter(None, by_wholes), [])
+        if not limits:
+            # A bound such as i < 1/a(n) says nothing where it divides by zero.
+            return link[1] != "==" and "by zero" in reason
+        if not by_reals and reading.uses(link[2]).index and max(map(abs, limits)) < 1e30:
+            # An empty sum over its length is 0/0, and has no limit to compare.
+            return True
+        return all(
+            agree(left, limit, _LIMIT_AGREES)
+            or abs(left) + abs(limit) < 1e-19
+            or (link[1] != "==" and link_holds(left, link[1], limit, False))
+            for limit in limits
+        )
 
-        def meets(limit: Any) -> bool:
-            close = agree(left, limit, _LIMIT_AGREES) or abs(left) + abs(limit) < 1e-19
-            return close or (link[1] != "==" and link_holds(left, link[1], limit, False))
 
-        if limits and all(map(meets, limits)):
-            raise NotComputable("the formula has a value only as a limit")
+def lone_right_side(reading: Reading, link: Link, point: Point) -> Any:
+    """For an equation whose left side divides by zero: the right side's value, if the left side
+    does not tend to it. A quantity of the model that does not exist refutes nothing."""
+    if link[1] != "==" or reading.consults_model(link[0]):
+        return None
+    with mp.workdps(_LIMIT_DIGITS):
+        if "by zero" not in (_why_no_value(reading, link[0], point) or ""):
+            return None
+        if _why_no_value(reading, link[2], point) is not None:
+            return None
+        right, turned = real(reading.evaluator(point)(link[2])), (link[2], "==", link[0])
+        has_limit = any(_nearby(reading, turned, point))
+        return right if has_limit and not is_harmless(reading, turned, point, right) else None

@@ -178,7 +178,8 @@ def explained(name: str, value: str, gap: Any, left: Any, reproduces: bool) -> E
 
 def told_apart(left: Any, right: Any) -> tuple[str, str]:
     """With as many digits as it takes to show that they differ."""
-    if not mp.isfinite(right):
-        return mp.nstr(left, 10), "no value"
+    if not mp.isfinite(left - right):
+        first, second = (mp.nstr(k, 10) if mp.isfinite(k) else "no value" for k in (left, right))
+        return first, second
     shown = [(mp.nstr(left, digits), mp.nstr(right, digits)) for digits in range(10, 56, 3)]
     return next((pair for pair in shown if pair[0] != pair[1]), shown[0])
