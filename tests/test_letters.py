@@ -89,6 +89,8 @@ MORE_TRUE = [
     ("sum(k, k, 1, n)/n = (n + 1)/2", ""),
     ("(n + 1)/2 = sum(k, k, 1, n)/n", ""),
     ("(1 - (1+i)^(-n))/i = if(i == 0, n, (1 - (1+i)^(-n))/i)", ""),
+    ("E[v(t)] = v^t", 'where.v = "exp(-mu + sigma^2/2)"'),
+    ("E[v(t)] = exp(-t*delta)", 'where.mu = "delta + sigma^2/2"'),
     ("P/2 = 50000", "at = { P = 100000 }"),
 ]
 FALSE = [
@@ -103,6 +105,8 @@ FALSE = [
 MORE_FALSE = [
     ("(1 - (1+i)^(-n))/i = if(i == 0, n + 1, (1 - (1+i)^(-n))/i)", ""),
     ("1/i = if(i == 0, 0, 1/i)", ""),
+    ("p*(1-p) >= 0", 'model = "AR(1)"'),
+    ("E[v(n)]*(1+i)^(n-q) = E[v(n)]*(1+i)^(n-1)", 'model = "MA(1)"'),
     ("i^2 >= i", POSITIVE),
     ("i^2 <= i", POSITIVE),
     ("abs(i) = i", ""),
@@ -227,3 +231,17 @@ def test_a_users_own_steps():
     assert evidence(quantity="E[v(n)]", model="iid", step=["(1-d)*E[v(n)]"]) == ["refuted"]
     where = {"mu": "log(1+j) - sigma^2/2"}
     assert evidence(quantity="E[1/v(n)]", where=where, step=["(1+j)^n"]) in (["proved"], ["tested"])
+
+
+@pytest.mark.parametrize(
+    ("printed", "keys"),
+    [("E[1/(1 + v(t))] = 1/2", ""), (f"{ANNUITY} = (1 - (1+i)^(-n))/i", "at = { i = 0 }")],
+)
+def test_a_claim_with_no_value_to_test_is_undecided(judged, printed, keys):
+    assert judged(printed, keys).verdict == "undecided"
+
+
+def test_the_cause_of_a_false_formula_mends_it(judged):
+    causes = judged("(1 - (1+i)^n)/i", f'quantity = "{ANNUITY}"').causes
+    assert causes[0].name.startswith("(-n) in place of n")
+    assert all(cause.reproduces for cause in causes)

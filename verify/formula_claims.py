@@ -107,6 +107,7 @@ def counterexample(
     """The points tested, and the first at which the claim fails. ``passed_over`` collects those
     at which the right side has no value, and which are no counterexample."""
     tested: list[Point] = []
+    skipped: list[Point] = []
     obstacle = "no values meet the conditions"
     sides = [side for left, _, right in claimed for side in (left, right)]
     slacks: list[dict[int, Any]] = [{} for _ in claimed]
@@ -124,11 +125,13 @@ def counterexample(
             tested.append(point)
         except NotComputable as error:
             obstacle = str(error)
+            skipped.append(point)
             if isinstance(error, TooCostly):
                 break
-    if gaps and not tested:
-        return tested, gaps[0]
-    if len(tested) < POINTS // 2:
+    # At time 0 nothing is random, so a claim that has a value only there was not tested.
+    moved = {name for point in tested for name, value in point.items() if value}
+    stuck = {k for point in skipped for k, value in point.items() if type(value) is int and value}
+    if len(tested) < POINTS // 2 or stuck - moved:
         raise NotComputable(obstacle)
     for number, link in enumerate(claimed):
         if link[1] != "==":

@@ -39,7 +39,7 @@ class Uses:
     counts_lags: set[str] = field(default_factory=set)
     in_moment: set[str] = field(default_factory=set)
     in_case: set[str] = field(default_factory=set)
-    # Letters that are compared with one another, or are added up in an exponent.
+    # Letters that are compared with one another, or added up in a power of the model's own.
     alike: set[_Names] = field(default_factory=set)
 
 
@@ -111,8 +111,9 @@ class _Walk:
         if node.exp.is_number:
             return
         self.uses.exponent |= letters
-        self.terms(node.exp, bound)
         is_coefficient = str(node.base).rstrip("0123456789") in _COEFFICIENTS
+        if is_coefficient or "M" in names_in(node.base):
+            self.terms(node.exp, bound)
         if _RANDOM in base or node.base.is_negative or is_coefficient:
             self.uses.index |= letters
         for divisor in node.atoms(sp.Pow):

@@ -165,7 +165,9 @@ class Reading:
         present = {name for name in candidates if any(getattr(model, name) for model in models)}
         uses, letters = trial.uses(*parts), trial.needed(*parts)
         orders = plain_orders(uses, candidates, present)
-        if letters <= candidates and letters & present:
+        terms = (t for part in parts for t in part.atoms(sp.Mul, sp.Pow, sp.Function))
+        only_adds = all(term.is_Mul and term.as_coeff_Mul()[1].is_Symbol for term in terms)
+        if only_adds and letters <= candidates and letters & present:
             orders = letters
         for name in sorted(uses.in_moment & present - orders):
             raise InputError(
@@ -219,8 +221,10 @@ class Reading:
             return self._output(name)
         if self.has_model and (_LETTER.fullmatch(name) or name in SHOCKS):
             return None if re.fullmatch(r"[vEM]|y[0-9]", name) else sp.Symbol(name)
-        if self.is_algebra and _GREEK_LETTER.fullmatch(name):
-            return sp.Symbol(name)
+        if _GREEK_LETTER.fullmatch(name):
+            bodies = " ".join(self.texts[own][1] for own in self.defined_parameters)
+            if self.is_algebra or re.search(rf"\b{name}\b", bodies):
+                return sp.Symbol(name)
         if self.claim.study or name.partition(".")[0] in self.paper.studies:
             self.figures.append(name)
             return sp.Symbol(name)
@@ -480,7 +484,9 @@ class Reading:
         """At the working precision. A definition in the file hides a built-in of its name."""
         indexed, point = self._indexed(point), self.completed(point)
         own = routes.meanings(self.model, point) if self.has_model else {}
-        meanings = {k: f for k, f in own.items() if k not in self.texts} | indexed
+        # The constant v of the textbooks may stand beside the random v(t).
+        hidden = {name for name, (variables, _) in self.texts.items() if variables or name != "v"}
+        meanings = {k: f for k, f in own.items() if k not in hidden} | indexed
         evaluator = Evaluator(point, self.read.values(), meanings)
         law = (
             {"M": own["M"]} if isinstance(self.model, Arima) and self.model.noise.is_generic else {}

@@ -112,7 +112,8 @@ class _Searcher:
         crowd = len({f"{size:.9g}" for size in sizes if size < gap}) - 1
         for slip, outcome in found:
             share = 1 - self.size(outcome.gaps) / gap
-            if outcome.reproduces or share >= _NEARLY[count]:
+            # A formula that is still false explains nothing, however near it comes.
+            if outcome.reproduces or (self.unit and share >= _NEARLY[count]):
                 window = max(self.unit / 2 / self.scales[0] / gap, 1 - share)
                 by_chance = bool(self.unit) and max(crowd, 1) * window >= _BY_CHANCE
                 cause = Explanation(
@@ -247,7 +248,8 @@ def for_formula(reading: Reading, printed: str, seconds: float, hint: Hint) -> S
         )
         close = all(abs(a - b) <= 1e-25 * max(abs(b), 1e-9) for a, b in sides)
         shown = [text] * (text != texts.texts[""]) + [f"{heads[n]} = {changed[n]}" for n in changed]
-        holds = close and counterexample(altered, [link])[1] is None
+        # Any equation can be made true by emptying it.
+        holds = close and any(a for a, _ in sides) and counterexample(altered, [link])[1] is None
         return _Outcome(sides, "; ".join(shown), holds)
 
     with mp.workdps(45):

@@ -257,7 +257,11 @@ class Texts:
         yield from _throughout(found, indices, set(found.values()) & set(reals))
         yield from self._swaps(found, indices)
         for place, token in found.items():
-            for kind, other in _other_tokens(token, token in indices, token in reals):
+            others = list(_other_tokens(token, token in indices, token in reals))
+            before = "".join(t for t, _ in self.tokens[str(place[1])][: int(place[2])][-2:])
+            if token in indices and before.endswith(("^", "^(")):
+                others.append((_SIGN, f"(-{token})"))
+            for kind, other in others:
                 words = f"{other} in place of {token} {self._near(place)}"
                 yield Slip.of(kind, place, words, {place: other})
 
