@@ -14,6 +14,7 @@ from timing import COMMAND, report
 COUNT, YEARS = 100_000, 60
 FLOWS = f"[cashflows]\namounts = {[100] * YEARS}\n"
 BLOCK = '[mortality]\ntable = "soa:517"\n[policies]\nfile = "block.csv"\nproduct = "endowment"\n'
+LIFE = '[mortality]\ntable = "soa:517"\n[[policy]]\nproduct = "endowment"\nage = 30\nterm = 60\n'
 QUANTILES = "[report]\nquantiles = [0.5, 0.995]\n"
 RATES = f"""
 import numpy as np
@@ -51,7 +52,7 @@ annuitas.value(dict(
 def measured(line: list[str], folder: str, status: int = 0) -> tuple[float, float]:
     """Seconds and megabytes."""
     quiet = subprocess.DEVNULL
-    child = subprocess.Popen(line, cwd=folder, stdout=quiet, stderr=quiet if status else None)
+    child = subprocess.Popen(line, cwd=folder, stdout=quiet, stderr=quiet)
     _, ended, usage = os.wait4(child.pid, 0)
     assert os.waitstatus_to_exitcode(ended) == status, line
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
@@ -71,6 +72,7 @@ if __name__ == "__main__":
         found = {"fixed flows, an array": (measured([sys.executable, "-c", IN_PYTHON], folder), 2)}
         for file in ("rows.csv", "rows.parquet", "columns.csv", "long.csv"):
             found[f"fixed flows, {file}"] = valued(file, FLOWS + QUANTILES, folder), 4
+        found["one life, exact quantiles"] = valued("rows.csv", LIFE + QUANTILES, folder), 10
         found["10,000 policies, moments"] = valued("rows.csv", BLOCK, folder), 5
         found["10,000 policies, quantiles"] = valued("rows.csv", BLOCK + QUANTILES, folder), 10
         found["100,001 scenarios, refused"] = valued("too_many.csv", FLOWS, folder, 2), 2
