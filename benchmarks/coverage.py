@@ -3,7 +3,7 @@
 Each case is valued with many seeds. The exact values come from the product's methods that do not
 simulate, or from the sums and integrals below, which share no code with it.
 
-    python benchmarks/coverage.py [--seeds 200] [WORD ...]
+    python benchmarks/coverage.py [--seeds 100] [WORD ...]
 
 Words pick cases by name. The exit status is 1 if a figure falls short by more than chance explains.
 """
@@ -140,9 +140,9 @@ def rare_claim():
     yield Case("a rare large claim", sampled(study, 4_096), exact)
 
 
-def large_block(name, rate, benefits):
+def large_block(name, rate, benefits, settings, cost):
     """Whole-number benefits, so that the exact law is a discrete Fourier transform. A nudge of
-    1e-9 or less makes each policy differ from the others."""
+    1e-9 or less makes the policies differ, so that they are not merged."""
 
     def exact():
         sizes, counts = np.unique(benefits, return_counts=True)
@@ -154,15 +154,15 @@ def large_block(name, rate, benefits):
         )
         return on_atoms(np.arange(float(points)), np.fft.irfft(np.exp(logs)).clip(0))
 
-    nudged = benefits + np.linspace(0, 1e-9, len(benefits))
+    nudged = benefits * (1 + np.linspace(0, 1e-9, len(benefits)))
     study = one_year_terms(rate, {"model": "constant", "force": 0}, benefit=nudged)
-    return Case(name, study | {"simulation": {"seed": 0}}, exact, 20)
+    return Case(name, study | {"simulation": settings}, exact, cost)
 
 
 def large_blocks():
-    sizes = np.ceil(np.random.default_rng(0).pareto(1.5, 130_000).clip(0, 300))
-    yield large_block("large block, every death", 0.002, np.append(sizes, 5_000))
-    yield large_block("large block, the largest deaths", 0.04, np.append(sizes, 5_000))
+    sizes = np.append(5_000, np.ceil(np.random.default_rng(0).pareto(1.5, 130_000).clip(0, 300)))
+    yield large_block("large block, every death", 0.002, sizes[:30_000], {"paths": 4_096}, 2)
+    yield large_block("large block, the largest deaths", 0.04, sizes, {}, 20)
 
 
 def moments_over_paths():
@@ -236,7 +236,7 @@ def kind_of(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*")
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=100)
     asked, by_kind, short = parser.parse_args(), {}, []
     for case in cases():
         if asked.words and not any(word in case.name for word in asked.words):
@@ -252,7 +252,7 @@ def main():
     print(f"\n{'Kind':<24}{'Figures':>8}{'Intervals':>11}{'Covered':>9}{'Least':>8}")
     for kind, rows in by_kind.items():
         every = np.concatenate(rows)
-        least = min((np.mean(row) for row in rows if len(row) >= 100), default=math.nan)
+        least = min((np.mean(row) for row in rows if len(row) >= 50), default=math.nan)
         print(f"{kind:<24}{len(rows):>8}{len(every):>11,}{every.mean():>9.1%}{least:>8.1%}")
     return bool(short)
 

@@ -19,6 +19,8 @@ from .portfolio import Portfolio
 
 # Policies that differ, times years: the most that are followed one by one, unasked and at all.
 USUAL_CELLS, MAX_CELLS = 250_000, 5_000_000
+# Beyond so many, it may be quicker to draw only the deaths.
+_FEW_CELLS = 50_000
 
 
 class Flows(ABC):
@@ -67,10 +69,12 @@ class NormalFlows(Flows):
         if loss.block is None or not loss.has_mortality:
             return NormalFlows(loss.expected_flows, np.zeros((size, 0)))
         root = square_root(loss.block.covariance[0])
+        ways: list[Cohorts | LargeBlock] = [lives] if lives else []
+        if not lives or lives.cost(size) > _FEW_CELLS:
+            ways.append(LargeBlock.of(loss.block, loss.fixed, loss.law.mean, exact=bool(lives)))
+        quickest = min(ways, key=lambda way: way.cost(size))
         return NormalFlows(
-            loss.expected_flows,
-            np.pad(root, ((0, size - len(root)), (0, 0))),
-            lives or LargeBlock.of(loss.block, loss.fixed, loss.law.mean),
+            loss.expected_flows, np.pad(root, ((0, size - len(root)), (0, 0))), quickest
         )
 
     def given(self, factors: Array) -> tuple[Array, Array]:

@@ -193,8 +193,6 @@ def rare_claims(block: Block, discount: Array, chance: float) -> tuple[Array, Ar
 def _largest(sizes: Array, deaths: Array) -> Indices:
     """The rows whose deaths are drawn, given their expected numbers."""
     rows = np.flatnonzero(deaths)
-    if deaths.sum() <= _ALL_DEATHS:
-        return rows
     rows = rows[np.argsort(-sizes[rows], kind="stable")]
     # A row with very many deaths has a smooth law of its own, and must not crowd out the others.
     rows = rows[deaths[rows] <= _LARGEST_DEATHS]
@@ -213,12 +211,15 @@ class LargeBlock:
     remark: str
 
     @staticmethod
-    def of(block: Block, fixed: Array, discount: Array) -> LargeBlock:
-        """``discount`` has typical factors, by which policies are ranked."""
+    def of(block: Block, fixed: Array, discount: Array, exact: bool = False) -> LargeBlock:
+        """``discount`` has typical factors, by which policies are ranked. With ``exact``, every
+        death is drawn, however many there are."""
         discount = np.clip(np.nan_to_num(discount), 0, 1e30)
         count = np.array(np.broadcast_to(block.count, len(block.kind_of)), float)
         sizes, chance = _claim_sizes(block, discount)
-        rows = _largest(sizes, np.floor(count) * chance)
+        deaths = np.floor(count) * chance
+        every = exact or deaths.sum() <= _ALL_DEATHS
+        rows = np.flatnonzero(deaths) if every else _largest(sizes, deaths)
         lives = np.floor(count[rows])
         count[rows] -= lives
         rest = _Remainder.of(Block(block.contracts, block.kind_of, block.amounts, count), discount)
@@ -226,9 +227,9 @@ class LargeBlock:
             f"; deaths are drawn for the {lives.sum():,.0f} largest policies, and the sum of the "
             "others has its exact mean, variance and skewness, which the error allows for"
         )
-        deaths = _Deaths.of(block, rows, lives) if len(rows) else None
-        expected = float(lives @ chance[rows])
-        return LargeBlock(fixed, deaths, rest, expected, rest.claim, remark * bool(rest.root.size))
+        drawn = _Deaths.of(block, rows, lives) if len(rows) else None
+        expected = float(deaths[rows].sum())
+        return LargeBlock(fixed, drawn, rest, expected, rest.claim, remark * bool(rest.root.size))
 
     @property
     def rows(self) -> int:

@@ -94,7 +94,7 @@ class Chooser:
         due = 1 + np.argmax(flows[:, 1:] != 0, axis=1)
         medians = flows[np.arange(len(due)), due] * np.exp(-law.force_mean[due])
         parts = np.column_stack([chances, flows[:, 0], medians, np.sqrt(law.force_variance[due])])
-        return LognormalMixture(parts, float(law.mean_error.max()), self._cumulant)
+        return LognormalMixture.of(parts, float(law.mean_error.max()), self._cumulant)
 
     def _simulated(self) -> Distribution:
         loss = self.loss
