@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import progress
 from ..errors import NotComputable
 from ..inputs.columns import Indices
 from . import moments
@@ -194,7 +193,7 @@ class ArchLaw(DiscountLaw):
         size = self.horizon + 1
         gaps = np.array(list(itertools.combinations_with_replacement(range(size), order - 1)))
         table = np.zeros((size,) * order)
-        for start in progress.track(range(0, len(gaps), 4_096), "Joint moments under ARCH"):
+        for start in range(0, len(gaps), 4_096):
             part = gaps[start : start + 4_096]
             table[tuple(part.T)] = np.log1p(grid.excess(self._chains(part), self.model.last_shock))
         axes = np.indices((size,) * order, np.int16, sparse=True)

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import progress
 from .discount import Array
 
 TARGET = 1e-10
@@ -68,11 +69,16 @@ class Grid:
     def backwards(self, loadings: Array) -> Iterator[Array]:
         """For each lag, the values on the nodes whose mean is the excess."""
         nodes, later = self.rule[0], 0.0
-        for loading in loadings.T[:, :, None]:
+        for loading in progress.track(loadings.T[:, :, None], "Integrating over the ARCH shocks"):
             exponent = -self.delta0 / 2 * loading**2
             # cosh(x) = 1 + 2 sinh(x/2)^2
-            swing = np.sinh(loading / 2 * nodes) ** 2 * (2 * np.exp(exponent))
-            weighted = swing + np.expm1(exponent) + (swing + np.exp(exponent)) * later
+            swing = np.sinh(loading / 2 * nodes)
+            swing *= swing
+            swing *= 2 * np.exp(exponent)
+            weighted = swing + np.exp(exponent)
+            weighted *= later
+            swing += np.expm1(exponent)
+            weighted += swing
             yield weighted
             later = weighted @ self.transition
 

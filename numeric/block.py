@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import progress
 from ..errors import NotComputable
 from ..inputs.columns import Indices
 from .contracts import Contracts
@@ -51,7 +52,7 @@ def _chunks(
 ) -> Iterator[tuple[Indices, Array, tuple[Array, ...]]]:
     """Rows of like horizon, with their weights and the arguments of the flow kernels."""
     order = np.lexsort((sample.kind, contracts.horizons[sample.kind]))
-    for start in range(0, len(order), _CHUNK):
+    for start in progress.track(range(0, len(order), _CHUNK), "Summing over the policies"):
         rows = order[start : start + _CHUNK]
         part = contracts.take(sample.kind[rows])
         horizon = int(part.horizons.max())

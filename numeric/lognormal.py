@@ -9,6 +9,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from .. import progress
 from ..errors import NotComputable
 from .discount import Array, DiscountLaw, Estimate
 from .generated import lognormal as kernels
@@ -74,7 +75,7 @@ def _graph_sum(edges: _Graph, weights: Array, links: Array) -> float:
 
 def _complete_graph_sum(weights: Array, links: Array) -> float:
     total = 0.0
-    for weight, row in zip(weights, links, strict=True):
+    for weight, row in zip(progress.track(weights, "Finding the kurtosis"), links, strict=True):
         tilted = links * (weights * row)
         total += weight * float(np.sum((tilted @ tilted) * tilted.T))
     return total

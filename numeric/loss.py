@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import progress
 from ..errors import NotComputable
 from . import moments
 from .block import Block
@@ -91,7 +92,7 @@ class Loss:
         if outcomes is None:
             raise NotComputable("it is computed for one life, and for expected cash flows")
         law, total = self.law, _NONE
-        for chance, paid in outcomes:
+        for chance, paid in progress.track(list(outcomes), "Summing over the lifetimes"):
             amounts = self.fixed + padded(paid, len(self.fixed))
             shift = law.expected(amounts) + self.mean * -1
             variance, square = law.covariance_of(amounts, amounts), shift * shift

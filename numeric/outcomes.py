@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import progress
 from .cohorts import Flows
 from .discount import Array, InterestModel, Paths
 from .distribution import Distribution
@@ -95,7 +96,10 @@ class Outcomes:
         assert self.scenarios
         factors, step = self.scenarios[1], max(400_000 // max(self.flows.rows, 1), 1)
         parts = [factors[:, start : start + step] for start in range(0, factors.shape[1], step)]
-        found = [function(part, *self.flows.given(part)) for part in parts]
+        found = [
+            function(part, *self.flows.given(part))
+            for part in progress.track(parts, "Valuing the scenarios")
+        ]
         return {name: np.concatenate([f[name] for f in found], axis=-1) for name in found[0]}
 
     def pilot(self, function: OfPath) -> tuple[Array, Sums]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import progress
 from ..errors import InputError, NotComputable
 from .cir import CirLaw
 from .cohorts import NormalFlows
@@ -40,7 +41,7 @@ def quantile_figures(
     """A sample has a tail expectation even where the mean could not be had; that is not shown."""
     pairs: dict[float, tuple[Figure, Figure]] = {}
     found: Distribution | None = None
-    for p in probabilities:
+    for p in progress.track(probabilities, "Finding quantiles"):
         try:
             found = found or distribution()
             quantile, tail = found._figures(p)

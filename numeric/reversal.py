@@ -7,7 +7,7 @@ normal Z is independent of the later value W'. So each period is one integral, a
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -27,7 +27,7 @@ _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 # Nodes in a panel of the table, its tolerance, and the radii whose extremes make its first edges.
 _COARSE, _FINE = (9, 1e-6, (2, 4, 6, 8.2)), (12, 1e-8, (3, 6, 9))
 _LOOSEST = 1e-4
-_LEVELS_AT_ONCE = 512
+_LEVELS_AT_ONCE = 192
 # Panels of quadrature in one run: a few seconds.
 _MOST_WORK = 4_000_000
 _TOO_LONG = "the spread is too large for the recursion over so many periods"
@@ -142,7 +142,7 @@ def _table(
         table = step(period, table)
         before.append(work)
         least = np.diff(before[-4:]).min() if done > 3 else 0
-        if work + least * (len(periods) - done) > 1.5 * _MOST_WORK:
+        if work + least * (len(periods) - done) > _MOST_WORK:
             raise NotComputable(_TOO_LONG)
     return table
 
@@ -221,8 +221,12 @@ class Reversal(Distribution):
         )
         return found if side > 0 else found + self.mean() - levels
 
+    @cached_property
+    def _interquartile_range(self) -> float:
+        return float(self.ppf(0.75) - self.ppf(0.25))
+
     def _errors(self, probability: float, level: float, tail: float) -> tuple[float, float]:
-        width = float(self.ppf(0.75) - self.ppf(0.25))
+        width = self._interquartile_range
         error = abs(level - float(self._coarse.ppf(probability)))
         if error > _LOOSEST * (abs(level) + width) or min(probability, 1 - probability) < 1e-12:
             raise NotComputable("the recursion does not settle so far into the tail")
