@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 
@@ -20,6 +21,11 @@ _ORDERS = (1, 2, 3, 4)
 _TIE = 1e-14
 # The accumulated force may lie this many standard deviations below its trend.
 _UNLUCKY = 4
+
+
+def unlucky_for(*probabilities: float) -> float:
+    """The paths that are left out must be rare even among those beyond each quantile."""
+    return max([_UNLUCKY, *(abs(NormalDist().inv_cdf(p)) + 1.4 for p in probabilities)])
 
 
 @dataclass(frozen=True)
@@ -108,23 +114,23 @@ class LongHorizon:
         found = float(np.log(1.05 * far / np.average(levels, weights=np.exp(-decay * times))))
         return max(found, 0) if math.isfinite(found) else 0
 
-    def left_on_paths(self, years: int) -> float:
+    def left_on_paths(self, years: int, unlucky: float = _UNLUCKY) -> float:
         """The share of the value that lies beyond that year, on an unlucky path."""
-        spread = _UNLUCKY * math.sqrt((self._variance + self.growth.variance) * years)
+        spread = unlucky * math.sqrt((self._variance + self.growth.variance) * years)
         decay = (self.interest.drift or 0) - self.growth.trend
         return math.exp(min(self._head_start + spread - decay * years, 0))
 
-    def years_on_paths(self, share: float) -> int | None:
+    def years_on_paths(self, share: float, unlucky: float = _UNLUCKY) -> int | None:
         decay, log = (
             (self.interest.drift or 0) - self.growth.trend,
             self._head_start - math.log(share),
         )
-        spread = _UNLUCKY * math.sqrt(self._variance + self.growth.variance)
+        spread = unlucky * math.sqrt(self._variance + self.growth.variance)
         root = (spread + math.sqrt(spread**2 + 4 * decay * log)) / (2 * decay)
         return math.ceil(root**2) if math.isfinite(root) else None
 
-    def years_to_follow(self, most: int, share: float) -> int:
-        years = self.years_on_paths(share)
+    def years_to_follow(self, most: int, share: float, unlucky: float = _UNLUCKY) -> int:
+        years = self.years_on_paths(share, unlucky)
         if years is None or self.left_on_paths(most) > self.tolerance:
             raise NotComputable(f"it needs more than {most:,} years, at this report.tolerance")
         return min(years, most)

@@ -42,6 +42,8 @@ class LognormalMixture(Distribution):
         self._atoms, self._masses = atoms[order], masses[order]
         self._chances, self._shift, self._medians, self._spread = parts.T
         self._error = error
+        # The size of the terms that were netted to give the values.
+        self._gross = 0.0
         self.method = "exact, " + (
             "as a mixture of lognormals" if len(parts) else "over every outcome"
         )
@@ -107,11 +109,11 @@ class LognormalMixture(Distribution):
         return np.asarray(parts @ self._chances + atoms)
 
     def _errors(self, probability: float, level: float, tail: float) -> tuple[float, float]:
-        size = abs(level) + float(np.abs(self._finite_ends).max())
+        size = abs(level) + max(float(np.abs(self._finite_ends).max()), self._gross)
         return 10 * self._error * size, 10 * self._error * (size + abs(tail))
 
 
-def over_outcomes(chances: Array, values: Array) -> LognormalMixture:
+def over_outcomes(chances: Array, values: Array, gross: float = 0) -> LognormalMixture:
     def cumulant(order: int) -> float:
         gaps = (values - chances @ values) * (np.ptp(values) > 0)
         central = chances @ math.prod([gaps] * order) - 3 * (order == 4) * (chances @ gaps**2) ** 2
@@ -119,4 +121,6 @@ def over_outcomes(chances: Array, values: Array) -> LognormalMixture:
 
     if not np.isfinite(values).all():
         raise NotComputable(OVERFLOWS)
-    return LognormalMixture(chances, values, np.zeros((0, 4)), 1e-12, cumulant)
+    found = LognormalMixture(chances, values, np.zeros((0, 4)), 1e-12, cumulant)
+    found._gross = gross
+    return found

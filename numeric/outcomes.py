@@ -128,7 +128,8 @@ class Outcomes:
 
         if self.scenarios and (expected or not self.flows.is_random):
             weights, found = self.pilot(lambda factors, flows, _: function(factors, flows))
-            return {name: over_outcomes(weights, values) for name, values in found.items()}
+            gross = float(np.abs(self.guide) @ self.scenarios[1] @ weights)
+            return {name: over_outcomes(weights, values, gross) for name, values in found.items()}
         draw = _Draw(self._paths, self.flows, function, expected)
         drawn = samples(self.simulator, self._plan(not expected), draw, marks)
         for sample in drawn.values():

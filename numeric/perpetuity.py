@@ -13,7 +13,7 @@ from ..inputs.sections import MAX_PERIODS, Perpetuity
 from ..inputs.study import Study
 from . import moments
 from .arima import ArimaModel
-from .convergence import Growth, LongHorizon, cut_short
+from .convergence import Growth, LongHorizon, cut_short, unlucky_for
 from .discount import Array, Estimate, InterestModel
 from .distribution import Distribution
 from .figures import OVERFLOWS, Figure, Valuation
@@ -143,7 +143,8 @@ class _Perpetual:
 
     @cached_property
     def _years(self) -> int:
-        return self.long.years_to_follow(MAX_PERIODS, self.report.tolerance / 1_000)
+        unlucky = unlucky_for(*self.report.quantiles)
+        return self.long.years_to_follow(MAX_PERIODS, self.report.tolerance / 1_000, unlucky)
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -180,11 +181,11 @@ class _Perpetual:
             chooser = Chooser(self.model, self._loss(years), self.simulator)
             found = chooser.with_bounds(found, self.report.quantiles)
         for path, figure in found.items():
-            if figure.value is not None and "tail_expectations" in path:
-                p = float(path.partition("tail_expectations.")[2])
+            p = float(path.partition("expectations." if "tail" in path else "quantiles.")[2])
+            if figure.value is not None and "tail" in path:
                 left = abs(self.table.amount) * self.long.mean_from(years + 1).value / (1 - p)
             else:
-                left = abs(figure.value or 0) * self.long.left_on_paths(years)
+                left = abs(figure.value or 0) * self.long.left_on_paths(years, unlucky_for(p))
             found[path] = cut_short(figure, years, left)
         return found
 

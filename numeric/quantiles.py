@@ -87,9 +87,9 @@ class Chooser:
 
         chances, flows = (np.array(side) for side in zip(*lifetimes, strict=True))
         if scenarios := self.model.scenarios(flows.shape[1] - 1):
-            return over_outcomes(
-                np.outer(chances, scenarios[0]).ravel(), (flows @ scenarios[1]).ravel()
-            )
+            weights, values = np.outer(chances, scenarios[0]), flows @ scenarios[1]
+            gross = float(np.abs(flows).max(axis=0) @ law.mean)
+            return over_outcomes(weights.ravel(), values.ravel(), gross)
         if not isinstance(law, LognormalLaw) or np.count_nonzero(flows[:, 1:], axis=1).max() > 1:
             return None
         due = 1 + np.argmax(flows[:, 1:] != 0, axis=1)

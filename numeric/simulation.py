@@ -184,7 +184,11 @@ def jackknife(function: Callable[..., float], method: str, *groups: Array) -> Fi
     skewness = float(np.mean((pulls / spread) ** 3)) if spread else 0.0
     error = spread * math.sqrt(count - 1) + 1e-13 * abs(value)
     figure = Figure.of(value, method, error, "the sample has too little spread")
-    return reaching(figure, _arm(-skewness) * error, _arm(skewness) * error)
+    # A ratio such as the kurtosis is biased in a small sample; this is Quenouille's estimate.
+    bias = (count - 1) * float(found.mean() - value)
+    return reaching(
+        figure, _arm(-skewness) * error + max(bias, 0), _arm(skewness) * error + max(-bias, 0)
+    )
 
 
 def _arm(skewness: float) -> float:

@@ -159,7 +159,7 @@ def test_errors_are_true_and_narrow_over_random_studies(seeds):
     for seed in seeds:
         for path, actual, stated, scale in compared(random_study(seed)):
             assert actual <= stated + 1e-30, (seed, path)
-            assert stated <= 1e-7 * scale or "variance" in path, (seed, path)
+            assert stated <= 3e-7 * scale or "variance" in path, (seed, path)
 
 
 @pytest.mark.slow

@@ -87,3 +87,21 @@ def test_a_recursion_that_would_take_long_gives_way_to_simulation(monkeypatch):
     assert "simulation" in annuitas.value(study).figure("quantiles.0.5").method
     study["report"]["method"] = "recursion"
     assert "too large for the recursion" in annuitas.value(study).figure("quantiles.0.5").method
+
+
+def test_a_far_quantile_of_a_perpetuity_is_followed_for_longer():
+    interest, path = {"model": "arima", "mean": 1, "sigma": 1.3}, "quantiles.0.99999999"
+    usual, strict = (
+        annuitas.value(
+            {"interest": interest, "perpetuity": {}}
+            | {"report": {"moments": 1, "quantiles": [0.99999999], "tolerance": tolerance}}
+        ).figure(path)
+        for tolerance in (0.01, 1e-9)
+    )
+    assert abs(usual.value - strict.value) < usual.error < 1e-3 * usual.value
+
+
+def test_the_error_of_a_netted_quantile_is_that_of_its_terms():
+    study = flows(0, [-100, 103], [0.5]) | {"interest": {"model": "constant", "rate": 0.03}}
+    figure = annuitas.value(study).figure("quantiles.0.5")
+    assert abs(figure.value) + 1e-14 < figure.error < 1e-8
