@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -76,15 +75,16 @@ def _kind_of(source: Source, request: _Request) -> str:
         ("rates", has(rates.find_histories, rates.is_history)),
         ("curve", lambda reader, sheet: curves.curve_in(reader, sheet, by_shape=True)),
     ]
-    for (kind, test), sheet in itertools.product(tests, sheets):
-        found = None
-        with suppress(InputError):
-            found = test(replace(source.reader, notes=[]), sheet)
-        if found and kind == "curve":
-            where = f"in sheet '{shorten(sheet.name)}' " * (len(sheets) > 1)
-            curves.refuse(source.reader, where + found)
-        if found:
-            return kind
+    for kind, test in tests:
+        for sheet in sheets:
+            found = None
+            with suppress(InputError):
+                found = test(replace(source.reader, notes=[]), sheet)
+            if found and kind == "curve":
+                where = f"in sheet '{shorten(sheet.name)}' " * (len(sheets) > 1)
+                curves.refuse(source.reader, where + found)
+            if found:
+                return kind
     if max((len(sheet.rows) for sheet in sheets), default=0) < 2:
         source.reader.fail("it is empty, or has only one line")
     source.reader.fail(

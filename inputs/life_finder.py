@@ -16,7 +16,6 @@ from .tables.dates import is_date
 from .tables.reader import Reader
 from .tables.source import Sheet
 from .tables.spelling import (
-    is_blank,
     is_missing,
     is_number,
     label,
@@ -82,7 +81,8 @@ def _lacks_ages(table: Table) -> bool:
 
 
 def _is_value(cell: Any) -> bool:
-    return is_number(cell) or (is_missing(cell) and not is_blank(cell))
+    """NaN holds the place of an age. A dash does not, as a row of units may have one."""
+    return is_number(cell) or (is_missing(cell) and bool(label(cell).strip("-")))
 
 
 def find_without_ages(reader: Reader, sheet: Sheet, bare: bool = False) -> list[Table]:

@@ -373,6 +373,7 @@ def test_a_name_alone_makes_no_curve_or_scale(show):
 
 def test_a_row_without_an_age_keeps_its_place(show):
     assert show(csv(["lx"], ["NaN"], [100], [90], [45]))["q"] == {"1": 0.1, "2": 0.5, "3": 1}
+    assert show("lx\n-\n100\n90\n45\n")["q"]["0"] == 0.1
     assert noted(show("lx\n100\n\n90\n45\n"), "line 3 is empty")
 
 
@@ -402,12 +403,15 @@ def test_an_improvement_scale_is_named(show, title, kind):
         show(title + csv(["", 2020, 2021, "2022+"], *rows), kind)
 
 
-def test_show_has_every_choice_of_a_study(show):
+def test_show_has_every_choice_of_a_study(show, run, write):
     assert set(policies._File.model_fields) - {"file"} <= set(SHOW_OPTIONS)
     text = csv(["Product", "PolicyType", "Age", "SA"], ["x", 1, 35, 100])
     columns = {"product": "PolicyType", "benefit": "SA"}
     found = show(text, columns=columns, codes={1: "term"}, ignore="Product")
     assert found["first"] == [{"product": "term", "benefit": 100, "age": 35}]
+    flags = ["--columns", "product=PolicyType", "--columns", "benefit=SA", "--codes", "1=term"]
+    ran = run("show", write(text, "t.csv"), *flags, "--ignore", "Product", "--json")
+    assert ran.json["first"] == found["first"]
 
 
 @pytest.mark.parametrize("cell", ["0x10", "0X1F", "inf", "-nan", "nan", "true", "+7", "1e2", " 7"])
