@@ -227,7 +227,8 @@ def _in_bulk(source: Source, layout: Layout) -> tuple[dict[str, Any], str] | Non
     amounts = [k for field, k in places.items() if field not in _TEXT_FIELDS]
     decimal = reader.decimal((cell_at(row, k) for row in table.rows for k in amounts), patient=True)
     used = layout.wanted(table, places)
-    columns = parsed_columns(content, (start, end), table, used, decimal, set(used) - set(amounts))
+    worded = [k for field, k in places.items() if field in _TEXT_FIELDS]
+    columns = parsed_columns(content, (start, end), table, used, decimal, worded)
     if columns is None:
         return None
     texts = [columns[k].cat.categories for k in amounts if hasattr(columns[k], "cat")]
