@@ -38,6 +38,7 @@ class _Powers:
             "loss": np.array([loss, loss**2, variance]),
             "surplus": np.array([gap, gap**2, variance]),
             "flows": flows,
+            "gross": present_value(factors, np.abs(flows)) + np.abs(self.income) @ factors,
         }
 
 
@@ -69,6 +70,12 @@ def over_paths(outcomes: Outcomes, income: Array, matched: bool) -> tuple[dict[s
         or jackknife(formula, method, means["surplus" if "surplus" in path else "loss"])
         for path, formula in formulas.items()
     }
+    # Rounding is relative to the flows before they are netted, and matters where nothing is drawn.
+    rounding = 0 if paths else 1e-12 * float(means["gross"].mean())
+    for path, figure in found.items() if rounding else ():
+        is_square = not path.endswith(("mean", "sd"))
+        scale = 2 * math.sqrt(abs(figure.value or 0)) + rounding if is_square else 1
+        found[path] = figure.widened(rounding * scale)
     return found, means["flows"].mean(axis=0)
 
 

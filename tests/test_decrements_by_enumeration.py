@@ -114,3 +114,15 @@ def test_a_bond_does_not_lapse():
         "decrement": [{"rate": 0.5}],
     }
     assert annuitas.value(study).mean == pytest.approx(115)
+
+
+def test_the_error_of_a_mean_that_nets_to_zero_covers_its_rounding():
+    study = {
+        "interest": {"model": "constant", "rate": 0.04},
+        "mortality": {"q": Q},
+        "policy": [{"product": "whole life", "age": 0, "benefit": 1e6 / 3, "premium": "net"}],
+        "indexation": {"hurdle": 0, "share": 0},
+        "report": {"moments": 2},
+    }
+    mean = annuitas.value(study).figure("mean")
+    assert abs(mean.value) <= mean.error < 1e-5
