@@ -83,6 +83,10 @@ class TooCostly(NotComputable):
     """There may be a value, but it takes too much work."""
 
 
+class NoCase(NotComputable):
+    """The formula has cases, and none of them holds."""
+
+
 class _Cancelled(NotComputable):
     """A divisor is lost in rounding. It may be 0, or more digits may show what it is."""
 
@@ -239,7 +243,7 @@ def _compile_cases(node: sp.Piecewise) -> _Compiled:
         for value, condition in branches:
             if condition(ev, bound):
                 return value(ev, bound)
-        raise NotComputable("none of the formula's cases holds at these values")
+        raise NoCase("none of the formula's cases holds at these values")
 
     return run
 

@@ -207,6 +207,15 @@ def case_conditions(expressions: Iterable[sp.Basic], names: Iterable[str]) -> li
     return [test for test in found if test is not sp.true and test.free_symbols <= allowed]
 
 
+def uncovered(expr: sp.Basic, names: Iterable[str]) -> list[Boolean]:
+    """The condition under which none of the expression's cases holds, if it has no last resort."""
+    tests = [pair.cond for pair in expr.args] if isinstance(expr, sp.Piecewise) else [sp.true]
+    if sp.true in tests or not {s.name for s in sp.Tuple(*tests).free_symbols} <= set(names):
+        return []
+    failing = (sp.Or(*(part.negated for part in conjuncts(test))) for test in tests)
+    return [sp.And(*failing)]
+
+
 def covering_points(
     domain: Domain,
     branches: Iterable[Boolean],

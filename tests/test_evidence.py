@@ -121,6 +121,15 @@ def test_only_a_definition_goes_untested():
         checked(stating(OWN, ""))
 
 
+def test_a_missing_case_is_caught():
+    derivation = catalogue.derive("Cov[v(s), v(t)]", "MA(1)")
+    step = derivation.steps[-1]
+    for k in range(len(step.right.args)):
+        fewer = sp.Piecewise(*step.right.args[:k], *step.right.args[k + 1 :], evaluate=False)
+        with pytest.raises(annuitas.CheckFailed, match="no case"):
+            confirm(replace(derivation, steps=(replace(step, right=fewer),)))
+
+
 def test_no_code_from_an_unchecked_derivation():
     with pytest.raises(annuitas.CheckFailed):
         Derived(catalogue.derive("E[v(t)]"), "E[v(t)]").generate()

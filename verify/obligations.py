@@ -17,14 +17,14 @@ from ..errors import CheckFailed, InputError, NotComputable
 from ..symbolic.algebra import relation
 from ..symbolic.arch_theorem import big_o
 from ..symbolic.arima import Arima
-from ..symbolic.derivation import Derivation, Evidence, Output, Step
+from ..symbolic.derivation import Derivation, Evidence, Output, Step, result_step
 from ..symbolic.domain import Condition, Domain, Parameter
-from ..symbolic.evaluate import Evaluator, Meanings, Point, real
+from ..symbolic.evaluate import Evaluator, Meanings, NoCase, Point, real
 from ..symbolic.formula import Definition, Formula
 from ..symbolic.noise import Noise
 from ..symbolic.proofs import proves
 from ..symbolic.quantities import Covariance, Expectation
-from ..symbolic.sampling import case_conditions, covering_points, find, show_point
+from ..symbolic.sampling import case_conditions, covering_points, find, show_point, uncovered
 from . import routes
 from .arima import ArimaRoute
 from .specifications import Specification, specification
@@ -150,6 +150,8 @@ class _Checker:
         indices = [p.symbol for p in domain.parameters if p.kind == "integer" and p.symbol in used]
         # A slip in an index may show only in the first terms.
         starts = [relation(index, "==", k) for index in indices for k in (0, 1)]
+        # A missing case may be a rare one, so it is sought several times.
+        starts += 4 * uncovered(sides[1], domain.names)
         starts += case_conditions(sides[2:], domain.names)
         tested, obstacle = 0, None
         for point in covering_points(domain, branches, _POINTS, Random(0), hopeful=starts):
@@ -160,6 +162,8 @@ class _Checker:
                         where = show_point(point)
                         raise CheckFailed(f"{what} fails at {where}: {_outcome(left, right)}")
                 tested += 1
+            except NoCase:
+                raise CheckFailed(f"{what} has no case for {show_point(point)}") from None
             except NotComputable as error:
                 obstacle = error
         if obstacle and not tested:
@@ -242,6 +246,10 @@ class _Checker:
     def test_output(self, output: Output) -> None:
         """The formula, and what it is said to equal, against what was asked for."""
         formula, is_named = output.formula, bool(self.derivation.name)
+        same = result_step(output.left, formula.value, "", *output.conditions)
+        is_a_step = any(same == replace(step, reason="") for step in self.derivation.steps)
+        if is_a_step and not is_named and set(formula.definitions) <= set(self.definitions):
+            return
 
         def wanted(point: Point) -> Any:
             if is_named:
