@@ -107,7 +107,12 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("name", STUDIES)
+SLOW = ("next year under arch", "solvency", "office")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in STUDIES]
+)
 def test_each_figure_is_confirmed_and_refuted_once_it_is_moved(name):
     study, found = study_from(STUDIES[name], Path()), annuitas.value(STUDIES[name])
     given = {path: figure for path, figure in found.figures.items() if figure.value is not None}

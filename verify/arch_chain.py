@@ -12,8 +12,8 @@ from .bounded import Array, Bounded, Real
 from .state_space import StateSpace
 from .study_moments import Discounting, beyond_reach, normal_points
 
-# Chains times periods.
-_MOST_WORK = 600_000
+# Chains times periods times the square of the nodes.
+_MOST_WORK = 1.5e10
 # Two trapezoid rules, as nodes per unit and standard deviations spanned; their gap is the error.
 _RULES = ((13, 15), (10, 12))
 
@@ -24,7 +24,7 @@ class _Rule:
     def __init__(self, table: interest.Arch, last: float, density: int, span: int) -> None:
         self.table, least = table, table.delta0**0.5
         reach = span**2 * table.delta1 + span * (table.delta0 + table.delta1 * abs(last)) ** 0.5
-        if reach > 1e9 * least:
+        if reach > 1e20 * least:
             raise beyond_reach("delta1 beside delta0")
         steps = np.arange(-3.6, np.log(reach / least) + 0.2, 1 / density)
         self.sizes = least * np.exp(steps - np.exp(-steps))
@@ -71,13 +71,13 @@ class ArchDiscounting(Discounting):
         """Products whose times have the same gaps share one pass."""
         ends = times[:, -1]
         gaps, chain = np.unique(ends[:, None] - times, axis=0, return_inverse=True)
-        if len(gaps) * self.horizon > _MOST_WORK:
+        rules = [_Rule(self.table, self.last, *setting) for setting in _RULES]
+        if len(gaps) * self.horizon * len(rules[0].sizes) ** 2 > _MOST_WORK:
             raise beyond_reach(f"ARCH periods for a moment of order {times.shape[1]}")
         lags = np.arange(1, self.horizon + 1) - gaps[:, :, None]
         loadings, chain = self.response[np.maximum(lags, 0)].sum(axis=1), chain.ravel()
         found = []
-        for setting in _RULES:
-            rule = _Rule(self.table, self.last, *setting)
+        for rule in rules:
             first = rule.chances(np.array([self.last]))[:, 0]
             passes = [later @ first for later in rule.backwards(loadings)]
             found.append(np.array([np.ones(len(gaps)), *passes])[ends, chain])

@@ -29,10 +29,13 @@ _MOST_ARCH_YEARS = {2: 400, 3: 90, 4: 40}
 
 
 class _Growing:
-    """Flows whose k-th power has a mean that grows at the force ``growth[k]``."""
+    """Flows whose k-th power has a mean that grows at the force ``growth[k]``. Their logarithm has
+    that ``variance`` a year."""
 
-    def __init__(self, study: Study, growth: dict[int, Any], horizon: int = MAX_PERIODS) -> None:
-        self.study, self.growth = study, growth
+    def __init__(
+        self, study: Study, growth: dict[int, Any], variance: float = 0, horizon: int = MAX_PERIODS
+    ) -> None:
+        self.study, self.growth, self.variance = study, growth, variance
         self.interest = discounting(study.basis.interest, horizon)
         self.rate = cache(self._rate)
 
@@ -82,6 +85,29 @@ class _Growing:
                 return time
         return time + math.ceil(np.log(allowed / left) / rate)
 
+    def _years_on_paths(self, drift: Bounded) -> Bounded:
+        """The first year at which a path four standard deviations below its trend has the
+        tolerance left. A start below the long-run rate raises the far years' share; 5% is added."""
+        first, second = (self.rate(k) - Bounded(self.growth[k]) for k in (1, 2))
+        variance = second - first * 2 + Bounded(self.variance)
+        decay = drift - Bounded(self.growth[1] - self.variance / 2)
+        times = np.arange(len(self.terms.value))
+        levels = self.terms.value * np.exp(-self.rate(1).value * times)
+        weights = np.exp(-decay.value * times)
+        far = levels[min(int(1 / decay.value), times[-1]) :].max()
+        start = max(np.log(1.05 * far * weights.sum() / (weights @ levels)), 0)
+
+        def years(side: int) -> int:
+            fall = decay.value - side * decay.error
+            spread = 4 * np.sqrt(max(variance.value + side * (variance.error + 1e-15), 0))
+            lead = start + side * (1e-9 + self.rate(1).error * len(times))
+            target = np.log(self.study.report.tolerance) - lead
+            return math.ceil(
+                crossing(lambda n: fall * n - spread * max(n, 0) ** 0.5 + target, 1, 1)
+            )
+
+        return Bounded(years(1), years(1) - years(-1))
+
     def convergence(self, words: list[str], number: float) -> Bounded:
         model, tolerance = self.interest, self.study.report.tolerance
         if not isinstance(model, GaussianDiscounting | ArchDiscounting):
@@ -109,7 +135,9 @@ class _Growing:
                 doubt = min(1e-9 + whole.error / whole.value / tolerance, 0.5)
                 most, least = (self.years_for(tolerance * (1 + s * doubt)) for s in (-1, 1))
                 return Bounded(most, most - least)
-        raise NotComputable("it is a rule of thumb, with no second route")
+            case ["horizon", "paths"]:
+                return self._years_on_paths(drift)
+        raise NotComputable(NO_ROUTE)
 
 
 class _ContinuousLaw(Law):
@@ -243,8 +271,9 @@ class Office:
             + index(table.inflation, table.inflation_volatility, k)
             for k in range(1, 5)
         }
+        variance = table.volatility**2 + table.inflation_volatility**2
         horizon = table.years + self.size - 1 if table.years else MAX_PERIODS
-        self.long = _Growing(study, self.growth, horizon)
+        self.long = _Growing(study, self.growth, variance, horizon)
 
     def _unit(self, side: str) -> Bounded:
         """The expected flows of one year's business, by duration."""

@@ -29,7 +29,7 @@ from .study_moments import Discounting, beyond_reach, discounting
 from .study_paths import Paths
 
 NO_ROUTE = "there is no independent route to it"
-_MOST_WORK = 3e10
+_MOST_WORK, _MOST_ENTRIES = 3e10, 6e6
 
 
 def split(path: str) -> tuple[list[str], float]:
@@ -137,8 +137,8 @@ class FiniteStudy:
         work = sum(len(p.q) ** (order + 1) for p in self.policies) * (
             1 + len(self.study.decrements)
         )
-        if work > _MOST_WORK:
-            raise beyond_reach(f"policies for a moment of order {order}")
+        if work > _MOST_WORK or self.size**order > _MOST_ENTRIES:
+            raise beyond_reach(f"policies and periods for a moment of order {order}")
         net, gross = np.zeros((2, *(self.size,) * order))
         for count, chances, gaps in self._lives():
             size = gaps.shape[1]

@@ -16,7 +16,7 @@ from ..inputs.study import Study
 from .bounded import Array, Bounded
 from .study_moments import discounting
 
-MAX_ROWS = 5_000
+MAX_ROWS = 20_000
 _FOR_LIFE = 400
 # The relative error of an amount times a chance.
 ROUNDING = 4e-15

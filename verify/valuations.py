@@ -218,9 +218,11 @@ def verified(study: Study, valuation: Valuation) -> Valuation:
         for path, job in progress.track(jobs.items(), "Verifying figures"):
             try:
                 found.append(job())
-            except NotComputable as error:
+            except (ArithmeticError, ValueError) as error:
+                # NumPy and SciPy raise these for values outside their range.
+                reason = "the route fails: " * (not isinstance(error, NotComputable)) + str(error)
                 if path in required:
-                    found.append(Verification(path, "undecided", None, str(error)))
+                    found.append(Verification(path, "undecided", None, reason))
                 else:
-                    not_checked[path] = str(error)
+                    not_checked[path] = reason
     return replace(valuation, verification=tuple(found), not_checked=not_checked)
