@@ -146,10 +146,11 @@ class _Checker:
         """Each pair must agree, at points that cover the cases and first indices of the sides."""
         domain = self.domain(sides[:2], conditions)
         branches = case_conditions(sides[1:2], domain.names)
-        used = sp.Tuple(*sides[:2]).free_symbols
+        used = sp.Tuple(*sides).free_symbols
         indices = [p.symbol for p in domain.parameters if p.kind == "integer" and p.symbol in used]
-        # A slip in an index may show only in the first terms.
+        # A slip in an index may show only in the first terms, or only beyond them.
         starts = [relation(index, "==", k) for index in indices for k in (0, 1)]
+        starts += [relation(index, ">=", 2) for index in indices]
         # A missing case may be a rare one, so it is sought several times.
         starts += 4 * uncovered(sides[1], domain.names)
         starts += case_conditions(sides[2:], domain.names)
