@@ -152,9 +152,9 @@ class Kernel(Derive):
         return made, _statements(made)
 
     def check(self, made: Any, changes: list[str]) -> str:
-        from annuitas.codegen.kernels import module_source
+        from annuitas.verify.kernels import confirmed
 
-        module_source(self.what)
+        confirmed(self.what)
         return "certified"
 
 

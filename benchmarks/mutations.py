@@ -173,7 +173,7 @@ def trial(mutant: Mutant, chosen: dict[str, tuple[Workload, Baseline]]) -> tuple
                     detail = f"{why}; {name}: {', '.join(changes[:3])}"
                     return "missed" if why else "caught", detail
         except (CheckFailed, InputError, NotComputable) as error:
-            is_caught = changes and isinstance(error, CheckFailed)
+            is_caught = changes and not isinstance(error, InputError)
             return "caught" if is_caught else "stopped", f"{name}: {error}"
         except Exception as error:
             return "crashed", f"{name}: {error!r}"

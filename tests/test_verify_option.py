@@ -102,12 +102,19 @@ STUDIES = {
     "next year under arch": {"interest": MODELS[4], **LIFE, "report": NEXT_YEAR},
     "solvency": {"interest": MODELS[1], **BLOCK, "solvency": {"surplus": 5, "probabilities": 0.9}},
     "triangle": {"interest": MODELS[-1], "triangle": [[100, 150, 160], [110, 170], [120]]},
+    "large block": {
+        "interest": MODELS[1],
+        "mortality": {"q": [0.01] * 20},
+        "policies": {"product": "term", "term": 20, "age": 0, "benefit": [*range(1, 60), 900]},
+        "report": {"moments": 2, "quantiles": [0.95]},
+        "simulation": {"paths": 4096},
+    },
     "perpetuity": {"interest": MODELS[3] | {"mean": 0.3}, "perpetuity": {"growth": 0.01}},
     "office": {"interest": MODELS[1], **LIFE, "office": {"years": 3, "volatility": 0.1}},
 }
 
 
-SLOW = ("next year under arch", "solvency", "office")
+SLOW = ("next year under arch", "solvency", "office", "large block")
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ _MOST_PAIRED = 250
 
 def _exact(value: Any) -> Decimal:
     top, bottom = value.as_integer_ratio()
-    return Decimal(top) / bottom
+    return Decimal(top) / Decimal(bottom)
 
 
 def transitions(table: interest.CirDiscount, count: int) -> tuple[Decimal, list[list[Decimal]]]:
@@ -87,10 +87,9 @@ class CirDiscounting(Discounting):
         for time in range(1, size):
             spans[:time, time] = self._extended[time - 1] @ spans[:time, time - 1]
         polynomial, later = np.tile(spans[0, 0, 0], (len(times), 1)), times[:, -1]
-        for degree, time in enumerate([*times.T[::-1], 0 * later]):
-            polynomial = sum(
-                polynomial[:, k, None] * spans[time, later, k] for k in range(degree + 1)
-            )
+        for degree, time in enumerate(np.vstack([times.T[::-1], 0 * later])):
+            used = slice(degree + 1)
+            polynomial = np.einsum("nk,nkj->nj", polynomial[:, used], spans[time, later, used])
             # An amount due now is not discounted.
             polynomial[time > 0], later = np.roll(polynomial[time > 0], 1, axis=1), time
         value = polynomial @ np.array([Real(str(x)) for x in self.start])

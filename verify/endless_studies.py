@@ -83,7 +83,7 @@ class _Growing:
         for time in range(len(self.terms.value)):
             if (left := self.sum_after(time).value) <= allowed:
                 return time
-        return time + math.ceil(np.log(allowed / left) / rate)
+        return time + math.ceil(float(np.log(allowed / left) / rate))
 
     def _years_on_paths(self, drift: Bounded) -> Bounded:
         """The first year at which a path four standard deviations below its trend has the

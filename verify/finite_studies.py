@@ -26,10 +26,12 @@ from .loss_laws import Law, Listed, OneShock, comonotonic_bound, lognormal_law
 from .moment_curves import approximate_quantile
 from .state_space import GaussianDiscounting, Lognormals
 from .study_moments import Discounting, beyond_reach, discounting
-from .study_paths import Paths
+from .study_paths import Paths, large_block_law
 
 NO_ROUTE = "there is no independent route to it"
 _MOST_WORK, _MOST_ENTRIES = 3e10, 6e6
+# Rows times years.
+_LARGE_BLOCK = 1_000
 
 
 def split(path: str) -> tuple[list[str], float]:
@@ -228,7 +230,13 @@ class FiniteStudy:
             return tail_figure(law, name, probability).widened(blur)
         with suppress(NotComputable):
             return tail_figure(self.exact_law(expected), name, probability).widened(blur)
+        if self.paths.cost > _LARGE_BLOCK and not (expected or self.paths.follows_interest):
+            return tail_figure(self.block_law, name, probability).widened(blur)
         return tail_figure(self.path_law("loss", expected), name, probability)
+
+    @cached_property
+    def block_law(self) -> Law:
+        return large_block_law(self.paths, self.expected, self._lives())
 
     def _surplus(self, name: str) -> Bounded:
         if name == "matched_variance":

@@ -69,7 +69,8 @@ class Policy:
 
     def fates(self, study: Study | None = None, forces: Array | None = None) -> Fates:
         """With no study, deaths alone. ``forces`` are by [year, path]."""
-        size, index = len(self.q), np.ones((len(self.q), 1))
+        size = len(self.q)
+        index: Array = np.ones((size, 1))
         premiums = self.premium.value * self.premium_units[:, None]
         if study and (rule := study.indexation) and forces is not None:
             if rule.function:

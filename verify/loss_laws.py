@@ -79,7 +79,7 @@ class Listed(Law):
         return Bounded(level + excess, self.blur + _ROUNDING * excess / (1 - probability))
 
     def chance_up_to(self, level: float) -> Bounded:
-        value = self.chances @ (self.values <= level + self.blur)
+        value = float(self.chances @ (self.values <= level + self.blur))
         return Bounded(value, self._margin(value))
 
 

@@ -60,4 +60,5 @@ def approximate_quantile(
         value, coarse = (_pearson(probability, *shape, accuracy) for accuracy in (1e-10, 1e-8))
         error = (skewness.error + kurtosis.error + 1e-7) * (1 + score**2) * (1 + abs(value))
         standard = Bounded(value, error + 3 * abs(value - coarse))
-    return mean + (standard * sd.value).widened(sd.error * abs(standard.value))
+    spread: Bounded = standard * sd.value
+    return mean + spread.widened(sd.error * abs(standard.value))

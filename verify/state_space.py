@@ -109,7 +109,8 @@ def _ornstein_uhlenbeck(table: interest.OrnsteinUhlenbeck) -> StateSpace:
     drift = np.array([[0, 0, 1], [0, 0, 0], [0, speed * level, -speed]], Real)
     halvings = max(int(np.ceil(np.log2(2 * table.speed + 1))), 1)
     time, unit = Real(2) ** -halvings, np.eye(3, dtype=Real)
-    step = term = unit
+    step: Array = unit
+    term: Array = unit
     noise = spread = time * sigma**2 * np.outer(unit[2], unit[2])
     for k in range(1, 30):
         term = drift @ term * time / k

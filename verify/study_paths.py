@@ -54,6 +54,40 @@ def require_light_tail(name: str, values: Array) -> None:
         raise NotComputable("the tail is too heavy for the route's simulation")
 
 
+def large_block_law(
+    block: Paths, expected: Array, lives: Iterator[tuple[float, Array, Array]]
+) -> Sampled:
+    """Of the loss, for flows that do not follow interest. ``lives`` has each row's count, chances,
+    and flows by [fate, time] less their mean. A single life costs work only on the paths where it
+    does not meet its likeliest fate."""
+    if any(policy.count % 1 for policy in block.policies):
+        raise NotComputable("deaths cannot be drawn for a fractional count")
+    interest, seed, causes = (
+        block.interest,
+        block.study.simulation.seed,
+        len(block.study.decrements),
+    )
+    cost = sum(
+        len(p.q) * (min(p.q.sum() + causes, 1) if p.count == 1 else 10 * (1 + causes))
+        for p in block.policies
+    )
+    rng, paths = np.random.default_rng([seed, 2]), paths_for(len(expected) + cost / 20)
+    factors = np.hstack([interest.draw(rng, paths // BATCHES) for _ in range(BATCHES)]).T.copy()
+    usual, loss = expected.astype(float), np.zeros(paths)
+    for count, chances, gaps in lives:
+        own, likeliest = factors[:, : gaps.shape[1]], np.argmax(chances)
+        if count > 1:
+            numbers = rng.multinomial(int(count), chances / (chances.sum() + 1e-14), paths)
+            loss += np.einsum("pt,pt->p", numbers @ gaps, own)
+            continue
+        usual[: gaps.shape[1]] += gaps[likeliest]
+        others = np.where(np.arange(len(chances)) == likeliest, 0, chances)
+        chosen = rng.choice(paths, rng.binomial(paths, others.sum()), replace=False)
+        fates = rng.choice(len(others), len(chosen), p=others / others.sum())
+        loss[chosen] += np.einsum("pt,pt->p", (gaps - gaps[likeliest])[fates], own[chosen])
+    return Sampled(loss + factors @ usual, _ROUNDING * float(abs(usual) @ factors.mean(axis=0)))
+
+
 class Paths:
     """``fixed`` and ``income`` are by time, over the horizon of the interest model."""
 
