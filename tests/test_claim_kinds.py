@@ -118,3 +118,8 @@ def test_a_file_outside_the_folder_is_named(run, write, tmp_path):
     path = write(table, "inner/claims.toml")
     assert run("check", path, "--json").json["outside_files"] == [str(cells.resolve())]
     assert "cells.txt" in run("check", path).out
+
+
+def test_a_comparison_of_plain_numbers_shows_them(write):
+    (found,) = annuitas.check(write('[[claim]]\nid = "c"\nprinted = "0.782 - 0.602 < 0.1"')).claims
+    assert (found.verdict, found.summary) == ("refuted", "the sides are 0.18 and 0.1")

@@ -107,7 +107,8 @@ class Audit:
         if found.holds:
             return found
         restored = self._under_each_model(
-            claim.model_copy(update={"printed": claim.restored}), claim.restored
+            claim.model_copy(update={"printed": claim.restored, "restored": claim.printed}),
+            claim.restored,
         )
         if not restored.holds:
             return replace(restored, detail=f"the restored reading fails too: {restored.detail}")

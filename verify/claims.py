@@ -196,11 +196,10 @@ def read_paper(path: Path, confine: bool = False) -> Paper:
             for number, table in enumerate(file.table, 1):
                 groups.append((table.get("id"), cells_of(table, number, file.table, path.parent)))
             said = {str(table["id"]): unquotable(table, path.parent) for table in file.table}
-        private = {name: words for name, words in said.items() if words}
-        claims: dict[str, Claim] = {}
-        owners: dict[str, str] = {}
-        for owner, group in groups:
-            for table in group:
+            private = {name: words for name, words in said.items() if words}
+            claims: dict[str, Claim] = {}
+            owners: dict[str, str] = {}
+            for owner, table in ((owner, table) for owner, group in groups for table in group):
                 try:
                     claim = _claim(table, claims, file.study)
                 except InputError as error:

@@ -37,6 +37,17 @@ def right_side(reading: Reading, printed: str) -> str:
     return rest[0]
 
 
+def _settled_link(reading: Reading, printed: str) -> list[Link]:
+    """The sides of a single comparison that the parser has decided already, to show them."""
+    parts = re.split(r"(<=|>=|==|!=|[<>=])", printed)
+    if len(parts) == 3:
+        with suppress(InputError):
+            left, right = reading.expression(parts[0]), reading.expression(parts[2])
+            if left.is_Rational and right.is_Rational and (left == right or not agree(left, right)):
+                return [(left, "==" if parts[1] == "=" else parts[1], right)]
+    return []
+
+
 def links(reading: Reading, printed: str) -> list[Link]:
     """The claim as comparisons, each with the true quantity on the left where there is one."""
     quantity = reading.claim.quantity and reading.plain(reading.claim.quantity)
@@ -53,7 +64,7 @@ def links(reading: Reading, printed: str) -> list[Link]:
     if not is_condition(statement):
         raise InputError("quantity is missing")
     if statement in (sp.true, sp.false):
-        return [(sp.Integer(bool(statement)), "==", sp.S.One)]
+        return _settled_link(reading, printed) or [(sp.Integer(bool(statement)), "==", sp.S.One)]
     return [(test.lhs, test.rel_op, test.rhs) for test in conjuncts(statement)]
 
 

@@ -63,7 +63,7 @@ def expected_cashflow(study: Study, valuation: Valuation, time: int) -> float:
         parts = [*benefits[time : time + 1], *(p and -p for p in premiums[time : time + 1])]
     elif "expected.cashflows" in series:
         mean = valuation.figure("mean")
-        if mean.interval or mean.value is None:
+        if (study.decrements or study.indexation) and (mean.interval or mean.value is None):
             raise NotComputable("the cash flows follow interest, and are known only by simulation")
         parts = series["expected.cashflows"][time : time + 1]
     else:
