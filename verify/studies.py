@@ -67,8 +67,8 @@ def expected_cashflow(study: Study, valuation: Valuation, time: int) -> float:
             raise NotComputable("the cash flows follow interest, and are known only by simulation")
         parts = series["expected.cashflows"][time : time + 1]
     else:
-        amounts = [0.0, *series["payments"]] if "payments" in series else list(study.amounts)
-        parts = amounts[time : time + 1]
+        amounts = (0.0, *series["payments"]) if "payments" in series else study.amounts
+        parts = [*amounts[time : time + 1]]
     if None in parts:
         raise NotComputable("the cash flow overflows floating point")
     return math.fsum(part or 0 for part in parts)
