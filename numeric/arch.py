@@ -242,7 +242,7 @@ class ArchLaw(DiscountLaw):
         def of(tensor: Array) -> float:
             return summed(tensor) - (3 * summed(tensor[0, 0]) ** 2 if order == 4 else 0)
 
-        value, sizes = of(joint.values), abs(weights)
+        value, sizes = of(joint.values), np.asarray(abs(weights), np.float64)
         deviation = math.sqrt(abs(summed(joint.values[(0,) * (order - 2)])))
         unsigned = summed(abs(joint.values), sizes)
         gross = unsigned + float(sizes.sum()) ** order

@@ -229,7 +229,7 @@ class Block:
         """The sum over policies of a central moment at the mean discount factors; and the same
         sum without signs at the factors ``norms``, which scales the error of what interest adds."""
         slack = law.mean * (law.mean_error + self.rounding)
-        value = error = gross = 0.0
+        value, error, gross = np.zeros(3)
         for _, weight, lives in self.lifetimes(self.sample(order)):
             deviations, moved = lives.deviations(law.mean), lives.gross(slack)
             value += weight @ lives.mean(_power(deviations, order))

@@ -71,7 +71,7 @@ class NormalFlows(Flows):
         root = square_root(loss.block.covariance[0])
         ways: list[Cohorts | LargeBlock] = [lives] if lives else []
         if not lives or lives.cost(size) > _FEW_CELLS:
-            ways.append(LargeBlock.of(loss.block, loss.fixed, loss.law.mean, exact=bool(lives)))
+            ways.append(LargeBlock.of(loss.block, loss.fixed, loss.law, exact=bool(lives)))
         quickest = min(ways, key=lambda way: way.cost(size))
         return NormalFlows(
             loss.expected_flows, np.pad(root, ((0, size - len(root)), (0, 0))), quickest

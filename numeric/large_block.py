@@ -13,7 +13,7 @@ import numpy as np
 
 from ..inputs.columns import Indices
 from .block import Block, Sample
-from .discount import Array
+from .discount import Array, DiscountLaw
 from .paths import square_root
 
 # Expected deaths on a path: the most that are all drawn, and how many are drawn beyond that.
@@ -131,19 +131,23 @@ class _Remainder:
     claim: float
 
     @staticmethod
-    def of(block: Block, discount: Array) -> _Remainder:
-        def moment(order: int) -> float:
+    def of(block: Block, usual: Array, high: Array) -> _Remainder:
+        def moment(order: int, discount: Array) -> float:
             chunks = block.lifetimes(block.sample(order))
             return sum(
-                float(w @ own.mean(own.deviations(discount) ** order)) for _, w, own in chunks
+                float(weight @ lives.mean(lives.deviations(discount) ** order))
+                for _, weight, lives in chunks
             )
 
-        root, variance = square_root(block.covariance[0]), moment(2)
-        along = discount[: len(root)] @ root
-        if not (variance > 0 and along.any()):
-            return _Remainder(block.expected[0], root, 0 * along, 0, 0)
-        skewness, claim = moment(3) / variance**1.5, math.sqrt(abs(moment(4)) / variance)
-        return _Remainder(block.expected[0], root, along / np.linalg.norm(along), skewness, claim)
+        def claim(discount: Array) -> float:
+            return math.sqrt(abs(moment(4, discount) / (moment(2, discount) or math.inf)))
+
+        root, variance = square_root(block.covariance[0]), moment(2, usual)
+        along = usual[: len(root)] @ root
+        length = float(np.linalg.norm(along))
+        skewness = moment(3, usual) / variance**1.5 if variance > 0 and length else 0
+        largest = max(claim(usual), claim(high))
+        return _Remainder(block.expected[0], root, along / (length or 1), skewness, largest)
 
     def drawn(self, rng: np.random.Generator, paths: int) -> Array:
         shocks = rng.standard_normal((self.root.shape[1], paths))
@@ -211,21 +215,25 @@ class LargeBlock:
     remark: str
 
     @staticmethod
-    def of(block: Block, fixed: Array, discount: Array, exact: bool = False) -> LargeBlock:
-        """``discount`` has typical factors, by which policies are ranked. With ``exact``, every
-        death is drawn, however many there are."""
-        discount = np.clip(np.nan_to_num(discount), 0, 1e30)
+    def of(block: Block, fixed: Array, law: DiscountLaw, exact: bool = False) -> LargeBlock:
+        """With ``exact``, every death is drawn, however many there are."""
+        # Claims are sized on two paths: at zero interest, the time of death may not matter.
+        spread = np.sqrt(np.abs(np.diag(law.dependence)))
+        usual, high = np.nan_to_num([law.mean, law.mean * (1 + spread)]).clip(0, 1e30)
         count = np.array(np.broadcast_to(block.count, len(block.kind_of)), float)
-        sizes, chance = _claim_sizes(block, discount)
+        sizes, chance = _claim_sizes(block, usual)
+        sizes = np.maximum(sizes, _claim_sizes(block, high)[0])
         deaths = np.floor(count) * chance
         every = exact or deaths.sum() <= _ALL_DEATHS
         rows = np.flatnonzero(deaths) if every else _largest(sizes, deaths)
         lives = np.floor(count[rows])
         count[rows] -= lives
-        rest = _Remainder.of(Block(block.contracts, block.kind_of, block.amounts, count), discount)
+        others = Block(block.contracts, block.kind_of, block.amounts, count)
+        rest = _Remainder.of(others, usual, high)
+        largest = f"deaths are drawn for the {lives.sum():,.0f} largest policies; the rest of "
         remark = (
-            f"; deaths are drawn for the {lives.sum():,.0f} largest policies, and the sum of the "
-            "others has its exact mean, variance and skewness, which the error allows for"
+            f"; {largest * bool(len(rows))}the block is drawn from its mean, covariance and "
+            "skewness, which the error allows for"
         )
         drawn = _Deaths.of(block, rows, lives) if len(rows) else None
         expected = float(deaths[rows].sum())

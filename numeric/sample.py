@@ -233,13 +233,21 @@ class Sample(Distribution):
     def _shape(self, order: int) -> Figure:
         """The mean, deviation, skewness or kurtosis of the sample."""
 
-        def of(powers: Array) -> float:
+        def of(powers: Array, order: int = order) -> float:
             found, variance = (np.float64(self.bins.cumulant(powers, k)) for k in (order, 2))
             standard = found / variance ** (order / 2) + 3 * (order == 4)
             return float((found, np.sqrt(variance), standard, standard)[order - 1])
 
         heavy = unreached(self.spread(), self.plan.paths, order)
-        return heavy or jackknife(of, self.method, self.powers)
+        found = heavy or jackknife(of, self.method, self.powers)
+        if order < 3 or found.value is None or found.interval is None:
+            return found
+        # A small sample lacks the extremes that make both these figures and their spread. The
+        # constant gives 95% for gamma and lognormal laws, down to a few hundred paths.
+        share = of(self.powers.mean(axis=0), 4) / self.plan.paths
+        longer = 1 + 6 * (order - 2) * math.sqrt(abs(share))
+        below, above = (abs(end - found.value) * longer for end in found.interval)
+        return reaching(found, 0, above) if found.value > 0 else reaching(found, below, 0)
 
 
 def samples(

@@ -91,3 +91,12 @@ def test_the_smooth_remainder_keeps_its_skewness_and_states_its_error(few_deaths
     for path, value in (exact | {"solvency.simulated.probability.20": law.cdf(20)}).items():
         low, high = found.figure(path).interval
         assert low <= value <= high, path
+
+
+def test_the_largest_policy_is_found_where_the_mean_discount_is_1(few_deaths):
+    few_deaths(10)
+    policies = {"product": "whole life", "age": 60, "benefit": np.append(np.arange(1.0, 200), 1e6)}
+    interest = {"model": "arima", "mean": 0.125, "sigma": 0.5}
+    study = {"interest": interest, "mortality": RATES, "policies": policies}
+    found = annuitas.value(study | {"report": {"moments": 1}, "simulation": {"paths": 1024}})
+    assert 0 < found.distribution.bias < 1_000
