@@ -38,7 +38,9 @@ class _Powers:
             "loss": np.array([loss, loss**2, variance]),
             "surplus": np.array([gap, gap**2, variance]),
             "flows": flows,
-            "gross": present_value(factors, np.abs(flows)) + np.abs(self.income) @ factors,
+            "gross": np.array(
+                [present_value(factors, np.abs(flows)) + np.abs(self.income) @ factors]
+            ),
         }
 
 
