@@ -181,7 +181,7 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
     bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
     cases = case_conditions([bodies, *(f.value for f in reading.outputs.values())], domain.names)
     rng = Random(0)
-    reals = _free_reals(reading, sides)
+    reals, needed = _free_reals(reading, sides), reading.needed(*sides)
     own = {p.name for p in reals} - reading.parameters
     letters = [p for p in domain.parameters if p.name in own]
     edges = [*_edges(domain, reading.given, bodies), *cases, *_real_edges(letters, bodies)]
@@ -207,8 +207,14 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
             yield wider[-1]
     if wider and (reading.ranges.names or not is_smooth):
         yield from (p for p in _corners(reals, wider[:count], rng) if _allowed(domain, p))
+    # Two draws may well both fall short, so one more has a long horizon for certain.
+    times = [p.symbol for p in domain.parameters if p.kind == "integer" and p.name in needed]
+    if times and all(point[time.name] <= longest // 2 for point in wider for time in times):
+        long = relation(times[-1], ">", longest // 2)
+        if longest and (far := find(_stretched(domain, longest, root), rng, long, attempts=20)):
+            yield {**far, **lists}
     # Letters that set a model's parameters stay where the model can be run.
     held = reading.needed(*map(sp.Symbol, reading.defined_in(*sides))) | set(reading.ranges.names)
     letters = [p for p in letters if p.name not in held]
-    far = _far_points(domain, letters, bodies, 6 if is_smooth else 80, rng)
-    yield from ({**point, **lists} for point in far)
+    scaled = _far_points(domain, letters, bodies, 6 if is_smooth else 80, rng)
+    yield from ({**point, **lists} for point in scaled)
