@@ -260,6 +260,7 @@ class Derived:
             **next(iter(results.values())),
             "results": results,
             "conditions": [*dict.fromkeys(own), *self._derivation.remarks],
+            "assumptions": [assumption.words for assumption in self._derivation.assumptions],
             "steps": steps,
             "passed": self.passed,
         }

@@ -83,8 +83,8 @@ class TooCostly(NotComputable):
     """There may be a value, but it takes too much work."""
 
 
-class NoCase(NotComputable):
-    """The formula has cases, and none of them holds."""
+class Undefined(NotComputable):
+    """None of the formula's cases holds, or it reads a list beyond its ends."""
 
 
 class _Cancelled(NotComputable):
@@ -172,7 +172,7 @@ class Evaluator:
                 return _ELEMENTARY[name](*arguments)
             if isinstance(self.point.get(name), tuple):
                 if not 0 <= whole(arguments[0]) < len(self.point[name]):
-                    raise NotComputable(f"{name} has no entry {arguments[0]}")
+                    raise Undefined(f"{name} has no entry {arguments[0]}")
                 return to_mp(self.point[name][whole(arguments[0])])
             raise NotComputable(f"no value for {name}(...)")
         definition = self.definitions[name]
@@ -243,7 +243,7 @@ def _compile_cases(node: sp.Piecewise) -> _Compiled:
         for value, condition in branches:
             if condition(ev, bound):
                 return value(ev, bound)
-        raise NoCase("none of the formula's cases holds at these values")
+        raise Undefined("none of the formula's cases holds at these values")
 
     return run
 

@@ -53,6 +53,7 @@ def mistype(monkeypatch):
             "sp.binomial(k, m)",
             "sp.binomial(k, m) ** 2",
         ),
+        ("office-model", "office", "derive_office_model", "survival(age - 1)", "survival(age - 2)"),
         ("perpetuity", "perpetuities", "derive_perpetuity", '"<", 1', '"<", 2'),
         ("bond-reserves", "catalogue", "_bond_reserves", "/ v(1)", "* v(1)"),
         pytest.param(
@@ -126,7 +127,7 @@ def test_a_missing_case_is_caught():
     step = derivation.steps[-1]
     for k in range(len(step.right.args)):
         fewer = sp.Piecewise(*step.right.args[:k], *step.right.args[k + 1 :], evaluate=False)
-        with pytest.raises(annuitas.CheckFailed, match="no case"):
+        with pytest.raises(annuitas.CheckFailed, match="undefined"):
             confirm(replace(derivation, steps=(replace(step, right=fewer),)))
 
 

@@ -19,7 +19,7 @@ from ..symbolic.arch_theorem import big_o
 from ..symbolic.arima import Arima
 from ..symbolic.derivation import Derivation, Evidence, Output, Step, result_step
 from ..symbolic.domain import Condition, Domain, Parameter
-from ..symbolic.evaluate import Evaluator, Meanings, NoCase, Point, real
+from ..symbolic.evaluate import Evaluator, Meanings, Point, Undefined, real
 from ..symbolic.formula import Definition, Formula
 from ..symbolic.noise import Noise
 from ..symbolic.proofs import proves
@@ -119,7 +119,11 @@ class _Checker:
         is_open = isinstance(route, ArimaRoute) and route.model.noise.is_generic
         names = [*_OPEN_FUNCTIONS, *["M"] * is_open]
         inputs = {name: meanings[name] for name in names if name in meanings}
-        return Evaluator(point, definitions, inputs)(expr)
+        try:
+            return Evaluator(point, definitions, inputs)(expr)
+        except Undefined as error:
+            # The reference comes first, so it has a value here.
+            raise CheckFailed(f"a result is undefined at {show_point(point)}: {error}") from None
 
     def domain(self, sides: Sequence[sp.Expr], conditions: Iterable[sp.Basic]) -> Domain:
         """The model's own domain, with these conditions and indices in place of the result's."""
@@ -163,8 +167,6 @@ class _Checker:
                         where = show_point(point)
                         raise CheckFailed(f"{what} fails at {where}: {_outcome(left, right)}")
                 tested += 1
-            except NoCase:
-                raise CheckFailed(f"{what} has no case for {show_point(point)}") from None
             except NotComputable as error:
                 obstacle = error
         if obstacle and not tested:
