@@ -80,6 +80,7 @@ def _compared(path: str, figure: Figure, reference: Bounded) -> Verification:
         raise NotComputable("the route overflows, or does not settle")
     gap, allowed = abs(figure.value - reference.value), _allowed(path, figure, reference)
     detail = f"{float(gap):.1e} apart, with {float(allowed):.1e} allowed"
+    detail = detail if gap or allowed > 1e-299 else "both are exactly 0"
     return Verification(
         path, "confirmed" if gap <= allowed else "refuted", _shown(reference), detail
     )
