@@ -49,8 +49,9 @@ class Figure:
             return self
         if not math.isfinite(bias):
             return Figure.missing("its error has no bound")
+        bias = float(bias)
         ends = self.interval and (self.interval[0] - bias, self.interval[1] + bias)
-        return replace(self, error=(self.error or 0) + float(bias), interval=ends)
+        return replace(self, error=(self.error or 0) + bias, interval=ends)
 
     def scaled(self, factor: float) -> Figure:
         if self.value is None:

@@ -199,7 +199,8 @@ def test_dask_gives_the_same_even_when_a_worker_is_lost(run, write):
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_ctrl_c_stops_a_long_run(write):
     script = (
-        "import signal, sys; from annuitas import cli; import annuitas.numeric.valuation;"
+        "import signal, sys, scipy.stats.qmc;"
+        "from annuitas import cli; import annuitas.numeric.valuation;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
         "print(flush=True); sys.exit(cli.run(sys.argv[1:]))"
     )
