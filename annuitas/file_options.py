@@ -32,6 +32,7 @@ FILE_OPTIONS = {
 SHOW_OPTIONS = {
     **FILE_OPTIONS,
     "first_age": Option("The first age of a life table that lists no ages."),
+    "tenor": Option("'one year': a scenario's rates are no yield curve, whatever they are called."),
     "select_rows": Option("'issue age' or 'attained age'."),
     "columns": Option("A policy file's heading for a field.", "FIELD=HEADING"),
     "codes": Option("A policy file's word for a product or a sex.", "WORD=MEANING"),

@@ -54,6 +54,8 @@ def _kind_of(source: Source, request: _Request) -> str:
         return "mortality"
     if any(getattr(request, key) for key in _OF_POLICIES):
         return "policies"
+    if request.tenor:
+        return "scenarios"
     sheets = source.first_rows()
 
     def has(find: Finder, fits: Callable[[Table], Any] = bool) -> Callable[[Reader, Sheet], Any]:

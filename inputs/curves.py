@@ -24,6 +24,10 @@ _KINDS = {
 }
 _OTHER_CURVES = r"(lapse|mortality|survival|payment|development|claims?|loss|run ?off|age) curves?"
 _ONE_YEAR = r"\b(forwards?|fwd|short|(1|one) (year|yr|y)|1y|1yr)\b"
+_OF_SCENARIOS = r"scen|\b(paths?|sims?|simul\w*|trials?|esg)[0-9]*\b"
+_SCENARIO_NAMES = r"\b(base|central|best|low|mid|high|up|down|stress\w*|[sp] ?[0-9]+)\b"
+# A scenario such as "curve up" is named after a movement of the curve.
+_MOVEMENT = r"\bcurve (up|down|shift\w*|twist\w*|steep\w*|flat\w*|inver\w*)"
 MATURITY = r"^(term|maturit(y|ies|e)|tenor|(rest)?laufzeit|(years?|time|term) to maturity)\b"
 _TIME = r"^(t|time|years?|period|month|quarter|index)\b"
 _TENOR = re.compile(
@@ -50,7 +54,7 @@ def is_one_year(text: str) -> bool:
 
 def named_kind(text: str) -> str:
     """The kind of term structure that the words speak of, if any."""
-    said = re.sub(_OTHER_CURVES, "", words(text))
+    said = re.sub(f"{_OTHER_CURVES}|{_MOVEMENT}", "", words(text))
     kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, said)), "")
     return "" if kind == "a yield curve" and is_one_year(text) else kind
 
@@ -106,17 +110,23 @@ def what_it_is(table: Table, columns: Sequence[int]) -> str:
     values = _sample(table, columns)
     if table.key in table.named(MATURITY) and _could_be("a yield curve", values):
         return f"it is a yield curve, by the heading '{shorten(table.own[table.key])}'"
-    if "scen" in words(f"{table.caption} {headings}"):
+    if re.search(_OF_SCENARIOS, words(f"{table.caption} {headings}")):
         return ""
-    named = (named_kind(text) for text in (*table.title, table.sheet, reader.name))
+    # A file of several named scenarios is often called after the curve that they start from.
+    is_set = len(columns) > 1 and re.search(_SCENARIO_NAMES, headings)
+    names = () if is_set else (table.sheet, reader.name)
+    named = (named_kind(text) for text in (*table.title, *names))
     kind = next((kind for kind in named if _could_be(kind, values)), "")
     return kind and f"it seems to be {kind}, by its name or title"
 
 
-def refuse(reader: Reader, statement: str) -> NoReturn:
+def refuse(reader: Reader, statement: str, may_be_scenarios: bool = False) -> NoReturn:
+    override = '. If each value is already the rate for one year, say tenor = "one year"'
     reader.fail(
         f'{statement}; that needs model = "curve", which this version lacks. The one-year forward '
         "rates that it implies can be given as a scenario, in a column headed 'forward'"
+        + override
+        * (may_be_scenarios and DISCOUNT_FACTORS not in statement)
     )
 
 

@@ -107,7 +107,8 @@ def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
     if table.key in table.named("month|quarter"):
         reader.months = 1 if table.key in table.named("month") else 3
         reader.note(f"a period of the interest model is one '{table.own[table.key]}'")
-    own = [k for k in columns if k not in table.named(_DERIVED) and not reader.choices.column]
+    unlikely = table.named(f"{_DERIVED}|^(index|unnamed 0)$")
+    own = [k for k in columns if k not in unlikely and not reader.choices.column]
     column = table.column([k for k in own if k in table.named(_AMOUNT)] or own or columns)
     is_chosen = reader.choices.column or column in table.named(_AMOUNT)
     if not is_chosen and (kind := curves.kind_of_column(table, column)):
@@ -205,6 +206,9 @@ def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, flo
 def check_for_curves(table: Table) -> None:
     """Spot rates and discount factors are for terms from now, and a scenario's are for one year."""
     reader, columns = table.reader, table.numeric(table.named(f"{_WEIGHT}|{_TIME}"))
+    if reader.wanted("tenor"):
+        reader.note("each value is read as the rate for one year")
+        return
     if reader.choices.column:
         wanted = matching(reader.choices.column, [table.own[k] for k in columns])
         columns = [k for k in columns if table.own[k] in wanted] or columns
@@ -217,11 +221,17 @@ def check_for_curves(table: Table) -> None:
         others = [table.own[k] for k in columns if k not in named]
         reader.ask(f"{problem}, and another column may have one-year rates", "column", others)
     if said and (is_by_time or curves.DISCOUNT_FACTORS in said):
-        curves.refuse(reader, said)
+        curves.refuse(reader, said, may_be_scenarios=True)
     if not is_forward and table.named(curves.MATURITY):
-        curves.refuse(reader, "it has a yield curve for each scenario, as its rates are by term")
-    if said or (is_by_time and len(columns) == 1 and not is_forward):
-        reader.note("warning: each value is read as the rate for one year, and not as a spot rate")
+        said = "it has a yield curve for each scenario, as its rates are by term"
+        curves.refuse(reader, said, may_be_scenarios=True)
+    is_named = any(map(curves.named_kind, (reader.name, table.caption, *table.headings)))
+    is_doubtful = is_by_time and not is_forward and (len(columns) == 1 or is_named)
+    if said or is_doubtful:
+        reader.note(
+            "warning: each value is read as the rate for one year, and not as a spot rate; "
+            'tenor = "one year" confirms this'
+        )
 
 
 def note_zeros(reader: Reader, rates: Array) -> None:

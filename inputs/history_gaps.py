@@ -24,7 +24,8 @@ def _zero_runs(values: Array) -> list[range]:
 def _coded_zeros(values: Array, days: Sequence[Date]) -> Array:
     """1 at each zero that the series jumps to, or on a day of the week that is always 0.
 
-    Returns jump all the time, so among them it takes a run of three.
+    Returns jump all the time, so among them it takes a run of three. Zeros that fill a calendar
+    year inside the series are a rate: nothing could stand in for that year.
     """
     others, coded = values[values != 0], np.zeros(len(values))
     if len(others) < 2:
@@ -36,7 +37,10 @@ def _coded_zeros(values: Array, days: Sequence[Date]) -> Array:
     shut = [k for k in range(7) if np.sum(weekdays == k) > 3 and not values[weekdays == k].any()]
     weekend = np.isin(weekdays, shut)
     closed = bool(shut) and np.mean(values[~weekend] != 0) > 0.5
+    with_rates = {days[k].year for k in np.flatnonzero(values)}
     for run in _zero_runs(values):
+        if run.start and run.stop < len(values) and {days[k].year for k in run} - with_rates:
+            continue
         beside = min(abs(values[k]) for k in (run.start - 1, run.stop) if 0 <= k < len(values))
         if (is_smooth or len(run) > 2) and beside > max(jump, 0 if closed else 0.005):
             coded[run.start : run.stop] = 1

@@ -25,6 +25,7 @@ from .life_finder import (
     measure_in,
     measure_of,
     other_kind,
+    subject,
     with_first_age,
 )
 from .life_table import MAX_AGE, Array, LifeTable
@@ -40,6 +41,8 @@ from .tables.spelling import (
 )
 from .tables.table import Table, found_in, one_of
 from .xtbml import NOT_MORTALITY
+
+_ACCIDENTS_ALONE = r"^(?!.*\b(non|no|[ie][nx]cl\w*|without|with|all causes?)\b).*\baccident"
 
 
 def _by_age(table: Table, ages_at: int, values: Array) -> Array:
@@ -90,10 +93,12 @@ def _check_kind(table: Table, heading: str, rates: Array, is_named: bool) -> Non
     stated = [line for line in table.title if words(line).startswith("content type")]
     if stated and any(word in stated[0].lower() for word in NOT_MORTALITY):
         table.reader.fail(f"it is not a life table, by its own heading: '{shorten(stated[0])}'")
-    said = words(heading if rises else f"{heading} {table.caption}")
+    said = subject(heading) if rises else words(f"{heading} {table.caption}")
     for kind in (kind for kind, pattern in NOT_LIFE.items() if re.search(pattern, said)):
         table.reader.fail(f"it is {kind}, not a life table")
-    if not rises and (len(adult) > 24 or not is_named) and not table.reader.choices.column:
+    if re.search(_ACCIDENTS_ALONE, words(f"{heading} {table.caption}")):
+        table.reader.note("warning: by its heading or title it gives accidental deaths alone")
+    elif not rises and (len(adult) > 24 or not is_named) and not table.reader.choices.column:
         table.reader.fail(
             f"'{shorten(heading)}' does not rise with age as mortality does, so it may be a lapse "
             "table or an improvement scale; if it is mortality, name it with the key column"

@@ -47,6 +47,10 @@ NOT_LIFE = {
     "a lapse table": r"lapse|withdrawal|surrender|persistency|termination|storno|turnover",
     "an improvement scale": r"improvement|projection scale|\bscale\b|reduction factor|\btrend\b",
 }
+_QUALIFIER = (
+    r"(?<=\w) (with|without|after|before|incl\w*|excl\w*|net of|no|plus|pre|post)"
+    rf"( \S+){{0,3}}? ({'|'.join(NOT_LIFE.values())})\w*( scale)?"
+)
 
 
 def age_of(cell: Any) -> int | None:
@@ -151,8 +155,13 @@ def find_life_tables(reader: Reader, sheet: Sheet) -> list[Table]:
     return (wide and [t for t in _find(reader, sheet.transposed()) if is_life_table(t)]) or down
 
 
+def subject(heading: str) -> str:
+    """Its words, less a qualifier: "qx after improvement" is about q."""
+    return re.sub(_QUALIFIER, "", words(heading))
+
+
 def measure_in(heading: str) -> str:
-    return next((name for name, p in _MEASURES.items() if re.search(p, words(heading))), "")
+    return next((name for name, p in _MEASURES.items() if re.search(p, subject(heading))), "")
 
 
 def measure_of(table: Table, column: int) -> str:

@@ -13,6 +13,8 @@ from .tables.table import Table
 _ATTAINED = r"^((current|attained) age|age (now|attained))$"
 _NONE = r"0( 0+)?( %)?|n|no|none|false|nil"
 _YEARLY = r"1|a|y|annual(ly)?|yearly|single|s|none"
+# A "mode" of payment may be a means, and no frequency.
+_MEANS = r"direct debit|dd|standing order|(bank )?transfer|che(que|ck)|cash|((credit|debit) )?card"
 
 
 class _Flag(NamedTuple):
@@ -24,13 +26,16 @@ class _Flag(NamedTuple):
     stops: bool = False
 
 
-_FREQUENCY = _Flag("a frequency of payment", _YEARLY, "premiums and benefits are taken as yearly")
+_FREQUENCY = _Flag(
+    "a frequency of payment", f"{_YEARLY}|{_MEANS}", "premiums and benefits are taken as yearly"
+)
 # The first pattern that fits a heading is taken.
 _FLAGS = {
     r"^((prem|premium|payment|pay|billing) )?(freq|frequency|mode)$": _FREQUENCY._replace(
         stops=True
     ),
-    r"freq(uency)?\b|\b(payments|instal+ments|premiums) (per|a) year": _FREQUENCY,
+    r"^(?!.*\b(claims?|review|valuation|report\w*)\b).*freq(uency)?\b"
+    r"|\b(payments|instal+ments|premiums) (per|a) year": _FREQUENCY,
     r"^((policy|contract) )?status$": _Flag(
         "the status of the policy",
         r"1|a|if|active|in ?force|in payment|live|current|paying|premium paying",

@@ -116,18 +116,22 @@ def _said_unit(said: str) -> str | None:
     return next((unit for unit, pattern in _SAID_UNITS.items() if re.search(pattern, said)), None)
 
 
-def _unit(reader: Reader, sizes: Array, said: str, yearly: bool, is_code: bool) -> str:
+def _unit(reader: Reader, values: Array, said: str, yearly: bool, is_code: bool) -> str:
     """Small numbers may be low rates in percent, so unless they are like no such rates, ask."""
+    sizes = np.abs(values)
     if not sizes.any():
         return "fraction"
     stated, middle, largest = _said_unit(said), np.median(sizes[sizes > 0]), sizes.max()
     decimals = next((k for k in range(5) if np.allclose(sizes, sizes.round(k), 0, 1e-12)), 5)
     most = 1.5 if re.search("return|force", said) or (yearly and decimals > 4) else 0.25
     like_fractions = middle < 0.25 and largest < most and decimals >= 4 - yearly
+    # Rates near zero, as of the yen or the franc, would as fractions be high or far below zero.
+    like_low_rates = "return" not in said and (middle > 0.07 or np.quantile(values, 0.25) < -0.02)
+    is_small = largest < 0.25 or (yearly and "return" in said)
     disagrees = {
         "basis points": largest < 25 and decimals > 1,
         "per mille": largest < 0.25,
-        "percent": like_fractions and (largest < 0.25 or (yearly and "return" in said)),
+        "percent": like_fractions and is_small and not like_low_rates,
     }
     if stated and disagrees[stated]:
         problem = (
@@ -139,7 +143,10 @@ def _unit(reader: Reader, sizes: Array, said: str, yearly: bool, is_code: bool) 
     if middle > 100 or ("gross" in said and 0.8 < middle < 1.3):
         reader.ask("its values look like prices or growth factors, not rates", "unit", list(UNITS))
     if stated and largest < 0.25:
-        reader.note(f"warning: no rate is above {largest:g}%, if its heading is right")
+        reader.note(
+            f"warning: no rate is above {largest:g}%, if its heading is right; if they are "
+            "fractions, say so with unit"
+        )
     if stated or middle > 1 or largest > 3:
         return "percent"
     if like_fractions and not is_code:
@@ -154,7 +161,7 @@ def as_fractions(
     chosen = reader.wanted("unit")
     if marked:
         return values
-    unit = chosen or _unit(reader, np.abs(values[np.isfinite(values)]), said, yearly, is_code)
+    unit = chosen or _unit(reader, values[np.isfinite(values)], said, yearly, is_code)
     override = "; the key unit overrides this" * (not chosen)
     reader.note(f"the values are read as {unit}{'s' * (unit == 'fraction')}{override}")
     return np.asarray(values / UNITS[unit])
@@ -163,7 +170,8 @@ def as_fractions(
 @dataclass(frozen=True)
 class History:
     """Fractions, oldest first, with NaN where one is missing. ``months`` is 0 for days or weeks,
-    and for a list of changes, each of which ``holds`` until the next."""
+    and for a list of changes, each of which ``holds`` until the next. ``coded_zeros`` has the rows
+    whose zeros were taken as missing."""
 
     name: str
     heading: str
@@ -173,7 +181,7 @@ class History:
     months: int
     notes: tuple[str, ...]
     holds: bool = False
-    years_with_coded_zeros: frozenset[int] = frozenset()
+    coded_zeros: frozenset[int] = frozenset()
 
     @property
     def labels(self) -> list[str]:
@@ -272,9 +280,9 @@ def read_history(source: Source) -> History:
         reader.ask(problem, "column", [table.own[k] or f"#{k + 1}" for k in columns])
     column = table.column(columns)
     values, marked = table.values(column)
-    if (coded := np.isin(values, (-99.99, -999, -9999))).any():
-        reader.note(f"warning: {values[coded][0]:g} is taken as a code for a missing value")
-        values[coded] = np.nan
+    if (codes := np.isin(values, (-99.99, -999, -9999))).any():
+        reader.note(f"warning: {values[codes][0]:g} is taken as a code for a missing value")
+        values[codes] = np.nan
     order = sorted(range(len(days)), key=days.__getitem__)
     for a, b in itertools.pairwise(order):
         if days[a] == days[b]:
@@ -297,12 +305,14 @@ def read_history(source: Source) -> History:
         reader.ask(f"'{shorten(heading)}' looks like a level, not a rate", "unit", list(UNITS))
     is_code = bool(re.fullmatch("[A-Z][A-Z0-9_]{3,}", heading)) and not re.search(_A_RATE, said)
     values = as_fractions(reader, values, said, marked, months == 12, is_code)
-    zeros, values = values == 0, without_coded_zeros(reader, values, days, guess=not holds)
-    coded_years = frozenset(days[k].year for k in np.flatnonzero(zeros & np.isnan(values)))
+    # A return cannot be left out of its year's sum, as a rate can of its year's average.
+    zeros, guess = values == 0, not (holds or (months and "return" in said))
+    values = without_coded_zeros(reader, values, days, guess)
+    coded = frozenset(np.flatnonzero(zeros & np.isnan(values)).tolist())
     if missing := int(np.isnan(values).sum()):
         reader.note(f"{missing:,} of {len(values):,} values are missing")
     name, notes = table.headings[column], reader.finish()
-    return History(reader.name, name, said, days, values, months, notes, holds, coded_years)
+    return History(reader.name, name, said, days, values, months, notes, holds, coded)
 
 
 def _year_force(history: History, rows: list[int], forces: Array, compounds: bool) -> float:
@@ -315,7 +325,14 @@ def _year_force(history: History, rows: list[int], forces: Array, compounds: boo
         and compounds
         and (history.days[rows[-1]].day < 24 or history.days[rows[0]].day > 8)
     )
-    if len(months) != 12 // (history.months or 1) or short:
+    # A rate is averaged over the other months, unless the zeros only pad the series at an end.
+    known = np.flatnonzero(np.isfinite(forces)) if history.coded_zeros and not compounds else []
+    bridged = {
+        history.days[row].month
+        for row in history.coded_zeros.intersection(rows)
+        if len(known) and known[0] < row < known[-1]
+    }
+    if not months or len(bridged | set(months)) != 12 // (history.months or 1) or short:
         return np.nan
     return float(
         sum(map(sum, months.values())) if compounds else np.mean([*map(np.mean, months.values())])
@@ -363,7 +380,7 @@ def yearly_forces(
     whole = {year: force for year, force in found.items() if np.isfinite(force)}
     for year in (y for y in range(min(whole, default=0), max(whole, default=0)) if y not in whole):
         cause = ", as a zero is taken as missing (--zeros values overrides this)"
-        cause *= year in history.years_with_coded_zeros
+        cause *= any(history.days[row].year == year for row in history.coded_zeros)
         raise InputError(
             f"{history.name}: {year} is not complete{cause}; fit a span without it, by --first and "
             "--last"

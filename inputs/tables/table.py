@@ -125,6 +125,9 @@ class Table:
         for line, cell in zip(self.lines, self.cells(column), strict=True):
             found.append(np.nan if is_missing(cell) else number(cell, self.decimal))
             if found[-1] is None:
+                # With no heading, the file may be no table at all, and its text is not to be shown.
+                if not self.headings[column]:
+                    self.reader.fail(f"line {line}, column {column + 1}, is not a number")
                 place = f"line {line}, column '{shorten(self.headings[column])}'"
                 self.reader.fail(f"{place}: '{shorten(cell, 30)}' is not a number")
         found = self._in_chosen_unit(found)
