@@ -142,6 +142,18 @@ def test_each_figure_is_confirmed_and_refuted_once_it_is_moved(name):
     assert not passed & {*given, *found.series}
 
 
+def test_a_wrong_entry_is_refuted_beside_a_missing_one():
+    tables = STUDIES["one life"]
+    found = annuitas.value(tables)
+    wrong = dataclasses.replace(found, series={"expected.cashflows": [5.0, None]})
+    assert verified(study_from(tables, Path()), wrong).verification[-1].verdict == "refuted"
+
+
+def test_a_reserve_that_is_surely_zero_is_confirmed():
+    tables = {"interest": MODELS[4], "cashflows": {"amounts": [1]}, "report": {"next_year": True}}
+    assert {c.verdict for c in annuitas.value(tables, verify=True).verification} == {"confirmed"}
+
+
 def test_what_is_beyond_reach_is_listed_and_does_not_fail(run, write, tmp_path):
     study = '[interest]\nmodel = "wiener"\nmean = 0.05\nsigma = 1e-6\n'
     path = write(study + "[cashflows]\namounts = [1, 2]")

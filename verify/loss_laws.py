@@ -185,7 +185,7 @@ class ShockLaw(Law):
             return float(self.chances @ self._tails(level, upper) - tail) * (-1 if upper else 1)
 
         level = crossing(lambda x: surplus(x) + 1e-14 * tail, self.centre, self.scale)
-        error = self.accuracy * (self.scale + abs(level))
+        error = max(self.accuracy, 1e-14) * (self.scale + abs(level))
         # Two crossings in one cell are not seen; they lie this near to a turning value.
         steps = np.diff(self.table)
         bends, turns = abs(np.diff(steps)), steps[:, 1:] * steps[:, :-1] < 0

@@ -95,9 +95,11 @@ def _series_compared(path: str, series: Any, reference: Bounded, paths: float) -
     )
     allowed = errors + _STANDARD_ERRORS * (1 + 512 / paths) * spread / paths**0.5
     allowed += _SERIES_TOLERANCE * (abs(theirs) + 1e-3 * abs(theirs).max()) + 1e-300
-    if not np.isfinite(ours + theirs + allowed).all():
+    shares = abs(ours - theirs) / allowed
+    comparable = np.isfinite(shares + allowed)
+    if not (comparable.all() or np.any(shares[comparable] > 1)):
         raise NotComputable("an entry overflows, or does not settle")
-    worst = int(np.argmax(abs(ours - theirs) / allowed))
+    worst = int(np.argmax(np.where(comparable, shares, 0)))
     gap = abs(ours - theirs)[worst]
     detail = (
         f"of {size:,} entries the worst is number {worst + 1:,}, "
