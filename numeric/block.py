@@ -229,13 +229,14 @@ class Block:
         """The sum over policies of a central moment at the mean discount factors; and the same
         sum without signs at the factors ``norms``, which scales the error of what interest adds."""
         slack = law.mean * (law.mean_error + self.rounding)
-        value, error, gross = np.zeros(3)
+        value = error = gross = 0.0
         for _, weight, lives in self.lifetimes(self.sample(order)):
             deviations, moved = lives.deviations(law.mean), lives.gross(slack)
-            value += weight @ lives.mean(_power(deviations, order))
-            error += abs(weight) @ lives.mean(moved * _power(abs(deviations) + moved, order - 1))
-            gross += abs(weight) @ lives.mean(_power(lives.gross(norms), order))
-        return Estimate(float(value), order * float(error)), float(gross)
+            value += float(weight @ lives.mean(_power(deviations, order)))
+            moved *= order * _power(abs(deviations) + moved, order - 1)
+            error += float(abs(weight) @ lives.mean(moved))
+            gross += float(abs(weight) @ lives.mean(_power(lives.gross(norms), order)))
+        return Estimate(value, error), gross
 
     def mortality_variance(self, law: DiscountLaw) -> Estimate:
         """The mean, over interest, of the variance given the interest path."""

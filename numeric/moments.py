@@ -57,7 +57,8 @@ def _shape(
     scale = variance.value * (variance.value if order == 4 else math.sqrt(variance.value))
     ratio = found.value / scale
     bound = found.error / scale + abs(ratio) * order * variance.error / variance.value
-    return figure(Estimate(ratio + 3 * (order == 4), bound), source)
+    value = ratio + 3 * (order == 4)
+    return figure(Estimate(value, bound + math.ulp(value)), source)
 
 
 def summary(

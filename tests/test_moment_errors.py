@@ -201,3 +201,9 @@ def test_the_sum_over_millions_of_like_policies_keeps_its_digits():
         }
     ).figure("mean")
     assert abs(figure.value - (count + 2) / 20) <= figure.error < 1e-11 * figure.value
+
+
+def test_the_error_of_a_kurtosis_near_3_covers_its_own_rounding():
+    interest = {"model": "wiener", "mean": 0.05, "sigma": 1e-6}
+    found = annuitas.value({"interest": interest, "cashflows": {"amounts": [1, 2]}})
+    assert np.spacing(3.0) <= found.figure("kurtosis").error < 1e-14
