@@ -111,8 +111,13 @@ def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
     own = [k for k in columns if k not in unlikely and not reader.choices.column]
     column = table.column([k for k in own if k in table.named(_AMOUNT)] or own or columns)
     is_chosen = reader.choices.column or column in table.named(_AMOUNT)
-    if not is_chosen and (kind := curves.kind_of_column(table, column)):
-        reader.fail(f"it is {kind}, by the heading '{shorten(table.own[column])}', not cash flows")
+    # Whole numbers are neither rates nor discount factors, whatever their heading.
+    kind = "" if is_chosen else curves.kind_of_column(table, column)
+    if kind and np.any(table.sample([column]) % 1 > 0):
+        reader.fail(
+            f"it is {kind}, by the heading '{shorten(table.own[column])}', not cash flows; if they "
+            "are amounts, name that column with the key column"
+        )
     if column in table.named(_DERIVED):
         reader.note(f"warning: '{shorten(table.own[column])}' is read as undiscounted payments")
     amounts = table.values(column)[0]

@@ -152,7 +152,12 @@ def find_life_tables(reader: Reader, sheet: Sheet) -> list[Table]:
     """Ages may run down a column, or across a row."""
     down = _find(reader, sheet)
     wide = max(map(len, sheet.rows), default=0) > 8 and not any(map(is_life_table, down))
-    return (wide and [t for t in _find(reader, sheet.transposed()) if is_life_table(t)]) or down
+    across = _find(reader, sheet.transposed()) if wide else []
+    return [t for t in across if is_life_table(t) or (not down and _is_by_sex(t))] or down
+
+
+def _is_by_sex(table: Table) -> bool:
+    return all(sex_in(table.own[k]) for k in table.numeric())
 
 
 def subject(heading: str) -> str:

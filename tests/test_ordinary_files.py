@@ -113,3 +113,18 @@ def test_an_error_does_not_quote_text_that_is_no_table(write):
     with pytest.raises(InputError, match="not a number") as caught:
         annuitas.show(path, "mortality")
     assert "private" not in str(caught.value)
+
+
+def test_amounts_under_the_heading_of_a_curve(write):
+    whole = write("year,v\n1,1\n2,1\n", "t.csv")
+    assert annuitas.show(whole, "cashflows")["amounts"]["2"] == 1
+    pattern = write("year,curve\n1,0.6\n2,0.4\n", "t.csv")
+    with pytest.raises(InputError, match="with the key column"):
+        annuitas.show(pattern, "cashflows")
+    assert annuitas.show(pattern, "cashflows", column="curve")["amounts"]["2"] == 0.4
+
+
+def test_ages_across_the_top_with_a_row_for_each_sex(write):
+    rows = [["M", *Q.values()], ["F", *(q / 2 for q in Q.values())]]
+    path = write(csv("," + ",".join(map(str, Q)), rows), "t.csv")
+    assert annuitas.show(path, "mortality", sex="female")["q"]["40"] == Q[40] / 2
