@@ -37,7 +37,7 @@ def _coded_zeros(values: Array, days: Sequence[Date]) -> Array:
     shut = [k for k in range(7) if np.sum(weekdays == k) > 3 and not values[weekdays == k].any()]
     weekend = np.isin(weekdays, shut)
     closed = bool(shut) and np.mean(values[~weekend] != 0) > 0.5
-    with_rates = {days[k].year for k in np.flatnonzero(values)}
+    with_rates = {days[k].year for k in np.flatnonzero(values).tolist()}
     for run in _zero_runs(values):
         if run.start and run.stop < len(values) and {days[k].year for k in run} - with_rates:
             continue

@@ -326,11 +326,11 @@ def _year_force(history: History, rows: list[int], forces: Array, compounds: boo
         and (history.days[rows[-1]].day < 24 or history.days[rows[0]].day > 8)
     )
     # A rate is averaged over the other months, unless the zeros only pad the series at an end.
-    known = np.flatnonzero(np.isfinite(forces)) if history.coded_zeros and not compounds else []
+    known = np.flatnonzero(np.isfinite(forces))
     bridged = {
         history.days[row].month
         for row in history.coded_zeros.intersection(rows)
-        if len(known) and known[0] < row < known[-1]
+        if not compounds and len(known) and known[0] < row < known[-1]
     }
     if not months or len(bridged | set(months)) != 12 // (history.months or 1) or short:
         return np.nan
