@@ -141,8 +141,10 @@ def induction(
     firsts = {recurrence.head.func: sp.S(recurrence.first) for recurrence in recurrences}
     everything = sp.Tuple(*claims.values(), *(recurrence.body for recurrence in recurrences))
     special = [test.rhs for test in everything.atoms(sp.Eq) if test.lhs == n]
-    lags = [n - call.args[0] for call in everything.atoms(AppliedUndef) if call.func in claims]
-    last = max([*firsts.values(), *special]) + 2 * max([0, *(k for k in lags if k.is_Integer)])
+    # The step reaches back by a recurrence's own lag, and then by those within the claims.
+    bodies = [sp.Tuple(*(recurrence.body for recurrence in recurrences)), *claims.values()]
+    lags = ([n - c.args[0] for c in b.atoms(AppliedUndef) if c.func in claims] for b in bodies)
+    last = max([*firsts.values(), *special]) + sum(max([0, *own]) for own in lags)
 
     def claimed(node: sp.Basic) -> sp.Expr | None:
         if node.func not in claims:

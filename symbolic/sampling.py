@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -228,7 +229,12 @@ def covering_points(
     The ``hopeful`` conditions may well be impossible, so they get only a short search.
     """
     chosen: list[Point] = []
-    searches = [(test, _ATTEMPTS) for test in (*[sp.true] * count, *branches)]
+    # A point is moved straight onto a real parameter's value, so only the domain can rule it out.
+    reals = {p.symbol for p in domain.parameters if p.kind == "real"}
+    searches = [
+        (test, 3 * _SHORT_SEARCH if isinstance(test, sp.Eq) and test.lhs in reals else _ATTEMPTS)
+        for test in (*[sp.true] * count, *branches)
+    ]
     for wanted, attempts in [*searches, *((test, _SHORT_SEARCH) for test in hopeful)]:
         if wanted is not sp.true and any(holds(wanted, point) for point in chosen):
             continue
@@ -238,6 +244,27 @@ def covering_points(
         if point is not None:
             chosen.append(point)
             yield point
+
+
+def shadowed_points(
+    domain: Domain, expr: sp.Basic, chosen: Iterable[Point], rng: Random
+) -> Iterator[Point]:
+    """A point for each case that none of the chosen ones takes, since an earlier case holds too."""
+    chosen, names = list(chosen), set(map(sp.Symbol, domain.names))
+    for node in sorted(expr.atoms(sp.Piecewise), key=sp.default_sort_key):
+        tests = [pair.cond for pair in node.args]
+        if not sp.Tuple(*tests).free_symbols <= names:
+            continue
+
+        def case_at(point: Point, tests: list[Boolean] = tests) -> int | None:
+            return next((k for k, test in enumerate(tests) if holds(test, point)), None)
+
+        taken = set(map(case_at, chosen))
+        for number, test in enumerate(tests):
+            tries = (find(domain, rng, test, attempts=_SHORT_SEARCH) for _ in range(12))
+            fresh = (p for p in itertools.takewhile(bool, tries) if p and case_at(p) == number)
+            if number not in taken and (point := next(fresh, None)):
+                yield point
 
 
 def show_point(point: Point) -> str:

@@ -131,6 +131,12 @@ def test_a_missing_case_is_caught():
             confirm(replace(derivation, steps=(replace(step, right=fewer),)))
 
 
+def test_a_formula_that_has_become_complex_is_wrong(mistype):
+    mistype("symbolic.closed_forms", "_oscillating", "* (r1 - r2)", "* (r1 + r2)")
+    with pytest.raises(annuitas.CheckFailed):
+        annuitas.derive("psi-weights", "AR(2)")
+
+
 def test_no_code_from_an_unchecked_derivation():
     with pytest.raises(annuitas.CheckFailed):
         Derived(catalogue.derive("E[v(t)]"), "E[v(t)]").generate()

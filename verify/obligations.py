@@ -19,12 +19,19 @@ from ..symbolic.arch_theorem import big_o
 from ..symbolic.arima import Arima
 from ..symbolic.derivation import Derivation, Evidence, Output, Step, result_step
 from ..symbolic.domain import Condition, Domain, Parameter
-from ..symbolic.evaluate import Evaluator, Meanings, Point, Undefined, real
+from ..symbolic.evaluate import Evaluator, Meanings, Point, Undefined
 from ..symbolic.formula import Definition, Formula
 from ..symbolic.noise import Noise
 from ..symbolic.proofs import proves
 from ..symbolic.quantities import Covariance, Expectation
-from ..symbolic.sampling import case_conditions, covering_points, find, show_point, uncovered
+from ..symbolic.sampling import (
+    case_conditions,
+    covering_points,
+    find,
+    shadowed_points,
+    show_point,
+    uncovered,
+)
 from . import routes
 from .arima import ArimaRoute
 from .specifications import Specification, specification
@@ -69,7 +76,9 @@ def compare(sides: Callable[[], tuple[Any, Any]]) -> tuple[Any, Any, bool]:
 
 
 def _outcome(left: Any, right: Any) -> str:
-    return f"{mp.nstr(real(left), 15)} by the definition, {mp.nstr(real(right), 15)} as derived"
+    """A wrong formula may be complex, and that must not pass for a point with no value."""
+    shown = [mp.nstr(x if abs(x.imag) > 1e-30 else x.real, 15) for x in map(mp.mpc, (left, right))]
+    return f"{shown[0]} by the definition, {shown[1]} as derived"
 
 
 class _Checker:
@@ -159,7 +168,8 @@ class _Checker:
         starts += 4 * uncovered(sides[1], domain.names)
         starts += case_conditions(sides[2:], domain.names)
         tested, obstacle = 0, None
-        for point in covering_points(domain, branches, _POINTS, Random(0), hopeful=starts):
+        points = list(covering_points(domain, branches, _POINTS, Random(0), hopeful=starts))
+        for point in (*points, *shadowed_points(domain, sides[1], points, Random(1))):
             try:
                 for pair in pairs:
                     left, right, equal = compare(partial(pair, point))
@@ -234,7 +244,9 @@ class _Checker:
 
     def evidence(self, step: Step) -> Evidence:
         if step.obligation == "none":
-            if step.basis != "definition" or (step.left, step.right) not in self.defined:
+            free = {symbol.name for symbol in Formula.of(step.left, self.definitions).symbols}
+            unknown = free - {*self.derivation.domain.names, *map(str, step.left.args)}
+            if step.basis != "definition" or unknown or (step.left, step.right) not in self.defined:
                 raise CheckFailed(f"the step '{step.reason}' is neither a definition nor tested")
         elif step.obligation == "remainder":
             self.test_remainder(step)
