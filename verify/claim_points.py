@@ -22,7 +22,7 @@ from ..symbolic.sampling import case_conditions, covering_points, find
 from .reading import Reading
 
 POINTS = 8
-_INSIDE = Fraction(1, 10**7)
+_INSIDE, _BESIDE = Fraction(1, 10**7), Fraction(1, 10**15)
 _CORNERS, _DESCENT_STEPS = 8, 40
 _SCALES = (0.001, 0.03, 0.5, 1, 1, 3, 10, 100, 1_000)
 
@@ -41,6 +41,17 @@ def _edges(domain: Domain, given: tuple[Boolean, ...], bodies: sp.Tuple) -> list
         relation(a, "==", b + k) for a, b in itertools.combinations(times, 2) for k in (0, 1, -1)
     ]
     return edges + [relation(t.lhs, "==", t.rhs) for t in given if t.rel_op in ("<=", ">=")]
+
+
+def _written_out(reading: Reading) -> Iterator[Boolean]:
+    """The conditions in free letters alone, since an edge is sought with no definitions at hand."""
+    for test in reading.given:
+        definitions = reading.formula(test).definitions
+        constants = {d.head: d.body for d in definitions if not d.variables}
+        for _ in constants:
+            test = test.xreplace(constants) if sp.count_ops(test) < 500 else test
+        if test.is_Relational and not names_in(test) & {d.name for d in definitions}:
+            yield test
 
 
 def _real_edges(letters: list[Parameter], bodies: sp.Tuple) -> list[Boolean]:
@@ -138,15 +149,30 @@ def _corners(reals: list[Parameter], points: Sequence[Point], rng: Random) -> It
         yield {**rng.choice(points), **{p.name: rng.choice(_ends(p, _INSIDE)) for p in reals}}
 
 
+def _beside_poles(bodies: sp.Tuple, reals: list[Parameter], start: Point) -> Iterator[Point]:
+    """On both sides of each zero of a divisor that is linear in one of the letters."""
+    divisors = {power.base for power in bodies.atoms(sp.Pow) if power.exp.is_negative}
+    for divisor, p in itertools.product(sorted(divisors, key=str), reals):
+        if divisor.has(p.symbol) and divisor.is_polynomial(*divisor.free_symbols):
+            others = {s for s in divisor.free_symbols - {p.symbol} if s.name in start}
+            line = divisor.xreplace({s: sp.Rational(start[s.name]) for s in others})
+            slope, constant = line.diff(p.symbol), line.subs(p.symbol, 0)
+            if slope.is_Rational and constant.is_Rational and slope:
+                zero = Fraction(str(-constant / slope))
+                near = (zero + _BESIDE, zero - _BESIDE)
+                yield from ({**start, p.name: x} for x in near if p.low <= x <= p.high)
+
+
 def closest_calls(
     reading: Reading, sides: list[sp.Expr], start: Point, slack: Callable[[Point], Any]
 ) -> Iterator[Point]:
     """Where an inequality is most apt to fail: the very ends and the landmarks of a user's ranges,
-    then downhill in its slack."""
+    beside its poles, then downhill in its slack."""
     domain, reals = reading.domain(*sides), _free_reals(reading, sides)
-    for p in (
-        p for p in reals if p.name in reading.ranges.names or p.name not in reading.parameters
-    ):
+    own = [p for p in reals if p.name in reading.ranges.names or p.name not in reading.parameters]
+    poles = _beside_poles(reading.bodies(*sides), own, start)
+    yield from (point for point in poles if _allowed(domain, point))
+    for p in own:
         marks = (*_ends(p, Fraction(0)), *map(Fraction, p.landmarks))
         yield from filter(lambda at: _allowed(domain, at), ({**start, p.name: m} for m in marks))
     moves = itertools.cycle(itertools.product(reals, (-1, 1)))
@@ -184,7 +210,11 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
     reals, needed = _free_reals(reading, sides), reading.needed(*sides)
     own = {p.name for p in reals} - reading.parameters
     letters = [p for p in domain.parameters if p.name in own]
-    edges = [*_edges(domain, reading.given, bodies), *cases, *_real_edges(letters, bodies)]
+    edges = [
+        *_edges(domain, tuple(_written_out(reading)), bodies),
+        *cases,
+        *_real_edges(letters, bodies),
+    ]
     yield from ({**p, **lists} for p in covering_points(domain, [], POINTS, rng, edges))
     # Each shock of the past costs a quadrature, unless the shocks are normal or generic.
     costly = domain.stationary and reading.model.noise.name not in ("normal", "generic")

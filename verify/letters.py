@@ -63,10 +63,11 @@ def _range_words(low: _End | None, high: _End | None) -> str:
 
 
 def _calls_for_fractions(low: _End | None, high: _End | None) -> bool:
-    """Nobody writes 0 < n < 1, or n >= 1/2, of a whole number."""
+    """Nobody writes 0 < n < 1, 0 < n < 2 or n >= 1/2, of a whole number."""
     if any(end and not end.value.is_Integer for end in (low, high)):
         return True
-    return bool(high and high.value - (low.value if low else 0) <= 1)
+    is_open = bool(low and high and not low.included and not high.included)
+    return bool(high and high.value - (low.value if low else 0) <= 1 + is_open)
 
 
 def whole_letters(uses: Uses, given: Sequence[Boolean], in_periods: bool) -> set[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, cached_property, partial
 from statistics import NormalDist
@@ -25,6 +25,7 @@ from .obligations import agree
 from .printed import Printed
 from .proof import derived
 from .reading import BUILT_IN, Reading
+from .sides import limit_at
 from .studies import Place, Studies, expected_cashflow
 from .verdicts import Explanation, Judgement, explained, relative_gap
 
@@ -48,6 +49,7 @@ class Number:
     digits: int = 20
     moments: Moments | str | None = None
     witness: Printed | None = None
+    is_limit: bool = False
 
     def located(self, figure: str) -> tuple[str, str]:
         """The study and the path that a name stands for."""
@@ -122,7 +124,14 @@ class Number:
 
             return settle(compute, self.digits, 200)
 
-        value = at(values) if self.tables else self._by_two_routes(point, lambda: at({}))
+        try:
+            value = at(values) if self.tables else self._by_two_routes(point, lambda: at({}))
+        except NotComputable as obstacle:
+            if "by zero" not in str(obstacle) or self.reading.consults_model(self.expr):
+                raise
+            if (value := limit_at(self.reading, self.expr, point)) is None:
+                raise
+            self.is_limit = True
         if not with_error:
             return value, 0
         moved = [at({**values, name: values[name] + error}) for name, error in errors.items()]
@@ -274,6 +283,14 @@ def judge_number(
     number: Number, printed: Printed, earlier: Mapping[str, str], family: int
 ) -> Judgement:
     """``earlier`` has the printed text of each claim that holds; ``family`` is the table's size."""
+    judged = _judged(number, printed, earlier, family)
+    if not number.is_limit:
+        return judged
+    words = "the formula divides by zero at these values, so its limit was taken"
+    return replace(judged, cautions=(*judged.cautions, words))
+
+
+def _judged(number: Number, printed: Printed, earlier: Mapping[str, str], family: int) -> Judgement:
     claim = number.reading.claim
     value, error = number.value(with_error=True)
     computed = show(value, printed)

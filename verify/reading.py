@@ -34,6 +34,7 @@ from ..symbolic.ranges import read_ranges
 from ..symbolic.values import inputs
 from . import routes
 from .claims import Claim, Paper
+from .constraints import is_linear, solved
 from .letter_uses import Uses, uses_in
 from .letters import ORDERS, SHOCKS, Letter, fixed_letter, free_letter, plain_orders, whole_letters
 from .obligations import confirm
@@ -56,6 +57,11 @@ _HEAD = re.compile(r"([A-Za-z]\w*)(?:\(([A-Za-z]\w*(?:,[A-Za-z]\w*)*)\))?", re.A
 _LETTER = re.compile(r"[A-Za-z][0-9]?")
 _GREEK_LETTER = re.compile(rf"(?!phi|theta|sigma|pi)(?i:{GREEK.pattern})[0-9]?")
 _MOMENT = re.compile(r"(?<![A-Za-z])(E|[Vv]ar|[Cc]ov)(?![A-Za-z])")
+# Nobody states a range for Euler's number.
+_RANGE_OF_E = re.compile(
+    r"(^|,|\band)[ $]*(e *([<>]=?|\\[lg]eq?) *-?[0-9.]+|-?[0-9.]+ *([<>]=?|\\[lg]eq?) *e)"
+    r"[ $]*($|,|and\b|[<>]|\\[lg]e)"
+)
 # A defined parameter is worked out once to this many digits, beyond any that a test asks for.
 _PARAMETER_DIGITS = 400
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -118,6 +124,10 @@ class Reading:
         self.ranges = read_ranges(claim.domain)
         self.is_whole: dict[str, bool] = {}
         self.memory: dict[Hashable, Any] = {}
+        # The equations of given that now hold by definition, and the letter that each defines.
+        self.solved: dict[Boolean, str] = {}
+        # Such a letter keeps its customary limits, as v > 0.
+        self.customary: list[Boolean] = []
         # With no model in play, v and the Greek letters are free for the user's own use.
         self.is_algebra = not (model or entry or claim.study) and not any(
             map(_MOMENT.search, [*self.statements, *(body for _, body in self.texts.values())])
@@ -131,14 +141,37 @@ class Reading:
     def _define_by_given(self) -> None:
         """No point that is drawn meets a condition such as v = 1/(1 + i), so it defines v."""
         with suppress(InputError):
-            for test in conjuncts(
-                parse_condition(self.plain(self.claim.given or ""), self.scope())
-            ):
-                if isinstance(test, sp.Eq) and test.lhs.is_Symbol and not test.rhs.has(test.lhs):
-                    terms = test.rhs.as_coefficients_dict()
-                    is_linear = all(term == 1 or term.is_Symbol for term in terms)
-                    if not is_linear and test.lhs.name not in self.claim.at:
-                        self.texts.setdefault(test.lhs.name, ((), plain(test.rhs)))
+            tests = conjuncts(parse_condition(self.plain(self.claim.given or ""), self.scope()))
+            users, known, others = set(self.texts), {}, []
+            for test in (test for test in tests if isinstance(test, sp.Eq)):
+                name = test.lhs.name if test.lhs.is_Symbol and not test.rhs.has(test.lhs) else None
+                if name and not is_linear(test.rhs) and name not in {*self.claim.at, *self.texts}:
+                    self.texts[name], known[test.lhs] = ((), plain(test.rhs)), test.rhs
+                elif len(test.free_symbols) > 1 and not names_in(test) & users:
+                    others.append(test)
+            real = self._real_letters() if others else {}
+            for test in others:
+                difference = test.lhs - test.rhs
+                for _ in known:
+                    difference = difference.xreplace(known)
+                if found := solved(difference, set(real) - set(self.texts)):
+                    letter, known[found[0]] = found
+                    self.texts[letter.name] = ((), plain(known[letter]))
+                    self.solved[test] = letter.name
+                    self.customary += [limit.test for limit in real[letter.name].conditions]
+
+    def _real_letters(self) -> dict[str, Letter]:
+        """The free real letters, found by reading the claim with its equations unsolved."""
+        trial, parts = copy.copy(self), []
+        trial.read, trial.memory, trial.outputs = {}, {}, {}
+        trial.figures, trial.derivations = [], []
+        for text in self.statements:
+            with suppress(InputError):
+                parts.append(trial.statement(trial.plain(text).lstrip("<>=!\u2264\u2265 ")))
+        free = (
+            (k, letter) for k, letter in trial.letters(*parts).items() if k not in self.claim.at
+        )
+        return {name: letter for name, letter in free if letter.parameter.kind == "real"}
 
     @property
     def statements(self) -> list[str]:
@@ -184,6 +217,7 @@ class Reading:
             values |= {name: sp.Integer(getattr(self.model, name)) for name in self.orders}
             arity = {name: count for name, (count, _) in BUILT_IN.items()} | arity
         values |= {"v": sp.Symbol("v")} if self.is_algebra else {}
+        values |= {"e": sp.Symbol("e")} if _RANGE_OF_E.search(self.claim.given or "") else {}
         arity |= dict.fromkeys(self.lists, 1)
         arity |= {f"{study}.cashflow": 1 for study in self.paper.studies}
         own = (name for derivation in self.derivations for name in derivation.domain.names)
@@ -228,6 +262,11 @@ class Reading:
         if self.claim.study or name.partition(".")[0] in self.paper.studies:
             self.figures.append(name)
             return sp.Symbol(name)
+        if re.fullmatch("(phi|theta)[0-9]{1,3}", name):
+            raise InputError(
+                f"unknown name '{name}': the model {self.model.name} has only "
+                f"{', '.join(self.model.domain.names)}; name a model that has it"
+            )
         return None
 
     def _output(self, name: str) -> sp.Symbol:
@@ -326,7 +365,8 @@ class Reading:
     def given(self) -> tuple[Boolean, ...]:
         if self.claim.given is None:
             return ()
-        return conjuncts(self._define(parse_condition(self.plain(self.claim.given), self.scope())))
+        tests = conjuncts(self._define(parse_condition(self.plain(self.claim.given), self.scope())))
+        return tuple(test for test in (*tests, *self.customary) if test not in self.solved)
 
     def formula(self, *expressions: sp.Basic) -> Formula:
         return Formula.of(sp.Tuple(*expressions), self.read.values())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
@@ -120,6 +121,22 @@ def _nearby(reading: Reading, link: Link, point: Point) -> Iterator[list[Any]]:
             with suppress(NotComputable):
                 values.append(real(reading.evaluator(at)(side)))
         yield [value for value in values if mp.isfinite(value)]
+
+
+def limit_at(reading: Reading, expr: sp.Expr, point: Point) -> Any:
+    """Its limit as the real letters near the point, if that is the same from every side tried."""
+    domain, needed, values = reading.domain(expr), reading.needed(expr), []
+    reals = [p.name for p in domain.parameters if p.kind == "real" and p.name in needed]
+    with mp.workdps(_LIMIT_DIGITS):
+        for step, order in itertools.product((_STEP, -_STEP, _STEP / 1000), (reals, reals[::-1])):
+            moved = {**point, **{k: point[k] + n * step for n, k in enumerate(order, 2)}}
+            try:
+                values.append(mp.chop(real(reading.evaluator(moved)(expr)), mp.mpf(10) ** -35))
+            except NotComputable:
+                return None
+        return (
+            values[-1] if all(mp.isfinite(x) and agree(x, values[0], 30) for x in values) else None
+        )
 
 
 def _why_no_value(reading: Reading, side: sp.Expr, point: Point) -> str | None:

@@ -262,4 +262,8 @@ def for_formula(reading: Reading, printed: str, seconds: float, hint: Hint) -> S
             *_text_slips(reading, texts, true, stated),
             *OF_A_WHOLE_FORMULA * bool(reading.claim.quantity),
         ]
+        if not (reading.claim.quantity or reading.formula(true).definitions):
+            # With both sides in the text, that is a change of variable and mends nothing.
+            is_algebra = not reading.consults_model(true, stated)
+            slips = [s for s in slips if not (is_algebra and " throughout" in s.words)]
         return searcher.search(slips, _PAIRS_OF_FORMULAS, hint)

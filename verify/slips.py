@@ -261,6 +261,10 @@ class Texts:
             before = "".join(t for t, _ in self.tokens[str(place[1])][: int(place[2])][-2:])
             if token in indices and before.endswith(("^", "^(")):
                 others.append((_SIGN, f"(-{token})"))
+            after = [t for t, _ in self.tokens[str(place[1])][int(place[2]) :][:3]]
+            # The 1 of 1 + i counts nothing, so it cannot be off by one.
+            if re.fullmatch("1[-+][dgijr]", "".join(after)) and after[2] in reals:
+                continue
             for kind, other in others:
                 words = f"{other} in place of {token} {self._near(place)}"
                 yield Slip.of(kind, place, words, {place: other})

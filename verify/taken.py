@@ -30,7 +30,7 @@ def letters_taken(reading: Reading, sides: Sequence[sp.Expr]) -> dict[str, str]:
         else:
             kind = {"integer": "whole", "real": "real", "array": "a list"}[p.kind]
             found[p.name] = f"{kind}, as the model allows"
-    for name in reading.defined_in(*sides):
+    for name in (*reading.defined_in(*sides), *reading.solved.values()):
         found[name] = f"defined as {' '.join(reading.texts[name][1].split())}"
     for name in sorted(reading.orders):
         found[name] = f"the model's order, {getattr(reading.model, name)}"
@@ -73,7 +73,8 @@ def cautions(reading: Reading, sides: Sequence[sp.Expr], holds: bool) -> Iterato
     for name in sorted(set(claim.at) & set(claim.where)):
         yield f"{name} has a value in at, so its definition was not used"
     free = [k for k in _INTEREST_LETTERS if k in reading.needed(*sides) - set(claim.at)]
-    if not holds and len(free) > 1:
+    is_related = any(len(names_in(test) & set(free)) > 1 for test in reading.given)
+    if not holds and len(free) > 1 and not is_related:
         yield (
             f"{' and '.join(free)} were taken as unrelated; relate them in where, "
             'as in where = { v = "1/(1 + i)" }'
