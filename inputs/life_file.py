@@ -42,7 +42,10 @@ from .tables.spelling import (
 from .tables.table import Table, found_in, one_of
 from .xtbml import NOT_MORTALITY
 
-_ACCIDENTS_ALONE = r"^(?!.*\b(non|no|[ie][nx]cl\w*|without|with|all causes?)\b).*\baccident"
+_ACCIDENTS_ALONE = (
+    r"^(?!.*\b(non|no|[ie][nx]cl\w*|without|with|all causes?)\b)"
+    r".*\baccident(?! (year|quarter|month|period))"
+)
 
 
 def _by_age(table: Table, ages_at: int, values: Array) -> Array:

@@ -90,6 +90,9 @@ def test_accidental_deaths_are_read_with_a_warning(write):
     assert "accidental" in warnings(annuitas.show(write(level, "t.csv"))["notes"])
     every = csv("Mortality including accidents\nage,qx", Q.items())
     assert not warnings(annuitas.show(write(every, "t.csv"))["notes"])
+    claims = csv("Claims by accident year\nage,rate", ((x, 0.0004) for x in Q))
+    with pytest.raises(InputError, match="does not rise"):
+        annuitas.show(write(claims, "t.csv"), "mortality")
 
 
 @pytest.mark.parametrize(
