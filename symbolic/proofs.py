@@ -144,7 +144,8 @@ def induction(
     # The step reaches back by a recurrence's own lag, and then by those within the claims.
     bodies = [sp.Tuple(*(recurrence.body for recurrence in recurrences)), *claims.values()]
     lags = ([n - c.args[0] for c in b.atoms(AppliedUndef) if c.func in claims] for b in bodies)
-    last = max([*firsts.values(), *special]) + sum(max([0, *own]) for own in lags)
+    reach = sum(max([0, *(lag for lag in own if lag.is_Integer)]) for own in lags)
+    last = max([*firsts.values(), *special]) + reach
 
     def claimed(node: sp.Basic) -> sp.Expr | None:
         if node.func not in claims:
