@@ -4,6 +4,7 @@ Wording may change and keys may be added. Numbers agree within their stated erro
 value. A wrong result of the release is listed in tests/release/corrected.toml, with the reason.
 """
 
+import json
 import math
 import runpy
 import shutil
@@ -51,6 +52,15 @@ def case(name):
     return pytest.param(name, marks=() if is_quick else pytest.mark.slow)
 
 
+def breaks(name, old, new, relative=1e-9):
+    excused = [path for entry in CORRECTED for path in entry["paths"].get(name, ())]
+    return "\n".join(
+        f"{path}: was {was}, is {now}"
+        for path, was, now in differences(old, new, relative)
+        if not any(fnmatchcase(path, pattern) for pattern in excused)
+    )
+
+
 @pytest.mark.parametrize("name", [case(name) for name in RECORD["CASES"]])
 def test_as_released(name):
     if name.startswith("generate/"):
@@ -59,20 +69,23 @@ def test_as_released(name):
             pytest.skip(f"{tool} is not installed")
     # An optimiser stops at a slightly different place on each processor.
     relative = 1e-3 if "command/fit" in name else 1e-9
-    excused = [path for entry in CORRECTED for path in entry["paths"].get(name, ())]
-    found = differences(RELEASED[name], RECORD["observe"](name), relative)
-    broken = [
-        f"{path}: was {old}, is {new}"
-        for path, old, new in found
-        if not any(fnmatchcase(path, pattern) for pattern in excused)
-    ]
-    assert not broken, "\n".join(broken)
+    broken = breaks(name, RELEASED[name], RECORD["observe"](name), relative)
+    assert not broken, broken
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("papers")
+def test_the_papers_keep_their_claims_and_verdicts(audit):
+    released = json.loads(RECORD["PAPERS"].read_text("utf-8"))
+    assert sum(map(len, released.values())) == 973
+    broken = breaks("papers", released, RECORD["paper_verdicts"](audit.to_dict()))
+    assert not broken, broken
 
 
 def test_each_correction_has_a_reason_and_a_case():
     for entry in CORRECTED:
         assert entry["reason"]
-        assert set(entry["paths"]) <= set(RELEASED)
+        assert set(entry["paths"]) <= {*RELEASED, "papers"}
 
 
 @pytest.mark.parametrize(

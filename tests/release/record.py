@@ -2,6 +2,7 @@
 
 To record a release, run this file with a Python in which that release is installed. Arguments are
 patterns of the cases to record; with none it records those that are not yet in recorded.jsonl.
+The argument "papers" records the verdicts on all the papers, in papers.json.
 
 An observation is JSON. Prose is reduced to TEXT, and a number with an error is ["±", value, error].
 """
@@ -31,6 +32,7 @@ import annuitas
 
 HERE = Path(__file__).parent
 RECORDED = HERE / "recorded.jsonl"
+PAPERS = HERE / "papers.json"
 ASKED = tomllib.loads((HERE / "cases.toml").read_text("utf-8"))
 TEXT = "<text>"
 PROSE = {"method", "reason", "detail", "latex", "note", "remark", "title", "arithmetic", "measure"}
@@ -489,7 +491,22 @@ def recorded():
     return dict(map(json.loads, lines))
 
 
+def paper_verdicts(audit):
+    """By paper and id, from the audit's JSON."""
+    found = {}
+    for claim in audit["claims"]:
+        verdict = f"{claim['verdict']}{' fails' * claim['fails']}"
+        found.setdefault(claim["paper"], {})[claim["id"]] = verdict
+    return found
+
+
+def record_papers(audit):
+    PAPERS.write_text(json.dumps(paper_verdicts(audit), indent=1) + "\n", "utf-8")
+
+
 def main(patterns):
+    if "papers" in patterns:
+        record_papers(annuitas.check().to_dict())
     found = recorded()
     for name in CASES:
         if any(fnmatchcase(name, p) for p in patterns) if patterns else name not in found:
