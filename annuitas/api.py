@@ -15,8 +15,8 @@ from .results import Code, Derived, target_named
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from .numeric.figures import Valuation
-    from .numeric.fitting import Fit
+    from .numeric.fitting.history import Fit
+    from .numeric.valuation.result import Valuation
 
 
 def derive(
@@ -56,24 +56,26 @@ def checked_derivation(
     order: int | None,
 ) -> Derived:
     """Values that the result will be asked for are refused before the work, if they are bad."""
-    from .symbolic import catalogue, values
-    from .verify.obligations import confirm
+    from .symbolic.derivations import requests
+    from .symbolic.evaluation import values
+    from .symbolic.evaluation.points import read_point
+    from .verify.steps.obligations import confirm
 
     settings = {"model": model, "start": start, "given": given, "order": order}
     settings["noise"] = None if noise == "normal" else noise
     if not isinstance(what, str) or what.lower().endswith(".toml"):
         from .documents.provenance import digest
-        from .verify.own_steps import checked_steps
+        from .verify.claims.user_steps import checked_steps
 
         own = checked_steps(what, settings)
         is_file = not isinstance(what, Mapping) and Path(what).is_file()
         steps = digest(Path(str(what))) if is_file else "as given"
         return Derived(own, own.title, {**settings, "steps": steps})
-    catalogue.check_model_values(what, model, start, noise, at)
-    derivation = catalogue.derive(what, model, start, noise, given, order)
+    requests.check_model_values(what, model, start, noise, at)
+    derivation = requests.derive(what, model, start, noise, given, order)
     if at:
         outputs = values.answerable(derivation, derivation.outputs, at)
-        derivation.domain.point(at, values.inputs(outputs, derivation.domain))
+        read_point(derivation.domain, at, values.inputs(outputs, derivation.domain))
     return Derived(confirm(derivation), what, settings)
 
 
@@ -98,11 +100,11 @@ def generate(
     >>> f"{variance(mu=0.05, sigma=1e-9, t=10):.12e}"
     '3.678794411714e-18'
     """
-    from .symbolic.catalogue import is_own_formula
+    from .symbolic.derivations.requests import is_own_formula
 
     target_named(to)
     if not (model or start or given or order or noise != "normal") and is_own_formula(what):
-        from .codegen.own_formula import own_formula
+        from .codegen.rewrites.user_formula import own_formula
 
         return Derived(own_formula(what, domain), what).generate(to, name, unverified=unverified)
     derived = derive(what, model, start=start, noise=noise, given=given, order=order)
@@ -131,9 +133,9 @@ def value(
     263.52
     """
     from .documents.provenance import admit_named
-    from .inputs.study import study_from
-    from .inputs.toml_file import read_toml
-    from .numeric.valuation import value_study
+    from .inputs.study.reading import study_from
+    from .inputs.tables.toml_file import read_toml
+    from .numeric.valuation.study import value_study
 
     if report is not None:
         from .documents.writing import check_format
@@ -151,7 +153,7 @@ def value(
         notes = (*valuation.notes, outside_note(access.outside))
         valuation = replace(valuation, notes=notes, outside_files=tuple(access.outside))
     if verify:
-        from .verify import valuations
+        from .verify.valuations import comparison as valuations
 
         valuation = valuations.verified(read, valuation)
     if report is not None:
@@ -192,7 +194,7 @@ def fit(
     **choices: Any,
 ) -> Fit:
     """Fit an interest model to a history of rates or returns. A study takes its ``interest``."""
-    from .numeric.fitting import fit_history
+    from .numeric.fitting.history import fit_history
 
     return fit_history(
         rates, {"model": model, "quote": quote, "first": first, "last": last, **choices}
@@ -217,8 +219,8 @@ def check(
     True
     """
     from .documents.provenance import admit_named
-    from .verify.checking import findings_of
-    from .verify.claims import bundled, locate, read_paper
+    from .verify.claims.file_format import bundled, locate, read_paper
+    from .verify.papers.checking import findings_of
 
     read = tuple(read_paper(locate(name), confine) for name in dict.fromkeys(papers or bundled()))
     for paper in read:
@@ -241,20 +243,19 @@ def check(
 def catalogue(tables: str | None = None) -> dict[str, dict[str, str]]:
     """The derivations, models, noises and papers; or the SOA tables with words in the title."""
     if tables is not None:
-        from .inputs.xtbml import soa_titles
+        from .inputs.readers.xtbml import soa_titles
 
         return {"tables": soa_titles(tables.split())}
-    from .inputs.interest import MODELS
-    from .symbolic.arima import MODEL_FORMS
-    from .symbolic.catalogue import DERIVATIONS
-    from .symbolic.noise import NOISES, Noise
-    from .verify.claims import bundled, read_paper
+    from .models.model import families, forms
+    from .symbolic.derivations.catalogue import DERIVATIONS
+    from .symbolic.models.noise import NOISES, Noise
+    from .verify.claims.file_format import bundled, read_paper
 
     return {
         "derivations": {name: entry.summary for name, entry in DERIVATIONS.items()},
         "models": {
-            **dict.fromkeys((*MODEL_FORMS, "ARCH", "AR(p)-ARCH"), "for --model"),
-            **dict.fromkeys(MODELS, "for a study"),
+            **dict.fromkeys(forms(), "for --model"),
+            **dict.fromkeys(families(), "for a study"),
         },
         "noises": {name: Noise(name).words for name in NOISES},
         "papers": {name: read_paper(path).title for name, path in bundled().items()},

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .verify.claims import Paper
-    from .verify.verdicts import Finding
+    from .verify.claims.file_format import Paper
+    from .verify.claims.verdicts import Finding
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Discrepancy:
     @property
     def numbers(self) -> tuple[str, str]:
         """The printed and the computed, for a number or a numerical bound."""
-        from .verify.printed import Printed
+        from .verify.claims.printed import Printed
 
         printed, computed = self.worst.printed, self.worst.computed or ""
         if Printed.read(printed.lstrip("<=> ")) and (not computed or Printed.read(computed)):
@@ -77,7 +77,7 @@ class Report:
     papers: tuple[Paper, ...] = field(repr=False)
 
     def __str__(self) -> str:
-        from .check_view import summary
+        from .documents.check_view import summary
 
         return summary(self)
 
@@ -106,7 +106,7 @@ class Report:
     @property
     def counts_by_kind(self) -> dict[str, dict[str, Counter[str]]]:
         """Of each verdict, by kind of claim and then by paper."""
-        from .verify.verdicts import KINDS
+        from .verify.claims.verdicts import KINDS
 
         found: dict[str, dict[str, Counter[str]]] = {kind: {} for kind in KINDS}
         for finding in self.claims:

@@ -13,12 +13,12 @@ from .errors import CheckFailed, InputError, shorten, suggestion
 from .files import check_destination, write_files, write_text
 
 if TYPE_CHECKING:
-    from .codegen.certificate import Certificate
-    from .codegen.generate import Generated
+    from .codegen.certify.certificate import Certificate
+    from .codegen.certify.generate import Generated
     from .documents.blocks import Document
-    from .symbolic.derivation import Derivation, Output, Step
-    from .symbolic.domain import Domain
-    from .verify.implementation import Comparison
+    from .symbolic.core.derivation import Derivation, Output, Step
+    from .symbolic.core.domain import Domain
+    from .verify.steps.implementation import Comparison
 
 TARGETS = ("python", "mpmath", "c", "r", "excel")
 
@@ -59,7 +59,7 @@ class Code:
         if len(paths) < len(files):
             raise InputError("name the .c file; its header is written beside it")
         if ".h" in files:
-            from .codegen.c import check_header
+            from .codegen.backends.c.source import check_header
 
             check_header(main.with_suffix(".h"))
         write_files(paths)
@@ -81,22 +81,22 @@ class Derived:
         self._derivation, self._request, self._settings = derivation, request, settings or {}
 
     def __getitem__(self, name: str) -> Derived:
-        from .symbolic.catalogue import only
+        from .symbolic.derivations.requests import only
 
         return Derived(only(self._derivation, name), f"{self._request}.{name}", self._settings)
 
     def __str__(self) -> str:
-        from .symbolic.views import text
+        from .symbolic.printing.views import text
 
         return text(self._derivation)
 
     def __repr__(self) -> str:
-        from .symbolic.views import result_text
+        from .symbolic.printing.views import result_text
 
         return result_text(self._derivation)
 
     def _repr_latex_(self) -> str:
-        from .symbolic.views import notebook
+        from .symbolic.printing.views import notebook
 
         return notebook(self._derivation)
 
@@ -118,12 +118,12 @@ class Derived:
 
     def values(self, at: Mapping[str, Any], digits: int = 15) -> dict[str, Any]:
         """Each result as an mpmath number. Decimals are taken exactly."""
-        from .symbolic.values import values
+        from .symbolic.evaluation.values import values
 
         return values(self._derivation, self._derivation.outputs, at, digits)
 
     def value(self, at: Mapping[str, Any], digits: int = 15) -> Any:
-        from .symbolic.values import values
+        from .symbolic.evaluation.values import values
 
         return next(
             iter(values(self._derivation, self._derivation.outputs[:1], at, digits).values())
@@ -138,8 +138,8 @@ class Derived:
         unverified: bool = False,
     ) -> Code:
         """``domain`` narrows the ranges. ``unverified`` allows code whose tool is not installed."""
-        from .codegen import generate, translate
-        from .symbolic.views import heading
+        from .codegen.certify import generate, translate
+        from .symbolic.printing.views import heading
 
         to, derivation = target_named(to), self._sound()
         said = shorten(" ".join(self._request.split()), 2_000)
@@ -161,14 +161,14 @@ class Derived:
         points: int = 200,
     ) -> Comparison:
         """Try your own implementation of the first result across the domain."""
-        from .verify.implementation import compared
+        from .verify.steps.implementation import compared
 
         return compared(
             function, self._sound().outputs[0], self._narrowed(domain), tolerance, points
         )
 
     def _narrowed(self, domain: str | Sequence[str] | None) -> Domain:
-        from .symbolic.ranges import narrowed
+        from .symbolic.language.ranges import narrowed
 
         return narrowed(self._derivation.domain, domain)
 
@@ -222,8 +222,8 @@ class Derived:
             write_document(self._document(at, digits), Path(path), fragment)
 
     def _worked(self, at: Mapping[str, Any], digits: int) -> str:
-        from .symbolic.substitution import worked
-        from .symbolic.views import substitutions
+        from .symbolic.evaluation.substitution import worked
+        from .symbolic.printing.views import substitutions
 
         where = ", ".join(f"{name} = {number}" for name, number in at.items())
         return "\n".join(
@@ -234,8 +234,9 @@ class Derived:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        from .symbolic.notation import latex, plain
-        from .symbolic.views import equation_latex
+        from .symbolic.language.plain import plain, statement
+        from .symbolic.printing.latex import latex
+        from .symbolic.printing.views import equation_latex
 
         def described(output: Output) -> dict[str, Any]:
             formula, result = output.formula, self.results[output.name]
@@ -255,7 +256,7 @@ class Derived:
             | ({"detail": step.detail} if step.detail else {})
             for step in self.steps
         ]
-        own = (condition.statement for condition in self._derivation.domain.conditions)
+        own = (statement(condition) for condition in self._derivation.domain.conditions)
         return {
             **next(iter(results.values())),
             "results": results,

@@ -9,11 +9,11 @@ from arch import arch_model
 from timing import command, report, seconds
 
 import annuitas
-from annuitas.inputs.interest import read_interest
-from annuitas.inputs.sections import Simulation
-from annuitas.numeric.arch_simulation import simulated_mean
-from annuitas.numeric.models import model_for
-from annuitas.numeric.simulation import Simulator
+from annuitas.inputs.study.interest import read_interest
+from annuitas.inputs.study.sections import Simulation
+from annuitas.numeric.models.arch_simulation import simulated_mean
+from annuitas.numeric.models.choice import model_for
+from annuitas.numeric.simulation.engine import Simulator
 
 STUDY = tomllib.loads((Path(__file__).parents[1] / "examples" / "arch.toml").read_text())
 STUDY["policies"] = {

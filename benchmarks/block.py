@@ -10,9 +10,9 @@ import pyliferisk
 from timing import command, report, seconds
 
 import annuitas
-from annuitas.inputs.mortality import read_table
-from annuitas.inputs.policies import policies_from_columns
-from annuitas.inputs.policy_file import Layout, read_policy_columns
+from annuitas.inputs.readers.policy_file import Layout, read_policy_columns
+from annuitas.inputs.study.mortality import read_table
+from annuitas.inputs.study.policies import policies_from_columns
 from annuitas.inputs.tables.reader import Choices
 from annuitas.inputs.tables.source import Source
 

@@ -2,8 +2,8 @@
 
 from timing import command, report, seconds
 
-from annuitas.numeric.arima import ArimaEquation, ArimaModel
-from annuitas.symbolic.catalogue import DERIVATIONS
+from annuitas.numeric.models.arima import ArimaEquation, ArimaModel
+from annuitas.symbolic.derivations.catalogue import DERIVATIONS
 
 REQUESTS = [
     *([name] for name in DERIVATIONS if not name.startswith(("arch", "cir", "laplace"))),

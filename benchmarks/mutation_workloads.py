@@ -56,8 +56,8 @@ class Value:
         """Why the change went unnoticed, or nothing if it was caught."""
         from pathlib import Path
 
-        from annuitas.inputs.study import study_from
-        from annuitas.verify.valuations import verified
+        from annuitas.inputs.study.reading import study_from
+        from annuitas.verify.valuations.comparison import verified
 
         found = verified(study_from(self.tables, Path()), found)
         if any(check.verdict == "refuted" for check in found.verification):
@@ -85,8 +85,8 @@ def _statements(made: Any) -> dict[str, Any]:
 def _differ(old: Any, new: Any, domain: Any) -> bool:
     """Two formulas, by their values; where they have none, by their text."""
     from annuitas.errors import InputError, NotComputable
-    from annuitas.symbolic.evaluate import evaluate
-    from annuitas.symbolic.sampling import find
+    from annuitas.symbolic.evaluation.evaluate import evaluate
+    from annuitas.symbolic.evaluation.sampling import find
 
     if old == new:
         return False
@@ -108,10 +108,10 @@ class Derive:
     tries = 2
 
     def result(self) -> tuple[Any, dict[str, Any]]:
-        from annuitas.symbolic import catalogue
+        from annuitas.symbolic.derivations import requests
 
         usual = {"model": None, "start": None, "noise": "normal", "given": None, "order": None}
-        made = catalogue.derive(self.what, *(usual | self.options).values())
+        made = requests.derive(self.what, *(usual | self.options).values())
         return made, _statements(made)
 
     def changed(self, before: dict[str, Any], after: dict[str, Any]) -> list[str]:
@@ -129,7 +129,7 @@ class Derive:
 
     def check(self, made: Any, changes: list[str]) -> str:
         """A changed step that passes its test is another true step."""
-        from annuitas.verify.obligations import confirm
+        from annuitas.verify.steps.obligations import confirm
 
         steps = confirm(made).steps
         if any(change.startswith("output") for change in changes):
@@ -146,13 +146,13 @@ class Kernel(Derive):
     """The source of a kernel in ``numeric/generated``; ``what`` is its module."""
 
     def result(self) -> tuple[Any, dict[str, Any]]:
-        from annuitas.codegen.kernels import MODULES
+        from annuitas.codegen.certify.valuation_modules import MODULES
 
         made = MODULES[self.what][self.options["number"]]()
         return made, _statements(made)
 
     def check(self, made: Any, changes: list[str]) -> str:
-        from annuitas.verify.kernels import confirmed
+        from annuitas.verify.steps.valuation_formulas import confirmed
 
         confirmed(self.what)
         return "certified"
@@ -290,7 +290,7 @@ def _studies() -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _derivations() -> Iterator[Derive]:
-    from annuitas.symbolic.catalogue import DERIVATIONS
+    from annuitas.symbolic.derivations.catalogue import DERIVATIONS
 
     yield from map(Derive, DERIVATIONS)
     yield Derive("E[v(t)]", {"model": "AR(1)"})
@@ -307,7 +307,7 @@ def workloads(numeric: bool, symbolic: bool) -> dict[str, Workload]:
     if numeric:
         found |= {f"value {name}": Value(tables) for name, tables in _studies()}
     if symbolic:
-        from annuitas.codegen.kernels import MODULES
+        from annuitas.codegen.certify.valuation_modules import MODULES
 
         for own in _derivations():
             found[" ".join(["derive", own.what, *own.options.values()])] = own

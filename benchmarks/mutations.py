@@ -1,6 +1,6 @@
 """How many small changes to the formulas do the product's own run-time checks catch?
 
-    python benchmarks/mutations.py [--seed 0] [--count 200] [--files 'numeric/cir*']
+    python benchmarks/mutations.py [--seed 0] [--count 200] [--files 'numeric/models/*']
 
 A mutant changes one sign, operator, constant or index in ``symbolic/`` or ``numeric/``. It exists
 only in the memory of a forked process, which runs the cheapest workloads that execute the changed
@@ -40,7 +40,8 @@ from mutation_workloads import Workload, workloads
 
 ROOT = Path(__file__).resolve().parent.parent
 # These read, print or sample; they hold no formula.
-TEXT = "parser latex_* notation typesetting views sampling ranges limits domain values"
+TEXT = "language/[!q]* printing/* evaluation/sampling evaluation/values evaluation/points "
+TEXT += "core/limits core/domain"
 LIBRARIES = "sympy mpmath scipy.stats scipy.integrate scipy.interpolate annuitas.inputs.study"
 OPERATORS = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
 ARITHMETIC = (*OPERATORS, ast.Pow, ast.FloorDiv)
@@ -208,7 +209,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--files", nargs="+", default=["*"], help="patterns, as 'numeric/cir*'")
+    parser.add_argument("--files", nargs="+", default=["*"], help="patterns, as 'numeric/models/*'")
     parser.add_argument("--cache", type=Path, help="a folder of your own for the unmutated runs")
     parser.add_argument("--verbose", action="store_true", help="print every mutant")
     asked = parser.parse_args()

@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from annuitas import InputError
-from annuitas.verify.audit import Audit
-from annuitas.verify.claims import Claim, Paper, bundled, read_paper
-from annuitas.verify.printed import Printed
+from annuitas.verify.claims.file_format import Claim, Paper, bundled, read_paper
+from annuitas.verify.claims.printed import Printed
+from annuitas.verify.papers.audit import Audit
 
 WHY = {
     "noise": "within the noise of the simulation",

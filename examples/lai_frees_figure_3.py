@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import annuitas
-from annuitas.verify.claims import bundled, read_paper
+from annuitas.verify.claims.file_format import bundled, read_paper
 
 HERE = Path(__file__).parent
 LEVELS = {0.01: "tab:red", 0.5: "tab:blue", 0.99: "tab:green"}

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import annuitas
-from annuitas.inputs.interest import MODELS
+from annuitas.models.model import families
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,7 +38,7 @@ def test_public_names():
 
 
 def test_the_public_methods():
-    from annuitas.numeric.figures import Valuation
+    from annuitas.numeric.valuation.result import Valuation
     from annuitas.report import Report
     from annuitas.results import Code, Derived
 
@@ -61,7 +61,9 @@ def test_the_public_methods():
 
 def test_each_model_has_an_example():
     studies = [tomllib.loads(path.read_text()) for path in (ROOT / "examples").glob("*.toml")]
-    assert {study["interest"]["model"] for study in studies if "interest" in study} == set(MODELS)
+    assert {study["interest"]["model"] for study in studies if "interest" in study} == set(
+        families()
+    )
 
 
 @pytest.mark.slow

@@ -9,7 +9,8 @@ from typing import Any
 
 import click
 
-from .. import __version__, api, terminal
+from .. import __version__, api
+from ..documents import terminal
 from ..errors import InputError, shorten, suggestion
 from ..file_options import FILE_OPTIONS, SHOW_OPTIONS, Option
 from ..files import check_destination, write_text
@@ -162,7 +163,7 @@ def check(
       quantity = "E[v(t)]"
       printed = "exp(-t*(mu - sigma^2/2))"
     """
-    from .. import check_view
+    from ..documents import check_view
 
     _check_document(report, fragment)
     _line().begin("Checking claims")
@@ -285,7 +286,7 @@ def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> 
       [cashflows]
       amounts = [50, 50, 1050]
     """
-    from ..cluster import dask_executor
+    from .cluster import dask_executor
 
     _check_document(report := choices["report"], choices["fragment"])
     _line().begin("Valuing")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from ..errors import shorten
 from ..files import outside_note
-from ..symbolic.typesetting import width
-from ..verify.verdicts import KIND_LABELS, KINDS, MEANINGS, VERDICTS, Finding
+from ..symbolic.printing.typesetting import width
+from ..verify.claims.verdicts import KIND_LABELS, KINDS, MEANINGS, VERDICTS, Finding
 from .blocks import (
     Block,
     Code,

@@ -9,11 +9,11 @@ from typing import Any
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from ..symbolic.derivation import Derivation
-from ..symbolic.formula import Definition
-from ..symbolic.notation import marked
-from ..symbolic.substitution import Worked, figure, worked
-from ..symbolic.views import EVIDENCE, branches, heading, notes
+from ..symbolic.core.derivation import Derivation
+from ..symbolic.core.formula import Definition
+from ..symbolic.evaluation.substitution import Worked, figure, worked
+from ..symbolic.printing.latex import marked
+from ..symbolic.printing.views import EVIDENCE, branches, heading, notes
 from .blocks import (
     Block,
     Code,

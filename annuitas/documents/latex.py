@@ -6,7 +6,7 @@ import itertools
 import zlib
 from collections.abc import Mapping, Sequence
 
-from ..symbolic.typesetting import breakable, unbroken, width
+from ..symbolic.printing.typesetting import breakable, unbroken, width
 from .blocks import (
     Block,
     Code,

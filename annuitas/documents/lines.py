@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 
-from ..symbolic.typesetting import is_break, parts, unbroken, width
+from ..symbolic.printing.typesetting import is_break, parts, unbroken, width
 
 _SHORT = 40
 

@@ -6,7 +6,7 @@ import html
 import re
 from collections.abc import Iterable, Mapping
 
-from ..symbolic.typesetting import unbroken, width
+from ..symbolic.printing.typesetting import unbroken, width
 from .blocks import (
     Block,
     Code,

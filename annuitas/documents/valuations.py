@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import terminal
 from ..errors import NotComputable, shorten
-from ..inputs.interest import Scenarios
-from ..inputs.study import Study
-from ..numeric.figures import Valuation
+from ..inputs.study.reading import Study
+from ..numeric.valuation.result import Valuation
+from . import terminal
 from .blocks import (
     Block,
     Code,
@@ -187,12 +186,9 @@ def document(
     """``tables`` are the study as it was written, in the file at ``path`` if there is one."""
     inputs = [(path.name, digest(path))] if path and path.is_file() else []
     inputs += settings(tables, path.parent if path else Path())
-    interest = study.basis.interest.model_dump(
-        exclude={"forces", "rates", "weights"}, exclude_defaults=True, mode="json"
-    )
-    if isinstance(study.basis.interest, Scenarios):
-        interest["count"] = f"{len(study.basis.interest.rows):,}"
-    model = [f"{key.replace('_', ' ')} {value}" for key, value in interest.items()]
+    model = [
+        f"{key.replace('_', ' ')} {value}" for key, value in study.basis.interest.stated.items()
+    ]
     blocks: list[Block] = [
         Paragraph("The loss is the present value of benefits and cash flows, less premiums."),
         Paragraph(f"Interest: {shorten(', '.join(model), 400)}."),

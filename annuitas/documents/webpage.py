@@ -10,7 +10,7 @@ import re
 from collections.abc import Mapping, Sequence
 from importlib import metadata
 
-from ..symbolic.typesetting import width
+from ..symbolic.printing.typesetting import width
 from .blocks import (
     Block,
     Code,

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, NoReturn, TypeVar
 from pydantic import BeforeValidator, Field
 
 from ...errors import InputError, shorten
-from ..toml_file import Schema, Whole
 from . import dates
 from .spelling import decimal_marks, label, sex_in, words
+from .toml_file import Schema, Whole
 
 Text = Annotated[str, BeforeValidator(lambda x: label(x) if isinstance(x, int | float) else x)]
 UNITS = {

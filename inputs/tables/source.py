@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import shorten
-from ..toml_file import read_bytes
+from ...files import read_bytes
 from . import text, workbooks
 from .reader import Choices, Reader
 from .spelling import is_blank, tidy

@@ -10,10 +10,10 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ...errors import shorten
-from ..toml_file import decode
 from .dates import is_date
 from .reader import Reader
 from .spelling import is_number, tidy
+from .toml_file import decode
 
 MAX_CELLS = 8_000_000
 _QUOTED = re.compile(r'"[^"]*"')

@@ -1,0 +1,159 @@
+"""Results as text for a terminal."""
+
+from __future__ import annotations
+
+import math
+import shutil
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from ..errors import shorten
+
+if TYPE_CHECKING:
+    from ..numeric.core.figures import Figure
+    from ..numeric.valuation.convergence import Convergence
+    from ..numeric.valuation.result import Valuation
+    from ..results import Code
+
+
+def paragraph(text: str, indent: int) -> str:
+    width = min(max(shutil.get_terminal_size().columns, 60), 110)
+    margin = " " * indent
+    return textwrap.fill(
+        shorten(text, 2_000),
+        width,
+        initial_indent=margin,
+        subsequent_indent=margin,
+        # A path or a figure's name stays in one piece.
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def decimal(value: Any, digits: int) -> str:
+    import mpmath
+
+    return str(mpmath.nstr(value, digits, strip_zeros=False)).rstrip(".") if value else "0"
+
+
+def number(figure: Figure) -> str:
+    """No more digits than the error allows."""
+    if figure.value is None:
+        return "-"
+    if not figure.error or not figure.value:
+        return f"{figure.value:,.10g}"
+    if abs(figure.value) <= figure.error and not figure.interval:
+        return "0"
+    digits = math.log10(abs(figure.value)) - math.log10(figure.error)
+    # Zeros before the point would pass for digits.
+    most = max(len(f"{abs(figure.value):.0f}"), 10) if abs(figure.value) < 1e15 else 10
+    text = f"{figure.value:,.{min(max(int(digits) + 1 + bool(figure.interval), 1), most)}g}"
+    return f"{float(text):,.0f}" if "e+" in text and abs(figure.value) < 1e15 else text
+
+
+def evidence(figure: Figure) -> str:
+    if not figure.interval:
+        return figure.method
+    low, high = (number(replace(figure, value=end)) for end in figure.interval)
+    return f"95% interval {low} to {high}; {figure.method}"
+
+
+def convergence(found: Convergence) -> Iterator[str]:
+    yield f"Convergence: {found.verdict}; {found.reason}."
+    words = {True: "finite", False: "infinite", None: "not known"}
+    listed = (f"order {order} {words[state]}" for order, state in found.finite_moments.items())
+    yield f"Moments of the limit: {', '.join(listed)}."
+    bases = {"guide": "by Cairns's guide", "mean": "for the mean", "paths": "on nearly all paths"}
+    years = [f"{n:,} {bases[name]}" for name, n in found.horizon.items() if n is not None]
+    if years:
+        yield f"Years needed for a tolerance of {found.tolerance:g}: {', '.join(years)}."
+
+
+def valuation(found: Valuation) -> str:
+    width = max(map(len, found.figures))
+    lines = [f"{'':{width}}  {'value':>18}  {'error':>7}  method"]
+    for path, figure in found.figures.items():
+        error = "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
+        lines.append(f"{path:{width}}  {number(figure):>18}  {error:>7}  {evidence(figure)}")
+    if found.convergence:
+        lines += ["", *(paragraph(line, 0) for line in convergence(found.convergence))]
+    lines += ["", "By the independent route:"] * bool(found.verification or found.not_checked)
+    for check in found.verification:
+        lines.append(
+            paragraph(
+                f"{check.verdict}: {check.figure} {shorten(check.value or '', 40)}; {check.detail}",
+                2,
+            )
+        )
+    for reason in dict.fromkeys(found.not_checked.values()):
+        paths = ", ".join(path for path, why in found.not_checked.items() if why == reason)
+        lines.append(paragraph(f"not checked: {paths}; {reason}", 2))
+    for name, series in found.series.items():
+        shown = ", ".join("-" if item is None else f"{item:.6g}" for item in series[:8])
+        more = f", ... ({len(series):,} in all; --json gives them)" if series[8:] else ""
+        lines += ["", paragraph(f"{name}: {shown}{more}", 0)]
+    return "\n".join(
+        [*lines, *(["", *(paragraph(note, 0) for note in found.notes)] if found.notes else [])]
+    )
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_brief(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_brief, value[:12])) + ", ..." * (len(value) > 12)
+    return "-" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def shown(found: Mapping[str, Any]) -> str:
+    """Of a long list, the ends and some entries between."""
+    lines = []
+    for name, value in found.items():
+        items = (
+            list(value.items() if isinstance(value, dict) else enumerate(value, 1))
+            if isinstance(value, dict | list)
+            else None
+        )
+        if name == "notes":
+            continue
+        if items is None:
+            lines.append(f"{name}: {_brief(value)}")
+            continue
+        step = 10 ** math.ceil(math.log10(max(len(items), 16) / 16))
+        lines.append(
+            f"{name}:" + f" (every {step}th of {len(items):,}; --json gives all)" * (step > 1)
+        )
+        picked = [*items[:-1:step], *items[-1:]]
+        lines += [f"  {shorten(key):>10}  {shorten(_brief(item), 150)}" for key, item in picked]
+    return "\n".join(
+        [*lines, *[""] * bool(found["notes"]), *(paragraph(n, 0) for n in found["notes"])]
+    )
+
+
+def code(found: Code, path: object) -> str:
+    certificate = found.certificate
+    if not certificate.verified:
+        return (
+            f"Wrote {found.name} to {path}, marked UNVERIFIED: it was never run. Run its self-test."
+        )
+    return (
+        f"Wrote {found.name}({', '.join(found.arguments)}) to {path}.\n"
+        f"Certified at {certificate.points} points in {certificate.arithmetic}.\n"
+        f"Worst {certificate.measure}: {certificate.worst_error:.1e} "
+        f"(tolerance {certificate.tolerance:g}).\n"
+        "The file states its domain, and has a self-test."
+    )
+
+
+def listing(sections: Mapping[str, Mapping[str, str]]) -> str:
+    width = max((len(name) for entries in sections.values() for name in entries), default=0)
+    if not width:
+        return "Nothing has those words in its title."
+    return "\n\n".join(
+        "\n".join(
+            [title.capitalize(), *(f"  {k:{width}}  {words}" for k, words in entries.items())]
+        )
+        for title, entries in sections.items()
+    )

@@ -1,0 +1,156 @@
+"""What the declaration of an interest model consists of."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Literal, get_type_hints
+
+Ability = Literal["moments", "psi-weights", "fit", "continuous payments"]
+Unit = Literal["rate", "share", "variance", "number"]
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter of an interest model.
+
+    Attributes
+    ----------
+    meaning : str
+        What it is, in words.
+    allowed : tuple of float
+        The range that a study accepts; for a list, that of each entry.
+    is_low_allowed : bool
+        Whether the lower end of that range is in it.
+    usual : tuple of float or None
+        Outside this range a study warns that something else was probably meant.
+    unit : {"rate", "share", "variance", "number"}
+        What kind of number it is, which decides the slips that the warning suggests.
+    longest : int or None
+        The most entries of a list.
+    symbol : str
+        Its name in formulas; the entries of a list are numbered, as in ``phi1``.
+    certified : tuple of float
+        The range over which generated code is certified.
+    tested : tuple of float
+        The range from which the test points of a derivation are drawn.
+    landmarks : tuple of float
+        Values at and near which generated code is always tried.
+    reader : str
+        For a value that is neither a number nor a list of numbers, the function that reads it.
+
+    Examples
+    --------
+    >>> import annuitas
+    >>> mean = annuitas.Model("AR(1)").parameters["mean"]
+    >>> mean.symbol, mean.allowed
+    ('mu', (-10, 10))
+    """
+
+    meaning: str
+    allowed: Range = (-math.inf, math.inf)
+    is_low_allowed: bool = True
+    usual: Range | None = None
+    unit: Unit = "number"
+    longest: int | None = None
+    symbol: str = ""
+    certified: Range = (-1, 1)
+    tested: Range = (-1, 1)
+    landmarks: tuple[float, ...] = ()
+    reader: str = ""
+
+    def __repr__(self) -> str:
+        return f"<Parameter: {self.meaning}>"
+
+
+def force(meaning: str, **more: Any) -> Parameter:
+    """A force of interest, or a rate of the same size."""
+    return replace(Parameter(meaning, (-10, 10), usual=(-0.1, 0.3), unit="rate"), **more)
+
+
+def deviation(meaning: str, **more: Any) -> Parameter:
+    """The standard deviation of a force of interest."""
+    return replace(Parameter(meaning, (0, 10), usual=(0, 0.4), unit="share"), **more)
+
+
+def located(path: str) -> Any:
+    """The object at ``package.module:name``, imported only now so that start-up stays quick."""
+    module, _, names = path.partition(":")
+    found = importlib.import_module(f"annuitas.{module}")
+    for name in names.split("."):
+        found = getattr(found, name)
+    return found
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interest:
+    """A subclass declares a family of models. An instance has the values of a study's table.
+
+    Its fields are the keys of ``[interest]``, each ``Annotated`` with its ``Parameter``.
+    """
+
+    # The name in a study, and how the family is written on the command line.
+    model: ClassVar[str]
+    forms: ClassVar[tuple[str, ...]] = ()
+    summary: ClassVar[str]
+    abilities: ClassVar[frozenset[Ability]] = frozenset()
+    # What to do in place of deriving a moment, for a model that lacks the ability.
+    instead: ClassVar[str] = "value a study"
+    # Whether a study may give the values in a file of scenarios.
+    takes_file: ClassVar[bool] = False
+    # The three sides, for ``located``. They are called with (orders, start, noise), with (table),
+    # and with (table, horizon). A symbolic side brings its own reference, for (side, point).
+    symbolic: ClassVar[str] = ""
+    symbolic_reference: ClassVar[str] = ""
+    numeric: ClassVar[str]
+    numeric_reference: ClassVar[str]
+
+    @classmethod
+    def parameters(cls) -> dict[str, Parameter]:
+        return {name: parameter for name, (_, parameter) in cls.typed_parameters().items()}
+
+    @classmethod
+    def typed_parameters(cls) -> dict[str, tuple[Any, Parameter]]:
+        hints = get_type_hints(cls, include_extras=True)
+        own = ((field.name, hints[field.name]) for field in fields(cls))
+        return {name: (hint.__origin__, hint.__metadata__[0]) for name, hint in own}
+
+    @classmethod
+    def orders_in(cls, text: str) -> dict[str, int] | None:
+        """The orders in one of the command line's ``forms``; None if the text is not one."""
+        return {} if text.lower() in cls.forms else None
+
+    @classmethod
+    def written(cls, orders: Mapping[str, int]) -> str:
+        """The shortest name of the model with these orders."""
+        return cls.model
+
+    @classmethod
+    def prepared(cls, table: dict[str, Any]) -> dict[str, Any]:
+        """A study's table before its values are checked. ``ValueError`` refuses it."""
+        return table
+
+    @property
+    def orders(self) -> dict[str, int]:
+        return {}
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """For a report: the name, and the values that are not defaults."""
+        own = ((field, getattr(self, field.name)) for field in fields(self))
+        given = {f.name: list(x) if isinstance(x, tuple) else x for f, x in own if x != f.default}
+        return {"model": self.model, **given}
+
+    def check(self) -> None:
+        """Raise ``ValueError`` if values that are each in range do not go together."""
+
+    def doubts(self) -> Iterator[str]:
+        """Values that were probably meant otherwise, beyond those outside their usual range."""
+        return iter(())
+
+    @property
+    def is_deterministic(self) -> bool:
+        return False

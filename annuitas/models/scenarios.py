@@ -1,0 +1,45 @@
+"""Interest as the user's own weighted scenarios."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from .declaration import Interest, Parameter, force
+
+_READERS = "inputs.readers.scenario_rows"
+_FORCES = force("a row of yearly forces for each scenario", reader=f"{_READERS}:forces")
+_RATES = force("the same as effective rates", reader=f"{_READERS}:rates")
+_WEIGHTS = Parameter("the chance of each scenario; by default they are equal", (0, math.inf))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenarios(Interest):
+    model = "scenarios"
+    summary = "listed paths of yearly forces or rates, with weights"
+    takes_file = True
+    numeric = "numeric.models.scenarios:ScenarioModel.of"
+    numeric_reference = "verify.references.discounting:ScenarioDiscounting"
+
+    forces: Annotated[Any, _FORCES] = None
+    rates: Annotated[Any, _RATES] = None
+    weights: Annotated[tuple[float, ...] | None, _WEIGHTS] = None
+
+    @property
+    def rows(self) -> Any:
+        """The forces or the rates, as ``ScenarioRows``."""
+        return self.forces or self.rates
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        return {"model": self.model, "count": f"{len(self.rows):,}"}
+
+    def check(self) -> None:
+        if (self.forces is None) == (self.rates is None):
+            raise ValueError("give either forces or rates")
+        count = len(self.rows)
+        if self.weights is not None and len(self.weights) != count:
+            raise ValueError(f"there are {len(self.weights)} weights for {count} scenarios")
+        if self.weights and abs(math.fsum(self.weights) - 1) > 1e-9:
+            raise ValueError(f"the weights sum to {math.fsum(self.weights):.10g}, not to 1")

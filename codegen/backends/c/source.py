@@ -1,0 +1,261 @@
+"""C99, with a header. It needs only libm."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from ....errors import InputError, shorten
+from ....files import read_bytes
+from ....symbolic.core.domain import Parameter
+from ....symbolic.evaluation.evaluate import Point
+from ...ir.kernel import Kernel
+from ...ir.lowering import lowered
+from ...ir.program import COMPARISONS, FUNCTIONS, Names, Node
+from ..layout import indented
+from ..printer import ATOM, BackEnd, Page, Results, commented, folded, support
+
+FLAGS = ("-std=c99", "-O2", "-Wall", "-Wextra", "-Werror")
+_RESERVED = re.compile(
+    r"auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if"
+    r"|inline|int|long|register|restrict|return|short|signed|sizeof|static|struct|switch|typedef"
+    r"|union|unsigned|void|volatile|while|asm|typeof|bool|true|false|linux|unix|main|errno"
+    r"|(a?(sin|cos|tan)h?|atan2|exp(2|10|m1)?|log(2|10|1p|b)?|pow|sqrt|cbrt|erfc?|[lt]?gamma|[jy][01n]"
+    r"|fabs|fma|fmod|fmin|fmax|fdim|floor|ceil|l*round|l*rint|trunc|hypot|ldexp|frexp|modf|nan"
+    r"|remainder|copysign|scalbn?|drem|finite|significand)[fl]?|is(nan|inf|finite|normal)|signbit"
+    r"|signgam|abs|div|exit|free|index|time|printf|puts|remove|rename|rewind|std(in|out|err)"
+    r"|NAN|INFINITY|HUGE_VAL|NULL|EOF|FILE|(M|FP)_[A-Z0-9_]*[A-Z0-9]"
+    r"|wide(_\w*[a-z0-9])?|add|sub|mul|neg|over|gathered|reduced_exp|all_within|(entry|least|most|size)_of"
+    r"|found|refused|self_test"
+)
+# The whole of a header that any version wrote. One with declarations added is the user's.
+_OWN_HEADER = re.compile(
+    r"/\*\n( \*(?!/).*\n)+ \*/\n#ifndef (?P<guard>ANNUITAS_\w+_H)\n#define (?P=guard)\n"
+    r'#ifdef __cplusplus\nextern "C" \{\n#endif\n'
+    r"(typedef struct \{\n(    double \w+;\n)+\} \w+;\n)?\w+ \w+\([\w\s,*]*\);\n"
+    r"#ifdef __cplusplus\n\}\n#endif\n#endif\s*"
+)
+_WIDE = {"+": "add", "-": "sub", "*": "mul", "/": "over", "neg": "neg"}
+_WIDE |= {name: f"wide_{name}" for name in (*FUNCTIONS, "abs", "power", "pi")}
+_WHOLE = {"min": "least_of", "max": "most_of", "abs": "size_of"}
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"(const double[]){{{', '.join(map(_literal, value or (0.0,)))}}}"
+    return "NAN" if value != value else repr(value if isinstance(value, int) else float(value))
+
+
+def check_header(path: Path) -> None:
+    """The user names only the .c file, so a header of their own beside it must not be lost."""
+    if not os.path.lexists(path):
+        return
+    text = read_bytes(path, 10**7).decode(errors="replace") if path.is_file() else ""
+    if not _OWN_HEADER.fullmatch(text.replace("\r\n", "\n")):
+        raise InputError(
+            f"{shorten(path, 200)} exists and is not a header as annuitas wrote it, so it is not "
+            "replaced; move it, or choose another name"
+        )
+
+
+class C(BackEnd):
+    tools = ("gcc", "cc", "clang")
+    how_to_install = "a C compiler (apt install gcc, or xcode-select --install)"
+    refusal = "the result is NaN"
+    spelled: ClassVar[dict[str, str]] = {
+        "and": "&&",
+        "or": "||",
+        "abs": "fabs",
+        "power": "pow",
+        "nan": "NAN",
+        "pi": "3.141592653589793",
+    }
+
+    def __init__(self, kernel: Kernel, wide: bool, guard: bool) -> None:
+        super().__init__(kernel, wide, Names(_RESERVED.fullmatch))
+        self.program, self.real = lowered(kernel, guard), "wide" if wide else "double"
+        lengths = [p for p in kernel.domain.parameters if p not in kernel.arguments]
+        self.arguments = [*kernel.arguments, *lengths]
+        fields = Names(_RESERVED.fullmatch)
+        self.fields = [fields.new(key) for key in kernel.results] if len(kernel.results) > 1 else []
+        self.returns = f"{self.name}_results" if self.fields else "double"
+
+    def _lifted(self, text: str) -> tuple[str, int]:
+        return f"wide_of({text})" if self.wide else text, ATOM
+
+    def spell(self, node: Node) -> tuple[str, int]:
+        args = node.args
+        if node.op == "if":
+            return f"{self.text(args[0], 1)} ? {self.text(args[1], 1)} : {self.text(args[2])}", 0
+        if node.op == "entry":
+            return self._lifted(
+                f"entry_of({self.name_of(node.value)}, {self.text(args[1])}, {self.text(args[0])})"
+            )
+        if node.op == "term":
+            name, first = self.name_of(node.value.node), node.value.first
+            place = self.text(args[0]) + f" - {self.text(first, ATOM)}" * (first.value != 0)
+            return (
+                f"{'wide_term' if self.wide else 'entry_of'}({name}, {name}_count, {place})",
+                ATOM,
+            )
+        if node.kind == "whole" and node.op in _WHOLE:
+            return f"{_WHOLE[node.op]}({', '.join(map(self.text, args))})", ATOM
+        if not self.wide and (
+            node.op == "lift" or (node.op == "argument" and node.kind == "real" != node.value.kind)
+        ):
+            return f"(double) {self.text(args[0], ATOM) if args else self.name_of(node.value)}", 6
+        if self.wide and node.op in COMPARISONS and args[0].kind == "real":
+            return f"sub({self.text(args[0])}, {self.text(args[1])}).high {node.op} 0", 3
+        if self.wide and node.op in _WIDE and node.kind == "real":
+            return f"{_WIDE[node.op]}({', '.join(map(self.text, args))})", ATOM
+        if self.wide and node.kind == "real":
+            return self._lifted(self.text(args[0]) if args else super().spell(node)[0])
+        return super().spell(node)
+
+    def _step(self, node: Node) -> Iterator[str]:
+        name = self.name_of(node)
+        if node.op not in ("sum", "sequence"):
+            kind = "int" if node.kind == "truth" else self.real
+            yield f"const {kind} {name} = {self.spell(node)[0]};"
+            return
+        index, (first, last) = (
+            self.name_of(node.value),
+            (self.text(end, 5) for end in node.args[:2]),
+        )
+        body = [line for step in node.value.steps for line in self._step(step)]
+        term = self.text(node.args[2])
+        if node.op == "sum":
+            yield f"{self.real} {name} = {self._lifted('0.0')[0]};"
+            body.append(f"{name} = add({name}, {term});" if self.wide else f"{name} += {term};")
+        else:
+            yield f"{self.real} {name}[most_of({last} - {first} + 1, 1)];"
+            yield f"int {name}_count = 0;"
+            yield f"{name}[0] = {self._lifted('0.0')[0]};"
+            body += [f"{name}[{name}_count] = {term};", f"{name}_count++;"]
+        yield f"for (int {index} = {first}; {index} <= {last}; {index}++) {{"
+        yield from (*indented(body), "}")
+
+    def _in_range(self, parameter: Parameter) -> str:
+        name, low, high = self.name_of(parameter), float(parameter.low), float(parameter.high)
+        if parameter.kind != "array":
+            return f"{name} >= {low!r} && {name} <= {high!r}"
+        size = next(p for p in self.arguments if p.name == parameter.length)
+        return f"all_within({name}, {self.name_of(size)}, {low!r}, {high!r})"
+
+    def _signature(self) -> str:
+        kinds = {"real": "double ", "integer": "int ", "array": "const double *"}
+        listed = ", ".join(kinds[p.kind] + self.name_of(p) for p in self.arguments)
+        return f"{self.returns} {self.name}({listed or 'void'})"
+
+    def _function(self) -> list[str]:
+        nothing = f"{{{', '.join(['NAN'] * len(self.fields))}}}" if self.fields else "NAN"
+        lines = [f"const {self.returns} refused = {nothing};", f"{self.returns} found;"]
+        for parameter in sorted(self.arguments, key=lambda p: p.kind == "array"):
+            lines.append(f"if (!({self._in_range(parameter)})) return refused;")
+        for step in self.program.steps:
+            if isinstance(step, tuple):
+                lines.append(f"if (!({self.text(step[0])})) return refused;")
+            else:
+                lines += self._step(step)
+        for place, node in zip(self._places(), self.program.results.values(), strict=True):
+            lines.append(
+                f"{place} = {self.text(node, ATOM) + '.high' if self.wide else self.text(node)};"
+            )
+            lines.append(f"if (!(fabs({place}) <= 1e280)) return refused;")
+        return [self._signature() + " {", *indented([*lines, "return found;"]), "}"]
+
+    def _places(self) -> list[str]:
+        return [f"found.{field}" for field in self.fields] or ["found"]
+
+    def _call(self, point: Point) -> str:
+        return f"found = {self.name}({', '.join(_literal(point[p.name]) for p in self.arguments)});"
+
+    def _self_test(self, page: Page) -> list[str]:
+        lines = [f"{self.returns} found;", "int refused = 0;"]
+        for sample in page.samples:
+            lines.append(self._call(sample.point))
+            for place, (value, allowed) in zip(self._places(), sample.values.values(), strict=True):
+                lines.append(
+                    f"refused += !(fabs({place} - {float(value)!r}) <= {float(allowed):.3g});"
+                )
+        lines += [
+            'puts(refused ? "self-test FAILED" : "self-test passed");',
+            "return refused != 0;",
+        ]
+        return [
+            "#ifdef SELF_TEST",
+            "#include <stdio.h>",
+            "",
+            "int main(void) {",
+            *indented(lines),
+            "}",
+            "#endif",
+        ]
+
+    def files(self, page: Page) -> dict[str, bytes]:
+        def safe(line: str) -> str:
+            return (
+                line.replace("*/", "* /")
+                .replace("/*", "/ *")
+                .replace("??", "? ?")
+                .replace("\\", "/")
+            )
+
+        usage = "Self-test: cc -DSELF_TEST this.c -lm && ./a.out. Do not compile with -ffast-math."
+        about = ["/*", *commented([*page.paragraphs, usage], " *", safe), " */"]
+        guard = f"ANNUITAS_{self.name}_H"
+        results = [
+            "typedef struct {",
+            *(f"    double {f};" for f in self.fields),
+            f"}} {self.returns};",
+        ]
+        declared = [
+            f"#ifndef {guard}",
+            f"#define {guard}",
+            "#ifdef __cplusplus",
+            'extern "C" {',
+            "#endif",
+        ]
+        declared += [
+            *results * bool(self.fields),
+            *folded(self._signature() + ";"),
+            "#ifdef __cplusplus",
+            "}",
+            "#endif",
+            "#endif",
+        ]
+        code = "\n".join(row for line in self._function() for row in folded(line))
+        helpers = support("double_double.c", code, r"^(?:static \w+ |typedef .* )(\w+)[(;]")
+        test = "\n".join(row for line in self._self_test(page) for row in folded(line)) * bool(
+            page.samples
+        )
+        header = "\n".join([*about, *declared])
+        source = "\n\n".join(filter(None, [header, "#include <math.h>", helpers, code, test]))
+        return {"": f"{source}\n".encode(), ".h": f"{header}\n".encode()}
+
+    def run(self, points: Sequence[Point], folder: Path) -> list[Results]:
+        shown = f'printf("{" %a" * len(self._places())}\\n", {", ".join(self._places())});'
+        body = [
+            f"{self.returns} found;",
+            *(f"{self._call(p)} {shown}" for p in points),
+            "return 0;",
+        ]
+        driver = [
+            "#include <math.h>",
+            "#include <stdio.h>",
+            '#include "kernel.h"',
+            "int main(void) {",
+            *body,
+            "}",
+        ]
+        for suffix, content in self.files(Page()).items():
+            (folder / f"kernel{suffix or '.c'}").write_bytes(content)
+        (folder / "driver.c").write_text("\n".join(driver) + "\n")
+        self.launch(
+            self.tool(), *FLAGS, "kernel.c", "driver.c", "-lm", "-o", "driver", folder=folder
+        )
+        rows = self.launch(folder / "driver", folder=folder).splitlines()
+        return self.parsed([row.split() for row in rows], float.fromhex)

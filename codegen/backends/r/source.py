@@ -1,0 +1,268 @@
+"""Base R, vectorised, with roxygen comments."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from ....errors import CheckFailed
+from ....symbolic.evaluation.evaluate import Point
+from ...ir.kernel import Kernel
+from ...ir.lowering import lowered
+from ...ir.program import COMPARISONS, FUNCTIONS, Names, Node
+from ..printer import ATOM, BackEnd, Page, Results, commented, folded, support
+
+# Any other name may be an argument, since R looks past a number when it needs a function.
+_RESERVED = re.compile(
+    r"if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA(_[a-z]+_)?"
+)
+
+
+def _inside(lines: Iterable[str]) -> list[str]:
+    return ["  " + line if line else line for line in lines]
+
+
+def _literal(value: Any) -> str:
+    """R may misread the last bit of a long decimal, and never that of a hexadecimal."""
+    if isinstance(value, tuple):
+        return f"base::c({', '.join(map(_literal, value))})" if value else "numeric()"
+    short = f"{float(value):.6g}"
+    is_plain = float(short) == value and "e" not in short
+    return "NaN" if value != value else short if is_plain else float(value).hex()
+
+
+class R(BackEnd):
+    tools = ("Rscript",)
+    how_to_install = "R (apt install r-base-core, or from r-project.org)"
+    refusal = "the function stops with an error"
+    spelled: ClassVar[dict[str, str]] = {
+        "and": "&",
+        "or": "|",
+        "if": ".pick",
+        "min": "pmin",
+        "max": "pmax",
+        "nan": "NaN",
+        "pi": "base::pi",
+        "erf": ".erf",
+    }
+
+    def __init__(self, kernel: Kernel, wide: bool, guard: bool) -> None:
+        super().__init__(kernel, wide, Names(_RESERVED.fullmatch))
+        self.program, self.arguments = lowered(kernel, guard), kernel.arguments
+
+    def spell(self, node: Node) -> tuple[str, int]:
+        args, is_wide = node.args, self.wide and node.kind == "real"
+        if node.op == "number":
+            return _literal(node.value), ATOM if node.value >= 0 else 4
+        if node.op in ("lift", "entry", "term"):
+            text = self.text(args[0])
+            if node.op == "term":
+                text += f" - {self.text(node.value.first, ATOM)}" * (node.value.first.value != 0)
+            if node.op != "lift":
+                text = f".term({self.name_of(getattr(node.value, 'node', node.value))}, {text})"
+            return (f".wide({text})", ATOM) if is_wide else (text, 4 if node.op == "lift" else ATOM)
+        if node.op == "power" and not is_wide:
+            return f"{self.text(args[0], ATOM)}^{self.text(args[1], ATOM)}", 6
+        if self.wide and node.op in COMPARISONS and args[0].kind == "real":
+            return f"Re({self.text(args[0], 4)} - {self.text(args[1], 5)}) {node.op} 0", 3
+        if is_wide and node.op in (*FUNCTIONS, "abs", "power"):
+            return f".wide_{node.op}({', '.join(map(self.text, args))})", ATOM
+        if is_wide and node.op == "pi":
+            return ".wide(base::pi, 0x1.1a62633145c07p-53)", ATOM
+        if is_wide and node.op == "if":
+            return f".wide({super().spell(node)[0]})", ATOM
+        if is_wide and node.op in "+-*" and all(arg.op == "number" for arg in args):
+            return f".wide({self.text(args[0])}) {node.op} {self.text(args[1], ATOM)}", 4
+        return super().spell(node)
+
+    def _step(self, node: Node) -> Iterator[str]:
+        name = self.name_of(node)
+        if node.op not in ("sum", "sequence"):
+            yield f"{name} <- {self.spell(node)[0]}"
+            return
+        body = [line for step in node.value.steps for line in self._step(step)]
+        if node.op == "sum":
+            yield f"{name} <- {'.wide(0)' if self.wide else '0'}"
+            body.append(f"{name} <- {name} + {self.text(node.args[2], 5)}")
+        else:
+            yield f"{name} <- list()"
+            body.append(f"{name}[[length({name}) + 1]] <- {self.text(node.args[2])}")
+        first, last = map(self.text, node.args[:2])
+        yield f"for ({self.name_of(node.value)} in .from({first}, {last})) {{"
+        yield from (*_inside(body), "}")
+
+    def _kernel(self) -> list[str]:
+        every = self.kernel.domain.parameters
+        reals = [
+            self.name_of(p)
+            for p in every
+            if p.kind == "real" or (p.kind == "integer" and p.high > 2**20)
+        ]
+        lines = [f"{name} <- .wide({name})" for name in reals if self.wide]
+        for step in self.program.steps:
+            lines += (
+                [f".require({self.text(step[0])}, {json.dumps(step[1])})"]
+                if isinstance(step, tuple)
+                else self._step(step)
+            )
+        values = (
+            f"Re({self.text(n)})" if self.wide else self.text(n)
+            for n in self.program.results.values()
+        )
+        lines.append(f"list({', '.join(values)})")
+        return [
+            f".kernel <- function({', '.join(map(self.name_of, every))}) {{",
+            *_inside(lines),
+            "}",
+        ]
+
+    def _public(self) -> list[str]:
+        every, lines = self.kernel.domain.parameters, []
+        opening = [".kernel <- .with_wide_operators(.kernel)", ""] * self.wide
+        for p in sorted(every, key=lambda p: p not in self.arguments):
+            name, lists = self.name_of(p), [self.name_of(a) for a in every if a.length == p.name]
+            if lists:
+                sizes = f"unique(lengths(list({', '.join(lists)})))"
+                lines.append(
+                    f'.require(length({name} <- {sizes}) == 1, "the lists must have one length")'
+                )
+            whole = ", whole = TRUE" * (p.kind == "integer")
+            ends = f"{_literal(p.low)}, {_literal(p.high)}"
+            shown = f"the length of {lists[0]}" if lists else name
+            lines.append(f'{name} <- .within("{shown}", {name}, {ends}{whole})')
+        lines.append(
+            f".count <- .size({', '.join(self.name_of(p) for p in every if p.kind != 'array')})"
+        )
+        if self.program.has_loops or any(p.kind == "array" for p in every):
+            each = (
+                n if p.kind == "array" else f"{n}[min(.k, length({n}))]"
+                for p in every
+                if (n := self.name_of(p))
+            )
+            lines.append(
+                ".rows <- suppressWarnings(lapply(seq_len(.count), function(.k) "
+                f".kernel({', '.join(each)})))"
+            )
+            lines.append(
+                f".found <- lapply(seq_len({len(self.kernel.results)}), function(.k) "
+                "vapply(.rows, `[[`, 0, .k))"
+            )
+        else:
+            lines.append(
+                f".found <- suppressWarnings(.kernel({', '.join(map(self.name_of, every))}))"
+            )
+        keys = ", ".join(map(json.dumps, self.kernel.results))
+        several = f"stats::setNames(lapply(.found, .finished, .count), c({keys}))"
+        lines.append(several if len(self.kernel.results) > 1 else ".finished(.found[[1]], .count)")
+        return [
+            *opening,
+            f"function({', '.join(map(self.name_of, self.arguments))}) {{",
+            *_inside(lines),
+            "}",
+        ]
+
+    def _call(self, point: Point) -> str:
+        return f".subject({', '.join(_literal(point[p.name]) for p in self.arguments)})"
+
+    def files(self, page: Page) -> dict[str, bytes]:
+        def safe(line: str) -> str:
+            return re.sub(r"([%{}\\])", r"\\\1", line).replace("@", "@@").replace("`", "'")
+
+        kinds = {"integer": "Whole numbers", "array": "One list of numbers", "real": "Numbers"}
+        tags = [
+            f"@param {self.name_of(p)} {kinds[p.kind]} from {p.low:g} to {p.high:g}."
+            for p in self.arguments
+        ]
+        several = f"A list of numeric vectors: {', '.join(self.kernel.results)}."
+        tags += [
+            f"@return {several if len(self.kernel.results) > 1 else 'A numeric vector.'}",
+            "@export",
+        ]
+        about = [
+            *commented(page.paragraphs or [self.name], "#'", safe),
+            "#'",
+            *commented(["\n".join(tags)], "#'", str),
+        ]
+        code = "\n".join(
+            [
+                *self._kernel(),
+                "",
+                "# What follows is general support, and the checks on the arguments.",
+                "{}",
+                "",
+                *self._public(),
+            ]
+        )
+        code = code.replace(
+            "\n{}\n", "\n" + support("double_double.R", code, r"^(\.\w+) <-") + "\n"
+        )
+        # In its own environment, so that none of the user's names can stand in for one of base R.
+        lines = [
+            f"{self.name} <- base::local(envir = base::new.env(parent = base::baseenv()), {{",
+            *_inside(code.split("\n")),
+            "})",
+        ]
+        checks = [
+            f"base::abs(base::unlist({self._call(s.point)}) - "
+            f"{_literal(tuple(v for v, _ in s.values.values()))}) <= "
+            f"base::c({', '.join(f'{float(a):.3g}' for _, a in s.values.values())}),"
+            for s in page.samples
+        ]
+        test = [
+            "",
+            f"#' Check {self.name} against values worked to 50 digits.",
+            f"{self.name}_self_test <- function() {{",
+            f"  .subject <- {self.name}",
+        ]
+        test += [
+            "  base::stopifnot(",
+            *_inside(_inside([*checks, "TRUE"])),
+            "  )",
+            '  "self-test passed"',
+            "}",
+        ]
+        rows = (
+            row
+            for line in [*lines, *test * bool(checks)]
+            for row in ([line] if "# " in line else folded(line))
+        )
+        return {"": "\n".join([*about, *rows, ""]).encode()}
+
+    def run(self, points: Sequence[Point], folder: Path) -> list[Results]:
+        (folder / "kernel.R").write_bytes(self.files(Page())[""])
+        lines = [
+            '.home <- new.env(); source("kernel.R", .home)',
+            f".subject <- .home${self.name}",
+            '.show <- function(x) cat(sprintf("%a", '
+            'tryCatch(unlist(x), error = function(e) NaN)), "\\n")',
+            *(f".show({self._call(point)})" for point in points),
+        ]
+        (folder / "driver.R").write_text(
+            "\n".join(row for line in lines for row in folded(line)) + "\n"
+        )
+        found = self._read(folder)
+        taken = [point for point, values in zip(points, found, strict=True) if values]
+        if (
+            self.arguments
+            and not self.program.has_loops
+            and all(p.kind != "array" for p in self.arguments)
+        ):
+            together = self._call(
+                {p.name: tuple(point[p.name] for point in taken) for p in self.arguments}
+            )
+            each = f"invisible(apply(matrix(unlist({together}), {len(taken)}), 1, .show))"
+            (folder / "driver.R").write_text("\n".join([*lines[:3], *folded(each)]) + "\n")
+            if self._read(folder) != [values for values in found if values]:
+                raise CheckFailed(
+                    "the R code gives other values for vectors than for single numbers"
+                )
+        return found
+
+    def _read(self, folder: Path) -> list[Results]:
+        rows = self.launch(
+            self.tool(), "--vanilla", "--default-packages=NULL", "driver.R", folder=folder
+        )
+        return self.parsed([row.split() for row in rows.splitlines()], float.fromhex)

@@ -1,0 +1,1 @@
+"""Run generated code against its formula, and choose the form that passes."""

@@ -1,0 +1,250 @@
+"""Code in another language, certified by running it with that language's own tool."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from ...errors import CheckFailed, NotComputable
+from ...symbolic.core.derivation import Output
+from ...symbolic.core.domain import Domain, Parameter
+from ...symbolic.evaluation.evaluate import Point
+from ...symbolic.evaluation.sampling import draw, find, show_point
+from ...symbolic.language.plain import plain
+from ..backends.c.source import C
+from ..backends.excel.workbook import Excel
+from ..backends.printer import BackEnd, Page
+from ..backends.python.dialects import FLOATS, WIDE
+from ..backends.r.source import R
+from ..ir.kernel import Kernel
+from .certificate import Certificate, Reference, Trial, compare, is_inside, samples
+from .generate import BANNER, Generated, base_kernel, chosen, described, forms, notes
+
+BACK_ENDS: dict[str, Any] = {"c": C, "r": R, "excel": Excel}
+UNVERIFIED = "UNVERIFIED: this code was never run. Run its self-test before you rely on it."
+# A workbook has a row for each turn of a loop, and computes in plain doubles.
+_ROWS, _CELLS_TO_RUN = 130, 250_000
+_WORKBOOK_TOLERANCES = (1e-12, 1e-11, 1e-10, 1e-9, 1e-8)
+
+
+def _outside(domain: Domain, inside: Point, most: int) -> list[Point]:
+    """Just past each end of each range, no number at all, and points that fail a condition."""
+    lengths = {p.length for p in domain.parameters}
+    found: list[Point] = []
+    for p in (p for p in domain.parameters if p.name not in lengths):
+        step = 1 if p.kind == "integer" else Fraction(max(abs(p.low), abs(p.high), 1)) / 8
+        values: list[Any] = [type(step)(p.low) - step, type(step)(p.high) + step]
+        for value in [*values, *[math.nan] * (p.kind == "real")]:
+            found.append(
+                {**inside, p.name: (value, *inside[p.name][1:]) if p.kind == "array" else value}
+            )
+    rng = Random(2)
+    drawn = (draw(domain, rng, True) for _ in range(40 * bool(domain.conditions)))
+    failing = [
+        *itertools.islice(
+            (_typed(point) for point in drawn if not is_inside(domain, _typed(point))), 4
+        )
+    ]
+    return [*failing[: most // 2], *rng.sample(found, len(found))][:most]
+
+
+def _typed(point: Point) -> Point:
+    """To the 15 digits that a workbook keeps."""
+
+    def one(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(one, value))
+        return value if isinstance(value, int) else Fraction(float(f"{float(value):.15g}"))
+
+    return {name: one(value) for name, value in point.items()}
+
+
+def _ran(printer: BackEnd, points: Sequence[Point], most_outside: int) -> list[Trial | None]:
+    outside = _outside(printer.kernel.domain, points[0], most_outside)
+    with tempfile.TemporaryDirectory(prefix="annuitas-") as folder:
+        found = printer.run([*points, *outside], Path(folder))
+    if len(found) != len(points) + len(outside):
+        raise CheckFailed("the code did not answer at every point")
+    for point, values in zip(outside, found[len(points) :], strict=True):
+        if values:
+            raise CheckFailed(f"the code accepts {show_point(point)}, outside its domain")
+    return [
+        (values and (point, values)) or None for point, values in zip(points, found, strict=False)
+    ]
+
+
+def _for_workbook(kernel: Kernel, level: int) -> Kernel:
+    """At level 0 the whole domain; at 1, short terms and values near the usual; at 2, also no
+    scale that is far below the usual."""
+
+    def fitted(p: Parameter) -> Parameter:
+        (low, high), reach = p.usual, 3 * (p.usual[1] - p.usual[0])
+        if p.kind == "integer" and p.high < 10**6 and level:
+            return replace(p, high=min(p.high, max(_ROWS, p.low)))
+        if not level or p.kind == "integer" or p.name in kernel.domain.autoregressive:
+            return p
+        floor = (
+            float(f"{low * 0.75:.3g}") if level > 1 and p.low >= 0 and p.kind == "real" else p.low
+        )
+        if p.high >= 1e12 and (level < 2 or p.kind == "array" or not p.low):
+            return p
+        return replace(
+            p,
+            low=max(p.low, floor, float(f"{low - reach:.3g}")),
+            high=min(p.high, float(f"{high + reach:.3g}")),
+        )
+
+    domain = replace(kernel.domain, parameters=tuple(map(fitted, kernel.domain.parameters)))
+    return replace(kernel, domain=replace(domain, margins=domain.margins + domain.plain_margins))
+
+
+def _workbook_kernels(base: Kernel, outputs: Sequence[Output]) -> Iterator[Kernel]:
+    """The form that passes in plain floats, if one does, or else the most stable."""
+    candidates = list(forms(base, outputs))
+    if any(kernel.formula.is_closed for kernel in candidates[:-1]):
+        with suppress(CheckFailed):
+            candidates = [chosen(base, outputs, [FLOATS]).kernel]
+    if base.domain.is_fixed:
+        yield from candidates[::-1][:2]
+        return
+    for level in range(not candidates[-1].formula.is_closed, 3):
+        yield _for_workbook(candidates[-1], level)
+
+
+def _usable(reference: Reference, count: int) -> list[Point]:
+    """A spreadsheet stops at any overflow or underflow, so extreme results are left out."""
+
+    def is_usable(point: Point) -> bool:
+        try:
+            values = [abs(reference.value(name, point)) for name in reference.formulas]
+        except NotComputable:
+            return False
+        return all(not value or 1e-100 < value < 1e100 for value in values)
+
+    usual = find(reference.domain, Random(0))
+    points = map(_typed, itertools.chain([usual] if usual is not None else [], reference.points()))
+    return list(
+        itertools.islice(
+            (p for p in points if is_inside(reference.domain, p) and is_usable(p)), count
+        )
+    )
+
+
+def _workbook(
+    base: Kernel, outputs: Sequence[Output], can_run: bool
+) -> tuple[BackEnd, Reference, list[Trial], Certificate]:
+    failure = CheckFailed("the code could be tried at too few points of its domain")
+    kernels = list(_workbook_kernels(base, outputs))
+    for kernel in kernels:
+        # A narrower domain comes before a loose tolerance.
+        loosest = _WORKBOOK_TOLERANCES[-1 if kernel is kernels[-1] else 2]
+        printer = Excel(kernel, False, False)
+        count = min(max(_CELLS_TO_RUN // len(printer.cells), 8), 48)
+        reference = Reference({o.name: o.formula for o in outputs}, kernel.domain, 4 * count)
+        points = _usable(reference, count)
+        stated = described(kernel, FLOATS, False)
+        stated["conditions"][-2:] = [
+            "no step overflows or underflows, as may happen for a result beyond 1e100 or 1e-100"
+        ]
+        blank = Certificate(
+            0, None, _WORKBOOK_TOLERANCES[-1], stated, False, FLOATS.arithmetic, False
+        )
+        if points and not can_run:
+            return printer, reference, [(point, {}) for point in points], blank
+        try:
+            ran = _ran(printer, points, count // 4) if points else []
+            trials = [trial for trial in ran if trial]
+            for point in (
+                p
+                for p, trial in zip(points, ran, strict=True)
+                if not trial and len(trials) < 0.8 * len(ran)
+            ):
+                raise CheckFailed(f"the workbook refuses {show_point(point)}, inside its domain")
+            if len(trials) < 6:
+                continue
+            cancels = any(p.kind == "array" and p.low < 0 for p in kernel.arguments)
+            worst, scaled = compare(trials, reference, loosest / 4, cancels)
+        except CheckFailed as error:
+            failure = error
+            continue
+        # Sampling can miss the very worst point, so the tolerance leaves room.
+        tolerance = next(t for t in _WORKBOOK_TOLERANCES if 4 * worst <= t)
+        found = replace(
+            blank,
+            points=len(trials),
+            worst_error=worst,
+            tolerance=tolerance,
+            scaled=scaled,
+            verified=True,
+        )
+        return printer, reference, trials, found
+    raise CheckFailed(
+        f"no workbook meets the tolerance, so none is written; narrow it with --domain: {failure}"
+    )
+
+
+def _program(
+    back_end: Any, base: Kernel, outputs: Sequence[Output], can_run: bool
+) -> tuple[BackEnd, Reference, list[Trial], Certificate]:
+    """The form and the points are those that NumPy's certificate found, in the same arithmetic."""
+    found = chosen(base, outputs, [FLOATS, WIDE])
+    printer = back_end(found.kernel, found.dialect is WIDE, found.guard)
+    certificate = replace(found.certificate, points=0, worst_error=None, verified=False)
+    if can_run:
+        points = [point for point, _ in found.trials]
+        ran = _ran(printer, points, 40)
+        for point in (point for point, trial in zip(points, ran, strict=True) if not trial):
+            raise CheckFailed(f"the code refuses {show_point(point)}, inside its domain")
+        worst, scaled = compare(
+            [trial for trial in ran if trial], found.reference, certificate.tolerance
+        )
+        certificate = replace(
+            certificate, points=len(ran), worst_error=worst, scaled=scaled, verified=True
+        )
+    return printer, found.reference, found.trials, certificate
+
+
+def translate(
+    outputs: Sequence[Output],
+    domain: Domain,
+    summary: str,
+    target: str,
+    name: str,
+    unverified: bool,
+) -> Generated:
+    back_end, base = BACK_ENDS[target], base_kernel(outputs, domain, summary, name)
+    can_run = back_end.tool() is not None
+    if not (can_run or unverified):
+        raise NotComputable(
+            f"the code could not be run, so it is not written: install {back_end.how_to_install}; "
+            "or use --unverified to write it, marked as such"
+        )
+    printer, reference, trials, certificate = (
+        _workbook(base, outputs, can_run)
+        if back_end is Excel
+        else _program(back_end, base, outputs, can_run)
+    )
+    kernel = printer.kernel
+    paragraphs = [summary if can_run else f"UNVERIFIED. {summary}", BANNER]
+    if back_end is Excel:
+        shown = [*kernel.results.items(), *((plain(d.head), d.body) for d in kernel.definitions)]
+        paragraphs.append(
+            "\n".join(["Formula:", *(f"  {k} = {plain(value)}" for k, value in shown)])
+        )
+    paragraphs += notes(kernel, certificate, True, printer.refusal, printer.name_of)
+    files = printer.files(
+        Page(
+            paragraphs if can_run else [*paragraphs[:-1], UNVERIFIED],
+            samples(trials, reference, certificate),
+        )
+    )
+    arguments = tuple(replace(p, name=printer.name_of(p)) for p in printer.arguments)
+    return Generated(printer.name, arguments, files, None, certificate)

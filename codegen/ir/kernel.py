@@ -1,0 +1,104 @@
+"""What a back end is given: results, their definitions, arguments and conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ...symbolic.core.algebra import largest
+from ...symbolic.core.domain import Domain, Parameter
+from ...symbolic.core.formula import Definition, Formula
+
+SERIES_TERMS = sp.Symbol("SERIES_TERMS")
+_Ranges = Mapping[sp.Symbol, tuple[Sequence[sp.Expr], Sequence[sp.Expr]]]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """``results`` maps each result's name to its value. A ``bounded`` kernel refuses large
+    exponents."""
+
+    name: str
+    summary: str
+    results: Mapping[str, sp.Expr]
+    definitions: tuple[Definition, ...]
+    domain: Domain
+    bounded: bool = False
+
+    @property
+    def arguments(self) -> list[Parameter]:
+        """An array's length is read off the array."""
+        lengths = {parameter.length for parameter in self.domain.parameters}
+        return [p for p in self.domain.parameters if p.name not in lengths]
+
+    @property
+    def formula(self) -> Formula:
+        return Formula(sp.Tuple(*self.results.values()), self.definitions)
+
+    @property
+    def cancellation_checks(self) -> list[tuple[sp.Basic, str]]:
+        sizes = (
+            (sp.Add(*(sp.Abs(term, evaluate=False) for term in sp.Add.make_args(value))), value)
+            for value in self.results.values()
+        )
+        words = "the terms cancel to less than 1e-17 of their size"
+        return [
+            (sp.Le(size, 10**17 * sp.Abs(v, evaluate=False), evaluate=False), words)
+            for size, v in sizes
+        ]
+
+    @cached_property
+    def last_indices(self) -> dict[str, list[sp.Expr]]:
+        """For each sequence, expressions whose largest is the last index that is ever read."""
+        by_name = {definition.name: definition for definition in self.definitions}
+        found: dict[str, list[sp.Expr]] = {d.name: [] for d in self.definitions}
+
+        def visit(node: sp.Basic, ranges: _Ranges, within: str) -> None:
+            if isinstance(node, sp.Sum):
+                index, first, last = node.limits[0]
+                last = SERIES_TERMS if last is sp.oo else last
+                span = (list(_bounds(first, ranges, -1)), list(_bounds(last, ranges, 1)))
+                return visit(node.function, {**ranges, index: span}, within)
+            if isinstance(node, AppliedUndef) and node.name in by_name and node.name != within:
+                if by_name[node.name].first is None:
+                    visit(by_name[node.name].at(*node.args), ranges, within)
+                else:
+                    found[node.name] += _bounds(node.args[0], ranges, 1)
+            for argument in node.args:
+                visit(argument, ranges, within)
+
+        visit(self.formula.value, {}, "")
+        sequences = [d for d in reversed(self.definitions) if d.first is not None]
+        for sequence in sequences:
+            most = largest(found[sequence.name] or [sequence.first])
+            found[sequence.name] = sorted(
+                most.args if isinstance(most, sp.Max) else [most], key=str
+            )
+            span = ([sequence.first], found[sequence.name])
+            visit(sequence.body, {sequence.variables[0]: span}, sequence.name)
+        return {sequence.name: found[sequence.name] for sequence in sequences}
+
+
+def _bounds(index: sp.Expr, ranges: _Ranges, sign: int) -> Iterator[sp.Expr]:
+    """Candidates for the index's largest (sign 1) or smallest (-1) value over the ranges."""
+    if index in ranges:
+        yield from ranges[index][sign > 0]
+    elif isinstance(index, sp.Abs):
+        for side in (index.args[0], -index.args[0]) if sign > 0 else (sp.S.Zero,):
+            yield from _bounds(side, ranges, sign)
+    elif isinstance(index, sp.Max | sp.Min):
+        for argument in index.args:
+            yield from _bounds(argument, ranges, sign)
+    elif index.is_Add:
+        first, rest = index.as_two_terms()
+        others = list(_bounds(rest, ranges, sign))
+        yield from (a + b for a in _bounds(first, ranges, sign) for b in others)
+    elif index.is_Mul:
+        factor, rest = index.as_coeff_Mul()
+        yield from (factor * b for b in _bounds(rest, ranges, sign if factor > 0 else -sign))
+    else:
+        yield index

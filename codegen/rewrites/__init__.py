@@ -1,0 +1,1 @@
+"""Equal forms of a formula that keep their digits in floating point."""

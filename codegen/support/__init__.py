@@ -1,1 +1,0 @@
-"""Source that is copied into generated modules, so that they need nothing from annuitas."""

@@ -1,0 +1,144 @@
+"""Life tables in the Society of Actuaries' XTbML format, and those that pymort ships."""
+
+from __future__ import annotations
+
+import html
+import importlib.util
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ...errors import InputError, shorten
+from ..tables.spelling import words
+from ..tables.toml_file import MAX_BYTES, decode
+from .life_table import MAX_AGE, Array, LifeTable
+from .select_rates import select_table
+
+NOT_MORTALITY = (
+    "termination",
+    "claim",
+    "scale",
+    "factors",
+    "recovery",
+    "remarriage",
+    "persistency",
+    "lapse",
+)
+
+
+def _soa_folder() -> Path:
+    """pymort is only located: importing it would load pandas."""
+    package = importlib.util.find_spec("pymort")
+    if package is None or not package.submodule_search_locations:
+        raise InputError("SOA tables need the pymort package")
+    return Path(package.submodule_search_locations[0]) / "table_xml"
+
+
+def soa_titles(wanted: Sequence[str]) -> dict[str, str]:
+    """By "soa:NUMBER", the tables whose title or kind of content has all the words."""
+    found = {}
+    for path in sorted(_soa_folder().glob("t*.xml"), key=lambda path: int(path.stem[1:])):
+        with path.open("rb") as file:
+            head = file.read(16_000).decode(errors="replace")
+        fields = (re.search(rf"<{tag}[^>]*>([^<]*)", head) for tag in ("TableName", "ContentType"))
+        name, content = (" ".join(html.unescape(f[1]).split()) if f else "" for f in fields)
+        said = words(f"{name} {content} {path.stem[1:]}")
+        if all(f" {word}" in f" {said}" for word in words(" ".join(wanted)).split()):
+            found[f"soa:{path.stem[1:]}"] = f"{name} ({content})"
+    return found
+
+
+def soa_path(number: str) -> Path:
+    folder = _soa_folder()
+    valid = number.isascii() and number.isdecimal() and len(number) < 9
+    if not valid or not (path := folder / f"t{int(number)}.xml").is_file():
+        raise InputError(f"there is no SOA table '{shorten(number)}'")
+    return path
+
+
+def _cells(axis: ElementTree.Element) -> dict[int, float]:
+    filled = (cell for cell in axis.iter("Y") if (cell.text or "").strip())
+    return {int(cell.attrib["t"]): float(cell.text or "") for cell in filled}
+
+
+def _by_age(cells: dict[int, float], name: str) -> Array:
+    if not cells or not 0 <= min(cells) <= max(cells) <= MAX_AGE:
+        raise InputError(f"{name} has no rates by age from 0 to {MAX_AGE}")
+    missing = set(range(min(cells), max(cells))) - {a for a, q in cells.items() if not np.isnan(q)}
+    if missing:
+        raise InputError(f"{name} has no rate at age {min(missing)}; each single age needs one")
+    return np.array([cells.get(age, np.nan) for age in range(max(cells) + 1)])
+
+
+def _axes(table: ElementTree.Element) -> list[str]:
+    """The first letters of the names of the axes along which its values run."""
+    names = [
+        (axis.findtext("AxisName") or "").strip().lower()[:2] for axis in table.iter("AxisDef")
+    ]
+    return names[: 1 + any("t" in axis.attrib for axis in table.findall("Values/Axis"))]
+
+
+def _select_rates(table: ElementTree.Element, name: str) -> Array:
+    rows = {int(axis.get("t", -1)): _cells(axis) for axis in table.findall("Values/Axis")}
+    if list(rows) == [-1]:
+        return _by_age(rows[-1], name)[:, None]
+    years = sorted({year for row in rows.values() for year in row})
+    if not (
+        years
+        and 0 <= min(rows) <= max(rows) <= MAX_AGE
+        and years[0] in (0, 1)
+        and years[-1] <= MAX_AGE
+    ):
+        raise InputError(f"{name} has select rates outside ages and years 0 to {MAX_AGE}")
+    span = range(years[0], years[-1] + 1)
+    return np.array([[rows.get(x, {}).get(k, np.nan) for k in span] for x in range(max(rows) + 1)])
+
+
+def _table(root: ElementTree.Element, name: str, part: int | None, layout: str | None) -> LifeTable:
+    content = (root.findtext(".//ContentType") or "").strip()
+    if any(word in content.lower() for word in NOT_MORTALITY):
+        raise InputError(f"{name} is not a life table: its content is '{shorten(content)}'")
+    if re.search(r"factor|remarriage", root.findtext(".//TableName") or "", re.IGNORECASE):
+        raise InputError(f"{name} is not a life table, by its title")
+    tables = root.findall("Table")
+    if any(float(table.findtext(".//ScalingFactor") or 0) for table in tables):
+        raise InputError(f"{name} has a scaling factor, which is not supported")
+    if part is not None and not 1 <= part <= len(tables):
+        raise InputError(f"{name} has no part {part}")
+    tables = tables if part is None else [tables[part - 1]]
+    shapes = [_axes(table) for table in tables]
+    has_duration = bool(tables) and len(list(tables[0].iter("AxisDef"))) == 2
+    if shapes == [["ag", "du"], ["ag"]] or (shapes == [["ag"], ["ag"]] and has_duration):
+        select, ultimate = _select_rates(tables[0], name), _by_age(_cells(tables[1]), name)
+        return select_table(select, ultimate, name, layout)
+    if len(shapes) > 1 and ["ag"] in shapes:
+        raise InputError(f"{name} has {len(tables)} parts; choose one with part = 1, and so on")
+    if shapes != [["ag"]]:
+        raise InputError(f"{name} does not run by age alone, or by age and duration")
+    values = _by_age(_cells(tables[0]), name)
+    if np.nanmax(values) > 100 and not (np.diff(values) > 0).any():
+        alive = values[: np.flatnonzero(values > 0)[-1] + 1]
+        rates = 1 - np.append(alive[1:], 0) / alive
+        return LifeTable(name, rates, assumptions=(f"{name} is read as numbers of survivors.",))
+    return LifeTable(name, values)
+
+
+def read_xtbml(content: bytes, label: str, part: int | None, layout: str | None) -> LifeTable:
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{label} is larger than {MAX_BYTES // 10**6} MB, the most for XTbML")
+    text = decode(content)
+    if "<!DOCTYPE" in text:
+        raise InputError(f"{label} has a DOCTYPE, which XTbML never has")
+    try:
+        root = ElementTree.fromstring(text.lstrip())
+        if root.tag != "XTbML":
+            raise InputError(f"{label} is not an XTbML table")
+        title = shorten(" ".join((root.findtext(".//TableName") or "").split()), 80)
+        return _table(root, f"{label} ({title})" if title else label, part, layout)
+    except InputError:
+        raise
+    except (ElementTree.ParseError, KeyError, ValueError) as error:
+        raise InputError(f"{label} is not a valid XTbML table: {shorten(error)}") from None

@@ -1,0 +1,130 @@
+"""The ``[mortality]`` table of a study."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ...errors import InputError, shorten, suggestion
+from ..readers.life_doubts import with_doubts
+from ..readers.life_file import read_life_table
+from ..readers.life_table import MAX_AGE, LifeTable, from_rates
+from ..readers.xtbml import read_xtbml, soa_path
+from ..tables.reader import Choices
+from ..tables.source import MAX_TABLE_BYTES, Source
+from ..tables.toml_file import Real, Schema, Whole, decode, validated
+from .plausibility import doubts
+
+SEXES = ("male", "female")
+_LAWS = ("makeham", "gompertz")
+Age = Annotated[Whole, Field(ge=0, le=MAX_AGE)]
+
+
+class _Published(Choices):
+    table: Any
+    select_rows: Literal["issue age", "attained age"] | None = None
+
+
+class _Rates(Schema):
+    q: Any
+    first_age: Age = 0
+
+
+class _Gompertz(Schema):
+    """The force of mortality is A + B c^x."""
+
+    law: str
+    B: Annotated[Real, Field(ge=0, le=1)]
+    c: Annotated[Real, Field(ge=1, le=3)]
+    last_age: Age = 130
+
+
+class _Makeham(_Gompertz):
+    A: Annotated[Real, Field(ge=-1, le=1)]
+
+
+def _from_law(table: Mapping[str, Any], where: str) -> LifeTable:
+    name = str(table["law"]).lower()
+    if name not in _LAWS:
+        raise InputError(f"{where}: unknown law '{shorten(name)}'{suggestion(name, _LAWS)}")
+    spelled = {{"a": "A", "b": "B", "C": "c"}.get(key, key): value for key, value in table.items()}
+    if name == "gompertz" and spelled.get("A") == 0:
+        del spelled["A"]
+    law = validated(_Makeham if name == "makeham" else _Gompertz, spelled, where)
+    ages = np.arange(law.last_age + 1)
+    over_year = (law.c - 1) / np.log(law.c) if law.c > 1 else 1
+    hazard = getattr(law, "A", 0) + law.B * law.c**ages * over_year
+    title = f"{name.capitalize()}'s law"
+    closing = f"{title} is closed at age {law.last_age}, with q = 1."
+    rates = np.append(-np.expm1(-hazard[:-1]), 1.0)
+    return from_rates(title, 0, rates, *doubts(law, where), closing)
+
+
+def _from_list(table: Mapping[str, Any], where: str) -> LifeTable:
+    given = validated(_Rates, table, where)
+    try:
+        rates = np.asarray(given.q, dtype=np.float64)
+    except (TypeError, ValueError):
+        rates = np.empty(0)
+    if rates.ndim != 1 or not rates.size:
+        raise InputError(f"{where}.q must be a list of numbers")
+    return from_rates(f"{where}.q", given.first_age, rates)
+
+
+def read_table(table: Any, folder: Path, where: str, sex: str | None = None) -> LifeTable:
+    """``sex`` picks from a file that has both."""
+    table = {"table": table} if isinstance(table, str | Path) or hasattr(table, "ndim") else table
+    if isinstance(table, Mapping) and "file" in table and "table" not in table:
+        table = {("table" if key == "file" else key): value for key, value in table.items()}
+    if not isinstance(table, Mapping):
+        raise InputError(f'{where} must be a table, or text such as "soa:517"')
+    if isinstance(table.get("table"), Mapping) and len(table) == 1:
+        return read_table(table["table"], folder, where, sex)
+    if str(table.get("table")).lower() in _LAWS:
+        table = {("law" if key == "table" else key): value for key, value in table.items()}
+    if "law" in table:
+        return with_doubts(_from_law(table, where))
+    if "q" in table:
+        return with_doubts(_from_list(table, where))
+    given = validated(_Published, table, where)
+    return life_table_in(source_for(given.table, folder, given, where), given.select_rows, sex)
+
+
+def source_for(
+    given: Any, folder: Path, choices: Choices, name: str, limit: int = MAX_TABLE_BYTES
+) -> Source:
+    """As for any table, but "soa:NUMBER" names one too."""
+    if not (isinstance(given, str) and given.lower().startswith("soa:")):
+        return Source(given, folder, choices, name, limit)
+    source = Source(soa_path(given[4:].strip()), folder, choices, name)
+    source.reader.name = given
+    return source
+
+
+def life_table_in(source: Source, layout: str | None, sex: str | None = None) -> LifeTable:
+    if source.form != "xml":
+        return with_doubts(read_life_table(source, layout, sex))
+    part = source.reader.wanted("part")
+    if part is not None and not (part.isascii() and part.isdecimal() and len(part) < 9):
+        source.reader.fail("part must be a number")
+    found = read_xtbml(source.content, source.reader.name, part and int(part), layout)
+    source.reader.finish(found.name)
+    content = re.search("<ContentType[^>]*>([^<]*)", decode(source.content[:32_000]))
+    return with_doubts(found, html.unescape(content[1]) if content else "")
+
+
+def read_mortality(table: Any, folder: Path, where: str = "mortality") -> tuple[LifeTable, ...]:
+    """One table for everyone, or the male and the female."""
+    if isinstance(table, Mapping) and table.get("sex") == "each":
+        return tuple(read_table({**table, "sex": sex}, folder, where) for sex in SEXES)
+    if not isinstance(table, Mapping) or not set(SEXES) & set(table):
+        return (read_table(table, folder, where),)
+    if set(table) != set(SEXES):
+        raise InputError(f"{where}: give both male and female, and nothing beside them")
+    return tuple(read_table(table[sex], folder, f"{where}.{sex}", sex) for sex in SEXES)

@@ -1,0 +1,213 @@
+"""A study: an interest model, and what is to be valued under it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from ...errors import InputError
+from ...models.declaration import Interest
+from ...models.model import declaration
+from ..readers.flow_files import read_cashflows
+from ..readers.life_table import LifeTable
+from ..readers.scenario_bulk import MAX_SCENARIO_BYTES, read_scenarios
+from ..readers.triangle import Triangle, triangle_from
+from ..tables.reader import Choices
+from ..tables.source import Source
+from ..tables.toml_file import Real, Schema, read_toml, validated
+from .interest import model_of, read_interest
+from .mortality import read_mortality
+from .plausibility import doubts, interest_doubts, period_note, policy_doubts
+from .policies import Policies, policies_from_columns, policies_from_tables
+from .sections import (
+    Assets,
+    Cashflows,
+    Decrement,
+    Indexation,
+    Office,
+    Perpetuity,
+    Report,
+    Simulation,
+    Solvency,
+)
+
+
+class _PremiumBasis(Schema):
+    mortality_factor: Annotated[Real, Field(ge=0, le=1_000)] | None = None
+    interest: Any = None
+    mortality: Any = None
+    loading: Annotated[Real, Field(ge=0, le=100)] = 0
+
+
+class _Tables(Schema):
+    interest: Any
+    cashflows: Cashflows | None = None
+    mortality: Any = None
+    policy: Any = None
+    policies: Any = None
+    premium_basis: _PremiumBasis | None = None
+    assets: Assets | None = None
+    decrement: Annotated[tuple[Decrement, ...], Field(max_length=8)] = ()
+    indexation: Indexation | None = None
+    perpetuity: Perpetuity | None = None
+    office: Office | None = None
+    solvency: Solvency | None = None
+    simulation: Simulation | None = None
+    report: Report | None = None
+
+
+@dataclass(frozen=True)
+class Basis:
+    """``mortality`` has no table, one for everyone, or the male and the female."""
+
+    interest: Interest
+    mortality: tuple[LifeTable, ...]
+
+
+@dataclass(frozen=True)
+class Study:
+    basis: Basis
+    premium_basis: Basis
+    loading: float
+    # For net premiums, in place of each policy's mortality_factor.
+    premium_factor: float | None
+    policies: Policies | None
+    cashflows: Cashflows | None
+    triangle: Triangle | None
+    assets: Assets | None
+    report: Report
+    decrements: tuple[Decrement, ...]
+    indexation: Indexation | None
+    perpetuity: Perpetuity | None
+    office: Office | None
+    solvency: Solvency | None
+    simulation: Simulation
+    # The fixed cash flows from time 0, and what was assumed in reading them and the scenarios.
+    amounts: tuple[float, ...]
+    notes: tuple[str, ...]
+
+
+_LATER = ("report.next_year", "report.given_shock", "report.shocks", "report.reserves")
+_FINITE = ("cashflows", "assets", "solvency", "decrement", "indexation", *_LATER)
+_EXCLUDES = {
+    "perpetuity": ("policy", "policies", "office", *_FINITE),
+    "office": _FINITE,
+    "decrement": _LATER,
+    "indexation": _LATER,
+}
+
+
+def _check_company(given: _Tables) -> None:
+    present = {name for name, table in given if table is not None} - {"decrement"}
+    present |= {"decrement"} if given.decrement else set()
+    present |= {f"report.{key}" for key, value in given.report or () if value}
+    for name in sorted(present & set(_EXCLUDES)):
+        for other in sorted(present & set(_EXCLUDES[name])):
+            raise InputError(f"a study with {name} cannot have {other} as well")
+        if name != "perpetuity" and not present & {"policy", "policies"}:
+            raise InputError(f"{name} needs policies; add [[policy]] or [policies]")
+
+
+def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest") -> Interest:
+    """A file's name stands for its own ``[interest]`` table, such as ``fit`` writes."""
+    if isinstance(table, str | Path) and Path(table).suffix.lower() == ".toml":
+        table, folder = read_toml(folder / table).get("interest"), (folder / table).parent
+    if declaration(model_of(table, where)).takes_file and "file" in table:
+        keys = {*Choices.model_fields, "file"}
+        choices = validated(Choices, {k: table[k] for k in keys & set(table) - {"file"}}, where)
+        source = Source(table["file"], folder, choices, "scenarios", MAX_SCENARIO_BYTES)
+        read, said = read_scenarios(source)
+        for key in set(read) & set(table):
+            raise InputError(f"{where}.{key} is also in the file")
+        table = {key: value for key, value in table.items() if key not in keys} | read
+        notes += said
+    return read_interest(table, where)
+
+
+def _doubts(
+    given: _Tables, basis: Basis, pricing: Basis, policies: Policies | None
+) -> Iterator[str]:
+    yield from interest_doubts(basis.interest, "interest")
+    if pricing.interest is not basis.interest:
+        yield from interest_doubts(pricing.interest, "premium_basis.interest")
+    for name, table in given:
+        if isinstance(table, Schema):
+            yield from doubts(table, name)
+    for number, table in enumerate(given.decrement, 1):
+        yield from doubts(table, f"decrement {number}")
+    if policies:
+        yield from policy_doubts(policies)
+    if given.premium_basis and not (policies and policies.kinds.net.any()):
+        yield 'premium_basis: warning: it is not used, as no policy has premium = "net".'
+    if basis.mortality and not policies:
+        yield "mortality: warning: it is not used, as it applies only to policies."
+
+
+def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
+    """Paths in the tables are relative to the folder."""
+    if "triangle" in tables and "cashflows" not in tables:
+        tables = {**tables, "cashflows": {"triangle": tables["triangle"]}}
+        del tables["triangle"]
+    given = validated(_Tables, tables, "")
+    _check_company(given)
+    lives = () if given.mortality is None else read_mortality(given.mortality, folder)
+    notes: list[str] = []
+    basis = Basis(_interest(given.interest, folder, notes), lives)
+    pricing = given.premium_basis or _PremiumBasis()
+    premium_basis = Basis(
+        basis.interest
+        if pricing.interest is None
+        else _interest(pricing.interest, folder, notes, "premium_basis.interest"),
+        lives
+        if pricing.mortality is None
+        else read_mortality(pricing.mortality, folder, "premium_basis.mortality"),
+    )
+    by_sex = 2 in (len(lives), len(premium_basis.mortality))
+    policies = None
+    if given.policy is not None and given.policies is not None:
+        raise InputError("give [[policy]] tables or [policies], not both")
+    if given.policy is not None:
+        policies = policies_from_tables(given.policy, by_sex)
+    elif given.policies is not None:
+        policies = policies_from_columns(given.policies, folder, by_sex)
+    elif given.cashflows is None and given.perpetuity is None:
+        raise InputError("there is nothing to value; add [[policy]], [policies] or [cashflows]")
+    report, flows, triangle = given.report or Report(), given.cashflows, None
+    if flows and flows.triangle is not None:
+        triangle = triangle_from(flows.triangle, folder, flows, flows.cumulative)
+    amounts = (0.0, *((flows and flows.amounts) or ()))
+    months = triangle.months if triangle else 12
+    if flows and flows.file is not None:
+        source = Source(flows.file, folder, flows, "cashflows")
+        read, said = read_cashflows(source)
+        amounts, notes, months = tuple(read.tolist()), [*notes, *said], source.reader.months
+    if policies is not None and months != 12:
+        raise InputError(
+            f"the cash flows have periods of {months} month{'s' * (months > 1)}, and policies "
+            "have years; value them in separate studies"
+        )
+    warnings = [period_note(basis.interest, months)] if months != 12 else []
+    warnings += _doubts(given, basis, premium_basis, policies)
+    return Study(
+        basis,
+        premium_basis,
+        pricing.loading,
+        pricing.mortality_factor,
+        policies,
+        flows,
+        triangle,
+        given.assets,
+        report,
+        given.decrement,
+        given.indexation,
+        given.perpetuity,
+        given.office,
+        given.solvency,
+        given.simulation or Simulation(),
+        amounts,
+        (*warnings, *notes),
+    )

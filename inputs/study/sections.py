@@ -1,0 +1,157 @@
+"""The smaller tables of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from ..readers.flow_files import MAX_PERIODS
+from ..readers.life_table import MAX_AGE
+from ..tables.reader import Choices
+from ..tables.toml_file import ONE_OR_MORE, Real, Schema, Whole
+
+Force = Annotated[Real, Field(ge=-10, le=10)]
+Deviation = Annotated[Real, Field(ge=0, le=10)]
+Amount = Annotated[Real, Field(ge=-1e30, le=1e30)]
+Probability = Annotated[Real, Field(gt=0, lt=1)]
+Growth = Annotated[Real, Field(ge=-0.5, le=0.5)]
+Amounts = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS), ONE_OR_MORE]
+Probabilities = Annotated[tuple[Probability, ...], Field(max_length=1_000), ONE_OR_MORE]
+Measure = Literal["matched", "normal", "simulated", "shortfall"]
+
+
+class Cashflows(Choices):
+    """The first amount is due at time 1. A triangle gives its future payments instead."""
+
+    amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS)] | None = (
+        None
+    )
+    file: Any = None
+    triangle: Any = None
+    cumulative: StrictBool | None = None
+    tail: Annotated[Real, Field(gt=0, le=100)] = 1
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(given is not None for given in (self.amounts, self.file, self.triangle)) != 1:
+            raise ValueError("give either amounts, a file or a triangle")
+        if self.amounts and (keys := self.model_fields_set & set(Choices.model_fields)):
+            raise ValueError(f"{min(keys)} applies only to a file")
+        if self.triangle is None and (self.cumulative or self.tail != 1):
+            raise ValueError("cumulative and tail apply only to a triangle")
+        return self
+
+
+class Assets(Schema):
+    """``market_value`` is held now; the first amount comes in at time 1.
+
+    ``matched`` assets also bring in each expected loss as it falls due.
+    """
+
+    matched: StrictBool = False
+    market_value: Amount = 0
+    amounts: Annotated[tuple[Amount, ...], Field(max_length=MAX_PERIODS)] = ()
+
+
+class Report(Schema):
+    moments: Annotated[Whole, Field(ge=1, le=4)] = 4
+    quantiles: Probabilities = ()
+    method: Literal[
+        "auto", "mixture", "recursion", "inversion", "panjer", "comonotonic", "simulation"
+    ] = "auto"
+    tolerance: Annotated[Real, Field(ge=1e-12, lt=1)] = 0.001
+    next_year: StrictBool = False
+    given_shock: Probabilities = ()
+    confidence: Probability = 0.95
+    reserves: StrictBool = False
+    shocks: Annotated[tuple[Force, ...], Field(max_length=MAX_AGE)] = ()
+
+
+class Simulation(Schema):
+    """With no ``paths``, their number suits the cost of one."""
+
+    paths: Annotated[Whole, Field(ge=64, le=10**10)] | None = None
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    variance_reduction: StrictBool = True
+
+
+class Solvency(Schema):
+    """``thresholds`` run from time 0, and the last one stands for all later times."""
+
+    surplus: Amounts = ()
+    probabilities: Probabilities = ()
+    thresholds: Amounts = (0.0,)
+    measures: Annotated[tuple[Measure, ...], ONE_OR_MORE] = (
+        "matched",
+        "normal",
+        "simulated",
+        "shortfall",
+    )
+
+
+class Decrement(Schema):
+    """A way to leave at the end of a year. Lists run by policy year, and their last entry stays.
+
+    In Python, ``function`` takes the forces by [year, path] and gives what to add to the rates.
+    """
+
+    name: str = "lapse"
+    rate: Annotated[
+        tuple[Annotated[Real, Field(ge=0, le=1)], ...], Field(min_length=1), ONE_OR_MORE
+    ]
+    benefit: Amounts = (0.0,)
+    slope: Annotated[Real, Field(ge=-1e3, le=1e3)] = 0
+    pivot: Force = 0
+    function: Callable[[Any], Any] | None = None
+
+    @model_validator(mode="after")
+    def _slope_has_its_pivot(self) -> Self:
+        if len({"slope", "pivot"} & self.model_fields_set) == 1 and (self.slope or self.pivot):
+            raise ValueError("slope and pivot go together")
+        return self
+
+
+class Indexation(Schema):
+    """Each year benefits grow by the force share * (y - hurdle), or by ``floor`` if that is more.
+
+    In Python, ``function`` takes the forces by [year, path] and gives those of the growth.
+    """
+
+    hurdle: Force | None = None
+    share: Annotated[Real, Field(ge=-10, le=10)] = 1
+    floor: Force | None = None
+    premiums: StrictBool = False
+    function: Callable[[Any], Any] | None = None
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        if (self.hurdle is None) == (self.function is None):
+            raise ValueError("give either hurdle or function")
+        return self
+
+
+class Perpetuity(Schema):
+    """amount * exp(growth t) at each time t from 1, or at that rate from time 0."""
+
+    amount: Amount = 1
+    growth: Growth = 0
+    continuous: StrictBool = False
+
+    @model_validator(mode="after")
+    def _pays(self) -> Self:
+        if not self.amount:
+            raise ValueError("amount must not be 0")
+        return self
+
+
+class Office(Schema):
+    """New business from time 1. The logarithms of its volume and of its sizes are random walks."""
+
+    growth: Growth = 0
+    volatility: Deviation = 0
+    inflation: Growth = 0
+    inflation_volatility: Deviation = 0
+    size_variation: Deviation = 0
+    years: Annotated[Whole, Field(ge=1, le=1_000)] | None = None

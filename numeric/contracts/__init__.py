@@ -1,0 +1,1 @@
+"""What policies and triangles pay, and the moments of their loss."""

@@ -1,0 +1,86 @@
+"""A study's policies with their premiums settled, at any later anniversary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...errors import NotComputable
+from ...inputs.study.policies import Policies
+from ...inputs.study.reading import Study
+from ..core.discount import Array, InterestModel
+from .block import Block, unit_values
+from .products import NO_LIFE, Contracts, check_ages, contracts_for
+
+_REPRICED = (
+    "mortality_factor reprices the net premium too. To stress mortality and keep the premium, "
+    "give mortality_factor = 1 in [premium_basis]."
+)
+
+
+@dataclass
+class Portfolio:
+    study: Study
+    policies: Policies
+    pricing: InterestModel
+
+    @cached_property
+    def contracts(self) -> Contracts:
+        contracts = contracts_for(self.policies, self.study.basis.mortality)
+        check_ages(self.policies, contracts)
+        return contracts
+
+    @cached_property
+    def premiums(self) -> Any:
+        """A net premium gives a mean loss of 0 at issue, as if the policy were issued today."""
+        policies, net = self.policies, self.policies.kinds.net == 1
+        if not net.any():
+            return policies.premium
+        priced = contracts_for(policies, self.study.premium_basis.mortality)
+        if (factor := self.study.premium_factor) is not None:
+            priced = replace(priced, factor=np.full(len(priced), factor))
+        at_issue = priced.after(-priced.duration)
+        check_ages(policies, at_issue, net)
+        discount = self.pricing.discount(int(at_issue.horizons[net].max())).mean
+        values = np.zeros((3, len(net)))
+        values[2] = -1
+        values[:, net] = unit_values(at_issue.take(net), discount)
+        if not np.isfinite(values).all():
+            raise NotComputable("the net premium overflows floating point under this model")
+        policies.refuse(values[2] >= 0, "premium", 'cannot be "net" with no premiums to pay')
+        per_benefit, per_extra = values[:2] / -values[2]
+        level = per_benefit[policies.kind_of] * policies.benefit
+        if np.any(policies.extra):
+            level += per_extra[policies.kind_of] * policies.extra
+        loading = np.where(np.isnan(policies.loading), self.study.loading, policies.loading)
+        return policies.premium + level * (1 + loading)
+
+    @property
+    def amounts(self) -> tuple[Any, Any, Any]:
+        return self.policies.benefit, self.policies.extra, self.premiums
+
+    def block(self, years: int = 0) -> Block:
+        """All the policies, as they will stand if they survive that many years."""
+        return Block(
+            self.contracts.after(years), self.policies.kind_of, self.amounts, self.policies.count
+        )
+
+    def reserves(self, discount: Array) -> Array:
+        """For one policy of each row."""
+        values = unit_values(self.contracts, discount)[:, self.policies.kind_of]
+        return np.asarray(
+            sum(value * amount for value, amount in zip(values, self.amounts, strict=True))
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        kinds, notes = self.policies.kinds, list(self.policies.notes)
+        priced = self.study.premium_basis.mortality if kinds.net.any() else ()
+        notes += (note for table in (*self.study.basis.mortality, *priced) for note in table.notes)
+        rated = (kinds.net == 1) & (kinds.mortality_factor != 1) & (self.contracts.table != NO_LIFE)
+        if rated.any() and self.study.premium_factor is None:
+            notes.append(_REPRICED)
+        return list(dict.fromkeys(notes))

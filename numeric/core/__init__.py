@@ -1,0 +1,1 @@
+"""Numbers with error bounds, and the joint law of the discount factors."""

@@ -1,0 +1,50 @@
+"""A number with its evidence, or the plain statement that it could not be had."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+OVERFLOWS = "it overflows floating point"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """``error`` bounds the numerical error. With no ``value``, ``method`` says why.
+
+    For an approximation, ``precision`` is the error in the approximation itself. A simulated figure
+    has its standard error, and an ``interval`` of 95% confidence.
+    """
+
+    value: float | None
+    method: str
+    error: float | None = None
+    precision: float | None = None
+    interval: tuple[float, float] | None = None
+
+    @staticmethod
+    def of(value: float, method: str, error: float, failure: str = OVERFLOWS) -> Figure:
+        if not (math.isfinite(value) and math.isfinite(error)):
+            return Figure.missing(failure)
+        return Figure(float(value), method, float(error))
+
+    @staticmethod
+    def missing(reason: str) -> Figure:
+        return Figure(None, f"not available: {reason}")
+
+    def widened(self, bias: float) -> Figure:
+        """Allowing for one more approximation, which may move the value this far."""
+        if self.value is None or not bias:
+            return self
+        if not math.isfinite(bias):
+            return Figure.missing("its error has no bound")
+        bias = float(bias)
+        ends = self.interval and (self.interval[0] - bias, self.interval[1] + bias)
+        return replace(self, error=(self.error or 0) + bias, interval=ends)
+
+    def scaled(self, factor: float) -> Figure:
+        if self.value is None:
+            return self
+        ends = self.interval and (self.interval[0] * factor, self.interval[1] * factor)
+        error = (self.error or 0) * factor
+        return replace(self, value=self.value * factor, error=error, precision=None, interval=ends)

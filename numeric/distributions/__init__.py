@@ -1,0 +1,1 @@
+"""Distributions of a present value, by each exact or approximate method."""

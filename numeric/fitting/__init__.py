@@ -1,0 +1,1 @@
+"""Fit an interest model to a history of rates."""

@@ -1,0 +1,1 @@
+"""The numeric side of each interest model."""

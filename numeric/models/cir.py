@@ -1,0 +1,152 @@
+"""A discount factor of Cox-Ingersoll-Ross type, after Goovaerts and De Schepper.
+
+The factor is the squared length of a Gaussian autoregression. A present value is then a
+quadratic form, and the eigenvalues of that form, taken with the covariance, are the reciprocals
+of the paper's roots. Unlike the roots, they stay finite for payments of 0 or of either sign.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from ...errors import InputError
+from ...models.cir_discount import CirDiscount
+from ..core.discount import Array, DiscountLaw, Estimate, InterestModel, LongRun
+from ..core.lognormal import TOLERANCE
+from ..distributions.inversion import Terms
+from ..generated.cir import kernel_constants
+from ..simulation.paths import CirPaths
+
+
+@dataclass(frozen=True)
+class CirModel(InterestModel):
+    table: CirDiscount
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        return {
+            k: float(v) for k, v in kernel_constants(self.table.gamma, self.table.sigma2).items()
+        }
+
+    @property
+    def shape(self) -> float:
+        """a + 1. From delta, the long-run mean is the discount factor at the horizon."""
+        table = self.table
+        if table.a is not None:
+            return table.a + 1
+        return self.constants["eta"] * math.exp(-(table.horizon or 0) * (table.delta or 0))
+
+    def steps(self, count: int) -> tuple[Array, Array]:
+        """For each period, the rate of the next factor's gamma law and the state's slope."""
+        width, rate, eta = (self.constants[name] for name in ("s", "c", "eta"))
+        link, rates = 1 / (2 * width), [(rate + eta) / 2] * count
+        if self.table.kernel == "paper":
+            horizon = self.table.horizon or 0
+            if count > horizon:
+                raise InputError(
+                    f"interest.horizon is {horizon}, but payments run for {count} periods"
+                )
+            rates = [rate / 2]
+            for _ in range(horizon - 1):
+                rates.append(rate - link * (link / rates[-1]))
+            rates = rates[::-1][:count]
+        return np.array(rates), link / np.array(rates)
+
+    def discount(self, horizon: int) -> CirLaw:
+        return CirLaw(self, horizon)
+
+    def next_year(self, amounts: Array) -> NoReturn:
+        raise InputError("next year's reserve is not defined for cir-discount, which has no rate")
+
+    def after(self, shocks: Sequence[float]) -> NoReturn:
+        raise InputError("later reserves are not defined for cir-discount, which has no shocks")
+
+    def paths(self, amounts: Array) -> CirPaths:
+        return CirPaths(self.table.u2, self.shape, *self.steps(len(amounts) - 1))
+
+    def long_run(self) -> LongRun:
+        """The factor settles to a gamma law, or with no pull grows linearly: it does not decay."""
+        return super().long_run() if self.table.kernel == "paper" else LongRun(0.0, lambda _: 0.0)
+
+
+class CirLaw(DiscountLaw):
+    """An amount due now is not discounted, whatever u2 is."""
+
+    method = "exact, from the Laplace transform"
+
+    def __init__(self, model: CirModel, horizon: int) -> None:
+        self.shape, self.horizon = model.shape, horizon
+        rates, slopes = model.steps(horizon)
+        self.centre = math.sqrt(model.table.u2) * np.cumprod(slopes)
+        self.first_noncentrality = float(self.centre[0] ** 2 * rates[0])
+        self.loadings = np.diag(rates**-0.5)
+        for row in range(1, horizon):
+            self.loadings[row, :row] = slopes[row] * self.loadings[row - 1, :row]
+        # Subnormal numbers would slow every product, and add nothing.
+        self.loadings[self.loadings < 1e-100 * self.loadings.max()] = 0
+        self.relative = TOLERANCE * (1 + horizon / 100)
+        self._terms: dict[bytes, Terms] = {}
+
+    @cached_property
+    def spread(self) -> Array:
+        return np.asarray(self.loadings @ self.loadings.T)
+
+    @cached_property
+    def mean(self) -> Array:
+        return np.concatenate(
+            [[1.0], self.shape * np.sum(self.loadings**2, axis=1) + self.centre**2]
+        )
+
+    @property
+    def mean_error(self) -> Array:
+        return np.full(self.horizon + 1, self.relative)
+
+    @cached_property
+    def dependence(self) -> Array:
+        covariance = self.spread * (
+            self.shape * self.spread + 2 * self.centre[:, None] * self.centre
+        )
+        return np.pad(covariance / self.mean[1:] / self.mean[1:, None], (1, 0))
+
+    @property
+    def dependence_error(self) -> Array:
+        return self.relative * self.dependence
+
+    def triple_dependence(self, size: int) -> tuple[Array, float]:
+        spread, centre = np.pad(self.spread, (1, 0)), np.pad(self.centre, (1, 0))
+        r, s, t = np.ix_(range(self.horizon + 1), range(size), range(size))
+        third = 2 * self.shape * spread[r, s] * spread[s, t] * spread[t, r]
+        pairs = np.zeros(())
+        for a, b, c in ((r, s, t), (s, t, r), (t, r, s)):
+            third = third + 2 * centre[a] * centre[b] * spread[a, c] * spread[c, b]
+            pairs = pairs + self.dependence[a, b]
+        found = third / (self.mean[r] * self.mean[s] * self.mean[t]) + pairs
+        return found, 3 * self.relative * min(float(found.max()), 1)
+
+    def terms(self, amounts: Array) -> Terms:
+        """Of the present value of the amounts after time 0."""
+        key = amounts.tobytes()
+        if key not in self._terms:
+            form = (self.loadings.T * amounts[1:]) @ self.loadings
+            scale, vectors = np.linalg.eigh(form)
+            # As many eigenvalues have each sign as payments do; the rest are rounding around 0.
+            negative, positive = int(np.sum(amounts[1:] < 0)), int(np.sum(amounts[1:] > 0))
+            rank = np.arange(len(scale))
+            kept = ((rank < negative) & (scale < 0)) | (
+                (rank >= len(scale) - positive) & (scale > 0)
+            )
+            self._terms[key] = Terms(
+                scale[kept], self.first_noncentrality * vectors[0, kept] ** 2, self.shape
+            )
+        return self._terms[key]
+
+    def cumulant(self, amounts: Array, order: int) -> Estimate:
+        terms = self.terms(amounts)
+        gross = Terms(np.abs(terms.scale), terms.noncentrality, terms.shape).cumulant(order)
+        return Estimate(terms.cumulant(order), order * self.relative * gross)

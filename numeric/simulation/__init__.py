@@ -1,0 +1,1 @@
+"""Seeded simulation in chunks, and sample paths of interest."""

@@ -1,0 +1,128 @@
+"""Sample paths of the discount factors under each model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import NotComputable
+from ..core.discount import Array, Paths
+from .engine import SOBOL_DIMENSIONS, Randomness
+
+
+def square_root(covariance: Array) -> Array:
+    """A matrix whose product with its transpose is the covariance, with no idle columns."""
+    if not np.isfinite(covariance).all():
+        raise NotComputable("the model explodes beyond floating point")
+    scale = np.sqrt(np.maximum(np.diag(covariance), 0))
+    divisor = np.where(scale > 0, scale, 1)
+    sizes, directions = np.linalg.eigh(covariance / divisor / divisor[:, None])
+    kept = sizes > 1e-15 * len(sizes)
+    return np.asarray(scale[:, None] * _anchored(directions[:, kept] * np.sqrt(sizes[kept])))
+
+
+def _anchored(root: Array) -> Array:
+    """The same matrix for every rotation of the columns.
+
+    Eigenvectors differ between processors, in sign and within a repeated eigenvalue, and a seed
+    must not give other paths for that.
+    """
+    if not root.size:
+        return root
+    anchor = np.random.default_rng(0).standard_normal(root.shape[::-1])
+    rotation, triangle = np.linalg.qr((anchor @ root).T)
+    return np.asarray(root @ (rotation * np.copysign(1, np.diag(triangle))))
+
+
+def _by_importance(mean: Array, exposure: Array, amounts: Array) -> Array:
+    """A rotation of the normals that puts first the one along which the value is steepest, and
+    next those that move its terms most."""
+    if not exposure.size:
+        return np.eye(exposure.shape[1])
+    terms = (amounts / (np.abs(amounts).max() or 1) * np.exp(mean.min() - mean))[:, None] * exposure
+    _, sizes, directions = np.linalg.svd(terms, full_matrices=False)
+    # Past the rank, rounding would choose the directions.
+    rank = max(int(np.sum(sizes > 1e-6 * sizes[0])), 1)
+    leading = directions[: min(rank, SOBOL_DIMENSIONS) - 1]
+    return np.asarray(np.linalg.qr(np.vstack([terms.sum(axis=0), leading]).T, "complete")[0])
+
+
+def _discounted(mean: Array, exposure: Array, shocks: Array) -> Array:
+    found = -exposure @ shocks
+    found -= mean[:, None]
+    return np.asarray(np.exp(found, out=found))
+
+
+@dataclass(frozen=True)
+class GaussianPaths(Paths):
+    mean: Array
+    exposure: Array
+    is_ordered = True
+
+    @staticmethod
+    def of(mean: Array, covariance: Array, amounts: Array) -> GaussianPaths:
+        exposure = square_root(covariance)
+        return GaussianPaths(mean, exposure @ _by_importance(mean, exposure, amounts))
+
+    def draw(self, randomness: Randomness, count: int) -> Array:
+        normals = randomness.normals(self.exposure.shape[1], count)
+        return _discounted(self.mean, self.exposure, normals)
+
+
+@dataclass(frozen=True)
+class ArchPaths(Paths):
+    mean: Array
+    exposure: Array
+    rotation: Array
+    delta0: float
+    delta1: float
+    first_deviation: float
+    is_ordered = True
+
+    @staticmethod
+    def of(mean: Array, exposure: Array, amounts: Array, *setting: float) -> ArchPaths:
+        return ArchPaths(mean, exposure, _by_importance(mean, exposure, amounts), *setting)
+
+    def draw(self, randomness: Randomness, count: int) -> Array:
+        return _discounted(self.mean, self.exposure, self.shocks(randomness, count))
+
+    def shocks(self, randomness: Randomness, count: int) -> Array:
+        shocks = randomness.normals(len(self.rotation), count)
+        shocks = self.rotation @ shocks if randomness.sobol else shocks
+        scale = np.full(count, self.first_deviation)
+        for row in shocks:
+            row *= scale
+            np.abs(row, out=scale)
+            scale *= self.delta1
+            scale += self.delta0
+            np.sqrt(scale, out=scale)
+        return shocks
+
+
+@dataclass(frozen=True)
+class CirPaths(Paths):
+    """Exactly, from the law of each step; no eigenvalue is used."""
+
+    start: float
+    shape: float
+    rates: Array
+    slopes: Array
+
+    def draw(self, randomness: Randomness, count: int) -> Array:
+        found, factor = np.ones((len(self.rates) + 1, count)), np.full(count, self.start)
+        for time, (rate, slope) in enumerate(zip(self.rates, self.slopes, strict=True), 1):
+            drawn = randomness.rng.noncentral_chisquare(
+                2 * self.shape, 2 * rate * slope**2 * factor
+            )
+            found[time] = factor = drawn / (2 * rate)
+        return found
+
+
+@dataclass(frozen=True)
+class ScenarioPaths(Paths):
+    weights: Array
+    factors: Array
+
+    def draw(self, randomness: Randomness, count: int) -> Array:
+        return self.factors[:, randomness.rng.choice(len(self.weights), count, p=self.weights)]

@@ -1,0 +1,1 @@
+"""Value a study: join its contracts to its interest model."""

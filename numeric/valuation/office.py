@@ -1,0 +1,207 @@
+"""Cairns's office: the present value of the losses on all future new business."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import InputError, NotComputable
+from ...inputs.readers.flow_files import MAX_PERIODS
+from ...inputs.study.sections import Office
+from ..contracts.cohorts import Cohorts, cohorts
+from ..contracts.loss import padded
+from ..contracts.portfolio import Portfolio
+from ..core import moments
+from ..core.discount import Array, Estimate, InterestModel, Paths
+from ..core.figures import Figure
+from ..distributions.sample import Sample, samples
+from ..generated.long_run import index_growth
+from ..simulation.engine import Randomness, Simulator, Sums
+from .convergence import Growth, LongHorizon, cut_short
+from .perpetuity import MOMENTS
+from .quantiles import check_method, quantile_figures
+from .result import Valuation
+
+NOTE = "Each policy's count is the mean number sold in a year, at the level of time 0."
+_MOST_YEARS, _MOST_DRAWS, _YEARS_SHOWN = 1_000, 300_000, 200
+# Above this mean a Poisson number is drawn as a normal one, whose skewness differs by 1e-6.
+_LARGEST_POISSON = 1e12
+
+
+@dataclass(frozen=True)
+class _NewBusiness:
+    """An outcome is a policy and its lifetime. ``amounts`` is by [side, duration, outcome].
+
+    A Poisson number of policies splits into independent Poisson numbers with each outcome, and
+    the sum of their gamma sizes is a gamma. So the cost does not grow with the volume.
+    """
+
+    paths: Paths
+    table: Office
+    years: int
+    expected: Array
+    amounts: Array
+
+    def __call__(self, randomness: Randomness, count: int) -> Sums:
+        rng, table = randomness.rng, self.table
+        factors, (volume, size) = self.paths.draw(randomness, count), np.ones((2, count))
+        values = np.zeros((2, count))
+        for year in range(1, self.years + 1):
+            volume = volume * rng.lognormal(table.growth, table.volatility, count)
+            size = size * rng.lognormal(table.inflation, table.inflation_volatility, count)
+            mean = self.expected[:, None] * volume
+            units = rng.poisson(np.minimum(mean, _LARGEST_POISSON)).astype(float)
+            beyond = np.sqrt(np.maximum(mean / _LARGEST_POISSON, 1))
+            units = np.where(beyond > 1, mean + (units - _LARGEST_POISSON) * beyond, units)
+            if table.size_variation > 1e-9:
+                units = rng.gamma(units / table.size_variation**2, table.size_variation**2)
+            flows = self.amounts @ units
+            values += size * np.sum(flows * factors[year : year + flows.shape[1]], axis=1)
+        return {"loss": values[0] - values[1], "benefits": values[0], "premiums": values[1]}
+
+
+def _outcomes(lives: Cohorts) -> tuple[Array, Array]:
+    """The mean number sold with each outcome, and its benefits and premiums."""
+    death, times = lives.exits[0], np.arange(lives.income.shape[1])
+    if death.rate.size * len(times) > 50 * _MOST_DRAWS:
+        raise NotComputable("the new business has too many different policies to simulate")
+    alive = np.cumprod(1 - death.rate, axis=1)
+    chances = np.column_stack([alive[:, :-1] * death.rate[:, 1:], alive[:, -1]])
+    before, at = times <= times[:, None], times == times[:, None] + 1
+    benefits = lives.income[:, None] * before + death.benefit[:, None] * at
+    expected = lives.count[:, None] * chances
+    amounts = np.array([benefits, lives.premium[:, None] * before])[:, expected > 0]
+    return expected[expected > 0], amounts.transpose(0, 2, 1)
+
+
+class _OfficeValuer:
+    def __init__(self, portfolio: Portfolio, model: InterestModel, simulator: Simulator) -> None:
+        assert portfolio.study.office
+        self.table, self.report = portfolio.study.office, portfolio.study.report
+        self.model, self.simulator, table = model, simulator, self.table
+        if portfolio.contracts.duration.any():
+            raise InputError("the policies of an office are new business, so duration must be 0")
+        self.lives = cohorts(portfolio, np.zeros(1))
+        variance = table.volatility**2 + table.inflation_volatility**2
+        growth = Growth(self._growth, table.growth + table.inflation, variance, table.growth < 0)
+        self.long = LongHorizon(model, growth, self.report.tolerance)
+        self.rho = self._growth(1)
+        death = self.lives.exits[0]
+        alive = np.cumprod(1 - death.rate, axis=1)
+        dying = np.pad(alive[:, :-1], ((0, 0), (1, 0))) * death.rate
+        self.unit = {
+            "benefits": self.lives.count @ (alive * self.lives.income + dying * death.benefit),
+            "premiums": self.lives.count @ (alive * self.lives.premium),
+        }
+        self.term = len(self.unit["benefits"]) - 1
+
+    def _growth(self, order: int) -> float:
+        """A moment of a Poisson sum has terms in each power of the volume, from the first."""
+        table = self.table
+        volume = np.max(index_growth(table.growth, table.volatility, np.array([1, order])))
+        return float(volume + index_growth(table.inflation, table.inflation_volatility, order))
+
+    def flows(self, side: str, years: int) -> Array:
+        """Expected, from time 0, on the business sold at times 1 to ``years``."""
+        return np.convolve(
+            np.append(0, np.exp(self.rho * np.arange(1, years + 1))), self.unit[side]
+        )
+
+    def mean(self, side: str, years: int | None) -> Estimate:
+        if years:
+            return self.model.discount(years + self.term).expected(self.flows(side, years))
+        parts = (
+            self.long.mean_from(duration + 1) * (amount * np.exp(-self.rho * duration))
+            for duration, amount in enumerate(self.unit[side])
+        )
+        return sum(parts, Estimate(0.0, 0.0))
+
+    def obstacle(self, order: int) -> Figure | None:
+        return None if self.table.years else self.long.obstacle(order)
+
+    @cached_property
+    def years(self) -> int:
+        most = min(_MOST_YEARS, MAX_PERIODS - self.term)
+        return self.table.years or self.long.years_to_follow(most, self.report.tolerance)
+
+    @cached_property
+    def samples(self) -> dict[str, Sample]:
+        if obstacle := self.obstacle(0):
+            raise NotComputable(obstacle.method.partition(": ")[2])
+        expected, amounts = _outcomes(self.lives)
+        if len(expected) * self.years > _MOST_DRAWS:
+            raise NotComputable("the new business has too many different policies to simulate")
+        times = self.years + self.term + 1
+        job = _NewBusiness(
+            self.model.paths(np.ones(times)), self.table, self.years, expected, amounts
+        )
+        cost = 6 * len(expected) * self.years + times
+        found = samples(self.simulator, self.simulator.plan(max(times, len(expected)), cost), job)
+        for sample in found.values():
+            sample.spread = lambda: self._spread
+            sample._has_moment = lambda order: not self.obstacle(order)
+        return found
+
+    @cached_property
+    def _spread(self) -> float:
+        """The variance over the squared mean, of the value of the volume of business."""
+        law, times = self.model.discount(self.years), np.arange(self.years + 1)
+        weights = np.exp(np.log(law.mean) + self.rho * times) * (times > 0)
+        joint = (1 + law.dependence) * np.exp(
+            self.long.growth.variance * np.minimum.outer(times, times)
+        )
+        found = weights @ joint @ weights / weights.sum() ** 2 - 1
+        return float(found) if np.isfinite(found) else np.inf
+
+    def figures(self) -> dict[str, Figure]:
+        law, years = self.model.discount(1), self.table.years
+        obstacle = self.obstacle(1)
+        means = {side: self.mean(side, years) for side in self.unit if not obstacle}
+        means |= {"loss": means["benefits"] + means["premiums"] * -1} if means else {}
+        found = {
+            path: obstacle or moments.figure(means[side], law)
+            for path, side in (("mean", "loss"), *((f"office.{s}", s) for s in self.unit))
+        }
+        wanted = {name: ("loss", k) for k, name in enumerate(MOMENTS[1 : self.report.moments], 2)}
+        wanted |= {f"simulated.{s}".replace("loss", "mean"): (s, 1) for s in ("loss", *self.unit)}
+        drawn = {}
+        for path, (side, order) in wanted.items():
+            try:
+                drawn[path] = self.obstacle(order) or self.samples[side]._shape(order)
+            except NotComputable as error:
+                drawn[path] = Figure.missing(str(error))
+        drawn |= quantile_figures(
+            lambda: self.samples["loss"], self.report.quantiles, found["mean"]
+        )
+        if not years and any(figure.value is not None for figure in drawn.values()):
+            drawn = {path: self._cut(path, figure) for path, figure in drawn.items()}
+        return found | drawn | {"office.rho": Figure(self.rho, "exact", 1e-15)}
+
+    def _cut(self, path: str, figure: Figure) -> Figure:
+        """A moment is carried by rare paths, and nears its limit at a rate of its own."""
+        order = MOMENTS.index(path) + 1 if path in MOMENTS else int("quantiles" not in path)
+        rates = [self.long.rates[k] for k in range(1, order + 1)]
+        share = max([self.long.left_on_paths(self.years), *np.exp(np.multiply(rates, self.years))])
+        # A figure may be near 0 by netting, and what is left out need not be.
+        usual = 1.0 if order > 2 else float(np.abs(self.samples["loss"].ppf([0.1, 0.9])).max())
+        return cut_short(figure, self.years, max(abs(figure.value or 0), usual) * share)
+
+
+def value_office(portfolio: Portfolio, model: InterestModel, simulator: Simulator) -> Valuation:
+    office = _OfficeValuer(portfolio, model, simulator)
+    check_method(office.report.method, [])
+    years = office.table.years
+    shown = years + office.term + 1 if years else _YEARS_SHOWN + 1
+    series = {
+        f"expected.{side}": padded(office.flows(side, years or _YEARS_SHOWN)[:shown], shown)
+        for side in office.unit
+    }
+    return Valuation.of(
+        office.figures(),
+        [*portfolio.notes, NOTE],
+        series,
+        None if years else office.long.report(),
+        lambda: office.samples["loss"],
+    )

@@ -1,0 +1,201 @@
+"""The present value of a perpetuity: its moments and its distribution."""
+
+from __future__ import annotations
+
+import math
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, NotComputable
+from ...inputs.readers.flow_files import MAX_PERIODS
+from ...inputs.study.reading import Study
+from ...inputs.study.sections import Perpetuity
+from ..contracts.loss import Loss
+from ..core import moments
+from ..core.discount import Array, Estimate, InterestModel
+from ..core.figures import OVERFLOWS, Figure
+from ..distributions.distribution import Distribution
+from ..generated import long_run as kernels
+from ..models.arima import ArimaModel
+from ..simulation.engine import Simulator
+from .convergence import Growth, LongHorizon, cut_short, unlucky_for
+from .quantiles import Chooser, check_method, quantile_figures
+from .result import Valuation
+
+MOMENTS = ("mean", "sd", "skewness", "kurtosis")
+_MOST_YEARS = {2: MAX_PERIODS, 3: MAX_PERIODS, 4: 400}
+
+
+class InverseGamma(Distribution):
+    """``size`` over a standard gamma variable."""
+
+    method = "exact, by Dufresne's inverse gamma law"
+
+    def __init__(self, shape: float, size: float) -> None:
+        from scipy import stats
+
+        self._law, self._shape_parameter, self._size = stats.invgamma(shape), shape, size
+        super().__init__(self._exact_cumulant)
+        self._has_moment = lambda order: order < shape
+
+    def _exact_cumulant(self, order: int) -> float:
+        found = self._law.stats("mvsk"[order - 1])
+        return float(self._size**order * found * (self._law.std() ** order if order > 2 else 1))
+
+    def support(self) -> tuple[float, float]:
+        return (0.0, math.inf) if self._size > 0 else (-math.inf, 0.0)
+
+    def _tails(self, levels: Array) -> tuple[Array, Array, Array]:
+        both = self._law.cdf(levels / self._size), self._law.sf(levels / self._size)
+        below, above = both if self._size > 0 else both[::-1]
+        return below, above, 1e-12 * np.minimum(below, above)
+
+    def _density(self, levels: Array) -> Array:
+        return np.asarray(self._law.pdf(levels / self._size) / abs(self._size))
+
+    def _excess(self, levels: Array) -> Array:
+        """Weighting by the value lowers the shape by 1."""
+        if self._shape_parameter <= 1:
+            return np.full(len(levels), math.inf if self._size > 0 else math.nan)
+        weighted = InverseGamma(self._shape_parameter - 1, self._size)
+        return np.asarray(self.mean() * weighted.sf(levels) - levels * self.sf(levels))
+
+    def _errors(self, probability: float, level: float, tail: float) -> tuple[float, float]:
+        return 1e-11 * abs(level), 1e-11 * abs(tail) / (1 - probability)
+
+
+class _Perpetual:
+    method, failure = "exact, in closed form", OVERFLOWS
+
+    def __init__(self, study: Study, model: InterestModel, simulator: Simulator) -> None:
+        assert study.perpetuity
+        self.table: Perpetuity = study.perpetuity
+        self.report, self.model, self.simulator = study.report, model, simulator
+        growth = Growth(lambda order: order * self.table.growth, self.table.growth)
+        self.long = LongHorizon(model, growth, study.report.tolerance)
+        equation = model.equation if isinstance(model, ArimaModel) else None
+        independent = equation and not (equation.d or any(equation.ar) or any(equation.theta))
+        self.sigma = model.sigma if isinstance(model, ArimaModel) and independent else None
+        if self.table.continuous and "continuous payments" not in study.basis.interest.abilities:
+            raise InputError('a continuous perpetuity needs model = "wiener" or "constant"')
+
+    def _loss(self, years: int) -> Loss:
+        flows = self.table.amount * np.exp(self.table.growth * np.arange(years + 1))
+        return Loss(self.model.discount(years), np.append(0, flows[1:]), None)
+
+    def _closed_form(self, order: int) -> Estimate:
+        """A rate near 0 is a small difference of inputs, and magnifies their rounding."""
+        assert self.sigma is not None
+        rates, size = self.long.rates, self.table.amount**order
+        rounding = 1e-15 * (abs(self.long.interest.drift or 0) + self.sigma**2) / -rates[order]
+        if self.table.continuous:
+            value = self.distribution._cumulant(order)
+        else:
+            gaps = [-math.expm1(rates[k]) if k <= order else 1.0 for k in rates]
+            try:
+                found: Any = kernels.perpetuity_moments(
+                    math.exp(rates[1]), math.expm1(self.sigma**2), *gaps
+                )
+            except kernels.DomainError:
+                raise NotComputable("it is outside the domain of the closed form") from None
+            fourth = 3 * found["moment2"] ** 2 * (order == 4)
+            value = size * float(found[f"moment{order}"] - fourth)
+            return Estimate(value, (1e-11 + 50 * rounding) * abs(size * found[f"moment{order}"]))
+        return Estimate(value, (1e-11 + 50 * rounding) * abs(value))
+
+    def _cumulant(self, order: int) -> Estimate:
+        if self.sigma is not None:
+            return self._closed_form(order)
+        if order == 1:
+            return self.long.mean_from(1) * self.table.amount
+        # Each cumulant nears its limit at the slowest of the rates up to its order.
+        rate = max(self.long.rates[k] for k in range(1, order + 1))
+        years = min(max(math.ceil(-28 / rate), 40), _MOST_YEARS[order])
+        near, far = (
+            loss.interest_variance if order == 2 else loss.cumulant(order)
+            for loss in (self._loss(years * 3 // 4), self._loss(years))
+        )
+        left = 3 * abs(far.value - near.value) / math.expm1(-rate * (years - years * 3 // 4))
+        if left > self.report.tolerance * abs(far.value):
+            raise NotComputable(f"it needs more than {years:,} years, at this report.tolerance")
+        return far + Estimate(0.0, left)
+
+    def moment_figures(self) -> dict[str, Figure]:
+        if self.sigma is None:
+            self.method = "the exact moments of the first years; the error covers the rest"
+        names, cumulant = MOMENTS[: self.report.moments], cache(self._cumulant)
+        found = {}
+        for order, name in enumerate(names, 1):
+            try:
+                found[name] = (
+                    self.long.obstacle(order)
+                    or moments.summary(
+                        cumulant(1),
+                        cumulant(2) if order > 1 else cumulant(1),
+                        cumulant,
+                        self,
+                        order,
+                    )[name]
+                )
+            except NotComputable as error:
+                found[name] = Figure.missing(str(error))
+        return found
+
+    @cached_property
+    def _years(self) -> int:
+        unlucky = unlucky_for(*self.report.quantiles)
+        return self.long.years_to_follow(MAX_PERIODS, self.report.tolerance / 1_000, unlucky)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        from ..distributions.mixture import over_outcomes
+
+        if obstacle := self.long.obstacle():
+            raise NotComputable(obstacle.method.partition(": ")[2])
+        if self.sigma == 0:
+            unit = 1 / (
+                -self.long.rates[1] if self.table.continuous else math.expm1(-self.long.rates[1])
+            )
+            return over_outcomes(np.ones(1), np.array([self.table.amount * unit]))
+        if self.table.continuous:
+            net = (self.long.interest.drift or 0) - self.table.growth
+            try:
+                law: Any = kernels.reciprocal_gamma(net, self.sigma or 0)
+            except kernels.DomainError as error:
+                raise NotComputable(f"it is outside the domain of the law: {error}") from None
+            return InverseGamma(float(law["shape"]), self.table.amount / float(law["scale"]))
+        found = Chooser(self.model, self._loss(self._years), self.simulator).best(
+            self.report.method
+        )
+        check_method(self.report.method, [found])
+        found._cumulant = lambda order: self._cumulant(order).value
+        found._has_moment = lambda order: not self.long.obstacle(order)
+        return found
+
+    def quantiles(self, mean: Figure) -> dict[str, Figure]:
+        found = quantile_figures(lambda: self.distribution, self.report.quantiles, mean)
+        if self.table.continuous or self.sigma == 0 or all(f.value is None for f in found.values()):
+            return found
+        years = self._years
+        if self.distribution.kind == "comonotonic":
+            chooser = Chooser(self.model, self._loss(years), self.simulator)
+            found = chooser.with_bounds(found, self.report.quantiles)
+        for path, figure in found.items():
+            p = float(path.partition("expectations." if "tail" in path else "quantiles.")[2])
+            if figure.value is not None and "tail" in path:
+                left = abs(self.table.amount) * self.long.mean_from(years + 1).value / (1 - p)
+            else:
+                left = abs(figure.value or 0) * self.long.left_on_paths(years, unlucky_for(p))
+            found[path] = cut_short(figure, years, left)
+        return found
+
+
+def value_perpetuity(study: Study, model: InterestModel, simulator: Simulator) -> Valuation:
+    perpetual = _Perpetual(study, model, simulator)
+    figures = perpetual.moment_figures()
+    figures |= perpetual.quantiles(figures["mean"])
+    return Valuation(
+        figures, convergence=perpetual.long.report(), _distribution=lambda: perpetual.distribution
+    )

@@ -1,0 +1,180 @@
+"""Choose the best method for the distribution of a loss, and report its quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import progress
+from ...errors import InputError, NotComputable
+from ..contracts.cohorts import NormalFlows
+from ..contracts.large_block import rare_claims
+from ..contracts.loss import Loss, padded
+from ..core.discount import Array, InterestModel
+from ..core.figures import Figure
+from ..core.lognormal import LognormalLaw
+from ..distributions.distribution import Distribution, Shifted
+from ..distributions.gamma_sum import GammaSum
+from ..distributions.sample import Sample
+from ..models.cir import CirLaw
+from ..simulation.engine import Simulator
+from .outcomes import Outcomes, loss_of
+
+_NEEDS = {
+    "mixture": "scenarios, or one payment under a Gaussian model, on one life at most",
+    "recursion": "fixed or expected cash flows under iid or MA(1) interest",
+    "inversion": "fixed or expected cash flows under cir-discount",
+    "panjer": "fixed or expected cash flows under cir-discount",
+    "comonotonic": "fixed or expected cash flows under a Gaussian model",
+}
+_EXACT = ("mixture", "inversion", "recursion")
+# An event that is expected on more paths than this shows in the spread of a sample.
+_FEW_PATHS = 6
+
+
+def quantile_figures(
+    distribution: Callable[[], Distribution], probabilities: Sequence[float], mean: Figure
+) -> dict[str, Figure]:
+    """A sample has a tail expectation even where the mean could not be had; that is not shown."""
+    pairs: dict[float, tuple[Figure, Figure]] = {}
+    found: Distribution | None = None
+    for p in progress.track(probabilities, "Finding quantiles"):
+        try:
+            found = found or distribution()
+            quantile, tail = found._figures(p)
+            pairs[p] = quantile, mean if mean.value is None else tail
+        except NotComputable as error:
+            missing = (Figure.missing(str(error)),) * 2
+            pairs |= dict.fromkeys([p] if found else probabilities, missing)
+            if not found:
+                break
+    names = enumerate(("quantiles", "tail_expectations"))
+    return {f"{name}.{p}": pair[k] for k, name in names for p, pair in pairs.items()}
+
+
+@dataclass
+class Chooser:
+    """The distribution of one loss. ``outcomes`` is asked only if deaths must be drawn."""
+
+    model: InterestModel
+    loss: Loss
+    simulator: Simulator
+    outcomes: Callable[[], Outcomes] | None = None
+
+    def _cumulant(self, order: int) -> float:
+        loss = self.loss
+        if order == 2:
+            return (loss.interest_variance + loss.mortality_variance).value
+        return (loss.mean if order == 1 else loss.cumulant(order)).value
+
+    def _lifetimes(self) -> list[tuple[float, Array]] | None:
+        loss = self.loss
+        if loss.block is None or not loss.has_mortality:
+            return [(1.0, loss.expected_flows)]
+        found = loss.block.outcomes()
+        if found is None:
+            return None
+        return [(p, loss.fixed + padded(paid, len(loss.fixed))) for p, paid in found]
+
+    def _mixture(self) -> Distribution | None:
+        law, lifetimes = self.loss.law, self._lifetimes()
+        if lifetimes is None or isinstance(law, CirLaw):
+            return None
+        from ..distributions.mixture import LognormalMixture, over_outcomes
+
+        chances, flows = (np.array(side) for side in zip(*lifetimes, strict=True))
+        if scenarios := self.model.scenarios(flows.shape[1] - 1):
+            weights, values = np.outer(chances, scenarios[0]), flows @ scenarios[1]
+            gross = float(np.abs(flows).max(axis=0) @ law.mean)
+            return over_outcomes(weights.ravel(), values.ravel(), gross)
+        if not isinstance(law, LognormalLaw) or np.count_nonzero(flows[:, 1:], axis=1).max() > 1:
+            return None
+        due = 1 + np.argmax(flows[:, 1:] != 0, axis=1)
+        medians = flows[np.arange(len(due)), due] * np.exp(-law.force_mean[due])
+        parts = np.column_stack([chances, flows[:, 0], medians, np.sqrt(law.force_variance[due])])
+        return LognormalMixture.of(parts, float(law.mean_error.max()), self._cumulant)
+
+    def _simulated(self) -> Distribution:
+        loss = self.loss
+        if loss.has_mortality and self.outcomes:
+            outcomes = self.outcomes()
+        else:
+            flows = NormalFlows.of(loss)
+            outcomes = Outcomes(self.model, flows, loss.expected_flows, self.simulator)
+        found = outcomes.distributions(loss_of)["loss"]
+        if not isinstance(found, Sample):
+            return found
+        if loss.block and loss.has_mortality:
+            found.rare = rare_claims(loss.block, loss.law.mean, _FEW_PATHS / found.plan.paths)
+        return found.with_cumulants(self._cumulant)
+
+    def by(self, method: str) -> Distribution | None:
+        """None where the method does not apply."""
+        law, flows = self.loss.law, self.loss.expected_flows
+        if method == "mixture":
+            return self._mixture()
+        if method == "simulation":
+            return self._simulated()
+        if self.loss.has_mortality:
+            return None
+        if isinstance(law, CirLaw) and method in ("inversion", "panjer"):
+            kind: type[GammaSum] = GammaSum
+            if method == "panjer":
+                from ..distributions.panjer import PanjerSum
+
+                kind = PanjerSum
+            found = kind(law.terms(flows), law.relative)
+            return Shifted(found, float(flows[0])) if flows[0] else found
+        if not (isinstance(law, LognormalLaw) and (flows * law.force_variance).any()):
+            return None
+        from ..distributions import comonotonic, reversal
+
+        if method == "recursion" and reversal.applies(self.model):
+            return reversal.Reversal(self.model, flows, self._cumulant)
+        return comonotonic.bounds(law, flows)["lower"] if method == "comonotonic" else None
+
+    def best(self, method: str = "auto") -> Distribution:
+        found = None if method == "auto" else self.by(method)
+        for exact in _EXACT:
+            # A method that does not settle gives way to the next.
+            with suppress(NotComputable):
+                found = found or self.by(exact)
+        found = found or self.by("simulation")
+        assert found
+        return found
+
+    def with_bounds(self, figures: dict[str, Figure], levels: Sequence[float]) -> dict[str, Figure]:
+        """The lower bound stands for the value, and its distance from the upper for the error.
+
+        The bounds' quantiles cross, so theirs is the greatest distance within a normal score of 1.
+        """
+        from scipy import special
+
+        from ..distributions.comonotonic import bounds
+
+        assert isinstance(self.loss.law, LognormalLaw)
+        found: dict[str, Figure] = {}
+        both = bounds(self.loss.law, self.loss.expected_flows)
+        for side, bound in both.items():
+            own = quantile_figures(lambda b=bound: b, levels, Figure(0, ""))  # type: ignore[misc]
+            found |= {f"bounds.{side}.{path}": figure for path, figure in own.items()}
+        for path, lower in figures.items():
+            upper = found[f"bounds.upper.{path}"].value
+            if lower.value is None or upper is None:
+                continue
+            name, _, level = path.partition(".")
+            distance = abs(upper - lower.value)
+            if name == "quantiles":
+                near = special.ndtr(special.ndtri(float(level)) + np.array([-1, 1]))
+                distance = max(distance, *abs(both["upper"].ppf(near) - both["lower"].ppf(near)))
+            method = f"{lower.method}; the error is its distance from the upper"
+            figures[path] = replace(lower, method=method, precision=lower.error).widened(distance)
+        return figures | found
+
+
+def check_method(method: str, used: Sequence[Distribution]) -> None:
+    if method in _NEEDS and not any(found.kind == method for found in used):
+        raise InputError(f'report.method = "{method}" needs {_NEEDS[method]}')

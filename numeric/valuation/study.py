@@ -1,0 +1,229 @@
+"""Value a study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from ...errors import NotComputable
+from ...inputs.study.reading import Study
+from ...models.arch import Arch
+from ..contracts import chain_ladder
+from ..contracts.cohorts import MAX_CELLS, USUAL_CELLS, Cohorts, NormalFlows, cohorts
+from ..contracts.loss import Loss, padded
+from ..contracts.portfolio import Portfolio
+from ..core import moments
+from ..core.discount import Array, InterestModel
+from ..core.figures import Figure
+from ..distributions.distribution import Distribution
+from ..models.arch import ArchModel
+from ..models.arch_methods import by_other_method
+from ..models.choice import model_for
+from ..simulation.engine import Simulator
+from . import decrements, next_year
+from .outcomes import Outcomes, loss_of
+from .perpetuity import value_perpetuity
+from .quantiles import Chooser, check_method, quantile_figures
+from .result import Valuation
+
+
+class _Valuer:
+    def __init__(self, study: Study, model: InterestModel, simulator: Simulator) -> None:
+        self.study, self.model, self.simulator = study, model, simulator
+        own_basis = study.premium_basis.interest is study.basis.interest
+        pricing = model if own_basis else model_for(study.premium_basis.interest)
+        self.portfolio = study.policies and Portfolio(study, study.policies, pricing)
+        self.fixed = np.array(study.amounts)
+        self.projection = ""
+        if study.triangle and study.cashflows:
+            payments, self.projection = chain_ladder.future_payments(
+                study.triangle, study.cashflows.tail
+            )
+            self.fixed = np.concatenate([[0.0], payments])
+        assets = study.assets
+        self.income = np.array([assets.market_value, *assets.amounts] if assets else [0.0])
+        self.matched = bool(assets and assets.matched)
+        self.is_general = bool(study.decrements or study.indexation)
+
+    def loss(self, model: InterestModel, years: int = 0) -> Loss:
+        """As it will stand at that anniversary, with that year's fixed amount paid."""
+        block = self.portfolio.block(years) if self.portfolio else None
+        fixed = np.concatenate([[0.0 if years else self.fixed[0]], self.fixed[years + 1 :]])
+        horizon = max(len(fixed) - 1, block.horizon if block else 0, len(self.income) - 1, 1)
+        return Loss(model.discount(horizon), padded(fixed, horizon + 1), block)
+
+    def later_reserves(self) -> Iterator[tuple[str, Figure]]:
+        shocks = self.study.report.shocks
+        for years in range(1, len(shocks) + 1):
+            loss = self.loss(self.model.after(shocks[:years]), years)
+            yield f"later_reserves.{years}", moments.figure(loss.mean, loss.law)
+
+    @cached_property
+    def deaths_only(self) -> Loss:
+        return self.loss(self.model)
+
+    def _cohorts(self, most: int = MAX_CELLS) -> Cohorts:
+        assert self.portfolio
+        return cohorts(self.portfolio, self.deaths_only.fixed, most)
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        loss, lives = self.deaths_only, None
+        if self.is_general:
+            return Outcomes(self.model, self._cohorts(), loss.expected_flows, self.simulator)
+        if loss.has_mortality:
+            with suppress(NotComputable):
+                lives = self._cohorts(MAX_CELLS if self.study.simulation.paths else USUAL_CELLS)
+        return Outcomes(
+            self.model, NormalFlows.of(loss, lives), loss.expected_flows, self.simulator
+        )
+
+    @cached_property
+    def exact_loss(self) -> Loss | None:
+        """None if the cash flows follow interest."""
+        lives = self.outcomes.flows if self.is_general else None
+        if not isinstance(lives, Cohorts):
+            return self.deaths_only
+        law = self.deaths_only.law
+        return None if lives.follows_interest else decrements.LapsingLoss(law, lives)
+
+    def _chooser(self, expected: bool) -> Chooser | None:
+        loss = self.exact_loss
+        if loss is None or (self.is_general and not expected):
+            return None
+        loss = Loss(loss.law, loss.expected_flows, None) if expected else loss
+        return Chooser(self.model, loss, self.simulator, lambda: self.outcomes)
+
+    @cached_property
+    def distribution(self) -> Callable[[bool], Distribution]:
+        """Of the loss, or of the value of the expected flows."""
+
+        def find(expected: bool) -> Distribution:
+            if chooser := self._chooser(expected):
+                return chooser.best(self.study.report.method)
+            return self.outcomes.distributions(loss_of, expected=expected)["loss"]
+
+        return cache(find)
+
+    def quantiles(self, mean: Figure) -> dict[str, Figure]:
+        report, used = self.study.report, []
+        found: dict[str, Figure] = {}
+        random = self.is_general or self.deaths_only.has_mortality
+        sides = {"": False, "expected.": random} if self.portfolio else {"": False}
+        for prefix, expected in sides.items() if report.quantiles else ():
+            own = quantile_figures(partial(self.distribution, expected), report.quantiles, mean)
+            if any(figure.value is not None for figure in own.values()):
+                used.append(self.distribution(expected))
+                if used[-1].kind == "comonotonic" and (chooser := self._chooser(expected)):
+                    own = chooser.with_bounds(own, report.quantiles)
+            found |= {prefix + path: figure for path, figure in own.items()}
+        if used and len(used) == len(sides):
+            check_method(report.method, used)
+        return found
+
+    def moments(self) -> tuple[dict[str, Figure], Array]:
+        """With those of the surplus, and the expected flows."""
+        loss, order = self.exact_loss, self.study.report.moments
+        income = padded(self.income, len(self.deaths_only.fixed))
+        if loss:
+            found, flows = loss.figures(order), loss.expected_flows
+            found |= loss.surplus(income + self.matched * flows) if self.study.assets else {}
+        else:
+            found, flows = decrements.over_paths(self.outcomes, income, self.matched)
+            found = {k: f for k, f in found.items() if self.study.assets or "surplus" not in k}
+        if self.is_general:
+            shapes = decrements.shape_figures(partial(self.distribution, False), order)
+            found = {k: found[k] for k in ("mean", "sd") if k in found} | shapes | found
+        return found, flows
+
+    def solvency(self, figures: dict[str, Figure]) -> dict[str, Figure]:
+        from .solvency import limit_figures, solvency_figures
+
+        assert self.study.solvency
+        income, policies = padded(self.income, len(self.deaths_only.fixed)), self.study.policies
+        lives = np.broadcast_to(policies.count, len(policies.kind_of)).sum() if policies else 0
+        found = solvency_figures(self.outcomes, self.study.solvency, income, self.matched)
+        return limit_figures(figures, float(lives)) | found
+
+    def valuation(self) -> Valuation:
+        report, loss = self.study.report, self.deaths_only
+        figures, flows = self.moments()
+        notes = self.portfolio.notes if self.portfolio else []
+        if self.is_general and self.study.policies and self.study.policies.kinds.net.any():
+            notes.append(decrements.NOTE)
+        if warning := self.model.warning():
+            notes.append(warning)
+        series: dict[str, Array] = {}
+        if self.portfolio:
+            series["expected.cashflows"] = np.trim_zeros(flows, "b")
+        if self.portfolio and report.reserves:
+            series["reserves"] = self.portfolio.reserves(loss.law.mean)
+            series["premiums"] = np.broadcast_to(self.portfolio.premiums, len(series["reserves"]))
+        if self.study.triangle:
+            series["payments"] = self.fixed[1:]
+            figures["undiscounted"] = Figure.of(
+                self.fixed.sum(),
+                self.projection,
+                1e-13 * np.nansum(np.abs(self.study.triangle.values)),
+            )
+            notes += [*self.study.triangle.notes, chain_ladder.NOTE]
+        if self.study.assets:
+            series["surplus.matching_cashflows"] = np.trim_zeros(flows[1:], "b")
+        later = None
+        if report.next_year or report.given_shock:
+            later = self.loss(self.model, 1).expected_flows
+            figures |= next_year.next_year_figures(self.model, later, loss.mean, report)
+            notes.append(next_year.NOTE)
+        table = self.study.basis.interest
+        if (
+            not self.is_general
+            and isinstance(self.model, ArchModel)
+            and isinstance(table, Arch)
+            and table.method != "quadrature"
+        ):
+            other, said = by_other_method(
+                table,
+                self.model,
+                figures,
+                loss.expected_flows,
+                later,
+                report.given_shock,
+                self.simulator,
+            )
+            figures, notes = figures | other, notes + said
+        figures |= self.quantiles(figures["mean"])
+        figures |= self.solvency(figures) if self.study.solvency else {}
+        figures |= dict(self.later_reserves())
+        return Valuation.of(figures, notes, series, None, partial(self.distribution, False))
+
+
+def _valuation(study: Study, model: InterestModel, simulator: Simulator) -> Valuation:
+    if study.perpetuity:
+        return value_perpetuity(study, model, simulator)
+    valuer = _Valuer(study, model, simulator)
+    if study.office and valuer.portfolio:
+        from .office import value_office
+
+        return value_office(valuer.portfolio, model, simulator)
+    return valuer.valuation()
+
+
+def value_study(
+    study: Study,
+    model: InterestModel | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Valuation:
+    """``model`` takes the place of the study's own interest."""
+    model = model or model_for(study.basis.interest)
+    simulator = Simulator(study.simulation, executor, progress)
+    with np.errstate(all="ignore"), closing(simulator):
+        found = _valuation(study, model, simulator)
+    notes = dict.fromkeys((*study.notes, *found.notes))
+    # Warnings come last, where a reader at a terminal sees them.
+    return replace(found, notes=tuple(sorted(notes, key=lambda note: "warning: " in note)))

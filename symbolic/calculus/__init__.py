@@ -1,0 +1,1 @@
+"""The general rules that take a model's equation to its moments."""

@@ -1,0 +1,177 @@
+"""The recurrences that follow from the model's equation, for any order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+
+import sympy as sp
+
+from ..core.algebra import cases, relation, total
+from ..core.derivation import Step, by_definition, to_test
+from ..core.formula import Definition
+from ..core.quantities import (
+    accumulated,
+    autocovariance,
+    covariance,
+    force,
+    forecast,
+    j,
+    mean,
+    mu,
+    n,
+    psi,
+    quantity,
+    s,
+    shock,
+    sigma,
+    t,
+    v,
+    variance,
+    zeta,
+)
+from ..models.arima import Arima, Sequence
+
+ZERO = sp.S.Zero
+_driver = quantity("ar_autocovariance", "u_{#1}")
+
+
+def sequence(
+    name: sp.FunctionClass, start: Mapping[int, sp.Expr], later: sp.Expr, first: int = 0
+) -> Definition:
+    """A sequence in n with explicit first terms."""
+    early = [(value, relation(n, "==", index)) for index, value in sorted(start.items())]
+    return Definition(name(n), cases([*early, (later, True)]), sp.Integer(min([first, *start])))
+
+
+def running_sum(name: sp.FunctionClass, term: sp.Expr) -> Definition:
+    return sequence(name, {0: ZERO}, name(n - 1) + term)
+
+
+def _known(values: Mapping[int, sp.Expr]) -> Sequence:
+    return lambda when: values.get(when, ZERO)
+
+
+def psi_weights(model: Arima) -> Definition:
+    """The model's response to one unit shock at time 0."""
+
+    def response(when: sp.Expr) -> sp.Expr:
+        return ZERO if when.is_negative else psi(when)
+
+    def at(time: sp.Expr) -> sp.Expr:
+        return model.next_force(response, _known({0: sp.S.One}), time, level=ZERO)
+
+    return sequence(psi, {k: at(sp.Integer(k)) for k in range(model.q + 1)}, at(n))
+
+
+def loadings() -> Definition:
+    return Definition(zeta(n), zeta(n - 1) + psi(n), ZERO)
+
+
+def forecasts(model: Arima) -> Definition:
+    """The model run from its known past with no further shocks."""
+
+    def at(time: sp.Expr) -> sp.Expr:
+        return model.next_force(forecast, _known(model.past_shocks), time)
+
+    early = {k: at(sp.Integer(k)) for k in range(1, model.q + 1)}
+    return sequence(forecast, {**model.past_rates, **early}, at(n), first=1)
+
+
+def _means(model: Arima) -> list[Definition]:
+    if model.stationary or not (model.p + model.d + model.q):
+        return [Definition(mean(n), n * mu)]
+    return [forecasts(model), running_sum(mean, forecast(n))]
+
+
+def _autocovariances(model: Arima) -> list[Definition]:
+    """Those of the autoregression alone, then of the moving average applied to it."""
+    rows, predictors = model.predictors
+    driver = _driver if model.q else autocovariance
+
+    def predicted(row: list[sp.Expr], time: sp.Expr) -> sp.Expr:
+        return sp.Add(*(weight * driver(time - lag) for lag, weight in enumerate(row, 1)))
+
+    early = {lag: predicted(rows[lag], sp.Integer(lag)) for lag in range(1, model.p)}
+    start = {0: sigma**2 / model.unexplained_share, **early}
+    found = [*predictors, sequence(driver, start, predicted(rows[-1], n))]
+    if model.q:
+        weights = [sp.S.One, *(-theta for theta in model.theta)]
+        terms = []
+        for lag in range(model.q + 1):
+            overlap = sp.Add(*(a * b for a, b in zip(weights, weights[lag:], strict=False)))
+            below = driver(sp.Abs(n - lag, evaluate=False)) if lag else ZERO
+            terms.append(overlap * (driver(n + lag) + below))
+        found.append(Definition(autocovariance(n), sp.Add(*terms), ZERO))
+    return found
+
+
+def _second_moments(model: Arima) -> list[Definition]:
+    if not model.stationary:
+        shared = total(lambda k: zeta(s - k) * zeta(t - k), j, 1, sp.Min(s, t, evaluate=False))
+        return [
+            running_sum(variance, sigma**2 * zeta(n - 1) ** 2),
+            Definition(covariance(s, t), sigma**2 * shared),
+        ]
+    later = 2 * variance(n - 1) - variance(n - 2) + 2 * autocovariance(n - 1)
+    gap = sp.Abs(t - s, evaluate=False)
+    return [
+        *_autocovariances(model),
+        sequence(variance, {0: ZERO, 1: autocovariance(0)}, later),
+        Definition(covariance(s, t), (variance(s) + variance(t) - variance(gap)) / 2),
+    ]
+
+
+@cache
+def definitions(model: Arima) -> tuple[Definition, ...]:
+    return (psi_weights(model), loadings(), *_means(model), *_second_moments(model))
+
+
+_REASONS = {
+    "psi": "The psi-weights are the model's response to one unit shock; they are 0 before lag 0.",
+    "zeta": "A shock's loading on the accumulated force is the running sum of the psi-weights.",
+    "forecast": "Take expectations in the model: future shocks have mean 0.",
+    "mean": "The mean of the accumulated force is the sum of the expected forces.",
+    "ar_autocovariance": "Autocovariances of the autoregression alone, by Durbin and Levinson.",
+    "autocovariance": "Autocovariances of the force, from the model's equation (Yule and Walker).",
+    "variance": "The variance of the accumulated force, one period at a time.",
+    "covariance": "The covariance of the accumulated forces at two times.",
+}
+
+
+def step_for(definition: Definition) -> Step:
+    """The step that states one of the definitions above."""
+    if definition.name.startswith("phi_"):
+        reason = "Step the predictor down by one order (Durbin and Levinson)."
+        return to_test(definition.head, definition.body, reason)
+    reason = _REASONS[definition.name]
+    step = to_test(definition.head, definition.body, reason)
+    if definition.first is not None and definition.first > 0:
+        return replace(step, conditions=(relation(n, ">=", definition.first),))
+    return step
+
+
+def past_horizon(model: Arima) -> sp.Expr:
+    """The age of the oldest random shock before time 1 that still moves the force; -1 if none."""
+    if not model.stationary:
+        return sp.Integer(-1)
+    return sp.Integer(model.q - 1) if model.has_finite_memory else sp.oo
+
+
+def representation_steps(model: Arima) -> list[Step]:
+    """From the discount factor to a sum of independent shocks."""
+    future = total(lambda k: zeta(t - k) * shock(k), j, 1, t)
+    past = total(lambda k: (zeta(t + k) - zeta(k)) * shock(-k), j, 0, past_horizon(model))
+    return [
+        by_definition(v(t), sp.exp(-accumulated(t)), "Definition of the discount factor."),
+        by_definition(
+            accumulated(t), total(force, j, 1, t), "Definition of the accumulated force."
+        ),
+        *(step_for(d) for d in definitions(model) if d.name in ("psi", "zeta", "forecast", "mean")),
+        to_test(
+            accumulated(t),
+            mean(t) + future + past,
+            "Unroll the recursion and collect the loading of each shock.",
+        ),
+    ]

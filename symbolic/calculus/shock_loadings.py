@@ -1,0 +1,160 @@
+"""The expectation rule: collect each shock's loading, factor by independence, apply M."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import sympy as sp
+
+from ..core.algebra import exp, largest, product, series
+from ..core.formula import unroller
+from ..core.quantities import indexed_symbol, j, mean, mgf, mu, sigma, zeta
+from ..language.query import Monomial
+from ..models.arima import Arima
+from ..models.noise import Noise
+from . import recurrences
+from .arrangements import Arrangement
+
+
+@dataclass(frozen=True)
+class Block:
+    """Shocks with the same form of loading on the logarithm of each monomial.
+
+    There are ``count`` alike, or one for each j within ``limits``.
+    """
+
+    loadings: tuple[sp.Expr, ...]
+    count: sp.Expr = sp.S.One
+    limits: tuple[sp.Expr, sp.Expr] | None = None
+
+    def summed(self, term: sp.Expr) -> sp.Expr:
+        if self.limits is None or term == 0:
+            return self.count * term
+        return series(sp.Sum, term, j, *self.limits)
+
+    def multiplied(self, factor: sp.Expr) -> sp.Expr:
+        if self.limits is None:
+            return factor**self.count
+        return series(sp.Product, factor, j, *self.limits)
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The logarithms of some monomials: a constant each, plus independent shocks."""
+
+    constants: tuple[sp.Expr, ...]
+    blocks: tuple[Block, ...]
+    noise: Noise
+
+    def _over_blocks(self, term: Callable[[tuple[sp.Expr, ...]], sp.Expr]) -> sp.Expr:
+        if not self.noise.is_normal:
+            return sp.Add(*(block.summed(term(block.loadings)) for block in self.blocks))
+        inner = (block.summed(term(block.loadings) / sigma**2) for block in self.blocks)
+        return sigma**2 * sp.factor_terms(sp.Add(*inner), sign=False, clear=True)
+
+    def log_moment(self, *which: int) -> sp.Expr:
+        """The logarithm of the mean of the product of the chosen monomials."""
+
+        def term(loadings: tuple[sp.Expr, ...]) -> sp.Expr:
+            loading = sp.Add(*(loadings[k] for k in which))
+            return self.noise.log_mgf(_upright(loading) if self.noise.is_normal else loading)
+
+        return sp.Add(*(self.constants[k] for k in which)) + self._over_blocks(term)
+
+    def log_dependence(self) -> sp.Expr:
+        """log E[AB] - log E[A] - log E[B] for two monomials."""
+        if self.noise.is_normal:
+            return self._over_blocks(lambda pair: self.noise.log_dependence(-pair[0], -pair[1]))
+        return self._over_blocks(lambda pair: self.noise.log_dependence(*pair))
+
+    def moment(self, *which: int) -> sp.Expr:
+        """The same mean as a product of values of M."""
+        factors = [exp(sp.Add(*(self.constants[k] for k in which)))]
+        for block in self.blocks:
+            loading = sp.Add(*(block.loadings[k] for k in which))
+            factors.append(block.multiplied(mgf(loading)) if loading != 0 else 1)
+        return product(*factors)
+
+    def covariance(self) -> sp.Expr:
+        return self.moment(0, 1) - product(self.moment(0), self.moment(1))
+
+
+def _upright(loading: sp.Expr) -> sp.Expr:
+    """An even function of a loading reads best as one of 1 - theta."""
+    constant = loading.as_coeff_Add()[0]
+    flip = constant < 0 if constant else loading.could_extract_minus_sign()
+    return -loading if flip else loading
+
+
+def _on_each(
+    monomials: Sequence[Monomial], effect: Callable[[sp.Expr], sp.Expr]
+) -> tuple[sp.Expr, ...]:
+    """A change in each accumulated force, as a change in the logarithm of each monomial."""
+    return tuple(-sp.Add(*(power * effect(time) for time, power in m)) for m in monomials)
+
+
+def general_exposure(model: Arima, monomials: Sequence[Monomial], known: int) -> Exposure:
+    """For any model and any order of the times, given the first ``known`` shocks."""
+
+    def certain(time: sp.Expr) -> sp.Expr:
+        seen = (indexed_symbol("eps", k) * zeta(time - k) for k in range(1, known + 1))
+        return mean(time) + sp.Add(*seen)
+
+    open_times = [t for m in monomials for t, _ in m if not (t.is_Integer and t <= known)]
+    last = largest(open_times or [sp.S.Zero])
+    future = _on_each(monomials, lambda time: zeta(time - j) * int(time in open_times))
+    blocks = [Block(future, limits=(sp.Integer(known + 1), last))]
+    if recurrences.past_horizon(model) >= 0:
+        past = _on_each(monomials, lambda time: zeta(time + j) - zeta(j))
+        blocks.append(Block(past, limits=(sp.S.Zero, recurrences.past_horizon(model))))
+    return Exposure(_on_each(monomials, certain), tuple(blocks), model.noise)
+
+
+@cache
+def _unroller(model: Arima) -> Callable[[sp.Expr], sp.Expr]:
+    return unroller(recurrences.definitions(model))
+
+
+def finite_exposure(model: Arima, monomials: Sequence[Monomial], order: Arrangement) -> Exposure:
+    """For a moving average. Widening a gap beyond q only adds shocks whose loading has settled,
+    so the loadings are read off times that are at most q apart."""
+    unroll, memory = _unroller(model), model.q
+    used = {time for monomial in monomials for time, _ in monomial}
+    near: dict[sp.Expr, int] = {}
+    value: dict[sp.Expr, sp.Expr] = {}
+    surplus: dict[sp.Expr, sp.Expr] = {}
+    position, elapsed, gap, width = 0, sp.S.Zero, sp.S.Zero, 0
+    for time, step in zip(order.times, order.gaps, strict=True):
+        elapsed, gap = elapsed + step, gap + step
+        width = min(width + (int(step) if step.is_Integer else memory), memory)
+        if time in used:
+            position += width
+            near[time], value[time], surplus[time] = position, elapsed, gap - width
+            gap, width = sp.S.Zero, 0
+
+    def loading(lag: int) -> sp.Expr:
+        return unroll(zeta(min(lag, memory)))
+
+    counts: dict[tuple[sp.Expr, ...], sp.Expr] = {}
+
+    def add(effects: dict[sp.Expr, sp.Expr], count: sp.Expr) -> None:
+        loadings = tuple(map(_flat, _on_each(monomials, effects.__getitem__)))
+        counts[loadings] = counts.get(loadings, 0) + count
+
+    for when in range(1 - memory if model.stationary else 1, position + 1):
+        add({time: loading(k - when) - loading(-when) for time, k in near.items()}, sp.S.One)
+    for index, count in enumerate(surplus.values()):
+        add({time: loading(memory) * int(k >= index) for k, time in enumerate(near)}, count)
+
+    def expected(time: sp.Expr) -> sp.Expr:
+        early = min(near[time], memory)
+        return value[time] * mu + (unroll(mean(early)) - early * mu)
+
+    blocks = tuple(Block(key, count) for key, count in counts.items() if count != 0)
+    return Exposure(_on_each(monomials, expected), blocks, model.noise)
+
+
+def _flat(loading: sp.Expr) -> sp.Expr:
+    return sp.expand_mul(loading) if any(a.has(sp.Add) for a in loading.args) else loading

@@ -1,0 +1,1 @@
+"""Expressions, formulas, domains, and a derivation as data."""

@@ -1,0 +1,122 @@
+"""A derivation is data: steps with their evidence, and the results that they lead to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from ...errors import CheckFailed
+from .domain import Domain
+from .formula import Definition, Formula
+from .interest_model import Assumption, SymbolicModel
+from .proofs import Proof, is_zero
+
+Evidence = Literal["proved", "tested", "rule", "pending", "refuted", "undecided"]
+Basis = Literal["derived", "definition", "law", "argued", "cited"]
+Obligation = Literal["none", "identity", "result", "integral", "remainder"]
+
+
+@dataclass(frozen=True)
+class Step:
+    """``left = right`` where the conditions hold.
+
+    ``basis`` says why the reader should believe it, and ``evidence`` what ``verify`` found.
+
+    The obligation tells ``verify`` what to test. In an ``identity`` every named quantity takes
+    its value from the reference. In a ``result`` only the left side does; the right side stands
+    on the derivation's own definitions. An ``integral`` is an identity whose reference is a
+    multiple integral, and is tested to fewer digits. A ``remainder`` must shrink at the order that
+    its right side states. Only the definition of a new name has ``none``.
+    """
+
+    left: sp.Expr
+    right: sp.Expr
+    reason: str
+    evidence: Evidence
+    obligation: Obligation
+    conditions: tuple[Boolean, ...] = ()
+    # For a user's step that does not hold: the counterexample, or the obstacle.
+    detail: str = ""
+    basis: Basis = "derived"
+    proof: Proof | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def label(self) -> str:
+        return f"{self.basis}, " * (self.basis in ("argued", "cited")) + self.evidence
+
+
+def to_test(left: sp.Expr, right: sp.Expr, reason: str, *conditions: Boolean) -> Step:
+    return Step(left, right, reason, "pending", "identity", conditions)
+
+
+def result_step(left: sp.Expr, right: sp.Expr, reason: str, *conditions: Boolean) -> Step:
+    return Step(left, right, reason, "pending", "result", conditions)
+
+
+def to_prove(
+    left: sp.Expr, right: sp.Expr, reason: str, proof: Proof, *conditions: Boolean
+) -> Step:
+    """It is tested like any other step, and is ``proved`` if the proof goes through as well."""
+    return Step(left, right, reason, "pending", "identity", conditions, proof=proof)
+
+
+def by_definition(left: sp.Expr, right: sp.Expr, reason: str) -> Step:
+    """The definition of a quantity that the reference has too, so that the two can be compared."""
+    return Step(left, right, reason, "pending", "identity", basis="definition")
+
+
+def defining(definition: Definition, reason: str) -> Step:
+    """A new name for an expression. It asserts nothing; the steps that use the name do."""
+    return Step(definition.head, definition.body, reason, "pending", "none", basis="definition")
+
+
+def stating(definition: Definition, reason: str, *conditions: Boolean) -> Step:
+    """A formula for a quantity that has a meaning of its own in the model."""
+    return to_test(definition.head, definition.body, reason, *conditions)
+
+
+def require_zero(residuals: Iterable[object], reason: str) -> None:
+    """Stop the derivation unless every difference reduces to zero."""
+    for residual in residuals:
+        if not (is_zero(residual) if isinstance(residual, sp.Basic) else residual == 0):
+            raise CheckFailed(f"a proof failed in the step '{reason}'")
+
+
+@dataclass(frozen=True)
+class Output:
+    """One result. ``stable`` gives equal forms that suit floating point, the cheapest first."""
+
+    name: str
+    left: sp.Expr
+    formula: Formula
+    stable: Callable[[], tuple[Formula, ...]] | None = field(default=None, compare=False)
+    conditions: tuple[Boolean, ...] = ()
+
+    def stable_forms(self) -> tuple[Formula, ...]:
+        return self.stable() if self.stable else (self.formula,)
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """``verify`` takes its reference from the interest model in ``setting``, and from the ``name``
+    and ``order`` by which a named derivation was asked for. With no model, ``valid_for`` says
+    where the result holds."""
+
+    title: str
+    setting: SymbolicModel | None
+    assumptions: tuple[Assumption, ...]
+    steps: tuple[Step, ...]
+    definitions: tuple[Definition, ...]
+    outputs: tuple[Output, ...]
+    domain: Domain
+    conditions: tuple[Boolean, ...] = ()
+    remarks: tuple[str, ...] = ()
+    # Parameters that a user may leave out; the results that need them then get no value.
+    optional: tuple[str, ...] = ()
+    name: str = ""
+    order: int | None = None
+    valid_for: str = ""

@@ -1,0 +1,1 @@
+"""The named derivations, and the formulas that valuation runs on."""

@@ -1,0 +1,180 @@
+"""The named derivations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ...models.declaration import Ability
+from ..core.derivation import Derivation
+from . import arch as arch_derivations
+from . import blocks, cir_moments, cumulative, laplace, level_payments, perpetuities, reversal
+from .bonds import derive_bond_reserves
+from .ma_constants import derive_ma_constants
+from .office import derive_office_model
+from .policy_moments import derive_life_moments
+from .psi_weights import derive_psi_weights
+from .shock_moments import derive_shock_moments
+
+
+@dataclass(frozen=True)
+class Entry:
+    """``model`` and ``start`` are used when the user names none. Any model of the same family
+    will do, or any that has the ability which the derivation ``needs``."""
+
+    summary: str
+    derive: Callable[..., Derivation]
+    model: str
+    start: str | None = None
+    takes_order: bool = False
+    takes_maturity: bool = False
+    needs: Ability | None = None
+
+
+DERIVATIONS = {
+    "psi-weights": Entry(
+        "the weight of each past shock in the force, at lag j",
+        derive_psi_weights,
+        "ARMA(1,1)",
+        "known",
+        needs="psi-weights",
+    ),
+    "ma-constants": Entry(
+        "the constants and rates of moments under a moving average (Frees)",
+        derive_ma_constants,
+        "MA(1)",
+        takes_order=True,
+    ),
+    "cumulative-form": Entry(
+        "the accumulated force as an ARMA(p+d+1, q) process (Dhaene)",
+        cumulative.derive_cumulative_form,
+        "AR(2)",
+        "known",
+    ),
+    "cumulative-solution": Entry(
+        "that process in known values and future shocks (Dhaene's Lemma 1)",
+        cumulative.derive_cumulative_solution,
+        "AR(2)",
+        "known",
+    ),
+    "cumulative-moments": Entry(
+        "mean, variance and covariance of the accumulated force",
+        cumulative.derive_cumulative_moments,
+        "AR(2)",
+    ),
+    "bond-reserves": Entry(
+        "V0, and V1 given eps1, for a pure discount bond (Lai and Frees's Theorem 1)",
+        derive_bond_reserves,
+        "AR(2)",
+        "known",
+    ),
+    "life-moments": Entry(
+        "two moments of a general insurance, annuity and loss; net premium and reserve (Frees)",
+        derive_life_moments,
+        "MA(1)",
+    ),
+    "time-reversal": Entry(
+        "moments of any order for variable payments (Dufresne)",
+        reversal.derive_time_reversal,
+        "iid",
+        takes_order=True,
+    ),
+    "random-payments": Entry(
+        "the same for random payments", reversal.derive_random_payments, "iid", takes_order=True
+    ),
+    "annuity-certain": Entry(
+        "the same in closed form for level payments",
+        level_payments.derive_annuity_certain,
+        "iid",
+        takes_order=True,
+    ),
+    "whole-life": Entry(
+        "moments of a whole life loss in insurance functions (Dufresne's formula (E))",
+        level_payments.derive_whole_life,
+        "iid",
+        takes_order=True,
+    ),
+    "perpetuity": Entry(
+        "moments of a perpetuity, and when they are finite",
+        perpetuities.derive_perpetuity,
+        "iid",
+        takes_order=True,
+    ),
+    "continuous-perpetuity": Entry(
+        "its inverse gamma law in continuous time, and its skewness (Dufresne)",
+        perpetuities.derive_continuous_perpetuity,
+        "iid",
+        takes_order=True,
+    ),
+    "office-model": Entry(
+        "the growth rate and the expected cash flows of an office (Cairns)",
+        derive_office_model,
+        "iid",
+    ),
+    "block-variance": Entry(
+        "a block's variance, from mortality and from interest (Frees's Proposition 4)",
+        blocks.derive_block_variance,
+        "MA(1)",
+    ),
+    "surplus-variance": Entry(
+        "the variance of the surplus, and the matching index (Frees's Proposition 6)",
+        blocks.derive_surplus_variance,
+        "MA(1)",
+    ),
+    "policy-reserves": Entry(
+        "a policy's V0 and V1, and their recursion (Lai and Frees's Propositions 1 and 2)",
+        blocks.derive_policy_reserves,
+        "AR(2)",
+        "known",
+    ),
+    "shock-moments": Entry(
+        "moments of a sum of exponentials of one shock (Lai and Frees's Proposition 3)",
+        derive_shock_moments,
+        "iid",
+        takes_order=True,
+    ),
+    "arch-expansion": Entry(
+        "E[v(T)] as a series in delta1, to any order (Lai and Frees's Theorem 2)",
+        arch_derivations.derive_arch_expansion,
+        "ARCH",
+        takes_order=True,
+        takes_maturity=True,
+    ),
+    "arch-density": Entry(
+        "the series of the shocks' density (their Lemma 2)",
+        arch_derivations.derive_arch_density,
+        "ARCH",
+    ),
+    "arch-variance-bound": Entry(
+        "a bound on a shock's variance (their Appendix 3)",
+        arch_derivations.derive_arch_variance_bound,
+        "ARCH",
+    ),
+    "laplace-polynomials": Entry(
+        "the polynomials of the transform, for --periods symbolic payments (Goovaerts "
+        "and De Schepper)",
+        laplace.derive_laplace_polynomials,
+        "cir-discount",
+        takes_order=True,
+    ),
+    "laplace-transform": Entry(
+        "that transform for any list of payments, under both kernels",
+        laplace.derive_laplace_transform,
+        "cir-discount",
+    ),
+    "laplace-coefficients": Entry(
+        "the polynomials' coefficients (their Lemma 5.1)",
+        laplace.derive_laplace_coefficients,
+        "cir-discount",
+    ),
+    "cir-kernel": Entry(
+        "the kernel's integrals and its mass (their Lemmas 2.1 and 2.2)",
+        cir_moments.derive_cir_kernel,
+        "cir-discount",
+    ),
+    "cir-moments": Entry(
+        "moments of one discount factor, and their limits (their section 4)",
+        cir_moments.derive_cir_moments,
+        "cir-discount",
+    ),
+}

@@ -1,0 +1,1 @@
+"""Values of formulas in mpmath, and the points at which they are taken."""

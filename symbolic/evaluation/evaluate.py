@@ -1,0 +1,382 @@
+"""The value of a formula in mpmath, by walking its tree.
+
+This is the reference for generated code, so it shares nothing with the code printers.
+"""
+
+from __future__ import annotations
+
+import itertools
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
+from functools import lru_cache, partial, reduce
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+from sympy.core.relational import Relational
+
+from ...errors import NotComputable, shorten
+from ..core.formula import Definition, Formula
+
+Exact = int | Fraction
+Point = Mapping[str, Any]
+Meanings = Mapping[str, Callable[..., Any]]
+_Compiled = Callable[["Evaluator", dict[str, Any]], Any]
+
+MAX_WORK = 2_000_000
+MAX_INDEX = 200_000
+# An infinite series ends after this many negligible terms in a row: more than any model's lag.
+_QUIET_RUN = 30
+COMPARE = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+
+
+@lru_cache(maxsize=4_096)
+def _quotient(numerator: int, denominator: int, precision: int) -> Any:
+    return mp.mpf(numerator) / denominator
+
+
+def to_mp(value: Any) -> Any:
+    is_ratio = type(value) is Fraction
+    return _quotient(value.numerator, value.denominator, mp.mp.prec) if is_ratio else value
+
+
+def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def guarded(argument: Any) -> Any:
+        if abs(argument) > 1e100:
+            raise NotComputable("a value is too large to represent, even in mpmath")
+        return function(argument)
+
+    return guarded
+
+
+@lru_cache(maxsize=4_096)
+def _erf(argument: Any, precision: int) -> Any:
+    """It is slow, and the cells of a table ask for the same values."""
+    return mp.erf(argument)
+
+
+_ELEMENTARY: dict[str, Callable[..., Any]] = {
+    **{name: _bounded(getattr(mp, name)) for name in ("exp", "expm1", "sin", "cos", "sinh")},
+    **{name: _bounded(getattr(mp, name)) for name in ("cosh", "tanh", "acos", "erfc")},
+    "erf": _bounded(lambda argument: _erf(argument, mp.mp.prec)),
+    "besseli": lambda order, argument: _bounded(partial(mp.besseli, order))(argument),
+    "log": lambda argument: mp.log(argument) if abs(argument) else -mp.inf,
+    "log1p": mp.log1p,
+    "binomial": mp.binomial,
+}
+_RATIONAL: dict[str, Callable[..., Any]] = {
+    "Abs": abs,
+    "Max": lambda *values: max(values),
+    "Min": lambda *values: min(values),
+}
+
+
+class TooCostly(NotComputable):
+    """There may be a value, but it takes too much work."""
+
+
+class Undefined(NotComputable):
+    """None of the formula's cases holds, or it reads a list beyond its ends."""
+
+
+class _Cancelled(NotComputable):
+    """A divisor is lost in rounding. It may be 0, or more digits may show what it is."""
+
+
+def _is_noise(total: Any, terms: Iterable[Any]) -> bool:
+    is_rounded = isinstance(total, mp.mpf | mp.mpc) and mp.isfinite(total)
+    return is_rounded and mp.mag(total) < max(map(mp.mag, map(to_mp, terms))) - mp.mp.prec + 12
+
+
+class _Inexact(Exception):
+    """Exact arithmetic met something that is not rational."""
+
+
+def whole(value: Any) -> int:
+    if type(value) is int:
+        return value
+    if abs(value) > MAX_INDEX or value != int(value):
+        raise NotComputable(f"an index must be a whole number below {MAX_INDEX:,}")
+    return int(value)
+
+
+class Evaluator:
+    """Evaluates expressions at one point, at the working precision of the moment.
+
+    ``meanings`` gives functions that take the place of definitions of the same name.
+    """
+
+    def __init__(
+        self,
+        point: Point,
+        definitions: Iterable[Definition] = (),
+        meanings: Meanings | None = None,
+        exact: bool = False,
+    ) -> None:
+        self.point, self.exact = point, exact
+        self.definitions = {definition.name: definition for definition in definitions}
+        self.meanings = dict(meanings or {})
+        self.values = {name: value if exact else to_mp(value) for name, value in point.items()}
+        self.results: dict[tuple[Any, ...], Any] = {}
+        self.tables: dict[str, tuple[int, list[Any]]] = {}
+        self.work = 0
+        self.twin = self if exact else None
+
+    def __call__(self, expr: sp.Basic, indices: dict[str, int] | None = None) -> Any:
+        try:
+            return _compile(expr)(self, indices or {})
+        except ZeroDivisionError:
+            raise NotComputable("the formula divides by zero at these values") from None
+        except RecursionError:
+            raise TooCostly("a definition refers to itself too deeply") from None
+
+    def spend(self, amount: int) -> None:
+        self.work += amount
+        if self.work > MAX_WORK:
+            raise TooCostly(f"the formula takes more than {MAX_WORK:,} terms to evaluate")
+
+    def symbol(self, name: str) -> Any:
+        if name not in self.values:
+            if name not in self.definitions:
+                raise NotComputable(f"no value for {name}")
+            self.values[name] = _compile(self.definitions[name].body)(self, {})
+        return self.values[name]
+
+    def compare(self, test: _Compiled, bound: dict[str, Any]) -> bool:
+        """Decide in exact arithmetic where possible: phi1 + phi2 = 1 must not hang on rounding."""
+        if self.twin is None:
+            self.twin = Evaluator(self.point, self.definitions.values(), self.meanings, exact=True)
+        if all(type(value) in (int, Fraction) for value in bound.values()):
+            try:
+                return bool(test(self.twin, bound))
+            except _Inexact:
+                if self.exact:
+                    raise
+        return bool(test(self, bound))
+
+    def call(self, name: str, arguments: list[Any]) -> Any:
+        if self.exact:
+            raise _Inexact
+        if name in self.meanings:
+            return self.meanings[name](*arguments)
+        if name not in self.definitions:
+            if name in _ELEMENTARY:
+                return _ELEMENTARY[name](*arguments)
+            if isinstance(self.point.get(name), tuple):
+                if not 0 <= whole(arguments[0]) < len(self.point[name]):
+                    raise Undefined(f"{name} has no entry {arguments[0]}")
+                return to_mp(self.point[name][whole(arguments[0])])
+            raise NotComputable(f"no value for {name}(...)")
+        definition = self.definitions[name]
+        if definition.first is not None:
+            return self.term(definition, whole(arguments[0]))
+        key = (name, *arguments)
+        if key not in self.results:
+            self.spend(1)
+            bound = {v.name: a for v, a in zip(definition.variables, arguments, strict=True)}
+            if not _compile(definition.requires)(self, bound):
+                shown = ", ".join(mp.nstr(mp.mpf(a), 6) for a in arguments)
+                raise NotComputable(f"the moment does not exist: {name}({shown}) is infinite")
+            self.results[key] = _compile(definition.body)(self, bound)
+        return self.results[key]
+
+    def term(self, sequence: Definition, index: int) -> Any:
+        if sequence.name not in self.tables:
+            self.tables[sequence.name] = (whole(self(sequence.first)), [])
+        first, table = self.tables[sequence.name]
+        if index - first >= len(table):
+            self.spend(index - first + 1 - len(table))
+            body, variable = _compile(sequence.body), sequence.variables[0].name
+            for n in range(first + len(table), index + 1):
+                table.append(body(self, {variable: n}))
+        return table[index - first] if index >= first else 0
+
+
+def _power(evaluator: Evaluator, base: Any, exponent: Any) -> Any:
+    if type(exponent) is int and abs(exponent) <= 64:
+        if type(base) is int and (exponent < 0 or abs(base) > 10**9):
+            base = Fraction(base) if evaluator.exact else mp.mpf(base)
+        return base**exponent
+    if evaluator.exact:
+        raise _Inexact
+    if abs(exponent) > 1e100:
+        raise NotComputable("an exponent is too large to represent")
+    return (mp.mpf(base) if type(base) is int else base) ** exponent
+
+
+def _compile_divisor(node: sp.Add) -> _Compiled:
+    parts = [_compile(argument) for argument in node.args]
+
+    def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
+        terms = [part(ev, bound) for part in parts]
+        if _is_noise(total := reduce(operator.add, terms), terms):
+            raise _Cancelled("the formula divides by zero at these values")
+        return total
+
+    return run
+
+
+def _compile_power(node: sp.Pow) -> _Compiled:
+    is_divisor = node.base.is_Add and node.exp.is_Rational and node.exp < 0
+    base, exponent = (_compile_divisor if is_divisor else _compile)(node.base), _compile(node.exp)
+
+    def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
+        power = exponent(ev, bound)
+        # A factor that occurs zero times need not exist.
+        return 1 if power == 0 else _power(ev, base(ev, bound), power)
+
+    return run
+
+
+def _compile_cases(node: sp.Piecewise) -> _Compiled:
+    branches = [(_compile(value), _compile(condition)) for value, condition in node.args]
+
+    def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
+        for value, condition in branches:
+            if condition(ev, bound):
+                return value(ev, bound)
+        raise Undefined("none of the formula's cases holds at these values")
+
+    return run
+
+
+def _compile_series(node: sp.Sum | sp.Product) -> _Compiled:
+    combine, neutral = (operator.add, 0) if isinstance(node, sp.Sum) else (operator.mul, 1)
+
+    def loop(term: _Compiled, index: sp.Symbol, first: sp.Expr, last: sp.Expr) -> _Compiled:
+        low, high = _compile(first), None if last is sp.oo else _compile(last)
+
+        def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
+            start, result, quiet = whole(low(ev, bound)), neutral, 0
+            if high is not None:
+                indices = range(start, whole(high(ev, bound)) + 1)
+                ev.spend(max(indices.stop - start, 0))
+                terms = (term(ev, {**bound, index.name: k}) for k in indices)
+                return reduce(combine, terms, neutral)
+            for k in range(start, MAX_INDEX):
+                value = term(ev, {**bound, index.name: k})
+                result = combine(result, value)
+                scale = neutral or abs(result)
+                quiet = quiet + 1 if abs(value - neutral) <= 64 * mp.eps * scale else 0
+                if quiet > _QUIET_RUN:
+                    return result
+            raise NotComputable("an infinite series converges too slowly at these values")
+
+        return run
+
+    return reduce(lambda term, limit: loop(term, *limit), node.limits, _compile(node.function))
+
+
+def _compile_constant(node: sp.Basic) -> _Compiled:
+    if node.is_Integer or node in (sp.true, sp.false):
+        plain = int(node) if node.is_Integer else bool(node)
+        return lambda ev, bound: plain
+    if node.is_Rational:
+        ratio = Fraction(node.p, node.q)
+        return lambda ev, bound: ratio if ev.exact else to_mp(ratio)
+    constants = {sp.pi: mp.pi, sp.E: mp.e, sp.I: mp.j}
+
+    def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
+        if ev.exact:
+            raise _Inexact
+        if node not in constants:
+            raise NotComputable(f"the formula has no finite value: {shorten(node)}")
+        return +constants[node]
+
+    return run
+
+
+@lru_cache(maxsize=20_000)
+def _compile(node: sp.Basic) -> _Compiled:
+    if node.is_Symbol:
+        name = node.name
+        return lambda ev, bound: bound[name] if name in bound else ev.symbol(name)
+    if node.is_Atom:
+        return _compile_constant(node)
+    if node.is_Pow:
+        return _compile_power(node)
+    if isinstance(node, sp.Piecewise):
+        return _compile_cases(node)
+    if isinstance(node, sp.Sum | sp.Product):
+        return _compile_series(node)
+    if isinstance(node, sp.Lambda):
+        body, variable = _compile(node.expr), node.variables[0].name
+        return lambda ev, bound: lambda value: body(ev, {**bound, variable: value})
+    parts = [_compile(argument) for argument in node.args]
+    if node.is_Add:
+        return lambda ev, bound: reduce(operator.add, [part(ev, bound) for part in parts])
+    if node.is_Mul:
+        return lambda ev, bound: reduce(operator.mul, [part(ev, bound) for part in parts])
+    if isinstance(node, sp.And | sp.Or):
+        join = all if isinstance(node, sp.And) else any
+        return lambda ev, bound: join(part(ev, bound) for part in parts)
+    if isinstance(node, Relational):
+        compare = COMPARE[node.rel_op]
+
+        def test(ev: Evaluator, bound: dict[str, Any]) -> Any:
+            left, right = (real(part(ev, bound)) for part in parts)
+            # exp(a) exp(-a) = 1 must hold, whichever way it is rounded.
+            return compare(0, 0) if _is_noise(left - right, (left, right)) else compare(left, right)
+
+        return lambda ev, bound: ev.compare(test, bound)
+    head = type(node).__name__
+    if head in _RATIONAL:
+        return lambda ev, bound: _RATIONAL[head](*[real(part(ev, bound)) for part in parts])
+    return lambda ev, bound: ev.call(head, [part(ev, bound) for part in parts])
+
+
+def real(value: Any) -> Any:
+    """Drop the rounding noise that conjugate roots leave; refuse a truly complex value."""
+    if not isinstance(value, mp.mpc):
+        return value
+    if abs(value.imag) > mp.sqrt(mp.eps) * max(abs(value.real), 1):
+        raise NotComputable("the formula is not real at these values")
+    return value.real
+
+
+def holds(condition: sp.Basic, point: Point, definitions: Iterable[Definition] = ()) -> bool:
+    with mp.workdps(60):
+        return bool(Evaluator(point, definitions)(condition))
+
+
+def settle(compute: Callable[[], Any], digits: int, patience: int = 2_000) -> Any:
+    """Raise the working precision until two runs agree to the digits asked for.
+
+    A value that has only shrunk, up to ``patience`` digits, is rounding noise around an exact 0.
+    """
+    previous: Any = None
+    for round_number in itertools.count():
+        precision = digits + 15 + 40 * (2**round_number - 1)
+        with mp.workdps(precision):
+            try:
+                value = compute()
+            except _Cancelled:
+                if precision > digits + patience:
+                    raise
+                continue
+            if not mp.isfinite(value):
+                raise NotComputable("the formula has no finite value here")
+            if previous and value and abs(value - previous) <= abs(value) / 10 ** (digits + 2):
+                return mp.mpf(real(value))
+            if type(value) is int:
+                return mp.mpf(value)
+            if precision > digits + patience:
+                noise = abs(previous) / 10 ** (precision // 4) if previous else mp.sqrt(mp.eps)
+                if abs(value) < noise:
+                    return mp.mpf(0)
+                break
+        previous = value
+    raise NotComputable(f"the value did not settle at {precision:,} digits of working precision")
+
+
+def evaluate(formula: Formula, point: Point, digits: int = 50, patience: int = 2_000) -> Any:
+    """The formula's value at an exact point, right to the digits asked for."""
+    return settle(lambda: Evaluator(point, formula.definitions)(formula.value), digits, patience)

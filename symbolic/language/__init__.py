@@ -1,0 +1,1 @@
+"""Users' text: the grammar, the LaTeX reader, ranges and queries."""

@@ -1,0 +1,150 @@
+"""The tokens of a LaTeX formula, with layout dropped and one spelling for each thing."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator
+
+from ...errors import InputError, shorten
+from ..core.limits import MAX_TEXT
+
+GREEK = re.compile(
+    "alpha|beta|gamma|delta|zeta|eta|theta|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|phi|chi|psi|omega",
+    re.IGNORECASE,
+)
+_SAME = {
+    "*": "\\cdot \\times \\ast \\* \u00d7 \u00b7",
+    "-": "\u2212 \u2013",
+    "<=": "\\le \\leq \\leqslant \u2264",
+    ">=": "\\ge \\geq \\geqslant \u2265",
+    "!=": "\\ne \\neq \u2260",
+    "<": "\\lt",
+    ">": "\\gt",
+    "|": "\\mid \\vert",
+    "\\frac": "\\dfrac \\tfrac",
+    "\\{": "\\lbrace",
+    "\\}": "\\rbrace",
+    "log": "\\ln ln",
+    "acos": "\\arccos",
+    "eps": "\\epsilon \\varepsilon",
+    "phi": "\\varphi",
+    "theta": "\\vartheta",
+    "Var": "var",
+    "Cov": "cov",
+    "l": "\\ell",
+    "otherwise": "else",
+    "if": "for when",
+    ",": "and \\wedge \\land",
+}
+_SPELLING = {other: usual for usual, others in _SAME.items() for other in others.split()}
+_STRUCTURE = ("\\frac", "\\sqrt", "\\sum", "\\prod", "\\lvert", "\\rvert", "\\{", "\\}")
+_FONT = r"\\(?:operatorname\*?|math[a-z]+|text[a-z]{2}|text|mbox|boldsymbol|bm)(?![A-Za-z])\s*"
+_ROWS = r"(?:equation|align|aligned|split|multline|gather|gathered|eqnarray|displaymath)\*?"
+_REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
+    (r"([0-9]*\.?[0-9]+)(?:\s*\\%|%)", r" (\1/100) "),
+    (r"(?<!\\)%.*|\$", " "),
+    ("[²³]", lambda power: f"^{unicodedata.digit(power[0])} "),
+    (r"\\\\\s*\[-?[0-9.]+\s*[a-z]{2}\]", r" \\\\ "),
+    (
+        r"(?s)\\left\\\{\s*\\begin\{array\}\{[lcr ]*\}(.*?)\\end\{array\}\s*\\right\.",
+        r"\\begin{cases}\1\\end{cases}",
+    ),
+    (rf"\\begin\{{{_ROWS}\}}(?:\[[tbc]\])?|\\end\{{{_ROWS}\}}|(?<!\\)\\[\[\]()]", " "),
+    (r"\\(?:label|tag)\*?\{[^{}]*\}|\\(?:nonumber|notag)\b", " "),
+    # The number of the equation.
+    (r"(?:[\s.,;]*\\(?:q?quad|hfill|eqno)\b)+\s*\(\s*[A-Z]?\.?[0-9][0-9.]*[a-z]?\s*\)\s*\Z", ""),
+    (r"\\hspace\*?\{[^{}]*\}|\\qquad\b", r" \\quad "),
+    (r"\\(?:left|right)\.|(?<!\\)\\[,;:! ]|~|\{\}", " "),
+    (
+        r"\\(?:left|right|middle|[bB]igg?[lrm]?|(?:display|text)style|(?:no)?limits|allowbreak)"
+        r"(?![A-Za-z])",
+        " ",
+    ),
+    (r"\{\\(?:rm|bf|it)\b([^{}]*)\}", r"\\mathrm{\1}"),
+    (_FONT + r"\{\s*([-+=])\s*\}", r" \1 "),
+    # A font around anything but words changes nothing.
+    (_FONT + r"(?=\{(?![A-Za-z ,.:;]*\}))", " "),
+)
+_TOKEN = re.compile(
+    _FONT + r"(?:\{([^{}]*)\}|([A-Za-z]))|\\(?:begin|end)\{d?cases\}|\\[A-Za-z]+|\\."
+    r"|[0-9]+(?:\.[0-9]+)?|\.[0-9]+|[A-Za-z]+|[<>]=|\S"
+)
+_GAPS = ("\\quad", "\\\\", "&")
+_JOINS = (*"+-*/=<>,", "<=", ">=", "!=")
+_REFUSED = {
+    "pm mp": "stands for two formulas; enter each",
+    "dots ldots cdots": "leaves terms to be guessed; write a \\sum or \\prod",
+    "approx sim simeq": "states no precision; give the number as printed",
+    "infty": "cannot be a limit here",
+}
+
+
+def is_latex(text: str) -> bool:
+    return bool(re.search(r"[\\{$²³\u00b5\u0391-\u03f5\f\x08]|\t[a-z]{3}", text))
+
+
+def _greek(letter: re.Match[str]) -> str:
+    name = unicodedata.name(unicodedata.normalize("NFKC", letter[0]), "").split()
+    word = name[-1].replace("LAMDA", "LAMBDA") if name else ""
+    return f"\\{word.title() if 'CAPITAL' in name else word.lower()} "
+
+
+def _words(found: re.Match[str], functions: Collection[str], values: Collection[str]) -> list[str]:
+    upright = next((group for group in found.groups() if group is not None), None)
+    if upright is not None:
+        words = re.findall("[A-Za-z]+", upright)
+        return [
+            _SPELLING.get(w, w)
+            for w in (words if max(map(len, ["", *words])) > 1 else ["".join(words)])
+            if w
+        ]
+    token = _SPELLING.get(found[0], found[0])
+    if token.endswith("cases}"):
+        return ["\\cases" if "begin" in token else "\\endcases"]
+    if token in (*_STRUCTURE, *_GAPS):
+        return [token]
+    if token[0] == "\\" and (GREEK.fullmatch(token[1:]) or token[1:] in functions):
+        return [token[1:]]
+    if token[0] == "\\":
+        reason = next((why for names, why in _REFUSED.items() if token[1:] in names.split()), "")
+        raise InputError(f"{shorten(token)} {reason or 'is not a command that is read'}")
+    if token != found[0] or not token.isalpha() or len(token) == 1 or token in functions:
+        return [token]
+    inner = [name for name in (*functions, *values) if len(name) > 1 and name in token]
+    if name := max(inner, key=len, default="") or "".join(GREEK.findall(token)[:1]):
+        raise InputError(f"'{name}' may be a name or a product of letters; write \\{name}")
+    return list(token)
+
+
+def tokens(text: str, functions: Collection[str], values: Collection[str]) -> list[str]:
+    if len(text) > MAX_TEXT:
+        raise InputError(f"the expression is longer than {MAX_TEXT:,} characters")
+    if re.search(r"[\f\x08]|\t(heta|imes|au|ext|frac)|\right|\rho|\n(eq|u)\b", text):
+        raise InputError("a backslash was lost from the LaTeX; in TOML, put it in 'single quotes'")
+    if re.search(r"[0-9]\s*(\\,|\{,\})\s*[0-9]", text):
+        raise InputError(f"in the LaTeX '{shorten(text)}', write each number with no separator")
+    bare = re.sub("[\u00b5\u0391-\u03f5]", _greek, text)
+    for pattern, replacement in _REWRITES:
+        bare = re.sub(pattern, replacement, bare)
+    try:
+        found = _TOKEN.finditer(bare.strip().rstrip(".,;"))
+        return list(_without_layout([w for own in found for w in _words(own, functions, values)]))
+    except InputError as error:
+        raise InputError(f"in the LaTeX '{shorten(text)}', {error}") from None
+
+
+def _without_layout(words: list[str]) -> Iterator[str]:
+    in_cases, last, is_apart = 0, "+", False
+    for position, token in enumerate(words):
+        in_cases += (token == "\\cases") - (token == "\\endcases")
+        after = next((word for word in words[position + 1 :] if word != "\\quad"), "")
+        if token == "if" and not in_cases:
+            raise InputError("a condition follows the formula; put it in given")
+        if token == "\\quad" or (token in _GAPS and not in_cases):
+            is_apart = not in_cases
+        elif token != "if" and not (token in ",.;" and after in (*_GAPS[1:], "\\endcases")):
+            if is_apart and last not in (*_JOINS, *"([{") and token not in (*_JOINS, *")]}"):
+                raise InputError(f"a space or a new line before '{token}' may not be a product")
+            yield token
+            last, is_apart = token, False

@@ -1,0 +1,1 @@
+"""The symbolic side of each interest model: its equation and its symbols."""

@@ -1,0 +1,1 @@
+"""Expressions and derivations as LaTeX and as terminal text."""

@@ -1,0 +1,1 @@
+"""Read a claim, and judge it."""

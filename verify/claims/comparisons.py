@@ -1,0 +1,45 @@
+"""A statement about numbers, each known to within its error."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import mpmath as mp
+
+from ...symbolic.evaluation.evaluate import COMPARE
+from ..steps.obligations import agree
+from .formulas import links
+from .numbers import Number
+from .reading import Reading
+from .sides import link_holds
+from .studies import Studies
+from .verdicts import Judgement, explained, relative_gap, told_apart
+
+
+def _compared(reading: Reading, studies: Studies, text: str) -> tuple[Judgement, Any]:
+    """With the difference of the sides that break it."""
+    shown = []
+    for left, operator, right in links(reading, text):
+        (a, a_error), (b, b_error) = (
+            Number(reading, studies, s, 55).value(with_error=True) for s in (left, right)
+        )
+        shown.append(mp.nstr(a, 10))
+        detail = f"the sides are {mp.nstr(a, 10)} and {mp.nstr(b, 10)}"
+        if a_error + b_error and abs(a - b) <= a_error + b_error:
+            if not COMPARE[operator](0, 0):
+                return Judgement("undecided", shown[-1], f"{detail}, too close to tell apart"), 0
+        elif not link_holds(a, operator, b, agree(a, b)):
+            detail = "the sides are {} and {}".format(*told_apart(a, b))
+            return Judgement("refuted", shown[-1], detail, gap=relative_gap(a, b)), a - b
+    return Judgement("confirmed", shown[0], f"holds: {detail}"), 0
+
+
+def judge_comparison(reading: Reading, studies: Studies, text: str) -> Judgement:
+    claim, causes = reading.claim, []
+    found, gap = _compared(reading, studies, text)
+    for cause in claim.cause if found.verdict == "refuted" else ():
+        altered = reading.altered(**claim.under(cause), quantity=cause.quantity or claim.quantity)
+        again, left = _compared(altered, studies, cause.printed or text)
+        causes.append(explained(cause.name, again.computed or "", gap, left, again.holds))
+    return replace(found, causes=tuple(causes))

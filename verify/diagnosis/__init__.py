@@ -1,0 +1,1 @@
+"""Search a refuted claim for the usual slips."""

@@ -1,0 +1,1 @@
+"""Check whole papers. The bundled claims files are here too."""

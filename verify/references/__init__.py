@@ -1,0 +1,1 @@
+"""Quantities from a model's definition alone, sharing no algebra with the derivations."""

@@ -1,0 +1,159 @@
+"""What ``value --verify`` needs of an interest model: joint moments of v(t), and sample paths."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import NotComputable
+from ...models.declaration import Interest, located
+from ...models.scenarios import Scenarios
+from .bounded import Array, Bounded, Real
+
+_MOST_PRODUCTS = 1_000_000
+
+
+def beyond_reach(what: str) -> NotComputable:
+    return NotComputable(f"the route's limit on {what} is exceeded")
+
+
+def normal_points(rng: np.random.Generator, size: int, count: int) -> Array:
+    """[size, count]: one scrambled Sobol point set as normals; ``count`` is a power of 2."""
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    leading = min(size, 32)
+    points = qmc.Sobol(leading, rng=rng).random(count).T + 2.0**-31
+    return np.concatenate([ndtri(points), rng.standard_normal((size - leading, count))])
+
+
+class Discounting(ABC):
+    """The law of v(0), ..., v(horizon), from the model's definition."""
+
+    def __init__(self, horizon: int) -> None:
+        self.horizon = horizon
+        self._listed: dict[int, tuple[Array, Bounded]] = {}
+        self._norms: dict[int, Array] = {}
+
+    @abstractmethod
+    def products(self, times: Array) -> Bounded:
+        """For each row of ascending times, the mean of the product of their discount factors."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Discount factors by [time, path]."""
+
+    @property
+    def scenarios(self) -> tuple[Array, Array] | None:
+        """If the paths can be listed: their weights, and their factors by [time, path]."""
+        return None
+
+    def after(self, shocks: Sequence[float]) -> Discounting:
+        raise NotComputable("the model has no shocks")
+
+    @cached_property
+    def means(self) -> Bounded:
+        return self.powers(1)
+
+    def powers(self, order: int) -> Bounded:
+        return self.products(np.repeat(np.arange(self.horizon + 1)[:, None], order, axis=1))
+
+    def norm(self, flows: Array, order: int) -> Real:
+        """Minkowski's bound on the norm of that order of the flows' value."""
+        if order not in self._norms:
+            self._norms[order] = self.powers(order).value ** (1 / Real(order))
+        due = np.flatnonzero(flows)
+        return Real(np.abs(flows[due]) @ self._norms[order][due])
+
+    def _all_products(self, order: int) -> tuple[Array, Bounded]:
+        if math.comb(self.horizon + order, order) > _MOST_PRODUCTS:
+            raise beyond_reach(f"periods for a moment of order {order}")
+        if order not in self._listed:
+            rows = itertools.combinations_with_replacement(range(self.horizon + 1), order)
+            times = np.fromiter(itertools.chain.from_iterable(rows), np.intp).reshape(-1, order)
+            self._listed[order] = times, self.products(times)
+        return self._listed[order]
+
+    def joint(self, order: int) -> Bounded:
+        """E[v(r) v(s) ...], with an axis for each time."""
+        times, found = self._all_products(order)
+        value, error = (np.zeros((self.horizon + 1,) * order, kind) for kind in (Real, float))
+        for axes in itertools.permutations(times.T):
+            value[axes], error[axes] = found.value, found.error
+        return Bounded(value, error)
+
+    def value(self, flows: Array) -> Bounded:
+        due = np.flatnonzero(flows)
+        return Bounded(flows[due] @ self.means.value[due], abs(flows[due]) @ self.means.error[due])
+
+    def power_means(self, flows: Array, order: int) -> Bounded:
+        """For each row of flows, the mean of that power of its present value."""
+        times, found = self._all_products(order)
+        if len(times) * len(flows) > 30 * _MOST_PRODUCTS:
+            raise beyond_reach(f"periods for a moment of order {order}")
+        orderings = np.full(len(times), math.factorial(order))
+        for k in range(1, order):
+            orderings //= np.sum(times[:, : k + 1] == times[:, k, None], axis=1)
+        values, errors = np.zeros((2, len(flows)), Real)
+        for row, amounts in enumerate(flows):
+            weights = amounts.astype(Real)[times].prod(axis=1) * orderings
+            due = np.flatnonzero(weights)
+            values[row] = np.sum(weights[due] * found.value[due])
+            errors[row] = abs(weights[due]) @ found.error[due]
+        return Bounded(values, errors)
+
+    def central(self, flows: Array, order: int, chances: Array | None = None) -> Bounded:
+        """The mean, or a central moment, of the value of one row drawn with these chances."""
+        rows = np.atleast_2d(flows).astype(Real)
+        chances = np.ones(1) if chances is None else chances
+        mean = self.value(chances @ rows)
+        if order == 1:
+            return mean
+        rows[:, 0] -= mean.value
+        found = self.power_means(rows, order)
+        value, error = chances @ found.value, chances @ found.error
+        size = self.central(flows, 2, chances).root().value if order > 2 else 0
+        size = max(size, abs(value) ** (1 / Real(order))) + mean.error
+        return Bounded(value, error + order * mean.error * size ** (order - 1))
+
+
+class ScenarioDiscounting(Discounting):
+    def __init__(self, table: Scenarios, horizon: int) -> None:
+        super().__init__(horizon)
+        rows = table.rows.values
+        given = rows[:, :horizon].T
+        growth = np.exp(given) if table.forces else 1 + given
+        weights = np.array(table.weights or [1.0] * len(rows))
+        factors = 1 / np.cumprod(np.vstack([np.ones(len(rows)), growth]), axis=0)
+        self.weights, self.factors = weights[weights > 0] / weights.sum(), factors[:, weights > 0]
+        self.accuracy = 1e-15 * (5 + horizon)
+
+    @property
+    def scenarios(self) -> tuple[Array, Array]:
+        return self.weights, self.factors
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self.factors[:, rng.choice(len(self.weights), count, p=self.weights)]
+
+    def products(self, times: Array) -> Bounded:
+        if len(times) * len(self.weights) > 300 * _MOST_PRODUCTS:
+            raise beyond_reach("scenarios times periods")
+        parts = np.array_split(times, 1 + len(times) * len(self.weights) // _MOST_PRODUCTS)
+        found = np.concatenate([self.factors[part].prod(axis=1) @ self.weights for part in parts])
+        return Bounded(found.astype(Real), times.shape[1] * self.accuracy * found)
+
+    def power_means(self, flows: Array, order: int) -> Bounded:
+        values, gross = (side.astype(float) @ self.factors for side in (flows, abs(flows)))
+        highest = (abs(values) + self.accuracy * gross) ** order
+        error = highest - abs(values) ** order + self.accuracy * highest
+        return Bounded(values.astype(Real) ** order @ self.weights, error @ self.weights)
+
+
+def discounting(table: Interest, horizon: int) -> Discounting:
+    found: Discounting = located(table.numeric_reference)(table, horizon)
+    return found

@@ -1,0 +1,254 @@
+"""The Gaussian interest models as one linear state equation, stepped a year at a time.
+
+No psi weight, autocovariance or closed-form response is used. An ARIMA equation is its own
+transition matrix, and that of the Ornstein-Uhlenbeck rate comes from integrating the differential
+equations of its mean and covariance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...models.arima import Arima, Linear
+from ...models.constant import Constant
+from ...models.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from ...models.wiener import Wiener
+from .bounded import EPSILON, Array, Bounded, Real, as_written
+from .discounting import Discounting, beyond_reach, normal_points
+
+# The first two entries of every state: the accumulated force, and the constant 1.
+FORCE, ONE = 0, 1
+# Multiplications: the most in extended precision, and the most at all.
+_EXTENDED_WORK, _MOST_WORK = 3e7, 3e10
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """Next state = ``step`` @ state + a normal vector with covariance ``noise``.
+
+    A unit shock moves the state by ``impulse``. ``sigma`` is None if there is more than one
+    source of noise, or if the start is not known.
+    """
+
+    step: Array
+    noise: Array
+    impulse: Array
+    mean: Array
+    covariance: Array
+    sigma: Any = None
+
+    def after(self, shocks: Sequence[float]) -> StateSpace:
+        state = self.mean
+        for shock in shocks:
+            state = self.step @ state + self.impulse * shock
+            state[FORCE] = 0
+        return replace(self, mean=state, covariance=0 * self.covariance)
+
+    def readings(self, horizon: int) -> Array:
+        """[lag, entry]: how the force accumulated that much later depends on the state."""
+        rows = [np.eye(len(self.mean), dtype=self.step.dtype)[FORCE]]
+        for _ in range(horizon):
+            rows.append(rows[-1] @ self.step)
+        return np.array(rows)
+
+    def links(self, horizon: int) -> Array:
+        """[time, entry]: the covariance of the state with the force accumulated by then."""
+        covariance, rows = self.covariance, []
+        for _ in range(horizon + 1):
+            rows.append(covariance[FORCE])
+            covariance = self.step @ covariance @ self.step.T + self.noise
+        return np.array(rows)
+
+
+def _stationary(step: Array, noise: Array) -> Array:
+    """The covariance after 2^80 years from rest, with nothing accumulated."""
+    step, covariance = step.copy(), noise.copy()
+    for matrix in (step, covariance):
+        matrix[:2], matrix[:, :2] = 0, 0
+    for _ in range(80):
+        covariance, step = covariance + step @ covariance @ step.T, step @ step
+    return covariance
+
+
+def arima_states(table: Linear, sigma: Any) -> StateSpace:
+    """The rest of the state: the force and its lower differences, past w - mu, and past shocks."""
+    ar, theta = ([as_written(x) for x in side] for side in (table.ar, table.minus_sign_ma))
+    mean, first_ar = as_written(table.mean), 2 + table.d
+    first_ma = first_ar + len(ar)
+    size = first_ma + len(theta)
+
+    def advanced(state: Array, shock: int) -> Array:
+        excess = shock + state[first_ar:first_ma] @ ar - state[first_ma:] @ theta
+        new, level = state.copy(), excess + mean * state[ONE]
+        for place in reversed(range(2, first_ar)):
+            level = new[place] = state[place] + level
+        new[FORCE] += level
+        new[first_ar:first_ma] = [excess, *state[first_ar:first_ma]][: len(ar)]
+        new[first_ma:] = [shock, *state[first_ma:]][: len(theta)]
+        return new
+
+    step = np.array([advanced(unit, 0) for unit in np.eye(size, dtype=Real)]).T
+    impulse, start = advanced(np.zeros(size, Real), 1), np.eye(size, dtype=Real)[ONE]
+    noise = sigma**2 * np.outer(impulse, impulse)
+    if not table.has_past and size > 2:
+        return StateSpace(step, noise, impulse, start, _stationary(step, noise))
+    history = np.array([as_written(rate) for rate in table.past_rates], Real)
+    for place in range(2, first_ar):
+        start[place], history = history[-1], np.diff(history)
+    start[first_ar:first_ma] = history[::-1][: len(ar)] - mean
+    start[first_ma:] = [as_written(shock) for shock in table.past_shocks[::-1][: len(theta)]]
+    return StateSpace(step, noise, impulse, start, 0 * noise, sigma)
+
+
+def _ornstein_uhlenbeck(table: OrnsteinUhlenbeck) -> StateSpace:
+    """With d(state) = A state dt + dW: m' = A m and P' = A P + P A' + Q. A Taylor step over a
+    short time is composed with itself until it spans a year."""
+    speed, level, sigma = map(as_written, (table.speed, table.mean, table.sigma))
+    drift = np.array([[0, 0, 1], [0, 0, 0], [0, speed * level, -speed]], Real)
+    halvings = max(int(np.ceil(np.log2(2 * table.speed + 1))), 1)
+    time, unit = Real(2) ** -halvings, np.eye(3, dtype=Real)
+    step: Array = unit
+    term: Array = unit
+    noise = spread = time * sigma**2 * np.outer(unit[2], unit[2])
+    for k in range(1, 30):
+        term = drift @ term * time / k
+        spread = (drift @ spread + spread @ drift.T) * time / (k + 1)
+        step, noise = step + term, noise + spread
+    for _ in range(halvings):
+        noise, step = noise + step @ noise @ step.T, step @ step
+    start = np.array([0, 1, as_written(table.initial_rate)], Real)
+    return StateSpace(step, noise, unit[2], start, 0 * noise)
+
+
+class Lognormals(Discounting):
+    """exp(-X) for a normal vector X whose first entry is 0. ``blur`` bounds the absolute error in
+    each mean and variance of X."""
+
+    def __init__(
+        self, mean: Array, variance: Array, covariance: Callable[[], Array], blur: Array
+    ) -> None:
+        super().__init__(len(mean) - 1)
+        self.mean, self.variance, self.blur, self._covariance = mean, variance, blur, covariance
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self._covariance()
+
+    @cached_property
+    def loadings(self) -> Array:
+        """[time, factor]: X less its mean in independent standard normals, the largest first."""
+        sizes, directions = np.linalg.eigh(self.covariance.astype(float))
+        kept = np.flatnonzero(sizes > 1e-15 * max(sizes[-1], 0))[::-1]
+        found = directions[:, kept] * np.sqrt(sizes[kept])
+        found[self.variance == 0] = 0
+        return np.asarray(found)
+
+    @property
+    def scenarios(self) -> tuple[Array, Array] | None:
+        if self.variance.any():
+            return None
+        return np.ones(1), np.exp(-self.mean).astype(float)[:, None]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        moves = self.loadings @ normal_points(rng, self.loadings.shape[1], count)
+        return np.asarray(np.exp(-self.mean.astype(float)[:, None] - moves))
+
+    def powers(self, order: int) -> Bounded:
+        value = np.exp(order**2 * self.variance / 2 - order * self.mean)
+        return Bounded(value, value * order**2 * self.blur)
+
+    def products(self, times: Array) -> Bounded:
+        variance = sum(self.covariance[s, t] for s in times.T for t in times.T)
+        value = np.exp(variance / 2 - self.mean[times].sum(axis=1))
+        return Bounded(value, value * times.shape[1] * self.blur[times].sum(axis=1))
+
+    def power_means(self, flows: Array, order: int) -> Bounded:
+        """One factor at a time is taken out: E[v(r) f(v)] is E[v(r)] times the mean of f under
+        the law in which each v(t) is multiplied by exp(Cov[X(r), X(t)])."""
+        work = float(np.sum(np.count_nonzero(flows, axis=1).astype(float) ** order))
+        if work > _MOST_WORK:
+            raise beyond_reach(f"periods for a moment of order {order}")
+        kind = Real if work < _EXTENDED_WORK else np.float64
+        tilts = np.exp(self.covariance).astype(kind)
+
+        def power(weights: Array, tilt: Array, order: int) -> Any:
+            if order == 2:
+                return weights @ tilt @ weights
+            tilted = tilt * weights
+            if order == 3:
+                return weights @ np.sum(tilted @ tilt * tilted, axis=1)
+            return weights @ np.array([power(row, tilt, order - 1) for row in tilted], kind)
+
+        values, errors = np.zeros((2, len(flows)), Real)
+        for row, amounts in enumerate(flows):
+            due = np.flatnonzero(amounts)
+            weights = (amounts[due] * self.means.value[due]).astype(kind)
+            values[row] = power(weights, tilts[np.ix_(due, due)], order)
+            rounding = (10 + len(due) ** 0.5) * np.finfo(kind).eps + order * self.blur
+            errors[row] = order * self.norm(amounts * rounding, order)
+            errors[row] *= self.norm(amounts, order) ** (order - 1)
+        return Bounded(values, errors)
+
+
+class GaussianDiscounting(Lognormals):
+    def __init__(self, model: StateSpace, horizon: int) -> None:
+        self.model, self.readings, links = model, model.readings(horizon), model.links(horizon)
+        mean, variance = self.readings @ model.mean, links[:, FORCE]
+
+        def covariance() -> Array:
+            times = np.arange(horizon + 1)
+            by_lag = links @ self.readings.T
+            return np.asarray(by_lag[np.minimum.outer(times, times), abs(times - times[:, None])])
+
+        # A second run in plain floats shows how much the recursion magnifies rounding.
+        matrices = ("step", "noise", "mean", "covariance")
+        plain = replace(model, **{name: getattr(model, name).astype(float) for name in matrices})
+        gap = abs(plain.readings(horizon) @ plain.mean - mean)
+        gap += abs(plain.links(horizon)[:, FORCE] - variance)
+        size = 1 + abs(self.readings) @ abs(model.mean) + variance
+        blur = EPSILON * (10 + np.arange(horizon + 1)) * size + np.maximum.accumulate(gap) / 100
+        super().__init__(mean, variance, covariance, blur)
+
+    def after(self, shocks: Sequence[float]) -> GaussianDiscounting:
+        return GaussianDiscounting(self.model.after(shocks), self.horizon)
+
+    def next_year(self, discounted: bool) -> Lognormals:
+        """The prices at time 1 of bonds due then and later, from place 1 on; ``discounted``, those
+        prices times v(1). They are lognormal in the state at time 1."""
+        model = self.model
+        state = model.step @ model.mean
+        spread = model.step @ model.covariance @ model.step.T + model.noise
+        readings = self.readings - (not discounted) * self.readings[0]
+        to_come = model.after([]).links(self.horizon)[:, FORCE]
+        covariance = np.pad(readings @ spread @ readings.T, (1, 0))
+        mean = np.pad(readings @ state - to_come / 2, (1, 0))
+        blur = 4 * np.concatenate([self.blur, self.blur[-1:]])
+        return Lognormals(mean, np.diag(covariance), lambda: covariance, blur)
+
+
+def arima(table: Arima, horizon: int) -> GaussianDiscounting:
+    return GaussianDiscounting(arima_states(table, as_written(table.sigma)), horizon)
+
+
+def ornstein_uhlenbeck(table: OrnsteinUhlenbeck, horizon: int) -> GaussianDiscounting:
+    return GaussianDiscounting(_ornstein_uhlenbeck(table), horizon)
+
+
+def _iid(force: Any, sigma: Any, horizon: int) -> GaussianDiscounting:
+    states = arima_states(Linear(mean=0), sigma)
+    states.step[FORCE, ONE] = force
+    return GaussianDiscounting(states, horizon)
+
+
+def wiener(table: Wiener, horizon: int) -> GaussianDiscounting:
+    return _iid(as_written(table.mean), as_written(table.sigma), horizon)
+
+
+def constant(table: Constant, horizon: int) -> GaussianDiscounting:
+    force = as_written(table.force or 0) + np.log1p(as_written(table.rate or 0))
+    return _iid(force, Real(0), horizon)

@@ -1,0 +1,1 @@
+"""Test derivations, the formulas of valuation, and a user's own function."""

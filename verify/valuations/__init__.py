@@ -1,0 +1,1 @@
+"""``value --verify``: a study's figures again, from the references."""

@@ -1,0 +1,367 @@
+"""A reference for each figure of a study of cash flows and policies."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache, cached_property, partial
+from itertools import pairwise
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from ...errors import NotComputable
+from ...inputs.readers.triangle import Triangle
+from ...inputs.study.reading import Study
+from ..references.arch_chain import ArchDiscounting
+from ..references.bounded import MOMENTS, Array, Bounded, Real, moment_figure
+from ..references.cir_chain import CirDiscounting
+from ..references.discounting import Discounting, beyond_reach, discounting
+from ..references.state_space import GaussianDiscounting, Lognormals
+from .cir_inversion import CirLaw
+from .lifetimes import ROUNDING, Policy, policies_after, priced_terms
+from .loss_laws import Law, Listed, OneShock, comonotonic_bound, lognormal_law
+from .moment_curves import approximate_quantile
+from .study_paths import Paths, large_block_law
+
+NO_ROUTE = "there is no independent route to it"
+_MOST_WORK, _MOST_ENTRIES = 3e10, 6e6
+# Rows times years.
+_LARGE_BLOCK = 1_000
+
+
+def split(path: str) -> tuple[list[str], float]:
+    """The words of a path, and the number that ends it, if any."""
+    words, number = re.findall(r"^(.*?)(?:\.(-?[0-9].*))?$", path)[0]
+    return words.split("."), float(number or "nan")
+
+
+def padded(amounts: Any, size: int) -> Array:
+    return np.pad(np.asarray(amounts, float), (0, size - len(amounts)))
+
+
+def tail_figure(law: Law, name: str, probability: float) -> Bounded:
+    return law.quantile(probability) if name == "quantiles" else law.tail_expectation(probability)
+
+
+def chain_ladder(triangle: Triangle, tail: float) -> list[Fraction]:
+    """The payments by future period, in exact arithmetic."""
+    rows = [[Fraction(x) for x in row if np.isfinite(x)] for row in triangle.values.tolist()]
+    width, known = triangle.values.shape[1], [list(row) for row in rows]
+    is_square = all(len(row) == width for row in rows)
+    now = len(rows) - 1 if is_square else max(k + len(row) - 1 for k, row in enumerate(rows))
+    for column in range(1, width):
+        seen = [row for row in known if len(row) > column]
+        for row in (row for row in rows if len(row) == column):
+            row.append(row[-1] * sum(r[column] for r in seen) / sum(r[column - 1] for r in seen))
+    payments = [Fraction()] * (len(rows) + width - now)
+    for origin, row in enumerate(rows):
+        for period, (before, after) in enumerate(pairwise([Fraction(), *row]), origin - now):
+            if period > 0:
+                payments[period - 1] += after - before
+        payments[max(origin + width - now, 1) - 1] += row[-1] * (Fraction(tail) - 1)
+    while payments[1:] and not payments[-1]:
+        payments.pop()
+    return payments
+
+
+class FiniteStudy:
+    """``amounts`` are the fixed flows from time 0. Called with a figure's path and method, it gives
+    the reference, or raises ``NotComputable``."""
+
+    def __init__(self, study: Study, amounts: list[float]) -> None:
+        self.study, self.amounts, self.terms = study, amounts, priced_terms(study)
+        self.policies = policies_after(study, self.terms, 0)
+        income = [study.assets.market_value, *study.assets.amounts] if study.assets else []
+        self.size = max(2, len(amounts), len(income), *(len(p.q) for p in self.policies))
+        self.fixed, self.income = padded(amounts, self.size), padded(income, self.size)
+        self.interest = discounting(study.basis.interest, self.size - 1)
+        self.paths = Paths(study, self.interest, self.policies, self.fixed, self.income)
+        # Several figures share each of these.
+        self.moment = cache(self._moment)
+        self.exact_law = cache(self._exact_law)
+        self.path_law = cache(self.paths.law)
+        self.next_year = cache(self._next_year)
+
+    def _total(self, policies: list[Policy], of: Callable[[Policy], Array]) -> Array:
+        total = np.zeros(self.size, Real)
+        for policy in policies:
+            total[: len(policy.q)] += policy.count * of(policy)
+        return total
+
+    def _expected(self, policy: Policy) -> Array:
+        fates = policy.fates(self.study)
+        return fates.flows(fates.chances)[:, 0]
+
+    @cached_property
+    def expected(self) -> Array:
+        return self.fixed + self._total(self.policies, self._expected)
+
+    @cached_property
+    def blur(self) -> Array:
+        """A bound on the error in the expected flows."""
+        own = ROUNDING * abs(self.expected) * bool(self.policies)
+        return np.asarray(own + self._total(self.policies, lambda policy: policy.blur))
+
+    def _lives(self) -> Iterator[tuple[float, Array, Array]]:
+        """For each row with a random loss: its count, the chance of each fate, and by
+        [fate, time] the flows less their mean."""
+        for policy in self.paths.policies:
+            fates = policy.fates(self.study)
+            chances = fates.chances[:, 0]
+            flows = fates.flows(np.eye(len(chances))[:, chances > 0]).T
+            if np.ptp(flows, axis=0).any():
+                chances = chances[chances > 0]
+                # Differences from the likeliest fate keep their digits when the others are rare.
+                flows = flows - flows[np.argmax(chances)]
+                yield policy.count, chances, flows - chances @ flows
+
+    @cached_property
+    def fates(self) -> tuple[Array, Array] | None:
+        """If at most one life is at risk: all the flows by [fate, time], and the chances."""
+        lives = self._lives()
+        first = next(lives, None)
+        if first is None:
+            return self.expected[None], np.ones(1)
+        if first[0] != 1 or next(lives, None):
+            return None
+        flows = self.expected + np.pad(first[2], ((0, 0), (0, self.size - first[2].shape[1])))
+        # Where nothing is paid, the sum leaves only rounding.
+        return np.where(abs(flows) <= 1e-14 * abs(flows).max(axis=0), 0, flows), first[1]
+
+    def _flow_moments(self, order: int) -> Bounded:
+        """The joint central moments of the flows at two or three times; ``error`` has the same
+        sums with no netting, times the rounding."""
+        work = sum(len(p.q) ** (order + 1) for p in self.policies) * (
+            1 + len(self.study.decrements)
+        )
+        if work > _MOST_WORK or self.size**order > _MOST_ENTRIES:
+            raise beyond_reach(f"policies and periods for a moment of order {order}")
+        net, gross = np.zeros((2, *(self.size,) * order))
+        for count, chances, gaps in self._lives():
+            size = gaps.shape[1]
+            for total, own in ((net, gaps), (gross, abs(gaps))):
+                rest = own if order == 2 else (own[:, :, None] * own[:, None]).reshape(len(own), -1)
+                part = count * (own.T * chances) @ rest
+                total[(slice(size),) * order] += part.reshape((size,) * order)
+        premiums = [
+            abs(p.premium.error / p.premium.value) for p in self.policies if p.premium.value
+        ]
+        return Bounded(net, gross * order * (10 * ROUNDING + max(premiums, default=0)))
+
+    def _mean_of(self, weights: Bounded) -> Bounded:
+        """The mean of the sum of the weights times the products of discount factors."""
+        due = np.nonzero(weights.error + abs(weights.value))
+        if not due[0].size:
+            return Bounded(0.0)
+        joint = self.interest.joint(len(due))
+        error = weights.error[due] @ joint.value[due] + abs(weights.value[due]) @ joint.error[due]
+        return Bounded(np.sum(weights.value[due] * joint.value[due]), error)
+
+    @cached_property
+    def flow_covariance(self) -> Bounded:
+        return self._flow_moments(2)
+
+    @cached_property
+    def mortality_variance(self) -> Bounded:
+        if self.paths.follows_interest:
+            return self.paths.mortality_variance()
+        return self._mean_of(self.flow_covariance) if self.policies else Bounded(0.0)
+
+    def _central(
+        self, interest: Discounting, flows: Array, blur: Array, order: int, chances: Any = None
+    ) -> Bounded:
+        found, shift = interest.central(flows, order, chances), interest.norm(blur, order)
+        size = abs(found.value) ** (1 / Real(order))
+        if order > 1:
+            size = max(size, interest.central(flows, 2, chances).root().value)
+        return found.widened(2 * order * shift * (size + shift) ** (order - 1))
+
+    def _moment(self, order: int, expected: bool) -> Bounded:
+        if order == 1 or expected or not self.policies:
+            return self._central(self.interest, self.expected, self.blur, order)
+        if order == 2:
+            return self.moment(2, True) + self.mortality_variance
+        if self.fates:
+            return self._central(self.interest, self.fates[0], self.blur, order, self.fates[1])
+        if order == 4:
+            raise NotComputable("the route's exact kurtosis is for one life")
+        # The flows less the mean loss are their own mean plus a deviation, independent of v.
+        mean, pairs, own = self.moment(1, True), self.flow_covariance, self._flow_moments(3)
+        centred, blur = self.expected.copy(), self.blur.copy()
+        centred[0], blur[0] = centred[0] - mean.value, blur[0] + mean.error
+        outer = np.multiply.outer
+        error = outer(abs(centred), pairs.error) + outer(blur, abs(pairs.value))
+        mixed = Bounded(outer(centred, pairs.value), error)
+        return self.moment(3, True) + self._mean_of(mixed * 3 + own)
+
+    def _moment_figure(self, name: str, expected: bool) -> Bounded:
+        is_general = self.study.decrements and name in MOMENTS[2:] and not expected
+        if not self.paths.follows_interest:
+            try:
+                return moment_figure(name, lambda order: self.moment(order, expected))
+            except NotComputable:
+                if not (is_general or self.interest.scenarios):
+                    raise
+        return self.paths.moment(name, "loss", not expected)
+
+    def _exact_law(self, expected: bool) -> Law:
+        fates = (self.expected[None], np.ones(1)) if expected else self.fates
+        if fates and not self.paths.follows_interest:
+            (flows, chances), interest = fates, self.interest
+            if listed := interest.scenarios:
+                values, gross = (side.astype(float) @ listed[1] for side in (flows, abs(flows)))
+                blur = float(1e-13 * gross.mean() + 3 * interest.norm(self.blur, 1))
+                return Listed(values.ravel(), np.outer(chances, listed[0]).ravel(), blur)
+            if isinstance(interest, Lognormals):
+                return lognormal_law(interest, flows, chances)
+            if isinstance(interest, CirDiscounting) and len(flows) == 1:
+                return CirLaw(interest, flows[0])
+        raise NotComputable(NO_ROUTE)
+
+    def _tail(self, name: str, probability: float, expected: bool, bound: str) -> Bounded:
+        blur = 10 * self.interest.norm(self.blur, 1)
+        if bound and isinstance(self.interest, Lognormals):
+            law = comonotonic_bound(self.interest, self.expected, bound)
+            return tail_figure(law, name, probability).widened(blur)
+        with suppress(NotComputable):
+            return tail_figure(self.exact_law(expected), name, probability).widened(blur)
+        if self.paths.cost > _LARGE_BLOCK and not (expected or self.paths.follows_interest):
+            return tail_figure(self.block_law, name, probability).widened(blur)
+        return tail_figure(self.path_law("loss", expected), name, probability)
+
+    @cached_property
+    def block_law(self) -> Law:
+        return large_block_law(self.paths, self.expected, self._lives())
+
+    def _surplus(self, name: str) -> Bounded:
+        if name == "matched_variance":
+            return self.mortality_variance
+        if self.paths.follows_interest:
+            is_index = name == "matching_index"
+            return self.paths.moment("variance" if is_index else name, "surplus", not is_index)
+        gap = self.income - self.expected * (not self.paths.matched)
+        blur = self.blur + ROUNDING * abs(self.income)
+        found = self._central(self.interest, gap, blur, 1 if name == "mean" else 2)
+        if name in ("sd", "variance"):
+            found += self.mortality_variance
+        return found.root() if name == "sd" else found
+
+    def _solvency(self, measure: str, name: str, number: float) -> Bounded:
+        if measure in ("matched", "normal"):
+            return self.paths.normal_solvency(measure, name, number)
+        law = self.path_law(measure, False)
+        if name == "surplus":
+            return law.quantile(number)
+        found = law.chance_up_to(number)
+        return replace(found, value=1 - found.value) if measure == "shortfall" else found
+
+    def _later(self, years: int) -> tuple[Array, Array]:
+        """The expected flows from that anniversary, with its fixed amount paid, and their error."""
+        policies = policies_after(self.study, self.terms, years)
+        flows = self._total(policies, lambda p: p.sides[0] - p.sides[1])
+        flows += padded([0, *self.amounts[years + 1 :]], self.size)
+        return flows, self._total(policies, lambda policy: policy.blur)
+
+    def _next_year(self, discounted: bool) -> tuple[Callable[[int], Bounded], Callable[[], Law]]:
+        """The moments and the distribution of next year's reserve."""
+        interest, (flows, blur) = self.interest, self._later(1)
+        if isinstance(interest, GaussianDiscounting):
+            prices, flows, blur = (
+                interest.next_year(discounted),
+                np.append(0, flows),
+                np.append(0, blur),
+            )
+            law = cache(partial(lognormal_law, prices, flows[None], np.ones(1)))
+            return cache(partial(self._central, prices, flows, blur)), law
+        if not isinstance(interest, ArchDiscounting):
+            raise NotComputable(NO_ROUTE)
+        # The mean of the discounted prices is known by another pass, which measures their error.
+        gross, far = np.append(0, abs(flows)), discounting(self.study.basis.interest, self.size)
+        due, amounts = np.flatnonzero(flows), flows.astype(float)
+
+        def value(amounts: Array, discounted: bool, scores: Array) -> Array:
+            return np.asarray(amounts[due] @ interest.prices(scores, discounted)[due])
+
+        whole, control = (
+            far.value(gross),
+            OneShock(partial(value, abs(amounts), True), 0).central(1),
+        )
+        error = 10 * (whole.error + abs(whole.value - control.value) + interest.norm(blur, 1))
+        reserve = OneShock(partial(value, amounts, discounted), 0)
+        reserve.accuracy = float(error / (reserve.scale or 1))
+        return reserve.central, lambda: reserve
+
+    def _given_shock(self, probability: float, order: int) -> Bounded:
+        interest, score = self.interest, NormalDist().inv_cdf(probability)
+        if isinstance(interest, ArchDiscounting):
+            deviation = interest.deviation
+        elif isinstance(interest, GaussianDiscounting) and interest.model.sigma is not None:
+            deviation = float(interest.model.sigma)
+        else:
+            raise NotComputable(NO_ROUTE)
+        found = self._central(interest.after([deviation * score]), *self._later(1), order)
+        return found.root() if order == 2 else found
+
+    def _series(self, name: str) -> Bounded:
+        if name == "premiums":
+            found = [policy.premium for policy in self.policies]
+        elif name == "reserves":
+            value = self.interest.value
+            found = [
+                value(p.sides[0] - p.sides[1]).widened(value(p.blur).value) for p in self.policies
+            ]
+        else:
+            follows, start = self.paths.follows_interest, int(name != "cashflows")
+            flows = self.paths.expected_flows() if follows else Bounded(self.expected, self.blur)
+            parts = np.broadcast_arrays(flows.value, flows.error + self.blur, flows.deviation)
+            return Bounded(*(part[start:] for part in parts))
+        return Bounded(np.array([x.value for x in found]), np.array([x.error for x in found]))
+
+    def __call__(self, path: str, method: str = "") -> Bounded:
+        words, number = split(path)
+        expected = words[0] == "expected"
+        match words[expected:]:
+            case ["exact_mean"]:
+                return self("mean")
+            case [name] if name in MOMENTS:
+                return self._moment_figure(name, expected)
+            case ["variance", "interest"] if self.paths.follows_interest:
+                return self.paths.moment("variance", "loss", False)
+            case ["variance", "interest"]:
+                return self.moment(2, True)
+            case ["variance", "mortality"]:
+                return self.mortality_variance
+            case ["quantiles" | "tail_expectations" as name]:
+                return self._tail(name, number, expected, "lower" * ("comonotonic" in method))
+            case ["bounds", side, name]:
+                return self._tail(name, number, expected, side)
+            case [*_, "cashflows" | "matching_cashflows" | "reserves" | "premiums" as name]:
+                return self._series(name)
+            case ["surplus", name]:
+                return self._surplus(name)
+            case ["solvency", measure, name]:
+                return self._solvency(measure, name, number)
+            case ["limit", name]:
+                own = "variance.mortality" if name == "rate" else path.replace("limit", "expected")
+                return self(own, method) * (1 / sum(policy.count for policy in self.policies))
+            case ["later_reserves"]:
+                interest = self.interest.after(self.study.report.shocks[: int(number)])
+                return self._central(interest, *self._later(int(number)), 1)
+            case ["next_year", "given_shock" | "sd_given_shock" as name]:
+                return self._given_shock(number, 1 if name == "given_shock" else 2)
+            case ["next_year", "addition"]:
+                needed = self.next_year(True)[1]().quantile(self.study.report.confidence)
+                return needed - self.moment(1, True)
+            case ["next_year", value, name]:
+                moment, law = self.next_year(value == "discounted")
+                if name in MOMENTS:
+                    return moment_figure(name, moment)
+                if name == "quantiles":
+                    return law().quantile(number).widened(10 * moment(1).error)
+                return approximate_quantile(name, number, moment)
+        raise NotComputable(NO_ROUTE)
