@@ -34,7 +34,7 @@ def coefficient(order: int, power: int) -> sp.FunctionClass:
 
 
 def _derivative(reduced: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-    """Of exp((z s)^2 / 2) times ``reduced``, with that exponential divided out again."""
+    """The derivative of exp((z s)^2 / 2) times ``reduced``, divided by that exponential again."""
     whole = sp.exp((Z * S) ** 2 / 2)
     result = reduced.diff(variable) + reduced * whole.diff(variable) / whole
     for symbol, function in ((ERF, _ERF), (BELL, _BELL)):
@@ -78,7 +78,7 @@ def weights(order: int) -> list[Definition]:
 
 
 def coefficients(order: int) -> list[Definition]:
-    """Put the series into the recursion, and collect the powers of delta1 and of |x|."""
+    """The recurrences for the coefficient of each power of delta1 and of |x| in g(n, x)."""
     size = sp.Dummy()
     rise = next_variance(size) - delta0
     terms = [
@@ -103,7 +103,7 @@ def definitions(order: int) -> list[Definition]:
 
 
 def relative_coefficient(order: int, time: sp.Expr, last_shock: sp.Expr) -> sp.Expr:
-    """Of delta1^order in g, over the value of g at delta1 = 0."""
+    """The coefficient of delta1^order in g, divided by the value of g at delta1 = 0."""
     if order == 0:
         return sp.S.One
     powers = range(order + 1)

@@ -45,7 +45,10 @@ class Constraints:
 
     @property
     def possible(self) -> bool:
-        """Fourier-Motzkin elimination. False is certain; True may only mean not disproved."""
+        """Whether the inequalities may have a solution, by Fourier-Motzkin elimination.
+
+        False is certain; True may only mean that it was not disproved.
+        """
         rows = set(self.rows)
         for column in range(len(self.symbols)):
             above = [row for row in rows if row[column] > 0]
@@ -84,7 +87,7 @@ class Arrangement:
         return Arrangement((*self.times, time), (*self.gaps, gap), (*self.tests, test))
 
     def resolved(self) -> Arrangement:
-        """With the equalities used to remove symbols from the gaps."""
+        """The same arrangement, with its equalities used to remove symbols from the gaps."""
         values: dict[sp.Symbol, sp.Expr] = {}
         for before, time, gap in zip((0, *self.times), self.times, self.gaps, strict=False):
             residual = (time - before - gap).xreplace(values)
@@ -124,6 +127,8 @@ def arrangements(
 def _gaps(
     before: sp.Expr, time: sp.Expr, least: int, memory: int, known: Constraints, close_ones: bool
 ) -> Iterator[tuple[sp.Expr, Boolean, Constraints]]:
+    """Each gap that may lie between two neighbouring times, with its test and the constraints
+    that then hold."""
     gap = time - before
     if gap.is_Integer:
         if gap >= least:

@@ -60,7 +60,8 @@ def root_definitions(model: Arima) -> tuple[Definition, ...]:
 
 
 def _root_patterns(model: Arima) -> list[tuple[sp.Expr, ...]]:
-    """The most special first, the general one last."""
+    """The patterns of autoregressive roots that may need a case of their own, from the most
+    special to the general one."""
     one = sp.S.One
     if model.p == 0:
         return [()]
@@ -75,6 +76,8 @@ def _root_patterns(model: Arima) -> list[tuple[sp.Expr, ...]]:
 
 @dataclass(frozen=True)
 class _Pattern:
+    """Closed forms of a model's weights and moments, for one pattern of autoregressive roots."""
+
     model: Arima
     roots: tuple[sp.Expr, ...]
 
@@ -121,7 +124,8 @@ class _Pattern:
         return later.as_expr(n - self.model.q), later.denominators()
 
     def mean(self) -> _Closed:
-        """Each known value acts on the model as a run of shocks in the first periods."""
+        """The mean of the accumulated force. Each known value acts on the model as a run of
+        shocks in the first periods."""
         model = self.model
         known = {**model.past_rates}
         shocks = model.past_shocks
@@ -182,7 +186,8 @@ def _pattern(model: Arima, roots: tuple[sp.Expr, ...]) -> _Pattern:
 
 
 def _with_limits(model: Arima, derive: Callable[[_Pattern], _Closed]) -> list[Case]:
-    """A pattern gets a case of its own only where the case that would cover it is singular."""
+    """The cases of a closed form. A pattern of roots gets one of its own only where the case
+    that would cover it divides by zero."""
     kept: list[tuple[_Pattern, _Closed]] = []
     for roots in reversed(_root_patterns(model)):
         pattern = _pattern(model, roots)
@@ -213,7 +218,7 @@ def moment_definition(model: Arima, name: str) -> Definition:
 
 
 def _oscillating(model: Arima) -> sp.Expr:
-    """The general form at conjugate roots, in real terms."""
+    """The psi-weights at complex conjugate roots, written with a modulus and an angle."""
     response = _pattern(model, (r1, r2)).response
     lag = sp.Dummy()
     # Each term is c r^lag with c = +-r / (r1 - r2), and r1 - r2 = 2 i rho sin(omega).
@@ -267,7 +272,7 @@ def _lemmas(model: Arima, name: str, case: Boolean) -> dict[sp.FunctionClass, sp
 
 
 def solves_recurrence(model: Arima) -> Proof:
-    """That a closed form, in each of its cases, solves the recurrence which defines it."""
+    """A proof by induction that a closed form, in each case, solves its defining recurrence."""
 
     def residuals(left: sp.Expr, right: sp.Expr) -> Iterator[sp.Expr]:
         shown = substitute(right, {left.args[0]: n})

@@ -21,7 +21,7 @@ from ..language.query import Monomial, Query, monomials_of
 from ..models.arima import Arima
 from . import closed_forms, recurrences
 from .arrangements import Arrangement, Constraints, arrangements
-from .shock_loadings import Exposure, finite_exposure, general_exposure
+from .shock_loadings import ShockLoadings, general_loadings, moving_average_loadings
 
 # Beyond this many cases only the wide ones are written out; the product covers the others.
 _MAX_CASES = 40
@@ -40,7 +40,8 @@ EXP_DIFFERENCE = Definition(
 
 @dataclass(frozen=True)
 class Lognormal:
-    """Normal shocks make the accumulated forces jointly normal: two moments settle all."""
+    """Moments of monomials in discount factors from the means and covariances of jointly normal
+    accumulated forces."""
 
     monomials: Sequence[Monomial]
     between: Callable[[sp.Expr, sp.Expr], sp.Expr]
@@ -60,10 +61,11 @@ class Lognormal:
         return self._spread(itertools.product(*self.monomials))
 
 
-def _written(atom: sp.Expr, law: Exposure | Lognormal, stable: bool) -> sp.Expr:
-    """One moment, for a reader or for floating point."""
+def _written(atom: sp.Expr, law: ShockLoadings | Lognormal, stable: bool) -> sp.Expr:
+    """The formula for one mean or covariance: as a reader wants it, or if ``stable`` in a form
+    that keeps its digits."""
     single = isinstance(atom, Expectation)
-    if isinstance(law, Exposure) and not (stable or law.noise.is_normal):
+    if isinstance(law, ShockLoadings) and not (stable or law.noise.is_normal):
         return law.moment(0) if single else law.covariance()
     if single:
         return exp(law.log_moment(0))
@@ -74,7 +76,8 @@ def _written(atom: sp.Expr, law: Exposure | Lognormal, stable: bool) -> sp.Expr:
 
 
 def _merged(value: sp.Expr) -> sp.Expr:
-    """With ratios and logarithms of exponentials taken in the exponent, where nothing overflows."""
+    """The same value with ratios and logarithms of exponentials taken in the exponent, where
+    nothing overflows."""
 
     def rule(node: sp.Basic) -> sp.Expr | None:
         if not (node.is_Mul or isinstance(node, sp.log)) or not node.has(sp.exp):
@@ -89,13 +92,15 @@ def _merged(value: sp.Expr) -> sp.Expr:
 
 @dataclass(frozen=True)
 class Problem:
+    """A query under an ARIMA model and given conditions, with each way of writing its answer."""
+
     model: Arima
     query: Query
     given: tuple[Boolean, ...] = ()
 
     @cached_property
     def conditions(self) -> tuple[Boolean, ...]:
-        """What was given, and that no time is negative."""
+        """The given conditions, and those which keep every time from being negative."""
         free = Constraints(self.query.time_symbols).given(self.given)
         doubtful = [time for time in self.query.times if not free.imply(time)]
         return (*self.given, *(relation(time, ">=", 0) for time in doubtful))
@@ -135,7 +140,7 @@ class Problem:
 
     def by_product(self, stable: bool = False) -> sp.Expr:
         def one(atom: sp.Expr) -> sp.Expr:
-            law = general_exposure(self.model, monomials_of(atom), int(atom.args[-1]))
+            law = general_loadings(self.model, monomials_of(atom), int(atom.args[-1]))
             return _written(atom, law, stable)
 
         return self.query.with_moments(one)
@@ -158,7 +163,7 @@ class Problem:
     def for_arrangement(self, order: Arrangement, stable: bool = False) -> sp.Expr:
         return self.query.with_moments(
             lambda atom: _written(
-                atom, finite_exposure(self.model, monomials_of(atom), order), stable
+                atom, moving_average_loadings(self.model, monomials_of(atom), order), stable
             )
         )
 
@@ -195,13 +200,13 @@ class Problem:
 
 
 def _fixed_parameters(problem: Problem) -> dict[sp.Symbol, sp.Expr]:
-    """Equalities such as phi1 = 1 choose their case of a closed form."""
+    """The autoregressive coefficients that the conditions fix, as phi1 = 1 does."""
     equalities = [test for test in problem.given if isinstance(test, sp.Eq)]
     return {e.lhs: e.rhs for e in equalities if e.lhs in problem.model.phi and e.rhs.is_Rational}
 
 
 def _narrowed(definition: Definition, problem: Problem) -> Definition:
-    """Without the cases that the conditions rule out."""
+    """The definition without the cases that the problem's conditions rule out."""
     excluded = {relation(c.lhs, "==", c.rhs): sp.false for c in problem.given if c.func is sp.Ne}
     values = {**excluded, **_fixed_parameters(problem)}
     if not values or not isinstance(definition.body, sp.Piecewise):
@@ -276,7 +281,7 @@ def _further_recurrences(value: sp.Expr, available: Iterable[Definition]) -> lis
 
 
 def _opening(problem: Problem) -> list[Step]:
-    """From what was asked to the product over shocks."""
+    """The steps from the quantity that was asked for to a product over independent shocks."""
     query, conditions = problem.query, problem.conditions
     steps = []
     if query.expanded != query.asked:
@@ -286,7 +291,7 @@ def _opening(problem: Problem) -> list[Step]:
         )
 
     def factored(atom: sp.Expr) -> sp.Expr:
-        law = general_exposure(problem.model, monomials_of(atom), int(atom.args[-1]))
+        law = general_loadings(problem.model, monomials_of(atom), int(atom.args[-1]))
         return law.moment(0) if isinstance(atom, Expectation) else law.covariance()
 
     reason = "The shocks are independent, so the mean of a product is a product of values of M."

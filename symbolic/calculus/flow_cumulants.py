@@ -18,13 +18,13 @@ CHANCES = alive, dying, gone = sp.symbols("alive dying gone")
 
 
 def _at(expr: sp.Expr, time: int) -> sp.Expr:
-    """For the time of that rank; the three chances sum to 1."""
+    """The expression with its symbols marked for one of several times; the chances sum to 1."""
     marked = {symbol: sp.Symbol(f"{symbol}{time}") for symbol in (*AMOUNTS, *CHANCES)}
     return expr.xreplace({gone: 1 - alive - dying}).xreplace(marked)
 
 
 def _central_moment(times: tuple[int, ...]) -> sp.Expr:
-    """By summing over where death falls: before, in the year up to, or after each time."""
+    """The joint central moment of the flows at these times, by summing over where death falls."""
     ranks = range(max(times) + 1)
     outcomes: list[tuple[sp.Expr, list[sp.Expr]]] = []
     for rank in ranks:
@@ -40,10 +40,12 @@ def _central_moment(times: tuple[int, ...]) -> sp.Expr:
 
 @cache
 def factors() -> dict[str, sp.Expr]:
-    """With r < s < t, and each factor taken at its own time:
+    """The factors, one for each time, into which the joint cumulants of a policy's flows split.
 
-    Cov(s, t) = early(s) mean(t), and the third cumulants are
-    (r, s, t): early middle mean;  (r, r, t): early_square mean;  (r, t, t): early late_square.
+    With r < s < t, and each factor taken at its own time:
+
+    Cov(s, t) = early(s) mean(t), and the third cumulants are (r, s, t): early middle mean; (r,
+    r, t): early_square mean; (r, t, t): early late_square.
     """
     states = list(zip(CHANCES, (if_alive, if_dying, sp.S.Zero), strict=True))
     mean = sp.Add(*(chance * amount for chance, amount in states))

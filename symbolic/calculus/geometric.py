@@ -21,7 +21,7 @@ Key = tuple[Element, int]
 
 
 class Geometric:
-    """``terms`` maps (b, k) to c."""
+    """A sequence that is a sum of terms c n^k b^n; ``terms`` maps (b, k) to c."""
 
     def __init__(self, field: Any, terms: Iterable[tuple[Key, Element]] = ()) -> None:
         self.field = field
@@ -67,7 +67,7 @@ class Geometric:
         return {key: Geometric(self.field, terms) for key, terms in parts.items()}
 
     def shifted(self, step: int) -> Geometric:
-        """f(n + step)."""
+        """The sequence f(n + step)."""
         if step == 0:
             return self
         parts = (f.scaled(base**step * step**k) for (base, k), f in self.separated().items())

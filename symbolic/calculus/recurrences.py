@@ -86,7 +86,7 @@ def _means(model: Arima) -> list[Definition]:
 
 
 def _autocovariances(model: Arima) -> list[Definition]:
-    """Those of the autoregression alone, then of the moving average applied to it."""
+    """The autocovariances of the autoregression alone, and then of the whole ARMA process."""
     rows, predictors = model.predictors
     driver = _driver if model.q else autocovariance
 
@@ -108,6 +108,7 @@ def _autocovariances(model: Arima) -> list[Definition]:
 
 
 def _second_moments(model: Arima) -> list[Definition]:
+    """Recurrences for the variance and the covariance of the accumulated force."""
     if not model.stationary:
         shared = total(lambda k: zeta(s - k) * zeta(t - k), j, 1, sp.Min(s, t, evaluate=False))
         return [
@@ -160,7 +161,7 @@ def past_horizon(model: Arima) -> sp.Expr:
 
 
 def representation_steps(model: Arima) -> list[Step]:
-    """From the discount factor to a sum of independent shocks."""
+    """The steps that write the accumulated force as its mean plus a sum of independent shocks."""
     future = total(lambda k: zeta(t - k) * shock(k), j, 1, t)
     past = total(lambda k: (zeta(t + k) - zeta(k)) * shock(-k), j, 0, past_horizon(model))
     return [

@@ -19,10 +19,10 @@ from .arrangements import Arrangement
 
 
 @dataclass(frozen=True)
-class Block:
-    """Shocks with the same form of loading on the logarithm of each monomial.
+class ShockGroup:
+    """Shocks whose loadings on the logarithm of each monomial have the same form.
 
-    There are ``count`` alike, or one for each j within ``limits``.
+    There are ``count`` with equal loadings, or one for each j within ``limits``.
     """
 
     loadings: tuple[sp.Expr, ...]
@@ -41,17 +41,17 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Exposure:
+class ShockLoadings:
     """The logarithms of some monomials: a constant each, plus independent shocks."""
 
     constants: tuple[sp.Expr, ...]
-    blocks: tuple[Block, ...]
+    groups: tuple[ShockGroup, ...]
     noise: Noise
 
-    def _over_blocks(self, term: Callable[[tuple[sp.Expr, ...]], sp.Expr]) -> sp.Expr:
+    def _over_groups(self, term: Callable[[tuple[sp.Expr, ...]], sp.Expr]) -> sp.Expr:
         if not self.noise.is_normal:
-            return sp.Add(*(block.summed(term(block.loadings)) for block in self.blocks))
-        inner = (block.summed(term(block.loadings) / sigma**2) for block in self.blocks)
+            return sp.Add(*(group.summed(term(group.loadings)) for group in self.groups))
+        inner = (group.summed(term(group.loadings) / sigma**2) for group in self.groups)
         return sigma**2 * sp.factor_terms(sp.Add(*inner), sign=False, clear=True)
 
     def log_moment(self, *which: int) -> sp.Expr:
@@ -61,20 +61,20 @@ class Exposure:
             loading = sp.Add(*(loadings[k] for k in which))
             return self.noise.log_mgf(_upright(loading) if self.noise.is_normal else loading)
 
-        return sp.Add(*(self.constants[k] for k in which)) + self._over_blocks(term)
+        return sp.Add(*(self.constants[k] for k in which)) + self._over_groups(term)
 
     def log_dependence(self) -> sp.Expr:
         """log E[AB] - log E[A] - log E[B] for two monomials."""
         if self.noise.is_normal:
-            return self._over_blocks(lambda pair: self.noise.log_dependence(-pair[0], -pair[1]))
-        return self._over_blocks(lambda pair: self.noise.log_dependence(*pair))
+            return self._over_groups(lambda pair: self.noise.log_dependence(-pair[0], -pair[1]))
+        return self._over_groups(lambda pair: self.noise.log_dependence(*pair))
 
     def moment(self, *which: int) -> sp.Expr:
-        """The same mean as a product of values of M."""
+        """The mean of the product of the chosen monomials, as a product of values of M."""
         factors = [exp(sp.Add(*(self.constants[k] for k in which)))]
-        for block in self.blocks:
-            loading = sp.Add(*(block.loadings[k] for k in which))
-            factors.append(block.multiplied(mgf(loading)) if loading != 0 else 1)
+        for group in self.groups:
+            loading = sp.Add(*(group.loadings[k] for k in which))
+            factors.append(group.multiplied(mgf(loading)) if loading != 0 else 1)
         return product(*factors)
 
     def covariance(self) -> sp.Expr:
@@ -82,7 +82,8 @@ class Exposure:
 
 
 def _upright(loading: sp.Expr) -> sp.Expr:
-    """An even function of a loading reads best as one of 1 - theta."""
+    """The loading or its negative, whichever reads better in an even function: 1 - theta, not
+    theta - 1."""
     constant = loading.as_coeff_Add()[0]
     flip = constant < 0 if constant else loading.could_extract_minus_sign()
     return -loading if flip else loading
@@ -95,8 +96,9 @@ def _on_each(
     return tuple(-sp.Add(*(power * effect(time) for time, power in m)) for m in monomials)
 
 
-def general_exposure(model: Arima, monomials: Sequence[Monomial], known: int) -> Exposure:
-    """For any model and any order of the times, given the first ``known`` shocks."""
+def general_loadings(model: Arima, monomials: Sequence[Monomial], known: int) -> ShockLoadings:
+    """The shocks' loadings on some monomials, for any model and any order of the times, given
+    the first ``known`` shocks."""
 
     def certain(time: sp.Expr) -> sp.Expr:
         seen = (indexed_symbol("eps", k) * zeta(time - k) for k in range(1, known + 1))
@@ -105,11 +107,11 @@ def general_exposure(model: Arima, monomials: Sequence[Monomial], known: int) ->
     open_times = [t for m in monomials for t, _ in m if not (t.is_Integer and t <= known)]
     last = largest(open_times or [sp.S.Zero])
     future = _on_each(monomials, lambda time: zeta(time - j) * int(time in open_times))
-    blocks = [Block(future, limits=(sp.Integer(known + 1), last))]
+    groups = [ShockGroup(future, limits=(sp.Integer(known + 1), last))]
     if recurrences.past_horizon(model) >= 0:
         past = _on_each(monomials, lambda time: zeta(time + j) - zeta(j))
-        blocks.append(Block(past, limits=(sp.S.Zero, recurrences.past_horizon(model))))
-    return Exposure(_on_each(monomials, certain), tuple(blocks), model.noise)
+        groups.append(ShockGroup(past, limits=(sp.S.Zero, recurrences.past_horizon(model))))
+    return ShockLoadings(_on_each(monomials, certain), tuple(groups), model.noise)
 
 
 @cache
@@ -117,9 +119,15 @@ def _unroller(model: Arima) -> Callable[[sp.Expr], sp.Expr]:
     return unroller(recurrences.definitions(model))
 
 
-def finite_exposure(model: Arima, monomials: Sequence[Monomial], order: Arrangement) -> Exposure:
-    """For a moving average. Widening a gap beyond q only adds shocks whose loading has settled,
-    so the loadings are read off times that are at most q apart."""
+def moving_average_loadings(
+    model: Arima, monomials: Sequence[Monomial], order: Arrangement
+) -> ShockLoadings:
+    """The shocks' loadings on some monomials under a moving average, for one arrangement of the
+    times.
+
+    Widening a gap beyond q only adds shocks whose loading has settled, so the loadings are read
+    off times that are at most q apart.
+    """
     unroll, memory = _unroller(model), model.q
     used = {time for monomial in monomials for time, _ in monomial}
     near: dict[sp.Expr, int] = {}
@@ -152,8 +160,8 @@ def finite_exposure(model: Arima, monomials: Sequence[Monomial], order: Arrangem
         early = min(near[time], memory)
         return value[time] * mu + (unroll(mean(early)) - early * mu)
 
-    blocks = tuple(Block(key, count) for key, count in counts.items() if count != 0)
-    return Exposure(_on_each(monomials, expected), blocks, model.noise)
+    groups = tuple(ShockGroup(key, count) for key, count in counts.items() if count != 0)
+    return ShockLoadings(_on_each(monomials, expected), groups, model.noise)
 
 
 def _flat(loading: sp.Expr) -> sp.Expr:

@@ -24,7 +24,7 @@ def conjuncts(condition: Boolean) -> tuple[Boolean, ...]:
 
 
 def cases(branches: Iterable[Case]) -> sp.Expr:
-    """The first branch whose condition holds."""
+    """A piecewise expression: its value is that of the first branch whose condition holds."""
     kept: list[Case] = []
     for value, condition in branches:
         condition = sp.S(condition)
@@ -108,7 +108,7 @@ def total(
 
 
 def product(*factors: sp.Expr) -> sp.Expr:
-    """With the powers of each base gathered, which SymPy does only for numeric powers."""
+    """A product with the powers of each base gathered, which SymPy does only for numeric powers."""
     powers: dict[sp.Expr, sp.Expr] = {}
     for factor in sp.Mul.make_args(sp.Mul(*factors)):
         base, power = factor.as_base_exp()
@@ -121,13 +121,13 @@ def exp(argument: sp.Expr) -> sp.Expr:
 
 
 class Sum(sp.Sum):
-    """One with no free symbol, which SymPy would write out term by term just to sort it."""
+    """A sum with no free symbol. SymPy would take it for a number, and write it out to sort it."""
 
     is_number = False
 
 
 class Product(sp.Product):
-    """The same for a product."""
+    """A product with no free symbol, kept from being written out in the same way."""
 
     is_number = False
 

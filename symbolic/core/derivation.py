@@ -60,7 +60,7 @@ def result_step(left: sp.Expr, right: sp.Expr, reason: str, *conditions: Boolean
 def to_prove(
     left: sp.Expr, right: sp.Expr, reason: str, proof: Proof, *conditions: Boolean
 ) -> Step:
-    """It is tested like any other step, and is ``proved`` if the proof goes through as well."""
+    """A step with a proof. It is tested like any other, and is ``proved`` if that holds too."""
     return Step(left, right, reason, "pending", "identity", conditions, proof=proof)
 
 
@@ -102,9 +102,12 @@ class Output:
 
 @dataclass(frozen=True)
 class Derivation:
-    """``verify`` takes its reference from the interest model in ``setting``, and from the ``name``
+    """Assumptions, steps and results, with the domain on which the results hold.
+
+    ``verify`` takes its reference from the interest model in ``setting``, and from the ``name``
     and ``order`` by which a named derivation was asked for. With no model, ``valid_for`` says
-    where the result holds."""
+    where the result holds.
+    """
 
     title: str
     setting: SymbolicModel | None

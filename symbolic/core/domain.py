@@ -99,7 +99,7 @@ class Domain:
         )
 
     def restricted(self, names: Iterable[str]) -> Domain:
-        """Only the named parameters, and the conditions that involve no other."""
+        """The domain of the named parameters alone, with the conditions that involve no other."""
         kept = set(names)
         kept |= {p.length for p in self.parameters if p.name in kept}
         return replace(

@@ -46,14 +46,14 @@ def names_in(expr: sp.Basic) -> set[str]:
 
 @dataclass(frozen=True)
 class Formula:
-    """``definitions`` come in an order in which each uses only itself and earlier ones."""
+    """An expression with the definitions of its names. Each uses only itself and earlier ones."""
 
     value: sp.Expr
     definitions: tuple[Definition, ...] = ()
 
     @staticmethod
     def of(value: sp.Expr, available: Iterable[Definition]) -> Formula:
-        """The value with only those definitions that it needs."""
+        """The formula for a value, with only those of the available definitions that it needs."""
         by_name = {definition.name: definition for definition in available}
         needed: set[str] = set()
         waiting = names_in(value)
@@ -67,7 +67,7 @@ class Formula:
 
     @cached_property
     def symbols(self) -> frozenset[sp.Symbol]:
-        """What must be given a value."""
+        """The free symbols, which must be given values."""
         free = set(self.value.free_symbols)
         for definition in self.definitions:
             used = definition.body.free_symbols | definition.requires.free_symbols

@@ -14,6 +14,8 @@ _Series = tuple[int, list[sp.Expr]]
 
 
 class _NoSeries(Exception):
+    """The expression has no power series at the point, or none was found."""
+
     pass
 
 
@@ -43,7 +45,7 @@ def _multiply(a: _Series, b: _Series) -> _Series:
 
 
 def _power(base: _Series, exponent: sp.Expr) -> _Series:
-    """By Miller's recurrence."""
+    """A power of a power series, by Miller's recurrence."""
     first, terms = base
     if not terms or (first and not exponent.is_Integer):
         raise _NoSeries
@@ -69,7 +71,10 @@ def _compose(function: sp.FunctionClass, inner: _Series, size: int) -> _Series:
 def quotient_series(
     function: sp.Expr, variable: sp.Symbol, at: sp.Expr, count: int
 ) -> list[sp.Expr] | None:
-    """None at a pole, or where the formula is not smooth."""
+    """The first Taylor coefficients of a function, also at a removable singularity.
+
+    None at a pole, or where the formula is not smooth.
+    """
 
     def expand(node: sp.Expr, size: int) -> _Series:
         if node == variable or not node.has(variable):

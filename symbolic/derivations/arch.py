@@ -52,6 +52,7 @@ def _integral(
 
 
 def _opening(model: Arch) -> tuple[list[Definition], list[Step]]:
+    """The recurrences of the mean, and the steps to the backward recursion for g(n, x)."""
     needed = ("psi", "zeta", "forecast", "mean")
     linear = [d for d in recurrences.definitions(model.mean_model) if d.name in needed]
     recursion = _given_last(sp.Lambda(_shock, exp(-zeta(n) * _shock) * growth(n, _shock)), x)
@@ -79,6 +80,8 @@ def _opening(model: Arch) -> tuple[list[Definition], list[Step]]:
 
 
 def _theorem_steps() -> list[Step]:
+    """The proof of the second-order series, and the series for the reserves at times 0 and 1."""
+
     def bracket(time: sp.Expr, last: sp.Expr) -> sp.Expr:
         return 1 + delta1 * first_order(time, last) / 2 + delta1**2 * second_order(time, last) / 2
 
@@ -99,7 +102,7 @@ def _theorem_steps() -> list[Step]:
 def _for_one_maturity(
     values: list[sp.Expr], definitions: list[Definition], time: int
 ) -> list[Formula]:
-    """With each term of each recurrence as a named constant, so that nothing is left to iterate."""
+    """The values at a fixed maturity, with each term of each recurrence as a named constant."""
     sequences = {d.name: d for d in definitions if d.first is not None}
     named: dict[sp.Expr, sp.Expr] = {}
     found: list[Definition] = []
@@ -129,6 +132,7 @@ def _for_one_maturity(
 
 
 def derive_arch_expansion(model: Arch, order: int = 2, given: Sequence[Boolean] = ()) -> Derivation:
+    """E[v(T)] as a series in delta1 to the order given, and Theorem 2 of Lai and Frees."""
     if not 0 <= order <= arch_series.MAX_SERIES_ORDER:
         raise InputError(f"the order must be from 0 to {arch_series.MAX_SERIES_ORDER}")
     linear, steps = _opening(model)
@@ -211,7 +215,7 @@ def derive_arch_expansion(model: Arch, order: int = 2, given: Sequence[Boolean] 
 
 
 def derive_arch_density(model: Arch) -> Derivation:
-    """Lemma 2 of Lai and Frees."""
+    """The shocks' joint density as a series in delta1: Lemma 2 of Lai and Frees."""
     shocks, count = quantity("shocks", r"\varepsilon_{#1}"), sp.Symbol("N")
     density = quantity("density_derivative", r"f^{(#1)}/f")
     size = sp.Dummy()
@@ -258,7 +262,7 @@ def derive_arch_density(model: Arch) -> Derivation:
 
 
 def derive_arch_variance_bound(model: Arch) -> Derivation:
-    """Appendix 3 of Lai and Frees."""
+    """A bound on the variance of a shock: Appendix 3 of Lai and Frees."""
     size = quantity("shock_size", r"\operatorname{E}\lvert\varepsilon_{#1}\rvert")
     spread = quantity("shock_variance", r"\operatorname{Var}[\varepsilon_{#1}]")
     limit = constant("L", "L")

@@ -96,7 +96,7 @@ def _logarithm(time: sp.Expr, size: sp.Expr) -> sp.Expr:
 
 
 def _induction_step() -> dict[sp.FunctionClass, sp.Expr]:
-    """Each part at n + 1, from those at n."""
+    """The four coefficients of log g at n + 1, in terms of those at n."""
     size = sp.Dummy()
     before = _second_order_terms(sp.exp(_logarithm(n, size)))
     mean, lift = tilted_mean(n), tilted(0, 1).xreplace({Z: zeta(n)})
@@ -121,6 +121,7 @@ def _induction_step() -> dict[sp.FunctionClass, sp.Expr]:
 
 @cache
 def theorem() -> tuple[tuple[Definition, ...], tuple[Step, ...]]:
+    """The definitions of C1 and C2, and the steps that prove the series with them."""
     unit, moments, steps = _shock_moments()
     size, rule = magnitude(x), _induction_step()
     gaussian = delta0 / 2 * total(lambda k: zeta(k) ** 2, _l, 0, n - 1)
@@ -217,7 +218,7 @@ def _last_term(term: sp.Expr) -> sp.Expr:
 
 
 def _sums_the_gains(gain: sp.Expr) -> Proof:
-    """By induction from 0, for a right side that is made of sums."""
+    """A proof by induction that a right side made of sums starts at 0 and rises by ``gain``."""
 
     def written_out(expr: sp.Expr, index: int) -> sp.Expr:
         terms = unroller([])(expr.subs(n, index))

@@ -66,7 +66,7 @@ def _by_engine(
 
 
 def _flow_factor(head: sp.Expr, name: str) -> Definition:
-    """One of the factors of ``flows`` for this policy, at time n."""
+    """One of the factors in ``flow_cumulants``, for this policy's flow at time n."""
 
     def at(if_alive: sp.Expr, if_dying: sp.Expr, dying: sp.Expr) -> sp.Expr:
         values = (if_alive, if_dying, survival(n), dying, 1 - survival(n) - dying)
@@ -87,7 +87,7 @@ def _flow_factor(head: sp.Expr, name: str) -> Definition:
 
 
 def _double_sum(diagonal: sp.Expr, before: sp.Expr, after: sp.Expr) -> sp.Expr:
-    """Over both times of a symmetric form: at t alone, and twice over s < t."""
+    """A symmetric sum over two times: the diagonal, plus twice the terms with s < t."""
     inner = series(sp.Sum, before, s, sp.S.Zero, t - 1)
     return series(sp.Sum, diagonal + 2 * after * inner, t, sp.S.Zero, _HORIZON)
 
@@ -101,6 +101,7 @@ def _assembled(
     results: dict[str, Step],
     *parameters: Parameter,
 ) -> Derivation:
+    """A derivation about a policy, with the steps for the model and the lifetime put in front."""
     base = (*model.noise.definitions, *recurrences.definitions(model), *LIFETIME)
     definitions = (*base, *own)
     outputs = tuple(
@@ -121,6 +122,7 @@ def _assembled(
 
 
 def derive_block_variance(model: Arima, with_assets: bool = False) -> Derivation:
+    """The variance of a block's loss, or of the surplus, split into mortality and interest."""
     joint, joint_step = _by_engine(
         model, _joint(s, t), Expectation(v(s) * v(t), 0), relation(s, "<=", t)
     )
@@ -227,6 +229,7 @@ def derive_surplus_variance(model: Arima) -> Derivation:
 
 
 def derive_policy_reserves(model: Arima) -> Derivation:
+    """A policy's reserve now, its reserve next year given the first shock, and their recursion."""
     now, now_step = _by_engine(model, _discount(t), Expectation(v(t), 0))
     later, later_step = _by_engine(
         model, _next_discount(t), Expectation(v(t) / v(1), 1), relation(t, ">=", 1)

@@ -13,6 +13,7 @@ from ..models.arima import Arima
 
 
 def derive_bond_reserves(model: Arima) -> Derivation:
+    """The bond's value now, and its value next year given the first shock."""
     maturity = sp.Symbol("T")
     asked = {
         "V0": Expectation(v(maturity), 0),

@@ -19,8 +19,11 @@ from .shock_moments import derive_shock_moments
 
 @dataclass(frozen=True)
 class Entry:
-    """``model`` and ``start`` are used when the user names none. Any model of the same family
-    will do, or any that has the ability which the derivation ``needs``."""
+    """A named derivation.
+
+    ``model`` and ``start`` are used when the user names none. Any model of the same family will
+    do, or any that has the ability which the derivation ``needs``.
+    """
 
     summary: str
     derive: Callable[..., Derivation]

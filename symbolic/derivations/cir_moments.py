@@ -78,6 +78,7 @@ def _derivation(
 
 
 def derive_cir_kernel(model: Cir) -> Derivation:
+    """Weber's two integrals, and from them the kernel's semigroup property and its mass."""
     factor, exponent, argument = two_bessels(_rate, _first, _second)
     gaussian = r"e^{-z_1 x^2} I_a(z_2 x)"
     results = {
@@ -130,7 +131,8 @@ def derive_cir_kernel(model: Cir) -> Derivation:
 
 
 def derive_cir_moments(model: Cir) -> Derivation:
-    """Theorems 4.1 and 4.2, with their limits, and the credibility form of the mean."""
+    """The moments of one discount factor with their limits (Theorems 4.1 and 4.2 of Goovaerts
+    and De Schepper), and the credibility form of the mean."""
     ahead = decay(t - tau) - 2 * one_bessel(decay(t - tau) / 2, 1 / spread(t - tau))[1]
     pull = eta * sp.tanh(theta * (t - tau))
     rate = Definition(constant("B", "B"), (decay(tau) + pull) / 2)

@@ -132,6 +132,7 @@ def derive_cumulative_solution(model: Arima) -> Derivation:
 
 
 def derive_cumulative_moments(model: Arima) -> Derivation:
+    """The mean, variance and covariance of the accumulated force, closed where they can be."""
     if model.noise.is_generic:
         raise InputError("these moments need only the shocks' variance; leave the noise out")
     general = recurrences.definitions(model)

@@ -59,7 +59,7 @@ _noncentrality = quantity("noncentrality", r"\nu_{#1}")
 
 
 def _rate(time: sp.Expr) -> sp.Expr:
-    """Of a state's Gaussian: half of c from the kernel on each side, and its payment."""
+    """The rate of a state's Gaussian factor: c/2 from the kernel on each side, and its payment."""
     return c + kappa * payment(time - 1)
 
 
@@ -88,7 +88,8 @@ def _three_terms(name: sp.FunctionClass, start: tuple[int, int], at: sp.Expr = k
 
 
 def _closing(name: sp.FunctionClass, weight: sp.Expr = ZERO) -> sp.Expr:
-    """The last state has a kernel on one side only, and under the exact kernel a weight."""
+    """The polynomial that the last state leaves. That state has a kernel on one side only, and
+    under the exact kernel a Gaussian ``weight``."""
     return name(periods + 1) - (c - weight) * s * name(periods)
 
 
@@ -99,13 +100,13 @@ def _cancelled(weight: sp.Expr) -> sp.Expr:
 
 
 def _with_wronskian(expr: sp.Expr, index: sp.Expr) -> sp.Expr:
-    """The Wronskian is 1, which gives r at this index from the term before."""
+    """The expression with r at this index put in terms of the one before, by the Wronskian of 1."""
     before = index - 1
     return expr.xreplace({r_poly(index): (1 + r_poly(before) * v_poly(index)) / v_poly(before)})
 
 
 def _unfolded(expr: sp.Expr, polynomials: list[Definition]) -> sp.Expr:
-    """With the terms at n + 1 put in by their recursion, and those at a number written out."""
+    """The expression with the terms at n + 1, and those at a number, put in by their recursion."""
     stepped = {d.head.func(n + 1): d.body.args[-1].expr.xreplace({n: n + 1}) for d in polynomials}
     return unroller(polynomials)(expr.xreplace(stepped))
 
@@ -129,6 +130,7 @@ def _solves(
 
 
 def _general() -> tuple[list[Definition], list[Step]]:
+    """The definitions and the steps that give the transform for any number of payments."""
     stages = _stages()
     polynomials = [_three_terms(v_poly, (0, 1)), _three_terms(r_poly, (-1, 0))]
     at_zero = [_three_terms(_v_zero, (0, 1), ZERO), _three_terms(_r_zero, (-1, 0), ZERO)]
@@ -228,6 +230,7 @@ def _transforms(definitions: list[Definition]) -> list[Output]:
 
 
 def derive_laplace_transform(model: Cir) -> Derivation:
+    """The Laplace transform of a present value, under the paper's kernel and the exact one."""
     own, steps = _general()
     definitions = [*constants(), *own]
     opening = map(constant_step, constants())
@@ -296,7 +299,7 @@ def derive_laplace_coefficients(model: Cir) -> Derivation:
 
 
 def _by_powers(polynomial: Any, payments: list[sp.Symbol]) -> sp.Expr:
-    """Grouped by the power of the variable, and then by the payments that multiply."""
+    """The polynomial grouped by the power of kappa, and then by the payments that multiply."""
     groups: dict[tuple[int, ...], list[sp.Expr]] = {}
     for (of_s, of_c, *rest), number in polynomial.terms():
         groups.setdefault(tuple(rest), []).append(int(number) * s**of_s * c**of_c)
@@ -308,6 +311,7 @@ def _by_powers(polynomial: Any, payments: list[sp.Symbol]) -> sp.Expr:
 
 
 def derive_laplace_polynomials(model: Cir, order: int = 3) -> Derivation:
+    """The transform's polynomials written out, for a fixed number of symbolic payments."""
     if not 1 <= order <= MAX_PERIODS:
         raise InputError(
             f"periods must be from 1 to {MAX_PERIODS}; laplace-coefficients takes any number"

@@ -38,7 +38,8 @@ def _solves(
     coefficients: list[Definition],
     ratios: list[Definition],
 ) -> Proof:
-    """By induction, with the lower moments as already solved."""
+    """A proof by induction that a sum of powers solves a moment's recurrence, given the lower
+    ones."""
 
     def residuals(left: sp.Expr, right: sp.Expr) -> Iterator[sp.Expr]:
         # A ratio is exp(-k mu) times a value of M; writing M by the ratio keeps its powers whole.
@@ -112,7 +113,10 @@ def _level_moments(
     by_recursion: Callable[[Callable[[sp.Expr], sp.Expr]], sp.Expr],
     more: list[Definition],
 ) -> tuple[list[Step], list[Definition], list[Output]]:
-    """``power_mean`` stands for a ratio's power; ``by_recursion`` averages over the steps back."""
+    """The steps, definitions and results for the moments of level payments.
+
+    ``power_mean`` stands for a ratio's power; ``by_recursion`` averages over the steps back.
+    """
     recursion = reversal.recursion(paid, start)
     constants, solving, rows = _level_solution(reversal, paid, start)
     ratios = [d.head for d in constants[: reversal.order]]
@@ -138,6 +142,7 @@ def _level_moments(
 
 
 def derive_annuity_certain(interest: Arima, order: int = 2) -> Derivation:
+    """The moments of an annuity due of N payments, in closed form."""
     reversal = Reversal(interest, order)
     steps, definitions, outputs = _level_moments(
         reversal,
@@ -163,7 +168,7 @@ def _discounted(ratio: sp.Expr, lived: sp.Expr) -> sp.Expr:
 
 
 def derive_whole_life(interest: Arima, order: int = 2) -> Derivation:
-    """Dufresne's formula (E)."""
+    """The moments of a whole life loss in insurance functions: Dufresne's formula (E)."""
     reversal = Reversal(interest, order)
     insurances = [
         Definition(

@@ -14,7 +14,7 @@ import sympy as sp
 from ...errors import InputError
 from ..calculus import recurrences
 from ..calculus.arrangements import Arrangement
-from ..calculus.shock_loadings import Exposure, finite_exposure
+from ..calculus.shock_loadings import ShockLoadings, moving_average_loadings
 from ..core.algebra import exp, relation
 from ..core.derivation import Derivation, Output, Step, result_step, stating, to_prove
 from ..core.formula import Definition, Formula
@@ -28,7 +28,7 @@ _FIRST_CONSTANTS = {(1,): 1, (2,): 2, (1, 1): 3}
 
 
 def compositions(order: int) -> Iterator[tuple[int, ...]]:
-    """Powers on increasing times, for every moment up to the order."""
+    """The powers on increasing times of every moment up to the order, as (2, 1) for v(s)^2 v(t)."""
     for degree in range(1, order + 1):
         for parts in range(1, degree + 1):
             for cuts in itertools.combinations(range(1, degree), parts - 1):
@@ -46,10 +46,10 @@ def _constant(powers: tuple[int, ...]) -> sp.Symbol:
     return constant("C_" + "_".join(digits), f"C_{{({','.join(digits)})}}")
 
 
-def _law(model: Arima, powers: tuple[int, ...], gaps: list[sp.Expr]) -> Exposure:
+def _law(model: Arima, powers: tuple[int, ...], gaps: list[sp.Expr]) -> ShockLoadings:
     times = tuple(itertools.accumulate(gaps))
     monomial = tuple(zip(times, map(sp.Integer, powers), strict=True))
-    return finite_exposure(model, [monomial], Arrangement(times, tuple(gaps)))
+    return moving_average_loadings(model, [monomial], Arrangement(times, tuple(gaps)))
 
 
 def _in_terms_of_mgf(logarithm: sp.Expr) -> sp.Expr:
@@ -67,7 +67,7 @@ def _tidy(logarithm: sp.Expr, model: Arima) -> sp.Expr:
 
 
 def _by_logarithms(earlier: Step, constants: tuple[Definition, ...]) -> Proof:
-    """Both sides are products of powers of positive factors: exponentials, and values of M."""
+    """A proof that takes logarithms, as both sides are products of powers of positive factors."""
 
     def logarithm(product: sp.Expr) -> sp.Expr:
         factors = (factor.as_base_exp() for factor in sp.Mul.make_args(product))
@@ -83,6 +83,8 @@ def _by_logarithms(earlier: Step, constants: tuple[Definition, ...]) -> Proof:
 
 
 def derive_ma_constants(model: Arima, order: int = 2) -> Derivation:
+    """Each moment up to the order as a constant times exponentials in the gaps between its
+    times."""
     if not model.has_finite_memory:
         raise InputError(f"ma-constants needs an iid or MA(q) model, not {model.name}")
     if not 1 <= order <= MAX_MOMENT_ORDER:

@@ -35,6 +35,7 @@ def index_growth(drift: sp.Expr, volatility: sp.Expr, order: sp.Expr) -> sp.Expr
 
 
 def derive_office_model(interest: Arima) -> Derivation:
+    """The growth rate of an office's volume, and its expected benefits and premiums at time t."""
     names = [(f"lambda{k}", f"rho{k}", vol.name) for k, vol in enumerate(_VOLATILITIES, 1)]
     indices = [sp.symbols(row) for row in names]
     rho = Definition(_rho, sp.Add(*(index_growth(row[1], row[2], sp.S.One) for row in indices)))

@@ -29,6 +29,7 @@ gamma_shape, gamma_scale = constant("gamma_shape", "a"), constant("gamma_scale",
 
 
 def derive_perpetuity(interest: Arima, order: int = 2) -> Derivation:
+    """The moments of a perpetuity immediate, as the fixed point of the time reversal."""
     reversal = Reversal(interest, order)
     limits = [sp.S.One, *(constant(f"limit{k}", rf"w^{{({k})}}") for k in range(1, order + 1))]
     definitions, steps, outputs = [], [], []
@@ -78,12 +79,13 @@ def reciprocal_gamma() -> tuple[sp.Expr, sp.Expr, sp.Expr]:
 
 
 def _has_no_flux(left: sp.Expr, right: sp.Expr) -> list[sp.Expr]:
-    """The stationary density solves an equation of first order, so its value at 1 fixes it."""
+    """A proof that a ratio of densities is the stationary one: it is 1 at 1, and has no flux."""
     drift, spread = _generator(x)
     return [(left - right).subs(x, 1), drift * right - (spread * right).diff(x) / 2]
 
 
 def derive_continuous_perpetuity(interest: Arima, order: int = 3) -> Derivation:
+    """Dufresne's inverse gamma law of a continuous perpetuity, and its moments."""
     if interest.name != "iid" or not interest.noise.is_normal:
         raise InputError("a continuous perpetuity needs iid normal interest")
     if not 1 <= order <= 4:

@@ -74,6 +74,7 @@ def _stated(
 
 
 def derive_life_moments(model: Arima) -> Derivation:
+    """Two moments of an insurance, an annuity and their loss, and the net premium."""
     require_short_memory(model, "life-moments")
     discounts = _Discounts(model)
     first, now = discounts.start, payment(duration)

@@ -22,7 +22,7 @@ _ROOT_REASONS = {
 
 
 def _through_simple_roots(model: Arima) -> Step:
-    """Partial fractions, for any order; a repeated root takes the limit of its terms."""
+    """The step that gives the weights in partial fractions, when the roots are distinct."""
     z, order = sp.Dummy(), model.p + model.d
     response = model.next_force(lambda k: z**k, lambda k: sp.S.Zero, sp.Integer(order), sp.S.Zero)
     characteristic = sp.expand(z**order - response)
@@ -38,6 +38,7 @@ def _through_simple_roots(model: Arima) -> Step:
 
 
 def derive_psi_weights(model: Arima) -> Derivation:
+    """The weight of a past shock in the force: closed for p up to 2, and otherwise a recursion."""
     # The weights do not depend on the start, and exist for any coefficients.
     model = Arima(model.p, model.d, model.q, stationary=False, noise=model.noise)
     recurrence = recurrences.psi_weights(model)

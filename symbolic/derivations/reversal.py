@@ -35,6 +35,8 @@ def tail_moment(order: int) -> sp.FunctionClass:
 
 @dataclass(frozen=True)
 class Reversal:
+    """The backward recursion for a present value, and its moments up to an order."""
+
     model: Arima
     order: int
 
@@ -45,7 +47,7 @@ class Reversal:
 
     @cached_property
     def loadings(self) -> tuple[sp.Expr, sp.Expr]:
-        """Of a force on its own shock, and on the one before."""
+        """The loadings of a force on its own shock, and on the one before."""
         force = sp.expand(self.model.next_force(lambda _: ZERO, shock, t))
         return force.coeff(shock(t)), force.coeff(shock(t - 1))
 
@@ -58,7 +60,7 @@ class Reversal:
         return self._mean(carried, -own * (carried + fresh * self.model.q) - lagged * carried)
 
     def outer(self, fresh: int, carried: int) -> sp.Expr:
-        """The same for the step to time 0."""
+        """E[fresh^i carried^j] for the last step back, to time 0."""
         if not self.model.q:
             return self.inner(fresh, carried)
         if self.model.stationary:
@@ -93,7 +95,7 @@ class Reversal:
         )
 
     def at_first_step(self, power: int, later: list[sp.Expr]) -> sp.Expr:
-        """With nothing due at time 0, from the moments of W at time 1."""
+        """A moment at time 0 when nothing is due then, from the moments of W at time 1."""
         return self.outer(0, power) * later[power]
 
     def opening(self) -> list[Step]:
@@ -142,6 +144,7 @@ LAST_STEP = "One more step reaches time 0."
 
 
 def derive_time_reversal(interest: Arima, order: int = 2) -> Derivation:
+    """The moments of the present value of known payments."""
     reversal = Reversal(interest, order)
     definitions = reversal.recursion(payment(years - n))
     steps, outputs = [stating(d, RAISE, _WITHIN) for d in definitions], []
@@ -158,7 +161,10 @@ def derive_time_reversal(interest: Arima, order: int = 2) -> Derivation:
 
 
 def derive_random_payments(interest: Arima, order: int = 2) -> Derivation:
-    """The payments that have been split off from W are carried along as further arguments."""
+    """A moment of the present value of random payments that are independent of interest.
+
+    The payments that have been split off from W are carried along as further arguments.
+    """
     reversal = Reversal(interest, order)
     times = sp.symbols(f"s1:{order + 1}")
 

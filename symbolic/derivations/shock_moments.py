@@ -23,7 +23,7 @@ shock_sum_moment = quantity("shock_sum_moment", r"\operatorname{E}[X^{#1}]")
 
 
 def derive_shock_moments(interest: Arima, order: int = 4) -> Derivation:
-    """Next year's reserve under linear interest is such a sum."""
+    """The moments of a sum of exponentials of one shock, such as next year's reserve."""
     if not 1 <= order <= MAX_MOMENT_ORDER:
         raise InputError(f"the order of the moments must be from 1 to {MAX_MOMENT_ORDER}")
     model = Arima(noise=interest.noise)

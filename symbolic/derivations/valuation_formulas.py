@@ -35,13 +35,16 @@ _ORDERS = (
 
 @dataclass(frozen=True)
 class KernelSource:
+    """The formulas of one generated function, with their domain."""
+
     summary: str
     outputs: tuple[Output, ...]
     domain: Domain
 
 
 def _next_term(sequence: sp.FunctionClass) -> list[Case]:
-    """No shock comes after time 0, so after q periods the moving average has nothing to add."""
+    """The cases of an ARMA recursion with no shock after time 0: after q periods the moving
+    average has nothing to add."""
 
     def equation(shocks: Sequence, q: sp.Expr | int) -> sp.Expr:
         return arma_equation(
@@ -145,7 +148,8 @@ def reversion() -> KernelSource:
 
 
 def arch_coefficients() -> KernelSource:
-    """One order beyond what a study may ask for, to say whether the next would be better."""
+    """The ARCH series to one order beyond what a study may ask for, so that a study can say
+    whether the next order would be better."""
     order, time, last = 7, sp.Symbol("T"), sp.Symbol("last_shock")
     definitions = arch_series.definitions(order)
     values = {

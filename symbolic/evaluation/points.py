@@ -47,6 +47,7 @@ def read_point(domain: Domain, given: Mapping[str, Any], needed: Iterable[str]) 
 
 
 def _read(parameter: Parameter, written: Any) -> Any:
+    """One parameter's value, exactly, from a number, a list or their text."""
     name = parameter.name
     if parameter.kind == "array":
         items = written.split(",") if isinstance(written, str) else written
@@ -70,7 +71,7 @@ def _read(parameter: Parameter, written: Any) -> Any:
 
 
 def exact(value: Any, name: str) -> Fraction:
-    """A float is read as the decimal that it prints as."""
+    """A number as a fraction. A float is read as the decimal that it prints as."""
     if isinstance(value, bool) or not isinstance(value, str | Real | Decimal):
         raise InputError(f"{name}: '{shorten(value)}' is not a number")
     if isinstance(value, Integral):

@@ -30,7 +30,7 @@ def _usual(parameter: Parameter, rng: Random) -> Any:
 
 
 def _extreme(parameter: Parameter, rng: Random) -> Any:
-    """Edges, landmarks and their neighbours, and a logarithmic spread between."""
+    """A random value at or near an edge or a landmark, or from a logarithmic spread between."""
     low, high, style = parameter.low, parameter.high, rng.random()
     marks = [low, high, *parameter.landmarks]
     if style < 0.3:
@@ -117,7 +117,7 @@ def _equalities(
 
 
 def _move_onto(point: dict[str, Any], equalities: list[tuple[str, sp.Expr]]) -> None:
-    """Chance never meets an equality, so the point is moved onto it."""
+    """Move the point onto the equalities, which a random point would never meet."""
     for name, overshoot in equalities * len(equalities):
         moved = point[name] - Fraction(Evaluator(point, exact=True)(overshoot))
         point[name] = int(moved) if type(point[name]) is int and moved.denominator == 1 else moved
@@ -136,7 +136,7 @@ def _bounds(tests: Iterable[Boolean], integers: set[str]) -> list[tuple[str, sp.
 
 
 def _raise_to(point: dict[str, Any], bounds: list[tuple[str, sp.Expr]], rng: Random) -> None:
-    """Chance seldom puts many times in order and far enough apart."""
+    """Raise whole numbers until the bounds hold; chance seldom puts many times in order."""
     for name, slack in bounds * len(bounds):
         if (short := -Evaluator(point, exact=True)(slack)) > 0:
             point[name] += short + rng.randint(0, 2)
@@ -150,7 +150,7 @@ def _near_constants(
     rng: Random,
     reach: int,
 ) -> None:
-    """Conditions such as t > 50 are met near the numbers that they mention."""
+    """Move parameters near the numbers that the conditions mention, as for t > 50."""
     numbers = sorted({abs(k) for test in tests for k in test.atoms(sp.Rational)} | {sp.S.Zero})
     involved = {symbol.name for test in tests for symbol in test.free_symbols} & movable
     for parameter in domain.parameters:

@@ -29,7 +29,7 @@ _MOST_OPERATIONS = 400
 
 @dataclass(frozen=True)
 class Worked:
-    """The stages are exact, except those that are ``rounded``. A complex root has no value."""
+    """One line of a worked example: a quantity, its exact stages, and then its rounded ones."""
 
     left: sp.Expr
     stages: tuple[sp.Expr, ...]
@@ -37,7 +37,7 @@ class Worked:
 
 
 def figure(value: Any, digits: int = _INTERMEDIATE_DIGITS, name: str = "") -> Written:
-    """An exact input is shown exactly."""
+    """A number as it is to be printed; an exact input is shown exactly."""
     if not isinstance(value, int | Fraction):
         return Written(f"{name}:{mp.nstr(value, digits, min_fixed=-5).removesuffix('.0')}")
     decimal = Decimal(value.numerator) / value.denominator
@@ -50,6 +50,8 @@ def _bracketed(number: Written) -> Written:
 
 
 class _Worker:
+    """Works formulas at one point, and collects a line for each named quantity that they use."""
+
     def __init__(self, point: Point, definitions: Mapping[str, Definition]) -> None:
         self.point, self.definitions = point, definitions
         self.lines: dict[sp.Expr, Worked] = {}
@@ -88,7 +90,7 @@ class _Worker:
         return substitute(expr, {old: _bracketed(new) for old, new in {**numbers, **named}.items()})
 
     def enough_digits(self, body: sp.Expr, calls: list[sp.Expr], digits: int) -> int:
-        """For the quantities in it, so that the rounded line still gives its value."""
+        """The digits to show of the quantities in a line, so that it still gives its own value."""
         true, shown = self.value(body), _INTERMEDIATE_DIGITS
         while calls and shown < 200:
             rounded = {call: sp.Rational(mp.nstr(self.value(call, shown), shown)) for call in calls}
@@ -101,6 +103,7 @@ class _Worker:
         return shown
 
     def work(self, left: sp.Expr, body: sp.Expr, digits: int, is_open: bool = True) -> Worked:
+        """The line for one formula: as it stands, with the numbers put in, and its value."""
         own = self.definitions.get(getattr(body, "name", "")) if body == left else None
         body = self.case(own.at(*body.args) if own and own.first is None else body)
         calls = list(dict.fromkeys(self.named(body)))

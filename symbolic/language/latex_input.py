@@ -31,7 +31,7 @@ def from_latex(text: str, scope: Scope) -> str:
 
 
 def _is_unit(text: str) -> bool:
-    """A name, a number, or one bracket with all that is in it."""
+    """Whether the text needs no brackets: a name, a number, or one bracketed group."""
     found = re.fullmatch(r"\w*[(\[](.*)[)\]]", text)
     depth = 0
     for character in found[1] if found else "":
@@ -46,6 +46,8 @@ def _unit(text: str) -> str:
 
 
 class _Reader:
+    """Recursive descent over LaTeX tokens. Each method gives what it read in plain notation."""
+
     def __init__(self, text: str, scope: Scope) -> None:
         self.text, self.scope = text, scope
         self.functions = {*FUNCTIONS, *scope.functions}
@@ -94,7 +96,9 @@ class _Reader:
         return token in _STARTS or bool(_ATOM.match(token)) or (token == "|" and not self.bars)
 
     def product(self, indices: list[str], running: str = "") -> str:
-        """``indices`` collects those of the sums in it, each of which takes in all that follows.
+        """Factors with signs between them, or side by side.
+
+        ``indices`` collects those of the sums in it, each of which takes in all that follows.
 
         ``running`` is the index of the product whose term this is.
         """
@@ -214,13 +218,13 @@ class _Reader:
         return f"if({test.replace(', ', ' and ')}, {value}{rest})"
 
     def plain_name(self, name: str) -> str:
-        """A model's only theta is theta1."""
+        """The model's symbol for a name: with only one theta, ``theta`` is ``theta1``."""
         known = self.scope.values
         only = name not in known and f"{name}1" in known and f"{name}2" not in known
         return f"{name}1" if only and len(name) > 1 else name
 
     def arguments(self, moment: bool = False) -> str:
-        """In brackets, which may themselves be in braces."""
+        """A function's arguments, in brackets which may themselves be in braces."""
         if self.tokens[self.position : self.position + 2] in (["{", "("], ["{", "["]):
             start, self.position = self.position, self.position + 1
             written = self.arguments(moment)
@@ -235,6 +239,7 @@ class _Reader:
         return all(len(token) == 1 or token.isdecimal() for token in inside)
 
     def named(self, name: str) -> str:
+        """A name with its subscript, exponent and arguments."""
         exponent = self.exponent()
         subscript = self.argument(statement=True) if self.take("_") else ""
         exponent = exponent or self.exponent()

@@ -91,6 +91,7 @@ def _greek(letter: re.Match[str]) -> str:
 
 
 def _words(found: re.Match[str], functions: Collection[str], values: Collection[str]) -> list[str]:
+    """The tokens that one match stands for; a run of letters is a product unless it is a name."""
     upright = next((group for group in found.groups() if group is not None), None)
     if upright is not None:
         words = re.findall("[A-Za-z]+", upright)
@@ -118,6 +119,7 @@ def _words(found: re.Match[str], functions: Collection[str], values: Collection[
 
 
 def tokens(text: str, functions: Collection[str], values: Collection[str]) -> list[str]:
+    """The tokens of a formula, given the names of the functions and values that it may use."""
     if len(text) > MAX_TEXT:
         raise InputError(f"the expression is longer than {MAX_TEXT:,} characters")
     if re.search(r"[\f\x08]|\t(heta|imes|au|ext|frac)|\right|\rho|\n(eq|u)\b", text):
@@ -135,6 +137,7 @@ def tokens(text: str, functions: Collection[str], values: Collection[str]) -> li
 
 
 def _without_layout(words: list[str]) -> Iterator[str]:
+    """The tokens without alignment and spacing, which may not stand for a product."""
     in_cases, last, is_apart = 0, "+", False
     for position, token in enumerate(words):
         in_cases += (token == "\\cases") - (token == "\\endcases")

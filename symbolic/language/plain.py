@@ -21,7 +21,7 @@ def _is_remainder(term: sp.Expr) -> bool:
 
 
 def plus_first(terms: list[sp.Expr]) -> list[sp.Expr]:
-    """t - j and 1 - theta, where SymPy would write -j + t and -theta + 1."""
+    """The terms with a positive one first: 1 - theta, where SymPy would write -theta + 1."""
     if any(term.as_coeff_exponent(_SMALL)[1] == 2 or _is_remainder(term) for term in terms):
         terms = sorted(terms, key=lambda t: (_is_remainder(t), t.as_coeff_exponent(_SMALL)[1]))
     for position, term in enumerate(terms):
@@ -38,7 +38,7 @@ def moment_parts(expr: sp.Expr) -> tuple[str, list[sp.Expr], int]:
 
 
 class _Plain(StrPrinter):
-    """The notation that the parser reads."""
+    """A printer for the notation that the parser reads."""
 
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
         return plus_first(list(super()._as_ordered_terms(expr, order)))

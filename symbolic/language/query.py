@@ -74,6 +74,7 @@ def _whole_linear(expr: sp.Expr) -> bool:
 
 
 def _polynomial(expr: sp.Expr) -> _Polynomial:
+    """An expression as a polynomial in discount factors: the coefficient of each monomial."""
     if not _is_random(expr):
         return _collect([(frozenset(), expr)])
     if isinstance(expr, v):
@@ -118,6 +119,7 @@ def _monomial(key: frozenset[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
 
 
 def _by_linearity(node: sp.Basic) -> sp.Expr | None:
+    """A mean or covariance of polynomials, as a sum of those of monomials."""
     if not isinstance(node, Expectation | Covariance):
         return None
     *bodies, known = node.args
@@ -154,7 +156,10 @@ def _term_count(expr: sp.Basic) -> int:
 
 @dataclass(frozen=True)
 class Query:
-    """``expanded`` equals ``asked``, with a single monomial inside each moment."""
+    """Arithmetic on moments of discount factors.
+
+    ``expanded`` equals ``asked``, with a single monomial inside each moment.
+    """
 
     asked: sp.Expr
     expanded: sp.Expr
@@ -197,7 +202,7 @@ class Query:
 
     @property
     def times(self) -> list[sp.Expr]:
-        """In increasing order as far as that is known, and otherwise by name."""
+        """The times in it: in increasing order as far as that is known, and otherwise by name."""
         found = {factor.args[0] for factor in self.expanded.atoms(v)}
         return sorted(found, key=lambda time: (str(time.as_coeff_Add()[1]), time.as_coeff_Add()[0]))
 
@@ -208,7 +213,7 @@ class Query:
 
     @property
     def symbols(self) -> list[sp.Symbol]:
-        """The times, then the powers."""
+        """The symbols of its times, and then those of its powers."""
         raised = [p.exp for p in self.asked.atoms(sp.Pow) if _is_random(p.base)]
         extra = sp.Tuple(*raised).free_symbols & self.asked.free_symbols
         return self.time_symbols + sorted(extra - set(self.time_symbols), key=str)

@@ -108,6 +108,7 @@ def read_ranges(texts: Texts) -> Domain:
 
 
 def narrowed(domain: Domain, texts: Texts) -> Domain:
+    """The domain cut down to the user's ranges and conditions."""
     ends, _, tests = _read(texts)
     for name in sorted(set(ends) - set(domain.names)):
         raise InputError(

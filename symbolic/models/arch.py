@@ -37,6 +37,8 @@ def log_density(value: sp.Expr, variance: sp.Expr) -> sp.Expr:
 
 @dataclass(frozen=True)
 class Arch(Arima):
+    """An ARIMA mean from a known start, with absolute-value ARCH shocks."""
+
     family = declared.Arch
 
     @staticmethod

@@ -34,7 +34,7 @@ def arma_equation(
     theta: Sequence,
     orders: tuple[sp.Expr | int, sp.Expr | int],
 ) -> sp.Expr:
-    """The deviation from the mean at ``time``. Everything about linear interest starts here."""
+    """The ARMA equation: the deviation from the mean at ``time``, from earlier ones and shocks."""
     return (
         total(lambda lag: phi(lag) * deviation(time - lag), i, 1, orders[0])
         + shocks(time)
@@ -48,6 +48,8 @@ def difference(sequence: Sequence, order: int, time: sp.Expr) -> sp.Expr:
 
 @dataclass(frozen=True)
 class Arima(SymbolicModel):
+    """ARIMA(p, d, q) for the force of interest, with iid shocks and a stationary or known start."""
+
     family: ClassVar[type[Interest]] = declared.Arima
 
     p: int = 0
@@ -84,7 +86,7 @@ class Arima(SymbolicModel):
     def description(self) -> str:
         start = "a stationary start" if self.stationary else "a known start"
         parts = [
-            f"{'the given' if self.noise.own else self.noise.name} shocks",
+            f"{'the given' if self.noise.user_defined else self.noise.name} shocks",
             *([start] if self.p + self.d + self.q else []),
         ]
         return f"{self.name} interest with {' and '.join(parts)}"
@@ -152,6 +154,7 @@ class Arima(SymbolicModel):
 
     @cached_property
     def domain(self) -> Domain:
+        """The parameters, with the condition for stationarity and the margins that code needs."""
         bounds = [math.comb(self.p, k + 1) * (1 if self.stationary else 2) for k in range(self.p)]
         parameters = (
             Parameter.of(declared.MEAN),

@@ -54,7 +54,7 @@ def constant_step(definition: Definition) -> Step:
 
 
 def kernel_form(start: sp.Expr, end: sp.Expr, width: sp.Expr = s, rate: sp.Expr = c) -> sp.Expr:
-    """The paper's kernel. This is the model."""
+    """The transition kernel of Goovaerts and De Schepper, which defines the model."""
     gaussian = exp(-rate * (start**2 + end**2) / 2)
     return (end / start) ** a * end * gaussian * bessel(a, start * end / width) / width
 
@@ -77,6 +77,8 @@ TRANSFORM = Parameter("kappa", "real", 0, 1e6, (0.1, 2))
 
 @dataclass(frozen=True)
 class Cir(SymbolicModel):
+    """The discount factor as the square of a state with that kernel."""
+
     family = declared.CirDiscount
 
     @staticmethod

@@ -16,7 +16,7 @@ from ..core.derivation import Step, defining, to_test
 from ..core.domain import Condition, Parameter
 from ..core.formula import Definition
 from ..core.quantities import cgf, mgf, series_radius, shape, sigma, x
-from .user_noise import OwnNoise, own_noise
+from .user_noise import UserNoise, user_noise
 
 _u, _z = sp.symbols("u z")
 _SERIES_ORDER = 18
@@ -73,6 +73,8 @@ def _taylor(function: sp.Expr, order: int) -> list[sp.Expr]:
 
 @dataclass(frozen=True)
 class _Standardised:
+    """A family of laws, scaled to mean 0 and standard deviation sigma."""
+
     transform: sp.Expr
     centre: sp.Expr
     argument: sp.Expr
@@ -94,18 +96,18 @@ def _standardised(name: str) -> _Standardised:
 class Noise:
     """Shocks with mean 0 and standard deviation sigma; ``generic`` leaves M unspecified.
 
-    A name such as ``M(x) = ...`` defines a law of the user's own.
+    A name such as ``M(x) = ...`` defines a user-defined law.
     """
 
     name: str = "normal"
 
     def __post_init__(self) -> None:
-        if self.name not in NOISES and not self.own:
+        if self.name not in NOISES and not self.user_defined:
             raise InputError(f"unknown noise '{shorten(self.name)}'{suggestion(self.name, NOISES)}")
 
     @property
-    def own(self) -> OwnNoise | None:
-        return own_noise(self.name) if "=" in self.name else None
+    def user_defined(self) -> UserNoise | None:
+        return user_noise(self.name) if "=" in self.name else None
 
     @property
     def is_normal(self) -> bool:
@@ -117,22 +119,22 @@ class Noise:
 
     @property
     def words(self) -> str:
-        if self.is_generic or self.own:
+        if self.is_generic or self.user_defined:
             return "with mean 0 and moment generating function M"
         family = {"gamma": "centred gamma", "laplace": "Laplace"}.get(self.name, self.name)
         return f"{family} with mean 0 and standard deviation sigma"
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        if self.own:
-            return self.own.domain.parameters
+        if self.user_defined:
+            return self.user_defined.domain.parameters
         skew = Parameter("shape", "real", 0.01, 10_000, (6, 12), (1,))
         return {"generic": (), "gamma": (SIGMA, skew)}.get(self.name, (SIGMA,))
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
-        if self.own:
-            return self.own.domain.conditions
+        if self.user_defined:
+            return self.user_defined.domain.conditions
         positive = Condition(relation(shape, ">", 0), "shape must be positive")
         usual = (SIGMA_IS_A_DEVIATION,)
         return {"generic": (), "gamma": (*usual, positive)}.get(self.name, usual)
@@ -141,8 +143,8 @@ class Noise:
     def definitions(self) -> tuple[Definition, ...]:
         if self.is_generic:
             return ()
-        if self.own:
-            return (self.own.definition,)
+        if self.user_defined:
+            return (self.user_defined.definition,)
         law = _standardised(self.name)
         body = (law.transform * sp.exp(-law.centre * _u)).subs(_u, law.argument)
         if law.transform.as_numer_denom()[1].subs(_u, 0) == 0:
@@ -151,8 +153,8 @@ class Noise:
 
     @property
     def steps(self) -> tuple[Step, ...]:
-        if self.own:
-            return (defining(self.own.definition, "The shocks' law, as given."),)
+        if self.user_defined:
+            return (defining(self.user_defined.definition, "The shocks' law, as given."),)
         reason = "Integrate against the density of a shock."
         return tuple(
             to_test(d.head, d.body, reason, *([] if d.requires is sp.true else [d.requires]))
@@ -182,8 +184,8 @@ class Noise:
         """log M, through its series near 0, where the closed form cancels."""
         if self.is_normal or self.is_generic:
             return self.definitions
-        if self.own:
-            return (self.own.cumulant,)
+        if self.user_defined:
+            return (self.user_defined.cumulant,)
         law = _standardised(self.name)
         base, power = law.transform.as_base_exp()
         moments = _taylor(base, _SERIES_ORDER)

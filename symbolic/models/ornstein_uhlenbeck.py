@@ -17,7 +17,8 @@ _ORDER = 16
 
 
 def _integrals() -> dict[str, tuple[sp.Expr, int]]:
-    """Each at speed 1, with the power of t that carries it to any speed."""
+    """The response to a unit move of the rate and its integrals at speed 1, each with the power
+    of t that carries it to any speed."""
     u = sp.Dummy()
 
     def integral(function: sp.Expr) -> sp.Expr:

@@ -27,8 +27,8 @@ _FREE_LETTERS = "abcdfghlruw"
 
 
 @dataclass(frozen=True)
-class OwnNoise:
-    """``cumulant`` is log M, through its series near 0."""
+class UserNoise:
+    """A user-defined law of the shocks: M, its logarithm (a series near 0), and its parameters."""
 
     definition: Definition
     cumulant: Definition
@@ -47,8 +47,11 @@ def _domain(symbols: set[sp.Symbol], ranges: list[str]) -> Domain:
 
 
 def _up_to_a_pole(body: sp.Expr, domain: Domain) -> Boolean:
-    """Beyond a pole the formula goes on, and M does not. The sign of a base tells the two sides
-    apart, if it cannot change back."""
+    """The condition on x under which M exists: that no pole lies between 0 and x.
+
+    Beyond a pole the formula goes on, and M does not. The sign of a base tells the two sides
+    apart, if it cannot change back.
+    """
     signed = {p.symbol: sp.Dummy(positive=p.low >= 0 or None, real=True) for p in domain.parameters}
     signed[x] = sp.Dummy(real=True)
     bases = {p.base for p in body.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)}
@@ -70,8 +73,9 @@ def _up_to_a_pole(body: sp.Expr, domain: Domain) -> Boolean:
 
 
 @cache
-def own_noise(text: str) -> OwnNoise:
-    """After ``for`` come where M exists, and the ranges of its parameters: by default, 0 to 1."""
+def user_noise(text: str) -> UserNoise:
+    """Read ``M(x) = ...``. After ``for`` may come where M exists, and the ranges of its
+    parameters, which are otherwise 0 to 1."""
     found = re.fullmatch(r"\s*M\(([a-z])\)\s*=(.+?)(?:\bfor\b(.+))?", text, re.DOTALL)
     if not found:
         raise InputError(f"write a law as 'M(x) = exp(sigma^2*x^2/2)', not '{shorten(text)}'")
@@ -105,7 +109,7 @@ def own_noise(text: str) -> OwnNoise:
     near = relation(moments[2] * x**2, "<=", series_radius**6)
     series = sp.Add(*(c * x ** (k + 2) for k, c in enumerate(logs)))
     cumulant = cases([(series, near), (sp.log(body, evaluate=False), True)])
-    return OwnNoise(
+    return UserNoise(
         Definition(mgf(x), body, requires=exists),
         Definition(cgf(x), cumulant, requires=exists),
         domain,

@@ -16,7 +16,7 @@ _TOKEN = re.compile(
 
 
 def width(latex: str) -> int:
-    """Roughly how many characters wide it is set."""
+    """Roughly how many characters wide the LaTeX is set."""
     visible = re.sub(r"\\(?:left|right|big[lr]|allowbreak|operatorname|mathrm|,)", "", latex)
     visible = re.sub(r"\\[A-Za-z]+", "x", visible)
     return len(re.sub(r"[{}^_ ]", "", visible)) + len(re.findall(r"[-+=]", visible))
@@ -42,7 +42,7 @@ def is_break(part: str) -> bool:
 
 
 def _between_factors(before: list[str]) -> list[str]:
-    """A short coefficient stays with what it multiplies."""
+    """The space between two factors, with a break unless the first is a short coefficient."""
     since = itertools.takewhile(lambda part: not is_break(part), reversed(before))
     is_short = width("".join(reversed(list(since)))) <= _COEFFICIENT
     return [r"\, "] if is_short else [r"\,", _FACTOR]

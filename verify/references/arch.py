@@ -49,7 +49,7 @@ class _Chain:
         return self.rows[variance]
 
     def mean(self, last: Any, factors: Sequence[Callable[[Any], Any]]) -> Any:
-        """Of a product with an even function of each shock, the earliest first."""
+        """The mean of a product of even functions, one of each shock after ``last``, in order."""
         later: list[Any] = [1] * len(self.nodes)
         for number, factor in reversed(list(enumerate(factors))):
             weighted = [factor(e) * g for e, g in zip(self.nodes, later, strict=True)]
@@ -100,8 +100,10 @@ def _step_integrals(delta0: Any, loading: Any, order: int, precision: int) -> li
 
 
 class ArchRoute(ArimaRoute):
+    """An ARCH model at one point: the mean's equation is run, and the shocks integrated out."""
+
     def settled(self, last: Any, factors: Sequence[Callable[[Any], Any]], steepest: Any = 0) -> Any:
-        """To within 8 digits of the working precision."""
+        """``_Chain.mean`` on finer and finer rules, to within 8 digits of the working precision."""
         delta0, delta1, nats = self.read("delta0"), self.read("delta1"), mp.mp.prec * mp.ln2
         if len(factors) > _MAX_STEPS:
             raise NotComputable(f"the mpmath route takes at most {_MAX_STEPS} periods")
@@ -196,7 +198,7 @@ class ArchRoute(ArimaRoute):
         return at
 
     def density(self, delta1: Any) -> Any:
-        """Of the listed shocks after the first."""
+        """The joint density of the listed shocks after the first."""
         pairs = itertools.pairwise(to_mp(value) for value in self.point["shocks"])
         return mp.fprod(
             mp.npdf(e, 0, mp.sqrt(self.read("delta0") + delta1 * abs(x))) for x, e in pairs

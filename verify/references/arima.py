@@ -68,6 +68,8 @@ class Run:
 
 
 class ArimaRoute(Route):
+    """An ARIMA model at one point, by running its equation."""
+
     def __init__(self, model: Arima, point: Point) -> None:
         self.model, self.point, self.differences = model, point, model.d
         self.phi = [self.read(symbol.name) for symbol in model.phi]
@@ -126,6 +128,7 @@ class ArimaRoute(Route):
         return self.columns[time]
 
     def monomial_mean(self, powers: Powers, known: int = 0) -> Any:
+        """The mean of a product of powers of discount factors, given the first ``known`` shocks."""
         if (powers, known) not in self.moments:
             joint = [0] * len(self.loadings(powers[-1][0]))
             for time, power in powers:
@@ -155,7 +158,7 @@ class ArimaRoute(Route):
         return self.autocovariances[lag]
 
     def shock(self, time: Any) -> Any:
-        """One seeded sample path of shocks."""
+        """The shock at that time on one seeded sample path."""
         time = whole(time)
         if time <= 0 and not self.model.stationary:
             return self.known_shocks.get(time, 0)

@@ -43,6 +43,8 @@ def _root(roots: Any, index: Any) -> Any:
 
 
 class CirRoute(Route):
+    """The CIR discount factor at one point, from its transition kernel."""
+
     def __init__(self, model: Cir, point: Point) -> None:
         self.point = point
         self.a, self.u2, self.kappa = (self.read(name) for name in ("a", "u2", "kappa"))
@@ -70,7 +72,8 @@ class CirRoute(Route):
         return shape * end * mp.exp(-rate * (start**2 + end**2) / 2) / width
 
     def law(self, time: Any, theta: Any, pull: Any) -> Callable[[Callable[[Any], Any]], Any]:
-        """Means for the discount factor at a time, when what follows weights it by a Gaussian."""
+        """The function that averages over the discount factor at a time, when the later periods
+        weight it by a Gaussian of rate ``pull``."""
         u = mp.sqrt(self.u2)
         if (time, theta, pull) not in self.laws:
             self.laws[time, theta, pull] = _samples(
@@ -82,13 +85,14 @@ class CirRoute(Route):
 
     @cached_property
     def to_horizon(self) -> Callable[[Callable[[Any], Any]], Any]:
-        """The kernel's mass from two starts gives the rate of that Gaussian."""
+        """``law`` at tau for the horizon t; the kernel's mass from two starts gives the pull."""
         left = self.read("t") - self.read("tau")
         one, two = (_integral(partial(self.kernel, left, y)) if left else 1 for y in (1, 2))
         return self.law(self.read("tau"), self.theta, 2 * mp.log(one / two) / 3)
 
     def matrix(self, size: int, kappa: Any, last: Any = None, skip: int = 0) -> Any:
-        """Of the quadratic form in the states; ``last`` is the final state's own rate."""
+        """The matrix of the quadratic form in the states; ``last`` is the final state's own
+        rate."""
         found = mp.zeros(size - skip)
         for k in range(size - skip):
             own = last if last is not None and k + skip == size - 1 else self.c
@@ -111,7 +115,7 @@ class CirRoute(Route):
         return mp.det(2 * self.s * self.matrix(len(self.payments), kappa, self.c / 2))
 
     def coefficient(self, polynomial: Callable[[Any], Any], power: Any) -> Any:
-        """Of a power of kappa, by interpolation at roots of unity."""
+        """The coefficient of a power of kappa, by interpolation at roots of unity."""
         count = len(self.payments) + 1
         if not 0 <= power < count:
             return 0

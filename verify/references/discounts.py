@@ -13,7 +13,7 @@ _MAX_PRODUCTS = 500_000
 
 
 class Discounts:
-    """``terms`` maps ((time, power), ...) to a coefficient."""
+    """A polynomial in discount factors; ``terms`` maps ((time, power), ...) to a coefficient."""
 
     def __init__(self, terms: dict[Powers, Any]) -> None:
         self.terms = terms

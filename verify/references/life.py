@@ -18,6 +18,8 @@ from .discounts import Discounts
 
 
 class LifeRoute(ArimaRoute):
+    """An ARIMA model with an independent life, whose every lifetime is listed."""
+
     def __init__(self, model: Arima, point: Point) -> None:
         super().__init__(model, point)
         self.duration, self.years = point.get("k", 0), point.get("N", 0)

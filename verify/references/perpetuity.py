@@ -17,6 +17,8 @@ from .shocks import normal_exponential_mean
 
 
 class PerpetuityRoute(LifeRoute):
+    """An iid or MA(1) model with payments that never end."""
+
     def _at_gaps(self, counts: tuple[int, ...], gaps: list[int]) -> Any:
         return self.monomial_mean(tuple(zip(itertools.accumulate(gaps), counts, strict=True)))
 
@@ -58,7 +60,10 @@ class PerpetuityRoute(LifeRoute):
         )
 
     def _office(self, paid: Callable[[int, int], Any], time: Any) -> Any:
-        """``paid`` takes the whole years that a life lives, and the policy's duration."""
+        """An office's expected flow at a time, over every year of sale and every lifetime.
+
+        ``paid`` takes the whole years that a life lives, and the policy's duration.
+        """
         rates = [*self.listed("mortality"), 1]
         return mp.fsum(
             self.volume(sold) * rate * mp.fprod(1 - q for q in rates[:lived]) * amount

@@ -16,7 +16,7 @@ from ...symbolic.models.noise import Noise
 
 
 def _trapezoid(integrand: Callable[[Any], Any], step: Any, centre: int = 0) -> Any:
-    """Over the whole line, outwards from the centre until the terms vanish."""
+    """An integral over the whole line, summed outwards from the centre until the terms vanish."""
     total = integrand(centre * step)
     for direction in (1, -1):
         for k in range(1, 200_000):
@@ -67,7 +67,7 @@ class Shocks:
 
     @cached_property
     def _skew_law(self) -> tuple[list[Any], list[Any]]:
-        """Its weights and its atoms."""
+        """The weights and the atoms of a seeded three-point law with mean 0 and deviation sigma."""
         rng = Random(repr(sorted(self.point.items())))
         chances = [rng.randint(1, 9) ** 2 for _ in range(3)]
         weights = [mp.mpf(chance) / sum(chances) for chance in chances]
@@ -82,7 +82,7 @@ class Shocks:
         return self.known[argument]
 
     def _integrate(self, argument: Any) -> Any:
-        if own := Noise(self.noise).own:
+        if own := Noise(self.noise).user_defined:
             # The user's M is the law's definition, so there is no second route to it.
             return Evaluator(self.point, [own.definition]).call("M", [argument])
         u = argument * self.sigma
