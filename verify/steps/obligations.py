@@ -21,7 +21,7 @@ from ...symbolic.core.formula import Definition, Formula
 from ...symbolic.core.proofs import proves
 from ...symbolic.core.quantities import Covariance, Expectation
 from ...symbolic.derivations.arch_theorem import big_o
-from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Point, Undefined
+from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Point, TooCostly, Undefined
 from ...symbolic.evaluation.points import meets
 from ...symbolic.evaluation.sampling import (
     case_conditions,
@@ -128,8 +128,12 @@ class _Checker:
         inputs = {name: meanings[name] for name in names if name in meanings}
         try:
             return Evaluator(point, definitions, inputs)(expr)
-        except Undefined as error:
-            # The reference comes first, so it has a value here.
+        except NotComputable as error:
+            # The reference comes first, so it has a value here. A user's own ratio may still be
+            # 0/0, which the reference sees only as rounding noise.
+            is_gap = self.derivation.name and not isinstance(error, TooCostly)
+            if not (is_gap or isinstance(error, Undefined)):
+                raise
             raise CheckFailed(f"a result is undefined at {show_point(point)}: {error}") from None
 
     def domain(self, sides: Sequence[sp.Expr], conditions: Iterable[sp.Basic]) -> Domain:

@@ -137,8 +137,12 @@ def test_a_missing_case_is_caught():
             confirm(replace(derivation, steps=(replace(step, right=fewer),)))
 
 
-def test_a_formula_that_has_become_complex_is_wrong(mistype):
-    mistype("symbolic.calculus.closed_forms", "_oscillating", "* (r1 - r2)", "* (r1 + r2)")
+@pytest.mark.parametrize(
+    "slip",
+    [("_oscillating", "* (r1 - r2)", "* (r1 + r2)"), ("root_definitions", "+ spread", "- spread")],
+)
+def test_a_case_that_is_complex_or_divides_by_zero_is_wrong(mistype, slip):
+    mistype("symbolic.calculus.closed_forms", *slip)
     with pytest.raises(annuitas.CheckFailed):
         annuitas.derive("psi-weights", "AR(2)")
 
