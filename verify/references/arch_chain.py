@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
 from ...models.arch import Arch
 from .bounded import Array, Bounded, Real, as_written
-from .discounting import Discounting, beyond_reach, normal_points
+from .discounting import Discounting, Reserve, beyond_reach, normal_points
+from .loss_laws import OneShock
 from .state_space import GaussianDiscounting, StateSpace, arima_states
 
 # Chains times periods times the square of the nodes.
@@ -31,7 +33,7 @@ class _Rule:
         self.weights = self.sizes * (1 + np.exp(-steps)) / density
 
     def chances(self, before: Array) -> Array:
-        """[size now, shock before]."""
+        """The chance of each size of shock given the shock before, by [size, shock before]."""
         variance = self.table.delta0 + self.table.delta1 * np.abs(before)
         density = np.exp(-(self.sizes[:, None] ** 2) / (2 * variance)) / np.sqrt(variance)
         found = self.weights[:, None] * density * np.sqrt(2 / np.pi)
@@ -50,6 +52,10 @@ class _Rule:
 
 
 class ArchDiscounting(Discounting):
+    """ARCH shocks in the state equation ``model``; ``last`` is the shock at time 0."""
+
+    most_years: ClassVar = {2: 400, 3: 90, 4: 40}
+
     def __init__(self, table: Arch, model: StateSpace, last: float, horizon: int) -> None:
         super().__init__(horizon)
         self.table, self.model, self.last = table, model, last
@@ -62,7 +68,13 @@ class ArchDiscounting(Discounting):
     def after(self, shocks: Sequence[float]) -> ArchDiscounting:
         return ArchDiscounting(self.table, self.model.after(shocks), shocks[-1], self.horizon)
 
-    def _calm(self, loadings: Array) -> Array:
+    def shock_deviation(self) -> float:
+        return float(self.deviation)
+
+    def mean_forces(self) -> Array:
+        return np.diff(self.forecast)
+
+    def _log_mean_without_arch(self, loadings: Array) -> Array:
         """The logarithm of the mean at delta1 = 0, by the number of shocks."""
         squares = np.pad(loadings.astype(Real) ** 2, ((0, 0), (1, 0)))
         return np.asarray(np.cumsum(squares, axis=1) * self.table.delta0 / 2)
@@ -81,7 +93,9 @@ class ArchDiscounting(Discounting):
             first = rule.chances(np.array([self.last]))[:, 0]
             passes = [later @ first for later in rule.backwards(loadings)]
             found.append(np.array([np.ones(len(gaps)), *passes])[ends, chain])
-        scale = np.exp(self._calm(loadings)[chain, ends] - self.forecast[times].sum(axis=1))
+        scale = np.exp(
+            self._log_mean_without_arch(loadings)[chain, ends] - self.forecast[times].sum(axis=1)
+        )
         error = 3 * abs(found[0] - found[1]) + 3e-15 * (3 + ends) * found[0]
         return Bounded(scale * found[0], scale * np.where(error < 1e-5 * found[0], error, np.inf))
 
@@ -99,14 +113,29 @@ class ArchDiscounting(Discounting):
         rule = _Rule(self.table, 9 * self.deviation, *_RULES[0])
         return rule, np.array([later[0] for later in rule.backwards(self.response[None, 1:])])
 
-    def prices(self, scores: Array, discounted: bool) -> Array:
+    def _prices(self, scores: Array, discounted: bool) -> Array:
         """[term, score]: bonds at time 1, given the standardised first shock."""
         (rule, passes), shocks = self._to_come, self.deviation * scores
         states = (self.model.step @ self.model.mean)[:, None] + np.outer(self.model.impulse, shocks)
         forces = (self.readings - (not discounted) * self.readings[0]) @ states
         excess = np.vstack([np.ones(len(shocks)), passes @ rule.chances(shocks)])
-        exponent = (self._calm(self.response[None, 1:]).T - forces).astype(float)
+        exponent = (self._log_mean_without_arch(self.response[None, 1:]).T - forces).astype(float)
         return np.asarray(excess * np.exp(exponent))
+
+    def next_year(self, flows: Array, blur: Array, discounted: bool) -> Reserve:
+        due, amounts = np.flatnonzero(flows), flows.astype(float)
+
+        def value(amounts: Array, discounted: bool, scores: Array) -> Array:
+            return np.asarray(amounts[due] @ self._prices(scores, discounted)[due])
+
+        # The mean of the discounted prices is known by another pass, which measures their error.
+        longer = ArchDiscounting(self.table, self.model, self.last, self.horizon + 1)
+        whole = longer.value(np.append(0, abs(flows)))
+        control = OneShock(partial(value, abs(amounts), True), 0).central(1)
+        error = 10 * (whole.error + abs(whole.value - control.value) + self.norm(blur, 1))
+        reserve = OneShock(partial(value, amounts, discounted), 0)
+        reserve.accuracy = float(error / (reserve.scale or 1))
+        return Reserve(reserve.central, lambda: reserve)
 
 
 def arch(table: Arch, horizon: int) -> Discounting:

@@ -64,4 +64,4 @@ def moment_figure(name: str, moment: Callable[[int], Bounded]) -> Bounded:
         error = central.error / scale + abs(ratio) * order * variance.error / variance.value
         if error < 1e-3 * max(abs(ratio), 1):
             return Bounded(ratio, error)
-    raise NotComputable("the route loses too many digits to cancellation")
+    raise NotComputable("the reference loses too many digits to cancellation")

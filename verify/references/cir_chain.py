@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import decimal
 import math
+from collections.abc import Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,10 @@ import numpy as np
 
 from ...models.cir_discount import CirDiscount
 from .bounded import EPSILON, Array, Bounded, Real
+from .cir_inversion import CirLaw
 from .discounting import Discounting, beyond_reach
+from .laplace import PresentValue
+from .loss_laws import Law
 
 # Central moments are differences of raw ones, and sigma2 may be as small as 1e-12.
 _DIGITS = decimal.Context(prec=100, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
@@ -51,6 +55,8 @@ def transitions(table: CirDiscount, count: int) -> tuple[Decimal, list[list[Deci
 
 
 class CirDiscounting(Discounting):
+    """Moments up to the fourth, by passing polynomials in X back from period to period."""
+
     def __init__(self, table: CirDiscount, horizon: int) -> None:
         super().__init__(horizon)
         self.table = table
@@ -123,3 +129,12 @@ class CirDiscounting(Discounting):
             factors[time + 1] = rng.gamma(float(self.shape) + mixing) / float(rate)
         factors[0] = 1
         return factors
+
+    def law(self, flows: Array, chances: Array) -> Law:
+        if len(flows) > 1:
+            return super().law(flows, chances)
+        periods = [(float(rate), float(intensity)) for rate, intensity in self.periods]
+        return CirLaw(self, flows[0], periods, float(self.shape), self.table.u2)
+
+    def laplace_transform(self, payments: Sequence[float]) -> PresentValue:
+        return PresentValue(self.table, payments)

@@ -1,25 +1,30 @@
-"""What ``value --verify`` needs of an interest model: joint moments of v(t), and sample paths."""
+"""The reference side of an interest model: the questions that ``value --verify`` puts to it."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ...errors import NotComputable
+from ...inputs.readers.flow_files import MAX_PERIODS
 from ...models.declaration import Interest, located
 from ...models.scenarios import Scenarios
 from .bounded import Array, Bounded, Real
+from .laplace import PresentValue
+from .loss_laws import Law
 
+NO_REFERENCE = "there is no independent reference for it"
 _MOST_PRODUCTS = 1_000_000
 
 
 def beyond_reach(what: str) -> NotComputable:
-    return NotComputable(f"the route's limit on {what} is exceeded")
+    return NotComputable(f"the reference's limit on {what} is exceeded")
 
 
 def normal_points(rng: np.random.Generator, size: int, count: int) -> Array:
@@ -32,8 +37,24 @@ def normal_points(rng: np.random.Generator, size: int, count: int) -> Array:
     return np.concatenate([ndtri(points), rng.standard_normal((size - leading, count))])
 
 
+class Reserve(NamedTuple):
+    """Next year's reserve: its mean or central moment by order, and its distribution."""
+
+    moment: Callable[[int], Bounded]
+    law: Callable[[], Law]
+
+
 class Discounting(ABC):
-    """The law of v(0), ..., v(horizon), from the model's definition."""
+    """The law of v(0), ..., v(horizon), from the model's definition.
+
+    A model gives ``products`` and ``draw``, from which moments and simulated figures follow. The
+    other questions have a default answer: a figure that needs more is simulated, or not checked.
+    """
+
+    # Whether the yearly forces are independent and identically distributed.
+    is_iid = False
+    # By the order of a perpetuity's moment, the most years that can be summed in good time.
+    most_years: ClassVar[dict[int, int]] = {2: MAX_PERIODS, 3: 800, 4: 300}
 
     def __init__(self, horizon: int) -> None:
         self.horizon = horizon
@@ -54,17 +75,47 @@ class Discounting(ABC):
         return None
 
     def after(self, shocks: Sequence[float]) -> Discounting:
+        """The model as many years on as there are shocks, given those shocks."""
         raise NotComputable("the model has no shocks")
+
+    def shock_deviation(self) -> float:
+        """The standard deviation of the first shock, if that one normal shock drives the year."""
+        raise NotComputable(NO_REFERENCE)
+
+    def mean_forces(self) -> Array:
+        """The expected force of interest in each year."""
+        raise NotComputable(NO_REFERENCE)
+
+    def law(self, flows: Array, chances: Array) -> Law:
+        """The distribution of the present value of one row of flows, drawn with these chances."""
+        raise NotComputable(NO_REFERENCE)
+
+    def comonotonic_bound(self, flows: Array, side: str) -> Law | None:
+        """The "lower" or "upper" bound in convex order on the present value, if there is one."""
+        return None
+
+    def laplace_transform(self, payments: Sequence[float]) -> PresentValue | None:
+        """That of the value of payments from time 1, if it is known. It needs no horizon."""
+        return None
+
+    def continuous_perpetuity(self, amount: float, growth: float) -> Law:
+        """The distribution of the value of a continuous payment that grows at that force."""
+        raise NotComputable(NO_REFERENCE)
+
+    def next_year(self, flows: Array, blur: Array, discounted: bool) -> Reserve:
+        """The value at time 1 of the flows from then on; ``discounted``, that value times v(1)."""
+        raise NotComputable(NO_REFERENCE)
 
     @cached_property
     def means(self) -> Bounded:
         return self.powers(1)
 
     def powers(self, order: int) -> Bounded:
+        """E[v(t)^order], by time."""
         return self.products(np.repeat(np.arange(self.horizon + 1)[:, None], order, axis=1))
 
     def norm(self, flows: Array, order: int) -> Real:
-        """Minkowski's bound on the norm of that order of the flows' value."""
+        """Minkowski's upper bound on E[|present value|^order]^(1 / order)."""
         if order not in self._norms:
             self._norms[order] = self.powers(order).value ** (1 / Real(order))
         due = np.flatnonzero(flows)
@@ -88,6 +139,7 @@ class Discounting(ABC):
         return Bounded(value, error)
 
     def value(self, flows: Array) -> Bounded:
+        """The expected present value of amounts by time."""
         due = np.flatnonzero(flows)
         return Bounded(flows[due] @ self.means.value[due], abs(flows[due]) @ self.means.error[due])
 
@@ -121,8 +173,20 @@ class Discounting(ABC):
         size = max(size, abs(value) ** (1 / Real(order))) + mean.error
         return Bounded(value, error + order * mean.error * size ** (order - 1))
 
+    def central_within(
+        self, flows: Array, blur: Array, order: int, chances: Array | None = None
+    ) -> Bounded:
+        """As ``central``, for flows that may each be in error by up to ``blur``."""
+        found, shift = self.central(flows, order, chances), self.norm(blur, order)
+        size = abs(found.value) ** (1 / Real(order))
+        if order > 1:
+            size = max(size, self.central(flows, 2, chances).root().value)
+        return found.widened(2 * order * shift * (size + shift) ** (order - 1))
+
 
 class ScenarioDiscounting(Discounting):
+    """Weighted sums over a study's listed scenarios."""
+
     def __init__(self, table: Scenarios, horizon: int) -> None:
         super().__init__(horizon)
         rows = table.rows.values
@@ -155,5 +219,6 @@ class ScenarioDiscounting(Discounting):
 
 
 def discounting(table: Interest, horizon: int) -> Discounting:
+    """The reference that the model's declaration names."""
     found: Discounting = located(table.numeric_reference)(table, horizon)
     return found

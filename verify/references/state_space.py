@@ -7,9 +7,9 @@ equations of its mean and covariance.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,14 @@ from ...models.arima import Arima, Linear
 from ...models.constant import Constant
 from ...models.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from ...models.wiener import Wiener
-from .bounded import EPSILON, Array, Bounded, Real, as_written
-from .discounting import Discounting, beyond_reach, normal_points
+from .bounded import EPSILON, Array, Real, as_written
+from .continuous_perpetuity import ContinuousPerpetuityLaw
+from .discounting import Reserve
+from .lognormals import Lognormals
+from .loss_laws import Law
 
 # The first two entries of every state: the accumulated force, and the constant 1.
 FORCE, ONE = 0, 1
-# Multiplications: the most in extended precision, and the most at all.
-_EXTENDED_WORK, _MOST_WORK = 3e7, 3e10
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class StateSpace:
 
 
 def _stationary(step: Array, noise: Array) -> Array:
-    """The covariance after 2^80 years from rest, with nothing accumulated."""
+    """The stationary covariance of the state, as that after 2^80 years from a known start."""
     step, covariance = step.copy(), noise.copy()
     for matrix in (step, covariance):
         matrix[:2], matrix[:, :2] = 0, 0
@@ -76,7 +77,11 @@ def _stationary(step: Array, noise: Array) -> Array:
 
 
 def arima_states(table: Linear, sigma: Any) -> StateSpace:
-    """The rest of the state: the force and its lower differences, past w - mu, and past shocks."""
+    """An ARIMA equation as a state equation.
+
+    After its first two entries the state has the force and its lower differences, the past d-th
+    differences less their mean, and the past shocks.
+    """
     ar, theta = ([as_written(x) for x in side] for side in (table.ar, table.minus_sign_ma))
     mean, first_ar = as_written(table.mean), 2 + table.d
     first_ma = first_ar + len(ar)
@@ -125,77 +130,9 @@ def _ornstein_uhlenbeck(table: OrnsteinUhlenbeck) -> StateSpace:
     return StateSpace(step, noise, unit[2], start, 0 * noise)
 
 
-class Lognormals(Discounting):
-    """exp(-X) for a normal vector X whose first entry is 0. ``blur`` bounds the absolute error in
-    each mean and variance of X."""
-
-    def __init__(
-        self, mean: Array, variance: Array, covariance: Callable[[], Array], blur: Array
-    ) -> None:
-        super().__init__(len(mean) - 1)
-        self.mean, self.variance, self.blur, self._covariance = mean, variance, blur, covariance
-
-    @cached_property
-    def covariance(self) -> Array:
-        return self._covariance()
-
-    @cached_property
-    def loadings(self) -> Array:
-        """[time, factor]: X less its mean in independent standard normals, the largest first."""
-        sizes, directions = np.linalg.eigh(self.covariance.astype(float))
-        kept = np.flatnonzero(sizes > 1e-15 * max(sizes[-1], 0))[::-1]
-        found = directions[:, kept] * np.sqrt(sizes[kept])
-        found[self.variance == 0] = 0
-        return np.asarray(found)
-
-    @property
-    def scenarios(self) -> tuple[Array, Array] | None:
-        if self.variance.any():
-            return None
-        return np.ones(1), np.exp(-self.mean).astype(float)[:, None]
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        moves = self.loadings @ normal_points(rng, self.loadings.shape[1], count)
-        return np.asarray(np.exp(-self.mean.astype(float)[:, None] - moves))
-
-    def powers(self, order: int) -> Bounded:
-        value = np.exp(order**2 * self.variance / 2 - order * self.mean)
-        return Bounded(value, value * order**2 * self.blur)
-
-    def products(self, times: Array) -> Bounded:
-        variance = sum(self.covariance[s, t] for s in times.T for t in times.T)
-        value = np.exp(variance / 2 - self.mean[times].sum(axis=1))
-        return Bounded(value, value * times.shape[1] * self.blur[times].sum(axis=1))
-
-    def power_means(self, flows: Array, order: int) -> Bounded:
-        """One factor at a time is taken out: E[v(r) f(v)] is E[v(r)] times the mean of f under
-        the law in which each v(t) is multiplied by exp(Cov[X(r), X(t)])."""
-        work = float(np.sum(np.count_nonzero(flows, axis=1).astype(float) ** order))
-        if work > _MOST_WORK:
-            raise beyond_reach(f"periods for a moment of order {order}")
-        kind = Real if work < _EXTENDED_WORK else np.float64
-        tilts = np.exp(self.covariance).astype(kind)
-
-        def power(weights: Array, tilt: Array, order: int) -> Any:
-            if order == 2:
-                return weights @ tilt @ weights
-            tilted = tilt * weights
-            if order == 3:
-                return weights @ np.sum(tilted @ tilt * tilted, axis=1)
-            return weights @ np.array([power(row, tilt, order - 1) for row in tilted], kind)
-
-        values, errors = np.zeros((2, len(flows)), Real)
-        for row, amounts in enumerate(flows):
-            due = np.flatnonzero(amounts)
-            weights = (amounts[due] * self.means.value[due]).astype(kind)
-            values[row] = power(weights, tilts[np.ix_(due, due)], order)
-            rounding = (10 + len(due) ** 0.5) * np.finfo(kind).eps + order * self.blur
-            errors[row] = order * self.norm(amounts * rounding, order)
-            errors[row] *= self.norm(amounts, order) ** (order - 1)
-        return Bounded(values, errors)
-
-
 class GaussianDiscounting(Lognormals):
+    """The discount factors of a state equation with normal noise."""
+
     def __init__(self, model: StateSpace, horizon: int) -> None:
         self.model, self.readings, links = model, model.readings(horizon), model.links(horizon)
         mean, variance = self.readings @ model.mean, links[:, FORCE]
@@ -213,11 +150,30 @@ class GaussianDiscounting(Lognormals):
         size = 1 + abs(self.readings) @ abs(model.mean) + variance
         blur = EPSILON * (10 + np.arange(horizon + 1)) * size + np.maximum.accumulate(gap) / 100
         super().__init__(mean, variance, covariance, blur)
+        # Such a state holds only the accumulated force and the constant.
+        self.is_iid = len(model.mean) == 2
+
+    def mean_forces(self) -> Array:
+        return np.diff(self.mean)
+
+    def shock_deviation(self) -> float:
+        return super().shock_deviation() if self.model.sigma is None else float(self.model.sigma)
+
+    def continuous_perpetuity(self, amount: float, growth: float) -> Law:
+        if not self.is_iid:
+            return super().continuous_perpetuity(amount, growth)
+        drift = float(self.model.step[FORCE, ONE]) - growth
+        return ContinuousPerpetuityLaw(amount, drift, self.shock_deviation())
 
     def after(self, shocks: Sequence[float]) -> GaussianDiscounting:
         return GaussianDiscounting(self.model.after(shocks), self.horizon)
 
-    def next_year(self, discounted: bool) -> Lognormals:
+    def next_year(self, flows: Array, blur: Array, discounted: bool) -> Reserve:
+        prices, flows, blur = self._prices(discounted), np.append(0, flows), np.append(0, blur)
+        law = cache(partial(prices.law, flows[None], np.ones(1)))
+        return Reserve(cache(partial(prices.central_within, flows, blur)), law)
+
+    def _prices(self, discounted: bool) -> Lognormals:
         """The prices at time 1 of bonds due then and later, from place 1 on; ``discounted``, those
         prices times v(1). They are lognormal in the state at time 1."""
         model = self.model
@@ -239,16 +195,17 @@ def ornstein_uhlenbeck(table: OrnsteinUhlenbeck, horizon: int) -> GaussianDiscou
     return GaussianDiscounting(_ornstein_uhlenbeck(table), horizon)
 
 
-def _iid(force: Any, sigma: Any, horizon: int) -> GaussianDiscounting:
+def iid(force: Any, sigma: Any, horizon: int) -> GaussianDiscounting:
+    """Independent normal forces with this mean and standard deviation."""
     states = arima_states(Linear(mean=0), sigma)
     states.step[FORCE, ONE] = force
     return GaussianDiscounting(states, horizon)
 
 
 def wiener(table: Wiener, horizon: int) -> GaussianDiscounting:
-    return _iid(as_written(table.mean), as_written(table.sigma), horizon)
+    return iid(as_written(table.mean), as_written(table.sigma), horizon)
 
 
 def constant(table: Constant, horizon: int) -> GaussianDiscounting:
     force = as_written(table.force or 0) + np.log1p(as_written(table.rate or 0))
-    return _iid(force, Real(0), horizon)
+    return iid(force, Real(0), horizon)

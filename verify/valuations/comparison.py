@@ -16,13 +16,14 @@ import numpy as np
 from ... import progress
 from ...errors import NotComputable
 from ...inputs.study.reading import Study
-from ...models.cir_discount import CirDiscount
 from ...numeric.core.figures import Figure
 from ...numeric.distributions.gamma_sum import GammaSum
 from ...numeric.valuation.result import Valuation
 from ..references.bounded import MOMENTS, Bounded, Real
+from ..references.discounting import discounting
 from ..references.laplace import PresentValue
-from .finite_studies import FiniteStudy, chain_ladder, split
+from .chain_ladder import chain_ladder
+from .finite_studies import FiniteStudy, split
 from .perpetual_studies import Office, Perpetuity
 
 DIGITS = 30
@@ -35,7 +36,7 @@ _SERIES_TOLERANCE = 1e-9
 # Without these a study is not verified, so they are undecided where others are only not checked.
 _REQUIRED = ("mean", "variance.interest", "variance.mortality")
 
-Route = Callable[[str, str], Bounded]
+References = Callable[[str, str], Bounded]
 
 
 @dataclass(frozen=True)
@@ -54,14 +55,14 @@ def _paths(figure: Figure) -> float:
 
 
 def _allowed(path: str, figure: Figure, reference: Bounded) -> Any:
-    """The errors of both routes together."""
+    """The errors of the valuation and the reference together."""
     assert figure.value is not None
     rounding = 2e-15 * abs(reference.value) + 1e-300
     if not figure.interval:
         return 1.001 * (figure.error or 0) + reference.error + rounding
     end = figure.interval[int(reference.value > figure.value)]
     spreads = [figure.error or 0, abs(end - figure.value) / 2]
-    # A small sample tends to understate its own spread, so the route's estimate may stand for it.
+    # A small sample tends to understate its own spread, so the reference's may stand for it.
     if "Sobol" not in figure.method or path in MOMENTS[2:]:
         spreads.append(reference.deviation / _paths(figure) ** 0.5)
     # And a sample of few paths is far from normal.
@@ -78,7 +79,7 @@ def _shown(reference: Bounded) -> str:
 
 def _compared(path: str, figure: Figure, reference: Bounded) -> Verification:
     if not np.isfinite(reference.value + reference.error):
-        raise NotComputable("the route overflows, or does not settle")
+        raise NotComputable("the reference overflows, or does not settle")
     gap, allowed = abs(figure.value - reference.value), _allowed(path, figure, reference)
     detail = f"{float(gap):.1e} apart, with {float(allowed):.1e} allowed"
     detail = detail if gap or allowed > 1e-299 else "both are exactly 0"
@@ -120,13 +121,13 @@ def _roots(exact: PresentValue, scales: Any) -> Verification:
     return Verification("roots", "confirmed" if same else "refuted", listed, detail)
 
 
-def _sharpened(exact: PresentValue, probability: float, level: float, route: Any) -> Bounded:
+def _sharpened(exact: PresentValue, probability: float, level: float, other: Any) -> Bounded:
     """A CIR quantile to many digits, by a Newton step on the transform of the pivots. The
     transition law's own quantile, where there is one, must agree."""
     excess = exact.inverse(level, digits=DIGITS) - mp.mpf(repr(probability))
     sharp = Real(str(level - excess / exact.inverse(level, density=True, digits=12)))
     with suppress(NotComputable):
-        found: Bounded = route()
+        found: Bounded = other()
         if abs(found.value - sharp) > found.error:
             return found
     return Bounded(sharp)
@@ -158,12 +159,14 @@ class _Verifier:
         self.study, self.valuation, table = study, valuation, study.basis.interest
         later = [x or 0.0 for x in valuation.series.get("payments") or study.amounts[1:]]
         self.amounts = [study.amounts[0], *later]
-        self.pivots = None
-        if isinstance(table, CirDiscount) and not (study.policies or self.amounts[0]):
-            self.pivots = PresentValue(table, later) if any(later) else None
-        self.route = cache(self._route)
+        self.transform = None
+        if any(later) and not (study.policies or self.amounts[0]):
+            # A reference that fails here fails again for each figure, and is reported then.
+            with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+                self.transform = discounting(table, 1).laplace_transform(later)
+        self.references = cache(self._references)
 
-    def _route(self) -> Route:
+    def _references(self) -> References:
         if self.study.perpetuity:
             return Perpetuity(self.study)
         return Office(self.study) if self.study.office else FiniteStudy(self.study, self.amounts)
@@ -175,10 +178,12 @@ class _Verifier:
             error = 1e-14 * np.nanmax(abs(study.triangle.values))
             found = np.array(payments if path == "payments" else sum(payments), float)
             return Bounded(found[()], error)
-        if words == ["quantiles"] and self.pivots and figure.value and not figure.interval:
+        if words == ["quantiles"] and self.transform and figure.value and not figure.interval:
             with suppress(NotComputable):
-                return _sharpened(self.pivots, number, figure.value, lambda: self.route()(path, ""))
-        return self.route()(path, figure.method)
+                return _sharpened(
+                    self.transform, number, figure.value, lambda: self.references()(path, "")
+                )
+        return self.references()(path, figure.method)
 
     def figure(self, path: str, figure: Figure) -> Verification:
         if figure.value is None:
@@ -193,21 +198,21 @@ class _Verifier:
 
     def roots(self) -> Verification:
         distribution = self.valuation.distribution
-        if not (self.pivots and isinstance(distribution, GammaSum)):
+        if not (self.transform and isinstance(distribution, GammaSum)):
             raise NotComputable("the valuation does not use them")
         if sum(map(bool, self.amounts)) > _MAX_ROOTS:
-            raise NotComputable(f"the route encloses at most {_MAX_ROOTS} roots")
-        return _roots(self.pivots, distribution.terms.scale)
+            raise NotComputable(f"the reference encloses at most {_MAX_ROOTS} roots")
+        return _roots(self.transform, distribution.terms.scale)
 
 
 def _too_many() -> Verification:
-    raise NotComputable(f"the route checks the first {_MOST_OF_A_LIST} entries of a list")
+    raise NotComputable(f"the reference checks the first {_MOST_OF_A_LIST} entries of a list")
 
 
 def verified(study: Study, valuation: Valuation) -> Valuation:
     """With a ``verification`` of each figure and series, or else its reason in ``not_checked``."""
     verifier, entries = _Verifier(study, valuation), Counter[str]()
-    required = ("mean",) if verifier.pivots else _REQUIRED
+    required = ("mean",) if verifier.transform else _REQUIRED
     jobs: dict[str, Callable[[], Verification]] = {}
     for path, figure in sorted(_claims(valuation), key=lambda claim: claim[0] not in required):
         if figure.value is not None or path in required:
@@ -215,7 +220,7 @@ def verified(study: Study, valuation: Valuation) -> Valuation:
             entries[family] += 1
             is_wanted = entries[family] <= _MOST_OF_A_LIST
             jobs[path] = partial(verifier.figure, path, figure) if is_wanted else _too_many
-    jobs |= {"roots": verifier.roots} if verifier.pivots else {}
+    jobs |= {"roots": verifier.roots} if verifier.transform else {}
     jobs |= {path: partial(verifier.series, path) for path in valuation.series}
     found, not_checked = [], {}
     with mp.workdps(DIGITS + 5), np.errstate(all="ignore"):
@@ -224,7 +229,9 @@ def verified(study: Study, valuation: Valuation) -> Valuation:
                 found.append(job())
             except (ArithmeticError, ValueError) as error:
                 # NumPy and SciPy raise these for values outside their range.
-                reason = "the route fails: " * (not isinstance(error, NotComputable)) + str(error)
+                reason = "the reference fails: " * (not isinstance(error, NotComputable)) + str(
+                    error
+                )
                 if path in required:
                     found.append(Verification(path, "undecided", None, reason))
                 else:

@@ -6,29 +6,21 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
-from functools import cache, cached_property, partial
-from itertools import pairwise
+from functools import cache, cached_property
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from ...errors import NotComputable
-from ...inputs.readers.triangle import Triangle
 from ...inputs.study.reading import Study
-from ..references.arch_chain import ArchDiscounting
 from ..references.bounded import MOMENTS, Array, Bounded, Real, moment_figure
-from ..references.cir_chain import CirDiscounting
-from ..references.discounting import Discounting, beyond_reach, discounting
-from ..references.state_space import GaussianDiscounting, Lognormals
-from .cir_inversion import CirLaw
+from ..references.discounting import NO_REFERENCE, Reserve, beyond_reach, discounting
+from ..references.loss_laws import Law, Listed
 from .lifetimes import ROUNDING, Policy, policies_after, priced_terms
-from .loss_laws import Law, Listed, OneShock, comonotonic_bound, lognormal_law
 from .moment_curves import approximate_quantile
 from .study_paths import Paths, large_block_law
 
-NO_ROUTE = "there is no independent route to it"
 _MOST_WORK, _MOST_ENTRIES = 3e10, 6e6
 # Rows times years.
 _LARGE_BLOCK = 1_000
@@ -48,30 +40,11 @@ def tail_figure(law: Law, name: str, probability: float) -> Bounded:
     return law.quantile(probability) if name == "quantiles" else law.tail_expectation(probability)
 
 
-def chain_ladder(triangle: Triangle, tail: float) -> list[Fraction]:
-    """The payments by future period, in exact arithmetic."""
-    rows = [[Fraction(x) for x in row if np.isfinite(x)] for row in triangle.values.tolist()]
-    width, known = triangle.values.shape[1], [list(row) for row in rows]
-    is_square = all(len(row) == width for row in rows)
-    now = len(rows) - 1 if is_square else max(k + len(row) - 1 for k, row in enumerate(rows))
-    for column in range(1, width):
-        seen = [row for row in known if len(row) > column]
-        for row in (row for row in rows if len(row) == column):
-            row.append(row[-1] * sum(r[column] for r in seen) / sum(r[column - 1] for r in seen))
-    payments = [Fraction()] * (len(rows) + width - now)
-    for origin, row in enumerate(rows):
-        for period, (before, after) in enumerate(pairwise([Fraction(), *row]), origin - now):
-            if period > 0:
-                payments[period - 1] += after - before
-        payments[max(origin + width - now, 1) - 1] += row[-1] * (Fraction(tail) - 1)
-    while payments[1:] and not payments[-1]:
-        payments.pop()
-    return payments
-
-
 class FiniteStudy:
-    """``amounts`` are the fixed flows from time 0. Called with a figure's path and method, it gives
-    the reference, or raises ``NotComputable``."""
+    """The references for a study that has a last payment; ``amounts`` are its flows from time 0.
+
+    Called with a figure's path and method, it gives the reference, or raises ``NotComputable``.
+    """
 
     def __init__(self, study: Study, amounts: list[float]) -> None:
         self.study, self.amounts, self.terms = study, amounts, priced_terms(study)
@@ -172,24 +145,15 @@ class FiniteStudy:
             return self.paths.mortality_variance()
         return self._mean_of(self.flow_covariance) if self.policies else Bounded(0.0)
 
-    def _central(
-        self, interest: Discounting, flows: Array, blur: Array, order: int, chances: Any = None
-    ) -> Bounded:
-        found, shift = interest.central(flows, order, chances), interest.norm(blur, order)
-        size = abs(found.value) ** (1 / Real(order))
-        if order > 1:
-            size = max(size, interest.central(flows, 2, chances).root().value)
-        return found.widened(2 * order * shift * (size + shift) ** (order - 1))
-
     def _moment(self, order: int, expected: bool) -> Bounded:
         if order == 1 or expected or not self.policies:
-            return self._central(self.interest, self.expected, self.blur, order)
+            return self.interest.central_within(self.expected, self.blur, order)
         if order == 2:
             return self.moment(2, True) + self.mortality_variance
         if self.fates:
-            return self._central(self.interest, self.fates[0], self.blur, order, self.fates[1])
+            return self.interest.central_within(self.fates[0], self.blur, order, self.fates[1])
         if order == 4:
-            raise NotComputable("the route's exact kurtosis is for one life")
+            raise NotComputable("the reference's exact kurtosis is for one life")
         # The flows less the mean loss are their own mean plus a deviation, independent of v.
         mean, pairs, own = self.moment(1, True), self.flow_covariance, self._flow_moments(3)
         centred, blur = self.expected.copy(), self.blur.copy()
@@ -217,16 +181,12 @@ class FiniteStudy:
                 values, gross = (side.astype(float) @ listed[1] for side in (flows, abs(flows)))
                 blur = float(1e-13 * gross.mean() + 3 * interest.norm(self.blur, 1))
                 return Listed(values.ravel(), np.outer(chances, listed[0]).ravel(), blur)
-            if isinstance(interest, Lognormals):
-                return lognormal_law(interest, flows, chances)
-            if isinstance(interest, CirDiscounting) and len(flows) == 1:
-                return CirLaw(interest, flows[0])
-        raise NotComputable(NO_ROUTE)
+            return interest.law(flows, chances)
+        raise NotComputable(NO_REFERENCE)
 
     def _tail(self, name: str, probability: float, expected: bool, bound: str) -> Bounded:
         blur = 10 * self.interest.norm(self.blur, 1)
-        if bound and isinstance(self.interest, Lognormals):
-            law = comonotonic_bound(self.interest, self.expected, bound)
+        if bound and (law := self.interest.comonotonic_bound(self.expected, bound)):
             return tail_figure(law, name, probability).widened(blur)
         with suppress(NotComputable):
             return tail_figure(self.exact_law(expected), name, probability).widened(blur)
@@ -246,7 +206,7 @@ class FiniteStudy:
             return self.paths.moment("variance" if is_index else name, "surplus", not is_index)
         gap = self.income - self.expected * (not self.paths.matched)
         blur = self.blur + ROUNDING * abs(self.income)
-        found = self._central(self.interest, gap, blur, 1 if name == "mean" else 2)
+        found = self.interest.central_within(gap, blur, 1 if name == "mean" else 2)
         if name in ("sd", "variance"):
             found += self.mortality_variance
         return found.root() if name == "sd" else found
@@ -267,44 +227,13 @@ class FiniteStudy:
         flows += padded([0, *self.amounts[years + 1 :]], self.size)
         return flows, self._total(policies, lambda policy: policy.blur)
 
-    def _next_year(self, discounted: bool) -> tuple[Callable[[int], Bounded], Callable[[], Law]]:
-        """The moments and the distribution of next year's reserve."""
-        interest, (flows, blur) = self.interest, self._later(1)
-        if isinstance(interest, GaussianDiscounting):
-            prices, flows, blur = (
-                interest.next_year(discounted),
-                np.append(0, flows),
-                np.append(0, blur),
-            )
-            law = cache(partial(lognormal_law, prices, flows[None], np.ones(1)))
-            return cache(partial(self._central, prices, flows, blur)), law
-        if not isinstance(interest, ArchDiscounting):
-            raise NotComputable(NO_ROUTE)
-        # The mean of the discounted prices is known by another pass, which measures their error.
-        gross, far = np.append(0, abs(flows)), discounting(self.study.basis.interest, self.size)
-        due, amounts = np.flatnonzero(flows), flows.astype(float)
-
-        def value(amounts: Array, discounted: bool, scores: Array) -> Array:
-            return np.asarray(amounts[due] @ interest.prices(scores, discounted)[due])
-
-        whole, control = (
-            far.value(gross),
-            OneShock(partial(value, abs(amounts), True), 0).central(1),
-        )
-        error = 10 * (whole.error + abs(whole.value - control.value) + interest.norm(blur, 1))
-        reserve = OneShock(partial(value, amounts, discounted), 0)
-        reserve.accuracy = float(error / (reserve.scale or 1))
-        return reserve.central, lambda: reserve
+    def _next_year(self, discounted: bool) -> Reserve:
+        return self.interest.next_year(*self._later(1), discounted)
 
     def _given_shock(self, probability: float, order: int) -> Bounded:
-        interest, score = self.interest, NormalDist().inv_cdf(probability)
-        if isinstance(interest, ArchDiscounting):
-            deviation = interest.deviation
-        elif isinstance(interest, GaussianDiscounting) and interest.model.sigma is not None:
-            deviation = float(interest.model.sigma)
-        else:
-            raise NotComputable(NO_ROUTE)
-        found = self._central(interest.after([deviation * score]), *self._later(1), order)
+        """The mean or the deviation of the value at time 1, given a quantile of the first shock."""
+        shock = self.interest.shock_deviation() * NormalDist().inv_cdf(probability)
+        found = self.interest.after([shock]).central_within(*self._later(1), order)
         return found.root() if order == 2 else found
 
     def _series(self, name: str) -> Bounded:
@@ -351,11 +280,11 @@ class FiniteStudy:
                 return self(own, method) * (1 / sum(policy.count for policy in self.policies))
             case ["later_reserves"]:
                 interest = self.interest.after(self.study.report.shocks[: int(number)])
-                return self._central(interest, *self._later(int(number)), 1)
+                return interest.central_within(*self._later(int(number)), 1)
             case ["next_year", "given_shock" | "sd_given_shock" as name]:
                 return self._given_shock(number, 1 if name == "given_shock" else 2)
             case ["next_year", "addition"]:
-                needed = self.next_year(True)[1]().quantile(self.study.report.confidence)
+                needed = self.next_year(True).law().quantile(self.study.report.confidence)
                 return needed - self.moment(1, True)
             case ["next_year", value, name]:
                 moment, law = self.next_year(value == "discounted")
@@ -364,4 +293,4 @@ class FiniteStudy:
                 if name == "quantiles":
                     return law().quantile(number).widened(10 * moment(1).error)
                 return approximate_quantile(name, number, moment)
-        raise NotComputable(NO_ROUTE)
+        raise NotComputable(NO_REFERENCE)

@@ -186,7 +186,7 @@ def _policy(terms: Any, tables: tuple[LifeTable, ...], duration: int) -> Policy:
 def _terms(policies: Policies) -> list[Any]:
     size, found = policies.columns.size, []
     if size > MAX_ROWS:
-        raise NotComputable(f"the route takes at most {MAX_ROWS:,} rows of policies")
+        raise NotComputable(f"the reference takes at most {MAX_ROWS:,} rows of policies")
     columns = {
         f.name: getattr(policies.kinds, f.name)[policies.kind_of] for f in fields(policies.kinds)
     }

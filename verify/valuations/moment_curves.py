@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from ...errors import NotComputable
 from ..references.bounded import Bounded, moment_figure
-from .loss_laws import crossing
+from ..references.loss_laws import crossing
 
 
 def _pearson(probability: float, skewness: float, kurtosis: float, accuracy: float) -> float:
@@ -40,7 +40,7 @@ def _pearson(probability: float, skewness: float, kurtosis: float, accuracy: flo
         for side in (-1, 1)
     )
     if (left.status, right.status) != (1, 1):
-        raise NotComputable("the route could not integrate Pearson's equation")
+        raise NotComputable("the reference could not integrate Pearson's equation")
     wanted = probability * (left.y[2, -1] + right.y[2, -1]) - left.y[2, -1]
     run = right if wanted > 0 else left
     time = crossing(lambda t: run.sol(np.clip(t, 0, run.t[-1]))[2] - abs(wanted) - 1e-300, 0, 1)

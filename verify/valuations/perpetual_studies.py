@@ -8,24 +8,16 @@ from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.integrate import quad
 
 from ...errors import NotComputable
 from ...inputs.readers.flow_files import MAX_PERIODS
 from ...inputs.study.reading import Study
-from ...models.wiener import Wiener
-from ..references.arch_chain import ArchDiscounting
 from ..references.bounded import EPSILON, MOMENTS, Array, Bounded, Real, as_written, moment_figure
-from ..references.discounting import beyond_reach, discounting
-from ..references.state_space import GaussianDiscounting
-from .finite_studies import NO_ROUTE, FiniteStudy, padded, split, tail_figure
+from ..references.discounting import NO_REFERENCE, beyond_reach, discounting
+from ..references.loss_laws import BATCHES, Simulated, crossing, over_batches
+from .finite_studies import FiniteStudy, padded, split, tail_figure
 from .lifetimes import policies_after, priced_terms
-from .loss_laws import BATCHES, Law, Sampled, crossing, over_batches
 from .study_paths import paths_for, require_light_tail, shape_of
-
-# The years summed for a moment of each order, at most; and under ARCH.
-_MOST_YEARS = {2: MAX_PERIODS, 3: 800, 4: 300}
-_MOST_ARCH_YEARS = {2: 400, 3: 90, 4: 40}
 
 
 class _Growing:
@@ -47,7 +39,7 @@ class _Growing:
         usable = np.isfinite(terms.value + terms.error) & (powers.value > least)
         size = np.argmin(np.append(usable & (terms.value > least), False))
         if size < min(20, len(usable)):
-            raise NotComputable("the route overflows floating point")
+            raise NotComputable("the reference overflows floating point")
         return Bounded(terms.value[:size], terms.error[:size])
 
     @cached_property
@@ -63,7 +55,7 @@ class _Growing:
         return Bounded(rate, 10 * abs(rate - earlier) + 2 * terms.error[-1] / last / span)
 
     def sum_after(self, time: int) -> Bounded:
-        """Of the terms of the mean: one by one, and then as a geometric series."""
+        """The part of the mean that falls after that time; its far end is a geometric series."""
         terms, rate = self.terms, self.rate(1)
         if not rate.value + rate.error < 0:
             raise NotComputable("the terms do not fall steadily")
@@ -109,13 +101,10 @@ class _Growing:
         return Bounded(years(1), years(1) - years(-1))
 
     def convergence(self, words: list[str], number: float) -> Bounded:
-        model, tolerance = self.interest, self.study.report.tolerance
-        if not isinstance(model, GaussianDiscounting | ArchDiscounting):
-            raise NotComputable(NO_ROUTE)
-        forces = np.diff(model.readings @ model.model.mean)
+        forces, tolerance = self.interest.mean_forces(), self.study.report.tolerance
         drift = Bounded(forces[-1], 1e-13 + 10 * np.ptp(forces[len(forces) // 2 :]))
         if drift.error > 1e-6:
-            raise NotComputable("the force does not settle within the route's horizon")
+            raise NotComputable("the force does not settle within the reference's horizon")
         match words:
             case ["interest"]:
                 return drift
@@ -125,7 +114,7 @@ class _Growing:
                 rate = self.rate(int(number))
                 if abs(rate.value) > rate.error + 1e-12:
                     return Bounded(float(rate.value < 0))
-                raise NotComputable("the route cannot tell whether its terms grow or fall")
+                raise NotComputable("the reference cannot tell whether its terms grow or fall")
             case ["horizon", "guide"]:
                 years = np.log(tolerance) / (self.growth[1] - drift.value)
                 doubt = years * (1e-9 + drift.error / abs(drift.value - self.growth[1]))
@@ -137,57 +126,17 @@ class _Growing:
                 return Bounded(most, most - least)
             case ["horizon", "paths"]:
                 return self._years_on_paths(drift)
-        raise NotComputable(NO_ROUTE)
-
-
-class _ContinuousLaw(Law):
-    """The stationary law of dS = (1 - (mu - sigma^2 / 2) S) dt + sigma S dW, which the value of a
-    unit perpetuity has by time reversal. Its density solves the Fokker-Planck equation."""
-
-    def __init__(self, amount: float, mu: float, sigma: float) -> None:
-        self.amount, self.mode, self.steepness = amount, 1 / mu, 2 * mu / sigma**2
-        self.whole = self._mass(0, 1, 0) + self._mass(0, -1, 0)
-
-    def _mass(self, start: float, side: int, power: int) -> float:
-        """Of S^power, beyond log(S / mode) = start on that side, and not normalised."""
-        width = self.steepness**-0.5
-
-        def density(step: float) -> float:
-            y = start + side * width * step
-            return float(np.exp(power * y - self.steepness * (y + np.expm1(-y))))
-
-        value, error, *_ = quad(density, 0, math.inf, epsabs=0, epsrel=1e-12, full_output=1)
-        return float(value * self.mode**power) if error <= 1e-10 * value else math.nan
-
-    def _beyond(self, start: float, side: int, power: int) -> float:
-        if start * side >= 0:
-            return self._mass(start, side, power) / self.whole
-        everything = self._mass(0, 1, power) + self._mass(0, -1, power)
-        return (everything - self._mass(start, -side, power)) / self.whole
-
-    def _point(self, probability: float) -> float:
-        side, tail = (1, 1 - probability) if probability > 0.5 else (-1, probability)
-        side *= 1 if self.amount > 0 else -1
-        return crossing(lambda y: side * (tail - self._beyond(y, side, 0)), 0, self.steepness**-0.5)
-
-    def quantile(self, probability: float) -> Bounded:
-        value = self.amount * self.mode * np.exp(self._point(probability))
-        return Bounded(value, 1e-9 * abs(value) * (1 + 1 / self.steepness))
-
-    def tail_expectation(self, probability: float) -> Bounded:
-        part = self._beyond(self._point(probability), 1 if self.amount > 0 else -1, 1)
-        value = self.amount * part / (1 - probability)
-        return Bounded(value, 1e-8 * abs(value))
+        raise NotComputable(NO_REFERENCE)
 
 
 class Perpetuity:
+    """The references for a perpetuity, called as ``FiniteStudy`` is."""
+
     def __init__(self, study: Study) -> None:
         assert study.perpetuity
         self.study, self.table = study, study.perpetuity
         growth = as_written(self.table.growth)
         self.long = _Growing(study, {k: k * growth for k in range(1, 5)})
-        model = self.long.interest
-        self.is_iid = isinstance(model, GaussianDiscounting) and len(model.model.mean) == 2
         self.moment = cache(self._moment)
 
     def _flows(self, years: int) -> Array:
@@ -195,7 +144,7 @@ class Perpetuity:
         return np.append(0, flows[1:])
 
     def _iid_moment(self, order: int) -> Bounded:
-        """From S = d (1 + S'), or in continuous time from Ito's lemma for S^k."""
+        """A central moment, from S = v (1 + S'), or in continuous time from Ito's lemma for S^k."""
         raw, relative = [Real(1)], 0.0
         for k in range(1, order + 1):
             rate = np.log(self.long.interest.powers(k).value[1]) + self.long.growth[k]
@@ -210,15 +159,14 @@ class Perpetuity:
         return Bounded(sum(terms), error) * Real(self.table.amount) ** order
 
     def _moment(self, order: int) -> Bounded:
-        if self.is_iid:
+        if self.long.interest.is_iid:
             return self._iid_moment(order)
         if order == 1:
             return self.long.sum_after(0) * self.table.amount
         rate = max(self.long.rate(k).value for k in range(1, order + 1))
         if not rate < 0:
             raise NotComputable("the terms do not fall")
-        most = _MOST_ARCH_YEARS if isinstance(self.long.interest, ArchDiscounting) else _MOST_YEARS
-        years = min(max(math.ceil(-30 / rate), 40), most[order])
+        years = min(max(math.ceil(-30 / rate), 40), self.long.interest.most_years[order])
         model, fewer = discounting(self.study.basis.interest, years), years * 2 // 3
         near = model.central(padded(self._flows(fewer), years + 1), order)
         far = model.central(self._flows(years), order)
@@ -228,7 +176,7 @@ class Perpetuity:
 
     @cached_property
     def _first_years(self) -> tuple[FiniteStudy, Any]:
-        """Enough of them for the distribution, and the mean of what is left out."""
+        """A finite study of enough years for the distribution, and the mean that it leaves out."""
         years = min(self.long.years_for(1e-8), MAX_PERIODS)
         left = self.long.sum_after(years).value
         if left > 1e-5 * self.long.sum_after(0).value:
@@ -239,11 +187,11 @@ class Perpetuity:
         )
 
     def _tail(self, path: str, method: str) -> Bounded:
-        (words, probability), table = split(path), self.study.basis.interest
-        if self.long.interest.scenarios and self.is_iid:
+        (words, probability), interest = split(path), self.long.interest
+        if interest.scenarios and interest.is_iid:
             return self.moment(1)
-        if self.table.continuous and isinstance(table, Wiener):
-            law = _ContinuousLaw(self.table.amount, table.mean - self.table.growth, table.sigma)
+        if self.table.continuous:
+            law = interest.continuous_perpetuity(self.table.amount, self.table.growth)
             return tail_figure(law, words[-1], probability)
         study, left = self._first_years
         return study(path, method).widened(5 * left / min(probability, 1 - probability))
@@ -256,6 +204,8 @@ class Perpetuity:
 
 
 class Office:
+    """The references for an office that sells new policies each year."""
+
     def __init__(self, study: Study) -> None:
         assert study.office
         self.study, self.table, table = study, study.office, study.office
@@ -300,7 +250,7 @@ class Office:
 
     @cached_property
     def losses(self) -> Array:
-        """Of a Poisson number of policies, the numbers that meet each fate are independent."""
+        """Simulated losses. With Poisson sales, the numbers that meet each fate are independent."""
         table, fates = self.table, [policy.fates() for policy in self.policies]
         years = table.years or self.long.years_for(1e-4)
         numbers = np.concatenate(
@@ -339,7 +289,7 @@ class Office:
             require_light_tail(name, losses)
             found = over_batches(partial(shape_of, name, np.mean), losses)
         else:
-            found = tail_figure(Sampled(losses, 1e-12 * abs(losses).mean()), name, probability)
+            found = tail_figure(Simulated(losses, 1e-12 * abs(losses).mean()), name, probability)
         return found.widened(share * (abs(found.value) + (1 if order > 2 else losses.std())))
 
     def __call__(self, path: str, method: str = "") -> Bounded:
@@ -356,4 +306,4 @@ class Office:
                 return self._mean(side)
             case [name] if name in (*MOMENTS, "quantiles", "tail_expectations"):
                 return self._simulated(name, number)
-        raise NotComputable(NO_ROUTE)
+        raise NotComputable(NO_REFERENCE)

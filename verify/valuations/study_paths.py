@@ -1,4 +1,4 @@
-"""A study path by path: over its scenarios, or over a simulation of the route's own."""
+"""A study path by path: over its scenarios, or over a simulation of the reference's own."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from ...errors import NotComputable
 from ...inputs.study.reading import Study
 from ..references.bounded import MOMENTS, Array, Bounded
 from ..references.discounting import Discounting, beyond_reach
+from ..references.loss_laws import BATCHES, Listed, Simulated, crossing, over_batches
 from .lifetimes import Policy
-from .loss_laws import BATCHES, Listed, Sampled, crossing, over_batches
 
 # Paths times the fates of all policies.
 _MOST_CELLS = 4e7
@@ -51,12 +51,12 @@ def require_light_tail(name: str, values: Array) -> None:
     order = MOMENTS.index(name) + 1 if name in MOMENTS else 2
     sizes = abs(values - values.mean()) ** order
     if np.ptp(values) > 1e-9 * abs(values).max() and sizes.sum() ** 2 < 100 * np.sum(sizes**2):
-        raise NotComputable("the tail is too heavy for the route's simulation")
+        raise NotComputable("the tail is too heavy for the reference's simulation")
 
 
 def large_block_law(
     block: Paths, expected: Array, lives: Iterator[tuple[float, Array, Array]]
-) -> Sampled:
+) -> Simulated:
     """Of the loss, for flows that do not follow interest. ``lives`` has each row's count, chances,
     and flows by [fate, time] less their mean. A single life costs work only on the paths where it
     does not meet its likeliest fate."""
@@ -85,7 +85,7 @@ def large_block_law(
         chosen = rng.choice(paths, rng.binomial(paths, others.sum()), replace=False)
         fates = rng.choice(len(others), len(chosen), p=others / others.sum())
         loss[chosen] += np.einsum("pt,pt->p", (gaps - gaps[likeliest])[fates], own[chosen])
-    return Sampled(loss + factors @ usual, _ROUNDING * float(abs(usual) @ factors.mean(axis=0)))
+    return Simulated(loss + factors @ usual, _ROUNDING * float(abs(usual) @ factors.mean(axis=0)))
 
 
 class Paths:
@@ -212,7 +212,7 @@ class Paths:
         values = self.run(job)[name]
         if job == "expected" and self.interest.scenarios:
             return Listed(values, self.interest.scenarios[0], self._blur(job))
-        return Sampled(values, self._blur(job))
+        return Simulated(values, self._blur(job))
 
     def normal_solvency(self, measure: str, figure: str, number: float) -> Bounded:
         """With the loss taken as normal given the path."""

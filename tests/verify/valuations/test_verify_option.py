@@ -63,7 +63,7 @@ def verdicts(interest, policies=POLICIES):
 
 
 @pytest.mark.parametrize("interest", MODELS, ids=lambda table: table["model"])
-def test_every_model_has_an_independent_route(interest):
+def test_every_model_has_an_independent_reference(interest):
     found = verdicts(interest)
     assert list(found)[:3] == ["mean", "variance.interest", "variance.mortality"]
     assert set(found.values()) == {"confirmed"}

@@ -12,9 +12,7 @@ from scipy.optimize import bisect, brentq, elementwise
 from scipy.special import ndtr
 
 from ...errors import NotComputable
-from ..references.bounded import Array, Bounded
-from ..references.discounting import normal_points
-from ..references.state_space import Lognormals
+from .bounded import Array, Bounded
 
 # A simulation runs in independent batches, and its error is this many of their standard errors.
 BATCHES, STANDARD_ERRORS = 32, 5.5
@@ -42,7 +40,7 @@ def crossing(function: Callable[[float], float], start: float, scale: float) -> 
             return float(
                 root if report.converged else bisect(*problem, (), 1e-15 * scale, maxiter=999)
             )
-    raise NotComputable("the route found no such level")
+    raise NotComputable("the reference found no such level")
 
 
 class Law(ABC):
@@ -83,10 +81,10 @@ class Listed(Law):
         return Bounded(value, self._margin(value))
 
 
-class Sampled(Listed):
+class Simulated(Listed):
     def __init__(self, values: Array, blur: float) -> None:
         if not np.isfinite(values).all():
-            raise NotComputable("a path of the route overflows floating point")
+            raise NotComputable("a path of the reference overflows floating point")
         super().__init__(values, np.full(len(values), 1 / len(values)), blur)
         self.sample = values
 
@@ -97,7 +95,7 @@ class Sampled(Listed):
 
     def _require_paths_beyond(self, probability: float, paths: int) -> None:
         if min(probability, 1 - probability) * len(self.sample) < paths:
-            raise NotComputable("too few of the route's paths lie beyond it")
+            raise NotComputable("too few of the reference's paths lie beyond it")
 
     def quantile(self, probability: float) -> Bounded:
         self._require_paths_beyond(probability, 60)
@@ -129,7 +127,7 @@ class ShockLaw(Law):
         self.grid = np.linspace(-_REACH, _REACH, 8_193 if rows == 1 else 145)
         self.table = self.on_grid()
         if not np.isfinite(self.table).all():
-            raise NotComputable("the route overflows floating point")
+            raise NotComputable("the reference overflows floating point")
         central = self.table[:, abs(self.grid) <= 1]
         self.centre, self.scale = float(np.median(central)), float(np.median(abs(central)))
         self.scale = self.scale or float(abs(central).max()) or 1.0
@@ -178,7 +176,7 @@ class ShockLaw(Law):
     def _quantile(self, probability: float) -> Bounded:
         upper, tail = probability > 0.5, min(probability, 1 - probability)
         if tail < (1e-4 if self.is_sample else 1e-9):
-            raise NotComputable("the route does not reach so far into the tail")
+            raise NotComputable("the reference does not reach so far into the tail")
 
         @cache
         def surplus(level: float) -> float:
@@ -194,17 +192,17 @@ class ShockLaw(Law):
         if self.is_sample:
             tails = self._tails(level, upper)
             if tails.sum() ** 2 < 100 * np.sum(tails**2):
-                raise NotComputable("too few of the route's paths lie beyond it")
+                raise NotComputable("too few of the reference's paths lie beyond it")
             margin = over_batches(np.mean, tails).error
             for width in (self.scale + abs(level)) * 1.3 ** np.arange(-80.0, 20, 8):
                 rise = min(surplus(level + width), -surplus(level - width))
                 if rise > margin:
                     return Bounded(level, error + 1.3 * width * margin / rise)
-            raise NotComputable("too few of the route's paths lie beyond it")
+            raise NotComputable("too few of the reference's paths lie beyond it")
         return Bounded(level, error)
 
     def tail_expectation(self, probability: float) -> Bounded:
-        raise NotComputable("the route has no tail expectation for this model")
+        raise NotComputable("the reference has no tail expectation for this model")
 
 
 class OneShock(ShockLaw):
@@ -259,42 +257,5 @@ class ExponentialSums(ShockLaw):
         if not self.is_sample:
             return Bounded(self.chances @ values, level.error + rounding)
         if np.sum(excess) ** 2 < 100 * np.sum(excess**2):
-            raise NotComputable("too few of the route's paths lie beyond it")
+            raise NotComputable("too few of the reference's paths lie beyond it")
         return over_batches(np.mean, values).widened(rounding + level.error / 10)
-
-
-def lognormal_law(law: Lognormals, flows: Array, chances: Array) -> ExponentialSums:
-    """Of the value of one row of flows, drawn with these chances.
-
-    The shock that explains most of the value is integrated exactly, and the others by sampling.
-    """
-    medians = (flows * np.exp(-law.mean)).astype(float)
-    if np.count_nonzero(flows[:, law.variance > 0], axis=1).max() <= 1:
-        return ExponentialSums(medians, np.sqrt(law.variance), chances)
-    if len(flows) > 1:
-        raise NotComputable("the route has no exact distribution for this life")
-    due = np.flatnonzero(flows[0])
-    loadings = law.loadings[due]
-    direction = (flows[0] * law.means.value)[due].astype(float) @ loadings
-    direction = (
-        direction / np.linalg.norm(direction) if direction.any() else np.eye(len(direction))[0]
-    )
-    slopes = loadings @ direction
-    shapes, sizes, _ = np.linalg.svd(loadings - np.outer(slopes, direction), full_matrices=False)
-    rest = (shapes * sizes)[:, sizes > 1e-10 * np.linalg.norm(slopes)]
-    if not rest.size:
-        return ExponentialSums(medians[:, due], slopes, chances)
-    rng, count = np.random.default_rng(1), 128 if len(due) < 200 else 32
-    normals = np.hstack([normal_points(rng, rest.shape[1], count) for _ in range(BATCHES)])
-    return ExponentialSums(medians[:, due] * np.exp(rest @ normals).T, slopes, None)
-
-
-def comonotonic_bound(law: Lognormals, flows: Array, side: str) -> ExponentialSums:
-    """The upper drives every term by one shock. The lower is the mean of the value given its
-    first-order part (Kaas, Dhaene and Goovaerts, 2000)."""
-    means = (flows * law.means.value).astype(float)
-    slopes = np.sign(means) * np.sqrt(law.variance)
-    if side == "lower":
-        direction = means @ law.loadings
-        slopes = law.loadings @ direction / (np.linalg.norm(direction) or 1)
-    return ExponentialSums((means * np.exp(-(slopes**2) / 2))[None], slopes, np.ones(1))

@@ -13,8 +13,8 @@ from functools import cache
 from scipy.integrate import quad
 
 from ...errors import NotComputable
-from ..references.bounded import Array, Bounded
-from ..references.cir_chain import CirDiscounting
+from .bounded import Array, Bounded
+from .discounting import Discounting
 from .loss_laws import Law, crossing
 
 # In units of 1 / sd. From here on the integrand is smooth but for one frequency.
@@ -28,29 +28,39 @@ def _log1p(z: complex) -> complex:
 
 
 class CirLaw(Law):
-    def __init__(self, interest: CirDiscounting, flows: Array) -> None:
+    """``periods`` has each period's gamma rate and Poisson intensity, and ``start`` is X(0)."""
+
+    def __init__(
+        self,
+        interest: Discounting,
+        flows: Array,
+        periods: list[tuple[float, float]],
+        shape: float,
+        start: float,
+    ) -> None:
         self.now, self.mean = float(flows[0]), float(interest.central(flows, 1).value)
         self.sd = float(interest.central(flows, 2).root().value)
         if not self.sd > 1e-6 * abs(self.mean):
-            raise NotComputable("the value is too nearly certain for the route's inversion")
-        periods = [(float(rate), float(intensity)) for rate, intensity in interest.periods]
+            raise NotComputable("the value is too nearly certain for the reference's inversion")
         steps = list(zip(periods, (flows[1:] / self.sd).tolist(), strict=True))[::-1]
-        shape = float(interest.shape)
 
         @cache
         def characteristic(t: float) -> complex:
-            """Of the later flows' value over its deviation. Given N, the next factor is gamma."""
+            """The characteristic function of the later flows' value, in standard deviations."""
             level = slope = 0j
             for (rate, intensity), amount in steps:
                 share = (slope + 1j * t * amount) / rate
                 level, slope = level - shape * _log1p(-share), intensity * share / (1 - share)
-            return cmath.exp(level + slope * interest.table.u2)
+            return cmath.exp(level + slope * start)
 
         self.characteristic = characteristic
         self._found: dict[float, Bounded] = {}
 
     def _integral(self, level: float, power: int) -> Bounded:
-        """Of Im c(t) / t, or of (1 - Re c(t)) / t^2, where c is that of (value - level) / sd."""
+        """The integral over t > 0, divided by pi, of Im c(t) / t or of (1 - Re c(t)) / t^2.
+
+        Here c is the characteristic function of (value - level) / sd.
+        """
         shift, c = (level - self.now) / self.sd, self.characteristic
         turn = -1j if power == 1 else -1
 
@@ -79,7 +89,7 @@ class CirLaw(Law):
                 return float(0.5 - self._integral(level, 1).value - probability)
 
             if min(probability, 1 - probability) < 1e-6:
-                raise NotComputable("the route does not reach so far into the tail")
+                raise NotComputable("the reference does not reach so far into the tail")
             level = crossing(excess, self.mean, self.sd)
             margin, widths = (
                 self._integral(level, 1).error,
@@ -88,7 +98,7 @@ class CirLaw(Law):
             enclosing = (w for w in widths if min(excess(level + w), -excess(level - w)) > margin)
             self._found[probability] = Bounded(level, next(enclosing, math.inf))
         if self._found[probability].error == math.inf:
-            raise NotComputable("the route's inversion did not settle")
+            raise NotComputable("the reference's inversion did not settle")
         return self._found[probability]
 
     def tail_expectation(self, probability: float) -> Bounded:
