@@ -18,9 +18,10 @@ import numpy as np
 from ... import progress
 from ...errors import NotComputable
 from ...inputs.readers.columns import Indices
-from ..core.discount import Array, DiscountLaw, Estimate
-from ..core.lognormal import TOLERANCE
+from ..core.arrays import Array
+from ..core.estimate import TOLERANCE, Estimate
 from ..generated import flows
+from ..models.law import DiscountLaw
 from .products import Contracts
 
 _CHUNK = 256

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...inputs.readers.triangle import Triangle
-from ..core.discount import Array
+from ..core.arrays import Array
 
 NOTE = (
     "The payments are taken as known; only the discounting is random. Each falls at the end "

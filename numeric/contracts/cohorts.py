@@ -11,10 +11,10 @@ import numpy as np
 
 from ...errors import InputError, NotComputable
 from ...inputs.study.sections import Decrement, Indexation
-from ..core.discount import Array
+from ..core.arrays import Array, padded
 from ..simulation.paths import square_root
 from .large_block import LargeBlock
-from .loss import Loss, padded
+from .loss import Loss
 from .portfolio import Portfolio
 
 # Policies that differ, times years: the most that are followed one by one, unasked and at all.

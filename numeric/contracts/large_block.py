@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...inputs.readers.columns import Indices
-from ..core.discount import Array, DiscountLaw
+from ..core.arrays import Array
+from ..models.law import DiscountLaw
 from ..simulation.paths import square_root
 from .block import Block, Sample
 

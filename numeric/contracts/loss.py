@@ -10,15 +10,13 @@ import numpy as np
 from ... import progress
 from ...errors import NotComputable
 from ..core import moments
-from ..core.discount import Array, DiscountLaw, Estimate
+from ..core.arrays import Array, padded
+from ..core.estimate import Estimate
 from ..core.figures import Figure
+from ..models.law import DiscountLaw
 from .block import Block
 
 _NONE = Estimate(0.0, 0.0)
-
-
-def padded(amounts: Array, size: int) -> Array:
-    return np.pad(amounts, (0, size - len(amounts)))
 
 
 @dataclass

@@ -11,7 +11,8 @@ import numpy as np
 from ...errors import NotComputable
 from ...inputs.study.policies import Policies
 from ...inputs.study.reading import Study
-from ..core.discount import Array, InterestModel
+from ..core.arrays import Array
+from ..models.interface import InterestModel
 from .block import Block, unit_values
 from .products import NO_LIFE, Contracts, check_ages, contracts_for
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...inputs.readers.columns import Indices, group
 from ...inputs.readers.life_table import MAX_AGE, LifeTable
 from ...inputs.study.policies import ANNUITIES, Policies, Product, Schedule
-from ..core.discount import Array
+from ..core.arrays import Array
 
 _FOREVER = 4 * MAX_AGE
 NO_LIFE = -1

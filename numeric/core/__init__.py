@@ -1,1 +1,1 @@
-"""Numbers with error bounds, and the joint law of the discount factors."""
+"""Numbers with error bounds, reported figures, and root finding."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ...errors import NotComputable
-from .discount import Estimate
+from .estimate import Estimate
 from .figures import Figure
 
 # Below this the squares in a shape figure are no longer floats.

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from .discount import Array
+from .arrays import Array
 
 
 def bracketed_roots(

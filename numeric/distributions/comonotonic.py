@@ -13,8 +13,7 @@ import numpy as np
 from scipy import special
 
 from ...errors import NotComputable
-from ..core.discount import Array
-from ..core.lognormal import LognormalLaw
+from ..core.arrays import Array
 from ..core.roots import bracketed_roots
 from .distribution import Distribution
 from .mixture import normal_density
@@ -107,15 +106,16 @@ def _between(first: Array, second: Array) -> Array:
     return np.asarray(np.abs(special.ndtr(flip * first) - special.ndtr(flip * second)))
 
 
-def bounds(law: LognormalLaw, amounts: Array) -> dict[str, OneFactor]:
-    due = np.flatnonzero(amounts)
-    means, covariance = amounts[due] * law.mean[due], law.force_covariance[np.ix_(due, due)]
+def bounds(means: Array, covariance: Array, variance: Array, error: float) -> dict[str, OneFactor]:
+    """The "lower" and "upper" bounds on a sum of lognormal terms with these means.
+
+    ``covariance`` and ``variance`` are those of the terms' logarithms; ``error`` is relative.
+    """
     linked = covariance @ means
     loadings = {
         "lower": linked / (math.sqrt(max(float(means @ linked), 0)) or 1),
-        "upper": np.sign(means) * np.sqrt(law.force_variance[due]),
+        "upper": np.sign(means) * np.sqrt(variance),
     }
-    error = 100 * float(law.mean_error.max())
     return {
         name: OneFactor(means, found, f"the comonotonic {name} bound", error)
         for name, found in loadings.items()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.discount import Array
+from ..core.arrays import Array
 from ..core.figures import Figure
 from ..core.roots import least_float
 

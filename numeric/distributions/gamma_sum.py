@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import NotComputable
-from ..core.discount import Array
+from ..core.arrays import Array
 from ..core.roots import bracketed_roots
 from .distribution import Distribution
 from .inversion import Inversion, Terms

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.discount import Array
+from ..core.arrays import Array
 
 _STEP = 0.06
 _BLOCK = 24

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ...errors import NotComputable
-from ..core.discount import Array
+from ..core.arrays import Array
 from ..core.figures import OVERFLOWS
 from .distribution import Cumulants, Distribution
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ...errors import NotComputable
-from ..core.discount import Array
+from ..core.arrays import Array
 from .gamma_sum import GammaSum
 from .inversion import Terms
 

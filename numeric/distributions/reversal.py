@@ -8,16 +8,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ... import progress
 from ...errors import NotComputable
-from ..core.discount import Array
+from ..core.arrays import Array
 from ..core.roots import bracketed_roots
-from ..models.arima import ArimaModel
 from .distribution import Cumulants, Distribution
 from .mixture import normal_density
 from .score_table import ScoreTable
@@ -103,13 +102,25 @@ class _Period:
         return np.sign(above - below) * special.ndtri(nearer), len(which)
 
 
-def _periods(model: ArimaModel, amounts: Array) -> list[_Period]:
-    """From the last payment back. A stationary start adds the shock before time 1."""
-    last = int(np.flatnonzero(amounts)[-1])
-    own, carried = model.sigma * model.equation.loadings(2)
-    forces = model.equation.forecasts(last)
-    found = [_Period(amounts[t], forces[t - 1], own, carried) for t in range(last, 0, -1)]
-    start = not model.equation.has_known_start and carried != own
+@dataclass(frozen=True)
+class MovingAverage:
+    """Forces of interest that are normal and iid or MA(1).
+
+    ``forecasts`` are their means from period 1. A standard normal shock adds ``immediate`` to the
+    force accumulated by the end of its period, and ``lasting`` to that at every later time.
+    """
+
+    forecasts: Array
+    immediate: float
+    lasting: float
+    has_known_start: bool
+
+
+def _periods(forces: MovingAverage, amounts: Array) -> list[_Period]:
+    """The periods from the last payment back. A stationary start adds the shock before time 1."""
+    last, own, carried = int(np.flatnonzero(amounts)[-1]), forces.immediate, forces.lasting
+    found = [_Period(amounts[t], forces.forecasts[t - 1], own, carried) for t in range(last, 0, -1)]
+    start = not forces.has_known_start and carried != own
     return found + [_Period(0.0, 0.0, own, carried - own)] * bool(start)
 
 
@@ -147,11 +158,6 @@ def _table(
     return table
 
 
-def applies(model: object) -> TypeGuard[ArimaModel]:
-    equation = model.equation if isinstance(model, ArimaModel) else None
-    return bool(equation and not (equation.d or any(equation.ar) or any(equation.theta[1:])))
-
-
 class Reversal(Distribution):
     """Its errors are the distances from a coarser run."""
 
@@ -159,13 +165,13 @@ class Reversal(Distribution):
     kind = "recursion"
 
     def __init__(
-        self, model: ArimaModel, amounts: Array, cumulants: Cumulants, fine: bool = True
+        self, forces: MovingAverage, amounts: Array, cumulants: Cumulants, fine: bool = True
     ) -> None:
         super().__init__(cumulants)
         self._shift, self._signs = float(amounts[0]), set(np.sign(amounts[1:]))
         with np.errstate(all="ignore"):
-            self._table = _table(_periods(model, amounts), *(_FINE if fine else _COARSE))
-        self._coarse = Reversal(model, amounts, cumulants, False) if fine else self
+            self._table = _table(_periods(forces, amounts), *(_FINE if fine else _COARSE))
+        self._coarse = Reversal(forces, amounts, cumulants, False) if fine else self
 
     def support(self) -> tuple[float, float]:
         low, high = (side * np.inf if side in self._signs else self._shift for side in (-1, 1))

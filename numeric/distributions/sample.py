@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import NotComputable
-from ..core.discount import Array
+from ..core.arrays import Array
 from ..core.figures import Figure
 from ..simulation.engine import (
     GROUPS,

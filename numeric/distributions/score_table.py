@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from ...errors import NotComputable
-from ..core.discount import Array
+from ..core.arrays import Array
 
 _MAX_PANELS = 1_500
 _WIDEST = 12

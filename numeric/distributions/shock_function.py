@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from ...errors import NotComputable
-from ..core.discount import Array
+from ..core.arrays import Array
 from ..core.figures import Figure
 from ..core.roots import bracketed_roots, turning_points
 

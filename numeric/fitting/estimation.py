@@ -12,7 +12,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tsa.arima.model import ARIMA
 
 from ...errors import NotComputable
-from ..core.discount import Array
+from ..core.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import progress
-from ..core.discount import Array
+from ..core.arrays import Array
 
+METHOD = "exact, by quadrature over the ARCH shocks"
+EXPLODES = "the value explodes beyond the quadrature's grid, or beyond floating point"
 TARGET = 1e-10
 _LEVELS = 6
 _ROUNDING = 2e-15

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.discount import Array
+from ..core.arrays import Array
 from ..core.figures import Figure
 from ..simulation.engine import Randomness, Simulator, Sums, jackknife
 from ..simulation.paths import ArchPaths
-from .arch import ArchModel
+from .arch_process import ArchProcess
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class _Values:
         return {"value": np.asarray(total)}
 
 
-def simulated_mean(model: ArchModel, amounts: Array, simulator: Simulator) -> Figure:
+def simulated_mean(model: ArchProcess, amounts: Array, simulator: Simulator) -> Figure:
     mirrored = simulator.settings.variance_reduction
     plan = simulator.plan(len(amounts), len(amounts))
     means = simulator.means(plan, _Values(model.paths(amounts), amounts, mirrored))

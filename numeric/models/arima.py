@@ -13,16 +13,13 @@ from ...models.arima import Arima, Linear, is_stationary
 from ...models.constant import Constant
 from ...models.wiener import Wiener
 from ..core import moments
-from ..core.discount import Array, InterestModel, LongRun
+from ..core.arrays import Array, running_sum
 from ..core.figures import Figure
-from ..core.lognormal import LognormalLaw
+from ..distributions.distribution import Cumulants, Distribution
 from ..generated import arma
 from .gaussian import RANDOM_WALK, GaussianModel, settled
-
-
-def running_sum(terms: Array) -> Array:
-    """0, then the partial sums."""
-    return np.concatenate([[0.0], np.cumsum(terms)])
+from .interface import InterestModel, LongRun
+from .lognormal import LognormalLaw
 
 
 def _solve_exactly(rows: list[list[Fraction]]) -> list[Fraction]:
@@ -56,6 +53,13 @@ class ArimaEquation:
     @property
     def has_known_start(self) -> bool:
         return bool(self.past_rates or self.past_shocks) or not (self.ar or self.theta)
+
+    @property
+    def memory(self) -> float:
+        """For how many later periods a shock moves the force: q for MA(q), or else infinity."""
+        if self.d or any(self.ar):
+            return np.inf
+        return max((lag for lag, weight in enumerate(self.theta, 1) if weight), default=0)
 
     def _continued(self, theta: tuple[float, ...], past: Array, shocks: Array, count: int) -> Array:
         try:
@@ -141,6 +145,7 @@ class ArimaEquation:
 class ArimaModel(GaussianModel):
     equation: ArimaEquation
     sigma: float
+    exact_methods = ("recursion",)
 
     @staticmethod
     def of(table: Arima) -> ArimaModel:
@@ -149,6 +154,26 @@ class ArimaModel(GaussianModel):
     @property
     def has_one_shock(self) -> bool:
         return self.equation.has_known_start
+
+    @property
+    def iid_deviation(self) -> float | None:
+        return self.sigma if self.equation.memory == 0 else None
+
+    def distribution(
+        self, method: str, amounts: Array, cumulants: Cumulants
+    ) -> Distribution | None:
+        """Dufresne's recursion, for random forces that are iid or MA(1)."""
+        equation, horizon = self.equation, len(amounts) - 1
+        if method != "recursion" or equation.memory > 1:
+            return None
+        if not (amounts * self.discount(horizon).force_variance).any():
+            return None
+        from ..distributions.reversal import MovingAverage, Reversal
+
+        immediate, lasting = self.sigma * equation.loadings(2)
+        forecasts = equation.forecasts(horizon)
+        forces = MovingAverage(forecasts, immediate, lasting, equation.has_known_start)
+        return Reversal(forces, amounts, cumulants)
 
     def fresh_covariance(self, horizon: int) -> Array:
         exposure = self.sigma * self.equation.exposure(horizon)

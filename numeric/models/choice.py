@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...models.declaration import Interest, located
-from ..core.discount import InterestModel
+from .interface import InterestModel
 
 
 def model_for(table: Interest) -> InterestModel:

@@ -17,16 +17,21 @@ import numpy as np
 
 from ...errors import InputError
 from ...models.cir_discount import CirDiscount
-from ..core.discount import Array, DiscountLaw, Estimate, InterestModel, LongRun
-from ..core.lognormal import TOLERANCE
+from ..core.arrays import Array
+from ..core.estimate import TOLERANCE, Estimate
+from ..distributions.distribution import Distribution, Shifted
+from ..distributions.gamma_sum import GammaSum
 from ..distributions.inversion import Terms
 from ..generated.cir import kernel_constants
 from ..simulation.paths import CirPaths
+from .interface import InterestModel, LongRun
+from .law import DiscountLaw
 
 
 @dataclass(frozen=True)
 class CirModel(InterestModel):
     table: CirDiscount
+    exact_methods = ("inversion",)
 
     @cached_property
     def constants(self) -> dict[str, float]:
@@ -150,3 +155,14 @@ class CirLaw(DiscountLaw):
         terms = self.terms(amounts)
         gross = Terms(np.abs(terms.scale), terms.noncentrality, terms.shape).cumulant(order)
         return Estimate(terms.cumulant(order), order * self.relative * gross)
+
+    def distribution(self, method: str, amounts: Array) -> Distribution | None:
+        if method == "inversion":
+            found = GammaSum(self.terms(amounts), self.relative)
+        elif method == "panjer":
+            from ..distributions.panjer import PanjerSum
+
+            found = PanjerSum(self.terms(amounts), self.relative)
+        else:
+            return None
+        return Shifted(found, float(amounts[0])) if amounts[0] else found

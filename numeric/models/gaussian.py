@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import NotComputable
-from ..core.discount import Array, Estimate, InterestModel, LongRun, Paths, RandomValue
+from ..core.arrays import Array
+from ..core.estimate import Estimate
 from ..core.figures import Figure
-from ..core.lognormal import LognormalLaw
-from ..simulation.paths import GaussianPaths
+from ..simulation.paths import GaussianPaths, Paths
+from .interface import InterestModel, LongRun, RandomValue
+from .lognormal import LognormalLaw
 
 if TYPE_CHECKING:
     from ..distributions.shock_function import ShockFunction

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...models.ornstein_uhlenbeck import OrnsteinUhlenbeck
-from ..core.discount import Array, InterestModel, LongRun
-from ..core.lognormal import LognormalLaw
+from ..core.arrays import Array
 from ..generated.ornstein_uhlenbeck import reversion
 from .gaussian import RANDOM_WALK, GaussianModel, settled
+from .interface import InterestModel, LongRun
+from .lognormal import LognormalLaw
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,11 @@ import numpy as np
 
 from ...errors import InputError
 from ...models.scenarios import Scenarios
-from ..core.discount import Array, DiscountLaw, Estimate, InterestModel
-from ..core.lognormal import TOLERANCE
+from ..core.arrays import Array
+from ..core.estimate import TOLERANCE, Estimate
 from ..simulation.paths import ScenarioPaths
+from .interface import InterestModel
+from .law import DiscountLaw
 
 _CHUNK = 1_024
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...errors import NotComputable
 from ...inputs.study.sections import Simulation
-from ..core.discount import Array
+from ..core.arrays import Array
 from ..core.figures import Figure
 
 # Independent replicates, whose spread gives every standard error.

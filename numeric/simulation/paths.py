@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...errors import NotComputable
-from ..core.discount import Array, Paths
+from ..core.arrays import Array
 from .engine import SOBOL_DIMENSIONS, Randomness
+
+
+class Paths(ABC):
+    """A sampler of discount factors. It is sent to other processes, so it holds plain data."""
+
+    # Whether the first normals matter most, so that Sobol points in their place help.
+    is_ordered = False
+
+    @abstractmethod
+    def draw(self, randomness: Randomness, count: int) -> Array:
+        """[time, path]: the discount factors from time 0."""
 
 
 def square_root(covariance: Array) -> Array:

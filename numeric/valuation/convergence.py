@@ -12,8 +12,10 @@ import numpy as np
 
 from ...errors import NotComputable
 from ...inputs.readers.flow_files import MAX_PERIODS
-from ..core.discount import Array, Estimate, InterestModel, LongRun
+from ..core.arrays import Array
+from ..core.estimate import Estimate
 from ..core.figures import Figure
+from ..models.interface import InterestModel, LongRun
 
 CONVERGES, DIVERGES, UNDECIDED = "converges", "diverges", "not decided by the test"
 _ORDERS = (1, 2, 3, 4)

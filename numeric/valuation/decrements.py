@@ -12,9 +12,11 @@ from ...errors import NotComputable
 from ..contracts.cohorts import Cohorts
 from ..contracts.loss import Loss
 from ..core import moments
-from ..core.discount import Array, DiscountLaw, Estimate
+from ..core.arrays import Array
+from ..core.estimate import Estimate
 from ..core.figures import Figure
 from ..distributions.distribution import Distribution
+from ..models.law import DiscountLaw
 from ..simulation.engine import Sums, jackknife, unreached
 from ..simulation.paths import square_root
 from .outcomes import Outcomes, present_value

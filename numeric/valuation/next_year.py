@@ -11,8 +11,10 @@ import numpy as np
 from ...errors import NotComputable
 from ...inputs.study.sections import Report
 from ..core import moments
-from ..core.discount import Array, Estimate, InterestModel, RandomValue
+from ..core.arrays import Array
+from ..core.estimate import Estimate
 from ..core.figures import Figure
+from ..models.interface import InterestModel, RandomValue
 
 _USUAL_QUANTILES = (0.5, 0.95, 0.995)
 NOTE = (

@@ -11,14 +11,16 @@ from ...errors import InputError, NotComputable
 from ...inputs.readers.flow_files import MAX_PERIODS
 from ...inputs.study.sections import Office
 from ..contracts.cohorts import Cohorts, cohorts
-from ..contracts.loss import padded
 from ..contracts.portfolio import Portfolio
 from ..core import moments
-from ..core.discount import Array, Estimate, InterestModel, Paths
+from ..core.arrays import Array, padded
+from ..core.estimate import Estimate
 from ..core.figures import Figure
 from ..distributions.sample import Sample, samples
 from ..generated.long_run import index_growth
+from ..models.interface import InterestModel
 from ..simulation.engine import Randomness, Simulator, Sums
+from ..simulation.paths import Paths
 from .convergence import Growth, LongHorizon, cut_short
 from .perpetuity import MOMENTS
 from .quantiles import check_method, quantile_figures

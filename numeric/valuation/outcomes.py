@@ -10,9 +10,11 @@ import numpy as np
 
 from ... import progress
 from ..contracts.cohorts import Flows
-from ..core.discount import Array, InterestModel, Paths
+from ..core.arrays import Array
 from ..distributions.distribution import Distribution
+from ..models.interface import InterestModel
 from ..simulation.engine import Plan, Randomness, Simulator, Sums
+from ..simulation.paths import Paths
 
 EXACT = "exact, over the scenarios"
 # From the discount factors, and the flows drawn or their mean and variance: arrays by [..., path].

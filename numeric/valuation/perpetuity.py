@@ -14,11 +14,12 @@ from ...inputs.study.reading import Study
 from ...inputs.study.sections import Perpetuity
 from ..contracts.loss import Loss
 from ..core import moments
-from ..core.discount import Array, Estimate, InterestModel
+from ..core.arrays import Array
+from ..core.estimate import Estimate
 from ..core.figures import OVERFLOWS, Figure
 from ..distributions.distribution import Distribution
 from ..generated import long_run as kernels
-from ..models.arima import ArimaModel
+from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
 from .convergence import Growth, LongHorizon, cut_short, unlucky_for
 from .quantiles import Chooser, check_method, quantile_figures
@@ -75,9 +76,7 @@ class _Perpetual:
         self.report, self.model, self.simulator = study.report, model, simulator
         growth = Growth(lambda order: order * self.table.growth, self.table.growth)
         self.long = LongHorizon(model, growth, study.report.tolerance)
-        equation = model.equation if isinstance(model, ArimaModel) else None
-        independent = equation and not (equation.d or any(equation.ar) or any(equation.theta))
-        self.sigma = model.sigma if isinstance(model, ArimaModel) and independent else None
+        self.sigma = model.iid_deviation
         if self.table.continuous and "continuous payments" not in study.basis.interest.abilities:
             raise InputError('a continuous perpetuity needs model = "wiener" or "constant"')
 

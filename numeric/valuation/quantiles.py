@@ -12,14 +12,12 @@ from ... import progress
 from ...errors import InputError, NotComputable
 from ..contracts.cohorts import NormalFlows
 from ..contracts.large_block import rare_claims
-from ..contracts.loss import Loss, padded
-from ..core.discount import Array, InterestModel
+from ..contracts.loss import Loss
+from ..core.arrays import Array, padded
 from ..core.figures import Figure
-from ..core.lognormal import LognormalLaw
-from ..distributions.distribution import Distribution, Shifted
-from ..distributions.gamma_sum import GammaSum
+from ..distributions.distribution import Distribution
 from ..distributions.sample import Sample
-from ..models.cir import CirLaw
+from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
 from .outcomes import Outcomes, loss_of
 
@@ -30,7 +28,6 @@ _NEEDS = {
     "panjer": "fixed or expected cash flows under cir-discount",
     "comonotonic": "fixed or expected cash flows under a Gaussian model",
 }
-_EXACT = ("mixture", "inversion", "recursion")
 # An event that is expected on more paths than this shows in the spread of a sample.
 _FEW_PATHS = 6
 
@@ -81,21 +78,16 @@ class Chooser:
 
     def _mixture(self) -> Distribution | None:
         law, lifetimes = self.loss.law, self._lifetimes()
-        if lifetimes is None or isinstance(law, CirLaw):
+        if lifetimes is None:
             return None
-        from ..distributions.mixture import LognormalMixture, over_outcomes
-
         chances, flows = (np.array(side) for side in zip(*lifetimes, strict=True))
         if scenarios := self.model.scenarios(flows.shape[1] - 1):
+            from ..distributions.mixture import over_outcomes
+
             weights, values = np.outer(chances, scenarios[0]), flows @ scenarios[1]
             gross = float(np.abs(flows).max(axis=0) @ law.mean)
             return over_outcomes(weights.ravel(), values.ravel(), gross)
-        if not isinstance(law, LognormalLaw) or np.count_nonzero(flows[:, 1:], axis=1).max() > 1:
-            return None
-        due = 1 + np.argmax(flows[:, 1:] != 0, axis=1)
-        medians = flows[np.arange(len(due)), due] * np.exp(-law.force_mean[due])
-        parts = np.column_stack([chances, flows[:, 0], medians, np.sqrt(law.force_variance[due])])
-        return LognormalMixture.of(parts, float(law.mean_error.max()), self._cumulant)
+        return law.mixture(chances, flows, self._cumulant)
 
     def _simulated(self) -> Distribution:
         loss = self.loss
@@ -120,25 +112,12 @@ class Chooser:
             return self._simulated()
         if self.loss.has_mortality:
             return None
-        if isinstance(law, CirLaw) and method in ("inversion", "panjer"):
-            kind: type[GammaSum] = GammaSum
-            if method == "panjer":
-                from ..distributions.panjer import PanjerSum
-
-                kind = PanjerSum
-            found = kind(law.terms(flows), law.relative)
-            return Shifted(found, float(flows[0])) if flows[0] else found
-        if not (isinstance(law, LognormalLaw) and (flows * law.force_variance).any()):
-            return None
-        from ..distributions import comonotonic, reversal
-
-        if method == "recursion" and reversal.applies(self.model):
-            return reversal.Reversal(self.model, flows, self._cumulant)
-        return comonotonic.bounds(law, flows)["lower"] if method == "comonotonic" else None
+        found = law.distribution(method, flows)
+        return found or self.model.distribution(method, flows, self._cumulant)
 
     def best(self, method: str = "auto") -> Distribution:
         found = None if method == "auto" else self.by(method)
-        for exact in _EXACT:
+        for exact in ("mixture", *self.model.exact_methods):
             # A method that does not settle gives way to the next.
             with suppress(NotComputable):
                 found = found or self.by(exact)
@@ -153,11 +132,8 @@ class Chooser:
         """
         from scipy import special
 
-        from ..distributions.comonotonic import bounds
-
-        assert isinstance(self.loss.law, LognormalLaw)
         found: dict[str, Figure] = {}
-        both = bounds(self.loss.law, self.loss.expected_flows)
+        both = self.loss.law.comonotonic_bounds(self.loss.expected_flows)
         for side, bound in both.items():
             own = quantile_figures(lambda b=bound: b, levels, Figure(0, ""))  # type: ignore[misc]
             found |= {f"bounds.{side}.{path}": figure for path, figure in own.items()}

@@ -13,7 +13,7 @@ from scipy import special
 from ...errors import NotComputable
 from ...inputs.study.sections import Solvency
 from ..contracts.cohorts import Flows
-from ..core.discount import Array
+from ..core.arrays import Array
 from ..core.figures import Figure
 from ..core.roots import least_float
 from ..distributions.distribution import Distribution

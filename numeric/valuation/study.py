@@ -12,18 +12,16 @@ import numpy as np
 
 from ...errors import NotComputable
 from ...inputs.study.reading import Study
-from ...models.arch import Arch
 from ..contracts import chain_ladder
 from ..contracts.cohorts import MAX_CELLS, USUAL_CELLS, Cohorts, NormalFlows, cohorts
-from ..contracts.loss import Loss, padded
+from ..contracts.loss import Loss
 from ..contracts.portfolio import Portfolio
 from ..core import moments
-from ..core.discount import Array, InterestModel
+from ..core.arrays import Array, padded
 from ..core.figures import Figure
 from ..distributions.distribution import Distribution
-from ..models.arch import ArchModel
-from ..models.arch_methods import by_other_method
 from ..models.choice import model_for
+from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
 from . import decrements, next_year
 from .outcomes import Outcomes, loss_of
@@ -67,15 +65,19 @@ class _Valuer:
     def deaths_only(self) -> Loss:
         return self.loss(self.model)
 
-    def _cohorts(self, most: int = MAX_CELLS) -> Cohorts:
+    def _cohorts(self, most: int) -> Cohorts:
         assert self.portfolio
         return cohorts(self.portfolio, self.deaths_only.fixed, most)
+
+    @cached_property
+    def _all_cohorts(self) -> Cohorts:
+        return self._cohorts(MAX_CELLS)
 
     @cached_property
     def outcomes(self) -> Outcomes:
         loss, lives = self.deaths_only, None
         if self.is_general:
-            return Outcomes(self.model, self._cohorts(), loss.expected_flows, self.simulator)
+            return Outcomes(self.model, self._all_cohorts, loss.expected_flows, self.simulator)
         if loss.has_mortality:
             with suppress(NotComputable):
                 lives = self._cohorts(MAX_CELLS if self.study.simulation.paths else USUAL_CELLS)
@@ -86,10 +88,9 @@ class _Valuer:
     @cached_property
     def exact_loss(self) -> Loss | None:
         """None if the cash flows follow interest."""
-        lives = self.outcomes.flows if self.is_general else None
-        if not isinstance(lives, Cohorts):
+        if not self.is_general:
             return self.deaths_only
-        law = self.deaths_only.law
+        law, lives = self.deaths_only.law, self._all_cohorts
         return None if lives.follows_interest else decrements.LapsingLoss(law, lives)
 
     def _chooser(self, expected: bool) -> Chooser | None:
@@ -179,21 +180,9 @@ class _Valuer:
             later = self.loss(self.model, 1).expected_flows
             figures |= next_year.next_year_figures(self.model, later, loss.mean, report)
             notes.append(next_year.NOTE)
-        table = self.study.basis.interest
-        if (
-            not self.is_general
-            and isinstance(self.model, ArchModel)
-            and isinstance(table, Arch)
-            and table.method != "quadrature"
-        ):
-            other, said = by_other_method(
-                table,
-                self.model,
-                figures,
-                loss.expected_flows,
-                later,
-                report.given_shock,
-                self.simulator,
+        if not self.is_general:
+            other, said = self.model.approximated_reserves(
+                figures, loss.expected_flows, later, report.given_shock, self.simulator
             )
             figures, notes = figures | other, notes + said
         figures |= self.quantiles(figures["mean"])

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, cached_property
 
 import numpy as np
 
 from ... import progress
 from ...errors import NotComputable
+from ..core.arrays import Array
+from ..core.estimate import TOLERANCE, Estimate
+from ..distributions.distribution import Cumulants, Distribution
 from ..generated import lognormal as kernels
-from .discount import Array, DiscountLaw, Estimate
+from .law import DiscountLaw
 
-# The kernels' certified tolerance, which also covers the rounding in sums over the horizon.
-TOLERANCE = 1e-12
 MAX_KURTOSIS_TIMES = 600
 _LARGEST_EXPONENT = 600.0
 _Graph = tuple[tuple[int, int], ...]
@@ -149,3 +150,27 @@ class LognormalLaw(DiscountLaw):
         swollen = self.variance_scale[due] / np.maximum(self.force_variance[due], 1e-300)
         relative = np.max(self.mean_error[due] + TOLERANCE * swollen, initial=0.0)
         return Estimate(value, size * order**2 * float(relative))
+
+    def distribution(self, method: str, amounts: Array) -> Distribution | None:
+        if method == "comonotonic" and (amounts * self.force_variance).any():
+            return self.comonotonic_bounds(amounts)["lower"]
+        return None
+
+    def mixture(self, chances: Array, flows: Array, cumulants: Cumulants) -> Distribution | None:
+        """A mixture of lognormals, if no row has more than one payment after time 0."""
+        if np.count_nonzero(flows[:, 1:], axis=1).max() > 1:
+            return None
+        from ..distributions.mixture import LognormalMixture
+
+        due = 1 + np.argmax(flows[:, 1:] != 0, axis=1)
+        medians = flows[np.arange(len(due)), due] * np.exp(-self.force_mean[due])
+        parts = np.column_stack([chances, flows[:, 0], medians, np.sqrt(self.force_variance[due])])
+        return LognormalMixture.of(parts, float(self.mean_error.max()), cumulants)
+
+    def comonotonic_bounds(self, amounts: Array) -> Mapping[str, Distribution]:
+        from ..distributions.comonotonic import bounds
+
+        due = np.flatnonzero(amounts)
+        means, covariance = amounts[due] * self.mean[due], self.force_covariance[np.ix_(due, due)]
+        error = 100 * float(self.mean_error.max())
+        return bounds(means, covariance, self.force_variance[due], error)

@@ -1,0 +1,18 @@
+"""The array type of the numeric side, and small operations on it."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def padded(amounts: Array, size: int) -> Array:
+    """The amounts, followed by zeros up to that length."""
+    return np.pad(amounts, (0, size - len(amounts)))
+
+
+def running_sum(terms: Array) -> Array:
+    """The partial sums of the terms, starting with the empty sum 0."""
+    return np.concatenate([[0.0], np.cumsum(terms)])

@@ -1,0 +1,192 @@
+"""The joint moments of the discount factors under ARCH interest."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property, partial, reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...errors import NotComputable
+from ...inputs.readers.columns import Indices
+from ..core.arrays import Array
+from ..core.estimate import TOLERANCE, Estimate
+from .arch_process import ArchProcess
+from .arch_quadrature import EXPLODES, METHOD, TARGET, Grid, least_log_excess, refined, rounding
+from .law import DiscountLaw
+from .lognormal import LognormalLaw
+
+if TYPE_CHECKING:
+    pass
+
+# The horizons up to which a joint moment of each order is computed; the cost is that power.
+MAX_HORIZON = {3: 160, 4: 50}
+_NARROW = 1e-8
+
+
+class SharedPasses:
+    """Laws that differ only in their last shock need the same passes over the same grids."""
+
+    def __init__(self, shocks: Array) -> None:
+        self.shocks, self.largest = shocks, float(np.abs(shocks).max())
+        self.found: dict[tuple[Grid, int], Array] = {}
+
+    def excess(self, grid: Grid, chains: Array, last: float) -> Array:
+        if (grid, len(chains)) not in self.found:
+            self.found[grid, len(chains)] = grid.excess(chains, self.shocks)
+        return np.asarray(self.found[grid, len(chains)][self.shocks.tolist().index(last)])
+
+
+@dataclass(frozen=True)
+class _Joint:
+    """Joint moments less 1, their relative error, and the same moments on a coarser grid."""
+
+    values: Array
+    error: float
+    coarse: Callable[[], Array]
+
+
+class ArchLaw(DiscountLaw):
+    """Each joint moment is the linear model's, times an excess that the quadrature finds."""
+
+    method = METHOD
+    failure = EXPLODES
+
+    def __init__(
+        self, model: ArchProcess, horizon: int, shared: SharedPasses | None = None
+    ) -> None:
+        self.model, self.horizon, self.shared = model, horizon, shared
+        self.linear: LognormalLaw = model.linear.discount(horizon)
+        self.loadings = model.equation.loadings(horizon)
+        self._tensors: dict[int, _Joint] = {}
+
+    def _chains(self, gaps: Indices) -> Array:
+        """The loadings, from the last shock, of monomials whose other times are these gaps
+        earlier."""
+        lags = np.arange(self.horizon) - gaps[:, :, None]
+        return np.asarray(
+            self.loadings + np.where(lags < 0, 0, self.loadings[np.maximum(lags, 0)]).sum(axis=1)
+        )
+
+    def _excess(self, gaps: Indices) -> tuple[tuple[Grid, Grid], Array, Array]:
+        """[row, t]: the logarithm of 1 plus the excess, for the monomial that ends at time t."""
+        model, chains = self.model, self._chains(gaps)
+        setting = (model.delta0, model.delta1)
+        least = least_log_excess(*setting, chains, model.last_shock)
+        excess = self.shared.excess if self.shared else Grid.excess
+        coarse, fine, value, error = refined(
+            *setting,
+            self.shared.largest if self.shared else model.last_shock,
+            chains,
+            lambda g: excess(g, chains, model.last_shock),
+            least < 50,
+        )
+        reached = np.isfinite(error) & (np.log1p(value) >= least - 10 * TARGET)
+        return (coarse, fine), np.where(reached, np.log1p(value), np.inf), error
+
+    @cached_property
+    def _single(self) -> tuple[Array, Array]:
+        _, (value,), (error,) = self._excess(np.zeros((1, 0), int))
+        return value, error
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.linear.mean * np.exp(self._single[0])
+
+    @cached_property
+    def mean_error(self) -> Array:
+        return self.linear.mean_error + self._single[1]
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        times = np.arange(self.horizon + 1)
+        _, value, error = self._excess(times[:, None])
+        place = (np.abs(times[:, None] - times), np.maximum(times[:, None], times))
+        single, single_error = self._single
+        logs = value[place] - single - single[:, None]
+        errors = error[place] + single_error + single_error[:, None]
+        logs[0] = logs[:, 0] = errors[0] = errors[:, 0] = 0
+        return logs, errors
+
+    @cached_property
+    def dependence(self) -> Array:
+        return np.expm1(self._pairs[0]) * (1 + self.linear.dependence) + self.linear.dependence
+
+    @cached_property
+    def dependence_error(self) -> Array:
+        logs, error = self._pairs
+        return error * (1 + self.dependence) + self.linear.dependence_error * np.exp(logs)
+
+    def _joint_on(self, grid: Grid, order: int) -> Array:
+        """The mean of a product of that many discount factors, over the product of their means,
+        less 1. Since v(0) = 1, it holds the lower orders too."""
+        size = self.horizon + 1
+        gaps = np.array(list(itertools.combinations_with_replacement(range(size), order - 1)))
+        table = np.zeros((size,) * order)
+        for start in range(0, len(gaps), 4_096):
+            part = gaps[start : start + 4_096]
+            table[tuple(part.T)] = np.log1p(grid.excess(self._chains(part), self.model.last_shock))
+        axes = np.indices((size,) * order, np.int16, sparse=True)
+        *earlier, latest = np.sort(np.broadcast_arrays(*axes), axis=0)
+        logs = table[(*(latest - time for time in reversed(earlier)), latest)]
+        single = logs[(0,) * (order - 1)].copy()
+        for axis in axes:
+            logs -= single[axis]
+        for first, second in itertools.combinations(axes, 2):
+            logs += self.linear.force_covariance[first, second]
+        return np.asarray(np.expm1(logs, out=logs))
+
+    def _joint(self, order: int) -> _Joint:
+        if self.horizon > MAX_HORIZON[order]:
+            raise NotComputable(f"under ARCH it is computed up to {MAX_HORIZON[order]} periods")
+        if order not in self._tensors:
+            # The steepest monomials, and a spread of others, choose the grid and give the error.
+            size = self.horizon + 1
+            probes = itertools.combinations_with_replacement(
+                (0, 1, size // 4, size // 2), order - 1
+            )
+            (coarse, fine), probed, error = self._excess(np.array(list(probes)))
+            bound = error.max() + order * self._single[1].max()
+            self._tensors[order] = _Joint(
+                self._joint_on(fine, order),
+                4 * float(bound) if np.isfinite(probed).all() else math.inf,
+                cache(partial(self._joint_on, coarse, order)),
+            )
+        return self._tensors[order]
+
+    def triple_dependence(self, size: int) -> tuple[Array, float]:
+        joint = self._joint(3)
+        linear = 3 * TOLERANCE * float(self.linear.variance_scale.max())
+        return joint.values[:, :size, :size], joint.error + linear
+
+    def cumulant(self, amounts: Array, order: int) -> Estimate:
+        """Each joint moment's own error gives a bound. Most of those errors cancel, so where that
+        bound is wide, the distance from the cumulant on the coarser grid takes its place."""
+        joint, weights = self._joint(order), np.where(amounts == 0, 0, amounts * self.mean)
+        # With the mean paid back at time 0, moments about 0 are central.
+        weights[0] = -weights[1:].sum()
+
+        def summed(tensor: Array, weights: Array = weights) -> float:
+            return float(reduce(np.matmul, [weights] * tensor.ndim, tensor))
+
+        def of(tensor: Array) -> float:
+            return summed(tensor) - (3 * summed(tensor[0, 0]) ** 2 if order == 4 else 0)
+
+        value, sizes = of(joint.values), np.asarray(abs(weights), np.float64)
+        deviation = math.sqrt(abs(summed(joint.values[(0,) * (order - 2)])))
+        unsigned = summed(abs(joint.values), sizes)
+        gross = unsigned + float(sizes.sum()) ** order
+        error = joint.error * gross
+        if math.isfinite(error) and error > _NARROW * (deviation**order + abs(value)):
+            error = 2 * abs(value - of(joint.coarse()))
+        # The rounding of an entry is in proportion to its logarithm, and to the lower moments'.
+        error += float(rounding(self.horizon, np.array(1.0))) * order * unsigned
+        # An error in a mean moves that time's term, which has this size about its own mean.
+        spreads = np.sqrt(abs(np.diag(self.dependence)))
+        moved = float(np.sum(sizes * self.mean_error * spreads, where=sizes > 0))
+        typical = (abs(value) + 3 * deviation**order) / (deviation or 1)
+        return Estimate(value, error + 2 * order * moved * typical)
