@@ -105,6 +105,15 @@ class Linear(Interest):
     def has_past(self) -> bool:
         return bool(self.past_rates or self.past_shocks)
 
+    @property
+    def by_symbol(self) -> dict[str, float]:
+        """The moving average has the minus sign, and the past is numbered backwards from 0."""
+        found = {k: x for k, x in super().by_symbol.items() if not re.match("theta|y|eps", k)}
+        found |= {f"theta{k}": value for k, value in enumerate(self.minus_sign_ma, 1)}
+        for stem, past in (("y", self.past_rates), ("eps", self.past_shocks)):
+            found |= {f"{stem}{'m' * bool(k)}{k}": x for k, x in enumerate(reversed(past))}
+        return found
+
     @classmethod
     def prepared(cls, table: dict[str, Any]) -> dict[str, Any]:
         """A last coefficient of 0 needs no past of its own, and is dropped if it has none."""

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Literal, get_type_hints
 
+from .. import notebook
+
 Ability = Literal["moments", "psi-weights", "fit", "continuous payments"]
 Unit = Literal["rate", "share", "variance", "number"]
 Range = tuple[float, float]
@@ -64,6 +66,9 @@ class Parameter:
 
     def __repr__(self) -> str:
         return f"<Parameter: {self.meaning}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.attributes(self, "meaning symbol allowed usual")
 
 
 def force(meaning: str, **more: Any) -> Parameter:
@@ -136,6 +141,22 @@ class Interest:
     @property
     def orders(self) -> dict[str, int]:
         return {}
+
+    @property
+    def has_past(self) -> bool:
+        """Whether the values include a known history."""
+        return False
+
+    @property
+    def by_symbol(self) -> dict[str, float]:
+        """The values by their names in formulas; the entries of a list are numbered from 1."""
+        found = {}
+        for key, parameter in self.parameters().items():
+            if parameter.symbol and isinstance(value := getattr(self, key), tuple):
+                found |= {f"{parameter.symbol}{k}": x for k, x in enumerate(value, 1)}
+            elif parameter.symbol and value is not None:
+                found[parameter.symbol] = value
+        return found
 
     @property
     def stated(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import re
 from functools import cache
 from pathlib import Path
 
+from .. import notebook
 from ..errors import InputError, shorten, suggestion
 from .declaration import Ability, Interest, Parameter
 
@@ -139,15 +140,9 @@ class Model:
     def __hash__(self) -> int:
         return hash(self.name)
 
-    def _repr_markdown_(self) -> str:
-        rows = [f"| `{key}` | {p.symbol} | {p.meaning} |" for key, p in self.parameters.items()]
-        head = [
-            f"**{self.name}**: {self.summary}",
-            "",
-            "| Key | Symbol | Meaning |",
-            "|---|---|---|",
-        ]
-        return "\n".join([*head, *rows])
+    def _repr_html_(self) -> str:
+        rows = [(key, p.symbol, p.meaning) for key, p in self.parameters.items()]
+        return notebook.table(f"{self.name}: {self.summary}", ("key", "symbol", "meaning"), rows)
 
 
 def declaration(model: Model) -> type[Interest]:

@@ -9,7 +9,8 @@ from typing import Literal
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from ...errors import CheckFailed
+from ... import notebook
+from ...errors import CheckFailed, shorten
 from .domain import Domain
 from .formula import Definition, Formula
 from .interest_model import Assumption, SymbolicModel
@@ -22,15 +23,36 @@ Obligation = Literal["none", "identity", "result", "integral", "remainder"]
 
 @dataclass(frozen=True)
 class Step:
-    """``left = right`` where the conditions hold.
+    """One line of a derivation: ``left = right`` where the conditions hold.
 
-    ``basis`` says why the reader should believe it, and ``evidence`` what ``verify`` found.
+    Attributes
+    ----------
+    left, right : sympy.Expr
+        The two sides.
+    reason : str
+        Why it holds, in words.
+    evidence : {"proved", "tested", "rule"}
+        What checking it found. A user's own step may also be "refuted" or "undecided".
+    obligation : {"identity", "result", "integral", "remainder", "none"}
+        How it is tested. In an identity every named quantity takes its value from the reference.
+        In a result only the left side does, and the right side stands on the derivation's own
+        definitions. An integral is an identity whose reference is a multiple integral, tested to
+        fewer digits. A remainder must shrink at the order that its right side states. Only the
+        definition of a new name has no test.
+    conditions : tuple of sympy relations
+        Where it holds.
+    detail : str
+        For a user's step that does not hold: the counterexample, or the obstacle.
+    basis : {"derived", "definition", "law", "argued", "cited"}
+        What it rests on.
+    proof : callable or None
+        From the two sides, the expressions that must vanish.
 
-    The obligation tells ``verify`` what to test. In an ``identity`` every named quantity takes
-    its value from the reference. In a ``result`` only the left side does; the right side stands
-    on the derivation's own definitions. An ``integral`` is an identity whose reference is a
-    multiple integral, and is tested to fewer digits. A ``remainder`` must shrink at the order that
-    its right side states. Only the definition of a new name has ``none``.
+    Examples
+    --------
+    >>> from annuitas import derive
+    >>> derive("E[v(t)]").steps[0].evidence
+    'rule'
     """
 
     left: sp.Expr
@@ -39,14 +61,27 @@ class Step:
     evidence: Evidence
     obligation: Obligation
     conditions: tuple[Boolean, ...] = ()
-    # For a user's step that does not hold: the counterexample, or the obstacle.
     detail: str = ""
     basis: Basis = "derived"
     proof: Proof | None = field(default=None, compare=False, repr=False)
 
     @property
     def label(self) -> str:
+        """The evidence as it is printed, with the basis if that is "argued" or "cited".
+
+        Examples
+        --------
+        >>> from annuitas import derive
+        >>> derive("perpetuity").steps[0].label
+        'argued, tested'
+        """
         return f"{self.basis}, " * (self.basis in ("argued", "cited")) + self.evidence
+
+    def __repr__(self) -> str:
+        return f"<Step [{self.label}]: {shorten(self.left, 40)} = {shorten(self.right, 80)}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.attributes(self, "reason left right label")
 
 
 def to_test(left: sp.Expr, right: sp.Expr, reason: str, *conditions: Boolean) -> Step:
