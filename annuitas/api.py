@@ -9,19 +9,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .files import Access, outside_note
-from .report import Report
-from .results import Code, Derived, target_named
+from .results.code import Code, target_named
+from .results.derived import Derived
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from .models.model import Model
     from .numeric.fitting.history import Fit
     from .numeric.valuation.result import Valuation
+    from .results.report import Report
 
 
 def derive(
     what: str | Path | Mapping[str, Any],
-    model: str | None = None,
+    model: str | Model | None = None,
     *,
     start: str | None = None,
     noise: str = "normal",
@@ -30,47 +32,79 @@ def derive(
 ) -> Derived:
     """Derive a named result or a moment of discount factors, and check every step.
 
+    Parameters
+    ----------
+    what : str, Path or mapping
+        A name from `catalogue`; a moment such as ``"Var[v(t)]"``; or your own chain of steps, as
+        a .toml file or a dictionary.
+    model : str or Model, optional
+        The interest model, such as ``"AR(1)"``. A moment's default is iid.
+    start : {"stationary", "known"}, optional
+        Whether the past is drawn from the stationary law (the default, if there is one) or given.
+    noise : str, default "normal"
+        The law of the shocks: normal, gamma, laplace, uniform, generic, or ``"M(x) = ..."``.
+    given : str, optional
+        A condition, such as ``"0 < s < t"``.
+    order : int, optional
+        The size, for a named derivation that takes one.
+
+    Returns
+    -------
+    Derived
+        The results, and the steps with their evidence.
+
+    Raises
+    ------
+    InputError
+        If the request cannot be read, or the model does not allow it.
+    CheckFailed
+        If a derived step disagrees with its reference.
+
+    Examples
+    --------
+    >>> from annuitas import Model, derive
     >>> derive("E[v(t)]", "iid").result
     exp(-mu*t + sigma**2*t/2)
-    >>> derive("ma-constants", "MA(1)", noise="generic")["C1"].result
+    >>> derive("ma-constants", Model("MA(1)"), noise="generic")["C1"].result
     M(-1)*M(theta1)/M(theta1 - 1)
-
-    ``what`` may also be your own chain of steps, as a .toml file or a dictionary.
-
-    A moment need not exist:
-
-    >>> derive("E[v(1)^2]", noise="laplace").value({"mu": 0.05, "sigma": 0.8})
-    Traceback (most recent call last):
-    annuitas.errors.NotComputable: the moment does not exist: M(-2.0) is infinite
     """
     return checked_derivation({}, what, model, start, noise, given, order)
+
+
+def _name(model: object) -> object:
+    """A `Model` as its name. Anything else is left for its reader to accept or refuse."""
+    from .models.model import Model
+
+    return model.name if isinstance(model, Model) else model
 
 
 def checked_derivation(
     at: Mapping[str, Any],
     what: str | Path | Mapping[str, Any],
-    model: str | None,
+    model: str | Model | None,
     start: str | None,
     noise: str,
     given: str | None,
     order: int | None,
 ) -> Derived:
-    """Values that the result will be asked for are refused before the work, if they are bad."""
+    """`derive`, but first refusing bad values in ``at``, where the result is to be evaluated."""
     from .symbolic.derivations import requests
     from .symbolic.evaluation import values
     from .symbolic.evaluation.points import read_point
     from .verify.steps.obligations import confirm
 
-    settings = {"model": model, "start": start, "given": given, "order": order}
+    settings = {"model": _name(model), "start": start, "given": given, "order": order}
     settings["noise"] = None if noise == "normal" else noise
     if not isinstance(what, str) or what.lower().endswith(".toml"):
         from .documents.provenance import digest
         from .verify.claims.user_steps import checked_steps
 
-        own = checked_steps(what, settings)
+        if isinstance(what, Mapping):
+            what = {**what, "model": _name(what.get("model"))}
+        chain = checked_steps(what, settings)
         is_file = not isinstance(what, Mapping) and Path(what).is_file()
         steps = digest(Path(str(what))) if is_file else "as given"
-        return Derived(own, own.title, {**settings, "steps": steps})
+        return Derived(chain, chain.title, {**settings, "steps": steps})
     requests.check_model_values(what, model, start, noise, at)
     derivation = requests.derive(what, model, start, noise, given, order)
     if at:
@@ -81,7 +115,7 @@ def checked_derivation(
 
 def generate(
     what: str,
-    model: str | None = None,
+    model: str | Model | None = None,
     *,
     to: str = "python",
     name: str | None = None,
@@ -92,10 +126,40 @@ def generate(
     domain: str | Sequence[str] | None = None,
     unverified: bool = False,
 ) -> Code:
-    """Derive, write code, and certify it against the derivation.
+    """Derive a formula, write code for it, and certify the code against the derivation.
 
-    ``what`` may also be a formula of your own, with the ``domain`` of each of its symbols.
+    Parameters
+    ----------
+    what : str
+        A name from `catalogue`, a moment such as ``"Var[v(t)]"``, or your own formula.
+    model : str or Model, optional
+        The interest model, such as ``"AR(1)"``. A moment's default is iid.
+    to : {"python", "mpmath", "c", "r", "excel"}, default "python"
+        The language.
+    name : str, optional
+        The function's name. By default it is made from ``what``.
+    start, noise, given, order : optional
+        As for `derive`.
+    domain : str or sequence of str, optional
+        Ranges, such as ``"0 <= i <= 1, n = 1..100"``. Your own formula needs one for each symbol.
+    unverified : bool, default False
+        Allow code that cannot be run because gcc, R or LibreOffice is not installed.
 
+    Returns
+    -------
+    Code
+        The code and its certificate. Python code can be called.
+
+    Raises
+    ------
+    InputError
+        If the request cannot be read, or the model does not allow it.
+    CheckFailed
+        If the code disagrees with the derivation.
+
+    Examples
+    --------
+    >>> from annuitas import generate
     >>> variance = generate("Var[v(t)]", "iid")
     >>> f"{variance(mu=0.05, sigma=1e-9, t=10):.12e}"
     '3.678794411714e-18'
@@ -121,13 +185,38 @@ def value(
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Valuation:
-    """Value a study: a file, or its tables as a dictionary. ``verify`` adds the independent route.
+    r"""Value the policies, cash flows, triangle, perpetuity or office of a study.
 
-    ``report`` is a .tex, .pdf, .html or .md file to write; a ``fragment`` is LaTeX to input.
-    A simulation runs on ``executor``, and tells ``progress`` the paths done and the paths in all.
-    Files that the study reads outside its own folder are listed in ``outside_files``; ``confine``
-    refuses them. A dictionary has no folder, so it is confined to the working folder.
+    Parameters
+    ----------
+    study : str, Path or mapping
+        A TOML file, or its tables as a dictionary, in which the ``model`` may be a `Model`.
+    verify : bool, default False
+        Compute the figures again by an independent reference, for `Valuation.verification`.
+    report : str or Path, optional
+        A .tex, .pdf, .html or .md file to write.
+    fragment : bool, default False
+        Write the .tex report to ``\input``.
+    confine : bool, default False
+        Refuse files outside the study's folder, or for a dictionary the working folder.
+    executor : concurrent.futures.Executor, optional
+        Where to run a simulation.
+    progress : callable, optional
+        A simulation calls it with the paths done and the paths in all.
 
+    Returns
+    -------
+    Valuation
+        The figures, each with its method and its error.
+
+    Raises
+    ------
+    InputError
+        If the study, or a file that it names, is wrong.
+
+    Examples
+    --------
+    >>> from annuitas import value
     >>> interest = {"model": "arima", "mean": 0.05, "sigma": 0.1}
     >>> round(value({"interest": interest, "cashflows": {"amounts": [50] * 9 + [1000]}}).sd, 2)
     263.52
@@ -172,32 +261,79 @@ def show(
     select_rows: str | None = None,
     **choices: Any,
 ) -> dict[str, Any]:
-    """How a file or a pandas object reads: its ``kind``, the ``notes`` on it, and its content.
+    """Read a file or a table as a study would, and say what it holds.
 
-    ``choices`` are those of a study, such as ``sheet``, ``sex``, ``unit`` and ``columns``.
+    Parameters
+    ----------
+    source : str, Path, pandas object or array_like
+        A file, ``"soa:NUMBER"``, or the table itself.
+    kind : {"mortality", "policies", "triangle", "rates", "cashflows", "scenarios"}, optional
+        What to read it as. By default that is told from its headings and values.
+    cumulative : bool, optional
+        Whether a triangle is cumulative or incremental.
+    select_rows : {"issue age", "attained age"}, optional
+        How a select table lists its rates.
+    **choices
+        A study's keys for a file, such as ``sheet``, ``sex``, ``unit`` and ``columns``.
 
+    Returns
+    -------
+    dict
+        Its ``kind``, its content, and ``notes`` on each guess that was made.
+
+    Examples
+    --------
+    >>> from annuitas import show
     >>> show("soa:517")["q"]["40"]
     0.00232
     """
-    from .showing import shown
+    from .results.reading import shown
 
     return shown(source, kind, cumulative, select_rows, choices)
 
 
 def fit(
     rates: Any,
-    model: str = "auto",
+    model: str | Model = "auto",
     *,
     quote: str | None = None,
     first: int | None = None,
     last: int | None = None,
     **choices: Any,
 ) -> Fit:
-    """Fit an interest model to a history of rates or returns. A study takes its ``interest``."""
+    """Fit an interest model to a history of rates or returns, by maximum likelihood.
+
+    Parameters
+    ----------
+    rates : str, Path or pandas object
+        The history, with its dates or years.
+    model : str or Model, default "auto"
+        Such as ``"AR(1)"`` or ``"AR(1)-ARCH"``. "auto" takes the ARMA model of least BIC, with p
+        and q up to 2.
+    quote : {"rate", "semiannual", "force", "return", "log return"}, optional
+        What each value is.
+    first, last : int, optional
+        The first and the last year to use.
+    **choices
+        A study's keys for a file, such as ``sheet``, ``column`` and ``unit``.
+
+    Returns
+    -------
+    Fit
+        The estimates and diagnostics, and the ``interest`` table for a study.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from annuitas import fit
+    >>> rates = pd.Series([0.03, 0.05, 0.04] * 4, index=range(2001, 2013))
+    >>> round(fit(rates, "iid", quote="force").interest["mean"], 4)
+    0.04
+    """
     from .numeric.fitting.history import fit_history
 
     return fit_history(
-        rates, {"model": model, "quote": quote, "first": first, "last": last, **choices}
+        rates, {"model": _name(model), "quote": quote, "first": first, "last": last, **choices}
     )
 
 
@@ -208,17 +344,40 @@ def check(
     processes: int | None = 1,
     progress: Callable[[int, int], None] | None = None,
 ) -> Report:
-    """Check bundled papers by name, or claims files; with none, every bundled paper.
+    """Check the numbers and formulas that papers print.
 
-    ``only`` picks claims or tables by id. ``processes=None`` takes as many as pay, and like any
-    number above 1 needs a script's ``if __name__ == "__main__"``. ``progress`` is told the claims
-    done and the claims in all. ``confine`` refuses files outside a claims file's own folder, which
-    are otherwise listed in ``outside_files``.
+    Parameters
+    ----------
+    *papers : str or Path
+        Bundled papers by name, or claims files. With none, every bundled paper.
+    only : str or sequence of str, optional
+        The ids of the claims or tables to check.
+    confine : bool, default False
+        Refuse files outside a claims file's own folder.
+    processes : int or None, default 1
+        How many to use; None suits the number to the work. With more than one, a script needs
+        ``if __name__ == "__main__"``.
+    progress : callable, optional
+        It is called with the claims done and the claims in all.
 
+    Returns
+    -------
+    Report
+        A finding on each claim. A refuted claim raises nothing.
+
+    Raises
+    ------
+    InputError
+        If a claims file is wrong.
+
+    Examples
+    --------
+    >>> from annuitas import check
     >>> check("dhaene-1989", only="table-1").passed
     True
     """
     from .documents.provenance import admit_named
+    from .results.report import Report
     from .verify.claims.file_format import bundled, locate, read_paper
     from .verify.papers.checking import findings_of
 
@@ -241,22 +400,41 @@ def check(
 
 
 def catalogue(tables: str | None = None) -> dict[str, dict[str, str]]:
-    """The derivations, models, noises and papers; or the SOA tables with words in the title."""
+    """List what can be asked for by name.
+
+    Parameters
+    ----------
+    tables : str, optional
+        Words to look for in the titles of the Society of Actuaries' tables.
+
+    Returns
+    -------
+    dict
+        A line on each of the ``derivations``, ``models``, ``noises`` and ``papers``; or the
+        ``tables`` that were found.
+
+    Examples
+    --------
+    >>> from annuitas import catalogue
+    >>> catalogue()["models"]["constant"]
+    'one fixed force or effective rate'
+    """
     if tables is not None:
         from .inputs.readers.xtbml import soa_titles
 
         return {"tables": soa_titles(tables.split())}
-    from .models.model import families, forms
+    from .models.model import families
     from .symbolic.derivations.catalogue import DERIVATIONS
     from .symbolic.models.noise import NOISES, Noise
     from .verify.claims.file_format import bundled, read_paper
 
+    models = {}
+    for name, family in families().items():
+        models[name] = family.summary
+        models |= {form: f"{name}, for --model" for form in family.forms if form != name}
     return {
         "derivations": {name: entry.summary for name, entry in DERIVATIONS.items()},
-        "models": {
-            **dict.fromkeys(forms(), "for --model"),
-            **dict.fromkeys(families(), "for a study"),
-        },
+        "models": models,
         "noises": {name: Noise(name).words for name in NOISES},
         "papers": {name: read_paper(path).title for name, path in bundled().items()},
     }

@@ -4,23 +4,24 @@ from pathlib import Path
 
 import annuitas
 from annuitas.documents import audits, markdown
-from annuitas.documents.blocks import Code, Document, Heading, Paragraph
-from annuitas.report import Report
+from annuitas.documents.elements import Document, Heading, Paragraph, Verbatim
 
 
-def page(report: Report) -> str:
+def page(report: annuitas.Report) -> str:
     opening = [
         "What ",
-        Code("annuitas check"),
+        Verbatim("annuitas check"),
         " finds in the bundled papers, as written by ",
-        Code("python docs/discrepancies.py"),
+        Verbatim("python docs/discrepancies.py"),
         ". Some discrepancies may be damage to the copies, and not in the originals. ",
-        Code("annuitas check --all"),
+        Verbatim("annuitas check --all"),
         " lists every claim, and what is not checked.",
     ]
-    papers = [Paragraph([Code(p.name), f": {p.title}. {p.source}".strip()]) for p in report.papers]
-    blocks = [Paragraph(opening), *audits.summary(report), Heading("The papers"), *papers]
-    return markdown.render(Document("Discrepancies in the papers", blocks), {})
+    papers = [
+        Paragraph([Verbatim(p.name), f": {p.title}. {p.source}".strip()]) for p in report.papers
+    ]
+    elements = [Paragraph(opening), *audits.summary(report), Heading("The papers"), *papers]
+    return markdown.render(Document("Discrepancies in the papers", elements), {})
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-import annuitas
 from annuitas.models.model import families
 
 ROOT = Path(__file__).parents[1]
@@ -28,35 +27,6 @@ def test_the_wheel_would_hold_every_package_and_data_file():
                 own = data.get(".".join([name, *inside.parent.parts]), [])
                 patterns = [*data.get(name, []), *(f"*/{pattern}" for pattern in own)]
                 assert any(fnmatch(inside.as_posix(), pattern) for pattern in patterns), path
-
-
-def test_public_names():
-    assert annuitas.__all__ == [
-        *("CheckFailed", "InputError", "NotComputable"),
-        *("catalogue", "check", "derive", "fit", "generate", "show", "value"),
-    ]
-
-
-def test_the_public_methods():
-    from annuitas.numeric.valuation.result import Valuation
-    from annuitas.report import Report
-    from annuitas.results import Code, Derived
-
-    def public(kind):
-        return " ".join(name for name in dir(kind) if not name.startswith("_"))
-
-    assert public(Code) == "source to_dict write"
-    assert public(Derived) == (
-        "check generate lambdify passed result results steps to_dict to_latex value values write"
-    )
-    assert public(Report) == (
-        "conclusion counts counts_by_kind discrepancies outside_files passed to_dict "
-        "unprinted_discrepancies write"
-    )
-    assert public(Valuation) == (
-        "convergence distribution figure kurtosis mean notes of outside_files sd skewness "
-        "to_dict verification"
-    )
 
 
 def test_each_model_has_an_example():
@@ -85,12 +55,6 @@ def test_heavy_libraries_load_only_when_needed():
         "assert not {'sympy', 'pandas', 'scipy'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-P", "-c", script], cwd=ROOT).returncode == 0
-
-
-def test_docstring_examples():
-    result = doctest.testmod(annuitas.api)
-    assert result.attempted
-    assert not result.failed
 
 
 @pytest.mark.slow

@@ -9,11 +9,12 @@ from typing import Any
 
 import click
 
-from .. import __version__, api
+from .. import api
 from ..documents import terminal
 from ..errors import InputError, shorten, suggestion
-from ..file_options import FILE_OPTIONS, SHOW_OPTIONS, Option
 from ..files import check_destination, write_text
+from ..version import __version__
+from .file_options import FILE_OPTIONS, SHOW_OPTIONS, Option
 from .progress_line import ProgressLine
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
@@ -163,7 +164,7 @@ def check(
       quantity = "E[v(t)]"
       printed = "exp(-t*(mu - sigma^2/2))"
     """
-    from ..documents import check_view
+    from ..documents import audit_text
 
     _check_document(report, fragment)
     _line().begin("Checking claims")
@@ -173,7 +174,7 @@ def check(
     everything = everything or bool(choices["only"])
 
     def text() -> str:
-        body = check_view.in_detail(found, everything) if detail or everything else str(found)
+        body = audit_text.in_detail(found, everything) if detail or everything else str(found)
         return body + f"\nWrote {report}." * bool(report)
 
     _show(as_json, found.to_dict, text)
@@ -208,6 +209,9 @@ def derive(
     _check_document(output, fragment, ".txt")
     _line().begin("Deriving")
     derived = api.checked_derivation(point, **request)
+    from ..documents.derivation_text import worked_text
+    from ..symbolic.printing.views import result_text
+
     _line().begin("Evaluating" if point else "Writing")
     found = derived.values(point, digits) if point else {}
     values = {name: terminal.decimal(number, digits) for name, number in found.items()}
@@ -224,13 +228,12 @@ def derive(
         return derived.to_dict() | {key: found for key, found in numbers.items() if found}
 
     def text() -> str:
-        body = (
-            repr(derived) if output and derived.passed else str(derived)
-        ) + f"\n\nWrote {output}." * bool(output)
-        numbers = [f"    {name} = {number}" for name, number in values.items()]
-        return "\n".join(
-            [body, *(["", derived._worked(point, digits), "", *numbers] if values else [])]
-        )
+        parts = [result_text(derived._derivation) if output and derived.passed else str(derived)]
+        parts += [f"Wrote {output}."] * bool(output)
+        if values:
+            parts.append(worked_text(derived._derivation, point, digits))
+            parts.append("\n".join(f"    {name} = {number}" for name, number in values.items()))
+        return "\n\n".join(parts)
 
     _show(as_json, data, text)
     return int(not derived.passed)
@@ -258,7 +261,11 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
     _line().begin("Generating")
     code = api.generate(**request)
     code.write(output)
-    _show(as_json, code.to_dict, lambda: terminal.code(code, output))
+    _show(
+        as_json,
+        code.to_dict,
+        lambda: terminal.code(code.name, code.arguments, code.certificate, output),
+    )
 
 
 @app.command()
@@ -266,7 +273,7 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
 @click.option(
     "--verify",
     is_flag=True,
-    help="Compute the figures again by an independent route, and list those not checked.",
+    help="Compute the figures again by an independent reference, and list those not checked.",
 )
 @_confine
 @click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler.")

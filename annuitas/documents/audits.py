@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from ..errors import shorten
 from ..files import outside_note
 from ..symbolic.printing.typesetting import width
 from ..verify.claims.verdicts import KIND_LABELS, KINDS, MEANINGS, VERDICTS, Finding
-from .blocks import (
-    Block,
-    Code,
+from ..verify.papers.discrepancies import Audit, Discrepancy
+from .elements import (
     Document,
+    Element,
     Equation,
     Heading,
     Inline,
@@ -23,29 +22,29 @@ from .blocks import (
     Row,
     Strong,
     Table,
+    Verbatim,
     record,
 )
-
-if TYPE_CHECKING:
-    from ..report import Discrepancy, Report
+from .provenance import digest, files_named
 
 _INLINE = 40
 _LEADS = {"printed": "The claim is that", "defined": "where", "derived": "The model gives"}
 
 
 def _entry(text: str | None, limit: int = 160) -> str:
+    """A short number as a numeral, and anything else verbatim."""
     number = Numeral(text or "")
     return (
         number
         if number.parts and len(number) < 16
-        else Code(shorten(" ".join(number.split()), limit))
+        else Verbatim(shorten(" ".join(number.split()), limit))
     )
 
 
-def _counts(report: Report) -> Iterator[Block]:
-    used = [v for v in reversed(VERDICTS) if any(found.verdict == v for found in report.claims)]
+def _counts(audit: Audit) -> Iterator[Element]:
+    used = [v for v in reversed(VERDICTS) if any(found.verdict == v for found in audit.claims)]
     shares = [-0.1, *[-min(0.7 / len(used), 0.13)] * len(used)]
-    for kind, papers in report.counts_by_kind.items():
+    for kind, papers in audit.counts_by_kind.items():
         rows = [
             [paper, str(counts.total()), *(str(counts[verdict]) for verdict in used)]
             for paper, counts in papers.items()
@@ -75,7 +74,8 @@ def _largest(discrepancies: Sequence[Discrepancy]) -> Table:
     return Table(headings, (0.42, -0.13, -0.15, -0.1, 0.2), rows)
 
 
-def _displayed(found: Finding) -> Iterator[Block]:
+def _displayed(found: Finding) -> Iterator[Element]:
+    """The printed formula, its definitions and the derived formula, as equations."""
     for role, group in itertools.groupby(found._displays, lambda display: display.role):
         own = list(group)
         if role == "defined" and all(width(d.right) <= _INLINE for d in own):
@@ -86,7 +86,7 @@ def _displayed(found: Finding) -> Iterator[Block]:
             yield from (Equation(d.left, [Row(d.right, d.condition, d.relation)]) for d in own)
 
 
-def _in_detail(discrepancy: Discrepancy) -> Iterator[Block]:
+def _in_detail(discrepancy: Discrepancy) -> Iterator[Element]:
     worst, cells = discrepancy.worst, discrepancy.cells
     kind = f" ({KIND_LABELS['internal']})" * (worst.kind == "internal")
     yield Heading(f"{worst.paper}: {discrepancy.label}{kind}", 3)
@@ -96,7 +96,7 @@ def _in_detail(discrepancy: Discrepancy) -> Iterator[Block]:
         lead = [Strong(found.id), ". "] * (len(cells) > 1)
         printed = [] if is_number else ["Printed: ", _entry(found.printed, 2_000), ". "]
         yield Paragraph([*lead, *printed, f"{found.verdict.title()}: {found.summary}."])
-        yield from (Paragraph(["LaTeX read as ", Code(text), "."]) for text in found.read_as)
+        yield from (Paragraph(["LaTeX read as ", Verbatim(text), "."]) for text in found.read_as)
         yield from _displayed(found)
         yield from [Paragraph(_how_read(found))] * bool(_how_read(found))
         for cause in found.causes:
@@ -130,38 +130,49 @@ def _listed(findings: Sequence[Finding]) -> Table:
     return Table(("Claim", "Verdict", "Evidence"), (0.27, 0.13, 0.6), rows)
 
 
-def summary(report: Report) -> Iterator[Block]:
-    yield Paragraph(report.conclusion)
-    yield from _counts(report)
-    used = (verdict for verdict in VERDICTS if any(f.verdict == verdict for f in report.claims))
+def summary(audit: Audit) -> Iterator[Element]:
+    yield Paragraph(audit.conclusion)
+    yield from _counts(audit)
+    used = (verdict for verdict in VERDICTS if any(f.verdict == verdict for f in audit.claims))
     yield Paragraph(" ".join(f"{verdict.capitalize()}: {MEANINGS[verdict]}." for verdict in used))
-    if report.discrepancies:
+    if audit.discrepancies:
         yield Heading("Discrepancies, largest first")
         yield Paragraph(
             "A gap is relative to the smaller of the two values; for a formula it is that at the "
             "counterexample. A table is shown by its worst cell. A possible cause is a common "
             "slip that fits, which may be chance where few digits were printed."
         )
-        yield _largest(report.discrepancies)
-        for discrepancy in report.discrepancies:
+        yield _largest(audit.discrepancies)
+        for discrepancy in audit.discrepancies:
             yield from _in_detail(discrepancy)
-    if report.unprinted_discrepancies:
+    if audit.unprinted_discrepancies:
         yield Heading("Tests that fail, and are not printed in the paper")
-        for discrepancy in report.unprinted_discrepancies:
+        for discrepancy in audit.unprinted_discrepancies:
             yield from _in_detail(discrepancy)
 
 
-def document(report: Report, files: Sequence[tuple[str, str]]) -> Document:
-    blocks = list(summary(report))
-    blocks += [Paragraph(outside_note(report.outside_files))] * bool(report.outside_files)
-    for paper in report.papers:
-        blocks.append(Heading(paper.title or paper.name))
-        blocks += [Paragraph(paper.source)] * bool(paper.source)
-        if own := [found for found in report.claims if found.paper == paper.name]:
-            blocks.append(_listed(own))
+def _digests(audit: Audit) -> list[tuple[str, str]]:
+    """The name and the digest of each claims file, and of each file that one names."""
+    files = [(paper.path.name, paper.path) for paper in audit.papers]
+    for paper in audit.papers:
+        files += files_named(paper.studies, paper.folder).items()
+        files += [(name, paper.folder / name) for name in paper.files]
+    return [(name, digest(file)) for name, file in files if file.is_file()]
+
+
+def document(audit: Audit) -> Document:
+    elements = list(summary(audit))
+    elements += [Paragraph(outside_note(audit.outside_files))] * bool(audit.outside_files)
+    for paper in audit.papers:
+        elements.append(Heading(paper.title or paper.name))
+        elements += [Paragraph(paper.source)] * bool(paper.source)
+        if own := [found for found in audit.claims if found.paper == paper.name]:
+            elements.append(_listed(own))
         if paper.omitted:
             rows = [[shorten(o.id, 1_000), shorten(o.reason, 2_000)] for o in paper.omitted]
-            blocks.append(Table(("Not checked", "Reason"), (0.3, 0.7), rows))
-    blocks += record(files, "0 for test points, and for each simulation unless its study sets one")
-    single = report.papers[0].title or report.papers[0].name if len(report.papers) == 1 else ""
-    return Document(f"Check of {single or 'published results'}", blocks)
+            elements.append(Table(("Not checked", "Reason"), (0.3, 0.7), rows))
+    elements += record(
+        _digests(audit), "0 for test points, and for each simulation unless its study sets one"
+    )
+    single = audit.papers[0].title or audit.papers[0].name if len(audit.papers) == 1 else ""
+    return Document(f"Check of {single or 'published results'}", elements)

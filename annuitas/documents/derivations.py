@@ -14,16 +14,16 @@ from ..symbolic.core.formula import Definition
 from ..symbolic.evaluation.substitution import Worked, figure, worked
 from ..symbolic.printing.latex import marked
 from ..symbolic.printing.views import EVIDENCE, branches, heading, notes
-from .blocks import (
-    Block,
-    Code,
+from .elements import (
     Document,
+    Element,
     Equation,
+    EquationNumber,
     Heading,
     Math,
     Paragraph,
-    Reference,
     Row,
+    Verbatim,
     record,
 )
 
@@ -66,7 +66,7 @@ def _stated_in(definition: Definition, derivation: Derivation) -> int | None:
     return next((k for k, step in steps if (step.left, step.right) == stated), None)
 
 
-def _result(derivation: Derivation) -> Iterator[Block]:
+def _result(derivation: Derivation) -> Iterator[Element]:
     given = r",\ \allowbreak ".join(map(marked, derivation.conditions))
     if given or any(output.left != output.formula.value for output in derivation.outputs):
         yield Paragraph(["For ", Math(given), ":"] if given else "We have")
@@ -75,7 +75,9 @@ def _result(derivation: Derivation) -> Iterator[Block]:
             yield _equation(output.left, output.formula.value)
     needed = {d.name: d for output in derivation.outputs for d in output.formula.definitions}
     places = {d: _stated_in(d, derivation) for d in needed.values()}
-    stated = [(Math(marked(d.head)), " from ", Reference(k), ", ") for d, k in places.items() if k]
+    stated = [
+        (Math(marked(d.head)), " from ", EquationNumber(k), ", ") for d, k in places.items() if k
+    ]
     if stated:
         yield Paragraph(["Take ", *[span for spans in stated for span in spans][:-1], "."])
     if others := [d for d, k in places.items() if not k]:
@@ -90,13 +92,13 @@ def _chain(line: Worked) -> Equation:
     return Equation(marked(line.left), rows, is_chain=True)
 
 
-def _values(derivation: Derivation, at: Mapping[str, Any], digits: int) -> Iterator[Block]:
+def _values(derivation: Derivation, at: Mapping[str, Any], digits: int) -> Iterator[Element]:
     point, lines = worked(derivation, at, digits)
     given = []
     for name in at:
         if isinstance(point[name], tuple):
             numbers = r",\ \allowbreak ".join(marked(figure(value)) for value in point[name])
-            given += [Code(name), " ", Math(f"= ({numbers})"), ", "]
+            given += [Verbatim(name), " ", Math(f"= ({numbers})"), ", "]
         else:
             given += [Math(f"{marked(sp.Symbol(name))} = {marked(figure(point[name]))}"), ", "]
     yield Heading("Value")
@@ -116,21 +118,23 @@ def document(
     is_own: bool,
 ) -> Document:
     """The reasons of a user's own steps stay as they were written."""
-    blocks: list[Block] = [Paragraph(_prose(f"For {heading(derivation)}."))]
-    blocks += [Heading("Assumptions")] * bool(derivation.assumptions)
+    elements: list[Element] = [Paragraph(_prose(f"For {heading(derivation)}."))]
+    elements += [Heading("Assumptions")] * bool(derivation.assumptions)
     for assumption in derivation.assumptions:
-        blocks.append(Paragraph(_prose(assumption.words)))
-        blocks += [] if assumption.left is None else [_equation(assumption.left, assumption.right)]
-    blocks.append(Heading("Steps"))
+        elements.append(Paragraph(_prose(assumption.words)))
+        elements += (
+            [] if assumption.left is None else [_equation(assumption.left, assumption.right)]
+        )
+    elements.append(Heading("Steps"))
     for number, step in enumerate(derivation.steps, 1):
-        blocks.append(Paragraph(step.reason if is_own else _prose(step.reason), step.label))
-        blocks.append(_equation(step.left, step.right, step.conditions, number))
-        blocks += [Paragraph(step.detail)] * bool(step.detail)
-    blocks += [Heading("Result"), *_result(derivation)]
-    blocks += _values(derivation, at, digits) if at else ()
+        elements.append(Paragraph(step.reason if is_own else _prose(step.reason), step.label))
+        elements.append(_equation(step.left, step.right, step.conditions, number))
+        elements += [Paragraph(step.detail)] * bool(step.detail)
+    elements += [Heading("Result"), *_result(derivation)]
+    elements += _values(derivation, at, digits) if at else ()
     used = dict.fromkeys(kind for step in derivation.steps for kind in step.label.split(", "))
     inputs = [(name.title(), str(value)) for name, value in request.items() if value is not None]
     inputs += [("At", ", ".join(f"{name} = {value}" for name, value in at.items()))] * bool(at)
     title, table = record(inputs, "0, for the points at which steps are tested")
     legend = Paragraph(" ".join(f"{kind.title()}: {EVIDENCE[kind]}." for kind in used))
-    return Document(derivation.title, [*blocks, title, legend, table])
+    return Document(derivation.title, [*elements, title, legend, table])

@@ -7,20 +7,20 @@ import zlib
 from collections.abc import Mapping, Sequence
 
 from ..symbolic.printing.typesetting import breakable, unbroken, width
-from .blocks import (
-    Block,
-    Code,
+from .elements import (
     Document,
+    Element,
     Equation,
+    EquationNumber,
     Heading,
     Inline,
     Math,
     Numeral,
     Paragraph,
     Plot,
-    Reference,
     Strong,
     Table,
+    Verbatim,
     spans,
 )
 from .latex_text import escape
@@ -57,28 +57,28 @@ class _Writer:
             digits, power = span.parts
             digits = digits.replace(",", "{,}").replace("%", r"\%")
             return f"${digits}" + rf"\times 10^{{{power}}}" * bool(power) + "$"
-        if isinstance(span, Reference):
+        if isinstance(span, EquationNumber):
             return rf"\eqref{{{self.label}{span}}}" if self.label else f"({span})"
-        command = {Code: r"\texttt", Strong: r"\textbf"}.get(type(span))
+        command = {Verbatim: r"\texttt", Strong: r"\textbf"}.get(type(span))
         return f"{command}{{{escape(span)}}}" if command else escape(span)
 
     def inline(self, inline: Inline) -> str:
         return "".join(map(self.span, spans(inline)))
 
-    def block(self, block: Block) -> str:
-        if isinstance(block, Heading):
-            command = "sub" * (block.level - 1) + "section"
-            return rf"\roomforaheading\{command}*{{\raggedright {self.inline(block.text)}}}"
-        if isinstance(block, Paragraph):
-            aside = rf"\hspace*{{\fill}}\mbox{{\textsc{{[{block.aside}]}}}}"
-            return self.inline(block.content) + f" {aside}" * bool(block.aside)
-        if isinstance(block, Plot):
-            picture = rf"\includegraphics[width=\linewidth]{{{self.pictures[block.name]}}}"
-            caption = rf"{{\small {self.inline(block.caption)}}}"
+    def element(self, element: Element) -> str:
+        if isinstance(element, Heading):
+            command = "sub" * (element.level - 1) + "section"
+            return rf"\roomforaheading\{command}*{{\raggedright {self.inline(element.text)}}}"
+        if isinstance(element, Paragraph):
+            aside = rf"\hspace*{{\fill}}\mbox{{\textsc{{[{element.aside}]}}}}"
+            return self.inline(element.content) + f" {aside}" * bool(element.aside)
+        if isinstance(element, Plot):
+            picture = rf"\includegraphics[width=\linewidth]{{{self.pictures[element.name]}}}"
+            caption = rf"{{\small {self.inline(element.caption)}}}"
             return (
                 rf"\medskip\begin{{minipage}}{{\linewidth}}{picture}\par{caption}\end{{minipage}}"
             )
-        return self.table(block) if isinstance(block, Table) else self.equation(block)
+        return self.table(element) if isinstance(element, Table) else self.equation(element)
 
     def table(self, table: Table) -> str:
         def line(cells: Sequence[Inline]) -> str:
@@ -179,12 +179,12 @@ def render(document: Document, pictures: Mapping[str, str], fragment: bool = Fal
     packages = (
         "amsmath,array,booktabs" + ",longtable" * (not fragment) + ",graphicx" * bool(pictures)
     )
-    content = repr([block for block in document.blocks if not isinstance(block, Plot)])
+    content = repr([element for element in document.elements if not isinstance(element, Plot)])
     writer = _Writer(pictures, f"annuitas:{zlib.crc32(content.encode()):x}:" * fragment)
-    body = writer.block(Heading(document.title, 1))
-    for block in document.blocks:
+    body = writer.element(Heading(document.title, 1))
+    for element in document.elements:
         # A display belongs to the paragraph before it.
-        body += "\n" * (1 if isinstance(block, Equation) else 2) + writer.block(block)
+        body += "\n" * (1 if isinstance(element, Equation) else 2) + writer.element(element)
     uses = rf"\usepackage{{{packages}}}"
     if fragment:
         uses += "\n% From another folder, add this one to \\graphicspath" * bool(pictures)

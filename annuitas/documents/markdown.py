@@ -7,18 +7,18 @@ import re
 from collections.abc import Iterable, Mapping
 
 from ..symbolic.printing.typesetting import unbroken, width
-from .blocks import (
-    Block,
-    Code,
+from .elements import (
     Document,
+    Element,
     Equation,
+    EquationNumber,
     Heading,
     Inline,
     Math,
     Paragraph,
     Plot,
-    Reference,
     Strong,
+    Verbatim,
     spans,
 )
 from .lines import filled
@@ -33,11 +33,11 @@ def _escape(text: str) -> str:
 def _span(span: str, in_table: bool) -> str:
     if isinstance(span, Math):
         return f"${unbroken(span)}$"
-    if isinstance(span, Code) and not re.search(r"`|<[A-Za-z/!]|\\\||^ | $", span):
+    if isinstance(span, Verbatim) and not re.search(r"`|<[A-Za-z/!]|\\\||^ | $", span):
         return "`" + (span.replace("|", r"\|") if in_table else span) + "`"
     if isinstance(span, Strong):
         return f"**{_escape(span.strip())}**"
-    return f"({span})" if isinstance(span, Reference) else _escape(span)
+    return f"({span})" if isinstance(span, EquationNumber) else _escape(span)
 
 
 def _inline(inline: Inline, in_table: bool = False) -> str:
@@ -63,21 +63,21 @@ def _equation(equation: Equation) -> str:
     return "$$\n\\begin{aligned}\n" + " \\\\\n".join(rows) + f"\n\\end{{aligned}}{tag}\n$$"
 
 
-def _block(block: Block, pictures: Mapping[str, str]) -> str:
-    if isinstance(block, Heading):
-        return f"{'#' * block.level} {_inline(block.text)}"
-    if isinstance(block, Paragraph):
+def _element(element: Element, pictures: Mapping[str, str]) -> str:
+    if isinstance(element, Heading):
+        return f"{'#' * element.level} {_inline(element.text)}"
+    if isinstance(element, Paragraph):
         # Text that starts like a list or a rule stays a paragraph.
-        text = re.sub(r"^([0-9]*)([-+=.)])", r"\1\\\2", _inline(block.content))
-        return text + f" *({block.aside})*" * bool(block.aside)
-    if isinstance(block, Plot):
-        return f"![{block.name}]({pictures[block.name]})\n\n{_inline(block.caption)}"
-    if isinstance(block, Equation):
-        return _equation(block)
-    rule = "|" + "|".join("--:" if share < 0 else "---" for share in block.shares) + "|"
-    return "\n".join([_line(block.headings), rule, *map(_line, block.rows)])
+        text = re.sub(r"^([0-9]*)([-+=.)])", r"\1\\\2", _inline(element.content))
+        return text + f" *({element.aside})*" * bool(element.aside)
+    if isinstance(element, Plot):
+        return f"![{element.name}]({pictures[element.name]})\n\n{_inline(element.caption)}"
+    if isinstance(element, Equation):
+        return _equation(element)
+    rule = "|" + "|".join("--:" if share < 0 else "---" for share in element.shares) + "|"
+    return "\n".join([_line(element.headings), rule, *map(_line, element.rows)])
 
 
 def render(document: Document, pictures: Mapping[str, str]) -> str:
-    blocks = [Heading(document.title, 1), *document.blocks]
-    return "\n\n".join(_block(block, pictures) for block in blocks) + "\n"
+    elements = [Heading(document.title, 1), *document.elements]
+    return "\n\n".join(_element(element, pictures) for element in elements) + "\n"

@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 import shutil
 import textwrap
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..errors import shorten
+from ..numeric.core.figures import error_text, evidence, rounded
 
 if TYPE_CHECKING:
-    from ..numeric.core.figures import Figure
+    from ..codegen.certify.certificate import Certificate
     from ..numeric.valuation.convergence import Convergence
     from ..numeric.valuation.result import Valuation
-    from ..results import Code
 
 
 def paragraph(text: str, indent: int) -> str:
@@ -38,28 +37,6 @@ def decimal(value: Any, digits: int) -> str:
     return str(mpmath.nstr(value, digits, strip_zeros=False)).rstrip(".") if value else "0"
 
 
-def number(figure: Figure) -> str:
-    """No more digits than the error allows."""
-    if figure.value is None:
-        return "-"
-    if not figure.error or not figure.value:
-        return f"{figure.value:,.10g}"
-    if abs(figure.value) <= figure.error and not figure.interval:
-        return "0"
-    digits = math.log10(abs(figure.value)) - math.log10(figure.error)
-    # Zeros before the point would pass for digits.
-    most = max(len(f"{abs(figure.value):.0f}"), 10) if abs(figure.value) < 1e15 else 10
-    text = f"{figure.value:,.{min(max(int(digits) + 1 + bool(figure.interval), 1), most)}g}"
-    return f"{float(text):,.0f}" if "e+" in text and abs(figure.value) < 1e15 else text
-
-
-def evidence(figure: Figure) -> str:
-    if not figure.interval:
-        return figure.method
-    low, high = (number(replace(figure, value=end)) for end in figure.interval)
-    return f"95% interval {low} to {high}; {figure.method}"
-
-
 def convergence(found: Convergence) -> Iterator[str]:
     yield f"Convergence: {found.verdict}; {found.reason}."
     words = {True: "finite", False: "infinite", None: "not known"}
@@ -75,11 +52,11 @@ def valuation(found: Valuation) -> str:
     width = max(map(len, found.figures))
     lines = [f"{'':{width}}  {'value':>18}  {'error':>7}  method"]
     for path, figure in found.figures.items():
-        error = "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
-        lines.append(f"{path:{width}}  {number(figure):>18}  {error:>7}  {evidence(figure)}")
+        error = error_text(figure)
+        lines.append(f"{path:{width}}  {rounded(figure):>18}  {error:>7}  {evidence(figure)}")
     if found.convergence:
         lines += ["", *(paragraph(line, 0) for line in convergence(found.convergence))]
-    lines += ["", "By the independent route:"] * bool(found.verification or found.not_checked)
+    lines += ["", "By the independent reference:"] * bool(found.verification or found.not_checked)
     for check in found.verification:
         lines.append(
             paragraph(
@@ -108,7 +85,7 @@ def _brief(value: Any) -> str:
 
 
 def shown(found: Mapping[str, Any]) -> str:
-    """Of a long list, the ends and some entries between."""
+    """What ``show`` found. A long list is thinned to its ends and some entries between."""
     lines = []
     for name, value in found.items():
         items = (
@@ -132,14 +109,11 @@ def shown(found: Mapping[str, Any]) -> str:
     )
 
 
-def code(found: Code, path: object) -> str:
-    certificate = found.certificate
+def code(name: str, arguments: Sequence[str], certificate: Certificate, path: object) -> str:
     if not certificate.verified:
-        return (
-            f"Wrote {found.name} to {path}, marked UNVERIFIED: it was never run. Run its self-test."
-        )
+        return f"Wrote {name} to {path}, marked UNVERIFIED: it was never run. Run its self-test."
     return (
-        f"Wrote {found.name}({', '.join(found.arguments)}) to {path}.\n"
+        f"Wrote {name}({', '.join(arguments)}) to {path}.\n"
         f"Certified at {certificate.points} points in {certificate.arithmetic}.\n"
         f"Worst {certificate.measure}: {certificate.worst_error:.1e} "
         f"(tolerance {certificate.tolerance:g}).\n"

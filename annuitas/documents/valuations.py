@@ -12,12 +12,12 @@ import numpy as np
 
 from ..errors import NotComputable, shorten
 from ..inputs.study.reading import Study
+from ..numeric.core.figures import error_text, rounded
 from ..numeric.valuation.result import Valuation
 from . import terminal
-from .blocks import (
-    Block,
-    Code,
+from .elements import (
     Document,
+    Element,
     Heading,
     Inline,
     Numeral,
@@ -25,6 +25,7 @@ from .blocks import (
     Plot,
     Strong,
     Table,
+    Verbatim,
     record,
 )
 from .provenance import digest, settings
@@ -45,7 +46,7 @@ def _amounts(axis: Any) -> None:
     axis.get_major_locator().set_params(nbins=6)
 
 
-def _distribution(valuation: Valuation) -> Block:
+def _distribution(valuation: Valuation) -> Element:
     try:
         law = valuation.distribution
         low, lower, upper, nearer, high = law.ppf([0.001, 0.1, 0.9, 0.95, 0.999])
@@ -85,7 +86,7 @@ def _distribution(valuation: Valuation) -> Block:
     )
 
 
-def _cashflows(valuation: Valuation, study: Study) -> Block:
+def _cashflows(valuation: Valuation, study: Study) -> Element:
     series: dict[str, Any] = dict(valuation.series)
     flows = series.get("expected.cashflows") or [0, *series.get("payments", study.amounts[1:])]
     if "expected.benefits" in series:
@@ -113,7 +114,7 @@ def _cashflows(valuation: Valuation, study: Study) -> Block:
     return Plot("cashflows", f"{what}, before discounting.", draw)
 
 
-def _risk(valuation: Valuation) -> Block:
+def _risk(valuation: Valuation) -> Element:
     paths = {name: f"variance.{name}" for name in ("mortality", "interest")}
     parts = {n: valuation.figures[p] for n, p in paths.items() if p in valuation.figures}
     values = [part.value for part in parts.values() if part.value is not None]
@@ -136,7 +137,7 @@ def _in_words(path: str) -> str:
     return f"{words[0].upper()}{words[1:]} {number}".strip()
 
 
-def _series(valuation: Valuation) -> Iterator[Block]:
+def _series(valuation: Valuation) -> Iterator[Element]:
     for name, values in valuation.series.items():
         listed = ["none" if v is None else Numeral(f"{v:.7g}") for v in values[:_MOST_YEARS]]
         more = f", and {len(values) - len(listed):,} more." if values[len(listed) :] else "."
@@ -144,21 +145,18 @@ def _series(valuation: Valuation) -> Iterator[Block]:
         yield Paragraph([Strong(f"{_in_words(name)}:"), " ", *spans, more])
 
 
-def _figures(valuation: Valuation) -> Iterator[Block]:
+def _figures(valuation: Valuation) -> Iterator[Element]:
     methods = list(dict.fromkeys(figure.method for figure in valuation.figures.values()))
     rows: list[list[Inline]] = []
     for path, figure in valuation.figures.items():
-        error = "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
-        ends = [
-            Numeral(terminal.number(replace(figure, value=end))) for end in figure.interval or ()
-        ]
-        value = "see method" if figure.value is None else Numeral(terminal.number(figure))
+        ends = [Numeral(rounded(replace(figure, value=end))) for end in figure.interval or ()]
+        value = "see method" if figure.value is None else Numeral(rounded(figure))
         interval = [ends[0], " to ", ends[1]] if ends else []
         rows.append(
             [
                 _in_words(path),
                 value,
-                Numeral(error),
+                Numeral(error_text(figure)),
                 interval,
                 str(methods.index(figure.method) + 1),
             ]
@@ -189,7 +187,7 @@ def document(
     model = [
         f"{key.replace('_', ' ')} {value}" for key, value in study.basis.interest.stated.items()
     ]
-    blocks: list[Block] = [
+    elements: list[Element] = [
         Paragraph("The loss is the present value of benefits and cash flows, less premiums."),
         Paragraph(f"Interest: {shorten(', '.join(model), 400)}."),
         Heading("Results"),
@@ -197,29 +195,34 @@ def document(
         *_series(valuation),
     ]
     if valuation.convergence:
-        blocks += [
+        elements += [
             Heading("The long horizon"),
             Paragraph(" ".join(terminal.convergence(valuation.convergence))),
         ]
     if valuation.verification:
         rows = [
-            [Code(found.figure), Code(shorten(found.value or "", 40)), found.verdict, found.detail]
+            [
+                Verbatim(found.figure),
+                Verbatim(shorten(found.value or "", 40)),
+                found.verdict,
+                found.detail,
+            ]
             for found in valuation.verification
         ]
         table = Table(("Quantity", "Value", "Verdict", "Evidence"), (0.25, 0.25, 0.12, 0.38), rows)
-        blocks += [Heading("By the independent route"), table]
+        elements += [Heading("By the independent reference"), table]
         for reason in dict.fromkeys(valuation.not_checked.values()):
             paths = (path for path, why in valuation.not_checked.items() if why == reason)
-            listed = [span for path in paths for span in (", ", Code(path))][1:]
-            blocks.append(Paragraph([Strong("Not checked:"), " ", *listed, f"; {reason}."]))
+            listed = [span for path in paths for span in (", ", Verbatim(path))][1:]
+            elements.append(Paragraph([Strong("Not checked:"), " ", *listed, f"; {reason}."]))
     with np.errstate(all="ignore"):
         drawn = [_distribution(valuation), _cashflows(valuation, study), _risk(valuation)]
-    plots = enumerate((block for block in drawn if isinstance(block, Plot)), 1)
-    blocks += [
+    plots = enumerate((element for element in drawn if isinstance(element, Plot)), 1)
+    elements += [
         Heading("Plots"),
         *(replace(p, caption=f"Figure {k}. {p.caption}") for k, p in plots),
     ]
-    blocks += [block for block in drawn if not isinstance(block, Plot)]
-    blocks += [Heading("Assumptions"), *map(Paragraph, valuation.notes)] * bool(valuation.notes)
-    blocks += record(inputs, str(study.simulation.seed))
-    return Document(f"Valuation of {path.name}" if path else "Valuation", blocks)
+    elements += [element for element in drawn if not isinstance(element, Plot)]
+    elements += [Heading("Assumptions"), *map(Paragraph, valuation.notes)] * bool(valuation.notes)
+    elements += record(inputs, str(study.simulation.seed))
+    return Document(f"Valuation of {path.name}" if path else "Valuation", elements)

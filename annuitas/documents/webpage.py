@@ -11,19 +11,19 @@ from collections.abc import Mapping, Sequence
 from importlib import metadata
 
 from ..symbolic.printing.typesetting import width
-from .blocks import (
-    Block,
-    Code,
+from .elements import (
     Document,
+    Element,
     Equation,
+    EquationNumber,
     Heading,
     Inline,
     Math,
     Numeral,
     Paragraph,
     Plot,
-    Reference,
     Strong,
+    Verbatim,
     spans,
 )
 from .lines import pieces
@@ -92,8 +92,8 @@ def _span(span: str) -> str:
     if isinstance(span, Numeral) and span.parts:
         digits, power = (part.replace("-", "&minus;") for part in span.parts)
         return digits + f"&times;10<sup>{power}</sup>" * bool(power)
-    tag = {Code: "code", Strong: "strong"}.get(type(span))
-    text = html.escape(f"({span})" if isinstance(span, Reference) else span)
+    tag = {Verbatim: "code", Strong: "strong"}.get(type(span))
+    text = html.escape(f"({span})" if isinstance(span, EquationNumber) else span)
     return f"<{tag}>{text}</{tag}>" if tag else text
 
 
@@ -120,26 +120,26 @@ def _row(tag: str, cells: Sequence[Inline], shares: Sequence[float]) -> str:
     return f"<tr>{''.join(listed)}</tr>"
 
 
-def _block(block: Block, pictures: Mapping[str, bytes]) -> str:
-    if isinstance(block, Heading):
-        return f"<h{block.level}>{_inline(block.text)}</h{block.level}>"
-    if isinstance(block, Paragraph):
-        aside = f'<span class="aside">[{block.aside}]</span>' * bool(block.aside)
-        return f"<p>{aside}{_inline(block.content)}</p>"
-    if isinstance(block, Plot):
-        image = f'<img alt="{block.name}" src="{_data("image/svg+xml", pictures[block.name])}">'
-        return f"<figure>{image}<figcaption>{_inline(block.caption)}</figcaption></figure>"
-    if isinstance(block, Equation):
-        return _equation(block)
-    columns = "".join(f'<col style="width: {abs(share):.0%}">' for share in block.shares)
-    head = f"<table>{columns}<thead>{_row('th', block.headings, block.shares)}</thead><tbody>"
-    rows = (_row("td", cells, block.shares) for cells in block.rows)
+def _element(element: Element, pictures: Mapping[str, bytes]) -> str:
+    if isinstance(element, Heading):
+        return f"<h{element.level}>{_inline(element.text)}</h{element.level}>"
+    if isinstance(element, Paragraph):
+        aside = f'<span class="aside">[{element.aside}]</span>' * bool(element.aside)
+        return f"<p>{aside}{_inline(element.content)}</p>"
+    if isinstance(element, Plot):
+        image = f'<img alt="{element.name}" src="{_data("image/svg+xml", pictures[element.name])}">'
+        return f"<figure>{image}<figcaption>{_inline(element.caption)}</figcaption></figure>"
+    if isinstance(element, Equation):
+        return _equation(element)
+    columns = "".join(f'<col style="width: {abs(share):.0%}">' for share in element.shares)
+    head = f"<table>{columns}<thead>{_row('th', element.headings, element.shares)}</thead><tbody>"
+    rows = (_row("td", cells, element.shares) for cells in element.rows)
     return "\n".join([head, *rows, "</tbody></table>"])
 
 
 def render(document: Document, pictures: Mapping[str, bytes]) -> str:
-    blocks = [Heading(document.title, 1), *document.blocks]
-    body = "\n".join(_block(block, pictures) for block in blocks)
+    elements = [Heading(document.title, 1), *document.elements]
+    body = "\n".join(_element(element, pictures) for element in elements)
     mathematics = "".join(re.findall("<math.*?</math>", body))
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'

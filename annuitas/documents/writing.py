@@ -16,7 +16,7 @@ from typing import Any
 from ..errors import InputError, NotComputable, shorten
 from ..files import check_destination, write_files
 from . import latex, markdown, webpage
-from .blocks import Document, Plot
+from .elements import Document, Plot
 
 _PICTURES = {".tex": "pdf", ".pdf": "pdf", ".html": "svg", ".md": "png"}
 _INSTALL = (
@@ -85,7 +85,7 @@ def write_document(document: Document, path: Path, fragment: bool = False) -> No
     stem = (
         stem if stem == path.stem else f"{stem}-{zlib.crc32(os.fsencode(path.stem)):x}".lstrip("-")
     )
-    plots = {b.name: _picture(b, kind) for b in document.blocks if isinstance(b, Plot)}
+    plots = {b.name: _picture(b, kind) for b in document.elements if isinstance(b, Plot)}
     names = {name: f"{stem}-{name}.{kind}" for name in plots}
     beside = {names[name]: content for name, content in plots.items()}
     if suffix == ".html":

@@ -48,3 +48,31 @@ class Figure:
         ends = self.interval and (self.interval[0] * factor, self.interval[1] * factor)
         error = (self.error or 0) * factor
         return replace(self, value=self.value * factor, error=error, precision=None, interval=ends)
+
+
+def rounded(figure: Figure) -> str:
+    """A figure's value as text, with no more digits than its error allows."""
+    if figure.value is None:
+        return "-"
+    if not figure.error or not figure.value:
+        return f"{figure.value:,.10g}"
+    if abs(figure.value) <= figure.error and not figure.interval:
+        return "0"
+    digits = math.log10(abs(figure.value)) - math.log10(figure.error)
+    # Zeros before the point would pass for digits.
+    most = max(len(f"{abs(figure.value):.0f}"), 10) if abs(figure.value) < 1e15 else 10
+    text = f"{figure.value:,.{min(max(int(digits) + 1 + bool(figure.interval), 1), most)}g}"
+    return f"{float(text):,.0f}" if "e+" in text and abs(figure.value) < 1e15 else text
+
+
+def error_text(figure: Figure) -> str:
+    """A figure's error to one digit."""
+    return "" if figure.error is None else f"{figure.error:.0e}" if figure.error else "0"
+
+
+def evidence(figure: Figure) -> str:
+    """The method of a figure, with its confidence interval if it was simulated."""
+    if not figure.interval:
+        return figure.method
+    low, high = (rounded(replace(figure, value=end)) for end in figure.interval)
+    return f"95% interval {low} to {high}; {figure.method}"

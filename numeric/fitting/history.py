@@ -23,7 +23,7 @@ from ...inputs.tables.toml_file import Whole, validated
 from ...models.arch import Arch
 from ...models.arima import Arima, is_stationary
 from ...models.model import Model, forms
-from ..core.discount import Array
+from ..core.arrays import Array
 
 if TYPE_CHECKING:
     from .estimation import Estimated

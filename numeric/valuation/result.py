@@ -6,29 +6,105 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
+from ... import notebook
 from ...errors import InputError, shorten, suggestion
-from ..core.figures import Figure
+from ..core.figures import Figure, error_text, evidence, rounded
 from ..distributions.distribution import Distribution
 from .convergence import Convergence
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+SeriesName = Literal[
+    "expected.benefits",
+    "expected.cashflows",
+    "expected.premiums",
+    "payments",
+    "premiums",
+    "reserves",
+    "surplus.matching_cashflows",
+]
+
+
+@dataclass(frozen=True)
+class Verification:
+    """One figure of a valuation, compared with an independent reference.
+
+    Attributes
+    ----------
+    figure : str
+        The figure's path.
+    verdict : str
+        "confirmed", "refuted" or "undecided".
+    value : str or None
+        The reference's value, as text because it has more digits than a float.
+    detail : str
+        How far apart the two are and may be, or why they could not be compared.
+
+    Examples
+    --------
+    >>> from annuitas import value
+    >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+    >>> study = {"interest": interest, "cashflows": {"amounts": [5, 105]}}
+    >>> value(study, verify=True).verification[0]
+    <Verification of mean: confirmed>
+    """
+
+    figure: str
+    verdict: str
+    value: str | None
+    detail: str
+
+    def __repr__(self) -> str:
+        return f"<Verification of {self.figure}: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.attributes(self, "figure verdict value detail")
 
 
 @dataclass(frozen=True)
 class Valuation:
-    """The figures of a study by path, such as ``"variance.interest"``."""
+    """The figures of a study, as `value` returns them.
+
+    They describe the loss: the present value of benefits and cash flows, less premiums.
+
+    Attributes
+    ----------
+    figures : mapping of str to Figure
+        Each number with its evidence, by a path such as ``"variance.interest"``.
+    series : mapping of str to list
+        The lists, such as ``"reserves"`` by policy and ``"expected.cashflows"`` by year.
+    notes : tuple of str
+        The assumptions that were made, and warnings.
+    convergence : Convergence or None
+        For cash flows that do not end, whether their value converges.
+    verification : tuple of Verification
+        With ``verify=True``, the comparison of each figure with its reference.
+    not_checked : mapping of str to str
+        With ``verify=True``, the figures that have no reference, each with the reason.
+    outside_files : tuple of str
+        The files that were read from outside the study's folder.
+
+    Examples
+    --------
+    >>> from annuitas import value
+    >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+    >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+    >>> bond
+    <Valuation: mean 100.743, sd 14.0005; 6 figures>
+    """
 
     figures: Mapping[str, Figure]
     notes: tuple[str, ...] = ()
     series: Mapping[str, list[float | None]] = field(default_factory=dict)
     convergence: Convergence | None = None
-    verification: tuple[Any, ...] = ()
+    verification: tuple[Verification, ...] = ()
     _distribution: Callable[[], Distribution] | None = field(default=None, repr=False)
-    # The figures that ``--verify`` did not check, each with the reason.
     not_checked: Mapping[str, str] = field(default_factory=dict)
-    # The files that were read from outside the study's folder.
     outside_files: tuple[str, ...] = ()
 
     @staticmethod
@@ -39,6 +115,30 @@ class Valuation:
         convergence: Convergence | None,
         distribution: Callable[[], Distribution],
     ) -> Valuation:
+        """Assemble a valuation, as `value` does.
+
+        Parameters
+        ----------
+        figures, notes, convergence
+            As the attributes.
+        series : mapping of str to ndarray
+            They become lists, with None for an entry that is not finite.
+        distribution : callable
+            It computes the `Distribution`, when that is first asked for.
+
+        Returns
+        -------
+        Valuation
+            The result, not yet verified.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> bond.of({"mean": bond.figure("mean")}, [], {}, None, lambda: bond.distribution)
+        <Valuation: mean 100.743; 1 figure>
+        """
         listed = {
             k: [x if math.isfinite(x) else None for x in v.tolist()] for k, v in series.items()
         }
@@ -46,36 +146,193 @@ class Valuation:
 
     @cached_property
     def distribution(self) -> Distribution:
-        """Of the loss. If the study asks for no quantiles, it is computed on first use."""
+        """The distribution of the loss. If no quantiles were asked for, it is computed now.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> print(f"{bond.distribution.ppf(0.995):.2f}")
+        142.49
+        """
         assert self._distribution
         with np.errstate(all="ignore"):
             return self._distribution()
 
-    def __getitem__(self, path: str) -> float | None:
-        return self.figure(path).value
+    @overload
+    def __getitem__(self, path: SeriesName) -> list[float | None]: ...  # type: ignore[overload-overlap]
+    @overload
+    def __getitem__(self, path: str) -> float | None: ...
+    def __getitem__(self, path: str) -> float | list[float | None] | None:
+        """Look up the value of a figure, or a series.
+
+        Parameters
+        ----------
+        path : str
+            A key of `figures` or of `series`.
+
+        Returns
+        -------
+        float, list or None
+            None for a figure that could not be had; its `Figure.method` says why.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> bond["variance.mortality"]
+        0.0
+        >>> policies = {"product": "bond", "term": [1, 2], "benefit": 100, "coupon": 5}
+        >>> study = {"interest": interest, "policies": policies, "report": {"reserves": True}}
+        >>> [round(reserve, 2) for reserve in value(study)["reserves"]]
+        [100.38, 100.74]
+        """
+        return self.series[path] if path in self.series else self.figure(path).value
+
+    def __contains__(self, path: object) -> bool:
+        return path in self.figures or path in self.series
 
     def figure(self, path: str) -> Figure:
-        if path not in self.figures:
-            raise InputError(f"no figure '{shorten(path)}'{suggestion(path, self.figures)}")
-        return self.figures[path]
+        """Look up a figure with its evidence.
+
+        Parameters
+        ----------
+        path : str
+            A key of `figures`.
+
+        Returns
+        -------
+        Figure
+            Its value, method and error.
+
+        Raises
+        ------
+        InputError
+            If the study did not ask for it.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> bond.figure("sd").method
+        'exact, from the lognormal moments'
+        """
+        if path in self.figures:
+            return self.figures[path]
+        if path in self.series:
+            hint = f"; it is a series, so write valuation['{path}']"
+        elif path in ("reserves", "premiums"):
+            hint = "; it needs policies, and reserves = true in [report]"
+        else:
+            hint = suggestion(path, [*self.figures, *self.series])
+        raise InputError(f"no figure '{shorten(path)}'{hint}")
 
     @property
     def mean(self) -> float | None:
+        """The mean of the loss, which is the reserve; None if it could not be had.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> round(bond.mean, 4)
+        100.7425
+        """
         return self["mean"]
 
     @property
     def sd(self) -> float | None:
+        """The standard deviation of the loss; None if it could not be had.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> round(bond.sd, 4)
+        14.0005
+        """
         return self["sd"]
 
     @property
     def skewness(self) -> float | None:
+        """The skewness of the loss; None if it could not be had.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> round(bond.skewness, 4)
+        0.4198
+        """
         return self["skewness"]
 
     @property
     def kurtosis(self) -> float | None:
+        """The kurtosis of the loss, which is 3 for a normal law; None if it could not be had.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> round(bond.kurtosis, 4)
+        3.3150
+        """
         return self["kurtosis"]
 
+    def to_frame(self) -> DataFrame:
+        """Tabulate the figures.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each path, with its ``value``, ``error``, the ``low`` and ``high`` ends of a
+            simulation's 95% interval, and ``method``; and its ``verdict``, if it was verified.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> bond.to_frame().loc[["mean", "sd"], "value"].round(2).to_dict()
+        {'mean': 100.74, 'sd': 14.0}
+        """
+        import pandas as pd
+
+        figures = self.figures.values()
+        frame = pd.DataFrame(
+            [(f.value, f.error, *(f.interval or (None, None))) for f in figures],
+            index=pd.Index(list(self.figures), name="figure"),
+            columns=["value", "error", "low", "high"],
+            dtype=float,
+        )
+        frame["method"] = [figure.method for figure in figures]
+        if verdicts := self._verdicts():
+            frame["verdict"] = [verdicts.get(path) for path in self.figures]
+        return frame
+
     def to_dict(self) -> dict[str, Any]:
+        """Describe the valuation as ``annuitas value --json`` does.
+
+        Returns
+        -------
+        dict
+            The values and series, nested by their paths, and their evidence under ``figures``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
+        >>> list(bond.to_dict()["variance"])
+        ['interest', 'mortality']
+        """
         tree: dict[str, Any] = {}
         values = {path: figure.value for path, figure in self.figures.items()}
         for path, value in {**values, **self.series}.items():
@@ -84,7 +341,7 @@ class Valuation:
             for branch in branches:
                 node = node.setdefault(branch, {})
             node[leaf] = value
-        evidence = {
+        methods = {
             path: {"method": f.method, "error": f.error}
             | ({"interval": list(f.interval)} if f.interval else {})
             for path, f in self.figures.items()
@@ -95,11 +352,37 @@ class Valuation:
             tree["verification"] = [vars(found) for found in self.verification]
             tree["not_checked"] = dict(self.not_checked)
         tree["outside_files"] = list(self.outside_files)
-        return {"quantiles": {}, **tree, "figures": evidence, "notes": list(self.notes)}
+        return {"quantiles": {}, **tree, "figures": methods, "notes": list(self.notes)}
+
+    def _verdicts(self) -> dict[str, str]:
+        verdicts = {found.figure: found.verdict for found in self.verification}
+        return dict.fromkeys(self.not_checked, "not checked") | verdicts
+
+    def __repr__(self) -> str:
+        headline = {path: self.figures[path].value for path in ("mean", "sd") if path in self}
+        moments = (
+            f"{k} {'not available' if x is None else f'{x:.6g}'}" for k, x in headline.items()
+        )
+        counts = [f"{len(self.figures)} figure{'s' * (len(self.figures) != 1)}"]
+        if refuted := sum(found.verdict == "refuted" for found in self.verification):
+            counts.append(f"{refuted} REFUTED")
+        counts += ["see its notes"] * bool(self.notes)
+        return f"<Valuation: {', '.join(moments)}; {', '.join(counts)}>"
+
+    def _repr_html_(self) -> str:
+        verdicts, rows = self._verdicts(), []
+        for path, figure in self.figures.items():
+            verdict = [verdicts.get(path, "")] * bool(verdicts)
+            rows.append([path, rounded(figure), error_text(figure), *verdict, evidence(figure)])
+        headings = ["Figure", "Value", "Error", *["Reference"] * bool(verdicts), "Method"]
+        notes = [f"Series: {', '.join(self.series)}."] * bool(self.series)
+        if self.convergence:
+            notes.append(f"Convergence: {self.convergence.verdict}; {self.convergence.reason}.")
+        return notebook.table("Valuation", headings, rows, (1, 2), [*notes, *self.notes])
 
 
 def _steps(path: str) -> list[str]:
-    """A probability, such as the 0.95 in ``quantiles.0.95``, is one step."""
+    """The keys that a path nests under. A number, as in ``quantiles.0.95``, is one key."""
     words = path.split(".")
     named = next((k for k, word in enumerate(words) if word[0] in "-0123456789"), len(words))
     return [*words[:named], *([".".join(words[named:])] if words[named:] else [])]

@@ -11,7 +11,7 @@ import xlwt
 
 import annuitas
 from annuitas import InputError
-from annuitas.file_options import SHOW_OPTIONS
+from annuitas.cli.file_options import SHOW_OPTIONS
 from annuitas.inputs.readers import policy_file
 from annuitas.inputs.study import policies
 from annuitas.inputs.tables.number_formats import as_shown

@@ -1,4 +1,4 @@
-"""What a file is, and how it reads."""
+"""What ``show`` returns: the kind of a file, and its content as a study would read it."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from .errors import InputError, shorten, suggestion
-from .inputs.readers import (
+from ..errors import InputError, shorten, suggestion
+from ..inputs.readers import (
     curves,
     flow_files,
     life_finder,
@@ -21,16 +21,16 @@ from .inputs.readers import (
     scenario_bulk,
     triangle_cells,
 )
-from .inputs.readers.columns import Columns
-from .inputs.readers.triangle import is_bare, read_triangle, with_headings
-from .inputs.study.mortality import life_table_in, source_for
-from .inputs.study.policies import DEFAULTS, MAX_AMOUNT
-from .inputs.tables.reader import Choices, Reader, Text
-from .inputs.tables.source import MAX_POLICY_BYTES, Sheet, Source
-from .inputs.tables.spelling import label
-from .inputs.tables.table import Finder, Table
-from .inputs.tables.toml_file import ONE_OR_MORE, validated
-from .numeric.contracts import chain_ladder
+from ..inputs.readers.columns import Columns
+from ..inputs.readers.triangle import is_bare, read_triangle, with_headings
+from ..inputs.study.mortality import life_table_in, source_for
+from ..inputs.study.policies import DEFAULTS, MAX_AMOUNT
+from ..inputs.tables.reader import Choices, Reader, Text
+from ..inputs.tables.source import MAX_POLICY_BYTES, Sheet, Source
+from ..inputs.tables.spelling import label
+from ..inputs.tables.table import Finder, Table
+from ..inputs.tables.toml_file import ONE_OR_MORE, validated
+from ..numeric.contracts import chain_ladder
 
 _KINDS = ("policies", "scenarios", "triangle", "mortality", "cashflows", "rates")
 _OF_POLICIES = ("columns", "codes", "ignore")

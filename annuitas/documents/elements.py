@@ -7,19 +7,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .. import __version__
+from ..version import __version__
 
 
 class Math(str):
     """LaTeX that annuitas itself has set."""
 
 
-class Code(str):
-    pass
+class Verbatim(str):
+    """Text in a typewriter font."""
 
 
 class Strong(str):
-    pass
+    """Text in bold."""
 
 
 class Numeral(str):
@@ -27,18 +27,20 @@ class Numeral(str):
 
     @property
     def parts(self) -> tuple[str, str] | None:
+        """The digits, and the power of ten if any. None if the text is no number."""
         found = re.fullmatch(r"([-+]?[0-9.,]+%?)(?:[eE]([-+]?[0-9]+))?", self)
         return (found[1], str(int(found[2] or 0) or "")) if found else None
 
 
-class Reference(str):
-    """The number of an equation."""
+class EquationNumber(str):
+    """A cross-reference to the equation with this number."""
 
 
 Inline = str | Sequence[str]
 
 
 def spans(inline: Inline) -> list[str]:
+    """The parts of some running text, each keeping its style."""
     listed = [inline] if isinstance(inline, str) else inline
     # A line break or a control character in users' text would be markup in some formats.
     return [type(s)("".join(c if c.isprintable() else " " for c in s)) for s in listed if s]
@@ -60,6 +62,8 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Row:
+    """A right side of an equation and its condition, as LaTeX."""
+
     value: str
     note: str = ""
     relation: str = "="
@@ -77,7 +81,7 @@ class Equation:
 
 @dataclass(frozen=True)
 class Table:
-    """A column's share of the line is negative if it is set flush right."""
+    """``shares`` are the columns' parts of the line's width, negative for those set flush right."""
 
     headings: Sequence[str]
     shares: Sequence[float]
@@ -93,17 +97,17 @@ class Plot:
     draw: Callable[[Any], None]
 
 
-Block = Heading | Paragraph | Equation | Table | Plot
+Element = Heading | Paragraph | Equation | Table | Plot
 
 
 @dataclass(frozen=True)
 class Document:
     title: str
-    blocks: Sequence[Block]
+    elements: Sequence[Element]
 
 
-def record(inputs: Sequence[tuple[str, str]], seed: str) -> list[Block]:
-    """What is needed to make the document again."""
-    rows: list[Sequence[Inline]] = [(name, Code(value)) for name, value in inputs]
+def record(inputs: Sequence[tuple[str, str]], seed: str) -> list[Element]:
+    """The closing section: the inputs, seed and version that reproduce the document."""
+    rows: list[Sequence[Inline]] = [(name, Verbatim(value)) for name, value in inputs]
     rows += [("Seed", seed), ("Version", f"annuitas {__version__}")]
     return [Heading("Record"), Table(("Input", "Value"), (0.3, 0.7), rows)]

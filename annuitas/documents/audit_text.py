@@ -5,15 +5,12 @@ from __future__ import annotations
 import shutil
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from ..errors import shorten
 from ..files import outside_note
 from ..verify.claims.verdicts import KIND_LABELS, VERDICTS, Finding
+from ..verify.papers.discrepancies import Audit
 from .terminal import paragraph
-
-if TYPE_CHECKING:
-    from ..report import Report
 
 _SCREEN = 24
 _FEW, _MOST_REMARKS = 3, 12
@@ -44,9 +41,9 @@ def _finding(found: Finding) -> Iterator[str]:
             yield paragraph(f"{label}: {words}", 4)
 
 
-def _counts(report: Report) -> list[str]:
-    used = [v for v in reversed(VERDICTS) if any(found.verdict == v for found in report.claims)]
-    recomputed, *others = report.counts_by_kind.items()
+def _counts(audit: Audit) -> list[str]:
+    used = [v for v in reversed(VERDICTS) if any(found.verdict == v for found in audit.claims)]
+    recomputed, *others = audit.counts_by_kind.items()
     corner = KIND_LABELS["recomputed"].capitalize() * bool(recomputed[1])
     rows = [[corner, *(verdict.replace("copy-differs", "copy") for verdict in used)]]
     counts = [(f" {shorten(name, 22)}", own) for name, own in recomputed[1].items()]
@@ -59,12 +56,13 @@ def _counts(report: Report) -> list[str]:
     return list(_columns(rows, range(1, len(used) + 1)))
 
 
-def _largest(report: Report, room: int) -> list[str]:
-    listed = report.discrepancies
+def _largest(audit: Audit, room: int) -> list[str]:
+    """A table of the largest discrepancies, in at most ``room`` rows."""
+    listed = audit.discrepancies
     shown = listed if len(listed) <= room else listed[: room - 1]
     rows = [["Discrepancies, largest first", "printed", "computed", "gap", "cause"]]
     for found in shown:
-        paper = found.worst.paper.partition("-")[0] + " " if len(report.papers) > 1 else ""
+        paper = found.worst.paper.partition("-")[0] + " " if len(audit.papers) > 1 else ""
         printed, computed = found.numbers
         computed = f"{float(computed):.{max(len(printed) - 2, 4)}g}" if computed else ""
         rows.append([paper + found.label, shorten(printed, 14), computed, found.size, found.cause])
@@ -75,9 +73,9 @@ def _largest(report: Report, room: int) -> list[str]:
     return [*_columns(rows, (1, 2, 3)), *more, ""] if listed else []
 
 
-def _readings(report: Report, shown: Sequence[Finding]) -> list[str]:
+def _readings(audit: Audit, shown: Sequence[Finding]) -> list[str]:
     """How the claims that are not shown in full were read. Letters are left to --all if many."""
-    rest = [found for found in report.claims if found not in shown]
+    rest = [found for found in audit.claims if found not in shown]
     read = {text: found.table for found in rest for text in found.read_as}
     lines = [f"{name}: LaTeX read as {text}" for text, name in read.items()]
     cautions = {(f.table, words): None for f in rest for words in f.cautions}
@@ -91,32 +89,32 @@ def _readings(report: Report, shown: Sequence[Finding]) -> list[str]:
     return [paragraph(line, 0) for line in lines] + [""] * bool(lines)
 
 
-def _closing(report: Report) -> list[str]:
-    outside = outside_note(report.outside_files)
-    return [*_counts(report), report.conclusion, *[outside] * bool(outside)]
+def _closing(audit: Audit) -> list[str]:
+    outside = outside_note(audit.outside_files)
+    return [*_counts(audit), audit.conclusion, *[outside] * bool(outside)]
 
 
-def summary(report: Report) -> str:
-    """One screen; and the detail of a few failing claims, and how the others were read."""
-    closing = _closing(report)
-    lines = _largest(report, max(_SCREEN - len(closing) - 3, 5))
-    listed = [*report.discrepancies, *report.unprinted_discrepancies]
+def summary(audit: Audit) -> str:
+    """The largest discrepancies and the counts on one screen, and a few failing claims in full."""
+    closing = _closing(audit)
+    lines = _largest(audit, max(_SCREEN - len(closing) - 3, 5))
+    listed = [*audit.discrepancies, *audit.unprinted_discrepancies]
     failing = [found.worst for found in listed if found.worst.fails][:_FEW]
     for found in failing:
-        lines += [f"In {shorten(found.paper)}:"] * (len(report.papers) > 1)
+        lines += [f"In {shorten(found.paper)}:"] * (len(audit.papers) > 1)
         lines += [*_finding(found), ""]
     hint = "--detail shows the discrepancies in full, --all every claim, --only ID one."
-    return "\n".join([*lines, *_readings(report, failing), *closing, hint])
+    return "\n".join([*lines, *_readings(audit, failing), *closing, hint])
 
 
-def in_detail(report: Report, everything: bool) -> str:
-    lines, listed = [], [*report.discrepancies, *report.unprinted_discrepancies]
+def in_detail(audit: Audit, everything: bool) -> str:
+    lines, listed = [], [*audit.discrepancies, *audit.unprinted_discrepancies]
     for discrepancy in listed:
         lines += ["", f"== {shorten(discrepancy.worst.paper)}: {shorten(discrepancy.label, 200)}"]
         lines += [line for found in discrepancy.cells for line in _finding(found)]
     shown = {id(found) for discrepancy in listed for found in discrepancy.cells}
-    for paper in report.papers:
-        own = [f for f in report.claims if f.paper == paper.name and id(f) not in shown]
+    for paper in audit.papers:
+        own = [f for f in audit.claims if f.paper == paper.name and id(f) not in shown]
         rest = [
             f for f in own if everything or f.verdict == "copy-differs" or f.read_as or f.cautions
         ]
@@ -124,4 +122,4 @@ def in_detail(report: Report, everything: bool) -> str:
         lines += [line for found in rest for line in _finding(found)]
         for entry in paper.omitted if everything else ():
             lines += [f"not checked: {shorten(entry.id, 200)}", paragraph(entry.reason, 4)]
-    return "\n".join([*lines[1:], "", *_closing(report)])
+    return "\n".join([*lines[1:], "", *_closing(audit)])
