@@ -178,3 +178,17 @@ def are_curves_by_date(table: Table, columns: Sequence[int]) -> bool:
     is_bare = all(not name or name.isdecimal() for name in names)
     # A row of whole numbers among them is a parameter of the curves.
     return is_bare and _are_smooth_rates(values.T[np.any(values % 1 > 0, axis=0)])
+
+
+def refuse_by_date(table: Table, columns: Sequence[int]) -> NoReturn:
+    """Say how many curves there are and which dates name them, and how to read one maturity."""
+    dates = [shorten(label(cell)) for cell in table.cells(table.key)]
+    problem = (
+        f"it has a yield curve for each date: {len(dates):,} curves, headed '{dates[0]}' "
+        f"{'and' if len(dates) == 2 else 'to'} '{dates[-1]}'. "
+        'model = "curve" would take one, but this version lacks it. '
+        "One maturity can be read as a history"
+    )
+    if maturities := [table.own[k] for k in columns if table.own[k]]:
+        table.reader.ask(problem, "column", maturities)
+    table.reader.fail(f"{problem}, once the maturities have labels, such as 10Y")

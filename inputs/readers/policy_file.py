@@ -20,6 +20,7 @@ from .policy_headings import (
     QUALIFIED,
     field_named,
     how_to_map,
+    is_vague,
     misspelling,
     other_names,
     suspicion,
@@ -127,7 +128,7 @@ class Layout:
         if question := misspelling(heading, absent):
             reader.fail(question)
         if doubt := suspicion(heading, absent):
-            self._object(reader, doubt)
+            self._object(reader, doubt, stops=not is_vague(heading))
 
     def _object(self, reader: Reader, objection: str, stops: bool = True) -> None:
         if self.strict and stops:

@@ -51,12 +51,17 @@ _OTHER_NAMES = {
 # In a list of annuitants this is the benefit; elsewhere it is more likely a salary or a premium.
 _INCOME = rf"{_YEARLY}(income|payment|amount)( pa| p a)?"
 _ISSUE = r"(issue|start|inception|entry|commencement|effective)"
+# Headings such as "Commencement" or "Year of entry". "Start" may also be something else.
+_PERHAPS_ISSUE = (
+    rf"^((policy|contract|cover|risk) |year (of )?|date |date of (?!issue|entry|commencement))?"
+    rf"({_ISSUE}|issued|started|commenced|incepted)( (on|from|dt))?$"
+)
 # By the field that a column bears on: its heading, what it seems to be, and how to give the field.
 # With no remedy, the column may be the field itself. The first pattern that fits is taken.
 _HINTS = (
     (
         "duration",
-        rf"{_ISSUE} (date|year)|date of (issue|entry|commencement)",
+        rf"{_ISSUE} (date|year)|date of (issue|entry|commencement)|{_PERHAPS_ISSUE}",
         "the date of issue",
         "add a column duration, the whole years since then",
     ),
@@ -153,3 +158,8 @@ def suspicion(heading: str, absent: Collection[str]) -> str:
                 f"without {field}, list it in ignore"
             )
     return ""
+
+
+def is_vague(heading: str) -> bool:
+    """Whether the suspicion that it raises is too weak to stop a valuation."""
+    return bool(re.search(_PERHAPS_ISSUE, words(heading)))

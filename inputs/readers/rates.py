@@ -273,11 +273,7 @@ def read_history(source: Source) -> History:
     if not columns or len(days) < len(table.rows):
         reader.fail("it has no column of rates, or too many with no dates")
     if not reader.choices.column and curves.are_curves_by_date(table, columns):
-        problem = (
-            'it has a yield curve for each date; model = "curve" would take one, but this version '
-            "lacks it. One maturity can be read as a history"
-        )
-        reader.ask(problem, "column", [table.own[k] or f"#{k + 1}" for k in columns])
+        curves.refuse_by_date(table, columns)
     column = table.column(columns)
     values, marked = table.values(column)
     if (codes := np.isin(values, (-99.99, -999, -9999))).any():

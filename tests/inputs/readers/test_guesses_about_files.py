@@ -388,8 +388,10 @@ def test_scenarios_with_a_row_of_units_or_with_no_rates(show):
 def test_curves_by_date(show, workbook):
     days = [f"28-{month:02}-2020" for month in range(1, 13)]
     rows = [[None, *days], [None, *[10] * 12], *([None, *np.linspace(s, 0.02, 12)] for s in SPOTS)]
-    with pytest.raises(InputError, match="a yield curve for each date"):
+    with pytest.raises(InputError, match=r"12 curves, headed '28-01-2020' to '28-12-2020'[^#]*$"):
         annuitas.show(workbook(rows))
+    labelled = [[name, *row[1:]] for name, row in zip([None, None, *TENORS], rows, strict=True)]
+    assert annuitas.show(workbook(labelled), column="10Y")["rates"]["2020-01"] == SPOTS[-1]
     text = csv(["Date", *TENORS], *([day, *SPOTS] for day in days))
     with pytest.raises(InputError, match="a yield curve for each date"):
         show(text)

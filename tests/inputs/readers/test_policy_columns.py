@@ -49,6 +49,15 @@ def test_a_column_that_would_change_the_value_is_described(value, heading, cell,
     assert f"not used: {heading}" in said(value(text, ignore=heading))
 
 
+@pytest.mark.parametrize(
+    "heading", ["Commencement", "Inception", "Start", "Policy start", "Issued", "Date of inception"]
+)
+def test_a_bare_heading_for_the_date_of_issue_gets_a_warning(value, heading):
+    text = f"product,age,benefit,{heading}\nannuity,40,100,2015-03-01\n"
+    assert f"warning: '{heading}' seems to be the date of issue" in said(value(text))
+    assert "warning" not in said(value(text, ignore=heading)) + said(value(text, duration=5))
+
+
 def test_a_yearly_frequency_changes_nothing(value):
     assert "warning" not in said(value("product,age,benefit,PremFreq\nannuity,40,100,1\n"))
 
