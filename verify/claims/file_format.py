@@ -148,6 +148,9 @@ class Paper:
     def folder(self) -> Path:
         return self.path.parent
 
+    def __repr__(self) -> str:
+        return f"<Paper {self.name}: {len(self.claims)} claim{'s' * (len(self.claims) != 1)}>"
+
 
 def _resolved(studies: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
     """``like`` names an earlier study, whose tables stand where this one has none."""

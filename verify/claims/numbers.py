@@ -23,9 +23,10 @@ from ...symbolic.evaluation.evaluate import Point, evaluate, settle, to_mp, whol
 from ...symbolic.evaluation.points import read_point
 from ..steps.obligations import agree
 from .file_format import Moments, StandIn
+from .namespace import BUILT_IN
 from .printed import Printed
 from .proof import derived
-from .reading import BUILT_IN, Reading
+from .reading import Reading
 from .sides import limit_at
 from .studies import Place, Studies, expected_cashflow
 from .verdicts import Explanation, Judgement, explained, relative_gap

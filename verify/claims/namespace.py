@@ -1,0 +1,202 @@
+"""What each name in a claim stands for: an input, a definition, a derived result or a figure."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+
+import sympy as sp
+
+from ...errors import InputError, shorten
+from ...symbolic.core.derivation import Derivation
+from ...symbolic.core.formula import Formula
+from ...symbolic.core.quantities import v
+from ...symbolic.derivations import catalogue, requests
+from ...symbolic.evaluation.values import inputs
+from ...symbolic.language.latex_input import from_latex
+from ...symbolic.language.latex_tokens import GREEK, is_latex
+from ...symbolic.language.parser import Function, Scope
+from ...symbolic.language.ranges import read_ranges
+from ..steps.obligations import confirm
+from .file_format import Claim, Paper
+from .letters import SHOCKS
+
+# The quantities that the model's own definition gives, with their numbers of arguments and how
+# the names of the parameters that they depend on begin.
+_COEFFICIENTS, _SPREAD, ALL_PARAMETERS = "phi|theta", "phi|theta|sigma", ""
+BUILT_IN = {
+    **dict.fromkeys(("phi", "theta", "psi", "zeta"), (1, _COEFFICIENTS)),
+    **dict.fromkeys(("forecast", "mean"), (1, "phi|theta|mu|y|eps")),
+    **dict.fromkeys(("variance", "autocovariance"), (1, _SPREAD)),
+    "covariance": (2, _SPREAD),
+    **dict.fromkeys(("beta_root", "alpha_root"), (1, "gamma|sigma2|w")),
+    "shock_variance": (1, "delta|eps0"),
+    "M": (1, "sigma|shape|delta"),
+    **dict.fromkeys(("eps", "y", "X", "Y"), (1, ALL_PARAMETERS)),
+}
+_HEAD = re.compile(r"([A-Za-z]\w*)(?:\(([A-Za-z]\w*(?:,[A-Za-z]\w*)*)\))?", re.ASCII)
+_LETTER = re.compile(r"[A-Za-z][0-9]?")
+_GREEK_LETTER = re.compile(rf"(?!phi|theta|sigma|pi)(?i:{GREEK.pattern})[0-9]?")
+_MOMENT = re.compile(r"(?<![A-Za-z])(E|[Vv]ar|[Cc]ov)(?![A-Za-z])")
+# Nobody states a range for Euler's number.
+_RANGE_OF_E = re.compile(
+    r"(^|,|\band)[ $]*(e *([<>]=?|\\[lg]eq?) *-?[0-9.]+|-?[0-9.]+ *([<>]=?|\\[lg]eq?) *e)"
+    r"[ $]*($|,|and\b|[<>]|\\[lg]e)"
+)
+cached_setting = cache(requests.setting)
+
+
+@cache
+def _derived(
+    what: str, model: str | None, start: str | None, noise: str, order: int | None
+) -> Derivation:
+    return confirm(requests.derive(what, model, start, noise, None, order))
+
+
+class Namespace:
+    """The names that one claim may use under one model.
+
+    ``texts`` has the user's definitions. ``outputs`` and ``figures`` collect the derived results
+    and the figures of studies as the parser meets them. ``also`` has further texts whose letters
+    mean the same, such as the other steps of a chain. ``orders`` are those of p, d and q that
+    stand for the model's orders.
+    """
+
+    def __init__(
+        self,
+        paper: Paper,
+        claim: Claim,
+        model: str | None,
+        also: tuple[str, ...],
+        orders: frozenset[str],
+    ) -> None:
+        self.paper, self.claim, self.model_name, self.also = paper, claim, model, also
+        named = [n for n in catalogue.DERIVATIONS if n in f"{claim.quantity} {claim.printed}"]
+        entry = catalogue.DERIVATIONS[named[0]] if named else None
+        self.start = claim.start or (entry.start if entry else None)
+        self.model = cached_setting(
+            model or (entry.model if entry else "iid"), self.start, claim.noise
+        )
+        self.names_model = bool(model or entry)
+        self.has_model = self.names_model or not claim.study
+        self.outputs: dict[str, Formula] = {}
+        self.derivations: list[Derivation] = []
+        self.output_inputs: dict[str, set[str]] = {}
+        self.figures: list[str] = []
+        self.texts: dict[str, tuple[tuple[str, ...], str]] = {}
+        for head, body in {**paper.definitions, **claim.where}.items():
+            found = _HEAD.fullmatch("".join(head.split()))
+            if not found:
+                raise InputError(f"'{shorten(head)}' cannot be defined; write a name, or f(x)")
+            self.texts[found[1]] = (tuple(found[2].split(",")) if found[2] else (), body)
+        self.read_as: dict[str, str] = {}
+        self.ranges = read_ranges(claim.domain)
+        # With no model in play, v and the Greek letters are free for the user's own use.
+        self.is_algebra = not (self.names_model or claim.study) and not any(
+            map(_MOMENT.search, [*self.statements, *(body for _, body in self.texts.values())])
+        )
+        self.orders = orders
+
+    @property
+    def statements(self) -> list[str]:
+        claim = self.claim
+        causes = (text for cause in claim.cause for text in (cause.quantity, cause.printed))
+        texts = (claim.quantity, claim.printed, claim.restored, claim.given, claim.via, *causes)
+        return [text for text in (*texts, *self.also) if text]
+
+    def scope(self, local: tuple[str, ...] = ()) -> Scope:
+        values: dict[str, sp.Expr] = {}
+        arity = dict.fromkeys(self.claim.indexed, 1)
+        if self.has_model:
+            values = {name: sp.Symbol(name) for name in self.model.domain.names}
+            values |= {name: sp.Integer(self.model.orders.get(name, 0)) for name in self.orders}
+            arity = {name: count for name, (count, _) in BUILT_IN.items()} | arity
+        values |= {"v": sp.Symbol("v")} if self.is_algebra else {}
+        values |= {"e": sp.Symbol("e")} if _RANGE_OF_E.search(self.claim.given or "") else {}
+        arity |= dict.fromkeys(self.lists, 1)
+        arity |= {f"{study}.cashflow": 1 for study in self.paper.studies}
+        own = (name for derivation in self.derivations for name in derivation.domain.names)
+        values |= {name: sp.Symbol(name) for name in own}
+        for name, (variables, _) in self.texts.items():
+            if variables:
+                arity[name] = len(variables)
+            else:
+                values[name] = sp.Symbol(name)
+        values |= {name: sp.Symbol(name) for name in (*self.claim.at, *self.ranges.names, *local)}
+        functions: dict[str, Function] = {k: (n, sp.Function(k)) for k, n in arity.items()}
+        functions = {"v": (1, v), **functions}
+        return Scope(values, functions, self._other, tuple(catalogue.DERIVATIONS), open_cases=True)
+
+    def plain(self, text: str, local: tuple[str, ...] = ()) -> str:
+        """In the parser's notation. ``read_as`` keeps what was made of any LaTeX."""
+        if not is_latex(text):
+            return text
+        if text not in self.read_as:
+            self.read_as[text] = from_latex(text, self.scope(local))
+        return self.read_as[text]
+
+    def head(self, name: str) -> str:
+        variables = self.texts[name][0]
+        return f"{name}({', '.join(variables)})" if variables else name
+
+    @property
+    def lists(self) -> set[str]:
+        """The lists that the derivations met so far take, read as ``q(0)``, ``q(1)``, ..."""
+        domains = [self.model.domain, *(derivation.domain for derivation in self.derivations)]
+        return {p.name for domain in domains for p in domain.parameters if p.kind == "array"}
+
+    def _other(self, name: str) -> sp.Expr | None:
+        if name.partition(".")[0] in catalogue.DERIVATIONS:
+            return self._output(name)
+        if self.has_model and (_LETTER.fullmatch(name) or name in SHOCKS):
+            return None if re.fullmatch(r"[vEM]|y[0-9]", name) else sp.Symbol(name)
+        if _GREEK_LETTER.fullmatch(name):
+            bodies = " ".join(self.texts[own][1] for own in self.defined_parameters)
+            if self.is_algebra or re.search(rf"\b{name}\b", bodies):
+                return sp.Symbol(name)
+        if self.claim.study or name.partition(".")[0] in self.paper.studies:
+            self.figures.append(name)
+            return sp.Symbol(name)
+        if re.fullmatch("(phi|theta)[0-9]{1,3}", name):
+            raise InputError(
+                f"unknown name '{name}': the model {self.model.name} has only "
+                f"{', '.join(self.model.domain.names)}; name a model that has it"
+            )
+        return None
+
+    def _output(self, name: str) -> sp.Symbol:
+        claim = self.claim
+        what, _, wanted = name.partition(".")
+        whole = _derived(what, self.model_name, self.start, claim.noise, claim.order)
+        outputs = requests.only(whole, wanted).outputs if wanted else whole.outputs
+        if len(outputs) > 1:
+            raise InputError(
+                f"{what} has several results; name one, as in {what}.{outputs[0].name}"
+            )
+        self.outputs[name] = outputs[0].formula
+        self.output_inputs[name] = inputs(outputs, whole.domain, open_functions=True)
+        self.derivations.append(whole)
+        return sp.Symbol(name)
+
+    @property
+    def parameters(self) -> set[str]:
+        """The symbols of the model, and of the derivations met so far."""
+        domains = [self.model.domain] * self.has_model + [d.domain for d in self.derivations]
+        return {name for domain in domains for name in domain.names}.union(SHOCKS * self.has_model)
+
+    @property
+    def defined_parameters(self) -> set[str]:
+        constants = {name for name, (variables, _) in self.texts.items() if not variables}
+        return self.parameters & constants - self.lists - set(self.claim.at)
+
+    def refuse_clashes(self) -> None:
+        for name in sorted(self.parameters & set(self.claim.at) & set(self.texts)):
+            if not self.texts[name][0]:
+                raise InputError(f"{name} has both a definition and a value in at; keep one")
+
+    @property
+    def sequences(self) -> frozenset[str]:
+        """The functions whose arguments are whole numbers."""
+        flows = (f"{study}.cashflow" for study in self.paper.studies)
+        names = {*BUILT_IN, *self.lists, *flows} - {"M", *self.texts}
+        return frozenset(names | set(self.claim.indexed))
