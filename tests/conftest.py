@@ -3,12 +3,19 @@ import os
 from dataclasses import dataclass
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 import annuitas
 from annuitas import cli
 
 # The tests already run on every core, and BLAS threads that wait for one only slow them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# The same few examples on every run. With --hypothesis-profile=thorough, many fresh ones.
+_UNTIMED = {"database": None, "deadline": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", derandomize=True, max_examples=50, **_UNTIMED)
+settings.register_profile("thorough", derandomize=False, max_examples=600, **_UNTIMED)
+settings.load_profile("quick")
 
 
 @dataclass

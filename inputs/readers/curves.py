@@ -191,4 +191,4 @@ def refuse_by_date(table: Table, columns: Sequence[int]) -> NoReturn:
     )
     if maturities := [table.own[k] for k in columns if table.own[k]]:
         table.reader.ask(problem, "column", maturities)
-    table.reader.fail(f"{problem}, once the maturities have labels, such as 10Y")
+    table.reader.fail(f"{problem}, once the maturities have labels: --as rates --column 10Y")

@@ -15,7 +15,8 @@ _MONEY = "[$\u20ac\u00a3\u00a5]|USD|EUR|GBP|CHF"
 _NUMBER = re.compile(
     rf"(?:{_MONEY})? ?(?P<open>\()?(?P<sign>[-+])? ?(?:{_MONEY})? ?(?P<inner>-)?"
     r"(?P<digits>[0-9][0-9.,' ]{0,60}?|[.,][0-9]{1,60})(?P<power>[eE][-+]?[0-9]{1,3})?"
-    rf" ?(?P<unit>[%\u2030])?(?:{_MONEY})?(?P<after>-)?(?(open)\))(?P<late>%)?\*{{0,3}}"
+    rf" ?(?P<unit>[%\u2030])?(?:{_MONEY})?(?P<after>-)?(?(open)\))"
+    rf"(?: ?(?P<late>[%\u2030])| ?(?:{_MONEY}))?\*{{0,3}}"
 )
 _WITH_DECIMAL = {
     mark: re.compile(

@@ -391,7 +391,7 @@ def test_curves_by_date(show, workbook):
     with pytest.raises(InputError, match=r"12 curves, headed '28-01-2020' to '28-12-2020'[^#]*$"):
         annuitas.show(workbook(rows))
     labelled = [[name, *row[1:]] for name, row in zip([None, None, *TENORS], rows, strict=True)]
-    assert annuitas.show(workbook(labelled), column="10Y")["rates"]["2020-01"] == SPOTS[-1]
+    assert annuitas.show(workbook(labelled), "rates", column="10Y")["rates"]["2020-01"] == SPOTS[-1]
     text = csv(["Date", *TENORS], *([day, *SPOTS] for day in days))
     with pytest.raises(InputError, match="a yield curve for each date"):
         show(text)
