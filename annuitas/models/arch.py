@@ -43,6 +43,9 @@ class Arch(Linear):
     symbolic_reference = "verify.references.arch:ArchRoute"
     numeric = "numeric.models.arch:ArchModel.of"
     numeric_reference = "verify.references.arch_chain:arch"
+    estimator = "numeric.fitting.estimation:arch"
+    shock_parameters = ("delta0", "delta1")
+    variance_lags = 1
 
     delta0: Annotated[float, DELTA0]
     delta1: Annotated[float, DELTA1]

@@ -173,5 +173,7 @@ class Arima(Linear):
     symbolic_reference = "verify.references.arima:ArimaRoute"
     numeric = "numeric.models.arima:ArimaModel.of"
     numeric_reference = "verify.references.state_space:arima"
+    estimator = "numeric.fitting.estimation:arma"
+    shock_parameters = ("sigma",)
 
     sigma: Annotated[float, SIGMA]

@@ -112,6 +112,11 @@ class Interest:
     symbolic_reference: ClassVar[str] = ""
     numeric: ClassVar[str]
     numeric_reference: ClassVar[str]
+    # For a model that can be fitted: its estimator, called with (series, p, q); the parameters of
+    # its shocks, which that gives last; and how many past shocks their variance depends on.
+    estimator: ClassVar[str] = ""
+    shock_parameters: ClassVar[tuple[str, ...]] = ()
+    variance_lags: ClassVar[int] = 0
 
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
