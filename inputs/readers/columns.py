@@ -71,7 +71,10 @@ def _compact(key: Indices, span: int) -> tuple[Indices, Indices]:
 
 @dataclass(frozen=True)
 class Columns:
-    """Each value is a column, or one value for all rows. ``where`` names a row for a user."""
+    """The fields of many rows, read and checked a column at a time.
+
+    Each value is a column, or one value for all rows. ``where`` names a row for a user.
+    """
 
     values: Mapping[str, Any]
     size: int
@@ -109,7 +112,7 @@ class Columns:
     def choice(
         self, field: str, meaning: Callable[[str], int | str], default: Any = None
     ) -> Indices:
-        """``meaning`` gives a word's number, or what is wrong with it."""
+        """A column of words as numbers. ``meaning`` gives a word's number, or its fault."""
         codes, labels = self.coded(field, default)
         found = [
             meaning("" if is_blank(label) else str(label).removesuffix(".0")) for label in labels
@@ -133,8 +136,10 @@ class Columns:
     def numbers(
         self, field: str, default: float, most: float, words: Mapping[str, float] | None = None
     ) -> NDArray[Any]:
-        """From 0 to ``most``, or one of the words. Blank is NaN, allowed where that is the
-        default."""
+        """A column of numbers from 0 to ``most``, or of the ``words`` that stand for some.
+
+        A blank is NaN, and is allowed only where NaN is the default.
+        """
         column = self.values.get(field, default)
         kind = getattr(getattr(column, "dtype", None), "kind", "O")
 
@@ -163,7 +168,7 @@ class Columns:
         return values
 
     def wholes(self, field: str, default: float, most: int) -> Indices:
-        """Blank is -1."""
+        """A column of whole numbers from 0 to ``most``, with -1 for a blank."""
         values = self.numbers(field, default, most)
         if values.dtype.kind in "iu":
             return values.astype(np.intp, copy=False)

@@ -37,7 +37,7 @@ _TENOR = re.compile(
 
 
 def _years(cell: Any, needs_unit: bool = False) -> float | None:
-    """A maturity such as 5, "3 Mo" or "10Y"."""
+    """The years in a maturity such as 5, "3 Mo" or "10Y"."""
     found = _TENOR.fullmatch(label(cell).lower())
     if not found or (needs_unit and not any(found.groups()[1:])):
         return None
@@ -60,7 +60,7 @@ def named_kind(text: str) -> str:
 
 
 def _could_be(kind: str, values: Array) -> bool:
-    """Factors may be prices per 100, and rates percentages."""
+    """Whether the values suit that kind. Factors may be prices per 100, and rates percentages."""
     known = values[np.isfinite(values)]
     if not (kind and known.size):
         return False
@@ -77,7 +77,7 @@ def kind_of_column(table: Table, column: int) -> str:
 
 
 def _are_discount_factors(values: Array) -> bool:
-    """They start just below 1, and fall; or stay there, with more decimals than percentages."""
+    """Whether they start near 1 and fall, or stay there with more decimals than percentages."""
     if len(values) < 2 or not np.all((values > 0) & (values < 1.2)) or values[0].min() < 0.85:
         return False
     falls = np.all(np.diff(values, axis=0) < 0) and np.any(values != values.round(2))
@@ -85,7 +85,7 @@ def _are_discount_factors(values: Array) -> bool:
 
 
 def _are_smooth_rates(values: Array) -> bool:
-    """Down each column."""
+    """Whether each column has numbers of the size of rates, that change little from row to row."""
     known = values[:, np.isfinite(values).all(axis=0)]
     if len(known) < 3 or not known.size or np.abs(known).max() > 60 or np.all(known % 1 == 0):
         return False
@@ -93,7 +93,7 @@ def _are_smooth_rates(values: Array) -> bool:
 
 
 def what_it_is(table: Table, columns: Sequence[int]) -> str:
-    """Of columns by time: a statement that they are a term structure, or nothing."""
+    """A statement that these columns by time are a term structure, and why; or nothing."""
     reader = table.reader
     for k in columns:
         if kind := kind_of_column(table, k):
@@ -168,7 +168,7 @@ def curve_in(reader: Reader, sheet: Sheet, by_shape: bool = False) -> str:
 
 
 def are_curves_by_date(table: Table, columns: Sequence[int]) -> bool:
-    """Each date has several rates, under maturities or under nothing."""
+    """Whether each date has several rates, headed by maturities or by nothing."""
     if len(columns) < 3:
         return False
     names = [table.own[k] for k in columns]

@@ -151,7 +151,7 @@ def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
 
 
 def find_scenarios(reader: Reader, sheet: Sheet) -> list[Table]:
-    """Named by a column of scenarios, or of times with a column for each scenario."""
+    """The sheet's table that is keyed by scenario, or by time with a column for each scenario."""
     found = _heading_at(sheet, _SCENARIO + r"( id| no| name| number)?$") or _heading_at(
         sheet, _TIME
     )
@@ -218,7 +218,10 @@ def _cells_of(table: Table) -> tuple[list[tuple[str, Any, float]], dict[str, flo
 
 
 def check_for_curves(table: Table) -> None:
-    """Spot rates and discount factors are for terms from now, and a scenario's are for one year."""
+    """Refuse a term structure that is given as scenarios, or warn that it may be one.
+
+    Spot rates and discount factors are for terms from now, and a scenario's are for one year.
+    """
     reader, columns = table.reader, table.numeric(table.named(f"{_WEIGHT}|{_TIME}"))
     if reader.wanted("tenor"):
         reader.note("each value is read as the rate for one year")

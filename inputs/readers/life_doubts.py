@@ -49,7 +49,10 @@ def _by_level(table: LifeTable) -> str:
 
 
 def with_doubts(table: LifeTable, content: str = "") -> LifeTable:
-    """``content`` is what the table's file says that it holds."""
+    """The table, with a warning if its title or its level is not that of deaths from all causes.
+
+    ``content`` is what the table's file says that it holds.
+    """
     doubt = _by_title(f"{content} {table.name}") or _by_level(table)
     if not doubt:
         return table

@@ -43,7 +43,7 @@ _ACCIDENTS_ALONE = (
 
 
 def _by_age(table: Table, ages_at: int, values: Array) -> Array:
-    """From age 0, with NaN before the first."""
+    """The values in an array indexed by age, with NaN before the first age."""
     reader, found = table.reader, np.full(MAX_AGE + 1, np.nan)
     blank = [label(c) for c, x in zip(table.cells(ages_at), values, strict=True) if np.isnan(x)]
     for line, cell, value in zip(table.lines, table.cells(ages_at), values, strict=True):
@@ -82,7 +82,7 @@ def _from_survivors(reader: Reader, alive: Array) -> Array:
 
 
 def _check_kind(table: Table, heading: str, rates: Array, is_named: bool) -> None:
-    """What does not rise as mortality does is named by the words around it."""
+    """Refuse rates that their shape, or the words around them, show not to be mortality."""
     rates = np.where(rates == 1, np.nan, rates) if rates[-1] == 1 > np.nanmin(rates) else rates
     adult, rises = life_units.adult_rates(rates), life_units.rises(rates)
     if not is_named and (kind := curves.named_kind(heading)) and table.key not in table.named(AGE):
@@ -103,7 +103,7 @@ def _check_kind(table: Table, heading: str, rates: Array, is_named: bool) -> Non
 
 
 def _ages_for(table: Table, column: int) -> int:
-    """Tables that stand side by side may each have their own ages."""
+    """The column of ages for these rates; tables side by side may each have their own."""
     own = [k for k in table.named(AGE) if table.key < k < column and not measure_in(table.own[k])]
     # The width of an age group is headed as an age too.
     spans = table.named(r"span|width|interval|length")
@@ -111,13 +111,14 @@ def _ages_for(table: Table, column: int) -> int:
 
 
 def _note_zeros(reader: Reader, rates: Array) -> None:
-    """A zero is often a rate that is not given."""
+    """Warn of rates of 0, which often stand for rates that are not given."""
     if ages := np.flatnonzero(rates == 0).tolist():
         where = f"age {ages[0]}" if len(ages) == 1 else f"{len(ages)} ages, {ages[0]} to {ages[-1]}"
         reader.note(f"warning: the rate is 0 at {where}")
 
 
 def _rates(table: Table, column: int, ages_at: int) -> Array:
+    """The death rates by age, from a column of q in any unit or of survivors."""
     values, marked = table.values(column)
     values, heading = _by_age(table, ages_at, values), table.headings[column]
     measure = measure_of(table, column)
@@ -172,7 +173,7 @@ def _candidates(table: Table) -> list[int]:
 
 
 def _duration(heading: str) -> int | None:
-    """Of a column of select rates; the ultimate column has -1."""
+    """The duration that a column of select rates is headed with; -1 for the ultimate column."""
     heading = re.sub(r" \([^()]*\)$", "", heading) if "[" in heading else heading
     text = heading.lower().replace(" ", "").replace("_", "").replace("{", "").replace("}", "")
     if re.search(r"^ult|[0-9]\+$|[ql]\(?x(\+[0-9]+)?\)?$", text):
@@ -201,7 +202,7 @@ def _grid(table: Table, columns: Sequence[int]) -> tuple[Array, bool]:
 
 
 def _select(table: Table, columns: list[int], layout: str | None) -> tuple[Array, Array]:
-    """With the ultimate rates in a last column."""
+    """The select rates and the ultimate ones, from columns of which the last is ultimate."""
     reader, years = table.reader, len(columns) - 1
     said = " ".join(table.headings).lower()
     if layout is None and re.search(
@@ -231,7 +232,7 @@ def _select(table: Table, columns: list[int], layout: str | None) -> tuple[Array
 
 
 def _one_panel(table: Table) -> Table:
-    """A printed table may go on in a second panel, under the same headings."""
+    """The table with its panels stacked, if it was printed as several side by side."""
     names = table.headings
     starts = [k for k, name in enumerate(names) if name and name == names[table.key]]
     width = starts[1] - starts[0] if starts[1:] else 0
@@ -276,7 +277,7 @@ def _pivoted(table: Table) -> Table:
 
 
 def read_life_table(source: Source, layout: str | None, implied_sex: str | None) -> LifeTable:
-    """``implied_sex`` is used if the file has a choice of sex."""
+    """The life table in a source. ``implied_sex`` is used if the file has a choice of sex."""
     reader = source.reader
     if implied_sex and not reader.choices.sex:
         reader.choices = reader.choices.model_copy(update={"sex": implied_sex})

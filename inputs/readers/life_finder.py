@@ -72,13 +72,13 @@ def _find(reader: Reader, sheet: Sheet) -> list[Table]:
 
 
 def _lacks_ages(table: Table) -> bool:
-    """Small numbers of survivors or deaths are no ages."""
+    """Whether the key column holds small numbers of survivors or deaths, and not ages."""
     ages = [age_of(cell) or 0 for cell in table.cells(table.key)]
     return bool(measure_in(table.own[table.key])) and bool(np.mean(np.diff(ages) == 1) < 0.5)
 
 
 def _is_value(cell: Any) -> bool:
-    """NaN holds the place of an age. A dash does not, as a row of units may have one."""
+    """Whether it is a number or a missing one. A dash is not, as a row of units may have one."""
     return is_number(cell) or (is_missing(cell) and bool(label(cell).strip("-")))
 
 
@@ -116,7 +116,7 @@ def find_without_ages(reader: Reader, sheet: Sheet, bare: bool = False) -> list[
 
 
 def with_first_age(table: Table) -> Table:
-    """Rows with no ages, or only with numbers that count them, start at ``first_age``."""
+    """The table with ages from ``first_age``, if its rows have no ages or are only numbered."""
     reader, heading = table.reader, table.own[table.key]
     if heading != _NO_AGES and table.key in table.named(AGE):
         return table
@@ -142,7 +142,7 @@ def with_first_age(table: Table) -> Table:
 
 
 def find_life_tables(reader: Reader, sheet: Sheet) -> list[Table]:
-    """Ages may run down a column, or across a row."""
+    """The sheet's tables by age, whether the ages run down a column or across a row."""
     down = _find(reader, sheet)
     wide = max(map(len, sheet.rows), default=0) > 8 and not any(map(is_life_table, down))
     across = _find(reader, sheet.transposed()) if wide else []
@@ -154,7 +154,7 @@ def _is_by_sex(table: Table) -> bool:
 
 
 def subject(heading: str) -> str:
-    """Its words, less a qualifier: "qx after improvement" is about q."""
+    """A heading's words without its qualifier: "qx after improvement" is about q."""
     return re.sub(_QUALIFIER, "", words(heading))
 
 
@@ -163,7 +163,7 @@ def measure_in(heading: str) -> str:
 
 
 def measure_of(table: Table, column: int) -> str:
-    """By the heading; or else by the label of the rows, or a title that speaks of central rates."""
+    """What a column measures, such as q or l, by its headings, its row labels or the title."""
     named = (measure_in(text) for text in (table.own[column], table.upper[column], *table.picked))
     title = words(" ".join(table.title))
     central = re.search(r"\bcentral\b|\bdeath rates\b|forces? of mortality|hazard", title)

@@ -16,9 +16,10 @@ MAX_AGE = 150
 
 @dataclass(frozen=True, eq=False)
 class LifeTable:
-    """``ultimate[x]`` is q at age x; ``select[x, k]`` is q in year k + 1 after issue at x.
+    """Yearly death rates, select and ultimate.
 
-    Both start at age 0, with NaN where the table has no rate.
+    ``ultimate[x]`` is q at age x; ``select[x, k]`` is q in year k + 1 after issue at x. Both start
+    at age 0, with NaN where the table has no rate.
     """
 
     name: str
@@ -57,7 +58,7 @@ class LifeTable:
 
     @cached_property
     def by_issue_age(self) -> Array:
-        """[x, k] for every age and year. Beyond the table's last age the rate is 1."""
+        """q by [issue age, policy year]. Beyond the table's last age the rate is 1."""
         size = MAX_AGE + 3
         closed = np.ones(2 * size)
         closed[: self.ages[1] + 1] = self.ultimate[: self.ages[1] + 1]

@@ -23,7 +23,7 @@ _A_SHARE = re.compile(r"(?<![0-9])[0-9]{1,3} ?(%|\u2030|per ?cent|prozent|per mi
 
 
 def rises(rates: Array) -> bool:
-    """Mortality rises steeply with adult age. The rates are by age from 0."""
+    """Whether rates by age from 0 rise as steeply with adult age as mortality does."""
     adult = adult_rates(rates)
     growth = np.exp(0.03 * (len(adult) - 3))
     return len(adult) > 9 and bool(adult[-3:].sum() > adult[:3].sum() * growth > 0)
@@ -35,7 +35,10 @@ def adult_rates(rates: Array) -> Array:
 
 
 def _level(values: Array) -> float:
-    """Human mortality is within a factor of about 3 of one curve. 0 if no age can tell."""
+    """The median ratio to a typical curve of human mortality; 0 if no age can tell.
+
+    Real tables are within a factor of about 3 of that curve.
+    """
     ages = np.arange(len(values))
     adult = (ages >= 25) & (ages <= 95) & (values > 0)
     adult = adult if adult.any() else (ages > 95) & (values > 0)

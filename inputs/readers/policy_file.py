@@ -68,6 +68,7 @@ class Layout:
         return [headed(reader, sheet, 0, body, 0)[0]]
 
     def places(self, table: Table) -> dict[str, int]:
+        """The column of each field. Other columns are questioned, and listed as unused."""
         reader, found = table.reader, {}
         for field, heading in self.columns.items():
             names = matching(heading, table.own) or matching(heading, table.headings)
@@ -141,7 +142,7 @@ class Layout:
     def by_field(
         self, table: Table, places: Mapping[str, int], cells: Mapping[int, Any]
     ) -> dict[str, Any]:
-        """``cells`` has the columns that are ``wanted``."""
+        """The columns by field, from ``cells``, which has those that are ``wanted``."""
         for objection, stops in policy_flags.objections(table, places, cells):
             advice = "; if that is right, list the column in ignore"
             self._object(table.reader, objection + advice * self.strict, stops)
@@ -159,7 +160,7 @@ def is_policies(table: Table) -> bool:
 
 
 def _is_policy(row: list[Any], table: Table, places: Mapping[str, int]) -> bool:
-    """Not a total, a note, or the headings again. In doubt it is a policy, and is checked."""
+    """Whether a row is no total, note or repeated heading. In doubt it is a policy."""
     cells = filled(row)
     if is_units(row):
         for field, k in places.items():
@@ -205,7 +206,7 @@ def _policy_rows(table: Table, places: Mapping[str, int]) -> Table:
 
 
 def _in_bulk(source: Source, layout: Layout) -> tuple[dict[str, Any], str] | None:
-    """None if the rows between the head and the foot are not all plain."""
+    """The columns of a large file, parsed at once; None unless all its inner rows are plain."""
     reader, content = source.reader, source.content
     if not content.isascii() or b"\0" in content[:4] or reader.choices.encoding:
         content = text.decoded(content, reader).encode()

@@ -79,7 +79,10 @@ def _distinct(cells: Any) -> list[Any]:
 def objections(
     table: Table, places: Mapping[str, int], cells: Mapping[int, Any]
 ) -> Iterator[tuple[str, bool]]:
-    """Each with whether it stops a valuation. ``cells`` has the fields and the watched columns."""
+    """What the file's columns say that a valuation would pass over, such as lapsed rows.
+
+    Each with whether it stops a valuation. ``cells`` has the fields and the watched columns.
+    """
     for k in sorted(set(cells) - set(places.values())):
         heading = shorten(table.own[k])
         for flag in [flag for pattern, flag in _FLAGS.items() if k in table.named(pattern)][:1]:

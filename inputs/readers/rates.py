@@ -49,7 +49,7 @@ def _is_serial(cell: Any) -> bool:
 
 
 def find_histories(reader: Reader, sheet: Sheet) -> list[Table]:
-    """Dates may run down a column, or across a row."""
+    """The sheet's tables by date, whether the dates run down a column or across a row."""
     for top, row in enumerate(sheet.rows[:30]):
         days = [day for cell in row if (day := dates.date(cell) or dates.date(cell, True))]
         if len(days) > max(4, len(row) / 2) and len(set(days)) == len(days):
@@ -65,6 +65,8 @@ def find_histories(reader: Reader, sheet: Sheet) -> list[Table]:
 
 
 def _down(reader: Reader, sheet: Sheet) -> list[Table]:
+    """The tables whose dates run down a column."""
+
     def serial(cells: list[Any]) -> bool:
         named = any(re.search(_A_DATE, words(label(cell))) for cell in cells[:50])
         return named and any(_is_serial(cell) and not dates.is_date(cell) for cell in cells)
@@ -111,13 +113,19 @@ def is_history(table: Table) -> bool:
 
 
 def _said_unit(said: str) -> str | None:
-    """After a number, as in "+50 bp" or "up 1%", a unit is that of a shift, not of the values."""
+    """The unit that a heading names.
+
+    After a number, as in "+50 bp" or "up 1%", a unit is that of a shift, not of the values.
+    """
     said = re.sub(rf"(?<![0-9a-z])[0-9]{{1,3}} ?({'|'.join(_SAID_UNITS.values())})", " ", said)
     return next((unit for unit, pattern in _SAID_UNITS.items() if re.search(pattern, said)), None)
 
 
 def _unit(reader: Reader, values: Array, said: str, yearly: bool, is_code: bool) -> str:
-    """Small numbers may be low rates in percent, so unless they are like no such rates, ask."""
+    """The unit that the values are in.
+
+    Small numbers may be low rates in percent, so unless they are like no such rates, ask.
+    """
     sizes = np.abs(values)
     if not sizes.any():
         return "fraction"
@@ -157,7 +165,10 @@ def _unit(reader: Reader, values: Array, said: str, yearly: bool, is_code: bool)
 def as_fractions(
     reader: Reader, values: Array, said: str, marked: bool, yearly: bool, is_code: bool = False
 ) -> Array:
-    """``is_code`` is for a heading such as DGS10, whose percentages can look like fractions."""
+    """Rates as fractions, whatever unit they were written in.
+
+    ``is_code`` is for a heading such as DGS10, whose percentages can look like fractions.
+    """
     chosen = reader.wanted("unit")
     if marked:
         return values
@@ -169,9 +180,12 @@ def as_fractions(
 
 @dataclass(frozen=True)
 class History:
-    """Fractions, oldest first, with NaN where one is missing. ``months`` is 0 for days or weeks,
-    and for a list of changes, each of which ``holds`` until the next. ``coded_zeros`` has the rows
-    whose zeros were taken as missing."""
+    """A series of rates or returns by date.
+
+    Fractions, oldest first, with NaN where one is missing. ``months`` is 0 for days or weeks, and
+    for a list of changes, each of which ``holds`` until the next. ``coded_zeros`` has the rows
+    whose zeros were taken as missing.
+    """
 
     name: str
     heading: str
@@ -197,7 +211,10 @@ def _spacing(days: list[dates.Date]) -> int:
 
 
 def _finest(table: Table) -> Table:
-    """Statistical offices mix years, quarters and months, and list a year's mean as M13."""
+    """Only the rows for the shortest period that the table has.
+
+    Statistical offices mix years, quarters and months, and list a year's mean as M13.
+    """
     texts = [words(label(cell)) for cell in table.cells(table.key)]
     grains = [
         1 if re.fullmatch("[0-9]{4}", x) else 4 if re.search("q ?[1-4]", x) else 12 for x in texts
@@ -254,6 +271,7 @@ def _check_kind(source: Source) -> None:
 
 
 def read_history(source: Source) -> History:
+    """The one dated series of rates or returns that the source and its choices pick out."""
     reader = source.reader
     _check_kind(source)
     table = one_of(
@@ -312,7 +330,7 @@ def read_history(source: Source) -> History:
 
 
 def _year_force(history: History, rows: list[int], forces: Array, compounds: bool) -> float:
-    """NaN for a year that is not whole. Each month counts alike, however many days it has."""
+    """One year's force; NaN for a year that is not whole. Months have equal weights."""
     months: dict[int, list[float]] = {}
     for row in (row for row in rows if np.isfinite(forces[row])):
         months.setdefault(history.days[row].month, []).append(forces[row])
@@ -336,7 +354,10 @@ def _year_force(history: History, rows: list[int], forces: Array, compounds: boo
 
 
 def _usual_quote(history: History) -> Quote:
-    """Within a year, a rate and a return differ by the number of periods. Only returns jump."""
+    """Whether the series has rates, forces or returns, by its headings and its behaviour.
+
+    Within a year, a rate and a return differ by the number of periods. Only returns jump.
+    """
     said, known = history.said, history.values[np.isfinite(history.values)]
     heading, is_yearly = words(history.heading), history.months == 12
     per_year = re.search(_YEARLY, heading) or re.search("annuali[sz]ed|per annum", said)
@@ -354,7 +375,7 @@ def _usual_quote(history: History) -> Quote:
 def yearly_forces(
     history: History, quote: Quote | None, first: int | None, last: int | None
 ) -> tuple[dict[int, float], list[str]]:
-    """By calendar year, and the words that say how."""
+    """The force of interest in each whole calendar year, and notes on how it was found."""
     quote = quote or _usual_quote(history)
     is_force, compounds = quote in ("force", "log return"), "return" in quote
     if history.months not in (0, 1, 3, 6, 12):

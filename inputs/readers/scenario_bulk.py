@@ -56,7 +56,7 @@ class _Text:
     def _by_line(
         self, content: bytes, span: tuple[int, int], labels: list[int], numbers: list[int]
     ) -> tuple[list[Any], Array]:
-        """Arrow is slow with very many columns."""
+        """Parse the body line by line, as Arrow is slow with very many columns."""
         lines, mark = content[slice(*span)].splitlines(), self.head.reader.separator.encode()
         keys, values = [], np.empty((len(lines), len(numbers)))
         for row, line in enumerate(lines):
@@ -75,6 +75,7 @@ class _Text:
     def _by_arrow(
         self, content: bytes, span: tuple[int, int], labels: list[int], numbers: list[int]
     ) -> tuple[list[Any], Array]:
+        """Parse the body with Arrow, into coded labels and an array of numbers."""
         import pyarrow as pa
         from pyarrow import csv
 
@@ -123,6 +124,8 @@ class _Text:
 
 @dataclass(frozen=True)
 class _Frame:
+    """The body of a data frame, with the same interface as ``_Text``."""
+
     head: Table
     names: list[str]
     frame: Any
@@ -187,7 +190,7 @@ def _body(source: Source) -> _Text | _Frame:
 
 @dataclass(frozen=True)
 class _Grid:
-    """``values`` is by [scenario, time], in the order of the names and the times."""
+    """Scenarios by [scenario, time], in the order of ``names`` and ``times``."""
 
     names: list[str]
     times: list[Any]
@@ -230,7 +233,7 @@ def _weights(table: Table, scenario: Indices, column: tuple[Indices, list[Any]])
 
 
 def _row_for_each(body: _Text | _Frame) -> _Grid:
-    """A row for each scenario, or for each year of each."""
+    """The grid from a table with a row for each scenario, or for each year of each."""
     table = body.head
     weight, time = table.named(_WEIGHT)[:1], table.named(_TIME)[:1]
     rates = flow_files._of_rates(table, weight + time)
@@ -280,6 +283,7 @@ def _grid(source: Source) -> tuple[Table, _Grid]:
 
 
 def _in_bulk(source: Source) -> dict[str, Any]:
+    """Keys for the ``[interest]`` table, from a large table that is read as whole columns."""
     (table, grid), reader = _grid(source), source.reader
     if len(grid.names) > MAX_SCENARIOS:
         reader.fail(f"{TOO_MANY}, not {len(grid.names):,}")

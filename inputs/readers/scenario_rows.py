@@ -47,7 +47,7 @@ def _padded(given: Any) -> tuple[Array, Any]:
 
 @dataclass(frozen=True, eq=False)
 class ScenarioRows:
-    """``values`` is by [scenario, year], with NaN after a scenario's end. It reads as its rows."""
+    """Scenarios as a sequence of rows, held in ``values`` with NaN after each one's end."""
 
     values: Array
 

@@ -23,7 +23,7 @@ def _disorder(select: Array, ultimate: Array) -> int:
 
 
 def _runs_by_attained_age(select: Array, ultimate: Array) -> bool:
-    """Some tables list select rates by attained age, and do not say so."""
+    """Whether the select rates are listed by attained age; some tables do not say."""
     shifted = from_attained_age(select)
     if select.shape[1] > 1 and np.isnan(select[-1, 0]) and not np.isnan(select[-1, -1]):
         return True
@@ -33,7 +33,7 @@ def _runs_by_attained_age(select: Array, ultimate: Array) -> bool:
 
 
 def _ultimate_runs_by_issue_age(select: Array, ultimate: Array) -> bool:
-    """Then each ultimate rate continues the select row of the same number."""
+    """Whether each ultimate rate continues the select row of the same number."""
     if len(select) != len(ultimate) or select.shape[1] < 5:
         return False
     known = (select[:, -1] > 0) & (ultimate > 0)
@@ -41,7 +41,7 @@ def _ultimate_runs_by_issue_age(select: Array, ultimate: Array) -> bool:
 
 
 def select_table(select: Array, ultimate: Array, name: str, layout: str | None) -> LifeTable:
-    """From rates by row and policy year, and ultimate rates that were listed apart."""
+    """A life table from select rates by row and policy year, and ultimate rates listed apart."""
     inferred = layout is None and _runs_by_attained_age(select, ultimate)
     note = (
         f"The select rates of {name} are read by attained age, as they fit only that way; "

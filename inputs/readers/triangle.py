@@ -39,7 +39,7 @@ class Triangle:
 
 
 def is_bare(given: Any) -> bool:
-    """An object with amounts alone, and no row of headings."""
+    """Whether an object has amounts alone, and no row of headings."""
     if isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple):
         return not any(isinstance(cell, str) for cell in given[0])
     return hasattr(given, "is_cumulative") or (
@@ -116,7 +116,7 @@ def _steps_per_origin(values: Array, lags: list[int], months: int, reader: Reade
 
 
 def _in_periods_of_origin(triangle: Triangle, steps: int, reader: Reader) -> Triangle:
-    """Every so many developments, counted back from the latest diagonal."""
+    """The triangle thinned to one development in ``steps``, keeping the latest diagonal."""
     values = triangle.values
     latest = int(np.isfinite(values[-1]).sum())
     last = values.shape[1] - 1
@@ -170,7 +170,10 @@ def _arranged(cells: Cells, reader: Reader) -> tuple[Array, list[str], list[str]
 
 
 def _is_cumulative(values: Array, name: str, heading: str) -> bool:
-    """By how often the amounts fall, and by the heading. If they disagree, neither decides."""
+    """Whether the amounts are cumulative.
+
+    By how often the amounts fall, and by the heading. If they disagree, neither decides.
+    """
     # Payments may be written as negative amounts.
     steps = np.diff(values) * (-1 if np.nansum(values) < 0 else 1)
     falling = int(np.sum(steps < 0)) / max(int(np.sum(np.abs(steps) > 0)), 1)
@@ -206,6 +209,7 @@ def read_triangle(source: Source, cumulative: bool | None) -> Triangle:
 
 
 def _from_cells(reader: Reader, cells: Cells, heading: str, cumulative: bool | None) -> Triangle:
+    """A cumulative triangle from its cells, checked for holes, in periods of origin."""
     name = reader.name
     values, origins, developments, steps = _arranged(cells, reader)
     period = np.add.outer(steps * np.arange(len(values)), range(values.shape[1]))

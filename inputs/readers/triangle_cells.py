@@ -28,7 +28,7 @@ _NUMERALS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "ni
 
 
 def _in_words(text: str) -> int | None:
-    """As financial statements count: "At end of accident year", "One year later", N-1, N, N+1."""
+    """The lag in a label such as "At end of accident year", "One year later" or N+1."""
     if relative := re.fullmatch(r"N(?: ?([-+]) ?([0-9]{1,2}))?", text):
         return int(f"{relative[1] or ''}{relative[2] or 0}")
     if re.fullmatch(r"(at )?(the )?end of (the )?(\w+ )?year", said := words(text)):
@@ -74,7 +74,7 @@ def _developments(table: Table) -> list[int]:
 
 
 def _without_prior_years(reader: Reader, sheet: Sheet) -> Sheet:
-    """A statutory schedule sums old years in one row, and has XXX for a blank."""
+    """The sheet without a statutory schedule's row of prior years, and with XXX as a blank."""
     found = Sheet(sheet.name, [], [])
     for row, line in zip(sheet.rows, sheet.lines, strict=True):
         names = [c for c in row[:2] if isinstance(c, str) and not c.isdecimal()]
@@ -108,7 +108,10 @@ def find_triangles(reader: Reader, sheet: Sheet) -> list[Table]:
 
 
 def is_triangle(table: Table) -> bool:
-    """Years and ages, or dates and series named GS1 and GS10, have the same outline."""
+    """Whether its headings or its outline are those of a run-off triangle.
+
+    Years and ages, or dates and series named GS1 and GS10, have the same outline.
+    """
     named = table.named(_ORIGIN.replace("|^year$", ""))
     if long := _long_columns(table):
         return bool(named) or words(table.own[long[1]]) != "age"
@@ -118,7 +121,7 @@ def is_triangle(table: Table) -> bool:
 
 
 def _origins_are_across(table: Table, columns: list[int]) -> bool:
-    """By the labels, as the corner may name either side."""
+    """Whether the origins head the columns. The labels decide, as the corner may name either."""
 
     def are_origins(labels: list[str]) -> bool:
         years = all(dates.is_date(x) and (ordinal(x) or 9999) > 1800 for x in labels)
@@ -157,7 +160,7 @@ def _gather(
 
 
 def triangle_cells(source: Source) -> tuple[Cells, str, list[str]]:
-    """With the words that stand over the amounts, and the headings of columns left out."""
+    """The amounts by origin and development, their heading, and the headings left out."""
     reader = source.reader
     what = "triangle, with developments across the top or columns of origin, development and value,"
     table = one_of(found_in(source, find_triangles, what), "an origin")

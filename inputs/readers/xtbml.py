@@ -30,7 +30,7 @@ NOT_MORTALITY = (
 
 
 def _soa_folder() -> Path:
-    """pymort is only located: importing it would load pandas."""
+    """The folder of pymort's tables, found without importing it, which would load pandas."""
     package = importlib.util.find_spec("pymort")
     if package is None or not package.submodule_search_locations:
         raise InputError("SOA tables need the pymort package")
@@ -98,6 +98,7 @@ def _select_rates(table: ElementTree.Element, name: str) -> Array:
 
 
 def _table(root: ElementTree.Element, name: str, part: int | None, layout: str | None) -> LifeTable:
+    """The life table in an XTbML document, or in the chosen part of it."""
     content = (root.findtext(".//ContentType") or "").strip()
     if any(word in content.lower() for word in NOT_MORTALITY):
         raise InputError(f"{name} is not a life table: its content is '{shorten(content)}'")

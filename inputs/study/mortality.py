@@ -27,11 +27,15 @@ Age = Annotated[Whole, Field(ge=0, le=MAX_AGE)]
 
 
 class _Published(Choices):
+    """The keys for a life table in a file, or from the Society of Actuaries."""
+
     table: Any
     select_rows: Literal["issue age", "attained age"] | None = None
 
 
 class _Rates(Schema):
+    """The keys for death rates that the study lists itself."""
+
     q: Any
     first_age: Age = 0
 
@@ -46,6 +50,8 @@ class _Gompertz(Schema):
 
 
 class _Makeham(_Gompertz):
+    """Gompertz's law with a constant term."""
+
     A: Annotated[Real, Field(ge=-1, le=1)]
 
 
@@ -78,7 +84,7 @@ def _from_list(table: Mapping[str, Any], where: str) -> LifeTable:
 
 
 def read_table(table: Any, folder: Path, where: str, sex: str | None = None) -> LifeTable:
-    """``sex`` picks from a file that has both."""
+    """A life table from a law, a list or a file. ``sex`` picks from a file that has both."""
     table = {"table": table} if isinstance(table, str | Path) or hasattr(table, "ndim") else table
     if isinstance(table, Mapping) and "file" in table and "table" not in table:
         table = {("table" if key == "file" else key): value for key, value in table.items()}
@@ -99,7 +105,7 @@ def read_table(table: Any, folder: Path, where: str, sex: str | None = None) -> 
 def source_for(
     given: Any, folder: Path, choices: Choices, name: str, limit: int = MAX_TABLE_BYTES
 ) -> Source:
-    """As for any table, but "soa:NUMBER" names one too."""
+    """The source of a table that is a file, an object, or "soa:NUMBER"."""
     if not (isinstance(given, str) and given.lower().startswith("soa:")):
         return Source(given, folder, choices, name, limit)
     source = Source(soa_path(given[4:].strip()), folder, choices, name)

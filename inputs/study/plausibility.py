@@ -21,7 +21,10 @@ from .policies import ANNUITIES, Policies, Product
 
 @dataclass(frozen=True)
 class Slip:
-    """``meant`` says what the value as written was intended to be."""
+    """A common mistake in writing a value, such as a percentage for a fraction.
+
+    ``meant`` says what the value as written was intended to be.
+    """
 
     corrected: Callable[[float], float]
     meant: Callable[[float], str]
@@ -44,6 +47,8 @@ _SQUARED_PERCENT = Slip(lambda x: x / 10_000, lambda x: "a variance of rates in 
 
 @dataclass(frozen=True)
 class Usual:
+    """The usual range of a value, and the slips that may explain one outside it."""
+
     low: float
     high: float
     slips: tuple[Slip, ...] = (_PERCENT,)
@@ -126,7 +131,7 @@ def doubts(table: Schema | None, where: str) -> Iterator[str]:
 
 
 def interest_doubts(table: Interest, where: str) -> Iterator[str]:
-    """The same for an interest model, whose declaration has the usual ranges."""
+    """The warnings about an interest model, whose declaration has the usual ranges."""
     ranges = {
         key: Usual(*p.usual, _SLIPS.get(p.unit, (_PERCENT,)), p.unit in ("rate", "share"))
         for key, p in table.parameters().items()
@@ -140,6 +145,7 @@ def _is_rate(amount: Any, benefit: Any, most: float = 0.5) -> Any:
 
 
 def policy_doubts(policies: Policies) -> Iterator[str]:
+    """The warnings about policies whose factors or amounts are out of scale."""
     columns, kinds, kind_of = policies.columns, policies.kinds, policies.kind_of
 
     def first(rows: Any, values: Any) -> float:
@@ -173,7 +179,10 @@ def policy_doubts(policies: Policies) -> Iterator[str]:
 
 
 def period_note(table: Interest, months: int) -> str:
-    """Cash flows that are not yearly set the period of the model, whatever it was written for."""
+    """The note or warning for cash flows that are not a year apart.
+
+    Cash flows that are not yearly set the period of the model, whatever it was written for.
+    """
     name = {1: "month", 3: "quarter", 6: "half-year"}.get(months, f"{months} months")
     each = f"a {name}" if months in (1, 3, 6) else f"per {name}"
     said = f"the cash flows are {months} month{'s' * (months > 1)} apart, so every parameter of "

@@ -23,6 +23,8 @@ from ..tables.toml_file import ONE_OR_MORE, Real, Schema, validated
 
 
 class Product(IntEnum):
+    """The kinds of contract. A study writes the name in lower case, with spaces."""
+
     WHOLE_LIFE = 0
     TERM = 1
     ENDOWMENT = 2
@@ -90,7 +92,7 @@ _Amounts = Annotated[
 
 
 class Schedule(Schema):
-    """By policy year from issue: on death at its end, and if alive at its start."""
+    """User-defined benefits by policy year: on death at its end, and if alive at its start."""
 
     benefits: _Amounts = ()
     payments: _Amounts = ()
@@ -127,7 +129,10 @@ class Kinds:
 
 @dataclass(frozen=True)
 class Policies:
-    """Each amount is a column, or one number for all. ``extra`` is a survival benefit or coupon."""
+    """A block of policies, by column.
+
+    Each amount is a column, or one number for all. ``extra`` is a survival benefit or coupon.
+    """
 
     columns: Columns
     kinds: Kinds
@@ -160,6 +165,7 @@ def _sex(word: str) -> int | str:
 
 
 def _check_terms(policies: Policies) -> None:
+    """Refuse a row that lacks a field that its product needs, or whose periods conflict."""
     kinds, refuse = policies.kinds, policies.refuse
 
     def among(*products: Product) -> Any:
@@ -220,7 +226,7 @@ def _applicable(
 
 
 def _zeros(columns: Columns, read: Mapping[str, Any]) -> Iterator[str]:
-    """A zero is taken at its word, but extracts also write it for a blank; so say what it did."""
+    """Warnings that say what each 0 did, since extracts also write 0 for a blank."""
     product = read["product"]
     meanings: dict[str, Callable[[], Any]] = {
         "survival_benefit is 0, so nothing is paid at the term; a blank would pay the benefit": (
@@ -247,6 +253,7 @@ def _policies(
     said: Sequence[str] = (),
     shared: bool = False,
 ) -> Policies:
+    """The block from its raw columns, checked, and grouped into kinds."""
     if not columns.size:
         raise InputError("there are no policies")
     years = ("age", "duration", "term", "deferral", "premium_term")
@@ -349,6 +356,7 @@ class _File(Choices):
 def _from_file(
     table: _File, folder: Path, given: Mapping[str, Any]
 ) -> tuple[dict[str, Any], Source, str]:
+    """A policy file's columns by field, with its source and its decimal mark."""
     for field in set(table.columns) - set(DEFAULTS):
         raise InputError(
             f"policies.columns: unknown field '{shorten(field)}'{suggestion(field, DEFAULTS)}"
@@ -374,7 +382,7 @@ def _from_file(
 
 
 def policies_from_columns(table: Any, folder: Path, by_sex: bool) -> Policies:
-    """A data frame, or a table with a ``file``, columns, and single values for all rows."""
+    """Policies from a data frame, or from a ``file``, columns, and values for all rows."""
     table = {"file": table} if isinstance(table, str | Path) or hasattr(table, "columns") else table
     if not isinstance(table, Mapping):
         raise InputError('policies must be a table, such as file = "block.csv"')

@@ -37,6 +37,8 @@ from .sections import (
 
 
 class _PremiumBasis(Schema):
+    """The keys of ``[premium_basis]``, on which net premiums are found."""
+
     mortality_factor: Annotated[Real, Field(ge=0, le=1_000)] | None = None
     interest: Any = None
     mortality: Any = None
@@ -44,6 +46,8 @@ class _PremiumBasis(Schema):
 
 
 class _Tables(Schema):
+    """The tables that a study may have."""
+
     interest: Any
     cashflows: Cashflows | None = None
     mortality: Any = None
@@ -62,7 +66,7 @@ class _Tables(Schema):
 
 @dataclass(frozen=True)
 class Basis:
-    """``mortality`` has no table, one for everyone, or the male and the female."""
+    """Interest and mortality. There is no life table, one for all, or the male and the female."""
 
     interest: Interest
     mortality: tuple[LifeTable, ...]
@@ -70,6 +74,8 @@ class Basis:
 
 @dataclass(frozen=True)
 class Study:
+    """Everything that a valuation needs, read and checked, with the notes made on the way."""
+
     basis: Basis
     premium_basis: Basis
     loading: float
@@ -113,7 +119,10 @@ def _check_company(given: _Tables) -> None:
 
 
 def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest") -> Interest:
-    """A file's name stands for its own ``[interest]`` table, such as ``fit`` writes."""
+    """The interest model of a study.
+
+    A file's name stands for its own ``[interest]`` table, such as ``fit`` writes.
+    """
     if isinstance(table, str | Path) and Path(table).suffix.lower() == ".toml":
         table, folder = read_toml(folder / table).get("interest"), (folder / table).parent
     if declaration(model_of(table, where)).takes_file and "file" in table:
@@ -148,7 +157,7 @@ def _doubts(
 
 
 def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
-    """Paths in the tables are relative to the folder."""
+    """A study from its tables. Paths in them are relative to the folder."""
     if "triangle" in tables and "cashflows" not in tables:
         tables = {**tables, "cashflows": {"triangle": tables["triangle"]}}
         del tables["triangle"]

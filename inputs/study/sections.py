@@ -23,7 +23,10 @@ Measure = Literal["matched", "normal", "simulated", "shortfall"]
 
 
 class Cashflows(Choices):
-    """The first amount is due at time 1. A triangle gives its future payments instead."""
+    """Fixed amounts to be valued.
+
+    The first amount is due at time 1. A triangle gives its future payments instead.
+    """
 
     amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS)] | None = (
         None
@@ -45,9 +48,10 @@ class Cashflows(Choices):
 
 
 class Assets(Schema):
-    """``market_value`` is held now; the first amount comes in at time 1.
+    """What is held against the liabilities.
 
-    ``matched`` assets also bring in each expected loss as it falls due.
+    ``market_value`` is held now; the first amount comes in at time 1. ``matched`` assets also bring
+    in each expected loss as it falls due.
     """
 
     matched: StrictBool = False
@@ -56,6 +60,8 @@ class Assets(Schema):
 
 
 class Report(Schema):
+    """Which figures a valuation is to give, and by what method."""
+
     moments: Annotated[Whole, Field(ge=1, le=4)] = 4
     quantiles: Probabilities = ()
     method: Literal[
@@ -70,7 +76,7 @@ class Report(Schema):
 
 
 class Simulation(Schema):
-    """With no ``paths``, their number suits the cost of one."""
+    """The settings of a simulation. With no ``paths``, their number suits the cost of one."""
 
     paths: Annotated[Whole, Field(ge=64, le=10**10)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
@@ -78,7 +84,10 @@ class Simulation(Schema):
 
 
 class Solvency(Schema):
-    """``thresholds`` run from time 0, and the last one stands for all later times."""
+    """The keys of ``[solvency]``.
+
+    ``thresholds`` run from time 0, and the last one stands for all later times.
+    """
 
     surplus: Amounts = ()
     probabilities: Probabilities = ()

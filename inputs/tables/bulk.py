@@ -21,7 +21,7 @@ def _has_hex(content: bytes, span: tuple[int, int]) -> bool:
 
 
 def _is_misread(column: Any, has_hex: bool) -> bool:
-    """Arrow also takes 0x10, inf, nan(1), true and dates for values of its own types."""
+    """Whether Arrow has taken text such as 0x10, inf, true or a date for a value."""
     import numpy as np
     from pyarrow import types
 

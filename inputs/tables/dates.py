@@ -42,7 +42,7 @@ def _fiscal_year(text: str) -> str | None:
 
 
 def _respelled(texts: list[str]) -> list[str] | None:
-    """Forms that only a whole column shows: fiscal years, and quarters written as 1990:4."""
+    """A column of fiscal years, or of quarters such as 1990:4, in the usual spelling."""
     if all(map(_fiscal_year, texts)):
         return [text[:4] for text in texts]
     quarters = all(re.fullmatch(r"[12][0-9]{3}[:.]?[1-4]", text) for text in texts)
@@ -54,6 +54,7 @@ def _respelled(texts: list[str]) -> list[str] | None:
 
 
 def _parts(text: str, day_first: bool) -> tuple[str, int | str, int | str] | None:
+    """The year, month and day in a text, or None if it is no date."""
     if (year := _fiscal_year(text)) and not 1 <= int(text[5:].strip(" -/")) <= 12:
         return year, 1, 1
     if found := re.fullmatch(r"([0-9]{4})(?:([01][0-9])([0-3][0-9])?)?", text):

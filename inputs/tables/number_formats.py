@@ -30,7 +30,10 @@ def _printed(token: str) -> str:
 
 
 def _sign(tokens: list[str]) -> str:
-    """A bare % shows the value times 100. Any other sign is only text beside the value."""
+    """The percent or per mille sign that a section of a format shows.
+
+    A bare % shows the value times 100. Any other sign is only text beside the value.
+    """
     if "%" in tokens:
         return _SCALED
     digits = [k for k, token in enumerate(tokens) if token in "0#?"]
@@ -55,7 +58,10 @@ def _sections(style: str) -> list[tuple[re.Match[str] | None, str]]:
 
 
 def as_shown(value: float, style: str) -> float:
-    """0.0313 in the format 0.00%, and 3.13 in the format 0.00" %", are both 3.13%."""
+    """The value that a cell shows in its number format.
+
+    0.0313 in the format 0.00%, and 3.13 in the format 0.00" %", are both 3.13%.
+    """
     sections = _sections(style)
     if sections[0][0]:
         fitting = (s for c, s in sections if not c or _COMPARE[c[1]](value, float(c[2])))

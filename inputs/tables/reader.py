@@ -68,6 +68,8 @@ def listed(names: Sequence[str]) -> str:
 
 @dataclass
 class Reader:
+    """The reading of one file: the user's choices, which of them were used, and the notes."""
+
     name: str
     choices: Choices
     notes: list[str] = field(default_factory=list)
@@ -159,7 +161,7 @@ class Reader:
         return result
 
     def finish(self, title: str = "") -> tuple[str, ...]:
-        """A choice that found nothing to choose is a slip, unless the title bears it out."""
+        """The notes. A choice that chose nothing is refused, unless the title bears it out."""
         said = {"sex": sex_in(title, False) == sex_in(self.choices.sex or "") != ""}
         said["year"] = bool(matching(self.choices.year or "", [title]))
         for option in Choices.model_fields:

@@ -81,6 +81,8 @@ def _rows_of(data: Any, reader: Reader) -> Rows:
 
 
 class Source:
+    """A file or an object that holds tables, seen as sheets of rows."""
+
     def __init__(
         self, given: Any, folder: Path, choices: Choices, name: str, limit: int = MAX_TABLE_BYTES
     ) -> None:

@@ -97,7 +97,7 @@ def is_missing(cell: Any) -> bool:
 
 
 def number(cell: Any, decimal: str) -> float | None:
-    """None if the cell is no finite number, with that decimal mark."""
+    """The value of a cell with that decimal mark, or None if it is no finite number."""
     if not isinstance(cell, str):
         real = isinstance(cell, Real) or type(cell).__name__ == "Decimal"
         if not real or isinstance(cell, bool) or not abs(cell) < 1e308:
@@ -126,7 +126,7 @@ def decimal_marks(cells: Iterable[Any]) -> tuple[dict[str, str], list[str]]:
     """For each mark, a cell that reads only with it; and some cells that read either way."""
     only: dict[str, str] = {}
     either: dict[str, str] = {}
-    # Cells of one shape read alike, so the first of each stands for the rest.
+    # Cells of one shape are read the same way, so the first of each stands for the rest.
     shapes: dict[str, str] = {}
     for cell in (c for c in cells if isinstance(c, str) and ("." in c or "," in c)):
         shapes.setdefault(cell.translate(_SHAPE), cell)
@@ -140,7 +140,7 @@ def decimal_marks(cells: Iterable[Any]) -> tuple[dict[str, str], list[str]]:
 
 
 def sex_in(text: str, letters: bool = True) -> str:
-    """One of SEXES, or nothing. In running text a single letter is no sign."""
+    """The key of SEXES that a text names, if any. Without ``letters``, M and F do not count."""
     said = {word for word in words(text).split() if letters or len(word) > 1}
     found = [sex for sex, names in SEXES.items() if said & set(names.split())]
     # "All males" are male, but "unisex, 50% male" is not.

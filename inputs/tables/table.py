@@ -46,15 +46,16 @@ def row_text(row: Sequence[Any]) -> str:
     return " ".join(label(cell) for cell in row if not is_blank(cell))
 
 
-def _are_alike(marked: Sequence[float], plain: Sequence[float]) -> bool:
-    """A cell that has only lost its percent format is still a fraction, of the same size."""
+def _are_of_one_size(marked: Sequence[float], plain: Sequence[float]) -> bool:
+    """Whether the cells with no % sign are small enough to be fractions that lost their format."""
     return max(map(abs, plain)) <= 3 * max(map(abs, marked))
 
 
 @dataclass(frozen=True)
 class Table:
-    """``own`` is the last row of headings, and ``upper`` those above it, spread to the right.
+    """A run of rows under their headings.
 
+    ``own`` is the last row of headings, and ``upper`` those above it, spread to the right.
     ``after`` are the rows from its end to the next table's headings, with their lines.
     """
 
@@ -76,7 +77,7 @@ class Table:
 
     @property
     def names(self) -> list[str]:
-        """A column with no heading is named by its place."""
+        """The headings, with its place, such as #2, for a column that has none."""
         return [heading or f"#{k}" for k, heading in enumerate(self.headings, 1)]
 
     @property
@@ -120,7 +121,7 @@ class Table:
         return self.reader.decimal(cell_at(row, k) for row in self.rows for k in columns)
 
     def values(self, column: int) -> tuple[NDArray[np.float64], bool]:
-        """NaN where a cell is blank; and whether the cells bear their unit, as 5% does."""
+        """A column's numbers, NaN where blank; and whether they bear their unit, as 5% does."""
         found = []
         for line, cell in zip(self.lines, self.cells(column), strict=True):
             found.append(np.nan if is_missing(cell) else number(cell, self.decimal))
@@ -135,12 +136,12 @@ class Table:
         marked = [value for value in given if isinstance(value, Marked)]
         plain = [value for value in given if not isinstance(value, Marked)]
         is_typed = any(isinstance(cell, str) and "%" in cell for cell in self.cells(column))
-        if marked and plain and (is_typed or not _are_alike(marked, plain)):
+        if marked and plain and (is_typed or not _are_of_one_size(marked, plain)):
             self.reader.fail(f"only some cells of '{shorten(self.headings[column])}' have a % sign")
         return np.array(found, np.float64), bool(marked)
 
     def _in_chosen_unit(self, values: list[Any]) -> list[Any]:
-        """The user's unit wins over a cell's sign: such a cell becomes a plain number."""
+        """The values, as plain numbers where the user's unit overrides their cells' signs."""
         unit, marked = self.reader.choices.unit, [v for v in values if isinstance(v, Marked)]
         if not (unit and marked):
             return values
@@ -159,16 +160,19 @@ class Table:
         return [plain(v) if isinstance(v, Marked) else v for v in values]
 
     def are_marked(self, columns: Iterable[tuple[NDArray[np.float64], bool]]) -> bool:
-        """Of columns that must share one unit, as ``values`` gives them."""
+        """Whether columns from ``values`` bear their unit. They must all be in the same one."""
         sizes: dict[bool, list[float]] = {True: [], False: []}
         for values, is_marked in columns:
             sizes[is_marked] += values[np.isfinite(values) & (values != 0)].tolist()
-        if all(sizes.values()) and not _are_alike(sizes[True], sizes[False]):
+        if all(sizes.values()) and not _are_of_one_size(sizes[True], sizes[False]):
             self.reader.fail("only some of its columns have a % sign")
         return bool(sizes[True])
 
     def column(self, candidates: Sequence[int]) -> int:
-        """Each is named by as much of its headings as tells it apart, or else by its place."""
+        """The only candidate, or the one that the user chose.
+
+        Each is named by as much of its headings as tells it apart, or else by its place.
+        """
         if not candidates:
             self.reader.fail("it has no column of values")
         names: dict[str, int] = {}
@@ -281,7 +285,7 @@ class Table:
 
 
 def is_units(row: Sequence[Any]) -> bool:
-    """A row such as "years, per mille" under the headings."""
+    """Whether it is a row such as "years, per mille" under the headings."""
     return all(is_missing(cell) or _UNIT.fullmatch(label(cell).lower()) for cell in row)
 
 
@@ -300,7 +304,10 @@ def _is_upper(row: Sequence[Any], key: int, longest: int = 60) -> bool:
 
 
 def _spread(row: Sequence[Any], own: Sequence[str], key: int) -> list[str]:
-    """The corner names the keys alone, unless it names a sex or the first of several panels."""
+    """An upper row of headings, with each repeated over the blanks to its right.
+
+    The corner names the keys alone, unless it names a sex or the first of several panels.
+    """
     names = [label(cell_at(row, k)) for k in range(len(own))]
     is_panel = sex_in(names[key], False) or (own[key] and own[key] in own[key + 1 :])
     for k in range(key + 2 - bool(is_panel), len(own)):
@@ -433,7 +440,7 @@ def found_in(
 
 
 def one_of(tables: Sequence[Table], what: str) -> Table:
-    """Tables that follow one another on a sheet are told apart by their titles."""
+    """The only table, or the one that the user chose by the sex, year or words in its title."""
     reader = tables[0].reader
     for table in tables[:-1]:
         # Only for its faults: a bad row must not pass for the start of another table.

@@ -40,7 +40,7 @@ def _is_value(cell: str) -> bool:
 
 
 def separator_of(text: str) -> str:
-    """Nothing for aligned text, or for one column."""
+    """The character between the cells; empty for aligned text, or for one column."""
     if hint := re.match(r'"?sep=(.)"?[\r\n]', text):
         return hint[1]
     lines = [_QUOTED.sub('""', line) for line in text[:200_000].splitlines()[:2_000]]
@@ -91,7 +91,7 @@ def _columns(full: list[list[_Span]]) -> list[_Span]:
 
 
 def _placed(cells: list[str], spans: list[_Span], columns: list[_Span]) -> list[str]:
-    """A short line has blanks where its cells are not."""
+    """The cells of a short line under their columns, with blanks between them."""
     places = [
         max(range(len(columns)), key=lambda k: min(b, columns[k][1]) - max(a, columns[k][0]))
         for a, b in spans
@@ -103,7 +103,7 @@ def _placed(cells: list[str], spans: list[_Span], columns: list[_Span]) -> list[
 
 
 def aligned(text: str) -> Iterator[tuple[int, list[str]]]:
-    """Cells are parted by two spaces or more, unless single ones part numbers."""
+    """The rows of aligned text. Two spaces or more part cells, unless single ones part numbers."""
     lines = [line.expandtabs() for line in text.splitlines()]
     lines = ["" if re.fullmatch(r"[-=_+ ]{4,}", line) else line for line in lines]
     sample = [line for line in lines[:500] if sum(map(_is_value, line.split())) > 1]

@@ -20,7 +20,7 @@ MAX_BYTES = 10_000_000
 
 
 def decode(content: bytes) -> str:
-    """UTF-8 or UTF-16, with or without a byte-order mark, or else the Windows code page."""
+    """The text of a file in UTF-8 or UTF-16, or failing those in the Windows code page."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32", errors="replace")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -66,7 +66,10 @@ _HINTS = {
 
 
 def _cause(text: str, error: Exception) -> str:
-    """It gives the place, and quotes nothing, as the file may not be the one that was meant."""
+    """Why a text is not TOML, with a hint.
+
+    It gives the place, and quotes nothing, as the file may not be the one that was meant.
+    """
     message = re.sub(r"\(['\"].*['\"],?\)|(?<=key )['\"].*['\"]", "a name", str(error))
     if "\0" in text:
         return "it is not a text file"
@@ -150,7 +153,10 @@ def validated(schema: type[Checked], table: Any, where: str) -> Checked:
 
 
 def _in_brief(value: Any) -> str:
-    """Text is always within a pair of quotes, by which ``Access`` finds what it must not show."""
+    """A value as an error message shows it.
+
+    Text is always within a pair of quotes, by which ``Access`` finds what it must not show.
+    """
     if isinstance(value, str):
         hidden = invisible_in(value)
         return f"'{shorten(value, 40)}'" + f", which has {hidden}" * bool(hidden)

@@ -44,7 +44,7 @@ class _Hidden:
 
 @contextmanager
 def _damage(reader: Reader, kind: str) -> Iterator[None]:
-    """The libraries raise errors of many kinds on a damaged file."""
+    """Turn the many errors that libraries raise on a damaged file into one refusal."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -68,7 +68,7 @@ def _some(what: str, names: list[str]) -> str:
 
 
 def _minding_hidden(rows: Rows, hidden: _Hidden, name: str, reader: Reader) -> Rows:
-    """What is hidden is read, as a spreadsheet's own sums read it, unless the user skips it."""
+    """The rows, with a note of any that are hidden. They are read unless the user skips them."""
     from openpyxl.utils import get_column_letter
 
     skip, notes = reader.wanted("hidden") == "skip", reader.sheet_notes.setdefault(name, [])
@@ -123,12 +123,12 @@ def _scanned(content: bytes, sheet: Any) -> tuple[dict[int, list[int]], _Hidden]
         archive.open(sheet._worksheet_path) as file,
     ):
         rest = b""
-        while block := file.read(2**20):
-            block, rest = rest + block, block[-10_000:]
-            for place in _UNSAVED.findall(block) if b"<f" in block else ():
+        while chunk := file.read(2**20):
+            chunk, rest = rest + chunk, chunk[-10_000:]
+            for place in _UNSAVED.findall(chunk) if b"<f" in chunk else ():
                 row, column = coordinate_to_tuple(place.decode())
                 unsaved.setdefault(row, []).append(column)
-            for tag, attributes in _HIDDEN.findall(block):
+            for tag, attributes in _HIDDEN.findall(chunk):
                 at = {name: int(number) for name, number in _POSITION.findall(attributes)}
                 if tag == b"row":
                     hidden.rows.add(at.get(b"r", 0))
@@ -142,7 +142,7 @@ def _scanned(content: bytes, sheet: Any) -> tuple[dict[int, list[int]], _Hidden]
 
 
 def xlsx_sheets(content: bytes, reader: Reader) -> dict[str, Callable[[], Rows]]:
-    """openpyxl refuses XML entities, as defusedxml is installed."""
+    """The sheets of an .xlsx file. openpyxl refuses XML entities, as defusedxml is installed."""
     import openpyxl
 
     with _damage(reader, "xlsx"):
@@ -170,6 +170,7 @@ def xlsx_sheets(content: bytes, reader: Reader) -> dict[str, Callable[[], Rows]]
 
 
 def xls_sheets(content: bytes, reader: Reader) -> dict[str, Callable[[], Rows]]:
+    """The sheets of an Excel 97-2003 file."""
     import xlrd
 
     with _damage(reader, "xls (or it is encrypted)"):
@@ -201,7 +202,7 @@ def xls_sheets(content: bytes, reader: Reader) -> dict[str, Callable[[], Rows]]:
 
 
 def with_index_as_columns(frame: Any) -> Any:
-    """A data frame's index is data, unless it only counts the rows from 0 or repeats a column."""
+    """The frame with its index as data, unless that only counts rows or repeats a column."""
     index, names = frame.index, list(frame.columns)
     if type(index).__name__ == "RangeIndex" and not (index.name or index.start or index.step != 1):
         return frame
@@ -215,7 +216,7 @@ def with_index_as_columns(frame: Any) -> Any:
 
 
 def parquet_frame(content: bytes, reader: Reader, most: int = MAX_PARQUET_CELLS) -> Any:
-    """A nested column is not unpacked: each of its cells is the text NESTED."""
+    """A Parquet file as a data frame. Each cell of a nested column is the text NESTED."""
     import pyarrow as pa
     from pyarrow import parquet
 

@@ -18,7 +18,7 @@ from .verdicts import Judgement, explained, relative_gap, told_apart
 
 
 def _compared(reading: Reading, studies: Studies, text: str) -> tuple[Judgement, Any]:
-    """With the difference of the sides that break it."""
+    """The judgement on a chain of comparisons, and the difference of the sides that break it."""
     shown = []
     for left, operator, right in links(reading, text):
         (a, a_error), (b, b_error) = (

@@ -17,6 +17,7 @@ _MOST_OPERATIONS = 150
 
 
 def displays(reading: Reading, left: sp.Expr, relation: str, right: sp.Expr) -> tuple[Display, ...]:
+    """The claim as printed and as derived, in LaTeX, if they are short enough to show."""
     results = (output for derivation in reading.derivations for output in derivation.outputs)
     notation = {output.formula: output.left for output in results}
     named = {sp.Symbol(name): notation[formula] for name, formula in reading.outputs.items()}

@@ -87,6 +87,7 @@ class Expressions(Namespace):
         return inputs.union(*map(self._parameter_inputs, defined))
 
     def _define(self, expr: sp.Basic) -> sp.Basic:
+        """The expression, once the definitions that it uses have been parsed into ``read``."""
         for name in sorted(names_in(expr) & set(self.texts) - set(self.read) - set(self.claim.at)):
             variables, text = self.texts[name]
             head = sp.Function(name)(*sp.symbols(variables)) if variables else sp.Symbol(name)
@@ -102,7 +103,7 @@ class Expressions(Namespace):
         return expr
 
     def _checked(self, expr: sp.Basic) -> sp.Basic:
-        """Only v is random inside a moment, and it is nothing outside one."""
+        """The expression, unless v stands outside a moment or another random term inside one."""
         seen: set[tuple[str, bool]] = set()
 
         def visit(node: sp.Basic, inside: bool) -> None:

@@ -46,6 +46,8 @@ class Cause(Schema):
 
 
 class Claim(Schema):
+    """One printed number, formula or comparison, and what it is said to be."""
+
     id: Annotated[str, Field(min_length=1)]
     printed: str
     quantity: str | None = None
@@ -117,6 +119,8 @@ class Omitted(Schema):
 
 
 class _File(Schema):
+    """The top-level keys of a claims file."""
+
     title: str = ""
     source: str = ""
     study: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -128,8 +132,11 @@ class _File(Schema):
 
 @dataclass(frozen=True)
 class Paper:
-    """``table`` gives, for each claim, the id of its table, or its own. ``unquotable`` has what to
-    say of a table whose file an error must not quote."""
+    """A claims file, read and checked.
+
+    ``table`` gives, for each claim, the id of its table, or its own. ``unquotable`` has what to say
+    of a table whose file an error must not quote.
+    """
 
     name: str
     title: str
@@ -153,7 +160,7 @@ class Paper:
 
 
 def _resolved(studies: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
-    """``like`` names an earlier study, whose tables stand where this one has none."""
+    """The studies, each filled in with the tables of the earlier one that it is ``like``."""
     found: dict[str, dict[str, Any]] = {}
     for name, tables in studies.items():
         like = str(tables.get("like", ""))
@@ -189,7 +196,7 @@ def _claim(table: dict[str, Any], earlier: Collection[str], studies: Collection[
 
 
 def read_paper(path: Path, confine: bool = False) -> Paper:
-    """With ``confine``, it may name no file outside its own folder."""
+    """Read a claims file. With ``confine``, it may name no file outside its own folder."""
     content, access = read_toml(path), Access(path.parent, confine)
     try:
         file = validated(_File, content, "")

@@ -28,7 +28,7 @@ from .verdicts import Explanation, Judgement, explained, relative_gap, told_apar
 
 
 def right_side(reading: Reading, printed: str) -> str:
-    """A pasted equation may name the quantity on its left."""
+    """The printed formula, without a left side that only names the quantity."""
     left, *rest = reading.plain(printed).split(" = ", 1)
     if not (rest and reading.claim.quantity) or left.count("(") != left.count(")"):
         return reading.plain(printed)
@@ -70,6 +70,8 @@ def links(reading: Reading, printed: str) -> list[Link]:
 
 @dataclass(frozen=True)
 class _Counterexample:
+    """A point at which a claim fails, with the number of the failing link and its sides."""
+
     point: Point
     link: int
     left: Any
@@ -79,7 +81,7 @@ class _Counterexample:
 def _narrow_failure(
     reading: Reading, link: Link, sides: list[sp.Expr], start: Point
 ) -> tuple[Point, Any, Any] | None:
-    """An inequality may fail where chance does not look. A side with no value there is let pass."""
+    """A point that random ones miss at which an inequality fails, with its two sides."""
 
     def slack(point: Point) -> Any:
         try:
@@ -249,6 +251,7 @@ def judge_formula(reading: Reading, printed: str) -> Judgement:
 def _judged(
     reading: Reading, printed: str, tested: list[Point], found: _Counterexample | None
 ) -> Judgement:
+    """The judgement on a formula, from the points tested and any counterexample."""
     claimed = links(reading, printed)
     under = f" under {reading.model.name}" if len(reading.claim.model) > 1 else ""
     if found is None:

@@ -40,10 +40,12 @@ class Uses:
     in_moment: set[str] = field(default_factory=set)
     in_case: set[str] = field(default_factory=set)
     # Letters that are compared with one another, or added up in a power of the model's own.
-    alike: set[_Names] = field(default_factory=set)
+    same_kind: set[_Names] = field(default_factory=set)
 
 
 class _Walk:
+    """A pass over an expression and its definitions, which records the role of each letter."""
+
     def __init__(self, definitions: Iterable[Definition], sequences: _Names) -> None:
         self.definitions, self.sequences = {d.name: d for d in definitions}, sequences
         self.uses = Uses()
@@ -61,7 +63,7 @@ class _Walk:
         return definition, {own.name: self.letters(given, bound) for own, given in pairs}
 
     def letters(self, node: sp.Basic, bound: _Bound) -> _Names:
-        """Those that reach the value by arithmetic, and not as a subscript or in a condition."""
+        """The letters that reach the value by arithmetic, not as a subscript or in a condition."""
         if called := self.call(node, bound):
             key = (called[0].name, *called[1].values())
             if key not in self.results:
@@ -160,7 +162,7 @@ class _Walk:
 
     def terms(self, total: sp.Expr, bound: _Bound) -> None:
         bare = (k for k, c in total.as_coefficients_dict().items() if k.is_Symbol and c.is_Integer)
-        self.uses.alike.add(frozenset().union(*(self.letters(term, bound) for term in bare)))
+        self.uses.same_kind.add(frozenset().union(*(self.letters(term, bound) for term in bare)))
 
 
 def _symbols(names: Iterable[str]) -> set[sp.Symbol]:
@@ -169,8 +171,11 @@ def _symbols(names: Iterable[str]) -> set[sp.Symbol]:
 
 @lru_cache(maxsize=4_096)
 def uses_in(formula: Formula, sequences: _Names) -> Uses:
-    """``sequences`` names the functions whose arguments are whole numbers. The result is shared,
-    and must not be changed. A discount factor where no moment can be taken of it is refused."""
+    """The roles in which a formula uses its letters.
+
+    ``sequences`` names the functions whose arguments are whole numbers. The result is shared, and
+    must not be changed. A discount factor where no moment can be taken of it is refused.
+    """
     walk = _Walk(formula.definitions, sequences)
     walk.visit(formula.value, {}, False, False)
     return walk.uses

@@ -27,14 +27,19 @@ _USUAL_RATES, _USUAL_TIMES = (0.01, 0.15), (0.0, 10.0)
 
 @dataclass(frozen=True)
 class _End:
+    """One end of a letter's stated range."""
+
     value: sp.Expr
     included: bool
 
 
 @dataclass(frozen=True)
 class Letter:
-    """``conditions`` are the limits that the user did not state, and ``words`` say how it was
-    taken. It ``is_bounded_below`` if the user stated its least value."""
+    """A letter of a claim, with the kind and the range that it is given.
+
+    ``conditions`` are the limits that the user did not state, and ``words`` say how it was taken.
+    It ``is_bounded_below`` if the user stated its least value.
+    """
 
     parameter: Parameter
     words: str
@@ -63,7 +68,7 @@ def _range_words(low: _End | None, high: _End | None) -> str:
 
 
 def _calls_for_fractions(low: _End | None, high: _End | None) -> bool:
-    """Nobody writes 0 < n < 1, 0 < n < 2 or n >= 1/2, of a whole number."""
+    """Whether a range, such as 0 < n < 2 or n >= 1/2, makes no sense for a whole number."""
     if any(end and not end.value.is_Integer for end in (low, high)):
         return True
     is_open = bool(low and high and not low.included and not high.included)
@@ -71,7 +76,10 @@ def _calls_for_fractions(low: _End | None, high: _End | None) -> bool:
 
 
 def whole_letters(uses: Uses, given: Sequence[Boolean], in_periods: bool) -> set[str]:
-    """With ``in_periods`` the claim is about a model in discrete time, so its times are whole."""
+    """The letters that stand for whole numbers.
+
+    With ``in_periods`` the claim is about a model in discrete time, so its times are whole.
+    """
     whole = set(uses.index)
     for name in uses.exponent | uses.frequency:
         counts = (TIME if in_periods else COUNT).fullmatch(name)
@@ -96,6 +104,7 @@ def _whole(name: str, uses: Uses, given: Sequence[Boolean]) -> Letter:
 
 
 def _real(name: str, uses: Uses, given: Sequence[Boolean]) -> Letter:
+    """A real letter in its stated range, or else in the one that its name and use suggest."""
     (low, high), symbol, tests = _stated_ends(name, given), sp.Symbol(name), []
     is_stated = low is not None
     if not low and (not high or high.value > 0):
@@ -135,7 +144,7 @@ def could_count(value: Any) -> bool:
 
 
 def fixed_letter(name: str, value: Any, uses: Uses) -> Letter:
-    """One that has a value. Its kind decides only which slips are sought in it."""
+    """A letter that has a value. Its kind decides only which slips are sought in it."""
     is_time = TIME.fullmatch(name) or name in ("x", "h")
     counts = (type(value) is int and name in uses.index) or (is_time and could_count(value))
     parameter = time_parameter(name) if counts else Parameter(name, "real", -1, 1, (-0.05, 0.05))
@@ -150,7 +159,7 @@ def declared_words(parameter: Parameter) -> str:
 def plain_orders(uses: Uses, candidates: Collection[str], present: Collection[str]) -> set[str]:
     """Those of p, d and q that count a model's lags. ``present`` has the orders that are not 0."""
     beside_a_time = {
-        name for group in uses.alike if (group & uses.index) - set(ORDERS) for name in group
+        name for group in uses.same_kind if (group & uses.index) - set(ORDERS) for name in group
     }
     lags = (uses.counts_lags | (beside_a_time - uses.in_moment)) & set(present)
     found = (uses.counts_coefficients | lags) & set(candidates)

@@ -105,6 +105,7 @@ class Namespace:
         return [text for text in (*texts, *self.also) if text]
 
     def scope(self, local: tuple[str, ...] = ()) -> Scope:
+        """The names for the parser; ``local`` are the variables of a definition."""
         values: dict[str, sp.Expr] = {}
         arity = dict.fromkeys(self.claim.indexed, 1)
         if self.has_model:
@@ -128,7 +129,7 @@ class Namespace:
         return Scope(values, functions, self._other, tuple(catalogue.DERIVATIONS), open_cases=True)
 
     def plain(self, text: str, local: tuple[str, ...] = ()) -> str:
-        """In the parser's notation. ``read_as`` keeps what was made of any LaTeX."""
+        """The text in the parser's notation. ``read_as`` keeps what was made of any LaTeX."""
         if not is_latex(text):
             return text
         if text not in self.read_as:
@@ -146,6 +147,7 @@ class Namespace:
         return {p.name for domain in domains for p in domain.parameters if p.kind == "array"}
 
     def _other(self, name: str) -> sp.Expr | None:
+        """The meaning of a name that the scope does not list, if it has one."""
         if name.partition(".")[0] in catalogue.DERIVATIONS:
             return self._output(name)
         if self.has_model and (_LETTER.fullmatch(name) or name in SHOCKS):

@@ -127,7 +127,7 @@ class Number:
             return settle(compute, self.digits, 200)
 
         try:
-            value = at(values) if self.tables else self._by_two_routes(point, lambda: at({}))
+            value = at(values) if self.tables else self._derived_and_checked(point, lambda: at({}))
         except NotComputable as obstacle:
             if "by zero" not in str(obstacle) or self.reading.consults_model(self.expr):
                 raise
@@ -152,7 +152,7 @@ class Number:
         unknown = names_in(formula.value) - {d.name for d in formula.definitions}
         return None if unknown & {*BUILT_IN, *reading.claim.indexed} else formula
 
-    def _by_two_routes(self, point: Point, by_definition: Any) -> Any:
+    def _derived_and_checked(self, point: Point, by_definition: Any) -> Any:
         if (key := ("derived", self.expr)) not in self.reading.memory:
             self.reading.memory[key] = self._derived()
         if (formula := self.reading.memory[key]) is None:
@@ -192,7 +192,10 @@ class Number:
             return None
 
     def standard_error(self, samples: int) -> float:
-        """Large-sample formulas; those for shape figures and quantiles assume near normality."""
+        """The standard error of the quantity, had it been simulated with so many samples.
+
+        Large-sample formulas; those for shape figures and quantiles assume near normality.
+        """
         if isinstance(self.expr, Expectation):
             spread = Covariance(self.expr.args[0], *self.expr.args)
             return math.sqrt(Number(self.reading, self.studies, spread).value()[0] / samples)
@@ -284,7 +287,10 @@ def _causes(number: Number, value: Any, printed: Printed) -> Iterator[Explanatio
 def judge_number(
     number: Number, printed: Printed, earlier: Mapping[str, str], family: int
 ) -> Judgement:
-    """``earlier`` has the printed text of each claim that holds; ``family`` is the table's size."""
+    """Compare a printed number with the computed one.
+
+    ``earlier`` has the printed text of each claim that holds; ``family`` is the table's size.
+    """
     judged = _judged(number, printed, earlier, family)
     if not number.is_limit:
         return judged

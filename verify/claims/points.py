@@ -29,7 +29,7 @@ _SCALES = (0.001, 0.03, 0.5, 1, 1, 3, 10, 100, 1_000)
 
 
 def _edges(domain: Domain, given: tuple[Boolean, ...], bodies: sp.Tuple) -> list[Boolean]:
-    """Printed formulas fail at time 0, at equal times, and where their ranges and cases end."""
+    """Equations for where formulas tend to fail: time 0, equal times, ends of ranges and cases."""
     times = [p.symbol for p in domain.parameters if p.kind == "integer"]
     named = {
         abs(k) for node in bodies.atoms(sp.Rel, sp.Min, sp.Max) for k in node.atoms(sp.Integer)
@@ -56,7 +56,7 @@ def _written_out(reading: Reading) -> Iterator[Boolean]:
 
 
 def _real_edges(letters: list[Parameter], bodies: sp.Tuple) -> list[Boolean]:
-    """Formulas in real letters fail at 0 and 1, at equal values, and where their cases meet."""
+    """The same for real letters: at 0 and 1, at equal values, and where cases meet."""
     symbols = [p.symbol for p in letters]
     edges = [relation(p.symbol, "==", mark) for p in letters for mark in map(int, p.landmarks)]
     edges += [relation(a, "==", b) for a, b in itertools.combinations(symbols[:5], 2)]
@@ -101,7 +101,7 @@ def _stretched(domain: Domain, longest: int, root: float) -> Domain:
 
 
 def _longest(formula: Formula, bodies: sp.Tuple) -> int:
-    """As far as the formula can be evaluated in a moment."""
+    """The largest time at which the formula is still quick to evaluate."""
     moments = bodies.atoms(Expectation, Covariance)
     defined = {definition.name for definition in formula.definitions}
     for moment in moments:
@@ -115,7 +115,10 @@ def _longest(formula: Formula, bodies: sp.Tuple) -> int:
 
 
 def _free_reals(reading: Reading, sides: list[sp.Expr]) -> list[Parameter]:
-    """With their widest usual ranges. Autoregressive coefficients move only through their roots."""
+    """The real inputs that a search may move.
+
+    With their widest usual ranges. Autoregressive coefficients move only through their roots.
+    """
     domain = _stretched(reading.domain(*sides), 0, 0)
     free = reading.needed(*sides) - {*reading.claim.at, *domain.autoregressive}
     return [p for p in domain.parameters if p.kind == "real" and p.name in free]
@@ -190,7 +193,10 @@ def closest_calls(
 
 
 def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Iterator[Point]:
-    """A false identity with no branches is false almost everywhere; the rest need more points."""
+    """The points at which to test a claim.
+
+    A false identity with no branches is false almost everywhere; the rest need more points.
+    """
     domain = reading.domain(*sides)
     fixed = read_point(domain, reading.claim.at, ())
     lists = {name: value for name, value in fixed.items() if isinstance(value, tuple)}

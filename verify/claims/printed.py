@@ -27,7 +27,7 @@ _TYPOGRAPHY = (
 
 
 def _bare(text: str) -> str:
-    """Without the dress that LaTeX, Markdown or a typesetter gave it."""
+    """The text without the markup of LaTeX or Markdown, and with plain signs."""
     for pattern, plain in _TYPOGRAPHY if len(text) < 300 else ():
         text = re.sub(pattern, plain, text)
     return text.strip()
@@ -35,7 +35,7 @@ def _bare(text: str) -> str:
 
 @dataclass(frozen=True)
 class Printed:
-    """``unit`` is one in the last digit shown."""
+    """A printed value, the ``unit`` of its last digit, and its number of significant digits."""
 
     value: Fraction
     unit: Fraction

@@ -10,9 +10,10 @@ import mpmath as mp
 import numpy as np
 
 from ...errors import InputError, NotComputable
-from ...models.arima import Arima
 from ...models.declaration import Interest
-from ...numeric.core.discount import Array, DiscountLaw, InterestModel
+from ...numeric.core.arrays import Array
+from ...numeric.models.interface import InterestModel
+from ...numeric.models.law import DiscountLaw
 from .file_format import Claim, Moments, Paper
 from .reading import Reading
 
@@ -22,6 +23,8 @@ def _unknown(*_: Any, **__: Any) -> NoReturn:
 
 
 class _PrintedLaw(DiscountLaw):
+    """The means and covariances of v(0), ..., v(horizon), as printed."""
+
     method = "from the printed moments"
     cumulant = triple_dependence = _unknown
 
@@ -50,15 +53,14 @@ class _PrintedLaw(DiscountLaw):
 
 
 class PrintedMoments(InterestModel):
+    """An interest model whose E[v(t)] and E[v(s) v(t)] are a paper's own formulas."""
+
     next_year = after = paths = _unknown
 
     def __init__(self, paper: Paper, moments: Moments, table: Interest) -> None:
-        if not isinstance(table, Arima) or table.has_past:
+        if "moments" not in table.abilities or table.has_past:
             raise InputError("moments can be altered only for a stationary arima study")
-        values = {"mu": table.mean, "sigma": table.sigma}
-        values |= {f"phi{k}": value for k, value in enumerate(table.ar, 1)}
-        values |= {f"theta{k}": value for k, value in enumerate(table.minus_sign_ma, 1)}
-        model = f"ARMA({len(table.ar)},{len(table.minus_sign_ma)})"
+        values, model = table.by_symbol, table.written(table.orders)
         reading = Reading(paper, Claim(id="moments", printed=""), model)
         self.formulas = {name: reading.expression(text) for name, text in moments}
         with mp.workdps(20):

@@ -9,15 +9,21 @@ import numpy as np
 import sympy as sp
 
 from ...errors import InputError, NotComputable
-from ...numeric.core.discount import Array, DiscountLaw, InterestModel, Paths
+from ...numeric.core.arrays import Array
+from ...numeric.models.interface import InterestModel
+from ...numeric.models.law import DiscountLaw
 from ...numeric.simulation.engine import Randomness
+from ...numeric.simulation.paths import Paths
 from ...symbolic.language.parser import Scope, parse_expression
 
 _NAMES = ("t", "mu", "y", "X")
 
 
 class Rediscount:
-    """``y`` is the force in year t and ``X`` its sum so far; v(0) stays 1."""
+    """Turns paths of true discount factors into those that a printed formula gives.
+
+    ``y`` is the force in year t and ``X`` its sum so far; v(0) stays 1.
+    """
 
     def __init__(self, text: str, mean: float) -> None:
         symbols = {name: sp.Symbol(name) for name in _NAMES}
@@ -33,6 +39,8 @@ class Rediscount:
 
 @dataclass(frozen=True)
 class _Paths(Paths):
+    """The true model's paths, discounted by the printed formula."""
+
     true: Paths
     altered: Rediscount
 
@@ -41,7 +49,10 @@ class _Paths(Paths):
 
 
 class PrintedPaths(InterestModel):
-    """Exact moments, and so net premiums, stay those of the true model."""
+    """An interest model whose simulated paths are discounted by a printed formula.
+
+    Exact moments, and so net premiums, stay those of the true model.
+    """
 
     def __init__(self, text: str, true: InterestModel, table: Any) -> None:
         if not hasattr(table, "mean"):

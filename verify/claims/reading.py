@@ -60,7 +60,10 @@ class Reading(Expressions):
             self._define_by_given()
 
     def _define_by_given(self) -> None:
-        """No point that is drawn meets a condition such as v = 1/(1 + i), so it defines v."""
+        """Turn the equations in ``given`` into definitions.
+
+        No point that is drawn meets a condition such as v = 1/(1 + i), so it defines v.
+        """
         with suppress(InputError):
             tests = conjuncts(parse_condition(self.plain(self.claim.given or ""), self.scope()))
             users, known, others = set(self.texts), {}, []
@@ -95,7 +98,7 @@ class Reading(Expressions):
         return {name: letter for name, letter in free if letter.parameter.kind == "real"}
 
     def _plain_orders(self) -> frozenset[str]:
-        """Found by reading the claim once with p, d and q as letters like any other."""
+        """Those of p, d and q that mean the model's orders, found by a trial reading."""
         candidates = set(ORDERS) - {*self.claim.at, *self.ranges.names, *self.texts}
         texts = [*self.statements, *(body for _, body in self.texts.values())]
         if not any(re.search(r"\b[pdq]\b", text) or is_latex(text) for text in texts):
@@ -109,7 +112,7 @@ class Reading(Expressions):
             self.model,
             *(cached_setting(m, self.start, self.claim.noise) for m in self.claim.model),
         ]
-        present = {name for name in candidates if any(getattr(model, name) for model in models)}
+        present = {name for name in candidates if any(m.orders.get(name) for m in models)}
         uses, letters = trial.uses(*parts), trial.needed(*parts)
         orders = plain_orders(uses, candidates, present)
         terms = (t for part in parts for t in part.atoms(sp.Mul, sp.Pow, sp.Function))
@@ -169,6 +172,7 @@ class Reading(Expressions):
 
     @remembered
     def domain(self, *expressions: sp.Basic) -> Domain:
+        """The ranges and conditions of all the inputs on which the expressions depend."""
         domain, letters = self._declared(), self.letters(*expressions).values()
         defined = set(self.defined_in(*expressions, *self.given))
         ranges = [
@@ -199,7 +203,7 @@ class Reading(Expressions):
         return domain.extended(letter.parameter for letter in letters)
 
     def completed(self, point: Point) -> Point:
-        """With the value of each parameter that the user has defined, where the point gives one."""
+        """The point, with the value of each user-defined parameter that it determines."""
         found = dict(point)
         for name in sorted(self.defined_parameters - set(point)) if self.texts else ():
             if name not in self.read:
@@ -225,7 +229,7 @@ class Reading(Expressions):
         return {name: sequence(name) for name in self.claim.indexed}
 
     def evaluator(self, point: Point, figures: Mapping[str, Any] | None = None) -> Evaluator:
-        """At the working precision. A definition in the file hides a built-in of its name."""
+        """An evaluator at the point and the working precision. Definitions hide built-in names."""
         indexed, point = self._indexed(point), self.completed(point)
         own = routes.meanings(self.model, point) if self.has_model else {}
         # The constant v of the textbooks may stand beside the random v(t).
@@ -240,13 +244,13 @@ class Reading(Expressions):
         return evaluator
 
     def for_cell(self, claim: Claim) -> Reading:
-        """For a claim that differs only in its numbers, so that nothing need be read again."""
+        """This reading, for a claim that differs only in its numbers."""
         found = copy.copy(self)
         found.claim = claim
         return found
 
     def altered(self, **changes: Any) -> Reading:
-        """Its letters keep their meanings."""
+        """The reading of the claim with some keys changed. Its letters keep their meanings."""
         claim = self.claim.model_copy(update=changes)
         found = Reading(self.paper, claim, self.model_name, self.also, self.orders)
         found.is_whole = dict(self.is_whole)

@@ -11,8 +11,8 @@ from typing import Any
 from ...errors import InputError, NotComputable, shorten
 from ...inputs.study.reading import Study, study_from
 from ...inputs.tables.toml_file import validated
-from ...numeric.core.discount import InterestModel
 from ...numeric.models.choice import model_for
+from ...numeric.models.interface import InterestModel
 from ...numeric.valuation.result import Valuation
 from ...numeric.valuation.study import value_study
 from .file_format import Moments, Paper, StandIn
@@ -75,6 +75,8 @@ def expected_cashflow(study: Study, valuation: Valuation, time: int) -> float:
 
 
 class Studies:
+    """Values a paper's studies, as given or altered, and remembers the results."""
+
     def __init__(self, paper: Paper) -> None:
         self.paper = paper
         self.valued: dict[str, tuple[Study, Valuation]] = {}
@@ -85,7 +87,7 @@ class Studies:
         return None if table is None else validated(StandIn, table, f"study.{name}.stand_in")
 
     def tables(self, name: str, change: Mapping[str, Any]) -> dict[str, Any]:
-        """A change's key is a path such as ``interest.sigma``; lists count from 1."""
+        """A study's tables, changed at paths such as ``interest.sigma``; lists count from 1."""
         tables = copy.deepcopy(dict(self.paper.studies[name]))
         tables.pop("stand_in", None)
         for path, value in _flat(change):
@@ -110,6 +112,7 @@ class Studies:
         moved: Mapping[Place, Fraction],
         moments: Moments | str | None,
     ) -> tuple[Study, Valuation]:
+        """The study and its valuation, with rounded inputs ``moved`` and any printed moments."""
         tables = copy.deepcopy(tables)
         for place, printed in self.rounded_inputs(tables).items():
             put(tables, place, float(moved.get(place, printed.value)))

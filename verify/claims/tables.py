@@ -55,7 +55,7 @@ def _value(heading: str) -> Printed | None:
 
 
 def _headed(key: str, heading: str) -> Part:
-    """A heading is an exact value, with or without its name in front."""
+    """The part of a claim that a heading gives: an exact value, perhaps after its name."""
     if key in _SETTINGS:
         return _part(key, heading)
     label = heading.rpartition("=")[0]
@@ -84,7 +84,7 @@ def _listed(axis: Any, name: str) -> list[Part]:
 
 
 def _joined(keys: list[str], headings: Grid) -> list[Part]:
-    """An empty outer heading repeats the one before it."""
+    """The parts for nested headings. An empty outer heading repeats the one before it."""
     parts, last = [], [""] * len(keys)
     for own in headings:
         last = [*(a or b for a, b in zip(own[:-1], last, strict=False)), own[-1]]
@@ -94,6 +94,8 @@ def _joined(keys: list[str], headings: Grid) -> list[Part]:
 
 
 class _Table:
+    """One ``[[table]]`` of a claims file: a grid of printed cells, with its rows and columns."""
+
     def __init__(self, table: Mapping[str, Any], folder: Path) -> None:
         self.table, self.folder = table, folder
         if "id" not in table:
@@ -144,7 +146,7 @@ class _Table:
             )
 
     def is_title(self, line: list[str]) -> bool:
-        """Of a line over columns that the claims file describes."""
+        """Whether a line is a title, over columns that the claims file describes."""
         if self.left[0] in _SETTINGS or _value(line[0]):
             return False
         return not line[0] or _is_name(line[0], self.left[0]) or not any(map(_value, line))
@@ -209,6 +211,7 @@ class _Table:
         return found
 
     def cells(self, tables: Sequence[Mapping[str, Any]]) -> Iterator[Part]:
+        """The keys of a claim for each cell that is not blank."""
         table, printed = self.table, self.grid("printed")
         shared = {key: value for key, value in table.items() if key not in _OWN}
         errors = self.grid("standard_errors") if "standard_errors" in table else None

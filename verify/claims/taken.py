@@ -53,6 +53,7 @@ def strays(reading: Reading, sides: Sequence[sp.Expr]) -> list[str]:
 
 
 def cautions(reading: Reading, sides: Sequence[sp.Expr], holds: bool) -> Iterator[str]:
+    """Warnings of letters and inputs that may not mean what the user intended."""
     claim = reading.claim
     model = f"the model {reading.model.name}"
     for name in strays(reading, sides):

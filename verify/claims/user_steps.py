@@ -25,7 +25,7 @@ from .verdicts import in_words
 
 
 class _Step(Schema):
-    """With no ``left``, it goes on from the step before."""
+    """One equation of a chain. With no ``left``, it goes on from the step before."""
 
     equals: str
     reason: str = ""
@@ -33,6 +33,8 @@ class _Step(Schema):
 
 
 class _Chain(Schema):
+    """The keys of a user-defined derivation."""
+
     title: str = "A derivation"
     quantity: str
     model: str | None = None
@@ -62,7 +64,7 @@ def _judged(reading: Reading, printed: str) -> tuple[Evidence, str]:
 
 
 def checked_steps(given: str | Path | Mapping[str, Any], settings: Mapping[str, Any]) -> Derivation:
-    """``settings`` take the place of the file's own."""
+    """A user-defined derivation, with each step checked. ``settings`` override the file's."""
     tables = dict(given if isinstance(given, Mapping) else read_toml(Path(given)))
     if isinstance(tables.get("step"), list | tuple):
         tables["step"] = [{"equals": s} if isinstance(s, str) else s for s in tables["step"]]

@@ -56,7 +56,10 @@ class _Outcome:
 
 
 class _Searcher:
-    """``unit`` is the width of the values that fit a printed number, and 0 for a formula."""
+    """Tries slips, alone and in pairs, until a deadline.
+
+    ``unit`` is the width of the values that fit a printed number, and 0 for a formula.
+    """
 
     def __init__(self, trial: Callable[[Edits], _Outcome], seconds: float, unit: float = 0) -> None:
         self.trial, self.unit, self.deadline = trial, unit, time.monotonic() + seconds
@@ -97,7 +100,11 @@ class _Searcher:
     def explanations(
         self, found: list[tuple[Slip, _Outcome]], count: int, sizes: list[float]
     ) -> list[Explanation]:
-        """``sizes`` are the gaps that all such slips leave. The more crowded, the more fit."""
+        """The slips that close the gap, or nearly.
+
+        ``sizes`` are the gaps that all the slips tried leave. The more of them are small, the
+        likelier it is that one fits by chance.
+        """
         distinct: dict[object, Explanation] = {}
         gap = self.size(self.base.gaps) or 1
         crowd = len({f"{size:.9g}" for size in sizes if size < gap}) - 1
@@ -122,6 +129,7 @@ class _Searcher:
         return [cause for cause in self.explanations(found, 1, []) if cause.reproduces]
 
     def search(self, slips: Iterable[Slip], pairs: int, hint: Hint) -> Search:
+        """Try the hint, then each slip alone, and then the most promising ``pairs``."""
         distinct = {repr(sorted(s.edits.items(), key=repr)): s for s in reversed(list(slips))}
         listed = list(reversed(distinct.values()))
         if hint and (causes := self.again(listed, hint)):
@@ -156,6 +164,7 @@ def _text_slips(reading: Reading, texts: Texts, *expressions: sp.Expr) -> Iterat
 
 
 def for_number(number: Number, printed: Printed, seconds: float, hint: Hint) -> Search:
+    """Search for slips in the inputs, the formula or the result that give the printed number."""
     reading, claim = number.reading, number.reading.claim
     texts = Texts({"": reading.plain(claim.quantity or "")}, list(DERIVATIONS))
     true = number.value()[0]
@@ -207,7 +216,7 @@ def for_number(number: Number, printed: Printed, seconds: float, hint: Hint) -> 
 
 
 def for_formula(reading: Reading, printed: str, seconds: float, hint: Hint) -> Search:
-    """The slips are undone in the printed formula, and in the definitions that only it uses."""
+    """Search for slips in the printed formula, and in the definitions that only it uses."""
     claimed = links(reading, printed)
     is_equation = [link[1] for link in claimed] == ["=="]
     failure = counterexample(reading, claimed)[1] if is_equation else None

@@ -47,6 +47,8 @@ EARLIER = Step(_INDEX, "each amount one period earlier")
 
 @dataclass(frozen=True)
 class Slip:
+    """A possible mistake: its description, and the edits that reproduce or undo it."""
+
     words: str
     edits: Edits
     steps: tuple[Step, ...]
@@ -61,12 +63,12 @@ class Slip:
 
     @property
     def rarity(self) -> int:
-        """Slips of the pen fit almost anything, so they are named after slips of method."""
+        """Its number of typing errors, which fit almost anything and so are named last."""
         return sum(step.kind in _OF_THE_PEN for step in self.steps)
 
     @property
     def is_local_indexing(self) -> bool:
-        """Of indices, at one place in a text."""
+        """Whether it changes an index or a number at one place in a text."""
         kind, subject = self.steps[0]
         return kind in (_INDEX, _NUMBER, _SWAP) and isinstance(subject, tuple)
 
@@ -79,7 +81,7 @@ class Slip:
 
 
 def transposed(number: str) -> Iterator[str]:
-    """With two neighbouring digits swapped, across the decimal point too."""
+    """The number with two neighbouring digits swapped, across the decimal point too."""
     digits = [k for k, c in enumerate(number.lower().partition("e")[0]) if c.isdigit()]
     for a, b in itertools.pairwise(digits[number.lstrip("+-").startswith("0.") :]):
         if number[a] != number[b]:
@@ -87,14 +89,14 @@ def transposed(number: str) -> Iterator[str]:
 
 
 def _is_time(key: str, value: float) -> bool:
-    """An s below 1 is more often a standard deviation."""
+    """Whether an input is a time. An s below 1 is more often a standard deviation."""
     return bool(
         _TIMES.fullmatch(key) or (_TIME_LETTERS.fullmatch(key) and (key != "s" or value > 1))
     )
 
 
 def _unit(key: str, value: float, is_index: bool) -> str:
-    """Only inputs of one unit can be taken for one another."""
+    """The kind of an input. Only inputs of one kind can be mistaken for one another."""
     if is_index or _is_time(key, value):
         return "time"
     if key in ("count", "m"):
@@ -148,8 +150,11 @@ def _name(place: Place) -> str:
 
 
 def in_inputs(inputs: Mapping[str, Any], place: Place, indices: Collection[str]) -> Iterator[Slip]:
-    """``inputs`` are values of symbols or the tables of a study, and stand at ``place``."""
-    alike: dict[tuple[object, ...], list[tuple[Place, Any]]] = {}
+    """The slips that could have been made in the inputs.
+
+    ``inputs`` are values of symbols or the tables of a study, and stand at ``place``.
+    """
+    same_kind: dict[tuple[object, ...], list[tuple[Place, Any]]] = {}
     for at, value in _numbers(inputs, place):
         name, key = _name(at), next(k for k in reversed(at) if isinstance(k, str))
         if isinstance(value, list):
@@ -172,8 +177,10 @@ def in_inputs(inputs: Mapping[str, Any], place: Place, indices: Collection[str])
             for second, last in _real_values(key, other) if kind == _ROUNDED else ():
                 if second not in (_ROUNDED, *_OF_THE_PEN):
                     yield slip & Slip.of(second, name, f"then {last:.6g}", {at: last})
-        alike.setdefault((at[:-1], is_index, _unit(key, value, is_index)), []).append((at, value))
-    for group in alike.values():
+        same_kind.setdefault((at[:-1], is_index, _unit(key, value, is_index)), []).append(
+            (at, value)
+        )
+    for group in same_kind.values():
         for (a, first), (b, second) in itertools.combinations(group if len(group) < 7 else (), 2):
             if first != second:
                 both = f"{_name(a)} and {_name(b)}"
@@ -181,7 +188,7 @@ def in_inputs(inputs: Mapping[str, Any], place: Place, indices: Collection[str])
 
 
 def in_result(quantity: str, printed: str, value: float) -> Iterator[Slip]:
-    """Each edit is a function of the computed ``value``."""
+    """The slips that could have been made in the result. Each edit is a function of it."""
     changes: list[tuple[str, str, Callable[[Any], Any]]] = [
         (_SIGN, "the result's sign reversed", operator.neg),
         (_VARIANCE, f"the result squared ({_VARIANCE})", lambda x: x**2),
@@ -218,7 +225,7 @@ class Texts:
         self.tokens = {name: tokens_of(text, whole_words) for name, text in self.texts.items()}
 
     def edited(self, edits: Edits) -> dict[str, str]:
-        """Those that the edits change. An edit of the result is a frame for the first."""
+        """The texts that the edits change. An edit of the result wraps the first text."""
         found: dict[str, str] = {}
         for place in sorted((p for p in edits if p[0] == "text"), reverse=True):
             name = str(place[1])
@@ -245,7 +252,10 @@ class Texts:
             yield range(start, next(ends, start))
 
     def slips(self, reals: Collection[str], constants: Collection[str]) -> Iterator[Slip]:
-        """Any single letter that is not among the ``reals`` or ``constants`` is an index."""
+        """The slips that could have been made in writing the formulas.
+
+        Any single letter that is not among the ``reals`` or ``constants`` is an index.
+        """
         found: dict[Place, str] = {
             ("text", name, k): token
             for name, tokens in self.tokens.items()

@@ -31,6 +31,8 @@ _OF_ONE_CELL = ("id", "printed", "at", "change", "standard_error", "note", "rema
 
 
 class Audit:
+    """Judges the claims of one paper, sharing studies and readings among them."""
+
     def __init__(self, paper: Paper) -> None:
         self.paper, self.studies = paper, Studies(paper)
         self.claims = {claim.id: claim for claim in paper.claims}
@@ -40,6 +42,7 @@ class Audit:
         self.searches: dict[str, tuple[float, Hint]] = {}
 
     def finding(self, name: str) -> Finding:
+        """The verdict on a claim; for a refuted one, with the slips that may explain it."""
         claim, table = self.claims[name], self.paper.table[name]
         found = self.judgement(claim)
         parts = [found.detail]
@@ -71,7 +74,7 @@ class Audit:
         )
 
     def _search(self, search: Callable[[float, Hint], Search], table: str) -> Search:
-        """The cells of a table share the time allowed, and the last slip that fitted."""
+        """Search for slips. A table's cells share the time, and the last slip that fitted."""
         seconds, hint = self.searches.get(table, (_SEARCH_SECONDS, Hint()))
         if seconds <= 0:
             return Search((), 0, False)
@@ -116,7 +119,7 @@ class Audit:
         return replace(restored, verdict="copy-differs", detail=detail)
 
     def _reading(self, claim: Claim, model: str | None) -> Reading:
-        """The cells of a table share one, where they differ only in their numbers."""
+        """A claim's reading, shared by the cells of a table that differ only in their numbers."""
         if not (claim.quantity and Printed.read(claim.printed)):
             return Reading(self.paper, claim, model)
         texts = [value for key, value in vars(claim).items() if key not in _OF_ONE_CELL]
@@ -145,7 +148,7 @@ class Audit:
         return weakest
 
     def _judge(self, reading: Reading, text: str, sides: list[sp.Expr]) -> Judgement:
-        """``sides`` collects the expressions as they are read."""
+        """Judge a text as a number or a formula. ``sides`` collects the expressions read."""
         claim, printed = reading.claim, Printed.read(text)
         if printed and claim.quantity:
             sides.append(quantity := reading.expression(claim.quantity))
@@ -174,7 +177,7 @@ class Audit:
         return replace(judge_formula(reading, text), search=search)
 
     def _intermediates(self, claim: Claim) -> dict[str, str]:
-        """Only a printed number that holds in its own right may explain another."""
+        """The printed numbers from which this one was worked out, if they hold themselves."""
         found = {}
         for source in claim.intermediates.values():
             if source not in self.claims:
@@ -185,7 +188,7 @@ class Audit:
 
 
 def _described(judged: Judgement, reading: Reading, sides: list[sp.Expr]) -> Judgement:
-    """With how the claim was read. It has no ``sides`` if a derivation that it names has failed."""
+    """The judgement with how the claim was read. No ``sides`` means that a derivation failed."""
     if not sides:
         return judged
     if (key := ("cautions", *sides, judged.holds)) not in reading.memory:

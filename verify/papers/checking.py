@@ -42,7 +42,7 @@ def _start(papers: Sequence[Paper]) -> None:
 
 
 def _run(task: _Task) -> tuple[list[Finding], list[str]]:
-    """With the files that this process has read outside the paper's folder."""
+    """A task's findings, and the files that this process has read outside the paper's folder."""
     audit = _in_this_process[task[0]]
     return [audit.finding(name) for name in task[1]], audit.paper.access.outside
 
@@ -106,7 +106,7 @@ def findings_of(
     processes: int | None,
     progress: Callable[[int, int], None] | None,
 ) -> tuple[Finding, ...]:
-    """In the order of the files, however many processes share the work."""
+    """The findings in the order of the files, however many processes share the work."""
     if processes is not None and not 1 <= processes <= 61:
         raise InputError("processes must be from 1 to 61")
     tasks = _tasks(papers, wanted)

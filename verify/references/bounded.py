@@ -25,9 +25,10 @@ def as_written(value: float) -> Any:
 
 @dataclass(frozen=True)
 class Bounded:
-    """The value and the error are numbers, or arrays for a series.
+    """A reference value and a bound on its error.
 
-    For a simulated value, ``deviation`` is its standard error times the root of the paths.
+    The value and the error are numbers, or arrays for a series. For a simulated value,
+    ``deviation`` is its standard error times the root of the paths.
     """
 
     value: Any
@@ -53,7 +54,10 @@ class Bounded:
 
 
 def moment_figure(name: str, moment: Callable[[int], Bounded]) -> Bounded:
-    """``moment`` gives the mean at order 1, and a central moment at higher orders."""
+    """The mean, standard deviation, skewness or kurtosis, with its error.
+
+    ``moment`` gives the mean at order 1, and a central moment at higher orders.
+    """
     order = MOMENTS.index(name) + 1
     if order < 3:
         return moment(2).root() if order == 2 else moment(1)

@@ -21,6 +21,8 @@ _MAX_NODES = 20_000
 
 @dataclass(frozen=True)
 class PresentValue:
+    """The Laplace transform of the value of payments from time 1, and what follows from it."""
+
     table: CirDiscount
     payments: Sequence[float]
 
@@ -46,7 +48,7 @@ class PresentValue:
 
     @staticmethod
     def pivots(form: tuple[list[Any], list[Any], Any, Any], kappa: Any) -> list[Any]:
-        """From the last state back to the first."""
+        """The pivots of the tridiagonal form at kappa, eliminating from the last period back."""
         diagonal, payments, link, _ = form
         found: list[Any] = []
         for own, payment in zip(reversed(diagonal), reversed(payments), strict=True):
@@ -56,7 +58,7 @@ class PresentValue:
     def _log_transform(
         self, form: tuple[list[Any], list[Any], Any, Any], logs: list[Any], first: Any
     ) -> Any:
-        """Up to a constant."""
+        """The transform's logarithm plus a constant, from the pivots' logarithms and the last."""
         return -form[3] * mp.fsum(logs) + mp.mpf(repr(self.table.u2)) * form[2] / first
 
     def log_transform(self, form: tuple[list[Any], list[Any], Any, Any], kappa: Any) -> Any:
@@ -66,7 +68,7 @@ class PresentValue:
         return self._log_transform(form, [mp.log(mp.fprod(pivots))], pivots[-1])
 
     def cumulants(self, digits: int = 30) -> list[Any]:
-        """The first four, by differences of the transform near 0."""
+        """The first four cumulants, by differences of the transform near 0."""
         with mp.workdps(5 * digits + 60):
             form = self.form()
             scale = mp.fsum(map(abs, form[1])) * len(form[1]) * max(1 / form[0][0], 1)
@@ -98,7 +100,10 @@ class PresentValue:
         raise NotComputable(f"the roots could not be told apart at {digits} digits")
 
     def _isolated(self, form: tuple[list[Any], list[Any], Any, Any], side: int) -> list[Any]:
-        """The negative pivots at -beta count the roots between 0 and beta."""
+        """The roots of one sign, separated by bisection.
+
+        The negative pivots at -beta count the roots between 0 and beta.
+        """
 
         def count(size: Any) -> int:
             return sum(pivot < 0 for pivot in self.pivots(form, -side * size))
@@ -169,6 +174,7 @@ class PresentValue:
     def _contour_sum(
         self, level: Any, start: Any, reach: Any, bend: Any, step: Any, power: int
     ) -> Any:
+        """The inversion integral by the trapezoid rule on a hyperbola; NaN if it fails."""
         form = self.form()
         base, angles, total = self.log_transform(form, 0), [0] * len(form[0]), mp.mpf(0)
         for k in range(_MAX_NODES):

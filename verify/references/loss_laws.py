@@ -21,7 +21,7 @@ _ROUNDING = 1e-12
 
 
 def over_batches(statistic: Callable[..., Any], *samples: Array) -> Bounded:
-    """Of samples by [..., path], with an error from the spread of its values on the batches."""
+    """A statistic of samples by [..., path], with an error from its spread over the batches."""
     parts = zip(*(np.split(sample, BATCHES, axis=-1) for sample in samples), strict=True)
     spread = np.std([statistic(*part) for part in parts], axis=0, ddof=1) / BATCHES**0.5
     value = statistic(*samples)
@@ -44,6 +44,8 @@ def crossing(function: Callable[[float], float], start: float, scale: float) -> 
 
 
 class Law(ABC):
+    """The distribution of a loss."""
+
     @abstractmethod
     def quantile(self, probability: float) -> Bounded: ...
 
@@ -82,6 +84,8 @@ class Listed(Law):
 
 
 class Simulated(Listed):
+    """The empirical distribution of a sample, with its sampling error."""
+
     def __init__(self, values: Array, blur: float) -> None:
         if not np.isfinite(values).all():
             raise NotComputable("a path of the reference overflows floating point")
@@ -135,14 +139,17 @@ class ShockLaw(Law):
 
     @abstractmethod
     def on_grid(self) -> Array:
-        """[row, score]."""
+        """The value of each function at each standard normal score of the grid, by [row, score]."""
 
     @abstractmethod
     def at(self, scores: Array, rows: Array) -> Array: ...
 
     def spans_above(self, level: float) -> Iterator[tuple[Array, Array, Array]]:
-        """Rows, scores and signs. A row is above the level on the signed sum of the half lines
-        that start at its scores."""
+        """Where each function is above the level.
+
+        Rows, scores and signs. A row is above the level on the signed sum of the half lines that
+        start at its scores.
+        """
         above = self.table > level
         starts = np.flatnonzero(above[:, 0])
         yield starts, np.full(len(starts), -np.inf), np.ones(len(starts))
@@ -161,7 +168,10 @@ class ShockLaw(Law):
             yield rows, roots, np.where(above[rows, cells], -1.0, 1.0)
 
     def _tails(self, level: float, upper: bool) -> Array:
-        """By row. Whole numbers and small tails are added apart, to keep the tails' digits."""
+        """Each function's chance of lying above the level, or below it.
+
+        By row. Whole numbers and small tails are added apart, to keep the tails' digits.
+        """
         whole, tails = np.zeros((2, len(self.chances)))
         for rows, scores, signs in self.spans_above(level):
             np.add.at(whole, rows, signs * (scores < 0))
@@ -206,6 +216,8 @@ class ShockLaw(Law):
 
 
 class OneShock(ShockLaw):
+    """The distribution of one function of a standard normal shock."""
+
     def __init__(self, function: Callable[[Array], Array], accuracy: float) -> None:
         self.function = function
         super().__init__(1, np.ones(1), accuracy)
@@ -217,7 +229,7 @@ class OneShock(ShockLaw):
         return self.function(scores)
 
     def central(self, order: int) -> Bounded:
-        """By two Gauss rules on each side of 0, where the function has a kink."""
+        """The mean or a central moment, by Gauss rules on each side of the kink at 0."""
         found = []
         for size in (160, 110):
             nodes, weights = np.polynomial.legendre.leggauss(size)

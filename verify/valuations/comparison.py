@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from ...errors import NotComputable
 from ...inputs.study.reading import Study
 from ...numeric.core.figures import Figure
 from ...numeric.distributions.gamma_sum import GammaSum
-from ...numeric.valuation.result import Valuation
+from ...numeric.valuation.result import Valuation, Verification
 from ..references.bounded import MOMENTS, Bounded, Real
 from ..references.discounting import discounting
 from ..references.laplace import PresentValue
@@ -37,16 +37,6 @@ _SERIES_TOLERANCE = 1e-9
 _REQUIRED = ("mean", "variance.interest", "variance.mortality")
 
 References = Callable[[str, str], Bounded]
-
-
-@dataclass(frozen=True)
-class Verification:
-    """The verdict is ``confirmed``, ``refuted`` or ``undecided``."""
-
-    figure: str
-    verdict: str
-    value: str | None
-    detail: str
 
 
 def _paths(figure: Figure) -> float:
@@ -71,7 +61,7 @@ def _allowed(path: str, figure: Figure, reference: Bounded) -> Any:
 
 
 def _shown(reference: Bounded) -> str:
-    """With no more digits than its error allows."""
+    """The reference as text, with no more digits than its error allows."""
     size, error = abs(reference.value), reference.error
     digits = int(np.clip(np.log10(size / error) + 2, 2, 18)) if size and error else 18
     return str(mp.nstr(mp.mpf(str(Real(reference.value))), digits))
@@ -89,7 +79,7 @@ def _compared(path: str, figure: Figure, reference: Bounded) -> Verification:
 
 
 def _series_compared(path: str, series: Any, reference: Bounded, paths: float) -> Verification:
-    """Zeros at the end may be left off."""
+    """The verdict on a series, from its worst entry. Zeros at the end may be left off."""
     size = max(len(series), len(reference.value))
     parts = np.broadcast_arrays(reference.value, reference.error, reference.deviation)
     ours, theirs, errors, spread = (
@@ -155,6 +145,8 @@ def _claims(valuation: Valuation) -> Iterator[tuple[str, Figure]]:
 
 
 class _Verifier:
+    """Compares the figures of one valuation with references that are built on first use."""
+
     def __init__(self, study: Study, valuation: Valuation) -> None:
         self.study, self.valuation, table = study, valuation, study.basis.interest
         later = [x or 0.0 for x in valuation.series.get("payments") or study.amounts[1:]]
@@ -210,7 +202,7 @@ def _too_many() -> Verification:
 
 
 def verified(study: Study, valuation: Valuation) -> Valuation:
-    """With a ``verification`` of each figure and series, or else its reason in ``not_checked``."""
+    """The valuation with a verdict on each figure, or the reason why it is ``not_checked``."""
     verifier, entries = _Verifier(study, valuation), Counter[str]()
     required = ("mean",) if verifier.transform else _REQUIRED
     jobs: dict[str, Callable[[], Verification]] = {}

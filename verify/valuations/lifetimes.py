@@ -24,8 +24,11 @@ ROUNDING = 4e-15
 
 @dataclass(frozen=True)
 class Fates:
-    """On each path: the chance of leaving and the payment then, by [time, cause, path]; the
-    chance of staying to the end; and the loss on a policy in force, by [time, path]."""
+    """The ways in which one policy can end.
+
+    On each path: the chance of leaving and the payment then, by [time, cause, path]; the chance of
+    staying to the end; and the loss on a policy in force, by [time, path].
+    """
 
     leaving: Array
     payment: Array
@@ -34,7 +37,7 @@ class Fates:
 
     @property
     def chances(self) -> Array:
-        """[fate, path], with staying last."""
+        """The chance of each fate, by [fate, path], with staying last."""
         return np.vstack([self.leaving.reshape(-1, len(self.staying)), self.staying])
 
     def flows(self, numbers: Array) -> Array:
@@ -54,8 +57,11 @@ class Fates:
 
 @dataclass(frozen=True)
 class Policy:
-    """Arrays are by time from now. ``q`` is for the year to that time, and a decrement acts where
-    ``can_lapse``. ``premium`` is the amount for each of the ``premium_units``."""
+    """One row of a study, written out year by year.
+
+    Arrays are by time from now. ``q`` is for the year to that time, and a decrement acts where
+    ``can_lapse``. ``premium`` is the amount for each of the ``premium_units``.
+    """
 
     count: float
     benefit: float
@@ -68,7 +74,7 @@ class Policy:
     can_lapse: Array
 
     def fates(self, study: Study | None = None, forces: Array | None = None) -> Fates:
-        """With no study, deaths alone. ``forces`` are by [year, path]."""
+        """How it can end; with no study, by death alone. ``forces`` are by [year, path]."""
         size = len(self.q)
         index: Array = np.ones((size, 1))
         premiums = self.premium.value * self.premium_units[:, None]
@@ -101,7 +107,7 @@ class Policy:
         return Fates(leaving, np.stack(payments, axis=1), left[-1], in_force)
 
     def expected(self, if_alive: Any, on_death: Any = 0) -> Array:
-        """By time, with deaths alone."""
+        """The expected payments by time, with deaths as the only decrement."""
         alive = np.cumprod(1 - self.q)
         return np.asarray(alive * if_alive + np.append(1, alive[:-1]) * self.q * on_death)
 
@@ -119,7 +125,7 @@ class Policy:
 
 
 def _death_rates(terms: Any, table: LifeTable, years: Array) -> Array:
-    """In those policy years, counted from 1. Whoever outlives the table dies."""
+    """q in those policy years, counted from 1. Whoever outlives the table dies."""
     ages = terms.age + years - 1
     rates = np.array(table.ultimate[np.minimum(ages, table.ages[1])], float)
     select = years <= table.select_period
@@ -223,5 +229,5 @@ def priced_terms(study: Study) -> list[Any]:
 
 
 def policies_after(study: Study, rows: list[Any], years: int) -> list[Policy]:
-    """As they stand if they survive that many more years."""
+    """The policies as they stand if they survive that many more years."""
     return [_policy(terms, study.basis.mortality, terms.duration + years) for terms in rows]

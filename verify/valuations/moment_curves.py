@@ -14,8 +14,9 @@ from ..references.loss_laws import crossing
 
 
 def _pearson(probability: float, skewness: float, kurtosis: float, accuracy: float) -> float:
-    """In standard units, by integrating p'/p = -(x + a) / (b0 + b1 x + b2 x^2) out from the mean.
+    """A quantile of the Pearson distribution with this shape.
 
+    In standard units, by integrating p'/p = -(x + a) / (b0 + b1 x + b2 x^2) out from the mean.
     Multiplying that equation by x^n and integrating by parts gives one linear equation each.
     """
     m = [1, 0, 1, skewness, kurtosis, 0]

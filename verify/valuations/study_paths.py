@@ -24,7 +24,7 @@ _ROUNDING = 1e-12
 
 
 def paths_for(cost: float, asked: int | None = None) -> int:
-    """A power of 2; at most eight times the paths that the study asks for."""
+    """How many paths to simulate: a power of 2, at most eight times those the study asks for."""
     if _MOST_CELLS / cost < _FEWEST_PATHS:
         raise beyond_reach("the size of a simulation")
     most = min(max(8 * (asked or _MOST_PATHS), 32_768), _MOST_PATHS)
@@ -47,7 +47,7 @@ def shape_of(name: str, mean: Callable[[Array], Any], value: Array, *given: Any)
 
 
 def require_light_tail(name: str, values: Array) -> None:
-    """A moment that a few paths carry has no reliable standard error."""
+    """Refuse a moment that a few paths carry, as it has no reliable standard error."""
     order = MOMENTS.index(name) + 1 if name in MOMENTS else 2
     sizes = abs(values - values.mean()) ** order
     if np.ptp(values) > 1e-9 * abs(values).max() and sizes.sum() ** 2 < 100 * np.sum(sizes**2):
@@ -57,9 +57,12 @@ def require_light_tail(name: str, values: Array) -> None:
 def large_block_law(
     block: Paths, expected: Array, lives: Iterator[tuple[float, Array, Array]]
 ) -> Simulated:
-    """Of the loss, for flows that do not follow interest. ``lives`` has each row's count, chances,
-    and flows by [fate, time] less their mean. A single life costs work only on the paths where it
-    does not meet its likeliest fate."""
+    """The simulated distribution of a large block.
+
+    Of the loss, for flows that do not follow interest. ``lives`` has each row's count, chances, and
+    flows by [fate, time] less their mean. A single life costs work only on the paths where it does
+    not meet its likeliest fate.
+    """
     if any(policy.count % 1 for policy in block.policies):
         raise NotComputable("deaths cannot be drawn for a fractional count")
     interest, seed, causes = (
@@ -89,7 +92,10 @@ def large_block_law(
 
 
 class Paths:
-    """``fixed`` and ``income`` are by time, over the horizon of the interest model."""
+    """A study valued on each of the reference's paths of interest.
+
+    ``fixed`` and ``income`` are by time, over the horizon of the interest model.
+    """
 
     def __init__(
         self,
@@ -119,7 +125,10 @@ class Paths:
             yield from (self.interest.draw(rng, count) for _ in range(BATCHES))
 
     def _on(self, factors: Array, rng: np.random.Generator, job: str) -> dict[str, Array]:
-        """The job is ``expected``, ``moments`` given the path, or ``drawn`` deaths and lapses."""
+        """The losses on these paths.
+
+        The job is ``expected``, ``moments`` given the path, or ``drawn`` deaths and lapses.
+        """
         forces = np.log(factors[:-1] / factors[1:]) if self.follows_interest else None
         count = factors.shape[1]
         expected = np.repeat(self.fixed[:, None], count, axis=1)
@@ -167,7 +176,10 @@ class Paths:
         return float(_ROUNDING * self.run(job)["gross"].mean() + 3 * net)
 
     def average(self, statistic: Callable[..., Any], *samples: Array) -> Bounded:
-        """The statistic is given a function that takes means over the paths, then the samples."""
+        """A statistic over the paths, with its error.
+
+        The statistic is given a function that takes means over the paths, then the samples.
+        """
         if not self.interest.scenarios:
             return over_batches(lambda *own: statistic(lambda x: x.mean(axis=-1), *own), *samples)
         weights = self.interest.scenarios[0]
@@ -175,7 +187,7 @@ class Paths:
         return Bounded(value, 100 * _ROUNDING * abs(value))
 
     def moment(self, name: str, of: str = "loss", mortality: bool = True) -> Bounded:
-        """``name`` is a moment figure, or ``variance``. ``of`` may also be ``surplus``."""
+        """A moment figure, or the ``variance``, of the ``loss`` or of the ``surplus``."""
         run, blur = self.run("moments"), self._blur("moments")
         values = run["loss"] if of == "loss" else -run["simulated"]
         given = list(run["cumulants"]) if mortality else []
@@ -207,7 +219,7 @@ class Paths:
         return bool(self.run("moments")["cumulants"][0].max() > self._blur("moments") ** 2)
 
     def law(self, name: str, expected: bool = False) -> Listed:
-        """Of the ``loss``, or the surplus needed by measure ``simulated`` or ``shortfall``."""
+        """The law of the ``loss``, or of the surplus needed by ``simulated`` or ``shortfall``."""
         job = "drawn" if self.is_random and not expected else "expected"
         values = self.run(job)[name]
         if job == "expected" and self.interest.scenarios:
@@ -215,7 +227,7 @@ class Paths:
         return Simulated(values, self._blur(job))
 
     def normal_solvency(self, measure: str, figure: str, number: float) -> Bounded:
-        """With the loss taken as normal given the path."""
+        """A solvency figure, with the loss taken as normal given the path."""
         run = self.run("moments")
         need, spread = run["simulated"] * (measure == "normal"), np.sqrt(run["cumulants"][0])
         unseen = 1e-9 if self.interest.scenarios else 10 / len(need)

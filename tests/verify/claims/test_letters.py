@@ -10,16 +10,6 @@ POSITIVE = 'given = "i > 0"'
 ANNUITY = "sum((1+i)^(-k), k, 1, n)"
 
 
-@pytest.fixture
-def judged(write):
-    def finding(printed, keys=""):
-        text = f"[[claim]]\nid = 'c'\nprinted = '{printed}'\n" + keys.replace("; ", "\n")
-        (found,) = annuitas.check(write(text)).claims
-        return found
-
-    return finding
-
-
 @pytest.fixture(autouse=True)
 def no_search(monkeypatch, request):
     if "cause" not in request.node.originalname:
@@ -245,3 +235,7 @@ def test_the_cause_of_a_false_formula_mends_it(judged):
     causes = judged("(1 - (1+i)^n)/i", f'quantity = "{ANNUITY}"').causes
     assert causes[0].name.startswith("(-n) in place of n")
     assert all(cause.reproduces for cause in causes)
+
+
+def test_p_d_and_q_are_free_letters_under_a_model_with_no_orders(judged):
+    assert judged("(p + q)*d = p*d + q*d", 'model = "cir-discount"').verdict == "confirmed"

@@ -9,16 +9,6 @@ from annuitas.verify.claims.constraints import solved
 ANNUITY = 'quantity = "(1 - (1+i)^(-n))/i"'
 
 
-@pytest.fixture
-def judged(write):
-    def finding(printed, keys=""):
-        text = f"[[claim]]\nid = 'c'\nprinted = '{printed}'\n" + keys.replace("; ", "\n")
-        (found,) = annuitas.check(write(text)).claims
-        return found
-
-    return finding
-
-
 @pytest.mark.parametrize(
     ("printed", "given", "verdict"),
     [
