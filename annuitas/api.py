@@ -326,8 +326,8 @@ def fit(
     --------
     >>> import pandas as pd
     >>> from annuitas import fit
-    >>> rates = pd.Series([0.03, 0.05, 0.04] * 4, index=range(2001, 2013))
-    >>> round(fit(rates, "iid", quote="force").interest["mean"], 4)
+    >>> rates = pd.Series([3.0, 5.0, 4.0] * 4, index=range(2001, 2013))
+    >>> round(fit(rates, "iid", quote="force", unit="percent").interest["mean"], 4)
     0.04
     """
     from .numeric.fitting.history import fit_history
@@ -373,8 +373,9 @@ def check(
     Examples
     --------
     >>> from annuitas import check
-    >>> check("dhaene-1989", only="table-1").passed
-    True
+    >>> report = check("frees-1990", only="eq-3.13")
+    >>> report.claims, report.passed
+    ((<Finding eq-3.13: refuted>,), True)
     """
     from .documents.provenance import admit_named
     from .results.report import Report

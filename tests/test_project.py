@@ -41,10 +41,13 @@ def test_the_notebook_runs():
     import nbclient
     import nbformat
 
-    notebook = nbclient.execute(nbformat.read(ROOT / "examples/tour.ipynb", 4), timeout=120)
+    notebook = nbformat.read(ROOT / "examples/tour.ipynb", 4)
+    nbclient.execute(notebook, cwd=ROOT / "examples", timeout=120)
     shown = [output["data"] for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert "Var" in shown[0]["text/latex"]
-    assert "r and s swapped" in shown[3]["text/plain"]
+    assert "Var" in shown[1]["text/latex"]
+    tables = "".join(data.get("text/html", "") for data in shown)
+    for words in ("certified", "r and s swapped", "phi1", "variance.interest", "Quantile"):
+        assert words in tables
 
 
 def test_heavy_libraries_load_only_when_needed():

@@ -41,7 +41,7 @@ class Report(Audit):
     Examples
     --------
     >>> from annuitas import check
-    >>> check("frees-1990", only="eq-2.7")
+    >>> check("frees-1990", only="eq-3.13")
     <Report: 1 refuted. The check passes. Notes acknowledge 1 discrepancy.>
     """
 
@@ -58,7 +58,7 @@ class Report(Audit):
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").write("referee.md")
+        >>> check("frees-1990", only="eq-3.13").write("referee.md")
         """
         from ..documents.audits import document
         from ..documents.writing import write_document
@@ -76,7 +76,7 @@ class Report(Audit):
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").to_dict()["counts"]
+        >>> check("frees-1990", only="eq-3.13").to_dict()["counts"]
         {'refuted': 1}
         """
         omitted = ((paper.name, entry) for paper in self.papers for entry in paper.omitted)
@@ -104,9 +104,9 @@ class Report(Audit):
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").to_frame()[["id", "verdict", "fails"]]
-               id  verdict  fails
-        0  eq-2.7  refuted  False
+        >>> check("frees-1990", only="eq-3.13").to_frame()[["id", "verdict", "fails"]]
+                id  verdict  fails
+        0  eq-3.13  refuted  False
         """
         import pandas as pd
 

@@ -1,20 +1,26 @@
 """The distribution of a present value, with the methods of a frozen scipy.stats distribution."""
 
+# A float is also ArrayLike; the first overload that fits is the one that is meant.
+# mypy: disable-error-code="overload-overlap"
+
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ... import notebook
+from ...errors import shorten
 from ..core.arrays import Array
 from ..core.figures import Figure
 from ..core.roots import least_float
 
 Cumulants = Callable[[int], float]
+Seed: TypeAlias = "int | np.random.Generator | None"
 
 
 def _shaped(values: Array, like: ArrayLike) -> Any:
@@ -26,10 +32,27 @@ def _flat(values: ArrayLike) -> Array:
 
 
 class Distribution(ABC):
-    """Beyond SciPy's methods it has ``method``, ``cdf_error`` and ``tail_expectation``."""
+    """The distribution of a present value, with the methods of a frozen `scipy.stats` one.
+
+    It also has `cdf_error` and `tail_expectation`.
+
+    Attributes
+    ----------
+    method : str
+        How it is computed, in words.
+    kind : str
+        The name by which ``method`` in a study's ``[report]`` asks for that.
+
+    Examples
+    --------
+    >>> from annuitas import value
+    >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+    >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+    >>> print(f"{law.ppf(0.995):.4f}")
+    123.0700
+    """
 
     method: str
-    # The name by which ``report.method`` asks for it.
     kind = ""
 
     def __init__(self, cumulants: Cumulants) -> None:
@@ -38,15 +61,40 @@ class Distribution(ABC):
         self._has_moment: Callable[[int], bool] = lambda order: True
 
     def _existing(self, order: int) -> float:
+        """The cumulant of this order, or an infinity if the moment does not exist."""
         if self._has_moment(order):
             return self._cumulant(order)
         return math.copysign(math.inf, self.median()) if order % 2 else math.inf
 
     def __repr__(self) -> str:
-        return f"<distribution: {self.method}>"
+        return f"<Distribution: {shorten(self.method, 120)}>"
+
+    def _repr_html_(self) -> str:
+        chances = (0.005, 0.05, 0.5, 0.95, 0.995)
+        with np.errstate(all="ignore"):
+            rows = [
+                (f"{p:g}", f"{x:,.6g}") for p, x in zip(chances, self.ppf(chances), strict=True)
+            ]
+        notes = [f"Method: {self.method}."]
+        return notebook.table("Distribution", ("Probability", "Quantile"), rows, (0, 1), notes)
 
     @abstractmethod
-    def support(self) -> tuple[float, float]: ...
+    def support(self) -> tuple[float, float]:
+        """The range of the value.
+
+        Returns
+        -------
+        tuple of float
+            Its lower and its upper end, which may be infinite.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(law.support()[1])
+        inf
+        """
 
     @abstractmethod
     def _tails(self, levels: Array) -> tuple[Array, Array, Array]:
@@ -87,43 +135,281 @@ class Distribution(ABC):
 
     def _shape(self, order: int) -> Figure:
         """The skewness or the kurtosis."""
-        found = self.stats("mvsk"[order - 1]) + 3 * (order == 4)
+        found = self.stats("s" if order == 3 else "k") + 3 * (order == 4)
         return Figure.of(found, self.method, 1e-9 * abs(found), "the variance is 0")
 
+    @overload
+    def cdf(self, x: float) -> float: ...
+    @overload
+    def cdf(self, x: ArrayLike) -> Array: ...
     def cdf(self, x: ArrayLike) -> Any:
+        """The distribution function: the probability of a value of at most x.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Levels of the value.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``x``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.cdf(100):.4f}")
+        0.6915
+        """
         return _shaped(self._tails(_flat(x))[0], x)
 
+    @overload
+    def sf(self, x: float) -> float: ...
+    @overload
+    def sf(self, x: ArrayLike) -> Array: ...
     def sf(self, x: ArrayLike) -> Any:
+        """The survival function: the probability of a value above x.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Levels of the value.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``x``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.sf(100):.4f}")
+        0.3085
+        """
         return _shaped(self._tails(_flat(x))[1], x)
 
+    @overload
+    def cdf_error(self, x: float) -> float: ...
+    @overload
+    def cdf_error(self, x: ArrayLike) -> Array: ...
     def cdf_error(self, x: ArrayLike) -> Any:
-        """An estimate of the absolute error in ``cdf`` or ``sf``, whichever is the smaller."""
+        """An estimate of the absolute error in `cdf` or `sf`, whichever is the smaller.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Levels of the value.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``x``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.cdf_error(100):.4f}")
+        0.0000
+        """
         return _shaped(self._tails(_flat(x))[2], x)
 
+    @overload
+    def pdf(self, x: float) -> float: ...
+    @overload
+    def pdf(self, x: ArrayLike) -> Array: ...
     def pdf(self, x: ArrayLike) -> Any:
+        """The density.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Levels of the value.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``x``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.pdf(100):.4f}")
+        0.0352
+        """
         return _shaped(self._density(_flat(x)), x)
 
     def _log(self, value: Any) -> Any:
         with np.errstate(divide="ignore"):
             return np.log(value)
 
+    @overload
+    def logpdf(self, x: float) -> float: ...
+    @overload
+    def logpdf(self, x: ArrayLike) -> Array: ...
     def logpdf(self, x: ArrayLike) -> Any:
+        """The logarithm of the density.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Levels of the value.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``x``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.logpdf(100):.4f}")
+        -3.3465
+        """
         return self._log(self.pdf(x))
 
+    @overload
+    def logcdf(self, x: float) -> float: ...
+    @overload
+    def logcdf(self, x: ArrayLike) -> Array: ...
     def logcdf(self, x: ArrayLike) -> Any:
+        """The logarithm of the distribution function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Levels of the value.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``x``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.logcdf(100):.4f}")
+        -0.3689
+        """
         return self._log(self.cdf(x))
 
+    @overload
+    def logsf(self, x: float) -> float: ...
+    @overload
+    def logsf(self, x: ArrayLike) -> Array: ...
     def logsf(self, x: ArrayLike) -> Any:
+        """The logarithm of the survival function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Levels of the value.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``x``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.logsf(100):.4f}")
+        -1.1759
+        """
         return self._log(self.sf(x))
 
+    @overload
+    def ppf(self, q: float) -> float: ...
+    @overload
+    def ppf(self, q: ArrayLike) -> Array: ...
     def ppf(self, q: ArrayLike) -> Any:
+        """The quantile, or value at risk: the least level at which `cdf` reaches q.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``q``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.ppf(0.95):.4f}")
+        112.1296
+        """
         return _shaped(self._quantiles(_flat(q), 1 - _flat(q)), q)
 
+    @overload
+    def isf(self, q: float) -> float: ...
+    @overload
+    def isf(self, q: ArrayLike) -> Array: ...
     def isf(self, q: ArrayLike) -> Any:
+        """The level that is exceeded with probability q.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``q``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.isf(0.05):.4f}")
+        112.1296
+        """
         return _shaped(self._quantiles(1 - _flat(q), _flat(q)), q)
 
+    @overload
+    def tail_expectation(self, q: float) -> float: ...
+    @overload
+    def tail_expectation(self, q: ArrayLike) -> Array: ...
     def tail_expectation(self, q: ArrayLike) -> Any:
-        """The mean of the values above the quantile q."""
+        """The mean of the values above the quantile q, or tail value at risk.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``q``.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.tail_expectation(0.95):.4f}")
+        116.9966
+        """
         levels = _flat(self.ppf(q))
         with np.errstate(all="ignore"):
             found = levels + self._excess(levels) / (1 - _flat(q))
@@ -133,23 +419,130 @@ class Distribution(ABC):
         return _shaped(np.where(_flat(q) == 1, levels, found), q)
 
     def median(self) -> float:
+        """The median.
+
+        Returns
+        -------
+        float
+            The quantile at one half.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.median():.4f}")
+        95.1229
+        """
         return float(self.ppf(0.5))
 
+    @overload
+    def interval(self, confidence: float) -> tuple[float, float]: ...
+    @overload
+    def interval(self, confidence: ArrayLike) -> tuple[Array, Array]: ...
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """The interval that leaves out equal probabilities on each side.
+
+        Parameters
+        ----------
+        confidence : float or array_like
+            The probability inside it.
+
+        Returns
+        -------
+        tuple
+            The lower and the upper end.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.interval(0.9)[1]:.4f}")
+        112.1296
+        """
         tail = (1 - np.asarray(confidence)) / 2
         return self.ppf(tail), self.isf(tail)
 
     def mean(self) -> float:
+        """The mean.
+
+        Returns
+        -------
+        float
+            Infinite if it does not exist.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.mean():.4f}")
+        95.5997
+        """
         return self._existing(1)
 
     def var(self) -> float:
+        """The variance.
+
+        Returns
+        -------
+        float
+            Infinite if it does not exist.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.var():.4f}")
+        91.8516
+        """
         return self._existing(2)
 
     def std(self) -> float:
+        """The standard deviation.
+
+        Returns
+        -------
+        float
+            Infinite if it does not exist.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.std():.4f}")
+        9.5839
+        """
         return math.sqrt(self.var())
 
+    @overload
+    def stats(self, moments: Literal["m", "v", "s", "k"]) -> float: ...
+    @overload
+    def stats(self, moments: str = "mv") -> tuple[float, ...]: ...
     def stats(self, moments: str = "mv") -> Any:
-        """As in SciPy, the kurtosis here is the excess."""
+        """The mean, variance, skewness and excess kurtosis, or some of them.
+
+        Parameters
+        ----------
+        moments : str, default "mv"
+            Any of the letters m, v, s and k.
+
+        Returns
+        -------
+        float or tuple of float
+            A float for one letter, and otherwise a tuple in the order above.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.stats('s'):.4f}")
+        0.3018
+        """
         orders = [order for order, letter in enumerate("mvsk", 1) if letter in moments]
         found = tuple(
             self._existing(k) / ((self.std() or math.nan) ** k if k > 2 else 1) for k in orders
@@ -157,6 +550,26 @@ class Distribution(ABC):
         return found[0] if len(found) == 1 else found
 
     def moment(self, order: int) -> float:
+        """A moment about zero.
+
+        Parameters
+        ----------
+        order : int
+            The power.
+
+        Returns
+        -------
+        float
+            Infinite if it does not exist.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.moment(2):.4f}")
+        9231.1635
+        """
         if not self._has_moment(order):
             return self._existing(order)
         if order > 4:
@@ -175,7 +588,30 @@ class Distribution(ABC):
         ub: float | None = None,
         conditional: bool = False,
     ) -> float:
-        """By quadrature over the probability, where a singular density does no harm."""
+        """The expectation of a function of the value.
+
+        Parameters
+        ----------
+        func : callable, optional
+            The function; by default the identity.
+        lb, ub : float, optional
+            The bounds of the values to include.
+        conditional : bool, default False
+            Divide by the probability between the bounds.
+
+        Returns
+        -------
+        float
+            By quadrature over the probability, where a singular density does no harm.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.expect(lambda x: 1 / x):.4f}")
+        0.0106
+        """
         from scipy.integrate import tanhsinh
 
         low, high = 0 if lb is None else self.cdf(lb), 1 if ub is None else self.cdf(ub)
@@ -186,14 +622,55 @@ class Distribution(ABC):
         return float(found.integral / (high - low if conditional else 1))
 
     def entropy(self) -> float:
+        """The differential entropy.
+
+        Returns
+        -------
+        float
+            In nats.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> print(f"{law.entropy():.4f}")
+        3.6715
+        """
         return self.expect(lambda x: -float(self.logpdf(x)))
 
+    @overload
+    def rvs(self, size: None = None, random_state: Seed = None) -> float: ...
+    @overload
+    def rvs(self, size: int | Sequence[int], random_state: Seed = None) -> Array: ...
     def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        """Draw at random.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the sample; by default one draw.
+        random_state : int or numpy.random.Generator, optional
+            The seed.
+
+        Returns
+        -------
+        float or ndarray
+            Independent draws.
+
+        Examples
+        --------
+        >>> from annuitas import value
+        >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
+        >>> law = value({"interest": interest, "cashflows": {"amounts": [100]}}).distribution
+        >>> law.rvs((2, 3), random_state=1).shape
+        (2, 3)
+        """
         return self.ppf(np.random.default_rng(random_state).random(size))
 
 
 class Shifted(Distribution):
-    """With an amount that is due now."""
+    """A distribution moved by a constant: an amount that is due now."""
 
     def __init__(self, inner: Distribution, shift: float) -> None:
         super().__init__(lambda order: inner._cumulant(order) + shift * (order == 1))

@@ -95,7 +95,7 @@ class Valuation:
     >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
     >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
     >>> bond
-    <Valuation: mean 100.743, sd 14.0005; 6 figures>
+    <Valuation: mean 100.743, sd 13.9814; 6 figures>
     """
 
     figures: Mapping[str, Figure]
@@ -240,7 +240,7 @@ class Valuation:
         >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
         >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
         >>> round(bond.mean, 4)
-        100.7425
+        100.7428
         """
         return self["mean"]
 
@@ -254,7 +254,7 @@ class Valuation:
         >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
         >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
         >>> round(bond.sd, 4)
-        14.0005
+        13.9814
         """
         return self["sd"]
 
@@ -268,7 +268,7 @@ class Valuation:
         >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
         >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
         >>> round(bond.skewness, 4)
-        0.4198
+        0.4239
         """
         return self["skewness"]
 
@@ -282,7 +282,7 @@ class Valuation:
         >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
         >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
         >>> round(bond.kurtosis, 4)
-        3.3150
+        3.3216
         """
         return self["kurtosis"]
 
@@ -301,7 +301,7 @@ class Valuation:
         >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
         >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
         >>> bond.to_frame().loc[["mean", "sd"], "value"].round(2).to_dict()
-        {'mean': 100.74, 'sd': 14.0}
+        {'mean': 100.74, 'sd': 13.98}
         """
         import pandas as pd
 

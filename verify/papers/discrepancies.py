@@ -29,7 +29,7 @@ class Discrepancy:
     Examples
     --------
     >>> from annuitas import check
-    >>> check("frees-1990", only="eq-2.7").discrepancies[0].cells[0].verdict
+    >>> check("frees-1990", only="eq-3.13").discrepancies[0].cells[0].verdict
     'refuted'
     """
 
@@ -42,8 +42,8 @@ class Discrepancy:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").discrepancies[0].worst.id
-        'eq-2.7'
+        >>> check("frees-1990", only="eq-3.13").discrepancies[0].worst.id
+        'eq-3.13'
         """
         return max(self.cells, key=lambda found: (found.fails, found.gap or 0))
 
@@ -54,8 +54,8 @@ class Discrepancy:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").discrepancies[0].label
-        'eq-2.7'
+        >>> check("frees-1990", only="eq-3.13").discrepancies[0].label
+        'eq-3.13'
         """
         many = len(self.cells) > 1
         return f"{self.worst.table} ({len(self.cells)} cells)" if many else self.worst.id
@@ -67,7 +67,7 @@ class Discrepancy:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").discrepancies[0].numbers
+        >>> check("frees-1990", only="eq-3.13").discrepancies[0].numbers
         ('formula', '')
         """
         printed, computed = self.worst.printed, self.worst.computed or ""
@@ -82,7 +82,7 @@ class Discrepancy:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").discrepancies[0].size[-1]
+        >>> check("frees-1990", only="eq-3.13").discrepancies[0].size[-1]
         '%'
         """
         gap = self.worst.gap
@@ -99,7 +99,7 @@ class Discrepancy:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").discrepancies[0].cause
+        >>> check("frees-1990", only="eq-3.13").discrepancies[0].cause
         'known'
         """
         if self.worst.verdict != "refuted":
@@ -145,7 +145,7 @@ class Audit:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").passed
+        >>> check("frees-1990", only="eq-3.13").passed
         True
         """
         return not any(finding.fails for finding in self.claims)
@@ -157,8 +157,8 @@ class Audit:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").discrepancies
-        [<Discrepancy eq-2.7: refuted; cause: known>]
+        >>> check("frees-1990", only="eq-3.13").discrepancies
+        [<Discrepancy eq-3.13: refuted; cause: known>]
         """
         return _grouped(found for found in self.claims if found.kind != "unprinted")
 
@@ -169,7 +169,7 @@ class Audit:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").unprinted_discrepancies
+        >>> check("frees-1990", only="eq-3.13").unprinted_discrepancies
         []
         """
         return _grouped(found for found in self.claims if found.kind == "unprinted")
@@ -181,7 +181,7 @@ class Audit:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").counts
+        >>> check("frees-1990", only="eq-3.13").counts
         {'frees-1990': Counter({'refuted': 1})}
         """
         found: dict[str, Counter[str]] = {}
@@ -196,7 +196,7 @@ class Audit:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").counts_by_kind["recomputed"]
+        >>> check("frees-1990", only="eq-3.13").counts_by_kind["recomputed"]
         {'frees-1990': Counter({'refuted': 1})}
         """
         found: dict[str, dict[str, Counter[str]]] = {kind: {} for kind in KINDS}
@@ -211,7 +211,7 @@ class Audit:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").outside_files
+        >>> check("frees-1990", only="eq-3.13").outside_files
         []
         """
         return list(dict.fromkeys(path for p in self.papers for path in p.access.outside))
@@ -223,7 +223,7 @@ class Audit:
         Examples
         --------
         >>> from annuitas import check
-        >>> check("frees-1990", only="eq-2.7").conclusion
+        >>> check("frees-1990", only="eq-3.13").conclusion
         'The check passes. Notes acknowledge 1 discrepancy.'
         """
         failing = sum(finding.fails for finding in self.claims)

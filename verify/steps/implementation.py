@@ -1,4 +1,4 @@
-"""A user's own function, against a derivation across its domain."""
+"""Compare a user-defined function with a derived result, across its domain."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 
 import mpmath as mp
 
+from ... import notebook
 from ...codegen.certify.certificate import DIGITS, SMALLEST, Reference, as_float, is_inside
 from ...errors import InputError, NotComputable, shorten
 from ...symbolic.core.derivation import Output
@@ -20,24 +21,56 @@ from ...symbolic.evaluation.values import inputs
 
 @dataclass(frozen=True)
 class Comparison:
-    """``found`` is what the function gave at ``worst_point``, or the error that it raised.
+    """How a user-defined function compares with a derived result, as `Derived.check` returns it.
 
-    Errors are relative; where the result changes sign, to |f| + sum |x df/dx|.
+    Attributes
+    ----------
+    passed : bool
+        Whether the error was within the tolerance at every point.
+    points, failures : int
+        How many points were tried, and at how many it was not.
+    worst_error : float
+        The largest relative error. Where the result f changes sign, errors are relative to
+        ``|f| + sum |x df/dx|``.
+    worst_point : dict
+        The arguments at which it arose.
+    found : float or str
+        What the function gave there, or the exception that it raised.
+    expected : float
+        The result there.
+
+    Examples
+    --------
+    >>> from math import exp
+    >>> from annuitas import derive
+    >>> found = derive("E[v(1)]").check(lambda mu, sigma: exp(sigma**2 / 2 - mu), points=20)
+    >>> found.passed, found.points
+    (True, 20)
     """
 
     passed: bool
     points: int
     failures: int
     worst_error: float
-    worst_point: dict[str, Any]
-    found: Any
+    worst_point: dict[str, float | list[float]]
+    found: float | str
     expected: float
+
+    def __repr__(self) -> str:
+        outcome = "passed at" if self.passed else f"FAILED at {self.failures} of"
+        return f"<Comparison: {outcome} {self.points} points, worst error {self.worst_error:.1e}>"
+
+    def _repr_html_(self) -> str:
+        # In full, as the two may differ only in their last digits.
+        rows = [*self.worst_point.items(), ("found", self.found), ("expected", self.expected)]
+        shown = [(name, str(value)) for name, value in rows]
+        return notebook.table(repr(self)[1:-1], ("At the worst point", ""), shown)
 
 
 def _caller(
     function: Callable[..., Any], names: list[str], optional: list[str]
 ) -> Callable[[dict[str, Any]], Any]:
-    """By name where the function has the result's names, and otherwise in their order."""
+    """Call the function at a point: by keyword if it has the result's names, or else in order."""
     try:
         own = inspect.signature(function).parameters
     except (TypeError, ValueError):
@@ -56,6 +89,7 @@ def _caller(
 def compared(
     function: Callable[..., Any], output: Output, domain: Domain, tolerance: float, count: int
 ) -> Comparison:
+    """Try the function at ``count`` of the points at which generated code is certified."""
     if not (callable(function) and tolerance > 0 and count >= 1):
         raise InputError("give a function, a positive tolerance, and at least one point")
     needed = inputs([output], domain)
