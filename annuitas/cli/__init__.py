@@ -11,8 +11,11 @@ from __future__ import annotations
 import errno
 import gc
 import os
+import signal
 import sys
-from contextlib import closing, suppress
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 
 import click
 
@@ -21,10 +24,40 @@ from .commands import PipeClosed, app
 from .progress_line import ProgressLine
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Make Ctrl-C end in ``KeyboardInterrupt``, whatever a library turns it into.
+
+    An extension module that is interrupted as it loads prints a traceback through
+    ``sys.excepthook``, and raises ``ImportError``.
+    """
+    usual, hook, is_interrupted = signal.default_int_handler, sys.excepthook, False
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not usual:
+        yield
+        return
+
+    def interrupt(*_: object) -> None:
+        nonlocal is_interrupted
+        is_interrupted, sys.excepthook = True, lambda *_: None
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except Exception:
+        if is_interrupted:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        sys.excepthook = hook
+
+
 def _invoke(arguments: list[str]) -> int:
     if sys.stdout is None:
         raise OSError(errno.EBADF, "standard output is closed")
-    with closing(ProgressLine()) as line:
+    with _interruptible(), closing(ProgressLine()) as line:
         status = app.main(
             arguments, "annuitas", standalone_mode=False, windows_expand_args=False, obj=line
         )
