@@ -1,4 +1,8 @@
-"""Root finding on whole arrays of brackets at once."""
+"""Root finding on whole arrays of brackets at once.
+
+``scipy.optimize.elementwise`` does the same, but is slower to run and to import: see
+``benchmarks/roots.py``.
+"""
 
 from __future__ import annotations
 
@@ -7,26 +11,45 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import NotComputable
 from .arrays import Array
+
+_SECANT_STEPS, _MOST_STEPS = 60, 260
 
 
 def bracketed_roots(
-    function: Callable[[Array], Array], low: Array, high: Array, tolerance: float
+    function: Callable[[Array], Array],
+    low: Array,
+    high: Array,
+    tolerance: float,
+    at_ends: tuple[Array, Array] | None = None,
 ) -> Array:
-    """The Illinois method. The function must not have one sign at both ends of a bracket."""
-    at_low, at_high = function(low), function(high)
-    for _ in range(100):
-        if np.all((np.abs(high - low) <= tolerance) | (at_high == 0)):
+    """A root in each bracket, by the Illinois method, and by bisection where that is slow.
+
+    ``at_ends`` are the function's values at ``low`` and ``high``, if they are known. Raises
+    ``NotComputable`` unless every root is found, to the tolerance or to the spacing of floats.
+    """
+    at_low, at_high = at_ends or (function(low), function(high))
+    if not np.all(np.sign(at_low) * np.sign(at_high) <= 0):
+        raise NotComputable("a root was not found, as its bracket has no change of sign")
+    for step in range(_MOST_STEPS):
+        if np.isnan(at_high).any():
             break
-        slope = np.where(at_high == at_low, 1, at_high - at_low)
-        guess = np.clip(
-            high - at_high * (high - low) / slope, np.minimum(low, high), np.maximum(low, high)
-        )
+        width = high - low
+        settled = (np.abs(width) <= np.maximum(tolerance, np.spacing(abs(high)))) | (at_high == 0)
+        if settled.all():
+            return high
+        rise = np.where(at_high == at_low, 1, at_high - at_low)
+        with np.errstate(invalid="ignore"):
+            secant = high - at_high * width / rise
+        guess = np.clip(secant, np.minimum(low, high), np.maximum(low, high))
+        bisects = (step >= _SECANT_STEPS) | ~np.isfinite(rise)
+        guess = np.where(settled, high, np.where(bisects, low + width / 2, guess))
         value = function(guess)
         crossed = np.sign(value) != np.sign(at_high)
         low, at_low = np.where(crossed, high, low), np.where(crossed, at_high, at_low / 2)
         high, at_high = guess, value
-    return high
+    raise NotComputable("a root was not found, as the search for it does not settle")
 
 
 def least_float(holds: Callable[[Array], NDArray[np.bool_]], count: int) -> Array:

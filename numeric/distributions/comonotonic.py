@@ -52,8 +52,10 @@ class OneFactor(Distribution):
     def _ends(self) -> Array:
         """Of the stretches on which the value is monotone."""
         grid = np.linspace(-_REACH, _REACH, 961)
-        turns = np.flatnonzero(np.diff(self._slope(grid) > 0))
-        inner = bracketed_roots(self._slope, grid[turns], grid[turns + 1], 1e-13)
+        slopes = self._slope(grid)
+        turns = np.flatnonzero(np.diff(slopes > 0))
+        at_ends = slopes[turns], slopes[turns + 1]
+        inner = bracketed_roots(self._slope, grid[turns], grid[turns + 1], 1e-13, at_ends)
         return np.concatenate([[-_REACH], inner, [_REACH]])
 
     def support(self) -> tuple[float, float]:

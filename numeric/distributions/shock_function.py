@@ -57,6 +57,7 @@ class _Slices:
             self.grid[rows, cells],
             self.grid[rows, cells + 1],
             1e-13,
+            (self.values[rows, cells] - level, self.values[rows, cells + 1] - level),
         )
         # Each crossing is measured from its nearer tail, so that small chances keep their digits.
         leaving = np.where(inside[rows, cells], 1.0, -1.0)
