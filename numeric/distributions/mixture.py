@@ -23,8 +23,12 @@ def _running_sums(terms: Array) -> Array:
 
     Otherwise 50,000 of 100,000 equal weights miss one half, and the median is the wrong atom.
     """
-    sums = np.concatenate([[0.0], np.cumsum(terms)])
-    sums[1:] += np.cumsum(terms - np.diff(sums))
+    sums = np.zeros(len(terms) + 1)
+    np.cumsum(terms, out=sums[1:])
+    # In place, as there may be millions of terms.
+    lost = np.diff(sums)
+    np.subtract(terms, lost, out=lost)
+    sums[1:] += np.cumsum(lost, out=lost)
     return sums
 
 
@@ -36,12 +40,11 @@ class LognormalMixture(Distribution):
     def __init__(
         self, masses: Array, atoms: Array, parts: Array, error: float, cumulants: Cumulants
     ) -> None:
-        """``parts`` has a row of chance, shift, median and spread; ``error`` is relative."""
+        """``atoms`` ascend; ``parts`` has rows of chance, shift, median and spread."""
         super().__init__(cumulants)
-        order = np.argsort(atoms)
-        self._atoms, self._masses = atoms[order], masses[order]
+        self._atoms, self._masses = atoms, masses
         self._chances, self._shift, self._medians, self._spread = parts.T
-        self._error = error
+        self._error = error  # relative
         # The size of the terms that were netted to give the values.
         self._gross = 0.0
         self.method = "exact, " + (
@@ -53,7 +56,10 @@ class LognormalMixture(Distribution):
         """A part with no median or no spread is an atom."""
         fixed = (parts[:, 2] == 0) | (parts[:, 3] == 0)
         atoms = parts[fixed, 1] + parts[fixed, 2]
-        return LognormalMixture(parts[fixed, 0], atoms, parts[~fixed], error, cumulants)
+        order = np.argsort(atoms)
+        return LognormalMixture(
+            parts[fixed, 0][order], atoms[order], parts[~fixed], error, cumulants
+        )
 
     @cached_property
     def _mass_below(self) -> Array:
@@ -114,13 +120,17 @@ class LognormalMixture(Distribution):
 
 
 def over_outcomes(chances: Array, values: Array, gross: float = 0) -> LognormalMixture:
+    """The discrete law of these values. ``gross`` is the size of the terms netted to give them."""
+    if not np.isfinite(values).all():
+        raise NotComputable(OVERFLOWS)
+    order = np.argsort(values)
+    chances, values = chances[order], values[order]
+
     def cumulant(order: int) -> float:
         gaps = (values - chances @ values) * (np.ptp(values) > 0)
         central = chances @ math.prod([gaps] * order) - 3 * (order == 4) * (chances @ gaps**2) ** 2
         return float(chances @ values if order == 1 else central)
 
-    if not np.isfinite(values).all():
-        raise NotComputable(OVERFLOWS)
     found = LognormalMixture(chances, values, np.zeros((0, 4)), 1e-12, cumulant)
     found._gross = gross
     return found

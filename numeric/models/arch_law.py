@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial, reduce
 from typing import TYPE_CHECKING
@@ -26,6 +26,16 @@ if TYPE_CHECKING:
 # The horizons up to which a joint moment of each order is computed; the cost is that power.
 MAX_HORIZON = {3: 160, 4: 50}
 _NARROW = 1e-8
+
+
+def _ascending(times: Iterable[Indices]) -> list[Indices]:
+    """A few arrays sorted element by element, far sooner than by ``np.sort`` across them."""
+    found: list[Indices] = []
+    for time in times:
+        for k, other in enumerate(found):
+            found[k], time = np.minimum(other, time), np.maximum(other, time)
+        found.append(time)
+    return found
 
 
 class SharedPasses:
@@ -131,7 +141,7 @@ class ArchLaw(DiscountLaw):
             part = gaps[start : start + 4_096]
             table[tuple(part.T)] = np.log1p(grid.excess(self._chains(part), self.model.last_shock))
         axes = np.indices((size,) * order, np.int16, sparse=True)
-        *earlier, latest = np.sort(np.broadcast_arrays(*axes), axis=0)
+        *earlier, latest = _ascending(axes)
         logs = table[(*(latest - time for time in reversed(earlier)), latest)]
         single = logs[(0,) * (order - 1)].copy()
         for axis in axes:

@@ -38,7 +38,10 @@ class NextYearBonds:
         reached = np.log1p(value) >= least_log_excess(*setting, chain, far) - 10 * TARGET
         self.relative = float(np.max(np.where(reached, error, np.inf)[0, self.due], initial=0))
         self.on_nodes = np.array(
-            [np.zeros(len(self.grids[1].rule[0])), *(w[0] for w in self.grids[1].backwards(chain))]
+            [
+                np.zeros(len(self.grids[1].rule[0])),
+                *(w[0] for w, _ in self.grids[1].backwards(chain)),
+            ]
         ).T
 
     def exponents(self, shocks: Array, discounted: bool) -> Array:

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import progress
+from ...inputs.readers.columns import Indices
 from ..core.arrays import Array
 
 METHOD = "exact, by quadrature over the ARCH shocks"
@@ -68,10 +69,19 @@ class Grid:
     def transition(self) -> Array:
         return np.ascontiguousarray(self.rows(self.rule[0]).T)
 
-    def backwards(self, loadings: Array) -> Iterator[Array]:
-        """For each lag, the values on the nodes whose mean is the excess."""
-        nodes, later = self.rule[0], 0.0
-        for loading in progress.track(loadings.T[:, :, None], "Integrating over the ARCH shocks"):
+    def backwards(self, loadings: Array) -> Iterator[tuple[Array, Indices]]:
+        """For each lag: values on the nodes whose mean is the excess, and each row's index.
+
+        A row shares the values of the row above until their loadings first differ. For the joint
+        moments of order k, that leaves 1/k of the work.
+        """
+        nodes, differs = self.rule[0], np.ones(loadings.shape, bool)
+        differs[1:] = np.logical_or.accumulate(loadings[1:] != loadings[:-1], axis=1)
+        later, place = np.zeros((1, len(nodes))), np.zeros(len(loadings), np.intp)
+        for lag in progress.track(range(loadings.shape[1]), "Integrating over the ARCH shocks"):
+            distinct = differs[:, lag]
+            loading, later = loadings[distinct, lag, None], later[place[distinct]]
+            place = np.cumsum(distinct) - 1
             exponent = -self.delta0 / 2 * loading**2
             # cosh(x) = 1 + 2 sinh(x/2)^2
             swing = np.sinh(loading / 2 * nodes)
@@ -81,7 +91,7 @@ class Grid:
             weighted *= later
             swing += np.expm1(exponent)
             weighted += swing
-            yield weighted
+            yield weighted, place
             later = weighted @ self.transition
 
     def excess(self, loadings: Array, last: float | Array) -> Array:
@@ -92,8 +102,9 @@ class Grid:
         start = self.rows(np.atleast_1d(last)).reshape(*np.shape(last), -1)
         found = np.zeros((*np.shape(last), len(loadings), loadings.shape[1] + 1))
         for first in range(0, len(loadings), _BATCH):
-            for lag, weighted in enumerate(self.backwards(loadings[first : first + _BATCH]), 1):
-                found[..., first : first + _BATCH, lag] = start @ weighted.T
+            rows = slice(first, first + _BATCH)
+            for lag, (weighted, place) in enumerate(self.backwards(loadings[rows]), 1):
+                found[..., rows, lag] = (start @ weighted.T)[..., place]
         return found
 
 
