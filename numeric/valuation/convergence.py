@@ -10,6 +10,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ... import notebook
 from ...errors import NotComputable
 from ...inputs.readers.flow_files import MAX_PERIODS
 from ..core.arrays import Array
@@ -32,9 +33,33 @@ def unlucky_for(*probabilities: float) -> float:
 
 @dataclass(frozen=True)
 class Convergence:
-    """``interest`` and ``growth`` are Cairns's delta and rho. ``finite_moments`` is by order, with
-    None where it is not known. ``horizon`` gives the years that leave out less than the tolerance:
-    by Cairns's ``guide``, of the ``mean``, and on nearly all ``paths``."""
+    """Whether the present value of a perpetuity converges, by the test of Cairns (1995).
+
+    Attributes
+    ----------
+    verdict : str
+        "converges", "diverges" or "not decided by the test".
+    reason : str
+        The grounds of the verdict.
+    interest : float or None
+        The long-run mean force of interest (Cairns's delta), if there is one.
+    growth : float
+        The rate at which the expected cash flows grow (Cairns's rho).
+    finite_moments : dict of str to bool or None
+        Whether the moment of each order is finite; None where that is not known.
+    tolerance : float
+        The share of the value that a horizon may leave out.
+    horizon : dict of str to int or None
+        The years needed for that: by Cairns's ``guide``, for the ``mean``, and on nearly all
+        ``paths``.
+
+    Examples
+    --------
+    >>> from annuitas import value
+    >>> interest = {"model": "constant", "force": 0.05}
+    >>> value({"interest": interest, "perpetuity": {"amount": 1}}).convergence
+    <Convergence: converges>
+    """
 
     verdict: str
     reason: str
@@ -43,6 +68,12 @@ class Convergence:
     finite_moments: dict[str, bool | None]
     tolerance: float
     horizon: dict[str, int | None]
+
+    def __repr__(self) -> str:
+        return f"<Convergence: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.attributes(self, " ".join(vars(self)))
 
 
 @dataclass(frozen=True)
