@@ -14,7 +14,7 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
-from ... import progress
+from ... import notebook, progress
 from ...errors import CheckFailed, NotComputable
 from ...symbolic.core.algebra import relation
 from ...symbolic.core.domain import Domain, Parameter
@@ -22,6 +22,7 @@ from ...symbolic.core.formula import Formula
 from ...symbolic.evaluation.evaluate import Evaluator, Point, settle, to_mp
 from ...symbolic.evaluation.points import meets
 from ...symbolic.evaluation.sampling import case_conditions, find, show_point
+from ..backends.printer import SelfTestPoint
 from ..rewrites.crossings import approaches
 
 DIGITS = 50
@@ -35,9 +36,31 @@ Trial = tuple[Point, dict[str, Any]]
 
 @dataclass(frozen=True)
 class Certificate:
-    """``worst_error`` is relative, or scaled by the conditioning where ``scaled`` says so.
+    """The evidence that generated code agrees with its derivation.
 
-    Code that was never run is not ``verified``, and has none.
+    Attributes
+    ----------
+    points : int
+        How many points of the domain the code was run at.
+    worst_error : float or None
+        The largest error at those points, in the sense of `measure`. None if it was never run.
+    tolerance : float
+        The largest error that was allowed.
+    domain : mapping
+        The range of each argument, and further ``conditions``.
+    scaled : bool
+        Whether errors are scaled by the formula's conditioning, and not by its value alone.
+    arithmetic : str
+        The arithmetic in which the code ran.
+    verified : bool
+        False for code that was written without being run.
+
+    Examples
+    --------
+    >>> from annuitas import generate
+    >>> certificate = generate("E[v(t)]").certificate
+    >>> certificate.worst_error < certificate.tolerance
+    True
     """
 
     points: int
@@ -50,9 +73,26 @@ class Certificate:
 
     @property
     def measure(self) -> str:
+        """How the errors are measured, in words.
+
+        Examples
+        --------
+        >>> from annuitas import generate
+        >>> generate("E[v(t)]").certificate.measure
+        'relative error'
+        """
         if not self.scaled:
             return "relative error"
         return "error relative to |f| + sum |x df/dx| (the result changes sign, or terms cancel)"
+
+    def __repr__(self) -> str:
+        if not self.verified:
+            return "<Certificate: unverified>"
+        return f"<Certificate: worst error {self.worst_error:.1e} at {self.points} points>"
+
+    def _repr_html_(self) -> str:
+        names = "verified points worst_error tolerance measure arithmetic domain"
+        return notebook.attributes(self, names)
 
 
 @dataclass
@@ -97,13 +137,13 @@ class Reference:
 
     @cached_property
     def crossings(self) -> list[list[dict[str, Any]]]:
-        """Our own formulas come with their delicate places; a user's must be searched."""
+        """Points that approach each zero of a difference in a user-defined formula."""
         own = self.formulas.values() if self.domain.is_fixed else ()
         runs = (run for formula in own for run in approaches(formula.value, self.domain))
         return [[point for point in run if is_inside(self.domain, point)] for run in runs]
 
     def touches_zero(self, name: str) -> bool:
-        """Near such a place no code in floats has a small relative error."""
+        """Whether the result nears 0 at a crossing, where no floats keep a relative error."""
         for run in filter(None, self.crossings):
             with suppress(NotComputable):
                 if abs(self.value(name, run[-1])) < 1e-5 * abs(self.value(name, run[0])):
@@ -111,7 +151,7 @@ class Reference:
         return False
 
     def points(self) -> Iterator[Point]:
-        """Rounded to floats, so that the code and its source get the same arguments."""
+        """The trial points, rounded to floats so that code and source get the same arguments."""
         for point in self._searches():
             if point is not None:
                 yield {name: _nearest_float(value) for name, value in point.items()}
@@ -232,7 +272,7 @@ def _accepted(subject: Subject, reference: Reference) -> list[Trial]:
 
 
 def _together(subject: Subject, points: list[Point]) -> list[Trial]:
-    """The same points in one call on arrays."""
+    """The results at the same points, from one call on arrays."""
     if not subject.vectorised or any(p.kind == "array" for p in subject.arguments):
         return []
     try:
@@ -289,17 +329,9 @@ def measure(
     )
 
 
-@dataclass(frozen=True)
-class Sample:
-    """A point of a self-test: for each result, its value and the error allowed."""
-
-    point: Point
-    values: Mapping[str, tuple[Any, Any]]
-
-
-def samples(
+def self_test_points(
     trials: Sequence[Trial], reference: Reference, certificate: Certificate
-) -> list[Sample]:
+) -> list[SelfTestPoint]:
     """A few of the points, with short lists and with results that are not small by cancellation."""
 
     def is_plain(trial: Trial) -> bool:
@@ -316,7 +348,7 @@ def samples(
     with mp.workdps(DIGITS):
         fit = [trial[0] for trial in trials if is_plain(trial)] or [trials[0][0]]
         return [
-            Sample(
+            SelfTestPoint(
                 point,
                 {
                     k: (v := reference.value(k, point), certificate.tolerance * abs(v))

@@ -19,16 +19,13 @@ from ...symbolic.core.domain import Domain, Parameter
 from ...symbolic.evaluation.evaluate import Point
 from ...symbolic.evaluation.sampling import draw, find, show_point
 from ...symbolic.language.plain import plain
-from ..backends.c.source import C
-from ..backends.excel.workbook import Excel
+from ..backends import back_end
 from ..backends.printer import BackEnd, Page
-from ..backends.python.dialects import FLOATS, WIDE
-from ..backends.r.source import R
-from ..ir.kernel import Kernel
-from .certificate import Certificate, Reference, Trial, compare, is_inside, samples
-from .generate import BANNER, Generated, base_kernel, chosen, described, forms, notes
+from ..ir.arithmetic import DOUBLE
+from ..ir.routine import Routine
+from .certificate import Certificate, Reference, Trial, compare, is_inside, self_test_points
+from .selection import BANNER, Generated, base_routine, chosen, described, forms, notes
 
-BACK_ENDS: dict[str, Any] = {"c": C, "r": R, "excel": Excel}
 UNVERIFIED = "UNVERIFIED: this code was never run. Run its self-test before you rely on it."
 # A workbook has a row for each turn of a loop, and computes in plain doubles.
 _ROWS, _CELLS_TO_RUN = 130, 250_000
@@ -57,7 +54,7 @@ def _outside(domain: Domain, inside: Point, most: int) -> list[Point]:
 
 
 def _typed(point: Point) -> Point:
-    """To the 15 digits that a workbook keeps."""
+    """The point, rounded to the 15 digits that a workbook keeps."""
 
     def one(value: Any) -> Any:
         if isinstance(value, tuple):
@@ -68,7 +65,7 @@ def _typed(point: Point) -> Point:
 
 
 def _ran(printer: BackEnd, points: Sequence[Point], most_outside: int) -> list[Trial | None]:
-    outside = _outside(printer.kernel.domain, points[0], most_outside)
+    outside = _outside(printer.routine.domain, points[0], most_outside)
     with tempfile.TemporaryDirectory(prefix="annuitas-") as folder:
         found = printer.run([*points, *outside], Path(folder))
     if len(found) != len(points) + len(outside):
@@ -81,15 +78,18 @@ def _ran(printer: BackEnd, points: Sequence[Point], most_outside: int) -> list[T
     ]
 
 
-def _for_workbook(kernel: Kernel, level: int) -> Kernel:
-    """At level 0 the whole domain; at 1, short terms and values near the usual; at 2, also no
-    scale that is far below the usual."""
+def _for_workbook(routine: Routine, level: int) -> Routine:
+    """The routine on a domain that suits a workbook.
+
+    At level 0 that is the whole domain; at 1, short terms and values near the usual; at 2, also no
+    scale that is far below the usual.
+    """
 
     def fitted(p: Parameter) -> Parameter:
         (low, high), reach = p.usual, 3 * (p.usual[1] - p.usual[0])
         if p.kind == "integer" and p.high < 10**6 and level:
             return replace(p, high=min(p.high, max(_ROWS, p.low)))
-        if not level or p.kind == "integer" or p.name in kernel.domain.autoregressive:
+        if not level or p.kind == "integer" or p.name in routine.domain.autoregressive:
             return p
         floor = (
             float(f"{low * 0.75:.3g}") if level > 1 and p.low >= 0 and p.kind == "real" else p.low
@@ -102,16 +102,16 @@ def _for_workbook(kernel: Kernel, level: int) -> Kernel:
             high=min(p.high, float(f"{high + reach:.3g}")),
         )
 
-    domain = replace(kernel.domain, parameters=tuple(map(fitted, kernel.domain.parameters)))
-    return replace(kernel, domain=replace(domain, margins=domain.margins + domain.plain_margins))
+    domain = replace(routine.domain, parameters=tuple(map(fitted, routine.domain.parameters)))
+    return replace(routine, domain=replace(domain, margins=domain.margins + domain.plain_margins))
 
 
-def _workbook_kernels(base: Kernel, outputs: Sequence[Output]) -> Iterator[Kernel]:
+def _workbook_routines(base: Routine, outputs: Sequence[Output]) -> Iterator[Routine]:
     """The form that passes in plain floats, if one does, or else the most stable."""
     candidates = list(forms(base, outputs))
-    if any(kernel.formula.is_closed for kernel in candidates[:-1]):
+    if any(routine.formula.is_closed for routine in candidates[:-1]):
         with suppress(CheckFailed):
-            candidates = [chosen(base, outputs, [FLOATS]).kernel]
+            candidates = [chosen(base, outputs, [DOUBLE]).routine]
     if base.domain.is_fixed:
         yield from candidates[::-1][:2]
         return
@@ -120,7 +120,7 @@ def _workbook_kernels(base: Kernel, outputs: Sequence[Output]) -> Iterator[Kerne
 
 
 def _usable(reference: Reference, count: int) -> list[Point]:
-    """A spreadsheet stops at any overflow or underflow, so extreme results are left out."""
+    """Trial points without extreme results, as a spreadsheet stops at an overflow or underflow."""
 
     def is_usable(point: Point) -> bool:
         try:
@@ -139,24 +139,22 @@ def _usable(reference: Reference, count: int) -> list[Point]:
 
 
 def _workbook(
-    base: Kernel, outputs: Sequence[Output], can_run: bool
+    language: Any, base: Routine, outputs: Sequence[Output], can_run: bool
 ) -> tuple[BackEnd, Reference, list[Trial], Certificate]:
     failure = CheckFailed("the code could be tried at too few points of its domain")
-    kernels = list(_workbook_kernels(base, outputs))
-    for kernel in kernels:
+    routines = list(_workbook_routines(base, outputs))
+    for routine in routines:
         # A narrower domain comes before a loose tolerance.
-        loosest = _WORKBOOK_TOLERANCES[-1 if kernel is kernels[-1] else 2]
-        printer = Excel(kernel, False, False)
+        loosest = _WORKBOOK_TOLERANCES[-1 if routine is routines[-1] else 2]
+        printer = language(routine, DOUBLE, False)
         count = min(max(_CELLS_TO_RUN // len(printer.cells), 8), 48)
-        reference = Reference({o.name: o.formula for o in outputs}, kernel.domain, 4 * count)
+        reference = Reference({o.name: o.formula for o in outputs}, routine.domain, 4 * count)
         points = _usable(reference, count)
-        stated = described(kernel, FLOATS, False)
+        stated = described(routine, DOUBLE, False)
         stated["conditions"][-2:] = [
             "no step overflows or underflows, as may happen for a result beyond 1e100 or 1e-100"
         ]
-        blank = Certificate(
-            0, None, _WORKBOOK_TOLERANCES[-1], stated, False, FLOATS.arithmetic, False
-        )
+        blank = Certificate(0, None, _WORKBOOK_TOLERANCES[-1], stated, False, DOUBLE.name, False)
         if points and not can_run:
             return printer, reference, [(point, {}) for point in points], blank
         try:
@@ -170,7 +168,7 @@ def _workbook(
                 raise CheckFailed(f"the workbook refuses {show_point(point)}, inside its domain")
             if len(trials) < 6:
                 continue
-            cancels = any(p.kind == "array" and p.low < 0 for p in kernel.arguments)
+            cancels = any(p.kind == "array" and p.low < 0 for p in routine.arguments)
             worst, scaled = compare(trials, reference, loosest / 4, cancels)
         except CheckFailed as error:
             failure = error
@@ -192,11 +190,11 @@ def _workbook(
 
 
 def _program(
-    back_end: Any, base: Kernel, outputs: Sequence[Output], can_run: bool
+    language: Any, base: Routine, outputs: Sequence[Output], can_run: bool
 ) -> tuple[BackEnd, Reference, list[Trial], Certificate]:
-    """The form and the points are those that NumPy's certificate found, in the same arithmetic."""
-    found = chosen(base, outputs, [FLOATS, WIDE])
-    printer = back_end(found.kernel, found.dialect is WIDE, found.guard)
+    """Certify C or R, in the form, the arithmetic and at the points that passed in NumPy."""
+    found = chosen(base, outputs, language.arithmetics)
+    printer = language(found.routine, found.arithmetic, found.guard)
     certificate = replace(found.certificate, points=0, worst_error=None, verified=False)
     if can_run:
         points = [point for point, _ in found.trials]
@@ -220,30 +218,27 @@ def translate(
     name: str,
     unverified: bool,
 ) -> Generated:
-    back_end, base = BACK_ENDS[target], base_kernel(outputs, domain, summary, name)
-    can_run = back_end.tool() is not None
+    language, base = back_end(target), base_routine(outputs, domain, summary, name)
+    can_run = language.tool() is not None
     if not (can_run or unverified):
         raise NotComputable(
-            f"the code could not be run, so it is not written: install {back_end.how_to_install}; "
+            f"the code could not be run, so it is not written: install {language.how_to_install}; "
             "or use --unverified to write it, marked as such"
         )
-    printer, reference, trials, certificate = (
-        _workbook(base, outputs, can_run)
-        if back_end is Excel
-        else _program(back_end, base, outputs, can_run)
-    )
-    kernel = printer.kernel
+    certified = _workbook if language.is_spreadsheet else _program
+    printer, reference, trials, certificate = certified(language, base, outputs, can_run)
+    routine = printer.routine
     paragraphs = [summary if can_run else f"UNVERIFIED. {summary}", BANNER]
-    if back_end is Excel:
-        shown = [*kernel.results.items(), *((plain(d.head), d.body) for d in kernel.definitions)]
+    if language.is_spreadsheet:
+        shown = [*routine.results.items(), *((plain(d.head), d.body) for d in routine.definitions)]
         paragraphs.append(
             "\n".join(["Formula:", *(f"  {k} = {plain(value)}" for k, value in shown)])
         )
-    paragraphs += notes(kernel, certificate, True, printer.refusal, printer.name_of)
+    paragraphs += notes(routine, certificate, True, printer.refusal, printer.name_of)
     files = printer.files(
         Page(
             paragraphs if can_run else [*paragraphs[:-1], UNVERIFIED],
-            samples(trials, reference, certificate),
+            self_test_points(trials, reference, certificate),
         )
     )
     arguments = tuple(replace(p, name=printer.name_of(p)) for p in printer.arguments)

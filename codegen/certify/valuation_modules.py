@@ -1,12 +1,14 @@
-"""The modules of kernels that ``numeric`` runs. ``verify.kernels`` checks and writes them."""
+"""The modules of ``numeric/generated``. ``verify.steps.valuation_formulas`` writes them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 from ...symbolic.derivations import valuation_formulas as sources
-from ..backends.python import module as python
-from .generate import TARGETS, base_kernel, chosen
+from ..backends.python import support
+from ..backends.python.source import NumPy
+from .selection import base_routine, chosen
 
 MODULES: dict[str, tuple[Callable[[], sources.KernelSource], ...]] = {
     "arma": (sources.psi_weights, sources.continuation),
@@ -20,12 +22,16 @@ MODULES: dict[str, tuple[Callable[[], sources.KernelSource], ...]] = {
 
 
 def certified_module(checked: Mapping[str, sources.KernelSource], banner: str) -> str:
-    """Certified afresh. Measured errors are left out, as they vary with the platform's libm."""
+    """A module's source, certified afresh. It omits measured errors, which vary with the libm."""
     made = []
     for name, source in checked.items():
-        base = base_kernel(source.outputs, source.domain, source.summary, name)
-        made.append(chosen(base, source.outputs, TARGETS["python"]))
-    (dialect,) = {kernel.dialect.arithmetic: kernel.dialect for kernel in made}.values()
-    return python.module(
-        "\n\n\n".join(kernel.python_code(False) for kernel in made), dialect, [banner]
-    )
+        base = base_routine(source.outputs, source.domain, source.summary, name)
+        made.append(chosen(base, source.outputs, NumPy.arithmetics))
+    code = "\n\n\n".join(routine.python_code(False) for routine in made)
+    return support.importing(code, NumPy.runtime, banner)
+
+
+def runtime_module(folder: Path, banner: str) -> str:
+    """The source of the one runtime that the modules in the folder import."""
+    written = [(folder / f"{name}.py").read_text("utf-8") for name in MODULES]
+    return support.shared_runtime(written, NumPy.runtime, banner)

@@ -1,7 +1,9 @@
-"""From a kernel's SymPy expressions to a program."""
+"""From a routine's SymPy expressions to a program."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -11,48 +13,70 @@ from sympy.core.relational import Relational
 
 from ...errors import InputError, shorten
 from ...symbolic.core.algebra import cases, largest
-from .kernel import SERIES_TERMS, Kernel
-from .program import COMPARISONS, FUNCTIONS, Kind, Loop, Node, Program, span
+from ...symbolic.core.functions import BY_HEAD
+from ...symbolic.core.quantities import series_radius
+from .program import COMPARISONS, LOOPS, Kind, Loop, Node, Program, span
+from .routine import SERIES_TERMS, Routine
 
-_LARGEST_WHOLE, _LARGEST_INDEX = 2**31 - 1, 2**20
+_SMALL_NUMBER = 2**20
+# A longer sum or product is taken in groups, which keeps the tree shallow.
+_GROUP = 32
 _CLOSED = ("+", "-", "*", "neg", "abs", "min", "max")
 _Scope = dict[sp.Basic, Node]
 
 
-def is_index(parameter: Any) -> bool:
-    """A large count is held as a real, so that its square cannot overflow."""
-    return bool(
-        parameter.kind == "integer" and max(-parameter.low, parameter.high) < _LARGEST_INDEX
-    )
+@dataclass(frozen=True)
+class Options:
+    """What a target asks of its program. The defaults suit 32-bit integers and doubles."""
+
+    # A larger argument or result of whole arithmetic is held as a real, so as not to overflow.
+    largest_index: int = 2**20
+    largest_whole: int = 2**31 - 1
+    # An infinite sum has this many terms, and is NaN unless they settle it; or, with
+    # ``infinite_sums``, it stays a loop that the target ends for itself.
+    series_terms: int = 2_000
+    infinite_sums: bool = False
+    # How near 0 a stable form takes a series in place of a function.
+    series_radius: float = 2.0**-7
+    # Whether a constant stays a ratio of whole numbers, however long they are.
+    exact_constants: bool = False
+    # Powers up to this one become squares and products.
+    multiplied_powers: int = 2
+    # These two are explained in ``Program``.
+    repeats: tuple[str, ...] = ()
+    longest: int = 14
 
 
 class _Lowering:
-    def __init__(self, kernel: Kernel, series_terms: int) -> None:
-        self.kernel, self.series_terms = kernel, series_terms
+    """The one walk over the SymPy tree. Calling it gives the node of an expression."""
+
+    def __init__(self, routine: Routine, options: Options) -> None:
+        self.routine, self.options = routine, options
         self.made: dict[tuple[Any, ...], Node] = {}
         self.labels: dict[Node, str] = {}
         self.sequences: dict[str, Loop] = {}
         self.open: list[Loop] = []
-        conditions = (*kernel.domain.conditions, *kernel.domain.margins)
-        every = (*(d for c in conditions for d in c.definitions), *kernel.definitions)
+        conditions = (*routine.domain.conditions, *routine.domain.margins)
+        every = (*(d for c in conditions for d in c.definitions), *routine.definitions)
         self.definitions = {d.name: d for d in every}
-        self.parameters = {p.name: p for p in kernel.domain.parameters}
+        self.parameters = {p.name: p for p in routine.domain.parameters}
         self.top: _Scope = {
-            p.symbol: Node("argument", "whole" if is_index(p) else "real", value=p)
-            for p in kernel.domain.parameters
+            SERIES_TERMS: self.number(options.series_terms),
+            series_radius: self.number(float(options.series_radius)),
         }
-        self.top[SERIES_TERMS] = self.number(series_terms)
-        self.top[sp.Symbol("SERIES_RADIUS")] = self.number(2.0**-7)
+        for p in routine.domain.parameters:
+            is_index = p.kind == "integer" and max(-p.low, p.high) < options.largest_index
+            self.top[p.symbol] = Node("argument", "whole" if is_index else "real", value=p)
 
     def make(self, op: str, kind: Kind, *args: Node, value: Any = None) -> Node:
         needs = frozenset[Loop]().union(*(arg.needs for arg in args))
         if op == "index" or (op == "term" and value in self.open):
             needs |= {value}
-        node = Node(op, kind, args, value, needs - {value} if op in ("sum", "sequence") else needs)
+        node = Node(op, kind, args, value, needs - {value} if op in LOOPS else needs)
         return self.made.setdefault((op, kind, args, value, node.needs), node)
 
     def number(self, value: float) -> Node:
-        is_whole = isinstance(value, int) and abs(value) < _LARGEST_INDEX
+        is_whole = isinstance(value, int) and abs(value) < _SMALL_NUMBER
         return self.make(
             "number", "whole" if is_whole else "real", value=value if is_whole else float(value)
         )
@@ -69,12 +93,26 @@ class _Lowering:
     def apply(self, op: str, *args: Node) -> Node:
         if all(arg.kind == "whole" for arg in args) and op in (*_CLOSED, *COMPARISONS):
             found = self.make(op, "truth" if op in COMPARISONS else "whole", *args)
-            if op in COMPARISONS or max(map(abs, span(found, {}))) < _LARGEST_WHOLE:
+            if op in COMPARISONS or max(map(abs, span(found, {}))) < self.options.largest_whole:
                 return found
         reals = list(map(self.real, args))
         if op in ("min", "max"):
             return self.make("if", "real", self.apply("<" if op == "min" else ">", *reals), *reals)
         return self.make(op, "truth" if op in COMPARISONS else "real", *reals)
+
+    def joined(self, steps: Sequence[tuple[str, Node]]) -> Node:
+        """The first node, then each other one joined to it by its operator, from the left."""
+        if len(steps) <= _GROUP:
+            return reduce(lambda a, step: self.apply(step[0], a, step[1]), steps[1:], steps[0][1])
+        groups = []
+        for start in range(0, len(steps), _GROUP):
+            own = steps[start : start + _GROUP]
+            # Negative terms come last, so a group that starts with one has no other kind.
+            is_negative = own[0][0] == "-"
+            groups.append(
+                (own[0][0], self.joined([("+", n) for _, n in own] if is_negative else own))
+            )
+        return self.joined(groups)
 
     def whole(self, expr: sp.Basic, scope: _Scope) -> Node:
         if (found := self(expr, scope)).kind != "whole":
@@ -93,13 +131,8 @@ class _Lowering:
             first, *others = sorted(
                 expr.as_ordered_terms(), key=lambda t: bool(t.as_coeff_Mul()[0] < 0)
             )
-            found = self(first, scope)
-            for term in others:
-                minus = term.as_coeff_Mul()[0] < 0
-                found = self.apply(
-                    "-" if minus else "+", found, self(-term if minus else term, scope)
-                )
-            return found
+            signed = (("-", -t) if t.as_coeff_Mul()[0] < 0 else ("+", t) for t in others)
+            return self.joined([(op, self(t, scope)) for op, t in (("+", first), *signed)])
         if expr.is_Mul or (expr.is_Pow and expr.exp.is_Rational and expr.exp < 0):
             return self._product(expr, scope)
         if expr.is_Pow:
@@ -114,22 +147,23 @@ class _Lowering:
                     else self.make("if", "real", self(test, scope), own, found)
                 )
             return found
-        if isinstance(expr, sp.Sum):
-            return self._sum(expr, scope)
-        if isinstance(expr, AppliedUndef):
+        if isinstance(expr, sp.Sum | sp.Product):
+            return self._series(expr, scope)
+        head = type(expr).__name__
+        if isinstance(expr, AppliedUndef) and (head in self.definitions or head in self.parameters):
             return self._call(expr, scope)
-        is_join, op = (
-            isinstance(expr, sp.And | sp.Or | sp.Min | sp.Max),
-            type(expr).__name__.lower(),
-        )
-        if not (is_join or isinstance(expr, Relational) or op in (*FUNCTIONS, "abs")):
+        if isinstance(expr, Relational):
+            return self.apply(expr.rel_op, *(self(side, scope) for side in expr.args))
+        if isinstance(expr, sp.And | sp.Or):
+            tests = [self(test, scope) for test in sp.ordered(expr.args)]
+            return reduce(lambda a, b: self.make(head.lower(), "truth", a, b), tests)
+        if not (function := BY_HEAD.get(head)):
             raise InputError(f"no code can be generated for '{shorten(expr)}'")
-        parts = [self(part, scope) for part in (sp.ordered(expr.args) if is_join else expr.args)]
-        if op in ("and", "or"):
-            return reduce(lambda a, b: self.make(op, "truth", a, b), parts)
-        if is_join:
-            return reduce(lambda a, b: self.apply(op, a, b), parts)
-        return self.apply(getattr(expr, "rel_op", op), *parts)
+        if function.expansion:
+            return self(function.expansion(*expr.args), scope)
+        if isinstance(expr, sp.Min | sp.Max):
+            return self.joined([(function.name, self(a, scope)) for a in sp.ordered(expr.args)])
+        return self.apply(function.name, *(self(argument, scope) for argument in expr.args))
 
     def _atom(self, expr: sp.Basic) -> Node:
         if expr in self.top:
@@ -146,6 +180,9 @@ class _Lowering:
             )
         if expr.is_Integer and abs(expr) < 2**53:
             return self.number(int(expr))
+        if self.options.exact_constants:
+            above, below = (self.make("number", "real", value=k) for k in (expr.p, expr.q))
+            return above if expr.is_Integer else self.apply("/", above, below)
         if sp.Rational(float(expr)) == expr:
             return self.number(float(expr))
         if max(abs(expr.p), expr.q) < 2**53:
@@ -165,7 +202,7 @@ class _Lowering:
             (self(f, scope) for f in above or [sp.S.One]),
             key=lambda n: n.loop.depth if n.loop else 0,
         )
-        found = reduce(lambda a, b: self.apply("*", a, b), parts)
+        found = self.joined([("*", part) for part in parts])
         found = reduce(lambda a, b: self.apply("/", a, self(b, scope)), below, found)
         return self.apply("neg", found) if coefficient < 0 else found
 
@@ -173,33 +210,39 @@ class _Lowering:
         if exponent.is_Rational and exponent.q == 2:
             base, exponent = self.apply("sqrt", base), 2 * exponent
         power = self(exponent, scope)
+        if exponent.is_Integer and 2 < exponent <= self.options.multiplied_powers:
+            square = self._power(self._power(base, exponent // 2, scope), sp.Integer(2), scope)
+            return self.apply("*", square, base) if exponent % 2 else square
         if power.kind == "whole":
             return base if exponent == 1 else self.make("power", "real", base, power)
         return self.apply("exp", self.apply("*", power, self.apply("log", base)))
 
     def _looped(
-        self, loop: Loop, variable: sp.Symbol, last: Node, body: sp.Expr, scope: _Scope
+        self, op: str, loop: Loop, variable: sp.Symbol, body: sp.Expr, scope: _Scope
     ) -> Node:
         self.open.append(loop)
         inner = {key: node for key, node in scope.items() if key.is_Symbol}
         term = self.real(self(body, inner | {variable: self.make("index", "whole", value=loop)}))
         self.open.pop()
-        loop.node = self.make(
-            "sequence" if loop.name else "sum", "real", loop.first, last, term, value=loop
-        )
+        loop.node = self.make(op, "real", loop.first, loop.last, term, value=loop)
         return loop.node  # type: ignore[no-any-return]
 
-    def _sum(self, expr: sp.Sum, scope: _Scope) -> Node:
-        index, first, last = expr.limits[0]
+    def _series(self, expr: sp.Sum | sp.Product, scope: _Scope) -> Node:
+        (index, first, last), op = expr.limits[0], "sum" if isinstance(expr, sp.Sum) else "product"
 
-        def summed(term: sp.Expr, first: sp.Expr, last: sp.Expr) -> Node:
-            loop = Loop(index.name, len(self.open) + 1, first=self.whole(first, scope))
-            return self._looped(loop, index, self.whole(last, scope), term, scope)
+        def loop_of(term: sp.Expr, *ends: sp.Expr, is_infinite: bool = False) -> Node:
+            low, high = (self.whole(end, scope) for end in ends)
+            loop = Loop(index.name, len(self.open) + 1, "", low, high, is_infinite)
+            return self._looped(op, loop, index, term, scope)
 
         if last is not sp.oo:
-            return summed(expr.function, first, last)
-        total = summed(expr.function, first, SERIES_TERMS)
-        tail = summed(sp.Abs(expr.function, evaluate=False), SERIES_TERMS - 50, SERIES_TERMS)
+            return loop_of(expr.function, first, last)
+        if op == "product":
+            raise InputError("no code can be generated for an infinite product")
+        total = loop_of(expr.function, first, SERIES_TERMS, is_infinite=True)
+        if self.options.infinite_sums:
+            return total
+        tail = loop_of(sp.Abs(expr.function, evaluate=False), SERIES_TERMS - 50, SERIES_TERMS)
         settled = self.apply(
             "<=", tail, self.apply("*", self.number(1e-18), self.apply("abs", total))
         )
@@ -222,22 +265,20 @@ class _Lowering:
         if expr.name not in self.sequences:
             loop = Loop("n", 1, expr.name, self.whole(definition.first, self.top))
             self.sequences[expr.name], outer, self.open = loop, self.open, []
-            last = self.whole(largest(self.kernel.last_indices[expr.name]), self.top)
-            self.labels[self._looped(loop, definition.variables[0], last, definition.body, {})] = (
-                expr.name
-            )
+            loop.last = self.whole(largest(self.routine.last_indices[expr.name]), self.top)
+            node = self._looped("sequence", loop, definition.variables[0], definition.body, {})
+            self.labels[node] = expr.name
             self.open = outer
         return self.make(
             "term", "real", self.whole(expr.args[0], scope), value=self.sequences[expr.name]
         )
 
 
-def lowered(
-    kernel: Kernel, guard: bool, series_terms: int = 2_000, repeats: tuple[str, ...] = ()
-) -> Program:
-    lower = _Lowering(kernel, series_terms)
-    tests = [(c.test, c.words) for c in (*kernel.domain.conditions, *kernel.domain.margins)]
-    tests += kernel.cancellation_checks if guard else []
+def lowered(routine: Routine, guard: bool, options: Options) -> Program:
+    """The routine's program. With ``guard``, it refuses a result whose terms cancel."""
+    lower = _Lowering(routine, options)
+    tests = [(c.test, c.words) for c in (*routine.domain.conditions, *routine.domain.margins)]
+    tests += routine.cancellation_checks if guard else []
     checks = [(lower(test, lower.top), words) for test, words in tests]
-    results = {name: lower.real(lower(value, lower.top)) for name, value in kernel.results.items()}
-    return Program(checks, results, lower.labels, repeats)
+    results = {name: lower.real(lower(value, lower.top)) for name, value in routine.results.items()}
+    return Program(checks, results, lower.labels, options.repeats, options.longest)

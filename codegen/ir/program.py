@@ -1,4 +1,4 @@
-"""A kernel as scalar steps and loops: the one form that the C, R and Excel printers read.
+"""A routine as scalar steps and loops: the one form that every back end prints.
 
 Equal expressions are one node, and each node sits in the outermost loop that it can.
 """
@@ -6,16 +6,14 @@ Equal expressions are one node, and each node sits in the outermost loop that it
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 Kind = Literal["whole", "real", "truth"]
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-FUNCTIONS = ("exp", "expm1", "log", "log1p", "sqrt", "sinh", "cosh", "tanh", "erf", "sin", "cos")
+LOOPS = ("sum", "product", "sequence")
 _LEAVES = ("number", "argument", "index", "nan", "pi")
-# A longer expression is split into named steps.
-_LONGEST = 14
 
 
 @dataclass(eq=False)
@@ -26,17 +24,19 @@ class Loop:
     depth: int
     name: str = ""
     first: Any = None
+    last: Any = None
+    is_infinite: bool = False
     steps: list[Node] = field(default_factory=list)
     node: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """``value`` is a number, an argument, or the loop of an index, a sum, a sequence or a term.
+    """One operation. ``value`` is its number, its argument, or its loop.
 
-    The operators are + - * / neg, power (a whole exponent), abs, min, max, lift (whole to real),
-    the comparisons, and, or, if, the FUNCTIONS, entry (of a list), term (of a sequence), and sum
-    and sequence, whose arguments are the first index, the last, and the body.
+    The operators are + - * / neg, power (a whole exponent), lift (whole to real), the comparisons,
+    and, or, if, the functions of ``symbolic.core.functions``, entry (of a list), term (of a
+    sequence), and the LOOPS, whose arguments are the first index, the last, and the body.
     """
 
     op: str
@@ -59,11 +59,7 @@ def span(node: Node, known: Mapping[Loop, int]) -> tuple[int, int]:
     if node.op == "index":
         if node.value in known:
             return known[node.value], known[node.value]
-        return (
-            (-(2**12), 2**12)
-            if not node.value.node
-            else (span(node.value.first, known)[0], span(node.value.node.args[1], known)[1])
-        )
+        return span(node.value.first, known)[0], span(node.value.last, known)[1]
     (a, b), (c, d) = span(node.args[0], known), span(node.args[-1], known)
     ends = {
         "+": (a + c, b + d),
@@ -77,19 +73,6 @@ def span(node: Node, known: Mapping[Loop, int]) -> tuple[int, int]:
     return min(ends), max(ends)
 
 
-class Names:
-    """Each name as it is, unless the target reserves it or has it already."""
-
-    def __init__(self, is_reserved: Callable[[str], Any], fold: Callable[[str], str] = str) -> None:
-        self.is_reserved, self.fold, self.taken = is_reserved, fold, set[str]()
-
-    def new(self, name: str) -> str:
-        while self.is_reserved(name) or self.fold(name) in self.taken:
-            name += "_"
-        self.taken.add(self.fold(name))
-        return name
-
-
 class Program:
     """``steps`` has the named nodes outside any loop, with each check in its place."""
 
@@ -98,15 +81,19 @@ class Program:
         checks: list[tuple[Node, str]],
         results: Mapping[str, Node],
         labels: Mapping[Node, str],
-        repeats: tuple[str, ...] = (),
+        repeats: tuple[str, ...],
+        longest: int,
     ) -> None:
-        """The printer writes the argument of an operator in ``repeats`` several times."""
+        """The printer writes the argument of an operator in ``repeats`` several times.
+
+        An expression of more than ``longest`` nodes is split into named steps.
+        """
         self.results, self.labels = results, dict(labels)
         self.steps: list[Node | tuple[Node, str]] = []
         self.named: dict[Node, str] = {}
         self._uses: Counter[Node] = Counter()
         self._sizes: dict[Node, int] = {}
-        self._repeats = repeats
+        self._repeats, self._longest = repeats, longest
         for root in (*(test for test, _ in checks), *results.values()):
             self._count(root, None, 1)
         for test, words in checks:
@@ -125,11 +112,11 @@ class Program:
         is_new = node not in self._uses
         self._uses[node] += times + (node.loop is not within)
         for k, part in enumerate(self._parts(node)) if is_new else ():
-            is_body = node.op in ("sum", "sequence") and k == 2
+            is_body = node.op in LOOPS and k == 2
             self._count(part, node.value if is_body else node.loop, 1 + (node.op in self._repeats))
 
     def _place(self, node: Node) -> int:
-        """Its size when written out."""
+        """Name the node if it needs a step of its own, and give its size when written out."""
         if node not in self._sizes:
             size = 1 + sum(self._place(part) for part in self._parts(node))
             is_small = (
@@ -137,9 +124,9 @@ class Program:
                 or node.kind == "whole"
                 or (size <= 2 and node.op in ("lift", "term", "entry", "neg"))
             )
-            is_kept = self._uses[node] > 1 or size > _LONGEST or node in self.labels
-            if node.op in ("sum", "sequence") or (is_kept and not is_small):
-                stem = "total" if node.op == "sum" else "part"
+            is_kept = self._uses[node] > 1 or size > self._longest or node in self.labels
+            if node.op in LOOPS or (is_kept and not is_small):
+                stem = "total" if node.op in LOOPS else "part"
                 self.named[node] = self.labels.get(node) or f"{stem}_{len(self.named) + 1}"
                 (node.loop.steps if node.loop else self.steps).append(node)
                 size = 1
@@ -148,4 +135,4 @@ class Program:
 
     @property
     def has_loops(self) -> bool:
-        return any(node.op in ("sum", "sequence") for node in self.named)
+        return any(node.op in LOOPS for node in self.named)

@@ -22,7 +22,7 @@ def _logarithm(base: sp.Expr) -> sp.Expr:
 
 
 def _least(base: sp.Expr, domain: Domain) -> list[sp.Expr]:
-    """Lower bounds on its numerator and its denominator."""
+    """Lower bounds on the numerator and the denominator of a base, over the domain."""
     box = {p.symbol: sp.AccumBounds(p.low, p.high) for p in domain.parameters}
     sides = [side.subs(box) for side in sp.fraction(base)]
     return [getattr(side, "min", side) for side in sides]
@@ -38,29 +38,29 @@ def _exponent(term: sp.Expr, domain: Domain, apart: Collection[sp.Expr]) -> sp.E
     return term.exp * _logarithm(term.base) if positive else None
 
 
-def steadied_to_the_edge(value: sp.Expr, domain: Domain) -> sp.Expr:
-    """A base such as 1 - q, which is 0 at the end of its range, has a case of its own there."""
+def stabilised_to_the_edge(value: sp.Expr, domain: Domain) -> sp.Expr:
+    """The stable rewrite, with a case for each base such as 1 - q that is 0 at its range's end."""
     bases = {p.base for p in value.atoms(sp.Pow) if p.base.is_Add and not p.exp.is_Number}
     inside = [b for b in bases if {s.name for s in b.free_symbols} <= set(domain.names)]
     apart = sorted((base for base in inside if _least(base, domain)[0].is_zero), key=str)
     edges = [(value, relation(base, "==", 0)) for base in apart]
-    return cases([*edges, (steadied(value, domain, apart), True)])
+    return cases([*edges, (stabilised(value, domain, apart), True)])
 
 
-def steadied(value: sp.Expr, domain: Domain, apart: Collection[sp.Expr] = ()) -> sp.Expr:
-    """With expm1 for each exponential beside a constant that cancels it, and log1p."""
+def stabilised(value: sp.Expr, domain: Domain, apart: Collection[sp.Expr] = ()) -> sp.Expr:
+    """The value with log1p, and with expm1 for each exponential that a constant cancels."""
 
     def rule(node: sp.Basic) -> sp.Expr | None:
         if isinstance(node, sp.log):
-            return _logarithm(steadied(node.args[0], domain, apart))
+            return _logarithm(stabilised(node.args[0], domain, apart))
         if node.is_Pow and (exponent := _exponent(node, domain, apart)) is not None:
             return exp(exponent)
         constant, rest = node.as_coeff_Add() if node.is_Add else (0, node)
         for term in sp.Add.make_args(rest) if constant else ():
             exponent = _exponent(term / -constant, domain, apart)
             if exponent is not None:
-                return steadied(rest - term, domain, apart) - constant * expm1(
-                    steadied(exponent, domain, apart), evaluate=False
+                return stabilised(rest - term, domain, apart) - constant * expm1(
+                    stabilised(exponent, domain, apart), evaluate=False
                 )
         return None
 

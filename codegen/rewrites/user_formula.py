@@ -1,4 +1,4 @@
-"""A user's own formula, with equal forms of it that keep their digits."""
+"""A user-defined formula, with equal forms of it that keep their digits."""
 
 from __future__ import annotations
 
@@ -9,45 +9,20 @@ from functools import cache
 import sympy as sp
 
 from ...errors import InputError
-from ...symbolic.core.algebra import Case, cases, rebuild, relation, rewrite, substitute
+from ...symbolic.core.algebra import Case, cases, rebuild, relation
 from ...symbolic.core.derivation import Derivation, Output
 from ...symbolic.core.domain import Domain
-from ...symbolic.core.formula import Definition, Formula
+from ...symbolic.core.formula import Formula
 from ...symbolic.core.quantities import series_radius
 from ...symbolic.core.taylor import quotient_series
 from ...symbolic.language.parser import Scope, parse_expression
 from ...symbolic.language.ranges import EXAMPLE, Texts, any_symbol, read_ranges
-from ..backends.python.module import free_name
-from .stable import steadied, steadied_to_the_edge
+from ..ir.names import public_name
+from .stable import stabilised, stabilised_to_the_edge
 
 _TERMS = 5
 # Powers of the back end's own radius, 2^-7, within which a series is used.
 _RADII = (4, 3, 2)
-
-
-def _as_sequences(value: sp.Expr, domain: Domain) -> Formula:
-    """A product is a recurrence, which every back end has."""
-    definitions: list[Definition] = []
-
-    def rule(node: sp.Basic) -> sp.Expr | None:
-        if not isinstance(node, sp.Product):
-            return None
-        index, first, last = node.limits[0]
-        term = rewrite(node.function, rule)
-        if {s.name for s in term.free_symbols - {index}} - set(
-            domain.names
-        ) or not first.is_Integer:
-            raise InputError("a product must start at a number, and use no index but its own")
-        running, turn = sp.Function(f"product_{len(definitions) + 1}"), sp.Symbol("index")
-        step = running(turn - 1) * substitute(term, {index: turn})
-        definitions.append(
-            Definition(
-                running(turn), cases([(1, relation(turn, "<", first)), (step, True)]), first - 1
-            )
-        )
-        return running(sp.Max(last, first - 1, evaluate=False))
-
-    return Formula(rewrite(value, rule), tuple(definitions))
 
 
 def _gaps(value: sp.Expr, domain: Domain) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
@@ -73,7 +48,8 @@ def _gaps(value: sp.Expr, domain: Domain) -> Iterator[tuple[sp.Symbol, sp.Expr]]
                 yield p.symbol, root
 
 
-def own_formula(text: str, ranges: Texts) -> Derivation:
+def user_defined_formula(text: str, ranges: Texts) -> Derivation:
+    """The formula on its ranges, as a derivation with no steps, ready for code generation."""
     domain = read_ranges(ranges)
     value = parse_expression(
         text, Scope({p.name: p.symbol for p in domain.parameters}, other=any_symbol)
@@ -87,7 +63,7 @@ def own_formula(text: str, ranges: Texts) -> Derivation:
     ):
         raise InputError(f"{symbol} counts terms, so add '{symbol} integer' to the domain")
     safe = {
-        s: sp.Symbol(free_name(s.name))
+        s: sp.Symbol(public_name(s.name))
         for s in value.atoms(sp.Symbol) | {p.symbol for p in domain.parameters}
     }
     if len(set(safe.values())) < len(safe):
@@ -98,7 +74,7 @@ def own_formula(text: str, ranges: Texts) -> Derivation:
 
     value, parameters = (
         renamed(value),
-        tuple(replace(p, name=free_name(p.name)) for p in domain.parameters),
+        tuple(replace(p, name=public_name(p.name)) for p in domain.parameters),
     )
     domain = Domain(parameters, tuple(replace(c, test=renamed(c.test)) for c in domain.conditions))
     removable = [
@@ -107,11 +83,11 @@ def own_formula(text: str, ranges: Texts) -> Derivation:
         if (limit := quotient_series(value, s, root, 1))
     ]
     at_gaps: list[Case] = [(limit, relation(s, "==", root)) for s, root, limit in removable]
-    steady = steadied_to_the_edge(value, domain)
+    stable = stabilised_to_the_edge(value, domain)
 
     @cache
     def forms() -> tuple[Formula, ...]:
-        found = [cases([*((steadied(v, domain), t) for v, t in at_gaps), (steady, True)])]
+        found = [cases([*((stabilised(v, domain), t) for v, t in at_gaps), (stable, True)])]
         series = [(s - root, quotient_series(value, s, root, _TERMS)) for s, root, _ in removable]
         for power in _RADII if series and all(terms for _, terms in series) else ():
             near = [
@@ -121,8 +97,8 @@ def own_formula(text: str, ranges: Texts) -> Derivation:
                 )
                 for gap, terms in series
             ]
-            found.append(cases([*near, (steady, True)]))
-        return tuple(_as_sequences(form, domain) for form in found)
+            found.append(cases([*near, (stable, True)]))
+        return tuple(Formula(form) for form in found)
 
     zeros = [p.symbol for p in parameters if p.kind == "real" and p.low <= 0 <= p.high]
     delicate = tuple(
@@ -132,3 +108,6 @@ def own_formula(text: str, ranges: Texts) -> Derivation:
     return Derivation(
         text, None, (), (), (), (output,), replace(domain, delicate=delicate, is_fixed=True)
     )
+
+
+own_formula = user_defined_formula

@@ -1,4 +1,4 @@
-"""Checks on what goes into a NumPy kernel and on what comes out."""
+"""Checks on what goes into a NumPy routine and on what comes out."""
 
 from __future__ import annotations
 
@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .common import DomainError
+
 Floats = float | NDArray[np.float64]
 LARGEST = 1e280
-SERIES_RADIUS = 2.0**-7
-
-
-class DomainError(ValueError):
-    """The arguments lie outside the domain for which this code is certified."""
 
 
 def require(condition: Any, words: str) -> None:
@@ -67,16 +64,16 @@ def first_of(*branches: tuple[Any, Callable[[], Any]]) -> Any:
     return np.where(condition, value(), rest) if np.any(condition) else rest
 
 
-def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    """Long arrays go through in pieces that stay in the processor's cache."""
+def in_chunks(routine: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
+    """Run a routine in doubles. Long arrays go in pieces that stay in the processor's cache."""
     shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
     with np.errstate(all="ignore"):
         if np.prod(shape) <= step:
-            return [finished(value, *arguments) for value in kernel(*arguments)]
+            return [finished(value, *arguments) for value in routine(*arguments)]
         flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
         results: list[Any] = []
         for start in range(0, int(np.prod(shape)), step):
-            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
+            values = routine(*(a[start : start + step] if a.ndim else a for a in flat))
             results = results or [np.empty(shape) for _ in values]
             for result, value in zip(results, values, strict=True):
                 result.reshape(-1)[start : start + step] = value

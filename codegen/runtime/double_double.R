@@ -39,7 +39,7 @@
 }
 
 # About 32 digits, as the sum of two doubles. They are held as the parts of a complex number.
-.wide <- function(high, low = 0) {
+.dd <- function(high, low = 0) {
   if (is.complex(high)) high else complex(real = high, imaginary = low)
 }
 
@@ -71,22 +71,22 @@
   .add(guess, Re(.add(a, -.mul(b, guess))) / Re(b))
 }
 
-# The four operators, for a function whose numbers are wide. Index arithmetic stays as it is.
-.with_wide_operators <- function(kernel) {
-  either <- function(wide, plain) {
-    function(a, b) if (is.complex(a) || is.complex(b)) wide(a, b) else plain(a, b)
+# The four operators, for a function whose numbers are double-double. Index arithmetic stays as it is.
+.with_dd_operators <- function(routine) {
+  either <- function(paired, plain) {
+    function(a, b) if (is.complex(a) || is.complex(b)) paired(a, b) else plain(a, b)
   }
   minus <- either(function(a, b) .add(a, -b), `-`)
-  environment(kernel) <- list2env(parent = environment(kernel), list(
+  environment(routine) <- list2env(parent = environment(routine), list(
     `+` = either(.add, `+`), `*` = either(.mul, `*`), `/` = .over,
     `-` = function(a, b) if (missing(b)) -a else minus(a, b)
   ))
-  kernel
+  routine
 }
 
-.wide_abs <- function(a) .wide(abs(Re(a)), sign(Re(a)) * Im(a))
+.dd_abs <- function(a) .dd(abs(Re(a)), sign(Re(a)) * Im(a))
 
-.wide_power <- function(base, exponent) {
+.dd_power <- function(base, exponent) {
   result <- 1
   left <- abs(exponent)
   while (any(left > 0)) {
@@ -94,7 +94,7 @@
     left <- left %/% 2
     if (any(left > 0)) base <- .mul(base, base)
   }
-  .wide(.pick(exponent < 0, .over(1, result), result))
+  .dd(.pick(exponent < 0, .over(1, result), result))
 }
 
 # exp(a) - 1, for an a below 0.35 in size.
@@ -107,42 +107,42 @@
   a
 }
 
-.wide_exp <- function(a) {
+.dd_exp <- function(a) {
   a <- .pick(abs(Re(a)) > 800, 800 * sign(Re(a)), a)
   doublings <- round(Re(a) / log(2))
-  log_of_2 <- .wide(0x1.62e42fefa39efp-1, 0x1.abc9e3b39803fp-56)
+  log_of_2 <- .dd(0x1.62e42fefa39efp-1, 0x1.abc9e3b39803fp-56)
   a <- .add(.small_exp(.add(a, -.mul(log_of_2, doublings))), 1)
-  .wide(Re(a) * 2^doublings, Im(a) * 2^doublings)
+  .dd(Re(a) * 2^doublings, Im(a) * 2^doublings)
 }
 
-.wide_expm1 <- function(a) .pick(abs(Re(a)) < 0.3, .small_exp(a), .add(.wide_exp(a), -1))
+.dd_expm1 <- function(a) .pick(abs(Re(a)) < 0.3, .small_exp(a), .add(.dd_exp(a), -1))
 
-.wide_sinh <- function(a) .mul(.add(.wide_expm1(a), -.wide_expm1(-a)), 0.5)
+.dd_sinh <- function(a) .mul(.add(.dd_expm1(a), -.dd_expm1(-a)), 0.5)
 
-.wide_cosh <- function(a) .mul(.add(.wide_exp(a), .wide_exp(-a)), 0.5)
+.dd_cosh <- function(a) .mul(.add(.dd_exp(a), .dd_exp(-a)), 0.5)
 
-.wide_tanh <- function(a) {
-  excess <- .wide_expm1(.mul(-2, .wide_abs(a)))
+.dd_tanh <- function(a) {
+  excess <- .dd_expm1(.mul(-2, .dd_abs(a)))
   .mul(.over(excess, .add(excess, 2)), -sign(Re(a)))
 }
 
-.wide_log <- function(a) {
+.dd_log <- function(a) {
   guess <- log(Re(a))
-  excess <- .add(.mul(a, .wide_exp(-guess)), -1)
+  excess <- .add(.mul(a, .dd_exp(-guess)), -1)
   .add(.add(excess, -.mul(.mul(excess, excess), 0.5)), guess)
 }
 
-.wide_log1p <- function(a) {
-  .pick(abs(Re(a)) < 1e-11, .add(a, -.mul(.mul(a, a), 0.5)), .wide_log(.add(a, 1)))
+.dd_log1p <- function(a) {
+  .pick(abs(Re(a)) < 1e-11, .add(a, -.mul(.mul(a, a), 0.5)), .dd_log(.add(a, 1)))
 }
 
-.wide_sqrt <- function(a) {
+.dd_sqrt <- function(a) {
   guess <- sqrt(Re(a))
-  .wide(.pick(guess == 0, 0, .add(guess, .over(.add(a, -.mul(guess, guess)), 2 * guess))))
+  .dd(.pick(guess == 0, 0, .add(guess, .over(.add(a, -.mul(guess, guess)), 2 * guess))))
 }
 
 # By a series of positive terms. Beyond 8.6 it is 1 to this precision.
-.wide_erf <- function(a) {
+.dd_erf <- function(a) {
   total <- term <- .pick(abs(Re(a)) > 8.6, 8.6 * sign(Re(a)), a)
   square <- .mul(term, term)
   odd <- 1
@@ -151,5 +151,62 @@
     term <- .over(.mul(.mul(term, square), 2), odd)
     total <- .add(total, term)
   }
-  .mul(.mul(total, .wide_exp(-square)), .wide(0x1.20dd750429b6dp+0, 0x1.1ae3a914fed80p-56))
+  .mul(.mul(total, .dd_exp(-square)), .dd(0x1.20dd750429b6dp+0, 0x1.1ae3a914fed80p-56))
 }
+
+.dd_pi <- .dd(base::pi, 0x1.1a62633145c07p-53)
+
+# sin(a + quarters pi/2), by a Taylor series about the nearest multiple of pi/2.
+.shifted_sine <- function(a, quarters) {
+  turns <- .pick(abs(Re(a)) < 1e15, round(Re(a) / (pi / 2)), NaN)
+  for (piece in c(pi, Im(.dd_pi), -2.9947698097183397e-33)) a <- .add(a, -.mul(turns, piece / 2))
+  odd <- (turns + quarters) %% 2
+  series <- 1
+  for (k in 2 * 15:1) series <- .add(1, -.over(.mul(.mul(a, a), series), (k - odd) * (k + 1 - odd)))
+  .mul(.pick(odd == 1, series, .mul(series, a)), 1 - (turns + quarters - odd) %% 4)
+}
+
+.dd_sin <- function(a) .shifted_sine(a, 0)
+
+.dd_cos <- function(a) .shifted_sine(a, 1)
+
+# By a Newton step for the half angle, whose sine keeps its digits near 1 and -1.
+.dd_acos <- function(a) {
+  sine <- .dd_sqrt(.mul(.add(1, -.dd_abs(a)), 0.5))
+  guess <- asin(Re(sine))
+  angle <- .mul(.add(.over(.add(sine, -.dd_sin(guess)), cos(guess)), guess), 2)
+  .pick(Re(a) < 0, .add(.dd_pi, -angle), angle)
+}
+
+# By its power series, to about 24 digits, for an order up to 1,000 in size.
+.bessel_series <- function(order, a) {
+  whole <- isTRUE(Re(order) %% 1 == 0 && Im(order) == 0)
+  if (whole) order <- .dd_abs(order)
+  if (!isTRUE(abs(Re(order)) <= 1000 && (Re(a) >= 0 || whole)) || is.na(a)) return(.dd(NaN))
+  if (Re(a) == 0) return(.dd(if (Re(order) < 0) NaN else as.double(Re(order) == 0)))
+  # Gamma(order + 1) is Gamma(z) / rising, and Stirling's series serves for a z from 100.
+  z <- .add(order, 1)
+  rising <- 1
+  while (Re(z) < 100) {
+    rising <- .mul(rising, z)
+    z <- .add(z, 1)
+  }
+  series <- 0
+  for (d in c(1188, -1680, 1260, -360, 12)) series <- .add(.over(series, .mul(z, z)), .over(1, d))
+  log_gamma <- .add(.over(series, z), .add(.mul(.add(z, -0.5), .dd_log(z)), -z))
+  log_gamma <- .add(log_gamma, .mul(.dd_log(.mul(.dd_pi, 2)), 0.5))
+  half <- .mul(.dd_abs(a), 0.5)
+  term <- .dd_exp(.add(.add(.mul(order, .dd_log(half)), -log_gamma), .dd_log(.dd_abs(rising))))
+  total <- term <- .mul(term, sign(Re(rising)))
+  k <- 0
+  while (isTRUE(abs(Re(term)) > 1e-33 * abs(Re(total))) || k < -Re(order)) {
+    k <- k + 1
+    term <- .over(.mul(.mul(term, half), half), .mul(.add(order, k), k))
+    total <- .add(total, term)
+  }
+  if (Re(a) < 0 && Re(order) %% 2 == 1) -total else total
+}
+
+.dd_besseli <- function(order, a) as.complex(mapply(.bessel_series, order, a))
+
+.besseli <- function(order, a) Re(.dd_besseli(order, a))

@@ -1,115 +1,167 @@
 /* Support for generated C. Each paragraph is copied only where it is used. */
 
 /* About 32 digits, as high + low. It needs IEEE arithmetic, so no -ffast-math. */
-typedef struct { double high, low; } wide;
+typedef struct { double high, low; } double_double;
 
-static wide wide_of(double value) { wide made = {value, 0.0}; return made; }
+static double_double dd_of(double value) { double_double made = {value, 0.0}; return made; }
 
-static wide gathered(double value, double error) {
-    wide made;
+static double_double gathered(double value, double error) {
+    double_double made;
     made.high = value + error;
     made.low = error - (made.high - value);
     return made;
 }
 
-static wide neg(wide a) { wide made = {-a.high, -a.low}; return made; }
+static double_double neg(double_double a) { double_double made = {-a.high, -a.low}; return made; }
 
-static wide add(wide a, wide b) {
+static double_double add(double_double a, double_double b) {
     const double total = a.high + b.high, moved = total - a.high;
     return gathered(total, (a.high - (total - moved)) + (b.high - moved) + (a.low + b.low));
 }
 
-static wide sub(wide a, wide b) { return add(a, neg(b)); }
+static double_double sub(double_double a, double_double b) { return add(a, neg(b)); }
 
-static wide mul(wide a, wide b) {
+static double_double mul(double_double a, double_double b) {
     const double product = a.high * b.high;
     return gathered(product, fma(a.high, b.high, -product) + (a.high * b.low + a.low * b.high));
 }
 
-static wide over(wide a, wide b) {
-    const wide guess = wide_of(a.high / b.high);
-    return add(guess, wide_of(sub(a, mul(b, guess)).high / b.high));
+static double_double over(double_double a, double_double b) {
+    const double_double guess = dd_of(a.high / b.high);
+    return add(guess, dd_of(sub(a, mul(b, guess)).high / b.high));
 }
 
-static wide wide_abs(wide a) { return a.high < 0 ? neg(a) : a; }
+static double_double dd_abs(double_double a) { return a.high < 0 ? neg(a) : a; }
 
-static wide wide_power(wide base, int exponent) {
-    wide result = wide_of(1);
+static double_double dd_power(double_double base, int exponent) {
+    double_double result = dd_of(1);
     for (int left = exponent < 0 ? -exponent : exponent; left > 0; left /= 2) {
         result = left % 2 ? mul(result, base) : result;
         base = mul(base, base);
     }
-    return exponent < 0 ? over(wide_of(1), result) : result;
+    return exponent < 0 ? over(dd_of(1), result) : result;
 }
 
 /* exp(a) is (1 + the result) 2^doublings. */
-static wide reduced_exp(wide a, int *doublings) {
-    const wide log_of_2 = {0.6931471805599453, 2.3190468138462996e-17};
-    wide series = wide_of(1);
-    a = fabs(a.high) > 800 ? wide_of(copysign(800, a.high)) : a;
+static double_double reduced_exp(double_double a, int *doublings) {
+    const double_double log_of_2 = {0.6931471805599453, 2.3190468138462996e-17};
+    double_double series = dd_of(1);
+    a = fabs(a.high) > 800 ? dd_of(copysign(800, a.high)) : a;
     *doublings = isnan(a.high) ? 0 : (int) rint(a.high / log_of_2.high);
-    a = mul(sub(a, mul(log_of_2, wide_of(*doublings))), wide_of(1.0 / 64));
-    for (int k = 12; k > 1; k--) series = add(over(mul(a, series), wide_of(k)), wide_of(1));
+    a = mul(sub(a, mul(log_of_2, dd_of(*doublings))), dd_of(1.0 / 64));
+    for (int k = 12; k > 1; k--) series = add(over(mul(a, series), dd_of(k)), dd_of(1));
     a = mul(a, series);
-    for (int k = 0; k < 6; k++) a = mul(a, add(a, wide_of(2)));
+    for (int k = 0; k < 6; k++) a = mul(a, add(a, dd_of(2)));
     return a;
 }
 
-static wide wide_exp(wide a) {
+static double_double dd_exp(double_double a) {
     int doublings;
-    a = add(reduced_exp(a, &doublings), wide_of(1));
+    a = add(reduced_exp(a, &doublings), dd_of(1));
     a.high = ldexp(a.high, doublings);
     a.low = ldexp(a.low, doublings);
     return a;
 }
 
-static wide wide_expm1(wide a) {
+static double_double dd_expm1(double_double a) {
     int doublings;
-    return fabs(a.high) < 0.3 ? reduced_exp(a, &doublings) : sub(wide_exp(a), wide_of(1));
+    return fabs(a.high) < 0.3 ? reduced_exp(a, &doublings) : sub(dd_exp(a), dd_of(1));
 }
 
-static wide wide_sinh(wide a) { return mul(sub(wide_expm1(a), wide_expm1(neg(a))), wide_of(0.5)); }
+static double_double dd_sinh(double_double a) { return mul(sub(dd_expm1(a), dd_expm1(neg(a))), dd_of(0.5)); }
 
-static wide wide_cosh(wide a) { return mul(add(wide_exp(a), wide_exp(neg(a))), wide_of(0.5)); }
+static double_double dd_cosh(double_double a) { return mul(add(dd_exp(a), dd_exp(neg(a))), dd_of(0.5)); }
 
-static wide wide_tanh(wide a) {
-    const wide excess = wide_expm1(mul(wide_of(-2), wide_abs(a)));
-    return mul(over(excess, add(excess, wide_of(2))), wide_of(a.high < 0 ? 1 : -1));
+static double_double dd_tanh(double_double a) {
+    const double_double excess = dd_expm1(mul(dd_of(-2), dd_abs(a)));
+    return mul(over(excess, add(excess, dd_of(2))), dd_of(a.high < 0 ? 1 : -1));
 }
 
-static wide wide_log(wide a) {
+static double_double dd_log(double_double a) {
     const double guess = log(a.high);
-    const wide excess = sub(mul(a, wide_exp(wide_of(-guess))), wide_of(1));
-    return add(sub(excess, mul(mul(excess, excess), wide_of(0.5))), wide_of(guess));
+    const double_double excess = sub(mul(a, dd_exp(dd_of(-guess))), dd_of(1));
+    return add(sub(excess, mul(mul(excess, excess), dd_of(0.5))), dd_of(guess));
 }
 
-static wide wide_log1p(wide a) {
-    if (fabs(a.high) < 1e-11) return sub(a, mul(mul(a, a), wide_of(0.5)));
-    return wide_log(add(a, wide_of(1)));
+static double_double dd_log1p(double_double a) {
+    if (fabs(a.high) < 1e-11) return sub(a, mul(mul(a, a), dd_of(0.5)));
+    return dd_log(add(a, dd_of(1)));
 }
 
-static wide wide_sqrt(wide a) {
-    const wide guess = wide_of(sqrt(a.high));
+static double_double dd_sqrt(double_double a) {
+    const double_double guess = dd_of(sqrt(a.high));
     return guess.high == 0 ? guess : add(guess, over(sub(a, mul(guess, guess)), add(guess, guess)));
 }
 
 /* By a series of positive terms. Beyond 8.6 it is 1 to this precision. */
-static wide wide_erf(wide a) {
-    const wide scale = {1.1283791670955126, 1.533545961316588e-17};
-    wide term = fabs(a.high) > 8.6 ? wide_of(copysign(8.6, a.high)) : a, total = term;
-    const wide square = mul(term, term);
+static double_double dd_erf(double_double a) {
+    const double_double scale = {1.1283791670955126, 1.533545961316588e-17};
+    double_double term = fabs(a.high) > 8.6 ? dd_of(copysign(8.6, a.high)) : a, total = term;
+    const double_double square = mul(term, term);
     for (int odd = 3; fabs(term.high) > 1e-33 * fabs(total.high); odd += 2) {
-        term = over(mul(term, add(square, square)), wide_of(odd));
+        term = over(mul(term, add(square, square)), dd_of(odd));
         total = add(total, term);
     }
-    return mul(mul(total, wide_exp(neg(square))), scale);
+    return mul(mul(total, dd_exp(neg(square))), scale);
 }
 
-static wide wide_pi(void) { wide made = {3.141592653589793, 1.2246467991473532e-16}; return made; }
+static double_double dd_pi(void) { double_double made = {3.141592653589793, 1.2246467991473532e-16}; return made; }
+
+/* sin(a + quarters pi/2), by a Taylor series about the nearest multiple of pi/2. */
+static double_double dd_shifted_sine(double_double a, int quarters) {
+    const double turns = fabs(a.high) < 1e15 ? rint(a.high / (dd_pi().high / 2)) : NAN;
+    const double pieces[] = {dd_pi().high, dd_pi().low, -2.9947698097183397e-33};
+    const double quadrant = turns + quarters - 4 * floor((turns + quarters) / 4);
+    const int odd = quadrant == 1 || quadrant == 3;
+    double_double series = dd_of(1);
+    for (int k = 0; k < 3; k++) a = sub(a, mul(dd_of(turns), dd_of(pieces[k] / 2)));
+    for (int k = 30 - odd; k > 0; k -= 2)
+        series = sub(dd_of(1), over(mul(mul(a, a), series), dd_of(k * (k + 1))));
+    series = odd ? series : mul(series, a);
+    return quadrant < 2 ? series : neg(series);
+}
+
+static double_double dd_sin(double_double a) { return dd_shifted_sine(a, 0); }
+
+static double_double dd_cos(double_double a) { return dd_shifted_sine(a, 1); }
+
+/* By a Newton step for the half angle, whose sine keeps its digits near 1 and -1. */
+static double_double dd_acos(double_double a) {
+    const double_double sine = dd_sqrt(mul(sub(dd_of(1), dd_abs(a)), dd_of(0.5)));
+    const double_double guess = dd_of(asin(sine.high));
+    const double_double half = add(over(sub(sine, dd_sin(guess)), dd_of(cos(guess.high))), guess);
+    return a.high < 0 ? sub(dd_pi(), add(half, half)) : add(half, half);
+}
+
+/* By its power series, to about 24 digits, for an order up to 1,000 in size. */
+static double_double dd_besseli(double_double order, double_double a) {
+    const int is_whole = order.high == rint(order.high) && order.low == 0;
+    const double divisors[] = {1188, -1680, 1260, -360, 12};
+    const double_double one = dd_of(1), half = mul(dd_abs(a), dd_of(0.5));
+    double_double z, term, total, log_gamma = dd_of(0), rising = one;
+    order = is_whole ? dd_abs(order) : order;
+    if (!(fabs(order.high) <= 1000) || (a.high < 0 && !is_whole)) return dd_of(NAN);
+    if (a.high == 0) return dd_of(order.high < 0 ? NAN : order.high == 0);
+    /* Gamma(order + 1) is Gamma(z) / rising, and Stirling's series serves for a z from 100. */
+    for (z = add(order, one); z.high < 100; z = add(z, one)) rising = mul(rising, z);
+    for (int k = 0; k < 5; k++)
+        log_gamma = add(over(log_gamma, mul(z, z)), over(one, dd_of(divisors[k])));
+    log_gamma = add(over(log_gamma, z), sub(mul(sub(z, dd_of(0.5)), dd_log(z)), z));
+    log_gamma = add(log_gamma, mul(dd_log(add(dd_pi(), dd_pi())), dd_of(0.5)));
+    term = dd_exp(add(sub(mul(order, dd_log(half)), log_gamma), dd_log(dd_abs(rising))));
+    total = term = rising.high < 0 ? neg(term) : term;
+    for (int k = 1; fabs(term.high) > 1e-33 * fabs(total.high) || k < 1 - order.high; k++) {
+        term = over(mul(mul(term, half), half), mul(add(order, dd_of(k)), dd_of(k)));
+        total = add(total, term);
+    }
+    return a.high < 0 && fmod(order.high, 2) == 1 ? neg(total) : total;
+}
+
+static double bessel_i(double order, double a) { return dd_besseli(dd_of(order), dd_of(a)).high; }
 
 /* A sequence or a list is 0 outside its terms. */
-static wide wide_term(const wide *terms, int count, int place) {
-    return 0 <= place && place < count ? terms[place] : wide_of(0);
+static double_double dd_term(const double_double *terms, int count, int place) {
+    return 0 <= place && place < count ? terms[place] : dd_of(0);
 }
 
 static double entry_of(const double *terms, int count, int place) {

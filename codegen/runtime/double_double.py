@@ -1,16 +1,17 @@
-"""Numbers as the sum of two doubles, for kernels that cancel or run for many steps.
+"""Double-double numbers, each the sum of two doubles, for formulas that cancel or run long.
 
 The sums and products without rounding error are those of Knuth and of Dekker.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 
-class Wide:
+class DoubleDouble:
     """About 32 digits: ``high + low``, each a float or an array."""
 
     __slots__ = ("high", "low")
@@ -19,16 +20,16 @@ class Wide:
     def __init__(self, high: Any, low: Any = 0.0) -> None:
         self.high, self.low = high, low
 
-    def __add__(self, other: Any) -> Wide:
-        other = other if type(other) is Wide else Wide(other)
+    def __add__(self, other: Any) -> DoubleDouble:
+        other = other if type(other) is DoubleDouble else DoubleDouble(other)
         total = self.high + other.high
         moved = total - self.high
         error = (self.high - (total - moved)) + (other.high - moved) + (self.low + other.low)
         high = total + error
-        return Wide(high, error - (high - total))
+        return DoubleDouble(high, error - (high - total))
 
-    def __mul__(self, other: Any) -> Wide:
-        other = other if type(other) is Wide else Wide(other)
+    def __mul__(self, other: Any) -> DoubleDouble:
+        other = other if type(other) is DoubleDouble else DoubleDouble(other)
         a, b = self.high, other.high
         product, a_top, b_top = a * b, 134217729.0 * a, 134217729.0 * b
         a_top, b_top = a_top - (a_top - a), b_top - (b_top - b)
@@ -36,38 +37,41 @@ class Wide:
         error = ((a_top * b_top - product) + a_top * b_rest + a_rest * b_top) + a_rest * b_rest
         error = error + (a * other.low + self.low * b)
         high = product + error
-        return Wide(high, error - (high - product))
+        return DoubleDouble(high, error - (high - product))
 
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def __neg__(self) -> Wide:
-        return Wide(-self.high, -self.low)
+    def __neg__(self) -> DoubleDouble:
+        return DoubleDouble(-self.high, -self.low)
 
-    def __sub__(self, other: Any) -> Wide:
-        return self + (Wide(-other.high, -other.low) if type(other) is Wide else Wide(-other))
+    def __sub__(self, other: Any) -> DoubleDouble:
+        return self + (
+            DoubleDouble(-other.high, -other.low)
+            if type(other) is DoubleDouble
+            else DoubleDouble(-other)
+        )
 
-    def __rsub__(self, other: Any) -> Wide:
-        return wide(other) + -self
+    def __rsub__(self, other: Any) -> DoubleDouble:
+        return dd(other) + -self
 
-    def __truediv__(self, other: Any) -> Wide:
-        other = wide(other)
+    def __truediv__(self, other: Any) -> DoubleDouble:
+        other = dd(other)
         guess = _plain(np.divide(self.high, other.high))
-        return Wide(guess) + Wide(_plain(np.divide((self - other * guess).high, other.high)))
+        return DoubleDouble(guess) + DoubleDouble(
+            _plain(np.divide((self - other * guess).high, other.high))
+        )
 
-    def __rtruediv__(self, other: Any) -> Wide:
-        return wide(other) / self
+    def __rtruediv__(self, other: Any) -> DoubleDouble:
+        return dd(other) / self
 
-    def __pow__(self, power: int) -> Wide:
+    def __pow__(self, power: int) -> DoubleDouble:
         half = self ** (power // 2) if power > 3 else self
         return self if power == 1 else half * half * self if power % 2 else half * half
 
-    def __abs__(self) -> Wide:
+    def __abs__(self) -> DoubleDouble:
         sign = _plain(np.sign(self.high))
-        return Wide(self.high * sign, self.low * sign)
-
-
-Number = Any
+        return DoubleDouble(self.high * sign, self.low * sign)
 
 
 def _plain(value: Any) -> Any:
@@ -75,34 +79,36 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, np.ndarray) and value.ndim else float(value)
 
 
-def wide(value: Any) -> Wide:
-    return value if type(value) is Wide else Wide(_plain(value * 1.0))
+def dd(value: Any) -> DoubleDouble:
+    return value if type(value) is DoubleDouble else DoubleDouble(_plain(value * 1.0))
 
 
 def rounded(value: Any) -> Any:
-    return wide(value).high
+    return dd(value).high
 
 
-def select(*branches: tuple[Any, Any]) -> Wide:
+def select(*branches: tuple[Any, Any]) -> DoubleDouble:
     """The value of the first (condition, value) that holds. Every value is computed."""
     high: Any = np.nan
     low: Any = 0.0
     for condition, value in reversed(branches):
         if not isinstance(condition, np.ndarray):
-            high, low = (wide(value).high, wide(value).low) if condition else (high, low)
+            high, low = (dd(value).high, dd(value).low) if condition else (high, low)
             continue
-        high = np.where(condition, wide(value).high, high)
-        low = np.where(condition, wide(value).low, low)
-    return Wide(_plain(high), _plain(low))
+        high = np.where(condition, dd(value).high, high)
+        low = np.where(condition, dd(value).low, low)
+    return DoubleDouble(_plain(high), _plain(low))
 
 
-def _exponential(value: Any) -> tuple[Wide, Any]:
+def _exponential(value: Any) -> tuple[DoubleDouble, Any]:
     """(e, k) with exp(value) = (1 + e) 2^k."""
-    value = wide(value)
+    value = dd(value)
     value = select((value.high > 800, 800), (value.high < -800, -800), (True, value))
     doublings = np.nan_to_num(np.rint(value.high / 0.6931471805599453))
-    small = (value - Wide(0.6931471805599453, 2.3190468138462996e-17) * _plain(doublings)) * 2.0**-6
-    series = Wide(1.0)
+    small = (
+        value - DoubleDouble(0.6931471805599453, 2.3190468138462996e-17) * _plain(doublings)
+    ) * 2.0**-6
+    series = DoubleDouble(1.0)
     for k in range(12, 1, -1):
         series = small * series / k + 1
     excess = small * series
@@ -111,65 +117,140 @@ def _exponential(value: Any) -> tuple[Wide, Any]:
     return excess, np.asarray(doublings, dtype=np.int32)
 
 
-def _scaled(value: Wide, doublings: Any) -> Wide:
-    return Wide(_plain(np.ldexp(value.high, doublings)), _plain(np.ldexp(value.low, doublings)))
+def _scaled(value: DoubleDouble, doublings: Any) -> DoubleDouble:
+    return DoubleDouble(
+        _plain(np.ldexp(value.high, doublings)), _plain(np.ldexp(value.low, doublings))
+    )
 
 
-def exp(value: Any) -> Wide:
+def dd_exp(value: Any) -> DoubleDouble:
     excess, doublings = _exponential(value)
     return _scaled(excess + 1, doublings)
 
 
-def expm1(value: Any) -> Wide:
+def dd_expm1(value: Any) -> DoubleDouble:
     excess, doublings = _exponential(value)
     return select((doublings == 0, excess), (True, _scaled(excess + 1, doublings) - 1))
 
 
-def sinh(value: Any) -> Wide:
-    return (expm1(value) - expm1(-value)) * 0.5
+def dd_sinh(value: Any) -> DoubleDouble:
+    return (dd_expm1(value) - dd_expm1(-value)) * 0.5
 
 
-def cosh(value: Any) -> Wide:
-    return (exp(value) + exp(-value)) * 0.5
+def dd_cosh(value: Any) -> DoubleDouble:
+    return (dd_exp(value) + dd_exp(-value)) * 0.5
 
 
-def tanh(value: Any) -> Wide:
-    excess = expm1(-2 * abs(wide(value)))
-    return wide(-excess / (excess + 2) * _plain(np.sign(rounded(value))))
+def dd_tanh(value: Any) -> DoubleDouble:
+    excess = dd_expm1(-2 * abs(dd(value)))
+    return dd(-excess / (excess + 2) * _plain(np.sign(rounded(value))))
 
 
-def log(value: Any) -> Wide:
+def dd_log(value: Any) -> DoubleDouble:
     guess = _plain(np.log(rounded(value)))
-    excess = value * exp(-guess) - 1
-    return wide(excess - excess * excess * 0.5 + guess)
+    excess = value * dd_exp(-guess) - 1
+    return dd(excess - excess * excess * 0.5 + guess)
 
 
-def log1p(value: Any) -> Wide:
-    value = wide(value)
-    return select((np.abs(value.high) < 1e-11, value - value * value * 0.5), (True, log(value + 1)))
+def dd_log1p(value: Any) -> DoubleDouble:
+    value = dd(value)
+    return select(
+        (np.abs(value.high) < 1e-11, value - value * value * 0.5), (True, dd_log(value + 1))
+    )
 
 
-def sqrt(value: Any) -> Wide:
-    guess = wide(np.sqrt(rounded(value)))
+def dd_sqrt(value: Any) -> DoubleDouble:
+    guess = dd(np.sqrt(rounded(value)))
     return select((guess.high == 0, 0), (True, guess + (value - guess * guess) / (2 * guess)))
 
 
-def erf(value: Any) -> Wide:
+def dd_erf(value: Any) -> DoubleDouble:
     """By a series of positive terms. Beyond 8.6 it is 1 to this precision."""
-    value = wide(value)
+    value = dd(value)
     value = select((value.high > 8.6, 8.6), (value.high < -8.6, -8.6), (True, value))
     square, term, total, odd = value * value, value, value, 1
     while np.any(np.abs(term.high) > 1e-33 * np.abs(total.high)):
         odd += 2
         term = term * square * 2 / odd
         total = total + term
-    return wide(total * exp(-square) * Wide(1.1283791670955126, 1.533545961316588e-17))
+    return dd(total * dd_exp(-square) * DoubleDouble(1.1283791670955126, 1.533545961316588e-17))
 
 
-def power(base: Any, exponent: Any) -> Wide:
-    """For a whole exponent that may be an array."""
-    result, square, left = Wide(1.0), wide(base), np.abs(exponent)
+def dd_power(base: Any, exponent: Any) -> DoubleDouble:
+    """The power with a whole exponent, which may be an array."""
+    result, square, left = DoubleDouble(1.0), dd(base), np.abs(exponent)
     while np.any(left):
         result = select((left % 2 == 1, result * square), (True, result))
         square, left = square * square, left // 2
     return select((exponent < 0, 1 / result), (True, result))
+
+
+def dd_first_of(*branches: tuple[Any, Callable[[], Any]]) -> Any:
+    """The value of the first (condition, value) that holds. One that none needs is skipped."""
+    taken = []
+    for condition, value in branches:
+        is_array = isinstance(condition, np.ndarray)
+        if condition.all() if is_array else condition:
+            return select(*taken, (True, value())) if taken else value()
+        if is_array and condition.any():
+            taken.append((condition, value()))
+    return select(*taken)
+
+
+DD_PI = DoubleDouble(np.pi, 1.2246467991473532e-16)
+
+
+def _shifted_sine(value: Any, quarters: int) -> DoubleDouble:
+    """sin(value + quarters pi/2), by a Taylor series about the nearest multiple of pi/2."""
+    value = dd(value)
+    turns = np.where(np.abs(value.high) < 1e15, np.rint(value.high / (np.pi / 2)), np.nan)
+    for piece in (DD_PI.high, DD_PI.low, -2.9947698097183397e-33):
+        value = value - dd(turns) * (piece / 2)
+    square, series, odd = value * value, dd(1), _plain((turns + quarters) % 2)
+    for k in range(30, 0, -2):
+        series = 1 - square * series / ((k - odd) * (k + 1 - odd))
+    sign = _plain(1 - (turns + quarters - odd) % 4)
+    return select((odd == 1, series), (True, series * value)) * sign
+
+
+def dd_sin(value: Any) -> DoubleDouble:
+    return _shifted_sine(value, 0)
+
+
+def dd_cos(value: Any) -> DoubleDouble:
+    return _shifted_sine(value, 1)
+
+
+def dd_acos(value: Any) -> DoubleDouble:
+    """By a Newton step for the half angle, whose sine keeps its digits near 1 and -1."""
+    sine = dd_sqrt((1 - abs(dd(value))) * 0.5)
+    guess = _plain(np.arcsin(sine.high))
+    angle = ((sine - dd_sin(guess)) / np.cos(guess) + guess) * 2
+    return select((rounded(value) < 0, DD_PI - angle), (True, angle))
+
+
+def dd_besseli(order: Any, value: Any) -> DoubleDouble:
+    """By its power series, to about 24 digits, for an order up to 1,000 in size."""
+    order, half = dd(order), abs(dd(value)) * 0.5
+    is_whole = (order.high % 1 == 0) & (order.low == 0)
+    order = select((np.abs(order.high) > 1000, np.nan), (is_whole, abs(order)), (True, order))
+    # Gamma(order + 1) is Gamma(z) / rising, and Stirling's series serves for a z from 100.
+    z, rising = order + 1, dd(1)
+    while np.any(low := z.high < 100):
+        rising, z = select((low, rising * z), (True, rising)), z + low * 1.0
+    stirling = dd(0)
+    for divisor in (1188, -1680, 1260, -360, 12):
+        stirling = stirling / (z * z) + dd(1) / divisor
+    log_gamma = (z - 0.5) * dd_log(z) - z + dd_log(DD_PI * 2) * 0.5 + stirling / z
+    term = dd_exp(order * dd_log(half) - log_gamma + dd_log(abs(rising)))
+    total = term = term * _plain(np.sign(rising.high))
+    k = 0
+    while np.any((np.abs(term.high) > 1e-33 * np.abs(total.high)) | (k < -order.high)):
+        k += 1
+        term = term * half * half / ((order + k) * k)
+        total = total + term
+    return select(
+        ((half.high == 0) & (order.high >= 0), (order.high == 0) * 1.0),
+        (rounded(value) > 0, total),
+        (is_whole, total * (1 - 2 * (order.high % 2))),
+    )

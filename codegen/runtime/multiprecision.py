@@ -1,4 +1,4 @@
-"""Kernels in mpmath, right to the caller's precision."""
+"""Routines in mpmath, right to the caller's precision."""
 
 from __future__ import annotations
 
@@ -8,13 +8,7 @@ from typing import Any
 
 import mpmath
 
-Number = Any
-SERIES_RADIUS = 0
-SERIES_TERMS = 2_000
-
-
-class DomainError(ValueError):
-    """The arguments lie outside the domain for which this code is certified."""
+from .common import SERIES_TERMS, DomainError, Number
 
 
 def require(condition: Any, words: str) -> None:
@@ -23,7 +17,7 @@ def require(condition: Any, words: str) -> None:
 
 
 def real(name: str, value: Number, low: float, high: float) -> Fraction:
-    """Exactly: give a decimal as a string, since a float is a binary fraction."""
+    """The argument as an exact fraction. Give a decimal as a string, since a float is binary."""
     if isinstance(value, mpmath.mpf) and mpmath.isfinite(value):
         value = Fraction(*map(int, mpmath.libmp.to_rational(value._mpf_)))
     try:
@@ -59,12 +53,16 @@ class Table:
         return self.terms[index - self.first] if index >= self.first else mpmath.mpf(0)
 
 
-def up_to(first: int, *lasts: int) -> range:
-    return range(first, max(lasts) + 1)
+def up_to(first: int, last: int) -> range:
+    return range(first, last + 1)
 
 
 def summed(term: Callable[[int], Number], first: int, last: int) -> Number:
     return mpmath.fsum(map(term, range(first, last + 1)))
+
+
+def product_of(term: Callable[[int], Number], first: int, last: int) -> Number:
+    return mpmath.fprod(map(term, range(first, last + 1)))
 
 
 def summed_to_infinity(term: Callable[[int], Number], first: int) -> Number:
@@ -78,7 +76,7 @@ def summed_to_infinity(term: Callable[[int], Number], first: int) -> Number:
     raise DomainError(f"the series over the past has not converged in {SERIES_TERMS} terms")
 
 
-def evaluated(kernel: Callable[..., tuple[Number, ...]], *arguments: Any) -> list[Number]:
+def evaluated(routine: Callable[..., tuple[Number, ...]], *arguments: Any) -> list[Number]:
     """Raise the working precision until two runs agree."""
 
     def prepared(argument: Any) -> Any:
@@ -91,8 +89,12 @@ def evaluated(kernel: Callable[..., tuple[Number, ...]], *arguments: Any) -> lis
     digits, before = mpmath.mp.dps, None
     for extra in (20, 60, 150, 400, 1_000):
         with mpmath.workdps(2 * digits + extra):
-            values = [mpmath.mpf(value) for value in kernel(*map(prepared, arguments))]
-            require(all(map(mpmath.isfinite, values)), "the result does not exist at these values")
+            try:
+                values = [+value for value in routine(*map(prepared, arguments))]
+            except ZeroDivisionError:
+                values = [mpmath.nan]
+            exist = (isinstance(value, mpmath.mpf) and mpmath.isfinite(value) for value in values)
+            require(all(exist), "the result does not exist at these values")
             pairs = zip(values, before or values, strict=True)
             settled = before and all(abs(a - b) * 10 ** (digits + 3) <= abs(a) for a, b in pairs)
         if settled and (all(values) or extra > 100):

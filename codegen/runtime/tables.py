@@ -1,4 +1,4 @@
-"""Recurrences and sums in doubled precision, for scalars and for arrays alike."""
+"""Recurrences and sums in double-double, for scalars and for arrays alike."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import finished, in_blocks, require
-from .double_double import Wide, _plain, rounded, select, wide
+from .arguments import finished, in_chunks, require
+from .common import SERIES_TERMS
+from .double_double import DoubleDouble, _plain, dd, rounded, select
 
-SERIES_TERMS = 2_000
-_BLOCK = 1_024
+_CHUNK = 1_024
 
 
 class Table:
@@ -21,59 +21,75 @@ class Table:
     """
 
     def __init__(self, first: int, terms: Iterable[Any] = ()) -> None:
-        self.first, self.terms = first, [wide(term) for term in terms]
-        self.stacked: Wide | None = None
+        self.first, self.terms = first, [dd(term) for term in terms]
+        self.stacked: DoubleDouble | None = None
 
     def append(self, term: Any) -> None:
-        self.terms.append(term if type(term) is Wide else wide(term))
+        self.terms.append(term if type(term) is DoubleDouble else dd(term))
+        self.stacked = None
 
-    def __call__(self, index: Any) -> Wide:
+    def __call__(self, index: Any) -> DoubleDouble:
         if not isinstance(index, np.ndarray):
             inside = 0 <= index - self.first < len(self.terms)
-            return self.terms[index - self.first] if inside else Wide(0.0)
+            return self.terms[index - self.first] if inside else DoubleDouble(0.0)
         if self.stacked is None:
             highs = np.broadcast_arrays(0.0, *(term.high for term in self.terms))
             lows = np.broadcast_arrays(highs[0], *(term.low for term in self.terms))
-            self.stacked = Wide(np.array(highs), np.array(lows))
+            self.stacked = DoubleDouble(np.array(highs), np.array(lows))
         place: Any = np.clip(index - self.first + 1, 0, len(self.terms))
         if self.stacked.high.ndim > 1:
             place = (place, np.arange(self.stacked.high.shape[1]))
-        return Wide(self.stacked.high[place], self.stacked.low[place])
+        return DoubleDouble(self.stacked.high[place], self.stacked.low[place])
 
 
-def up_to(first: int, *lasts: Any) -> range:
-    return range(first, max(int(np.max(last)) for last in lasts) + 1)
+def up_to(first: int, last: Any) -> range:
+    return range(first, int(np.max(last)) + 1)
 
 
-def summed(term: Callable[[Any], Any], first: Any, last: Any, depth: int = 1) -> Wide:
-    """The sum from first to last, which is 0 if last is the smaller.
+def _folded(join: Any, unit: float, term: Any, first: Any, last: Any, depth: int) -> Any:
+    """The terms from first to last, joined; ``unit`` if last is the smaller.
 
-    ``depth`` counts the sums nested here. The innermost two each take an axis; the others loop.
+    ``depth`` counts the loops nested here. The innermost two each take an axis; the others loop.
     """
+    total = DoubleDouble(unit)
     if type(first) is int and type(last) is int and (last - first < 25 or depth > 2):
-        return sum(map(term, range(first, last + 1)), Wide(0.0))
+        for k in range(first, last + 1):
+            total = join(total, term(k))
+        return total
     index = np.arange(np.min(first), max(np.max(last), np.min(first)) + 1)
+    if depth > 2:
+        for k in index.tolist():
+            total = join(total, select(((first <= k) & (k <= last), term(k)), (True, unit)))
+        return total
     index = index.reshape((-1, 1, 1) if depth == 1 else (-1, 1))
-    rows = select(((first <= index) & (index <= last), term(index)), (True, 0))
+    rows = select(((first <= index) & (index <= last), term(index)), (True, unit))
     while len(rows.high) > 1:
         spare = np.zeros((len(rows.high) % 2, *rows.high.shape[1:]))
-        high, low = np.concatenate([rows.high, spare]), np.concatenate([rows.low, spare])
-        rows = Wide(high[::2], low[::2]) + Wide(high[1::2], low[1::2])
+        high, low = np.concatenate([rows.high, spare + unit]), np.concatenate([rows.low, spare])
+        rows = join(DoubleDouble(high[::2], low[::2]), DoubleDouble(high[1::2], low[1::2]))
     while np.ndim(rows.high) and len(rows.high) == 1:
-        rows = Wide(_plain(rows.high[0]), _plain(rows.low[0]))
+        rows = DoubleDouble(_plain(rows.high[0]), _plain(rows.low[0]))
     return rows
 
 
-def summed_to_infinity(term: Callable[[Any], Any], first: int) -> Wide:
-    total = summed(term, first, SERIES_TERMS)
-    tail = summed(lambda k: abs(wide(term(k))), SERIES_TERMS - 50, SERIES_TERMS)
+def summed(term: Callable[[Any], Any], first: Any, last: Any, depth: int = 1) -> Any:
+    return _folded(DoubleDouble.__add__, 0.0, term, first, last, depth)
+
+
+def product_of(term: Callable[[Any], Any], first: Any, last: Any, depth: int = 1) -> Any:
+    return _folded(DoubleDouble.__mul__, 1.0, term, first, last, depth)
+
+
+def summed_to_infinity(term: Callable[[Any], Any], first: int, depth: int = 1) -> Any:
+    total = summed(term, first, SERIES_TERMS, depth)
+    tail = summed(lambda k: abs(dd(term(k))), SERIES_TERMS - 50, SERIES_TERMS, depth)
     converged = np.logical_not(tail.high > 1e-18 * np.abs(total.high))
     require(converged, f"the series over the past has not converged in {SERIES_TERMS} terms")
     return total
 
 
-def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    """Run the kernel with each argument a scalar or a block of one flat array."""
+def evaluated(routine: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
+    """Run the routine with each argument a scalar or a chunk of one flat array."""
     numbers = [argument for argument in arguments if not isinstance(argument, list)]
     shape = np.broadcast_shapes(*map(np.shape, numbers))
     size = int(np.prod(shape))
@@ -82,18 +98,18 @@ def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[A
         for a in arguments
     ]
 
-    def prepared(argument: Any, block: slice) -> Any:
+    def prepared(argument: Any, chunk: slice) -> Any:
         if isinstance(argument, list):
             return Table(0, argument)
-        part = argument[block] if argument.ndim else argument.item()
-        return Wide(part) if argument.dtype.kind == "f" else part
+        part = argument[chunk] if argument.ndim else argument.item()
+        return DoubleDouble(part) if argument.dtype.kind == "f" else part
 
     require(size > 0, "an argument is empty")
-    step = _BLOCK if any(a.ndim and a.dtype.kind == "f" for a in numbers) else 4 * _BLOCK
+    step = _CHUNK if any(a.ndim and a.dtype.kind == "f" for a in numbers) else 4 * _CHUNK
     pieces = []
     with np.errstate(all="ignore"):
         for start in range(0, size, step):
-            values = kernel(*(prepared(a, slice(start, start + step)) for a in flat))
+            values = routine(*(prepared(a, slice(start, start + step)) for a in flat))
             pieces.append([np.broadcast_to(rounded(v), min(step, size - start)) for v in values])
     joined = (np.concatenate(parts).reshape(shape) for parts in zip(*pieces, strict=True))
     return [finished(value, *numbers) for value in joined]
@@ -102,15 +118,15 @@ def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[A
 def by_region(
     quick: Any, careful: Any, region: list[tuple[float, float]], *arguments: Any
 ) -> list[Any]:
-    """Plain floats within the region where they were certified, and doubled precision beyond."""
+    """Plain floats within the region where they were certified, and double-double beyond."""
     sides = [(low, a, high) for (low, high), a in zip(region, arguments, strict=True)]
     if all(a.size and low <= a.min() and a.max() <= high for low, a, high in sides):
-        return in_blocks(quick, *arguments)
+        return in_chunks(quick, *arguments)
     inside = np.all(np.broadcast_arrays(*((low <= a) & (a <= high) for low, a, high in sides)), 0)
     if not inside.any():
         return evaluated(careful, *arguments)
     every = np.broadcast_arrays(*arguments)
-    near = in_blocks(quick, *(a[inside] for a in every))
+    near = in_chunks(quick, *(a[inside] for a in every))
     far = evaluated(careful, *(a[~inside] for a in every))
     results = [np.empty(inside.shape) for _ in near]
     for result, first, second in zip(results, near, far, strict=True):

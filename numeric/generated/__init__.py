@@ -1,1 +1,1 @@
-"""Kernels written by ``python -m annuitas.verify.kernels numeric/generated``."""
+"""Modules written by ``python -m annuitas.verify.steps.valuation_formulas numeric/generated``."""

@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from numpy.typing import ArrayLike
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from .runtime import (
+    DD_PI,
+    Floats,
+    Number,
+    Table,
+    dd,
+    dd_erf,
+    dd_exp,
+    dd_sqrt,
+    evaluated,
+    listed,
+    on_demand,
+    real,
+    require,
+    up_to,
+    whole,
+)
+from .runtime import DomainError as DomainError
 
 
 def arch_coefficients(
@@ -27,8 +42,8 @@ def arch_coefficients(
       a result below 1e-280 may have the error allowed at that size
 
     Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
-    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled precision,
-    as pairs of floats.
+    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double-double, as
+    pairs of floats.
     """
     values = evaluated(
         _arch_coefficients,
@@ -49,971 +64,768 @@ def _arch_coefficients(
 ) -> tuple[Number, ...]:
     N = len(zeta.terms)
     require(T <= N, 'T may be at most the length of zeta')
-    part_1 = sqrt(wide(2))
-    part_2 = sqrt(delta0)
-
-    erf_term = Table(0)
-    for n in up_to(0, T - 1):
-        erf_term.append(erf(part_1 * part_2 * zeta(n) / 2))
-
-    part_3 = sqrt(Wide(np.pi, 1.2246467991473532e-16))
-
-    bell_term = Table(0)
-    for n in up_to(0, T - 1):
-        bell_term.append(part_1 * exp(-delta0 * zeta(n) ** 2 / 2) / part_3)
 
     weight_0_1 = Table(0)
     for n in up_to(0, T - 1):
         weight_0_1.append(zeta(n) ** 2 / 2)
 
+    c_1_1 = Table(0)
+    for n in up_to(0, T):
+        c_1_1.append(dd(0) if n == 0 else weight_0_1(n - 1))
+
+    part_3 = dd_sqrt(delta0)
+    part_4 = dd_sqrt(dd(2))
+    part_5 = dd_sqrt(DD_PI)
+
+    bell_term = Table(0)
+    for n in up_to(0, T - 1):
+        bell_term.append(part_4 * dd_exp(-(delta0 * zeta(n) ** 2 / 2)) / part_5)
+
+    part_7 = part_4 * part_3
+
+    erf_term = Table(0)
+    for n in up_to(0, T - 1):
+        erf_term.append(dd_erf(part_7 * zeta(n) / 2))
+
+    weight_1_0 = Table(0)
+    for n in up_to(0, T - 1):
+        weight_1_0.append(part_3 * bell_term(n) + delta0 * erf_term(n) * zeta(n))
+
+    c_1_0 = Table(0)
+    for n in up_to(0, T):
+        c_1_0.append(dd(0) if n == 0 else c_1_0(n - 1) + c_1_1(n - 1) * weight_1_0(n - 1))
+
+    part_11 = abs(last_shock)
+    part_14 = dd(1) / 2 / part_3
+
+    weight_1_1 = Table(0)
+    for n in up_to(0, T - 1):
+        part_12 = zeta(n)
+        part_13 = part_12 ** 2
+        weight_1_1.append(
+            (part_3 * part_13 / 2 + part_14) * bell_term(n)
+            + (delta0 * (part_13 * part_12) / 2 + part_12) * erf_term(n)
+        )
+
+    c_2_1 = Table(0)
+    for n in up_to(0, T):
+        c_2_1.append(
+            dd(0) if n == 0 else c_1_0(n - 1) * weight_0_1(n - 1) + c_1_1(n - 1) * weight_1_1(n - 1)
+        )
+
     weight_0_2 = Table(0)
     for n in up_to(0, T - 1):
-        weight_0_2.append(zeta(n) ** 4 / 8)
+        weight_0_2.append((zeta(n) ** 2) ** 2 / 8)
+
+    c_2_2 = Table(0)
+    for n in up_to(0, T):
+        c_2_2.append(dd(0) if n == 0 else weight_0_2(n - 1))
+
+    part_19 = delta0 ** 2
+
+    weight_2_0 = Table(0)
+    for n in up_to(0, T - 1):
+        weight_2_0.append(part_19 * zeta(n) ** 2 + delta0)
+
+    c_2_0 = Table(0)
+    for n in up_to(0, T):
+        c_2_0.append(
+            dd(0) if n == 0
+            else c_2_0(n - 1) + c_2_1(n - 1) * weight_1_0(n - 1) + c_2_2(n - 1) * weight_2_0(n - 1)
+        )
+
+    part_22 = part_11 ** 2
+    part_24 = 5 * delta0
+
+    weight_2_1 = Table(0)
+    for n in up_to(0, T - 1):
+        part_23 = zeta(n) ** 2
+        weight_2_1.append(part_19 * part_23 ** 2 / 2 + part_24 * part_23 / 2 + 1)
+
+    c_3_1 = Table(0)
+    for n in up_to(0, T):
+        c_3_1.append(
+            dd(0) if n == 0
+            else c_2_0(n - 1) * weight_0_1(n - 1) + c_2_1(n - 1) * weight_1_1(n - 1)
+            + c_2_2(n - 1) * weight_2_1(n - 1)
+        )
+
+    part_30 = part_3 ** 2
+    part_31 = part_30 * part_3
+    part_32 = dd(1) / 8 / part_31
+
+    weight_1_2 = Table(0)
+    for n in up_to(0, T - 1):
+        part_27 = zeta(n)
+        part_28 = part_27 ** 2
+        part_29 = part_28 ** 2
+        weight_1_2.append(
+            (delta0 * (part_29 * part_27) / 8 + part_28 * part_27 / 2) * erf_term(n)
+            + (part_3 * part_29 / 8 + 3 * part_28 / 8 / part_3 - part_32) * bell_term(n)
+        )
+
+    c_3_2 = Table(0)
+    for n in up_to(0, T):
+        c_3_2.append(
+            dd(0) if n == 0 else c_1_0(n - 1) * weight_0_2(n - 1) + c_1_1(n - 1) * weight_1_2(n - 1)
+        )
 
     weight_0_3 = Table(0)
     for n in up_to(0, T - 1):
-        weight_0_3.append(zeta(n) ** 6 / 48)
+        part_35 = zeta(n)
+        weight_0_3.append((part_35 ** 2 * part_35) ** 2 / 48)
+
+    c_3_3 = Table(0)
+    for n in up_to(0, T):
+        c_3_3.append(dd(0) if n == 0 else weight_0_3(n - 1))
+
+    part_38 = part_30 ** 2 * part_3
+    part_41 = 2 * part_31
+    part_42 = part_19 * delta0
+    part_43 = 3 * part_19
+
+    weight_3_0 = Table(0)
+    for n in up_to(0, T - 1):
+        part_39 = zeta(n)
+        part_40 = part_39 ** 2
+        weight_3_0.append(
+            (part_38 * part_40 + part_41) * bell_term(n)
+            + (part_42 * (part_40 * part_39) + part_43 * part_39) * erf_term(n)
+        )
+
+    c_3_0 = Table(0)
+    for n in up_to(0, T):
+        part_45 = (
+            dd(0) if n == 0
+            else c_3_0(n - 1) + c_3_1(n - 1) * weight_1_0(n - 1) + c_3_2(n - 1) * weight_2_0(n - 1)
+            + c_3_3(n - 1) * weight_3_0(n - 1)
+        )
+        c_3_0.append(part_45)
+
+    part_47 = part_22 * part_11
+    part_51 = 4 * part_31
+    part_52 = 3 * part_3
+    part_53 = 9 * part_19
+    part_54 = 6 * delta0
+
+    weight_3_1 = Table(0)
+    for n in up_to(0, T - 1):
+        part_48 = zeta(n)
+        part_49 = part_48 ** 2
+        part_50 = part_49 ** 2
+        weight_3_1.append(
+            (part_38 * part_50 / 2 + part_51 * part_49 + part_52) * bell_term(n)
+            + (
+                part_42 * (part_50 * part_48) / 2 + part_53 * (part_49 * part_48) / 2
+                + part_54 * part_48
+            )
+            * erf_term(n)
+        )
+
+    c_4_1 = Table(0)
+    for n in up_to(0, T):
+        part_56 = on_demand(
+            lambda: c_3_0(n - 1) * weight_0_1(n - 1) + c_3_1(n - 1) * weight_1_1(n - 1)
+            + c_3_2(n - 1) * weight_2_1(n - 1) + c_3_3(n - 1) * weight_3_1(n - 1)
+        )
+        c_4_1.append(dd(0) if n == 0 else part_56())
+
+    part_60 = 9 * delta0
+
+    weight_2_2 = Table(0)
+    for n in up_to(0, T - 1):
+        part_58 = zeta(n)
+        part_59 = part_58 ** 2
+        weight_2_2.append(
+            part_19 * (part_59 * part_58) ** 2 / 8 + part_60 * part_59 ** 2 / 8 + 3 * part_59 / 2
+        )
+
+    c_4_2 = Table(0)
+    for n in up_to(0, T):
+        c_4_2.append(
+            dd(0) if n == 0
+            else c_2_0(n - 1) * weight_0_2(n - 1) + c_2_1(n - 1) * weight_1_2(n - 1)
+            + c_2_2(n - 1) * weight_2_2(n - 1)
+        )
+
+    part_67 = dd(1) / 16 / part_38
+
+    weight_1_3 = Table(0)
+    for n in up_to(0, T - 1):
+        part_63 = zeta(n)
+        part_64 = part_63 ** 2
+        part_65 = (part_64 * part_63) ** 2
+        part_66 = part_64 ** 2
+        part_68 = (
+            (delta0 * (part_65 * part_63) / 48 + part_66 * part_63 / 8) * erf_term(n)
+            + (part_3 * part_65 / 48 + 5 * part_66 / 48 / part_3 + part_67 - part_64 / 16 / part_31)
+            * bell_term(n)
+        )
+        weight_1_3.append(part_68)
+
+    c_4_3 = Table(0)
+    for n in up_to(0, T):
+        c_4_3.append(
+            dd(0) if n == 0 else c_1_0(n - 1) * weight_0_3(n - 1) + c_1_1(n - 1) * weight_1_3(n - 1)
+        )
 
     weight_0_4 = Table(0)
     for n in up_to(0, T - 1):
-        weight_0_4.append(zeta(n) ** 8 / 384)
+        weight_0_4.append(((zeta(n) ** 2) ** 2) ** 2 / 384)
+
+    c_4_4 = Table(0)
+    for n in up_to(0, T):
+        c_4_4.append(dd(0) if n == 0 else weight_0_4(n - 1))
+
+    part_73 = part_19 ** 2
+    part_75 = 6 * part_42
+
+    weight_4_0 = Table(0)
+    for n in up_to(0, T - 1):
+        part_74 = zeta(n) ** 2
+        weight_4_0.append(part_73 * part_74 ** 2 + part_75 * part_74 + part_43)
+
+    c_4_0 = Table(0)
+    for n in up_to(0, T):
+        part_77 = on_demand(
+            lambda: c_4_0(n - 1) + c_4_1(n - 1) * weight_1_0(n - 1)
+            + c_4_2(n - 1) * weight_2_0(n - 1) + c_4_3(n - 1) * weight_3_0(n - 1)
+            + c_4_4(n - 1) * weight_4_0(n - 1)
+        )
+        c_4_0.append(dd(0) if n == 0 else part_77())
+
+    part_79 = part_22 ** 2
+    part_83 = 7 * part_42
+    part_84 = 39 * part_19
+
+    weight_4_1 = Table(0)
+    for n in up_to(0, T - 1):
+        part_81 = zeta(n)
+        part_82 = part_81 ** 2
+        weight_4_1.append(
+            part_73 * (part_82 * part_81) ** 2 / 2 + part_83 * part_82 ** 2 + part_84 * part_82 / 2
+            + part_54
+        )
+
+    c_5_1 = Table(0)
+    for n in up_to(0, T):
+        part_80 = on_demand(
+            lambda: c_4_0(n - 1) * weight_0_1(n - 1) + c_4_1(n - 1) * weight_1_1(n - 1)
+            + c_4_2(n - 1) * weight_2_1(n - 1) + c_4_3(n - 1) * weight_3_1(n - 1)
+        )
+        c_5_1.append(dd(0) if n == 0 else part_80() + c_4_4(n - 1) * weight_4_1(n - 1))
+
+    part_91 = 7 * part_31
+    part_93 = 9 * part_3
+    part_94 = dd(3) / 4 / part_3
+    part_95 = 15 * part_19
+
+    weight_3_2 = Table(0)
+    for n in up_to(0, T - 1):
+        part_87 = zeta(n)
+        part_88 = part_87 ** 2
+        part_89 = part_88 * part_87
+        part_90 = part_89 ** 2
+        part_92 = part_88 ** 2
+        part_96 = (
+            (part_38 * part_90 / 8 + part_91 * part_92 / 4 + part_93 * part_88 / 2 + part_94)
+            * bell_term(n)
+            + (
+                part_42 * (part_90 * part_87) / 8 + part_95 * (part_92 * part_87) / 8
+                + part_54 * part_89 + 3 * part_87
+            )
+            * erf_term(n)
+        )
+        weight_3_2.append(part_96)
+
+    c_5_2 = Table(0)
+    for n in up_to(0, T):
+        part_98 = on_demand(
+            lambda: c_3_0(n - 1) * weight_0_2(n - 1) + c_3_1(n - 1) * weight_1_2(n - 1)
+            + c_3_2(n - 1) * weight_2_2(n - 1) + c_3_3(n - 1) * weight_3_2(n - 1)
+        )
+        c_5_2.append(dd(0) if n == 0 else part_98())
+
+    part_103 = 13 * delta0
+
+    weight_2_3 = Table(0)
+    for n in up_to(0, T - 1):
+        part_100 = zeta(n)
+        part_101 = part_100 ** 2
+        part_102 = part_101 ** 2
+        weight_2_3.append(
+            part_19 * part_102 ** 2 / 48 + part_103 * (part_101 * part_100) ** 2 / 48
+            + 5 * part_102 / 8
+        )
+
+    c_5_3 = Table(0)
+    for n in up_to(0, T):
+        c_5_3.append(
+            dd(0) if n == 0
+            else c_2_0(n - 1) * weight_0_3(n - 1) + c_2_1(n - 1) * weight_1_3(n - 1)
+            + c_2_2(n - 1) * weight_2_3(n - 1)
+        )
+
+    part_110 = part_31 ** 2 * part_3
+    part_111 = dd(5) / 128 / part_110
+
+    weight_1_4 = Table(0)
+    for n in up_to(0, T - 1):
+        part_106 = zeta(n)
+        part_107 = part_106 ** 2
+        part_108 = (part_107 * part_106) ** 2
+        part_109 = part_107 ** 2
+        part_112 = (
+            (delta0 * part_106 ** 9 / 384 + part_108 * part_106 / 48) * erf_term(n)
+            + (
+                part_3 * part_109 ** 2 / 384 + 7 * part_108 / 384 / part_3
+                + 3 * part_107 / 128 / part_38 - 5 * part_109 / 384 / part_31 - part_111
+            )
+            * bell_term(n)
+        )
+        weight_1_4.append(part_112)
+
+    c_5_4 = Table(0)
+    for n in up_to(0, T):
+        c_5_4.append(
+            dd(0) if n == 0 else c_1_0(n - 1) * weight_0_4(n - 1) + c_1_1(n - 1) * weight_1_4(n - 1)
+        )
 
     weight_0_5 = Table(0)
     for n in up_to(0, T - 1):
         weight_0_5.append(zeta(n) ** 10 / 3840)
 
+    c_5_5 = Table(0)
+    for n in up_to(0, T):
+        c_5_5.append(dd(0) if n == 0 else weight_0_5(n - 1))
+
+    part_118 = part_3 ** 9
+    part_122 = 9 * part_110
+    part_123 = 8 * part_38
+    part_124 = part_73 * delta0
+    part_125 = 10 * part_73
+    part_126 = 15 * part_42
+
+    weight_5_0 = Table(0)
+    for n in up_to(0, T - 1):
+        part_119 = zeta(n)
+        part_120 = part_119 ** 2
+        part_121 = part_120 ** 2
+        weight_5_0.append(
+            (part_118 * part_121 + part_122 * part_120 + part_123) * bell_term(n)
+            + (
+                part_124 * (part_121 * part_119) + part_125 * (part_120 * part_119)
+                + part_126 * part_119
+            )
+            * erf_term(n)
+        )
+
+    c_5_0 = Table(0)
+    for n in up_to(0, T):
+        part_115 = on_demand(
+            lambda: c_5_0(n - 1) + c_5_1(n - 1) * weight_1_0(n - 1)
+            + c_5_2(n - 1) * weight_2_0(n - 1) + c_5_3(n - 1) * weight_3_0(n - 1)
+            + c_5_4(n - 1) * weight_4_0(n - 1)
+        )
+        c_5_0.append(dd(0) if n == 0 else part_115() + c_5_5(n - 1) * weight_5_0(n - 1))
+
+    part_129 = part_79 * part_11
+    part_135 = 19 * part_110
+    part_137 = 39 * part_38
+    part_138 = 20 * part_31
+    part_139 = 95 * part_42
+    part_140 = 45 * part_19
+
+    weight_5_1 = Table(0)
+    for n in up_to(0, T - 1):
+        part_131 = zeta(n)
+        part_132 = part_131 ** 2
+        part_133 = part_132 * part_131
+        part_134 = part_133 ** 2
+        part_136 = part_132 ** 2
+        part_141 = (
+            (part_118 * part_134 / 2 + part_135 * part_136 / 2 + part_137 * part_132 + part_138)
+            * bell_term(n)
+            + (
+                part_124 * (part_134 * part_131) / 2 + part_125 * (part_136 * part_131)
+                + part_139 * part_133 / 2 + part_140 * part_131
+            )
+            * erf_term(n)
+        )
+        weight_5_1.append(part_141)
+
+    c_6_1 = Table(0)
+    for n in up_to(0, T):
+        part_130 = on_demand(
+            lambda: c_5_0(n - 1) * weight_0_1(n - 1) + c_5_1(n - 1) * weight_1_1(n - 1)
+            + c_5_2(n - 1) * weight_2_1(n - 1) + c_5_3(n - 1) * weight_3_1(n - 1)
+        )
+        c_6_1.append(
+            dd(0) if n == 0
+            else part_130() + c_5_4(n - 1) * weight_4_1(n - 1) + c_5_5(n - 1) * weight_5_1(n - 1)
+        )
+
+    part_148 = 11 * part_42
+    part_149 = 123 * part_19
+    part_150 = 21 * delta0
+
+    weight_4_2 = Table(0)
+    for n in up_to(0, T - 1):
+        part_145 = zeta(n)
+        part_146 = part_145 ** 2
+        part_147 = part_146 ** 2
+        weight_4_2.append(
+            part_73 * part_147 ** 2 / 8 + part_148 * (part_146 * part_145) ** 2 / 4
+            + part_149 * part_147 / 8 + part_150 * part_146 + 3
+        )
+
+    c_6_2 = Table(0)
+    for n in up_to(0, T):
+        part_144 = on_demand(
+            lambda: c_4_0(n - 1) * weight_0_2(n - 1) + c_4_1(n - 1) * weight_1_2(n - 1)
+            + c_4_2(n - 1) * weight_2_2(n - 1) + c_4_3(n - 1) * weight_3_2(n - 1)
+        )
+        c_6_2.append(dd(0) if n == 0 else part_144() + c_4_4(n - 1) * weight_4_2(n - 1))
+
+    part_154 = 7 * part_19
+    part_159 = 5 * part_31
+    part_160 = 15 * part_3
+
+    weight_3_3 = Table(0)
+    for n in up_to(0, T - 1):
+        part_153 = zeta(n)
+        part_155 = part_153 ** 2
+        part_156 = part_155 * part_153
+        part_157 = part_156 ** 2
+        part_158 = part_155 ** 2
+        part_161 = (
+            (
+                part_42 * part_153 ** 9 / 48 + part_154 * (part_157 * part_153) / 16
+                + part_60 * (part_158 * part_153) / 4 + 5 * part_156 / 2
+            )
+            * erf_term(n)
+            + (
+                part_38 * part_158 ** 2 / 48 + part_159 * part_157 / 12 + part_160 * part_158 / 8
+                + 5 * part_155 / 4 / part_3 - part_32
+            )
+            * bell_term(n)
+        )
+        weight_3_3.append(part_161)
+
+    c_6_3 = Table(0)
+    for n in up_to(0, T):
+        part_163 = on_demand(
+            lambda: c_3_0(n - 1) * weight_0_3(n - 1) + c_3_1(n - 1) * weight_1_3(n - 1)
+            + c_3_2(n - 1) * weight_2_3(n - 1) + c_3_3(n - 1) * weight_3_3(n - 1)
+        )
+        c_6_3.append(dd(0) if n == 0 else part_163())
+
+    part_166 = 17 * delta0
+
+    weight_2_4 = Table(0)
+    for n in up_to(0, T - 1):
+        part_165 = zeta(n)
+        part_167 = part_165 ** 2
+        weight_2_4.append(
+            part_19 * part_165 ** 10 / 384 + part_166 * (part_167 ** 2) ** 2 / 384
+            + 7 * (part_167 * part_165) ** 2 / 48
+        )
+
+    c_6_4 = Table(0)
+    for n in up_to(0, T):
+        c_6_4.append(
+            dd(0) if n == 0
+            else c_2_0(n - 1) * weight_0_4(n - 1) + c_2_1(n - 1) * weight_1_4(n - 1)
+            + c_2_2(n - 1) * weight_2_4(n - 1)
+        )
+
+    part_174 = dd(7) / 256 / part_118
+
+    weight_1_5 = Table(0)
+    for n in up_to(0, T - 1):
+        part_171 = zeta(n)
+        part_172 = part_171 ** 2
+        part_173 = part_172 ** 2
+        part_175 = (
+            part_3 * part_171 ** 10 / 3840 + 3 * part_173 ** 2 / 1280 / part_3
+            + part_173 / 256 / part_38 + part_174 - 7 * (part_172 * part_171) ** 2 / 3840 / part_31
+            - 3 * part_172 / 256 / part_110
+        )
+        weight_1_5.append(
+            (delta0 * part_171 ** 11 / 3840 + part_171 ** 9 / 384) * erf_term(n)
+            + part_175 * bell_term(n)
+        )
+
+    c_6_5 = Table(0)
+    for n in up_to(0, T):
+        c_6_5.append(
+            dd(0) if n == 0 else c_1_0(n - 1) * weight_0_5(n - 1) + c_1_1(n - 1) * weight_1_5(n - 1)
+        )
+
     weight_0_6 = Table(0)
     for n in up_to(0, T - 1):
         weight_0_6.append(zeta(n) ** 12 / 46080)
+
+    c_6_6 = Table(0)
+    for n in up_to(0, T):
+        c_6_6.append(dd(0) if n == 0 else weight_0_6(n - 1))
+
+    part_180 = part_42 ** 2
+    part_183 = 15 * part_124
+    part_184 = 45 * part_73
+
+    weight_6_0 = Table(0)
+    for n in up_to(0, T - 1):
+        part_181 = zeta(n)
+        part_182 = part_181 ** 2
+        weight_6_0.append(
+            part_180 * (part_182 * part_181) ** 2 + part_183 * part_182 ** 2 + part_184 * part_182
+            + part_126
+        )
+
+    c_6_0 = Table(0)
+    for n in up_to(0, T):
+        part_170 = on_demand(
+            lambda: c_6_0(n - 1) + c_6_1(n - 1) * weight_1_0(n - 1)
+            + c_6_2(n - 1) * weight_2_0(n - 1) + c_6_3(n - 1) * weight_3_0(n - 1)
+            + c_6_4(n - 1) * weight_4_0(n - 1)
+        )
+        c_6_0.append(
+            dd(0) if n == 0
+            else part_170() + c_6_5(n - 1) * weight_5_0(n - 1) + c_6_6(n - 1) * weight_6_0(n - 1)
+        )
+
+    part_187 = part_47 ** 2
+    part_192 = 27 * part_124
+    part_193 = 195 * part_73
+    part_194 = 375 * part_42
+
+    weight_6_1 = Table(0)
+    for n in up_to(0, T - 1):
+        part_189 = zeta(n)
+        part_190 = part_189 ** 2
+        part_191 = part_190 ** 2
+        weight_6_1.append(
+            part_180 * part_191 ** 2 / 2 + part_192 * (part_190 * part_189) ** 2 / 2
+            + part_193 * part_191 / 2 + part_194 * part_190 / 2 + part_140
+        )
+
+    c_7_1 = Table(0)
+    for n in up_to(0, T):
+        part_188 = on_demand(
+            lambda: c_6_0(n - 1) * weight_0_1(n - 1) + c_6_1(n - 1) * weight_1_1(n - 1)
+            + c_6_2(n - 1) * weight_2_1(n - 1) + c_6_3(n - 1) * weight_3_1(n - 1)
+        )
+        part_196 = (
+            dd(0) if n == 0
+            else part_188() + c_6_4(n - 1) * weight_4_1(n - 1) + c_6_5(n - 1) * weight_5_1(n - 1)
+            + c_6_6(n - 1) * weight_6_1(n - 1)
+        )
+        c_7_1.append(part_196)
+
+    part_202 = 29 * part_110
+    part_205 = 57 * part_38
+    part_206 = 60 * part_31
+    part_207 = 15 * part_73
+    part_208 = 255 * part_42
+    part_209 = 165 * part_19
+    part_210 = 45 * delta0
+
+    weight_5_2 = Table(0)
+    for n in up_to(0, T - 1):
+        part_199 = zeta(n)
+        part_200 = part_199 ** 2
+        part_201 = part_200 ** 2
+        part_203 = part_200 * part_199
+        part_204 = part_203 ** 2
+        part_211 = (
+            (
+                part_118 * part_201 ** 2 / 8 + part_202 * part_204 / 8 + part_205 * part_201 / 2
+                + part_206 * part_200 + part_160
+            )
+            * bell_term(n)
+            + (
+                part_124 * part_199 ** 9 / 8 + part_207 * (part_204 * part_199) / 4
+                + part_208 * (part_201 * part_199) / 8 + part_209 * part_203 / 2
+                + part_210 * part_199
+            )
+            * erf_term(n)
+        )
+        weight_5_2.append(part_211)
+
+    c_7_2 = Table(0)
+    for n in up_to(0, T):
+        part_198 = on_demand(
+            lambda: c_5_0(n - 1) * weight_0_2(n - 1) + c_5_1(n - 1) * weight_1_2(n - 1)
+            + c_5_2(n - 1) * weight_2_2(n - 1) + c_5_3(n - 1) * weight_3_2(n - 1)
+        )
+        c_7_2.append(
+            dd(0) if n == 0
+            else part_198() + c_5_4(n - 1) * weight_4_2(n - 1) + c_5_5(n - 1) * weight_5_2(n - 1)
+        )
+
+    part_216 = 5 * part_42
+    part_219 = 85 * part_19
+    part_220 = 55 * delta0
+
+    weight_4_3 = Table(0)
+    for n in up_to(0, T - 1):
+        part_215 = zeta(n)
+        part_217 = part_215 ** 2
+        part_218 = part_217 ** 2
+        weight_4_3.append(
+            part_73 * part_215 ** 10 / 48 + part_216 * part_218 ** 2 / 8
+            + part_219 * (part_217 * part_215) ** 2 / 16 + part_220 * part_218 / 4
+            + 15 * part_217 / 2
+        )
+
+    c_7_3 = Table(0)
+    for n in up_to(0, T):
+        part_214 = on_demand(
+            lambda: c_4_0(n - 1) * weight_0_3(n - 1) + c_4_1(n - 1) * weight_1_3(n - 1)
+            + c_4_2(n - 1) * weight_2_3(n - 1) + c_4_3(n - 1) * weight_3_3(n - 1)
+        )
+        c_7_3.append(dd(0) if n == 0 else part_214() + c_4_4(n - 1) * weight_4_3(n - 1))
+
+    part_227 = 13 * part_31
+    part_228 = 7 * part_3
+    part_229 = dd(3) / 64 / part_38
+
+    weight_3_4 = Table(0)
+    for n in up_to(0, T - 1):
+        part_223 = zeta(n)
+        part_224 = part_223 ** 2
+        part_225 = (part_224 * part_223) ** 2
+        part_226 = part_224 ** 2
+        part_230 = (
+            (
+                part_38 * part_223 ** 10 / 384 + part_227 * part_226 ** 2 / 192
+                + part_228 * part_225 / 16 + 35 * part_226 / 64 / part_3 + part_229
+                - 5 * part_224 / 32 / part_31
+            )
+            * bell_term(n)
+        )
+        weight_3_4.append(
+            (
+                part_42 * part_223 ** 11 / 384 + part_53 * part_223 ** 9 / 128
+                + delta0 * (part_225 * part_223) / 2 + 7 * (part_226 * part_223) / 8
+            )
+            * erf_term(n)
+            + part_230
+        )
+
+    c_7_4 = Table(0)
+    for n in up_to(0, T):
+        part_232 = on_demand(
+            lambda: c_3_0(n - 1) * weight_0_4(n - 1) + c_3_1(n - 1) * weight_1_4(n - 1)
+            + c_3_2(n - 1) * weight_2_4(n - 1) + c_3_3(n - 1) * weight_3_4(n - 1)
+        )
+        c_7_4.append(dd(0) if n == 0 else part_232())
+
+    part_236 = 7 * delta0
+
+    weight_2_5 = Table(0)
+    for n in up_to(0, T - 1):
+        part_235 = zeta(n)
+        weight_2_5.append(
+            part_19 * part_235 ** 12 / 3840 + part_236 * part_235 ** 10 / 1280
+            + 3 * ((part_235 ** 2) ** 2) ** 2 / 128
+        )
+
+    c_7_5 = Table(0)
+    for n in up_to(0, T):
+        c_7_5.append(
+            dd(0) if n == 0
+            else c_2_0(n - 1) * weight_0_5(n - 1) + c_2_1(n - 1) * weight_1_5(n - 1)
+            + c_2_2(n - 1) * weight_2_5(n - 1)
+        )
+
+    part_243 = part_3 ** 11
+    part_244 = dd(21) / 1024 / part_243
+
+    weight_1_6 = Table(0)
+    for n in up_to(0, T - 1):
+        part_239 = zeta(n)
+        part_240 = part_239 ** 2
+        part_241 = part_240 ** 2
+        part_242 = (
+            part_3 * part_239 ** 12 / 46080 + 11 * part_239 ** 10 / 46080 / part_3
+            + 7 * (part_240 * part_239) ** 2 / 15360 / part_38 + 7 * part_240 / 1024 / part_118
+            - part_241 ** 2 / 5120 / part_31
+        )
+        weight_1_6.append(
+            (delta0 * part_239 ** 13 / 46080 + part_239 ** 11 / 3840) * erf_term(n)
+            + (part_242 - 5 * part_241 / 3072 / part_110 - part_244) * bell_term(n)
+        )
+
+    c_7_6 = Table(0)
+    for n in up_to(0, T):
+        c_7_6.append(
+            dd(0) if n == 0 else c_1_0(n - 1) * weight_0_6(n - 1) + c_1_1(n - 1) * weight_1_6(n - 1)
+        )
 
     weight_0_7 = Table(0)
     for n in up_to(0, T - 1):
         weight_0_7.append(zeta(n) ** 14 / 645120)
 
-    weight_1_0 = Table(0)
-    for n in up_to(0, T - 1):
-        weight_1_0.append(part_2 * bell_term(n) + delta0 * erf_term(n) * zeta(n))
+    c_7_7 = Table(0)
+    for n in up_to(0, T):
+        c_7_7.append(dd(0) if n == 0 else weight_0_7(n - 1))
 
-    part_4 = wide(1) / 2 / part_2
-
-    weight_1_1 = Table(0)
-    for n in up_to(0, T - 1):
-        part_5 = zeta(n)
-        weight_1_1.append(
-            (part_4 + part_2 * part_5 ** 2 / 2) * bell_term(n)
-            + (delta0 * part_5 ** 3 / 2 + part_5) * erf_term(n)
-        )
-
-    part_7 = wide(1) / 8 / part_2 ** 3
-
-    weight_1_2 = Table(0)
-    for n in up_to(0, T - 1):
-        part_6 = zeta(n)
-        weight_1_2.append(
-            (part_6 ** 3 / 2 + delta0 * part_6 ** 5 / 8) * erf_term(n)
-            + (part_2 * part_6 ** 4 / 8 + 3 * part_6 ** 2 / 8 / part_2 - part_7) * bell_term(n)
-        )
-
-    part_9 = wide(1) / 16 / part_2 ** 5
-    part_10 = part_2 ** 3
-
-    weight_1_3 = Table(0)
-    for n in up_to(0, T - 1):
-        part_8 = zeta(n)
-        weight_1_3.append(
-            (part_8 ** 5 / 8 + delta0 * part_8 ** 7 / 48) * erf_term(n)
-            + (
-                part_9 + part_2 * part_8 ** 6 / 48 + 5 * part_8 ** 4 / 48 / part_2
-                - part_8 ** 2 / 16 / part_10
-            )
-            * bell_term(n)
-        )
-
-    part_12 = part_2 ** 5
-    part_13 = wide(5) / 128 / part_2 ** 7
-
-    weight_1_4 = Table(0)
-    for n in up_to(0, T - 1):
-        part_11 = zeta(n)
-        weight_1_4.append(
-            (part_11 ** 7 / 48 + delta0 * part_11 ** 9 / 384) * erf_term(n)
-            + (
-                part_2 * part_11 ** 8 / 384 + 3 * part_11 ** 2 / 128 / part_12
-                + 7 * part_11 ** 6 / 384 / part_2 - part_13 - 5 * part_11 ** 4 / 384 / part_10
-            )
-            * bell_term(n)
-        )
-
-    part_15 = wide(7) / 256 / part_2 ** 9
-    part_16 = part_2 ** 7
-
-    weight_1_5 = Table(0)
-    for n in up_to(0, T - 1):
-        part_14 = zeta(n)
-        weight_1_5.append(
-            (part_14 ** 9 / 384 + delta0 * part_14 ** 11 / 3840) * erf_term(n)
-            + (
-                part_15 + part_14 ** 4 / 256 / part_12 + part_2 * part_14 ** 10 / 3840
-                + 3 * part_14 ** 8 / 1280 / part_2 - 7 * part_14 ** 6 / 3840 / part_10
-                - 3 * part_14 ** 2 / 256 / part_16
-            )
-            * bell_term(n)
-        )
-
-    part_18 = part_2 ** 9
-    part_19 = wide(21) / 1024 / part_2 ** 11
-
-    weight_1_6 = Table(0)
-    for n in up_to(0, T - 1):
-        part_17 = zeta(n)
-        weight_1_6.append(
-            (part_17 ** 11 / 3840 + delta0 * part_17 ** 13 / 46080) * erf_term(n)
-            + (
-                part_2 * part_17 ** 12 / 46080 + 7 * part_17 ** 2 / 1024 / part_18
-                + 7 * part_17 ** 6 / 15360 / part_12 + 11 * part_17 ** 10 / 46080 / part_2 - part_19
-                - 5 * part_17 ** 4 / 3072 / part_16 - part_17 ** 8 / 5120 / part_10
-            )
-            * bell_term(n)
-        )
-
-    part_20 = delta0 ** 2
-
-    weight_2_0 = Table(0)
-    for n in up_to(0, T - 1):
-        weight_2_0.append(delta0 + part_20 * zeta(n) ** 2)
-
-    weight_2_1 = Table(0)
-    for n in up_to(0, T - 1):
-        part_21 = zeta(n)
-        weight_2_1.append(1 + part_20 * part_21 ** 4 / 2 + 5 * delta0 * part_21 ** 2 / 2)
-
-    weight_2_2 = Table(0)
-    for n in up_to(0, T - 1):
-        part_22 = zeta(n)
-        weight_2_2.append(
-            3 * part_22 ** 2 / 2 + part_20 * part_22 ** 6 / 8 + 9 * delta0 * part_22 ** 4 / 8
-        )
-
-    weight_2_3 = Table(0)
-    for n in up_to(0, T - 1):
-        part_23 = zeta(n)
-        weight_2_3.append(
-            5 * part_23 ** 4 / 8 + part_20 * part_23 ** 8 / 48 + 13 * delta0 * part_23 ** 6 / 48
-        )
-
-    weight_2_4 = Table(0)
-    for n in up_to(0, T - 1):
-        part_24 = zeta(n)
-        weight_2_4.append(
-            7 * part_24 ** 6 / 48 + part_20 * part_24 ** 10 / 384 + 17 * delta0 * part_24 ** 8 / 384
-        )
-
-    weight_2_5 = Table(0)
-    for n in up_to(0, T - 1):
-        part_25 = zeta(n)
-        weight_2_5.append(
-            3 * part_25 ** 8 / 128 + part_20 * part_25 ** 12 / 3840
-            + 7 * delta0 * part_25 ** 10 / 1280
-        )
-
-    part_26 = 2 * part_10
-    part_28 = delta0 ** 3
-
-    weight_3_0 = Table(0)
-    for n in up_to(0, T - 1):
-        part_27 = zeta(n)
-        weight_3_0.append(
-            (part_26 + part_12 * part_27 ** 2) * bell_term(n)
-            + (part_28 * part_27 ** 3 + 3 * part_20 * part_27) * erf_term(n)
-        )
-
-    part_29 = 3 * part_2
-
-    weight_3_1 = Table(0)
-    for n in up_to(0, T - 1):
-        part_30 = zeta(n)
-        weight_3_1.append(
-            (part_29 + part_12 * part_30 ** 4 / 2 + 4 * part_10 * part_30 ** 2) * bell_term(n)
-            + (part_28 * part_30 ** 5 / 2 + 6 * delta0 * part_30 + 9 * part_20 * part_30 ** 3 / 2)
-            * erf_term(n)
-        )
-
-    part_32 = wide(3) / 4 / part_2
-
-    weight_3_2 = Table(0)
-    for n in up_to(0, T - 1):
-        part_31 = zeta(n)
-        weight_3_2.append(
-            (
-                3 * part_31 + 6 * delta0 * part_31 ** 3 + part_28 * part_31 ** 7 / 8
-                + 15 * part_20 * part_31 ** 5 / 8
-            )
-            * erf_term(n)
-            + (
-                part_32 + part_12 * part_31 ** 6 / 8 + 7 * part_10 * part_31 ** 4 / 4
-                + 9 * part_2 * part_31 ** 2 / 2
-            )
-            * bell_term(n)
-        )
-
-    weight_3_3 = Table(0)
-    for n in up_to(0, T - 1):
-        part_33 = zeta(n)
-        weight_3_3.append(
-            (
-                5 * part_33 ** 3 / 2 + part_28 * part_33 ** 9 / 48 + 7 * part_20 * part_33 ** 7 / 16
-                + 9 * delta0 * part_33 ** 5 / 4
-            )
-            * erf_term(n)
-            + (
-                part_12 * part_33 ** 8 / 48 + 5 * part_33 ** 2 / 4 / part_2
-                + 5 * part_10 * part_33 ** 6 / 12 + 15 * part_2 * part_33 ** 4 / 8 - part_7
-            )
-            * bell_term(n)
-        )
-
-    part_35 = wide(3) / 64 / part_12
-
-    weight_3_4 = Table(0)
-    for n in up_to(0, T - 1):
-        part_34 = zeta(n)
-        weight_3_4.append(
-            (
-                7 * part_34 ** 5 / 8 + delta0 * part_34 ** 7 / 2 + part_28 * part_34 ** 11 / 384
-                + 9 * part_20 * part_34 ** 9 / 128
-            )
-            * erf_term(n)
-            + (
-                part_35 + part_12 * part_34 ** 10 / 384 + 7 * part_2 * part_34 ** 6 / 16
-                + 13 * part_10 * part_34 ** 8 / 192 + 35 * part_34 ** 4 / 64 / part_2
-                - 5 * part_34 ** 2 / 32 / part_10
-            )
-            * bell_term(n)
-        )
-
-    part_36 = 3 * part_20
-    part_37 = delta0 ** 4
-
-    weight_4_0 = Table(0)
-    for n in up_to(0, T - 1):
-        part_38 = zeta(n)
-        weight_4_0.append(part_36 + part_37 * part_38 ** 4 + 6 * part_28 * part_38 ** 2)
-
-    part_39 = 6 * delta0
-
-    weight_4_1 = Table(0)
-    for n in up_to(0, T - 1):
-        part_40 = zeta(n)
-        weight_4_1.append(
-            part_39 + part_37 * part_40 ** 6 / 2 + 7 * part_28 * part_40 ** 4
-            + 39 * part_20 * part_40 ** 2 / 2
-        )
-
-    weight_4_2 = Table(0)
-    for n in up_to(0, T - 1):
-        part_41 = zeta(n)
-        weight_4_2.append(
-            3 + 21 * delta0 * part_41 ** 2 + part_37 * part_41 ** 8 / 8
-            + 11 * part_28 * part_41 ** 6 / 4 + 123 * part_20 * part_41 ** 4 / 8
-        )
-
-    weight_4_3 = Table(0)
-    for n in up_to(0, T - 1):
-        part_42 = zeta(n)
-        weight_4_3.append(
-            15 * part_42 ** 2 / 2 + part_37 * part_42 ** 10 / 48 + 5 * part_28 * part_42 ** 8 / 8
-            + 55 * delta0 * part_42 ** 4 / 4 + 85 * part_20 * part_42 ** 6 / 16
-        )
-
-    part_43 = 8 * part_12
-    part_45 = delta0 ** 5
-
-    weight_5_0 = Table(0)
-    for n in up_to(0, T - 1):
-        part_44 = zeta(n)
-        weight_5_0.append(
-            (part_43 + part_18 * part_44 ** 4 + 9 * part_16 * part_44 ** 2) * bell_term(n)
-            + (part_45 * part_44 ** 5 + 10 * part_37 * part_44 ** 3 + 15 * part_28 * part_44)
-            * erf_term(n)
-        )
-
-    part_46 = 20 * part_10
-
-    weight_5_1 = Table(0)
-    for n in up_to(0, T - 1):
-        part_47 = zeta(n)
-        weight_5_1.append(
-            (
-                part_46 + part_18 * part_47 ** 6 / 2 + 39 * part_12 * part_47 ** 2
-                + 19 * part_16 * part_47 ** 4 / 2
-            )
-            * bell_term(n)
-            + (
-                part_45 * part_47 ** 7 / 2 + 10 * part_37 * part_47 ** 5 + 45 * part_20 * part_47
-                + 95 * part_28 * part_47 ** 3 / 2
-            )
-            * erf_term(n)
-        )
-
-    part_48 = 15 * part_2
-
-    weight_5_2 = Table(0)
-    for n in up_to(0, T - 1):
-        part_49 = zeta(n)
-        weight_5_2.append(
-            (
-                part_48 + 60 * part_10 * part_49 ** 2 + part_18 * part_49 ** 8 / 8
-                + 29 * part_16 * part_49 ** 6 / 8 + 57 * part_12 * part_49 ** 4 / 2
-            )
-            * bell_term(n)
-            + (
-                45 * delta0 * part_49 + part_45 * part_49 ** 9 / 8 + 15 * part_37 * part_49 ** 7 / 4
-                + 165 * part_20 * part_49 ** 3 / 2 + 255 * part_28 * part_49 ** 5 / 8
-            )
-            * erf_term(n)
-        )
-
-    part_50 = 15 * part_28
-    part_51 = delta0 ** 6
-
-    weight_6_0 = Table(0)
-    for n in up_to(0, T - 1):
-        part_52 = zeta(n)
-        weight_6_0.append(
-            part_50 + part_51 * part_52 ** 6 + 15 * part_45 * part_52 ** 4
-            + 45 * part_37 * part_52 ** 2
-        )
-
-    part_53 = 45 * part_20
-
-    weight_6_1 = Table(0)
-    for n in up_to(0, T - 1):
-        part_54 = zeta(n)
-        weight_6_1.append(
-            part_53 + part_51 * part_54 ** 8 / 2 + 27 * part_45 * part_54 ** 6 / 2
-            + 195 * part_37 * part_54 ** 4 / 2 + 375 * part_28 * part_54 ** 2 / 2
-        )
-
-    part_55 = 48 * part_16
-    part_56 = part_2 ** 13
-    part_58 = part_2 ** 11
-    part_59 = delta0 ** 7
+    part_249 = part_3 ** 13
+    part_254 = 20 * part_243
+    part_256 = 87 * part_118
+    part_257 = 48 * part_110
+    part_258 = part_180 * delta0
+    part_259 = 21 * part_180
+    part_260 = 105 * part_124
+    part_261 = 105 * part_73
 
     weight_7_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_57 = zeta(n)
-        weight_7_0.append(
-            (
-                part_55 + part_56 * part_57 ** 6 + 20 * part_58 * part_57 ** 4
-                + 87 * part_18 * part_57 ** 2
-            )
+        part_250 = zeta(n)
+        part_251 = part_250 ** 2
+        part_252 = part_251 * part_250
+        part_253 = part_252 ** 2
+        part_255 = part_251 ** 2
+        part_262 = (
+            (part_249 * part_253 + part_254 * part_255 + part_256 * part_251 + part_257)
             * bell_term(n)
             + (
-                part_59 * part_57 ** 7 + 21 * part_51 * part_57 ** 5 + 105 * part_37 * part_57
-                + 105 * part_45 * part_57 ** 3
+                part_258 * (part_253 * part_250) + part_259 * (part_255 * part_250)
+                + part_260 * part_252 + part_261 * part_250
             )
             * erf_term(n)
         )
-
-    c_1_1 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_1_1.append(0)
-        else:
-            c_1_1.append(weight_0_1(n - 1))
-
-    c_1_0 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_1_0.append(0)
-        else:
-            c_1_0.append(c_1_1(n - 1) * weight_1_0(n - 1) + c_1_0(n - 1))
-
-    c_2_2 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_2_2.append(0)
-        else:
-            c_2_2.append(weight_0_2(n - 1))
-
-    c_2_1 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_2_1.append(0)
-        else:
-            c_2_1.append(c_1_0(n - 1) * weight_0_1(n - 1) + c_1_1(n - 1) * weight_1_1(n - 1))
-
-    c_2_0 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_2_0.append(0)
-        else:
-            c_2_0.append(
-                c_2_1(n - 1) * weight_1_0(n - 1) + c_2_2(n - 1) * weight_2_0(n - 1) + c_2_0(n - 1)
-            )
-
-    c_3_3 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_3_3.append(0)
-        else:
-            c_3_3.append(weight_0_3(n - 1))
-
-    c_3_2 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_3_2.append(0)
-        else:
-            c_3_2.append(c_1_0(n - 1) * weight_0_2(n - 1) + c_1_1(n - 1) * weight_1_2(n - 1))
-
-    c_3_1 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_3_1.append(0)
-        else:
-            c_3_1.append(
-                c_2_0(n - 1) * weight_0_1(n - 1) + c_2_1(n - 1) * weight_1_1(n - 1)
-                + c_2_2(n - 1) * weight_2_1(n - 1)
-            )
-
-    c_3_0 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_3_0.append(0)
-        else:
-            c_3_0.append(
-                c_3_1(n - 1) * weight_1_0(n - 1) + c_3_2(n - 1) * weight_2_0(n - 1)
-                + c_3_3(n - 1) * weight_3_0(n - 1) + c_3_0(n - 1)
-            )
-
-    c_4_4 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_4_4.append(0)
-        else:
-            c_4_4.append(weight_0_4(n - 1))
-
-    c_4_3 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_4_3.append(0)
-        else:
-            c_4_3.append(c_1_0(n - 1) * weight_0_3(n - 1) + c_1_1(n - 1) * weight_1_3(n - 1))
-
-    c_4_2 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_4_2.append(0)
-        else:
-            c_4_2.append(
-                c_2_0(n - 1) * weight_0_2(n - 1) + c_2_1(n - 1) * weight_1_2(n - 1)
-                + c_2_2(n - 1) * weight_2_2(n - 1)
-            )
-
-    c_4_1 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_4_1.append(0)
-        else:
-            c_4_1.append(
-                c_3_0(n - 1) * weight_0_1(n - 1) + c_3_1(n - 1) * weight_1_1(n - 1)
-                + c_3_2(n - 1) * weight_2_1(n - 1) + c_3_3(n - 1) * weight_3_1(n - 1)
-            )
-
-    c_4_0 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_4_0.append(0)
-        else:
-            c_4_0.append(
-                c_4_1(n - 1) * weight_1_0(n - 1) + c_4_2(n - 1) * weight_2_0(n - 1)
-                + c_4_3(n - 1) * weight_3_0(n - 1) + c_4_4(n - 1) * weight_4_0(n - 1) + c_4_0(n - 1)
-            )
-
-    c_5_5 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_5_5.append(0)
-        else:
-            c_5_5.append(weight_0_5(n - 1))
-
-    c_5_4 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_5_4.append(0)
-        else:
-            c_5_4.append(c_1_0(n - 1) * weight_0_4(n - 1) + c_1_1(n - 1) * weight_1_4(n - 1))
-
-    c_5_3 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_5_3.append(0)
-        else:
-            c_5_3.append(
-                c_2_0(n - 1) * weight_0_3(n - 1) + c_2_1(n - 1) * weight_1_3(n - 1)
-                + c_2_2(n - 1) * weight_2_3(n - 1)
-            )
-
-    c_5_2 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_5_2.append(0)
-        else:
-            c_5_2.append(
-                c_3_0(n - 1) * weight_0_2(n - 1) + c_3_1(n - 1) * weight_1_2(n - 1)
-                + c_3_2(n - 1) * weight_2_2(n - 1) + c_3_3(n - 1) * weight_3_2(n - 1)
-            )
-
-    c_5_1 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_5_1.append(0)
-        else:
-            c_5_1.append(
-                c_4_0(n - 1) * weight_0_1(n - 1) + c_4_1(n - 1) * weight_1_1(n - 1)
-                + c_4_2(n - 1) * weight_2_1(n - 1) + c_4_3(n - 1) * weight_3_1(n - 1)
-                + c_4_4(n - 1) * weight_4_1(n - 1)
-            )
-
-    c_5_0 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_5_0.append(0)
-        else:
-            c_5_0.append(
-                c_5_1(n - 1) * weight_1_0(n - 1) + c_5_2(n - 1) * weight_2_0(n - 1)
-                + c_5_3(n - 1) * weight_3_0(n - 1) + c_5_4(n - 1) * weight_4_0(n - 1)
-                + c_5_5(n - 1) * weight_5_0(n - 1) + c_5_0(n - 1)
-            )
-
-    c_6_6 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_6_6.append(0)
-        else:
-            c_6_6.append(weight_0_6(n - 1))
-
-    c_6_5 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_6_5.append(0)
-        else:
-            c_6_5.append(c_1_0(n - 1) * weight_0_5(n - 1) + c_1_1(n - 1) * weight_1_5(n - 1))
-
-    c_6_4 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_6_4.append(0)
-        else:
-            c_6_4.append(
-                c_2_0(n - 1) * weight_0_4(n - 1) + c_2_1(n - 1) * weight_1_4(n - 1)
-                + c_2_2(n - 1) * weight_2_4(n - 1)
-            )
-
-    c_6_3 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_6_3.append(0)
-        else:
-            c_6_3.append(
-                c_3_0(n - 1) * weight_0_3(n - 1) + c_3_1(n - 1) * weight_1_3(n - 1)
-                + c_3_2(n - 1) * weight_2_3(n - 1) + c_3_3(n - 1) * weight_3_3(n - 1)
-            )
-
-    c_6_2 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_6_2.append(0)
-        else:
-            c_6_2.append(
-                c_4_0(n - 1) * weight_0_2(n - 1) + c_4_1(n - 1) * weight_1_2(n - 1)
-                + c_4_2(n - 1) * weight_2_2(n - 1) + c_4_3(n - 1) * weight_3_2(n - 1)
-                + c_4_4(n - 1) * weight_4_2(n - 1)
-            )
-
-    c_6_1 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_6_1.append(0)
-        else:
-            c_6_1.append(
-                c_5_0(n - 1) * weight_0_1(n - 1) + c_5_1(n - 1) * weight_1_1(n - 1)
-                + c_5_2(n - 1) * weight_2_1(n - 1) + c_5_3(n - 1) * weight_3_1(n - 1)
-                + c_5_4(n - 1) * weight_4_1(n - 1) + c_5_5(n - 1) * weight_5_1(n - 1)
-            )
-
-    c_6_0 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_6_0.append(0)
-        else:
-            c_6_0.append(
-                c_6_1(n - 1) * weight_1_0(n - 1) + c_6_2(n - 1) * weight_2_0(n - 1)
-                + c_6_3(n - 1) * weight_3_0(n - 1) + c_6_4(n - 1) * weight_4_0(n - 1)
-                + c_6_5(n - 1) * weight_5_0(n - 1) + c_6_6(n - 1) * weight_6_0(n - 1) + c_6_0(n - 1)
-            )
-
-    c_7_7 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_7_7.append(0)
-        else:
-            c_7_7.append(weight_0_7(n - 1))
-
-    c_7_6 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_7_6.append(0)
-        else:
-            c_7_6.append(c_1_0(n - 1) * weight_0_6(n - 1) + c_1_1(n - 1) * weight_1_6(n - 1))
-
-    c_7_5 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_7_5.append(0)
-        else:
-            c_7_5.append(
-                c_2_0(n - 1) * weight_0_5(n - 1) + c_2_1(n - 1) * weight_1_5(n - 1)
-                + c_2_2(n - 1) * weight_2_5(n - 1)
-            )
-
-    c_7_4 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_7_4.append(0)
-        else:
-            c_7_4.append(
-                c_3_0(n - 1) * weight_0_4(n - 1) + c_3_1(n - 1) * weight_1_4(n - 1)
-                + c_3_2(n - 1) * weight_2_4(n - 1) + c_3_3(n - 1) * weight_3_4(n - 1)
-            )
-
-    c_7_3 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_7_3.append(0)
-        else:
-            c_7_3.append(
-                c_4_0(n - 1) * weight_0_3(n - 1) + c_4_1(n - 1) * weight_1_3(n - 1)
-                + c_4_2(n - 1) * weight_2_3(n - 1) + c_4_3(n - 1) * weight_3_3(n - 1)
-                + c_4_4(n - 1) * weight_4_3(n - 1)
-            )
-
-    c_7_2 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_7_2.append(0)
-        else:
-            c_7_2.append(
-                c_5_0(n - 1) * weight_0_2(n - 1) + c_5_1(n - 1) * weight_1_2(n - 1)
-                + c_5_2(n - 1) * weight_2_2(n - 1) + c_5_3(n - 1) * weight_3_2(n - 1)
-                + c_5_4(n - 1) * weight_4_2(n - 1) + c_5_5(n - 1) * weight_5_2(n - 1)
-            )
-
-    c_7_1 = Table(0)
-    for n in up_to(0, T):
-        if n == 0:
-            c_7_1.append(0)
-        else:
-            c_7_1.append(
-                c_6_0(n - 1) * weight_0_1(n - 1) + c_6_1(n - 1) * weight_1_1(n - 1)
-                + c_6_2(n - 1) * weight_2_1(n - 1) + c_6_3(n - 1) * weight_3_1(n - 1)
-                + c_6_4(n - 1) * weight_4_1(n - 1) + c_6_5(n - 1) * weight_5_1(n - 1)
-                + c_6_6(n - 1) * weight_6_1(n - 1)
-            )
+        weight_7_0.append(part_262)
 
     c_7_0 = Table(0)
     for n in up_to(0, T):
-        if n == 0:
-            c_7_0.append(0)
-        else:
-            c_7_0.append(
-                c_7_1(n - 1) * weight_1_0(n - 1) + c_7_2(n - 1) * weight_2_0(n - 1)
-                + c_7_3(n - 1) * weight_3_0(n - 1) + c_7_4(n - 1) * weight_4_0(n - 1)
-                + c_7_5(n - 1) * weight_5_0(n - 1) + c_7_6(n - 1) * weight_6_0(n - 1)
-                + c_7_7(n - 1) * weight_7_0(n - 1) + c_7_0(n - 1)
-            )
+        part_234 = on_demand(
+            lambda: c_7_0(n - 1) + c_7_1(n - 1) * weight_1_0(n - 1)
+            + c_7_2(n - 1) * weight_2_0(n - 1) + c_7_3(n - 1) * weight_3_0(n - 1)
+            + c_7_4(n - 1) * weight_4_0(n - 1)
+        )
+        part_264 = (
+            dd(0) if n == 0
+            else part_234() + c_7_5(n - 1) * weight_5_0(n - 1) + c_7_6(n - 1) * weight_6_0(n - 1)
+            + c_7_7(n - 1) * weight_7_0(n - 1)
+        )
+        c_7_0.append(part_264)
 
-    part_60 = abs(last_shock)
-    part_61 = part_60 ** 2
-    part_62 = part_60 ** 3
-    part_63 = part_60 ** 4
-    part_64 = part_60 ** 5
-    part_65 = part_60 ** 6
-    result_order1 = part_60 * c_1_1(T) + c_1_0(T)
-    result_order2 = part_61 * c_2_2(T) + part_60 * c_2_1(T) + c_2_0(T)
-    result_order3 = part_61 * c_3_2(T) + part_62 * c_3_3(T) + part_60 * c_3_1(T) + c_3_0(T)
-    result_order4 = (
-        part_61 * c_4_2(T) + part_62 * c_4_3(T) + part_63 * c_4_4(T) + part_60 * c_4_1(T) + c_4_0(T)
-    )
-    result_order5 = (
-        part_61 * c_5_2(T) + part_62 * c_5_3(T) + part_63 * c_5_4(T) + part_64 * c_5_5(T)
-        + part_60 * c_5_1(T) + c_5_0(T)
-    )
-    result_order6 = (
-        part_61 * c_6_2(T) + part_62 * c_6_3(T) + part_63 * c_6_4(T) + part_64 * c_6_5(T)
-        + part_65 * c_6_6(T) + part_60 * c_6_1(T) + c_6_0(T)
-    )
-    result_order7 = (
-        part_61 * c_7_2(T) + part_62 * c_7_3(T) + part_63 * c_7_4(T) + part_64 * c_7_5(T)
-        + part_65 * c_7_6(T) + part_60 ** 7 * c_7_7(T) + part_60 * c_7_1(T) + c_7_0(T)
+    part_266 = (
+        c_7_0(T) + c_7_1(T) * part_11 + c_7_2(T) * part_22 + c_7_3(T) * part_47 + c_7_4(T) * part_79
+        + c_7_5(T) * part_129 + c_7_6(T) * part_187 + c_7_7(T) * (part_187 * part_11)
     )
     return (
-        result_order1,
-        result_order2,
-        result_order3,
-        result_order4,
-        result_order5,
-        result_order6,
-        result_order7
+        c_1_0(T) + c_1_1(T) * part_11,
+        c_2_0(T) + c_2_1(T) * part_11 + c_2_2(T) * part_22,
+        c_3_0(T) + c_3_1(T) * part_11 + c_3_2(T) * part_22 + c_3_3(T) * part_47,
+        c_4_0(T) + c_4_1(T) * part_11 + c_4_2(T) * part_22 + c_4_3(T) * part_47
+        + c_4_4(T) * part_79,
+        c_5_0(T) + c_5_1(T) * part_11 + c_5_2(T) * part_22 + c_5_3(T) * part_47 + c_5_4(T) * part_79
+        + c_5_5(T) * part_129,
+        c_6_0(T) + c_6_1(T) * part_11 + c_6_2(T) * part_22 + c_6_3(T) * part_47 + c_6_4(T) * part_79
+        + c_6_5(T) * part_129 + c_6_6(T) * part_187,
+        part_266
     )
-
-
-# What follows is general support, and holds no part of the formula.
-
-
-Floats = float | NDArray[np.float64]
-
-
-LARGEST = 1e280
-
-
-class DomainError(ValueError):
-    """The arguments lie outside the domain for which this code is certified."""
-
-
-def require(condition: Any, words: str) -> None:
-    if not np.all(condition):
-        raise DomainError(words)
-
-
-def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = np.asarray(value)
-    require(given.dtype.kind in "iufO", f"{name} must be real")
-    given = given.astype(np.float64, copy=False)
-    inside = given.size == 0 or (given.min() >= low and given.max() <= high)
-    require(inside, f"{name} must be from {low:g} to {high:g}")
-    return given
-
-
-def whole(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = real(name, value, low, high)
-    require(given == np.rint(given), f"{name} must be a whole number")
-    return given.astype(np.int64)
-
-
-def _sizes(size: range) -> str:
-    return f"{size[0]} numbers" if len(size) == 1 else f"{size[0]} to {size[-1]} numbers"
-
-
-def listed(name: str, value: ArrayLike, low: float, high: float, size: range) -> list[float]:
-    given = real(name, value, low, high)
-    require(given.ndim == 1 and len(given) in size, f"{name} must be a list of {_sizes(size)}")
-    return [float(item) for item in given]
-
-
-def finished(value: Any, *arguments: Any) -> Any:
-    """The result in the arguments' shape, unless it overflowed or does not exist."""
-    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
-    require(in_range, "the result overflows, or does not exist, at these values")
-    shape = np.broadcast_shapes(*map(np.shape, arguments))
-    if not shape:
-        return float(value)
-    fits = np.shape(value) == shape and value.dtype == np.float64
-    return value if fits else np.broadcast_to(value, shape).astype(np.float64)
-
-
-class Wide:
-    """About 32 digits: ``high + low``, each a float or an array."""
-
-    __slots__ = ("high", "low")
-    __array_ufunc__ = None
-
-    def __init__(self, high: Any, low: Any = 0.0) -> None:
-        self.high, self.low = high, low
-
-    def __add__(self, other: Any) -> Wide:
-        other = other if type(other) is Wide else Wide(other)
-        total = self.high + other.high
-        moved = total - self.high
-        error = (self.high - (total - moved)) + (other.high - moved) + (self.low + other.low)
-        high = total + error
-        return Wide(high, error - (high - total))
-
-    def __mul__(self, other: Any) -> Wide:
-        other = other if type(other) is Wide else Wide(other)
-        a, b = self.high, other.high
-        product, a_top, b_top = a * b, 134217729.0 * a, 134217729.0 * b
-        a_top, b_top = a_top - (a_top - a), b_top - (b_top - b)
-        a_rest, b_rest = a - a_top, b - b_top
-        error = ((a_top * b_top - product) + a_top * b_rest + a_rest * b_top) + a_rest * b_rest
-        error = error + (a * other.low + self.low * b)
-        high = product + error
-        return Wide(high, error - (high - product))
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-    def __neg__(self) -> Wide:
-        return Wide(-self.high, -self.low)
-
-    def __sub__(self, other: Any) -> Wide:
-        return self + (Wide(-other.high, -other.low) if type(other) is Wide else Wide(-other))
-
-    def __rsub__(self, other: Any) -> Wide:
-        return wide(other) + -self
-
-    def __truediv__(self, other: Any) -> Wide:
-        other = wide(other)
-        guess = _plain(np.divide(self.high, other.high))
-        return Wide(guess) + Wide(_plain(np.divide((self - other * guess).high, other.high)))
-
-    def __rtruediv__(self, other: Any) -> Wide:
-        return wide(other) / self
-
-    def __pow__(self, power: int) -> Wide:
-        half = self ** (power // 2) if power > 3 else self
-        return self if power == 1 else half * half * self if power % 2 else half * half
-
-    def __abs__(self) -> Wide:
-        sign = _plain(np.sign(self.high))
-        return Wide(self.high * sign, self.low * sign)
-
-
-Number = Any
-
-
-def _plain(value: Any) -> Any:
-    """Python's own floats are several times faster than NumPy's scalars."""
-    return value if isinstance(value, np.ndarray) and value.ndim else float(value)
-
-
-def wide(value: Any) -> Wide:
-    return value if type(value) is Wide else Wide(_plain(value * 1.0))
-
-
-def rounded(value: Any) -> Any:
-    return wide(value).high
-
-
-def select(*branches: tuple[Any, Any]) -> Wide:
-    """The value of the first (condition, value) that holds. Every value is computed."""
-    high: Any = np.nan
-    low: Any = 0.0
-    for condition, value in reversed(branches):
-        if not isinstance(condition, np.ndarray):
-            high, low = (wide(value).high, wide(value).low) if condition else (high, low)
-            continue
-        high = np.where(condition, wide(value).high, high)
-        low = np.where(condition, wide(value).low, low)
-    return Wide(_plain(high), _plain(low))
-
-
-def _exponential(value: Any) -> tuple[Wide, Any]:
-    """(e, k) with exp(value) = (1 + e) 2^k."""
-    value = wide(value)
-    value = select((value.high > 800, 800), (value.high < -800, -800), (True, value))
-    doublings = np.nan_to_num(np.rint(value.high / 0.6931471805599453))
-    small = (value - Wide(0.6931471805599453, 2.3190468138462996e-17) * _plain(doublings)) * 2.0**-6
-    series = Wide(1.0)
-    for k in range(12, 1, -1):
-        series = small * series / k + 1
-    excess = small * series
-    for _ in range(6):
-        excess = excess * (excess + 2)
-    return excess, np.asarray(doublings, dtype=np.int32)
-
-
-def _scaled(value: Wide, doublings: Any) -> Wide:
-    return Wide(_plain(np.ldexp(value.high, doublings)), _plain(np.ldexp(value.low, doublings)))
-
-
-def exp(value: Any) -> Wide:
-    excess, doublings = _exponential(value)
-    return _scaled(excess + 1, doublings)
-
-
-def sqrt(value: Any) -> Wide:
-    guess = wide(np.sqrt(rounded(value)))
-    return select((guess.high == 0, 0), (True, guess + (value - guess * guess) / (2 * guess)))
-
-
-def erf(value: Any) -> Wide:
-    """By a series of positive terms. Beyond 8.6 it is 1 to this precision."""
-    value = wide(value)
-    value = select((value.high > 8.6, 8.6), (value.high < -8.6, -8.6), (True, value))
-    square, term, total, odd = value * value, value, value, 1
-    while np.any(np.abs(term.high) > 1e-33 * np.abs(total.high)):
-        odd += 2
-        term = term * square * 2 / odd
-        total = total + term
-    return wide(total * exp(-square) * Wide(1.1283791670955126, 1.533545961316588e-17))
-
-
-def power(base: Any, exponent: Any) -> Wide:
-    """For a whole exponent that may be an array."""
-    result, square, left = Wide(1.0), wide(base), np.abs(exponent)
-    while np.any(left):
-        result = select((left % 2 == 1, result * square), (True, result))
-        square, left = square * square, left // 2
-    return select((exponent < 0, 1 / result), (True, result))
-
-
-_BLOCK = 1_024
-
-
-class Table:
-    """The terms of a sequence from index ``first``; it is 0 before that.
-
-    Only a term that a sum or a case then leaves out can lie beyond the end.
-    """
-
-    def __init__(self, first: int, terms: Iterable[Any] = ()) -> None:
-        self.first, self.terms = first, [wide(term) for term in terms]
-        self.stacked: Wide | None = None
-
-    def append(self, term: Any) -> None:
-        self.terms.append(term if type(term) is Wide else wide(term))
-
-    def __call__(self, index: Any) -> Wide:
-        if not isinstance(index, np.ndarray):
-            inside = 0 <= index - self.first < len(self.terms)
-            return self.terms[index - self.first] if inside else Wide(0.0)
-        if self.stacked is None:
-            highs = np.broadcast_arrays(0.0, *(term.high for term in self.terms))
-            lows = np.broadcast_arrays(highs[0], *(term.low for term in self.terms))
-            self.stacked = Wide(np.array(highs), np.array(lows))
-        place: Any = np.clip(index - self.first + 1, 0, len(self.terms))
-        if self.stacked.high.ndim > 1:
-            place = (place, np.arange(self.stacked.high.shape[1]))
-        return Wide(self.stacked.high[place], self.stacked.low[place])
-
-
-def up_to(first: int, *lasts: Any) -> range:
-    return range(first, max(int(np.max(last)) for last in lasts) + 1)
-
-
-def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    """Run the kernel with each argument a scalar or a block of one flat array."""
-    numbers = [argument for argument in arguments if not isinstance(argument, list)]
-    shape = np.broadcast_shapes(*map(np.shape, numbers))
-    size = int(np.prod(shape))
-    flat = [
-        np.broadcast_to(a, shape).ravel() if isinstance(a, np.ndarray) and a.ndim else a
-        for a in arguments
-    ]
-
-    def prepared(argument: Any, block: slice) -> Any:
-        if isinstance(argument, list):
-            return Table(0, argument)
-        part = argument[block] if argument.ndim else argument.item()
-        return Wide(part) if argument.dtype.kind == "f" else part
-
-    require(size > 0, "an argument is empty")
-    step = _BLOCK if any(a.ndim and a.dtype.kind == "f" for a in numbers) else 4 * _BLOCK
-    pieces = []
-    with np.errstate(all="ignore"):
-        for start in range(0, size, step):
-            values = kernel(*(prepared(a, slice(start, start + step)) for a in flat))
-            pieces.append([np.broadcast_to(rounded(v), min(step, size - start)) for v in values])
-    joined = (np.concatenate(parts).reshape(shape) for parts in zip(*pieces, strict=True))
-    return [finished(value, *numbers) for value in joined]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from .runtime import Floats, Number, Table, dd, evaluated, listed, on_demand, summed, up_to, whole
+from .runtime import DomainError as DomainError
 
 
 def psi_weights(phi: ArrayLike, theta: ArrayLike, j: ArrayLike) -> Floats:
@@ -20,8 +20,8 @@ def psi_weights(phi: ArrayLike, theta: ArrayLike, j: ArrayLike) -> Floats:
       a result below 1e-280 may have the error allowed at that size
 
     Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
-    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled precision,
-    as pairs of floats.
+    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double-double, as
+    pairs of floats.
     """
     values = evaluated(
         _psi_weights,
@@ -39,33 +39,15 @@ def _psi_weights(phi: Number, theta: Number, j: Number) -> tuple[Number, ...]:
 
     shock = Table(0)
     for n in up_to(0, j):
-        if n == 0:
-            shock.append(1)
-        else:
-            shock.append(0)
+        shock.append(dd(1) if n == 0 else dd(0))
 
     psi = Table(0)
     for n in up_to(0, j):
-        if n <= q:
-            def term_1(i: Number) -> Number:
-                return phi(i - 1) * psi(n - i)
+        total_2 = on_demand(lambda: summed(lambda i: phi(i - 1) * psi(n - i), 1, p))
+        total_3 = on_demand(lambda: summed(lambda j_14: shock(n - j_14) * theta(j_14 - 1), 1, q))
+        psi.append(shock(n) + total_2() - total_3() if n <= q else total_2())
 
-            total_2 = summed(term_1, 1, p)
-
-            def term_3(j: Number) -> Number:
-                return shock(n - j) * theta(j - 1)
-
-            total_4 = summed(term_3, 1, q)
-            psi.append(total_2 + shock(n) - total_4)
-        else:
-            def term_5(i: Number) -> Number:
-                return phi(i - 1) * psi(n - i)
-
-            total_6 = summed(term_5, 1, p)
-            psi.append(total_6)
-
-    result_psi = psi(j)
-    return (result_psi,)
+    return (psi(j),)
 
 
 def continuation(
@@ -87,8 +69,8 @@ def continuation(
       a result below 1e-280 may have the error allowed at that size
 
     Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
-    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: doubled precision,
-    as pairs of floats.
+    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double-double, as
+    pairs of floats.
     """
     values = evaluated(
         _continuation,
@@ -114,261 +96,14 @@ def _continuation(
 
     shock = Table(1 - q)
     for n in up_to(1 - q, j):
-        if n <= 0:
-            shock.append(past_shocks(-n))
-        else:
-            shock.append(0)
+        shock.append(past_shocks(-n) if n <= 0 else dd(0))
 
     deviation = Table(1 - p)
     for n in up_to(1 - p, j):
-        if n <= 0:
-            deviation.append(past(-n))
-        elif n <= q:
-            def term_1(i: Number) -> Number:
-                return deviation(n - i) * phi(i - 1)
-
-            total_2 = summed(term_1, 1, p)
-
-            def term_3(j: Number) -> Number:
-                return shock(n - j) * theta(j - 1)
-
-            total_4 = summed(term_3, 1, q)
-            deviation.append(total_2 + shock(n) - total_4)
-        else:
-            def term_5(i: Number) -> Number:
-                return deviation(n - i) * phi(i - 1)
-
-            total_6 = summed(term_5, 1, p)
-            deviation.append(total_6)
-
-    result_deviation = deviation(j)
-    return (result_deviation,)
-
-
-# What follows is general support, and holds no part of the formula.
-
-
-Floats = float | NDArray[np.float64]
-
-
-LARGEST = 1e280
-
-
-class DomainError(ValueError):
-    """The arguments lie outside the domain for which this code is certified."""
-
-
-def require(condition: Any, words: str) -> None:
-    if not np.all(condition):
-        raise DomainError(words)
-
-
-def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = np.asarray(value)
-    require(given.dtype.kind in "iufO", f"{name} must be real")
-    given = given.astype(np.float64, copy=False)
-    inside = given.size == 0 or (given.min() >= low and given.max() <= high)
-    require(inside, f"{name} must be from {low:g} to {high:g}")
-    return given
-
-
-def whole(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = real(name, value, low, high)
-    require(given == np.rint(given), f"{name} must be a whole number")
-    return given.astype(np.int64)
-
-
-def _sizes(size: range) -> str:
-    return f"{size[0]} numbers" if len(size) == 1 else f"{size[0]} to {size[-1]} numbers"
-
-
-def listed(name: str, value: ArrayLike, low: float, high: float, size: range) -> list[float]:
-    given = real(name, value, low, high)
-    require(given.ndim == 1 and len(given) in size, f"{name} must be a list of {_sizes(size)}")
-    return [float(item) for item in given]
-
-
-def finished(value: Any, *arguments: Any) -> Any:
-    """The result in the arguments' shape, unless it overflowed or does not exist."""
-    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
-    require(in_range, "the result overflows, or does not exist, at these values")
-    shape = np.broadcast_shapes(*map(np.shape, arguments))
-    if not shape:
-        return float(value)
-    fits = np.shape(value) == shape and value.dtype == np.float64
-    return value if fits else np.broadcast_to(value, shape).astype(np.float64)
-
-
-class Wide:
-    """About 32 digits: ``high + low``, each a float or an array."""
-
-    __slots__ = ("high", "low")
-    __array_ufunc__ = None
-
-    def __init__(self, high: Any, low: Any = 0.0) -> None:
-        self.high, self.low = high, low
-
-    def __add__(self, other: Any) -> Wide:
-        other = other if type(other) is Wide else Wide(other)
-        total = self.high + other.high
-        moved = total - self.high
-        error = (self.high - (total - moved)) + (other.high - moved) + (self.low + other.low)
-        high = total + error
-        return Wide(high, error - (high - total))
-
-    def __mul__(self, other: Any) -> Wide:
-        other = other if type(other) is Wide else Wide(other)
-        a, b = self.high, other.high
-        product, a_top, b_top = a * b, 134217729.0 * a, 134217729.0 * b
-        a_top, b_top = a_top - (a_top - a), b_top - (b_top - b)
-        a_rest, b_rest = a - a_top, b - b_top
-        error = ((a_top * b_top - product) + a_top * b_rest + a_rest * b_top) + a_rest * b_rest
-        error = error + (a * other.low + self.low * b)
-        high = product + error
-        return Wide(high, error - (high - product))
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-    def __neg__(self) -> Wide:
-        return Wide(-self.high, -self.low)
-
-    def __sub__(self, other: Any) -> Wide:
-        return self + (Wide(-other.high, -other.low) if type(other) is Wide else Wide(-other))
-
-    def __rsub__(self, other: Any) -> Wide:
-        return wide(other) + -self
-
-    def __truediv__(self, other: Any) -> Wide:
-        other = wide(other)
-        guess = _plain(np.divide(self.high, other.high))
-        return Wide(guess) + Wide(_plain(np.divide((self - other * guess).high, other.high)))
-
-    def __rtruediv__(self, other: Any) -> Wide:
-        return wide(other) / self
-
-    def __pow__(self, power: int) -> Wide:
-        half = self ** (power // 2) if power > 3 else self
-        return self if power == 1 else half * half * self if power % 2 else half * half
-
-    def __abs__(self) -> Wide:
-        sign = _plain(np.sign(self.high))
-        return Wide(self.high * sign, self.low * sign)
-
-
-Number = Any
-
-
-def _plain(value: Any) -> Any:
-    """Python's own floats are several times faster than NumPy's scalars."""
-    return value if isinstance(value, np.ndarray) and value.ndim else float(value)
-
-
-def wide(value: Any) -> Wide:
-    return value if type(value) is Wide else Wide(_plain(value * 1.0))
-
-
-def rounded(value: Any) -> Any:
-    return wide(value).high
-
-
-def select(*branches: tuple[Any, Any]) -> Wide:
-    """The value of the first (condition, value) that holds. Every value is computed."""
-    high: Any = np.nan
-    low: Any = 0.0
-    for condition, value in reversed(branches):
-        if not isinstance(condition, np.ndarray):
-            high, low = (wide(value).high, wide(value).low) if condition else (high, low)
-            continue
-        high = np.where(condition, wide(value).high, high)
-        low = np.where(condition, wide(value).low, low)
-    return Wide(_plain(high), _plain(low))
-
-
-def power(base: Any, exponent: Any) -> Wide:
-    """For a whole exponent that may be an array."""
-    result, square, left = Wide(1.0), wide(base), np.abs(exponent)
-    while np.any(left):
-        result = select((left % 2 == 1, result * square), (True, result))
-        square, left = square * square, left // 2
-    return select((exponent < 0, 1 / result), (True, result))
-
-
-_BLOCK = 1_024
-
-
-class Table:
-    """The terms of a sequence from index ``first``; it is 0 before that.
-
-    Only a term that a sum or a case then leaves out can lie beyond the end.
-    """
-
-    def __init__(self, first: int, terms: Iterable[Any] = ()) -> None:
-        self.first, self.terms = first, [wide(term) for term in terms]
-        self.stacked: Wide | None = None
-
-    def append(self, term: Any) -> None:
-        self.terms.append(term if type(term) is Wide else wide(term))
-
-    def __call__(self, index: Any) -> Wide:
-        if not isinstance(index, np.ndarray):
-            inside = 0 <= index - self.first < len(self.terms)
-            return self.terms[index - self.first] if inside else Wide(0.0)
-        if self.stacked is None:
-            highs = np.broadcast_arrays(0.0, *(term.high for term in self.terms))
-            lows = np.broadcast_arrays(highs[0], *(term.low for term in self.terms))
-            self.stacked = Wide(np.array(highs), np.array(lows))
-        place: Any = np.clip(index - self.first + 1, 0, len(self.terms))
-        if self.stacked.high.ndim > 1:
-            place = (place, np.arange(self.stacked.high.shape[1]))
-        return Wide(self.stacked.high[place], self.stacked.low[place])
-
-
-def up_to(first: int, *lasts: Any) -> range:
-    return range(first, max(int(np.max(last)) for last in lasts) + 1)
-
-
-def summed(term: Callable[[Any], Any], first: Any, last: Any, depth: int = 1) -> Wide:
-    """The sum from first to last, which is 0 if last is the smaller.
-
-    ``depth`` counts the sums nested here. The innermost two each take an axis; the others loop.
-    """
-    if type(first) is int and type(last) is int and (last - first < 25 or depth > 2):
-        return sum(map(term, range(first, last + 1)), Wide(0.0))
-    index = np.arange(np.min(first), max(np.max(last), np.min(first)) + 1)
-    index = index.reshape((-1, 1, 1) if depth == 1 else (-1, 1))
-    rows = select(((first <= index) & (index <= last), term(index)), (True, 0))
-    while len(rows.high) > 1:
-        spare = np.zeros((len(rows.high) % 2, *rows.high.shape[1:]))
-        high, low = np.concatenate([rows.high, spare]), np.concatenate([rows.low, spare])
-        rows = Wide(high[::2], low[::2]) + Wide(high[1::2], low[1::2])
-    while np.ndim(rows.high) and len(rows.high) == 1:
-        rows = Wide(_plain(rows.high[0]), _plain(rows.low[0]))
-    return rows
-
-
-def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    """Run the kernel with each argument a scalar or a block of one flat array."""
-    numbers = [argument for argument in arguments if not isinstance(argument, list)]
-    shape = np.broadcast_shapes(*map(np.shape, numbers))
-    size = int(np.prod(shape))
-    flat = [
-        np.broadcast_to(a, shape).ravel() if isinstance(a, np.ndarray) and a.ndim else a
-        for a in arguments
-    ]
-
-    def prepared(argument: Any, block: slice) -> Any:
-        if isinstance(argument, list):
-            return Table(0, argument)
-        part = argument[block] if argument.ndim else argument.item()
-        return Wide(part) if argument.dtype.kind == "f" else part
-
-    require(size > 0, "an argument is empty")
-    step = _BLOCK if any(a.ndim and a.dtype.kind == "f" for a in numbers) else 4 * _BLOCK
-    pieces = []
-    with np.errstate(all="ignore"):
-        for start in range(0, size, step):
-            values = kernel(*(prepared(a, slice(start, start + step)) for a in flat))
-            pieces.append([np.broadcast_to(rounded(v), min(step, size - start)) for v in values])
-    joined = (np.concatenate(parts).reshape(shape) for parts in zip(*pieces, strict=True))
-    return [finished(value, *numbers) for value in joined]
+        total_2 = on_demand(lambda: summed(lambda i: deviation(n - i) * phi(i - 1), 1, p))
+        total_3 = on_demand(lambda: summed(lambda j_16: shock(n - j_16) * theta(j_16 - 1), 1, q))
+        deviation.append(
+            past(-n) if n <= 0 else shock(n) + total_2() - total_3() if n <= q else total_2()
+        )
+
+    return (deviation(j),)

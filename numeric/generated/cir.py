@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from .runtime import Floats, Number, first_of, in_chunks, on_demand, real, require
+from .runtime import DomainError as DomainError
 
 
 def kernel_constants(gamma: ArrayLike, sigma2: ArrayLike) -> dict[str, Floats]:
@@ -22,7 +22,7 @@ def kernel_constants(gamma: ArrayLike, sigma2: ArrayLike) -> dict[str, Floats]:
     Certificate: relative error at most 1e-12, against the derivation at 50 digits.
     Arithmetic: double precision.
     """
-    values = evaluated(
+    values = in_chunks(
         _kernel_constants,
         real("gamma", gamma, 0, 1e+12),
         real("sigma2", sigma2, 1e-12, 100),
@@ -32,85 +32,12 @@ def kernel_constants(gamma: ArrayLike, sigma2: ArrayLike) -> dict[str, Floats]:
 
 
 def _kernel_constants(gamma: Number, sigma2: Number) -> tuple[Number, ...]:
-    require(gamma * sigma2 <= 20000, 'gamma sigma2 may be at most 20,000')
-    speed = np.sqrt(np.float64(2)) * np.sqrt(gamma * sigma2)
+    part_1 = gamma * sigma2
+    require(part_1 <= 20000, 'gamma sigma2 may be at most 20,000')
+    speed = np.sqrt(np.float64(2)) * np.sqrt(part_1)
     eta = speed / sigma2
-    s = first_of((gamma == 0, lambda: sigma2), (True, lambda: np.sinh(speed) / eta))
-    c = first_of(
-        (gamma == 0, lambda: np.float64(1) / sigma2),
-        (True, lambda: eta * np.cosh(speed) / np.sinh(speed))
-    )
-    result_eta = eta
-    result_s = s
-    result_c = c
-    return (result_eta, result_s, result_c)
-
-
-# What follows is general support, and holds no part of the formula.
-
-
-Floats = float | NDArray[np.float64]
-
-
-LARGEST = 1e280
-
-
-class DomainError(ValueError):
-    """The arguments lie outside the domain for which this code is certified."""
-
-
-def require(condition: Any, words: str) -> None:
-    if not np.all(condition):
-        raise DomainError(words)
-
-
-def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = np.asarray(value)
-    require(given.dtype.kind in "iufO", f"{name} must be real")
-    given = given.astype(np.float64, copy=False)
-    inside = given.size == 0 or (given.min() >= low and given.max() <= high)
-    require(inside, f"{name} must be from {low:g} to {high:g}")
-    return given
-
-
-def finished(value: Any, *arguments: Any) -> Any:
-    """The result in the arguments' shape, unless it overflowed or does not exist."""
-    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
-    require(in_range, "the result overflows, or does not exist, at these values")
-    shape = np.broadcast_shapes(*map(np.shape, arguments))
-    if not shape:
-        return float(value)
-    fits = np.shape(value) == shape and value.dtype == np.float64
-    return value if fits else np.broadcast_to(value, shape).astype(np.float64)
-
-
-def first_of(*branches: tuple[Any, Callable[[], Any]]) -> Any:
-    """The value of the first (condition, value) that holds. One that none needs is skipped."""
-    (condition, value), *others = branches
-    if np.all(condition):
-        return value()
-    rest = first_of(*others) if others else np.nan
-    return np.where(condition, value(), rest) if np.any(condition) else rest
-
-
-def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    """Long arrays go through in pieces that stay in the processor's cache."""
-    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
-    with np.errstate(all="ignore"):
-        if np.prod(shape) <= step:
-            return [finished(value, *arguments) for value in kernel(*arguments)]
-        flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
-        results: list[Any] = []
-        for start in range(0, int(np.prod(shape)), step):
-            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
-            results = results or [np.empty(shape) for _ in values]
-            for result, value in zip(results, values, strict=True):
-                result.reshape(-1)[start : start + step] = value
-    return [finished(result, *arguments) for result in results]
-
-
-Number = Any
-
-
-def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    return in_blocks(kernel, *arguments)
+    part_4 = gamma == 0
+    part_5 = on_demand(lambda: np.sinh(speed))
+    s = first_of((part_4, lambda: sigma2), (True, lambda: part_5() / eta))
+    c = first_of((part_4, lambda: 1 / sigma2), (True, lambda: eta * np.cosh(speed) / part_5()))
+    return (eta, s, c)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from numpy.typing import ArrayLike
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from .runtime import Floats, Number, in_chunks, real
+from .runtime import DomainError as DomainError
 
 
 def flow_mean(
@@ -28,7 +27,7 @@ def flow_mean(
     Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
     cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
     """
-    values = evaluated(
+    values = in_chunks(
         _flow_mean,
         real("if_alive", if_alive, -1e+45, 1e+45),
         real("if_dying", if_dying, -1e+45, 1e+45),
@@ -45,8 +44,7 @@ def _flow_mean(
     alive: Number,
     dying: Number,
 ) -> tuple[Number, ...]:
-    result_mean = alive * if_alive + dying * if_dying
-    return (result_mean,)
+    return (alive * if_alive + dying * if_dying,)
 
 
 def flow_spread(
@@ -70,7 +68,7 @@ def flow_spread(
     Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
     cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
     """
-    values = evaluated(
+    values = in_chunks(
         _flow_spread,
         real("if_alive", if_alive, -1e+45, 1e+45),
         real("if_dying", if_dying, -1e+45, 1e+45),
@@ -90,12 +88,11 @@ def _flow_spread(
     gone: Number,
 ) -> tuple[Number, ...]:
     part_1 = if_alive - if_dying
-    result_mean = alive * if_alive + dying * if_dying
-    result_early = dying * part_1 + gone * if_alive
-    result_variance = (
+    return (
+        alive * if_alive + dying * if_dying,
+        dying * part_1 + gone * if_alive,
         alive * dying * part_1 ** 2 + alive * gone * if_alive ** 2 + dying * gone * if_dying ** 2
     )
-    return (result_mean, result_early, result_variance)
 
 
 def flow_skew(
@@ -120,7 +117,7 @@ def flow_skew(
     Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
     cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
     """
-    values = evaluated(
+    values = in_chunks(
         _flow_skew,
         real("if_alive", if_alive, -1e+45, 1e+45),
         real("if_dying", if_dying, -1e+45, 1e+45),
@@ -139,96 +136,23 @@ def _flow_skew(
     dying: Number,
     gone: Number,
 ) -> tuple[Number, ...]:
-    part_1 = alive * if_alive + dying * if_dying
-    part_2 = if_alive - if_dying
-    part_3 = dying * part_2
-    part_4 = gone * if_alive
-    part_5 = part_3 + part_4
-    part_6 = part_2 ** 2
-    part_7 = if_alive ** 2
-    part_8 = if_dying ** 2
-    part_9 = alive * (if_dying - if_alive) + gone * if_dying
-    part_10 = -alive * if_alive
-    part_11 = part_10 - dying * if_dying
-    result_mean = part_1
-    result_early = part_5
-    result_middle = part_3 + part_4 - alive * if_alive - dying * if_dying
-    result_early_square = (
-        part_5 ** 2 - alive * dying * part_6 - alive * gone * part_7 - dying * gone * part_8
-    )
-    result_late_square = (
-        alive * dying * part_6 + alive * gone * part_7 + dying * gone * part_8 - part_1 ** 2
-    )
-    result_third = (
-        alive * (part_5 * part_5 * part_5) + dying * (part_9 * part_9 * part_9)
-        + gone * (part_11 * part_11 * part_11)
-    )
+    part_1 = alive * if_alive
+    part_2 = dying * if_dying
+    part_3 = part_1 + part_2
+    part_4 = if_alive - if_dying
+    part_5 = dying * part_4 + gone * if_alive
+    part_6 = part_5 ** 2
+    part_7 = alive * dying * part_4 ** 2
+    part_8 = alive * gone * if_alive ** 2
+    part_9 = dying * gone * if_dying ** 2
+    part_10 = alive * (if_dying - if_alive) + gone * if_dying
+    part_11 = -part_1 - part_2
     return (
-        result_mean,
-        result_early,
-        result_middle,
-        result_early_square,
-        result_late_square,
-        result_third
+        part_3,
+        part_5,
+        part_5 - part_1 - part_2,
+        part_6 - part_7 - part_8 - part_9,
+        part_7 + part_8 + part_9 - part_3 ** 2,
+        alive * (part_6 * part_5) + dying * (part_10 ** 2 * part_10)
+        + gone * (part_11 ** 2 * part_11)
     )
-
-
-# What follows is general support, and holds no part of the formula.
-
-
-Floats = float | NDArray[np.float64]
-
-
-LARGEST = 1e280
-
-
-class DomainError(ValueError):
-    """The arguments lie outside the domain for which this code is certified."""
-
-
-def require(condition: Any, words: str) -> None:
-    if not np.all(condition):
-        raise DomainError(words)
-
-
-def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = np.asarray(value)
-    require(given.dtype.kind in "iufO", f"{name} must be real")
-    given = given.astype(np.float64, copy=False)
-    inside = given.size == 0 or (given.min() >= low and given.max() <= high)
-    require(inside, f"{name} must be from {low:g} to {high:g}")
-    return given
-
-
-def finished(value: Any, *arguments: Any) -> Any:
-    """The result in the arguments' shape, unless it overflowed or does not exist."""
-    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
-    require(in_range, "the result overflows, or does not exist, at these values")
-    shape = np.broadcast_shapes(*map(np.shape, arguments))
-    if not shape:
-        return float(value)
-    fits = np.shape(value) == shape and value.dtype == np.float64
-    return value if fits else np.broadcast_to(value, shape).astype(np.float64)
-
-
-def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    """Long arrays go through in pieces that stay in the processor's cache."""
-    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
-    with np.errstate(all="ignore"):
-        if np.prod(shape) <= step:
-            return [finished(value, *arguments) for value in kernel(*arguments)]
-        flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
-        results: list[Any] = []
-        for start in range(0, int(np.prod(shape)), step):
-            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
-            results = results or [np.empty(shape) for _ in values]
-            for result, value in zip(results, values, strict=True):
-                result.reshape(-1)[start : start + step] = value
-    return [finished(result, *arguments) for result in results]
-
-
-Number = Any
-
-
-def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    return in_blocks(kernel, *arguments)

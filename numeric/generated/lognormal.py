@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from .runtime import Floats, Number, in_chunks, real
+from .runtime import DomainError as DomainError
 
 
 def discount_mean(mean: ArrayLike, variance: ArrayLike) -> Floats:
@@ -21,7 +21,7 @@ def discount_mean(mean: ArrayLike, variance: ArrayLike) -> Floats:
     Certificate: relative error at most 1e-12, against the derivation at 50 digits.
     Arithmetic: double precision.
     """
-    values = evaluated(
+    values = in_chunks(
         _discount_mean,
         real("mean", mean, -10000, 10000),
         real("variance", variance, 0, 10000),
@@ -31,8 +31,7 @@ def discount_mean(mean: ArrayLike, variance: ArrayLike) -> Floats:
 
 
 def _discount_mean(mean: Number, variance: Number) -> tuple[Number, ...]:
-    result_mean = np.exp(variance / 2 - mean)
-    return (result_mean,)
+    return (np.exp(variance / 2 - mean),)
 
 
 def discount_dependence(covariance: ArrayLike) -> Floats:
@@ -46,7 +45,7 @@ def discount_dependence(covariance: ArrayLike) -> Floats:
     Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
     cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
     """
-    values = evaluated(
+    values = in_chunks(
         _discount_dependence,
         real("covariance", covariance, -10000, 10000),
     )
@@ -55,66 +54,4 @@ def discount_dependence(covariance: ArrayLike) -> Floats:
 
 
 def _discount_dependence(covariance: Number) -> tuple[Number, ...]:
-    result_dependence = np.expm1(covariance)
-    return (result_dependence,)
-
-
-# What follows is general support, and holds no part of the formula.
-
-
-Floats = float | NDArray[np.float64]
-
-
-LARGEST = 1e280
-
-
-class DomainError(ValueError):
-    """The arguments lie outside the domain for which this code is certified."""
-
-
-def require(condition: Any, words: str) -> None:
-    if not np.all(condition):
-        raise DomainError(words)
-
-
-def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = np.asarray(value)
-    require(given.dtype.kind in "iufO", f"{name} must be real")
-    given = given.astype(np.float64, copy=False)
-    inside = given.size == 0 or (given.min() >= low and given.max() <= high)
-    require(inside, f"{name} must be from {low:g} to {high:g}")
-    return given
-
-
-def finished(value: Any, *arguments: Any) -> Any:
-    """The result in the arguments' shape, unless it overflowed or does not exist."""
-    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
-    require(in_range, "the result overflows, or does not exist, at these values")
-    shape = np.broadcast_shapes(*map(np.shape, arguments))
-    if not shape:
-        return float(value)
-    fits = np.shape(value) == shape and value.dtype == np.float64
-    return value if fits else np.broadcast_to(value, shape).astype(np.float64)
-
-
-def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    """Long arrays go through in pieces that stay in the processor's cache."""
-    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
-    with np.errstate(all="ignore"):
-        if np.prod(shape) <= step:
-            return [finished(value, *arguments) for value in kernel(*arguments)]
-        flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
-        results: list[Any] = []
-        for start in range(0, int(np.prod(shape)), step):
-            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
-            results = results or [np.empty(shape) for _ in values]
-            for result, value in zip(results, values, strict=True):
-                result.reshape(-1)[start : start + step] = value
-    return [finished(result, *arguments) for result in results]
-
-
-Number = Any
-
-
-def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    return in_blocks(kernel, *arguments)
+    return (np.expm1(covariance),)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from .runtime import Floats, Number, in_chunks, real, whole
+from .runtime import DomainError as DomainError
 
 
 def perpetuity_moments(
@@ -33,7 +33,7 @@ def perpetuity_moments(
     Certificate: relative error at most 1e-12, against the derivation at 50 digits.
     Arithmetic: double precision.
     """
-    values = evaluated(
+    values = in_chunks(
         _perpetuity_moments,
         real("ratio", ratio, 1e-06, 1),
         real("spread", spread, 0, 1000),
@@ -54,33 +54,28 @@ def _perpetuity_moments(
     gap3: Number,
     gap4: Number,
 ) -> tuple[Number, ...]:
-    part_1 = spread * spread * spread
-    part_2 = spread ** 2
-    part_3 = 3 * part_2
-    part_4 = (
-        (ratio * ratio * ratio) * (part_1 + part_3) / (gap1 * gap1 * gap1)
-        + 3 * spread * (ratio * ratio * ratio * ratio * ratio) * (part_1 + 2 * spread + part_3)
-        / (gap1 * gap1 * gap1) / gap2
+    part_1 = ratio ** 2
+    part_2 = gap1 ** 2
+    part_3 = part_1 * ratio
+    part_4 = spread ** 2
+    part_5 = part_4 * spread
+    part_6 = 3 * part_4
+    part_7 = part_5 + part_6
+    part_8 = part_2 * gap1
+    part_9 = part_1 ** 2
+    part_10 = (
+        part_3 * part_7 / part_8
+        + 3 * (part_9 * ratio) * spread * (part_7 + 2 * spread) / part_8 / gap2
     )
-    part_5 = ratio * ratio * ratio * ratio
-    part_6 = spread * spread * spread * spread * spread * spread
-    part_7 = 6 * (spread * spread * spread * spread * spread)
-    part_8 = 15 * (spread * spread * spread * spread)
-    result_moment1 = ratio / gap1
-    result_moment2 = spread * ratio ** 2 / gap1 ** 2 / gap2
-    result_moment3 = part_4 / gap3
-    result_moment4 = (
-        (
-            part_5 * (part_6 + part_3 + part_7 + part_8 + 16 * part_1) / (gap1 * gap1 * gap1 * gap1)
-            + 4 * part_5 * part_4
-            * (part_6 + 3 * spread + part_7 + 12 * part_2 + part_8 + 19 * part_1) / gap1 / gap3
-            + 6 * spread * (ratio * ratio * ratio * ratio * ratio * ratio)
-            * (spread + part_6 + part_7 + 9 * part_2 + part_8 + 18 * part_1)
-            / (gap1 * gap1 * gap1 * gap1) / gap2
-        )
-        / gap4
+    part_11 = part_4 ** 2
+    part_12 = part_5 ** 2 + 6 * (part_11 * spread) + 15 * part_11
+    part_13 = part_2 ** 2
+    part_14 = (
+        4 * part_9 * part_10 * (part_12 + 19 * part_5 + 12 * part_4 + 3 * spread) / gap1 / gap3
+        + part_9 * (part_12 + 16 * part_5 + part_6) / part_13
+        + 6 * part_3 ** 2 * spread * (part_12 + 18 * part_5 + 9 * part_4 + spread) / part_13 / gap2
     )
-    return (result_moment1, result_moment2, result_moment3, result_moment4)
+    return (ratio / gap1, part_1 * spread / part_2 / gap2, part_10 / gap3, part_14 / gap4)
 
 
 def reciprocal_gamma(mu: ArrayLike, sigma: ArrayLike) -> dict[str, Floats]:
@@ -95,7 +90,7 @@ def reciprocal_gamma(mu: ArrayLike, sigma: ArrayLike) -> dict[str, Floats]:
     Certificate: relative error at most 1e-12, against the derivation at 50 digits.
     Arithmetic: double precision.
     """
-    values = evaluated(
+    values = in_chunks(
         _reciprocal_gamma,
         real("mu", mu, 1e-15, 11),
         real("sigma", sigma, 1e-09, 10),
@@ -105,9 +100,8 @@ def reciprocal_gamma(mu: ArrayLike, sigma: ArrayLike) -> dict[str, Floats]:
 
 
 def _reciprocal_gamma(mu: Number, sigma: Number) -> tuple[Number, ...]:
-    result_shape = 2 * mu / sigma ** 2
-    result_scale = sigma ** 2 / 2
-    return (result_shape, result_scale)
+    part_1 = sigma ** 2
+    return (2 * mu / part_1, part_1 / 2)
 
 
 def index_growth(drift: ArrayLike, volatility: ArrayLike, order: ArrayLike) -> Floats:
@@ -123,7 +117,7 @@ def index_growth(drift: ArrayLike, volatility: ArrayLike, order: ArrayLike) -> F
     Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
     cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
     """
-    values = evaluated(
+    values = in_chunks(
         _index_growth,
         real("drift", drift, -1, 1),
         real("volatility", volatility, 0, 10),
@@ -134,72 +128,4 @@ def index_growth(drift: ArrayLike, volatility: ArrayLike, order: ArrayLike) -> F
 
 
 def _index_growth(drift: Number, volatility: Number, order: Number) -> tuple[Number, ...]:
-    result_growth = drift * order + np.float64(order) ** 2 * volatility ** 2 / 2
-    return (result_growth,)
-
-
-# What follows is general support, and holds no part of the formula.
-
-
-Floats = float | NDArray[np.float64]
-
-
-LARGEST = 1e280
-
-
-class DomainError(ValueError):
-    """The arguments lie outside the domain for which this code is certified."""
-
-
-def require(condition: Any, words: str) -> None:
-    if not np.all(condition):
-        raise DomainError(words)
-
-
-def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = np.asarray(value)
-    require(given.dtype.kind in "iufO", f"{name} must be real")
-    given = given.astype(np.float64, copy=False)
-    inside = given.size == 0 or (given.min() >= low and given.max() <= high)
-    require(inside, f"{name} must be from {low:g} to {high:g}")
-    return given
-
-
-def whole(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = real(name, value, low, high)
-    require(given == np.rint(given), f"{name} must be a whole number")
-    return given.astype(np.int64)
-
-
-def finished(value: Any, *arguments: Any) -> Any:
-    """The result in the arguments' shape, unless it overflowed or does not exist."""
-    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
-    require(in_range, "the result overflows, or does not exist, at these values")
-    shape = np.broadcast_shapes(*map(np.shape, arguments))
-    if not shape:
-        return float(value)
-    fits = np.shape(value) == shape and value.dtype == np.float64
-    return value if fits else np.broadcast_to(value, shape).astype(np.float64)
-
-
-def in_blocks(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    """Long arrays go through in pieces that stay in the processor's cache."""
-    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
-    with np.errstate(all="ignore"):
-        if np.prod(shape) <= step:
-            return [finished(value, *arguments) for value in kernel(*arguments)]
-        flat = [np.broadcast_to(a, shape).reshape(-1) if a.ndim else a for a in arguments]
-        results: list[Any] = []
-        for start in range(0, int(np.prod(shape)), step):
-            values = kernel(*(a[start : start + step] if a.ndim else a for a in flat))
-            results = results or [np.empty(shape) for _ in values]
-            for result, value in zip(results, values, strict=True):
-                result.reshape(-1)[start : start + step] = value
-    return [finished(result, *arguments) for result in results]
-
-
-Number = Any
-
-
-def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    return in_blocks(kernel, *arguments)
+    return (drift * order + np.float64(order) ** 2 * volatility ** 2 / 2,)

@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from numpy.typing import ArrayLike
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from .runtime import (
+    Floats,
+    Number,
+    dd,
+    dd_exp,
+    dd_first_of,
+    evaluated,
+    on_demand,
+    real,
+    rounded,
+    whole,
+)
+from .runtime import DomainError as DomainError
 
 
 def reversion(speed: ArrayLike, t: ArrayLike) -> dict[str, Floats]:
@@ -20,7 +30,7 @@ def reversion(speed: ArrayLike, t: ArrayLike) -> dict[str, Floats]:
       a result below 1e-280 may have the error allowed at that size
 
     Certificate: relative error at most 1e-12, against the derivation at 50 digits.
-    Arithmetic: doubled precision, as pairs of floats.
+    Arithmetic: double-double, as pairs of floats.
     """
     values = evaluated(
         _reversion,
@@ -32,435 +42,179 @@ def reversion(speed: ArrayLike, t: ArrayLike) -> dict[str, Floats]:
 
 
 def _reversion(speed: Number, t: Number) -> tuple[Number, ...]:
-    def scaled_remaining(x: Number) -> Number:
-        return select((rounded(x) == 0, 1), (True, exp(-x)))
-
-    def scaled_response(x: Number) -> Number:
-        return select(
-            (
-                rounded(x - SERIES_RADIUS) <= 0,
-                1
-                + x
-                * (
-                    x
-                    * (
-                        wide(1) / 6
-                        + x
-                        * (
-                            x
-                            * (
-                                wide(1) / 120
-                                + x
-                                * (
-                                    x
-                                    * (
-                                        wide(1) / 5040
-                                        + x
-                                        * (
-                                            x
-                                            * (
-                                                wide(1) / 362880
-                                                + x
-                                                * (
-                                                    x
-                                                    * (
-                                                        wide(1) / 39916800
-                                                        + x
-                                                        * (
-                                                            x
-                                                            * (
-                                                                wide(1) / 6227020800
-                                                                + x
-                                                                * (
-                                                                    x
-                                                                    * (
-                                                                        wide(1) / 1307674368000
-                                                                        - x / (wide(20922789888000))
-                                                                    )
-                                                                    - wide(1) / 87178291200
-                                                                )
-                                                            )
-                                                            - wide(1) / 479001600
-                                                        )
-                                                    )
-                                                    - wide(1) / 3628800
-                                                )
-                                            )
-                                            - wide(1) / 40320
-                                        )
-                                    )
-                                    - wide(1) / 720
-                                )
-                            )
-                            - wide(1) / 24
-                        )
-                    )
-                    - wide(1) / 2
-                )
-            ),
-            (True, (1 - exp(-x)) / x)
-        )
-
-    def scaled_response_integral(x: Number) -> Number:
-        return select(
-            (
-                rounded(x - SERIES_RADIUS) <= 0,
-                wide(1) / 2
-                + x
-                * (
-                    x
-                    * (
-                        wide(1) / 24
-                        + x
-                        * (
-                            x
-                            * (
-                                wide(1) / 720
-                                + x
-                                * (
-                                    x
-                                    * (
-                                        wide(1) / 40320
-                                        + x
-                                        * (
-                                            x
-                                            * (
-                                                wide(1) / 3628800
-                                                + x
-                                                * (
-                                                    x
-                                                    * (
-                                                        wide(1) / 479001600
-                                                        + x
-                                                        * (
-                                                            x
-                                                            * (
-                                                                wide(1) / 87178291200
-                                                                + x
-                                                                * (
-                                                                    x
-                                                                    * (
-                                                                        wide(1) / 20922789888000
-                                                                        - x
-                                                                        / (wide(355687428096000))
-                                                                    )
-                                                                    - wide(1) / 1307674368000
-                                                                )
-                                                            )
-                                                            - wide(1) / 6227020800
-                                                        )
-                                                    )
-                                                    - wide(1) / 39916800
-                                                )
-                                            )
-                                            - wide(1) / 362880
-                                        )
-                                    )
-                                    - wide(1) / 5040
-                                )
-                            )
-                            - wide(1) / 120
-                        )
-                    )
-                    - wide(1) / 6
-                )
-            ),
-            (True, (x + exp(-x) - 1) / x ** 2)
-        )
-
-    def scaled_square_integral(x: Number) -> Number:
-        return select(
-            (
-                rounded(x - SERIES_RADIUS) <= 0,
-                wide(1) / 3
-                + x
-                * (
-                    x
-                    * (
-                        wide(7) / 60
-                        + x
-                        * (
-                            x
-                            * (
-                                wide(31) / 2520
-                                + x
-                                * (
-                                    x
-                                    * (
-                                        wide(127) / 181440
-                                        + x
-                                        * (
-                                            x
-                                            * (
-                                                wide(73) / 2851200
-                                                + x
-                                                * (
-                                                    x
-                                                    * (
-                                                        wide(2047) / 3113510400
-                                                        + x
-                                                        * (
-                                                            x
-                                                            * (
-                                                                wide(8191) / 653837184000
-                                                                + x
-                                                                * (
-                                                                    x
-                                                                    * (
-                                                                        wide(4681) / 25406244864000
-                                                                        - 257 * x
-                                                                        / (wide(12553673932800))
-                                                                    )
-                                                                    - wide(5461) / 3487131648000
-                                                                )
-                                                            )
-                                                            - wide(1) / 10644480
-                                                        )
-                                                    )
-                                                    - wide(31) / 7257600
-                                                )
-                                            )
-                                            - wide(17) / 120960
-                                        )
-                                    )
-                                    - wide(1) / 320
-                                )
-                            )
-                            - wide(1) / 24
-                        )
-                    )
-                    - wide(1) / 4
-                )
-            ),
-            (True, (x + 2 * exp(-x) - wide(3) / 2 - exp(-2 * x) / 2) / x ** 3)
-        )
-
     part_1 = speed * t
-    result_remaining = scaled_remaining(part_1)
-    result_response = t * scaled_response(part_1)
-    result_response_integral = wide(t) ** 2 * scaled_response_integral(part_1)
-    result_square_integral = wide(t) ** 3 * scaled_square_integral(part_1)
-    return (result_remaining, result_response, result_response_integral, result_square_integral)
-
-
-# What follows is general support, and holds no part of the formula.
-
-
-Floats = float | NDArray[np.float64]
-
-
-LARGEST = 1e280
-
-
-SERIES_RADIUS = 2.0**-7
-
-
-class DomainError(ValueError):
-    """The arguments lie outside the domain for which this code is certified."""
-
-
-def require(condition: Any, words: str) -> None:
-    if not np.all(condition):
-        raise DomainError(words)
-
-
-def real(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = np.asarray(value)
-    require(given.dtype.kind in "iufO", f"{name} must be real")
-    given = given.astype(np.float64, copy=False)
-    inside = given.size == 0 or (given.min() >= low and given.max() <= high)
-    require(inside, f"{name} must be from {low:g} to {high:g}")
-    return given
-
-
-def whole(name: str, value: ArrayLike, low: float, high: float) -> Any:
-    given = real(name, value, low, high)
-    require(given == np.rint(given), f"{name} must be a whole number")
-    return given.astype(np.int64)
-
-
-def finished(value: Any, *arguments: Any) -> Any:
-    """The result in the arguments' shape, unless it overflowed or does not exist."""
-    in_range = np.size(value) == 0 or (np.min(value) >= -LARGEST and np.max(value) <= LARGEST)
-    require(in_range, "the result overflows, or does not exist, at these values")
-    shape = np.broadcast_shapes(*map(np.shape, arguments))
-    if not shape:
-        return float(value)
-    fits = np.shape(value) == shape and value.dtype == np.float64
-    return value if fits else np.broadcast_to(value, shape).astype(np.float64)
-
-
-class Wide:
-    """About 32 digits: ``high + low``, each a float or an array."""
-
-    __slots__ = ("high", "low")
-    __array_ufunc__ = None
-
-    def __init__(self, high: Any, low: Any = 0.0) -> None:
-        self.high, self.low = high, low
-
-    def __add__(self, other: Any) -> Wide:
-        other = other if type(other) is Wide else Wide(other)
-        total = self.high + other.high
-        moved = total - self.high
-        error = (self.high - (total - moved)) + (other.high - moved) + (self.low + other.low)
-        high = total + error
-        return Wide(high, error - (high - total))
-
-    def __mul__(self, other: Any) -> Wide:
-        other = other if type(other) is Wide else Wide(other)
-        a, b = self.high, other.high
-        product, a_top, b_top = a * b, 134217729.0 * a, 134217729.0 * b
-        a_top, b_top = a_top - (a_top - a), b_top - (b_top - b)
-        a_rest, b_rest = a - a_top, b - b_top
-        error = ((a_top * b_top - product) + a_top * b_rest + a_rest * b_top) + a_rest * b_rest
-        error = error + (a * other.low + self.low * b)
-        high = product + error
-        return Wide(high, error - (high - product))
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-    def __neg__(self) -> Wide:
-        return Wide(-self.high, -self.low)
-
-    def __sub__(self, other: Any) -> Wide:
-        return self + (Wide(-other.high, -other.low) if type(other) is Wide else Wide(-other))
-
-    def __rsub__(self, other: Any) -> Wide:
-        return wide(other) + -self
-
-    def __truediv__(self, other: Any) -> Wide:
-        other = wide(other)
-        guess = _plain(np.divide(self.high, other.high))
-        return Wide(guess) + Wide(_plain(np.divide((self - other * guess).high, other.high)))
-
-    def __rtruediv__(self, other: Any) -> Wide:
-        return wide(other) / self
-
-    def __pow__(self, power: int) -> Wide:
-        half = self ** (power // 2) if power > 3 else self
-        return self if power == 1 else half * half * self if power % 2 else half * half
-
-    def __abs__(self) -> Wide:
-        sign = _plain(np.sign(self.high))
-        return Wide(self.high * sign, self.low * sign)
-
-
-Number = Any
-
-
-def _plain(value: Any) -> Any:
-    """Python's own floats are several times faster than NumPy's scalars."""
-    return value if isinstance(value, np.ndarray) and value.ndim else float(value)
-
-
-def wide(value: Any) -> Wide:
-    return value if type(value) is Wide else Wide(_plain(value * 1.0))
-
-
-def rounded(value: Any) -> Any:
-    return wide(value).high
-
-
-def select(*branches: tuple[Any, Any]) -> Wide:
-    """The value of the first (condition, value) that holds. Every value is computed."""
-    high: Any = np.nan
-    low: Any = 0.0
-    for condition, value in reversed(branches):
-        if not isinstance(condition, np.ndarray):
-            high, low = (wide(value).high, wide(value).low) if condition else (high, low)
-            continue
-        high = np.where(condition, wide(value).high, high)
-        low = np.where(condition, wide(value).low, low)
-    return Wide(_plain(high), _plain(low))
-
-
-def _exponential(value: Any) -> tuple[Wide, Any]:
-    """(e, k) with exp(value) = (1 + e) 2^k."""
-    value = wide(value)
-    value = select((value.high > 800, 800), (value.high < -800, -800), (True, value))
-    doublings = np.nan_to_num(np.rint(value.high / 0.6931471805599453))
-    small = (value - Wide(0.6931471805599453, 2.3190468138462996e-17) * _plain(doublings)) * 2.0**-6
-    series = Wide(1.0)
-    for k in range(12, 1, -1):
-        series = small * series / k + 1
-    excess = small * series
-    for _ in range(6):
-        excess = excess * (excess + 2)
-    return excess, np.asarray(doublings, dtype=np.int32)
-
-
-def _scaled(value: Wide, doublings: Any) -> Wide:
-    return Wide(_plain(np.ldexp(value.high, doublings)), _plain(np.ldexp(value.low, doublings)))
-
-
-def exp(value: Any) -> Wide:
-    excess, doublings = _exponential(value)
-    return _scaled(excess + 1, doublings)
-
-
-def power(base: Any, exponent: Any) -> Wide:
-    """For a whole exponent that may be an array."""
-    result, square, left = Wide(1.0), wide(base), np.abs(exponent)
-    while np.any(left):
-        result = select((left % 2 == 1, result * square), (True, result))
-        square, left = square * square, left // 2
-    return select((exponent < 0, 1 / result), (True, result))
-
-
-_BLOCK = 1_024
-
-
-class Table:
-    """The terms of a sequence from index ``first``; it is 0 before that.
-
-    Only a term that a sum or a case then leaves out can lie beyond the end.
-    """
-
-    def __init__(self, first: int, terms: Iterable[Any] = ()) -> None:
-        self.first, self.terms = first, [wide(term) for term in terms]
-        self.stacked: Wide | None = None
-
-    def append(self, term: Any) -> None:
-        self.terms.append(term if type(term) is Wide else wide(term))
-
-    def __call__(self, index: Any) -> Wide:
-        if not isinstance(index, np.ndarray):
-            inside = 0 <= index - self.first < len(self.terms)
-            return self.terms[index - self.first] if inside else Wide(0.0)
-        if self.stacked is None:
-            highs = np.broadcast_arrays(0.0, *(term.high for term in self.terms))
-            lows = np.broadcast_arrays(highs[0], *(term.low for term in self.terms))
-            self.stacked = Wide(np.array(highs), np.array(lows))
-        place: Any = np.clip(index - self.first + 1, 0, len(self.terms))
-        if self.stacked.high.ndim > 1:
-            place = (place, np.arange(self.stacked.high.shape[1]))
-        return Wide(self.stacked.high[place], self.stacked.low[place])
-
-
-def evaluated(kernel: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
-    """Run the kernel with each argument a scalar or a block of one flat array."""
-    numbers = [argument for argument in arguments if not isinstance(argument, list)]
-    shape = np.broadcast_shapes(*map(np.shape, numbers))
-    size = int(np.prod(shape))
-    flat = [
-        np.broadcast_to(a, shape).ravel() if isinstance(a, np.ndarray) and a.ndim else a
-        for a in arguments
-    ]
-
-    def prepared(argument: Any, block: slice) -> Any:
-        if isinstance(argument, list):
-            return Table(0, argument)
-        part = argument[block] if argument.ndim else argument.item()
-        return Wide(part) if argument.dtype.kind == "f" else part
-
-    require(size > 0, "an argument is empty")
-    step = _BLOCK if any(a.ndim and a.dtype.kind == "f" for a in numbers) else 4 * _BLOCK
-    pieces = []
-    with np.errstate(all="ignore"):
-        for start in range(0, size, step):
-            values = kernel(*(prepared(a, slice(start, start + step)) for a in flat))
-            pieces.append([np.broadcast_to(rounded(v), min(step, size - start)) for v in values])
-    joined = (np.concatenate(parts).reshape(shape) for parts in zip(*pieces, strict=True))
-    return [finished(value, *numbers) for value in joined]
+    part_2 = on_demand(lambda: dd_exp(-part_1))
+    part_3 = rounded(part_1 - 0.0078125) <= 0
+    part_4 = on_demand(lambda: dd(1) / 1307674368000)
+    part_5 = on_demand(lambda: dd(1) / 87178291200)
+    part_6 = on_demand(lambda: dd(1) / 6227020800)
+    part_7 = on_demand(lambda: dd(1) / 479001600)
+    part_8 = on_demand(lambda: dd(1) / 39916800)
+    part_9 = on_demand(lambda: dd(1) / 3628800)
+    part_10 = on_demand(lambda: dd(1) / 362880)
+    part_11 = on_demand(lambda: dd(1) / 40320)
+    part_12 = on_demand(lambda: dd(1) / 5040)
+    part_13 = on_demand(lambda: dd(1) / 720)
+    part_14 = on_demand(
+        lambda: part_1
+        * (
+            part_1
+            * (
+                part_1
+                * (
+                    part_1
+                    * (
+                        part_1
+                        * (
+                            part_1
+                            * (
+                                part_1
+                                * (
+                                    part_1
+                                    * (part_1 * (part_4() - part_1 / 20922789888000) - part_5())
+                                    + part_6()
+                                )
+                                - part_7()
+                            )
+                            + part_8()
+                        )
+                        - part_9()
+                    )
+                    + part_10()
+                )
+                - part_11()
+            )
+            + part_12()
+        )
+        - part_13()
+    )
+    part_15 = on_demand(lambda: dd(1) / 120)
+    part_16 = on_demand(lambda: dd(1) / 24)
+    part_17 = on_demand(lambda: dd(1) / 6)
+    part_18 = dd(t) ** 2
+    part_19 = on_demand(
+        lambda: part_1
+        * (
+            part_1
+            * (
+                part_1
+                * (
+                    part_1
+                    * (
+                        part_1
+                        * (
+                            part_1
+                            * (
+                                part_1
+                                * (
+                                    part_1
+                                    * (
+                                        part_1 * (dd(1) / 20922789888000 - part_1 / 355687428096000)
+                                        - part_4()
+                                    )
+                                    + part_5()
+                                )
+                                - part_6()
+                            )
+                            + part_7()
+                        )
+                        - part_8()
+                    )
+                    + part_9()
+                )
+                - part_10()
+            )
+            + part_11()
+        )
+    )
+    part_20 = on_demand(lambda: part_1 ** 2)
+    part_21 = on_demand(
+        lambda: part_1
+        * (
+            part_1
+            * (
+                part_1
+                * (
+                    part_1
+                    * (
+                        part_1
+                        * (
+                            part_1 * (dd(4681) / 25406244864000 - 257 * part_1 / 12553673932800)
+                            - dd(5461) / 3487131648000
+                        )
+                        + dd(8191) / 653837184000
+                    )
+                    - dd(1) / 10644480
+                )
+                + dd(2047) / 3113510400
+            )
+            - dd(31) / 7257600
+        )
+    )
+    part_22 = on_demand(
+        lambda: part_1
+        * (
+            part_1
+            * (
+                part_1
+                * (
+                    part_1
+                    * (
+                        part_1
+                        * (
+                            part_1 * (part_1 * (part_21() + dd(73) / 2851200) - dd(17) / 120960)
+                            + dd(127) / 181440
+                        )
+                        - dd(1) / 320
+                    )
+                    + dd(31) / 2520
+                )
+                - part_16()
+            )
+            + dd(7) / 60
+        )
+    )
+    return (
+        dd_first_of((rounded(part_1) == 0, lambda: dd(1)), (True, lambda: part_2())),
+        t
+        * dd_first_of(
+            (
+                part_3,
+                lambda: part_1
+                * (
+                    part_1
+                    * (part_1 * (part_1 * (part_1 * part_14() + part_15()) - part_16()) + part_17())
+                    - 0.5
+                )
+                + 1
+            ),
+            (True, lambda: (1 - part_2()) / part_1)
+        ),
+        part_18
+        * dd_first_of(
+            (
+                part_3,
+                lambda: part_1
+                * (
+                    part_1
+                    * (
+                        part_1
+                        * (part_1 * (part_1 * (part_19() - part_12()) + part_13()) - part_15())
+                        + part_16()
+                    )
+                    - part_17()
+                )
+                + 0.5
+            ),
+            (True, lambda: (part_1 + part_2() - 1) / part_20())
+        ),
+        part_18 * t
+        * dd_first_of(
+            (part_3, lambda: part_1 * (part_22() - 0.25) + dd(1) / 3),
+            (
+                True,
+                lambda: (part_1 + 2 * part_2() - 1.5 - dd_exp(-(2 * part_1)) / 2)
+                / (part_20() * part_1)
+            )
+        )
+    )

@@ -1,6 +1,6 @@
 """The value of a formula in mpmath, by walking its tree.
 
-This is the reference for generated code, so it shares nothing with the code printers.
+This is the reference for generated code, so it shares no arithmetic with the code printers.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ import itertools
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from functools import lru_cache, partial, reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import mpmath as mp
@@ -18,6 +18,7 @@ from sympy.core.relational import Relational
 
 from ...errors import NotComputable, shorten
 from ..core.formula import Definition, Formula
+from ..core.functions import BY_HEAD
 
 Exact = int | Fraction
 Point = Mapping[str, Any]
@@ -46,37 +47,6 @@ def _quotient(numerator: int, denominator: int, precision: int) -> Any:
 def to_mp(value: Any) -> Any:
     is_ratio = type(value) is Fraction
     return _quotient(value.numerator, value.denominator, mp.mp.prec) if is_ratio else value
-
-
-def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    def guarded(argument: Any) -> Any:
-        if abs(argument) > 1e100:
-            raise NotComputable("a value is too large to represent, even in mpmath")
-        return function(argument)
-
-    return guarded
-
-
-@lru_cache(maxsize=4_096)
-def _erf(argument: Any, precision: int) -> Any:
-    """It is slow, and the cells of a table ask for the same values."""
-    return mp.erf(argument)
-
-
-_ELEMENTARY: dict[str, Callable[..., Any]] = {
-    **{name: _bounded(getattr(mp, name)) for name in ("exp", "expm1", "sin", "cos", "sinh")},
-    **{name: _bounded(getattr(mp, name)) for name in ("cosh", "tanh", "acos", "erfc")},
-    "erf": _bounded(lambda argument: _erf(argument, mp.mp.prec)),
-    "besseli": lambda order, argument: _bounded(partial(mp.besseli, order))(argument),
-    "log": lambda argument: mp.log(argument) if abs(argument) else -mp.inf,
-    "log1p": mp.log1p,
-    "binomial": mp.binomial,
-}
-_RATIONAL: dict[str, Callable[..., Any]] = {
-    "Abs": abs,
-    "Max": lambda *values: max(values),
-    "Min": lambda *values: min(values),
-}
 
 
 class TooCostly(NotComputable):
@@ -168,8 +138,8 @@ class Evaluator:
         if name in self.meanings:
             return self.meanings[name](*arguments)
         if name not in self.definitions:
-            if name in _ELEMENTARY:
-                return _ELEMENTARY[name](*arguments)
+            if name in BY_HEAD:
+                return BY_HEAD[name].value(*arguments)
             if isinstance(self.point.get(name), tuple):
                 if not 0 <= whole(arguments[0]) < len(self.point[name]):
                     raise Undefined(f"{name} has no entry {arguments[0]}")
@@ -328,8 +298,8 @@ def _compile(node: sp.Basic) -> _Compiled:
 
         return lambda ev, bound: ev.compare(test, bound)
     head = type(node).__name__
-    if head in _RATIONAL:
-        return lambda ev, bound: _RATIONAL[head](*[real(part(ev, bound)) for part in parts])
+    if (function := BY_HEAD.get(head)) and function.is_rational:
+        return lambda ev, bound: function.value(*[real(part(ev, bound)) for part in parts])
     return lambda ev, bound: ev.call(head, [part(ev, bound) for part in parts])
 
 

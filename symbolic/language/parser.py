@@ -12,7 +12,8 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten, suggestion
-from ..core.algebra import cases, largest, relation, series, smallest
+from ..core import functions
+from ..core.algebra import cases, relation, series
 from ..core.limits import MAX_EXPONENT, MAX_NESTING, MAX_NUMBER_DIGITS, MAX_TEXT
 from ..core.quantities import Covariance, Expectation
 
@@ -28,20 +29,9 @@ _SERIES = {"sum": sp.Sum, "prod": sp.Product}
 
 Function = tuple[int, Callable[..., sp.Expr]]
 FUNCTIONS: dict[str, Function] = {
-    "exp": (1, lambda a: sp.exp(a, evaluate=not a.has(sp.log))),
-    "log": (1, sp.log),
-    "sqrt": (1, sp.sqrt),
-    "abs": (1, lambda a: sp.Abs(a, evaluate=bool(a.is_Rational))),
-    "sin": (1, sp.sin),
-    "cos": (1, sp.cos),
-    "acos": (1, sp.acos),
-    "sinh": (1, sp.sinh),
-    "cosh": (1, sp.cosh),
-    "tanh": (1, sp.tanh),
-    "besseli": (2, sp.Function("besseli")),
-    "erf": (1, sp.erf),
-    "min": (2, lambda *a: smallest(a)),
-    "max": (2, lambda *a: largest(a)),
+    name: (entry.arity, entry.build)
+    for name, entry in functions.FUNCTIONS.items()
+    if entry.in_grammar
 }
 
 
@@ -60,7 +50,7 @@ class Scope:
 
 
 def parse_number(text: str, what: str) -> Fraction:
-    """A decimal or a fraction, exactly."""
+    """The exact value of a decimal or a fraction. ``what`` names it in an error."""
     written = text.translate(_TYPOGRAPHY).strip()
     if not re.fullmatch(rf"[-+]?(?:{_NUMBER}|[0-9]+/0*[1-9][0-9]*)", written[:2000]):
         raise InputError(f"{what}: '{shorten(text)}' is not a number")
@@ -71,14 +61,14 @@ def parse_number(text: str, what: str) -> Fraction:
 
 
 def tokens_of(text: str, hyphenated: Sequence[str]) -> list[tuple[str, int]]:
-    """Each with the place where it starts."""
+    """The tokens of the text, each with the position of its first character."""
     words = [re.escape(word) + r"\b(?:\.\w+)?" for word in hyphenated]
     pattern = "|".join([*words, _NUMBER, _NAME, _OPERATOR, r"\S"])
     return [(found.group(), found.start()) for found in re.finditer(pattern, text)]
 
 
 def parse(text: str, scope: Scope) -> sp.Expr | Boolean:
-    """An expression or a comparison."""
+    """The text as a SymPy expression or comparison."""
     reader = _Reader(text, scope)
     result = reader.condition(separators=("and", ","))
     if reader.next:
@@ -232,11 +222,14 @@ class _Reader:
             self.fail(f"unknown name '{shorten(name)}'", suggestion(name, [*known, *_MOMENTS]), 1)
         return found
 
-    def arguments(self, name: str, count: int, or_one: bool = False) -> list[sp.Expr]:
+    def arguments(
+        self, name: str, count: int, or_one: bool = False, or_more: bool = False
+    ) -> list[sp.Expr]:
         found = [self.sum()]
         while self.take(","):
             found.append(self.sum())
-        if len(found) != count and not (or_one and len(found) == 1):
+        is_allowed = (or_one and len(found) == 1) or (or_more and len(found) > count)
+        if len(found) != count and not is_allowed:
             self.fail(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(found)},")
         if any(argument.has(sp.zoo, sp.nan) for argument in found):
             self.fail("division by zero", back=1)
@@ -255,23 +248,27 @@ class _Reader:
         return Covariance(bodies[0], bodies[-1], known)
 
     def call(self, name: str) -> sp.Expr:
-        functions = {**FUNCTIONS, **self.scope.functions}
-        if name not in (*functions, *_SERIES, "if"):
-            hint = suggestion(name, [*functions, *_SERIES])
+        known = {**FUNCTIONS, **self.scope.functions}
+        if name not in (*known, *_SERIES, "if"):
+            hint = suggestion(name, [*known, *_SERIES])
             self.fail(f"unknown function '{shorten(name)}'", hint, back=1)
         self.expect("(")
         if name in _SERIES:
             result = self.series(name)
         elif name == "if":
-            test = self.condition()
-            if not is_condition(test):
+            tests = [self.condition()]
+            while self.take("or"):
+                tests.append(self.condition())
+            if not all(map(is_condition, tests)):
                 self.fail("if takes a comparison first")
+            test = sp.Or(*tests)
             self.expect(",")
             values = self.arguments("if, after its comparison,", 2, self.scope.open_cases)
             result = cases(zip(values, (test, sp.true), strict=False))
         else:
-            count, build = functions[name]
-            result = self.sized(build(*self.arguments(name, count)))
+            count, build = known[name]
+            or_more = name not in self.scope.functions and functions.FUNCTIONS[name].takes_more
+            result = self.sized(build(*self.arguments(name, count, or_more=or_more)))
         self.expect(")")
         return result
 

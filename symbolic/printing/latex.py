@@ -10,6 +10,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter, accepted_latex_functions, translate
 
 from ..core.algebra import conjuncts
+from ..core.functions import BY_HEAD
 from ..core.quantities import NOTATION, Written
 from ..language.plain import moment_parts, plus_first
 from .typesetting import unbroken, width
@@ -27,7 +28,7 @@ _UNBREAKABLE = 46
 
 
 def _takes(notation: str, count: int) -> bool:
-    """A user's function may have the name of one of ours, and other arguments."""
+    """Whether a notation suits this many arguments: a user's function may share its name."""
     marks = re.findall(r"#(\d)(\*?)", notation)
     return any(star for _, star in marks) or count == max((int(k) for k, _ in marks), default=-1)
 
@@ -42,7 +43,7 @@ def _as_word(name: str, command: str) -> str | None:
 
 @lru_cache(maxsize=10_000)
 def marked(expr: sp.Basic) -> str:
-    """With marks where it may break. Each part is set once, though often measured."""
+    """LaTeX with marks where a line may break. Cached, as each part is measured many times."""
     return str(LatexPrinter._print(_LATEX, expr))
 
 
@@ -75,20 +76,17 @@ class _Latex(LatexPrinter):
 
     def _print_Function(self, expr: sp.Expr, exp: str | None = None) -> str:  # noqa: N802
         name = type(expr).__name__
+        notation = NOTATION.get(name) or (BY_HEAD[name].notation if name in BY_HEAD else "")
         if name in ("Expectation", "Covariance"):
             written = self._moment(expr)
-        elif _takes(NOTATION.get(name, ""), len(expr.args)):
-            written = re.sub(r"#(\d)(\*|\+(?=}))?", partial(self._argument, expr), NOTATION[name])
+        elif _takes(notation, len(expr.args)):
+            written = re.sub(r"#(\d)(\*|\+(?=}))?", partial(self._argument, expr), notation)
             written = written.replace("^{1}", "").replace("()", "")
         else:
             return str(super()._print_Function(expr, exp))
         if exp is None:
             return written
-        return (
-            rf"\left({written}\right)^{{{exp}}}"
-            if "^" in NOTATION.get(name, "")
-            else f"{written}^{{{exp}}}"
-        )
+        return rf"\left({written}\right)^{{{exp}}}" if "^" in notation else f"{written}^{{{exp}}}"
 
     # SymPy has methods of these names for its own classes.
     _print_Expectation = _print_Covariance = _print_Function  # noqa: N815

@@ -11,12 +11,15 @@ from typing import Any, ClassVar
 from ....errors import InputError, shorten
 from ....files import read_bytes
 from ....symbolic.core.domain import Parameter
+from ....symbolic.core.functions import FUNCTIONS
 from ....symbolic.evaluation.evaluate import Point
-from ...ir.kernel import Kernel
-from ...ir.lowering import lowered
-from ...ir.program import COMPARISONS, FUNCTIONS, Names, Node
-from ..layout import indented
-from ..printer import ATOM, BackEnd, Page, Results, commented, folded, support
+from ...ir.arithmetic import Arithmetic
+from ...ir.lowering import Options, lowered
+from ...ir.names import Names
+from ...ir.program import COMPARISONS, LOOPS, Node
+from ...ir.routine import Routine
+from ..printer import ATOM, BackEnd, Page, Results, commented, folded, indented, support
+from ..tools import HOMEBREW
 
 FLAGS = ("-std=c99", "-O2", "-Wall", "-Wextra", "-Werror")
 _RESERVED = re.compile(
@@ -29,7 +32,7 @@ _RESERVED = re.compile(
     r"|signgam|abs|div|exit|free|index|time|printf|puts|remove|rename|rewind|std(in|out|err)"
     r"|NAN|INFINITY|HUGE_VAL|NULL|EOF|FILE|(M|FP)_[A-Z0-9_]*[A-Z0-9]"
     r"|wide(_\w*[a-z0-9])?|add|sub|mul|neg|over|gathered|reduced_exp|all_within|(entry|least|most|size)_of"
-    r"|found|refused|self_test"
+    r"|double_double|dd_\w*[a-z0-9]|bessel_i|found|refused|self_test"
 )
 # The whole of a header that any version wrote. One with declarations added is the user's.
 _OWN_HEADER = re.compile(
@@ -38,9 +41,8 @@ _OWN_HEADER = re.compile(
     r"(typedef struct \{\n(    double \w+;\n)+\} \w+;\n)?\w+ \w+\([\w\s,*]*\);\n"
     r"#ifdef __cplusplus\n\}\n#endif\n#endif\s*"
 )
-_WIDE = {"+": "add", "-": "sub", "*": "mul", "/": "over", "neg": "neg"}
-_WIDE |= {name: f"wide_{name}" for name in (*FUNCTIONS, "abs", "power", "pi")}
-_WHOLE = {"min": "least_of", "max": "most_of", "abs": "size_of"}
+_DOUBLE_DOUBLE = {"+": "add", "-": "sub", "*": "mul", "/": "over", "neg": "neg"}
+_DOUBLE_DOUBLE |= {name: f"dd_{name}" for name in (*FUNCTIONS, "power", "pi")}
 
 
 def _literal(value: Any) -> str:
@@ -62,29 +64,43 @@ def check_header(path: Path) -> None:
 
 
 class C(BackEnd):
-    tools = ("gcc", "cc", "clang")
-    how_to_install = "a C compiler (apt install gcc, or xcode-select --install)"
+    """A C function and its header."""
+
+    target, tools = "c", ("gcc", "cc", "clang")
+    folders = (
+        *HOMEBREW,
+        "/Library/Developer/CommandLineTools/usr/bin",
+        "$SYSTEMDRIVE/rtools*/x86_64-w64-mingw32.static.posix/bin",
+        "$SYSTEMDRIVE/rtools*/mingw64/bin",
+        "$SYSTEMDRIVE/msys64/ucrt64/bin",
+        "$SYSTEMDRIVE/msys64/mingw64/bin",
+    )
+    how_to_install = "a C compiler (apt install gcc, xcode-select --install, or Rtools or MSYS2)"
     refusal = "the result is NaN"
     spelled: ClassVar[dict[str, str]] = {
         "and": "&&",
         "or": "||",
-        "abs": "fabs",
         "power": "pow",
         "nan": "NAN",
         "pi": "3.141592653589793",
     }
 
-    def __init__(self, kernel: Kernel, wide: bool, guard: bool) -> None:
-        super().__init__(kernel, wide, Names(_RESERVED.fullmatch))
-        self.program, self.real = lowered(kernel, guard), "wide" if wide else "double"
-        lengths = [p for p in kernel.domain.parameters if p not in kernel.arguments]
-        self.arguments = [*kernel.arguments, *lengths]
+    def __init__(self, routine: Routine, arithmetic: Arithmetic, guard: bool) -> None:
+        super().__init__(routine, arithmetic, Names(_RESERVED.fullmatch))
+        self.program, self.real = (
+            lowered(routine, guard, Options()),
+            "double_double" if self.is_double_double else "double",
+        )
+        lengths = [p for p in routine.domain.parameters if p not in routine.arguments]
+        self.arguments = [*routine.arguments, *lengths]
         fields = Names(_RESERVED.fullmatch)
-        self.fields = [fields.new(key) for key in kernel.results] if len(kernel.results) > 1 else []
+        self.fields = (
+            [fields.new(key) for key in routine.results] if len(routine.results) > 1 else []
+        )
         self.returns = f"{self.name}_results" if self.fields else "double"
 
     def _lifted(self, text: str) -> tuple[str, int]:
-        return f"wide_of({text})" if self.wide else text, ATOM
+        return f"dd_of({text})" if self.is_double_double else text, ATOM
 
     def spell(self, node: Node) -> tuple[str, int]:
         args = node.args
@@ -97,27 +113,25 @@ class C(BackEnd):
         if node.op == "term":
             name, first = self.name_of(node.value.node), node.value.first
             place = self.text(args[0]) + f" - {self.text(first, ATOM)}" * (first.value != 0)
-            return (
-                f"{'wide_term' if self.wide else 'entry_of'}({name}, {name}_count, {place})",
-                ATOM,
-            )
-        if node.kind == "whole" and node.op in _WHOLE:
-            return f"{_WHOLE[node.op]}({', '.join(map(self.text, args))})", ATOM
-        if not self.wide and (
+            read = "dd_term" if self.is_double_double else "entry_of"
+            return f"{read}({name}, {name}_count, {place})", ATOM
+        if node.kind == "whole" and node.op == "abs":
+            return f"size_of({self.text(args[0])})", ATOM
+        if not self.is_double_double and (
             node.op == "lift" or (node.op == "argument" and node.kind == "real" != node.value.kind)
         ):
             return f"(double) {self.text(args[0], ATOM) if args else self.name_of(node.value)}", 6
-        if self.wide and node.op in COMPARISONS and args[0].kind == "real":
+        if self.is_double_double and node.op in COMPARISONS and args[0].kind == "real":
             return f"sub({self.text(args[0])}, {self.text(args[1])}).high {node.op} 0", 3
-        if self.wide and node.op in _WIDE and node.kind == "real":
-            return f"{_WIDE[node.op]}({', '.join(map(self.text, args))})", ATOM
-        if self.wide and node.kind == "real":
+        if self.is_double_double and node.op in _DOUBLE_DOUBLE and node.kind == "real":
+            return f"{_DOUBLE_DOUBLE[node.op]}({', '.join(map(self.text, args))})", ATOM
+        if self.is_double_double and node.kind == "real":
             return self._lifted(self.text(args[0]) if args else super().spell(node)[0])
         return super().spell(node)
 
     def _step(self, node: Node) -> Iterator[str]:
         name = self.name_of(node)
-        if node.op not in ("sum", "sequence"):
+        if node.op not in LOOPS:
             kind = "int" if node.kind == "truth" else self.real
             yield f"const {kind} {name} = {self.spell(node)[0]};"
             return
@@ -127,9 +141,11 @@ class C(BackEnd):
         )
         body = [line for step in node.value.steps for line in self._step(step)]
         term = self.text(node.args[2])
-        if node.op == "sum":
-            yield f"{self.real} {name} = {self._lifted('0.0')[0]};"
-            body.append(f"{name} = add({name}, {term});" if self.wide else f"{name} += {term};")
+        if node.op != "sequence":
+            op, unit = ("+", "0.0") if node.op == "sum" else ("*", "1.0")
+            yield f"{self.real} {name} = {self._lifted(unit)[0]};"
+            paired = f"{name} = {_DOUBLE_DOUBLE[op]}({name}, {term});"
+            body.append(paired if self.is_double_double else f"{name} {op}= {term};")
         else:
             yield f"{self.real} {name}[most_of({last} - {first} + 1, 1)];"
             yield f"int {name}_count = 0;"
@@ -161,9 +177,8 @@ class C(BackEnd):
             else:
                 lines += self._step(step)
         for place, node in zip(self._places(), self.program.results.values(), strict=True):
-            lines.append(
-                f"{place} = {self.text(node, ATOM) + '.high' if self.wide else self.text(node)};"
-            )
+            value = f"{self.text(node, ATOM)}.high" if self.is_double_double else self.text(node)
+            lines.append(f"{place} = {value};")
             lines.append(f"if (!(fabs({place}) <= 1e280)) return refused;")
         return [self._signature() + " {", *indented([*lines, "return found;"]), "}"]
 
@@ -175,9 +190,11 @@ class C(BackEnd):
 
     def _self_test(self, page: Page) -> list[str]:
         lines = [f"{self.returns} found;", "int refused = 0;"]
-        for sample in page.samples:
-            lines.append(self._call(sample.point))
-            for place, (value, allowed) in zip(self._places(), sample.values.values(), strict=True):
+        for test_point in page.test_points:
+            lines.append(self._call(test_point.point))
+            for place, (value, allowed) in zip(
+                self._places(), test_point.values.values(), strict=True
+            ):
                 lines.append(
                     f"refused += !(fabs({place} - {float(value)!r}) <= {float(allowed):.3g});"
                 )
@@ -230,7 +247,7 @@ class C(BackEnd):
         code = "\n".join(row for line in self._function() for row in folded(line))
         helpers = support("double_double.c", code, r"^(?:static \w+ |typedef .* )(\w+)[(;]")
         test = "\n".join(row for line in self._self_test(page) for row in folded(line)) * bool(
-            page.samples
+            page.test_points
         )
         header = "\n".join([*about, *declared])
         source = "\n\n".join(filter(None, [header, "#include <math.h>", helpers, code, test]))
@@ -246,16 +263,16 @@ class C(BackEnd):
         driver = [
             "#include <math.h>",
             "#include <stdio.h>",
-            '#include "kernel.h"',
+            '#include "routine.h"',
             "int main(void) {",
             *body,
             "}",
         ]
         for suffix, content in self.files(Page()).items():
-            (folder / f"kernel{suffix or '.c'}").write_bytes(content)
+            (folder / f"routine{suffix or '.c'}").write_bytes(content)
         (folder / "driver.c").write_text("\n".join(driver) + "\n")
         self.launch(
-            self.tool(), *FLAGS, "kernel.c", "driver.c", "-lm", "-o", "driver", folder=folder
+            self.tool(), *FLAGS, "routine.c", "driver.c", "-lm", "-o", "driver", folder=folder
         )
         rows = self.launch(folder / "driver", folder=folder).splitlines()
         return self.parsed([row.split() for row in rows], float.fromhex)

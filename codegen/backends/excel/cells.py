@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, ClassVar
 
+from ....symbolic.core.functions import FUNCTIONS
 from ....symbolic.evaluation.evaluate import COMPARE
-from ...ir.kernel import Kernel
-from ...ir.lowering import lowered
-from ...ir.program import COMPARISONS, Loop, Names, Node, span
+from ...ir.arithmetic import DOUBLE, Arithmetic
+from ...ir.lowering import Options, lowered
+from ...ir.names import Names
+from ...ir.program import COMPARISONS, LOOPS, Loop, Node, span
+from ...ir.routine import Routine
 from ..printer import ATOM, BackEnd
 
 SERIES_TERMS = 400
@@ -21,15 +24,8 @@ _RESERVED = re.compile(
 )
 # Excel rejects a name that only begins like an R1C1 reference, such as C1_, but takes B1_ and C_1.
 _LIKE_R1C1 = re.compile(r"[rc][0-9]|rc(?![a-z])", re.I)
-# A spreadsheet has neither, so each is a series near 0.
-_NEAR_ZERO = {
-    "expm1": (
-        "IF(ABS({0})<0.02,{0}*(1+{0}/2*(1+{0}/3*(1+{0}/4*(1+{0}/5*(1+{0}/6*(1+{0}/7)))))),EXP({0})-1)"
-    ),
-    "log1p": (
-        "IF(ABS({0})<0.01,{0}*(1-{0}*(1/2-{0}*(1/3-{0}*(1/4-{0}*(1/5-{0}*(1/6-{0}*(1/7-{0}/8))))))),LN(1+{0}))"
-    ),
-}
+# These write their argument several times, so it is given a cell of its own.
+_REPEATS = tuple(name for name, f in FUNCTIONS.items() if f.code.get("excel", "").count("{0}") > 1)
 
 
 class Formula(str):
@@ -50,36 +46,31 @@ def defined_name(label: str) -> str:
     return f"_{label}" if _LIKE_R1C1.match(label) else label
 
 
+def _total(node: Node, area: str) -> str:
+    """The sum or product of the terms in an area, which is "0" for a loop that never turns."""
+    if node.op == "sum":
+        return f"SUM({area})"
+    return "1" if area == "0" else f"PRODUCT(1,{area})"
+
+
 class Cells(BackEnd):
     """``named`` has the first and last cell of each label; ``inputs``, the cell of each input."""
 
+    target, arithmetics, is_spreadsheet = "excel", (DOUBLE,), True
     spelled: ClassVar[dict[str, str]] = {
-        **{
-            op: op.upper()
-            for op in (
-                "exp",
-                "sqrt",
-                "sinh",
-                "cosh",
-                "tanh",
-                "erf",
-                "sin",
-                "cos",
-                "abs",
-                "min",
-                "max",
-                "if",
-            )
-        },
-        **{"log": "LN", "==": "=", "!=": "<>", "nan": "NA()", "pi": "PI()"},
+        "if": "IF",
+        "==": "=",
+        "!=": "<>",
+        "nan": "NA()",
+        "pi": "PI()",
     }
 
-    def __init__(self, kernel: Kernel, wide: bool, guard: bool) -> None:
-        super().__init__(kernel, wide, Names(_RESERVED.fullmatch, str.lower))
-        self.program = lowered(kernel, guard, SERIES_TERMS, tuple(_NEAR_ZERO))
-        self.arguments, self.name = kernel.arguments, kernel.name
-        single = len(kernel.results) == 1
-        self.outputs = [self.names.new("result" if single else key) for key in kernel.results]
+    def __init__(self, routine: Routine, arithmetic: Arithmetic, guard: bool) -> None:
+        super().__init__(routine, arithmetic, Names(_RESERVED.fullmatch, str.lower))
+        self.program = lowered(routine, guard, Options(series_terms=SERIES_TERMS, repeats=_REPEATS))
+        self.arguments, self.name = routine.arguments, routine.name
+        single = len(routine.results) == 1
+        self.outputs = [self.names.new("result" if single else key) for key in routine.results]
         self.cells: dict[Place, Any] = {}
         self.named: dict[str, tuple[Place, Place]] = {}
         self.headings: set[Place] = set()
@@ -93,6 +84,10 @@ class Cells(BackEnd):
 
     def reference(self, node: Node) -> str:
         return address(self._places[node]) if node.loop else defined_name(self.name_of(node))
+
+    def call(self, node: Node, arguments: Sequence[str]) -> str:
+        name, bracket, rest = super().call(node, arguments).partition("(")
+        return name.upper() + bracket + rest
 
     def _settled(self, test: Node) -> bool | None:
         """A test of indices alone is decided as the row is written."""
@@ -150,8 +145,6 @@ class Cells(BackEnd):
             )
         if node.op in ("and", "or"):
             return f"{node.op.upper()}({self.text(args[0])},{self.text(args[1])})", ATOM
-        if node.op in _NEAR_ZERO:
-            return _NEAR_ZERO[node.op].format(self.text(args[0], ATOM)), ATOM
         return super().spell(node)
 
     def _put(self, place: Place, text: str, live: str = "") -> None:
@@ -205,7 +198,7 @@ class Cells(BackEnd):
                 self._places[step] = at(lane, number)
                 self._put(
                     at(lane, number),
-                    self._across(step, own) if step.op == "sum" else self.spell(step)[0],
+                    self._across(step, own) if step.op in LOOPS else self.spell(step)[0],
                     own,
                 )
             self._put(at(len(loop.steps), number), self.text(body), own)
@@ -221,7 +214,7 @@ class Cells(BackEnd):
         where = ", ".join(f"{loop.index} = {turn}" for loop, turn in self._turns.items())
         self.cells[top + lanes - 1, _FIRST_COLUMN] = f"{self.name_of(node)}, {where}"
         area = self._run(node, lambda lane, turn: (top + lane, _FIRST_COLUMN + 1 + turn), live)
-        return f"SUM({area})"
+        return _total(node, area)
 
     def _down(self, node: Node) -> str:
         name, loop = self.name_of(node), node.value
@@ -233,7 +226,7 @@ class Cells(BackEnd):
         return self._run(node, lambda lane, turn: (_FIRST_ROW + 1 + turn, start + lane), "")
 
     def _lay_out_inputs(self) -> list[tuple[str, str]]:
-        every, checks = self.kernel.domain.parameters, []
+        every, checks = self.routine.domain.parameters, []
         sizes = {p.name: p for p in every}
         self._section("Inputs")
         for p in sorted(every, key=lambda p: p.kind != "array"):
@@ -276,7 +269,7 @@ class Cells(BackEnd):
         self._section("Results")
         results = [self._line(name) for name in self.outputs]
         verdict = self._line("in_domain", words="outside the domain, a result is #N/A")
-        loops = [n for n in self.program.named if n.op in ("sum", "sequence") and not n.loop]
+        loops = [n for n in self.program.named if n.op in LOOPS and not n.loop]
         longest = max((span(n.args[1], {})[1] - span(n.args[0], {})[0] for n in loops), default=0)
         self._spare_row = (
             _FIRST_ROW + 4 + max([longest, *(lane[2] for lane in self._lanes.values())])
@@ -290,7 +283,7 @@ class Cells(BackEnd):
             else:
                 self._line(
                     self.name_of(step),
-                    f"SUM({self._down(step)})" if step.op == "sum" else self.spell(step)[0],
+                    _total(step, self._down(step)) if step.op in LOOPS else self.spell(step)[0],
                 )
         self._section("Checks")
         tested = [

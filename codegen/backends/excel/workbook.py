@@ -15,8 +15,8 @@ from typing import Any
 
 from ....errors import CheckFailed, shorten
 from ....symbolic.evaluation.evaluate import Point
-from ...certify.certificate import Sample
-from ..printer import Page, Results
+from ..printer import Page, Results, SelfTestPoint
+from ..tools import HOMEBREW
 from .cells import Cells, Formula, Place, address, defined_name, letters
 from .stored_values import with_values
 
@@ -66,7 +66,7 @@ def _add_sheet(
 
 
 def _saved(book: Any) -> bytes:
-    """With no time of day anywhere, so that the bytes are the same from run to run."""
+    """The workbook's bytes, with no time of day, so that they are the same from run to run."""
     from openpyxl.writer.excel import ExcelWriter
 
     book.properties.creator, book.properties.created, book.properties.modified = (
@@ -93,11 +93,15 @@ def _number(value: Any) -> Any:
 
 
 class Excel(Cells):
-    tools = (
-        "soffice",
-        "libreoffice",
-        "/Applications/LibreOffice.app/Contents/MacOS/soffice",
-        "C:/Program Files/LibreOffice/program/soffice.exe",
+    """A workbook of the formula's sheet, a sheet About, and hidden sheets for the self-test."""
+
+    tools = ("soffice", "libreoffice")
+    folders = (
+        "/Applications/LibreOffice.app/Contents/MacOS",
+        "$HOME/Applications/LibreOffice.app/Contents/MacOS",
+        *HOMEBREW,
+        "$PROGRAMFILES/LibreOffice*/program",
+        "$PROGRAMFILES(X86)/LibreOffice*/program",
     )
     how_to_install = "LibreOffice (apt install libreoffice-calc, or from libreoffice.org)"
     refusal = "a result is an error value"
@@ -105,7 +109,7 @@ class Excel(Cells):
     def _copy(
         self, book: Any, title: str, point: Point, more: Mapping[Place, Any], is_main: bool
     ) -> None:
-        """A test sheet has the same formulas, with names of its own."""
+        """Add a sheet of the formula at a point. A test sheet has defined names of its own."""
         from openpyxl.workbook.defined_name import DefinedName
 
         given: dict[Place, Any] = {}
@@ -129,9 +133,9 @@ class Excel(Cells):
         return Formula(f"=Test_{number}!{address(self.named[output][0])}")
 
     def _about(
-        self, page: Page, samples: Sequence[Sample]
+        self, page: Page, test_points: Sequence[SelfTestPoint]
     ) -> tuple[dict[Place, Any], int, list[dict[Place, Any]]]:
-        """Its cells, the row of the tests' headings, and the links from their inputs to it."""
+        """The cells of the sheet About, the row of its tests' headings, and the tests' inputs."""
         lines = [line for paragraph in page.paragraphs for line in (*paragraph.split("\n"), None)]
         lines = [part for line in lines for part in (textwrap.wrap(line, 120) if line else [None])]
         cells: dict[Place, Any] = {(row, 1): line for row, line in enumerate(lines, 1)}
@@ -147,8 +151,10 @@ class Excel(Cells):
             "verdict",
         ]
         cells |= {(top, column): words for column, words in enumerate(headings, 1)}
-        for number, sample in enumerate(samples, 1):
-            cells |= {(row + 1, k): _number(sample.point[p.name]) for k, p in enumerate(scalars, 2)}
+        for number, test_point in enumerate(test_points, 1):
+            cells |= {
+                (row + 1, k): _number(test_point.point[p.name]) for k, p in enumerate(scalars, 2)
+            }
             cells[row + 1, 1] = number
             links.append(
                 {
@@ -156,7 +162,9 @@ class Excel(Cells):
                     for k, p in enumerate(scalars, 2)
                 }
             )
-            for output, (value, allowed) in zip(self.outputs, sample.values.values(), strict=True):
+            for output, (value, allowed) in zip(
+                self.outputs, test_point.values.values(), strict=True
+            ):
                 row += 1
                 found, right, most = (address((row, left + k)) for k in (1, 2, 3))
                 verdict = Formula(
@@ -182,16 +190,16 @@ class Excel(Cells):
         import openpyxl
         from openpyxl.workbook.defined_name import DefinedName
 
-        book, samples = (
+        book, test_points = (
             openpyxl.Workbook(write_only=True),
-            page.samples[: max(_CELLS_IN_TESTS // len(self.cells), 1)],
+            page.test_points[: max(_CELLS_IN_TESTS // len(self.cells), 1)],
         )
         note = (
             "Change the shaded cells. The sheet About has the formula, its domain and a self-test."
         )
         titles = {(1, 1): page.paragraphs[0], (2, 1): note}
-        self._copy(book, "Formula", samples[0].point, titles, True)
-        cells, top, links = self._about(page, samples)
+        self._copy(book, "Formula", test_points[0].point, titles, True)
+        cells, top, links = self._about(page, test_points)
         bold = {place for place in cells if place[0] in (1, top, top - 2)} - {(top - 2, 3)}
         exact = {
             place
@@ -201,8 +209,8 @@ class Excel(Cells):
         widths = [24 if (top + 1, column) in exact else 14 for column in range(1, 40)]
         _add_sheet(book, "About", cells, bold, widths=widths, exact=exact)
         book.defined_names["self_test"] = DefinedName("self_test", attr_text=f"About!$B${top - 2}")
-        for number, (sample, own) in enumerate(zip(samples, links, strict=True), 1):
-            self._copy(book, f"Test_{number}", sample.point, own, False)
+        for number, (test_point, own) in enumerate(zip(test_points, links, strict=True), 1):
+            self._copy(book, f"Test_{number}", test_point.point, own, False)
         workbook = _saved(book)
         if self.tool():
             with tempfile.TemporaryDirectory(prefix="annuitas-") as folder:
@@ -210,7 +218,7 @@ class Excel(Cells):
         return {"": workbook}
 
     def _recalculated(self, workbook: bytes, form: str, folder: Path) -> bytes:
-        """As LibreOffice saves it in that format."""
+        """The workbook as LibreOffice recalculates it and saves it in that format."""
         (folder / "book.xlsx").write_bytes(workbook)
         # Its own profile keeps it clear of a LibreOffice that the user has open.
         profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"

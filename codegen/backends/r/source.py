@@ -9,11 +9,15 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from ....errors import CheckFailed
+from ....symbolic.core.functions import FUNCTIONS
 from ....symbolic.evaluation.evaluate import Point
-from ...ir.kernel import Kernel
-from ...ir.lowering import lowered
-from ...ir.program import COMPARISONS, FUNCTIONS, Names, Node
+from ...ir.arithmetic import Arithmetic
+from ...ir.lowering import Options, lowered
+from ...ir.names import Names
+from ...ir.program import COMPARISONS, LOOPS, Node
+from ...ir.routine import Routine
 from ..printer import ATOM, BackEnd, Page, Results, commented, folded, support
+from ..tools import HOMEBREW
 
 # Any other name may be an argument, since R looks past a number when it needs a function.
 _RESERVED = re.compile(
@@ -26,7 +30,7 @@ def _inside(lines: Iterable[str]) -> list[str]:
 
 
 def _literal(value: Any) -> str:
-    """R may misread the last bit of a long decimal, and never that of a hexadecimal."""
+    """A number or a list in R; in hexadecimal where R might misread a decimal's last bit."""
     if isinstance(value, tuple):
         return f"base::c({', '.join(map(_literal, value))})" if value else "numeric()"
     short = f"{float(value):.6g}"
@@ -35,26 +39,32 @@ def _literal(value: Any) -> str:
 
 
 class R(BackEnd):
-    tools = ("Rscript",)
+    """An R function, with its runtime in an environment of its own."""
+
+    target, tools = "r", ("Rscript",)
+    folders = (
+        "$R_HOME/bin",
+        "/Library/Frameworks/R.framework/Resources/bin",
+        *HOMEBREW,
+        "$PROGRAMFILES/R/R-*/bin",
+        "$LOCALAPPDATA/Programs/R/R-*/bin",
+    )
     how_to_install = "R (apt install r-base-core, or from r-project.org)"
     refusal = "the function stops with an error"
     spelled: ClassVar[dict[str, str]] = {
         "and": "&",
         "or": "|",
         "if": ".pick",
-        "min": "pmin",
-        "max": "pmax",
         "nan": "NaN",
         "pi": "base::pi",
-        "erf": ".erf",
     }
 
-    def __init__(self, kernel: Kernel, wide: bool, guard: bool) -> None:
-        super().__init__(kernel, wide, Names(_RESERVED.fullmatch))
-        self.program, self.arguments = lowered(kernel, guard), kernel.arguments
+    def __init__(self, routine: Routine, arithmetic: Arithmetic, guard: bool) -> None:
+        super().__init__(routine, arithmetic, Names(_RESERVED.fullmatch))
+        self.program, self.arguments = lowered(routine, guard, Options()), routine.arguments
 
     def spell(self, node: Node) -> tuple[str, int]:
-        args, is_wide = node.args, self.wide and node.kind == "real"
+        args, is_paired = node.args, self.is_double_double and node.kind == "real"
         if node.op == "number":
             return _literal(node.value), ATOM if node.value >= 0 else 4
         if node.op in ("lift", "entry", "term"):
@@ -63,30 +73,31 @@ class R(BackEnd):
                 text += f" - {self.text(node.value.first, ATOM)}" * (node.value.first.value != 0)
             if node.op != "lift":
                 text = f".term({self.name_of(getattr(node.value, 'node', node.value))}, {text})"
-            return (f".wide({text})", ATOM) if is_wide else (text, 4 if node.op == "lift" else ATOM)
-        if node.op == "power" and not is_wide:
+            return (f".dd({text})", ATOM) if is_paired else (text, 4 if node.op == "lift" else ATOM)
+        if node.op == "power" and not is_paired:
             return f"{self.text(args[0], ATOM)}^{self.text(args[1], ATOM)}", 6
-        if self.wide and node.op in COMPARISONS and args[0].kind == "real":
+        if self.is_double_double and node.op in COMPARISONS and args[0].kind == "real":
             return f"Re({self.text(args[0], 4)} - {self.text(args[1], 5)}) {node.op} 0", 3
-        if is_wide and node.op in (*FUNCTIONS, "abs", "power"):
-            return f".wide_{node.op}({', '.join(map(self.text, args))})", ATOM
-        if is_wide and node.op == "pi":
-            return ".wide(base::pi, 0x1.1a62633145c07p-53)", ATOM
-        if is_wide and node.op == "if":
-            return f".wide({super().spell(node)[0]})", ATOM
-        if is_wide and node.op in "+-*" and all(arg.op == "number" for arg in args):
-            return f".wide({self.text(args[0])}) {node.op} {self.text(args[1], ATOM)}", 4
+        if is_paired and node.op in (*FUNCTIONS, "power"):
+            return f".dd_{node.op}({', '.join(map(self.text, args))})", ATOM
+        if is_paired and node.op == "pi":
+            return ".dd_pi", ATOM
+        if is_paired and node.op == "if":
+            return f".dd({super().spell(node)[0]})", ATOM
+        if is_paired and node.op in "+-*" and all(arg.op == "number" for arg in args):
+            return f".dd({self.text(args[0])}) {node.op} {self.text(args[1], ATOM)}", 4
         return super().spell(node)
 
     def _step(self, node: Node) -> Iterator[str]:
         name = self.name_of(node)
-        if node.op not in ("sum", "sequence"):
+        if node.op not in LOOPS:
             yield f"{name} <- {self.spell(node)[0]}"
             return
         body = [line for step in node.value.steps for line in self._step(step)]
-        if node.op == "sum":
-            yield f"{name} <- {'.wide(0)' if self.wide else '0'}"
-            body.append(f"{name} <- {name} + {self.text(node.args[2], 5)}")
+        if node.op != "sequence":
+            op, unit = ("+", 0) if node.op == "sum" else ("*", 1)
+            yield f"{name} <- {f'.dd({unit})' if self.is_double_double else unit}"
+            body.append(f"{name} <- {name} {op} {self.text(node.args[2], 6 if unit else 5)}")
         else:
             yield f"{name} <- list()"
             body.append(f"{name}[[length({name}) + 1]] <- {self.text(node.args[2])}")
@@ -94,14 +105,14 @@ class R(BackEnd):
         yield f"for ({self.name_of(node.value)} in .from({first}, {last})) {{"
         yield from (*_inside(body), "}")
 
-    def _kernel(self) -> list[str]:
-        every = self.kernel.domain.parameters
+    def _routine(self) -> list[str]:
+        every = self.routine.domain.parameters
         reals = [
             self.name_of(p)
             for p in every
             if p.kind == "real" or (p.kind == "integer" and p.high > 2**20)
         ]
-        lines = [f"{name} <- .wide({name})" for name in reals if self.wide]
+        lines = [f"{name} <- .dd({name})" for name in reals if self.is_double_double]
         for step in self.program.steps:
             lines += (
                 [f".require({self.text(step[0])}, {json.dumps(step[1])})"]
@@ -109,19 +120,19 @@ class R(BackEnd):
                 else self._step(step)
             )
         values = (
-            f"Re({self.text(n)})" if self.wide else self.text(n)
+            f"Re({self.text(n)})" if self.is_double_double else self.text(n)
             for n in self.program.results.values()
         )
         lines.append(f"list({', '.join(values)})")
         return [
-            f".kernel <- function({', '.join(map(self.name_of, every))}) {{",
+            f".routine <- function({', '.join(map(self.name_of, every))}) {{",
             *_inside(lines),
             "}",
         ]
 
     def _public(self) -> list[str]:
-        every, lines = self.kernel.domain.parameters, []
-        opening = [".kernel <- .with_wide_operators(.kernel)", ""] * self.wide
+        every, lines = self.routine.domain.parameters, []
+        opening = [".routine <- .with_dd_operators(.routine)", ""] * self.is_double_double
         for p in sorted(every, key=lambda p: p not in self.arguments):
             name, lists = self.name_of(p), [self.name_of(a) for a in every if a.length == p.name]
             if lists:
@@ -144,19 +155,19 @@ class R(BackEnd):
             )
             lines.append(
                 ".rows <- suppressWarnings(lapply(seq_len(.count), function(.k) "
-                f".kernel({', '.join(each)})))"
+                f".routine({', '.join(each)})))"
             )
             lines.append(
-                f".found <- lapply(seq_len({len(self.kernel.results)}), function(.k) "
+                f".found <- lapply(seq_len({len(self.routine.results)}), function(.k) "
                 "vapply(.rows, `[[`, 0, .k))"
             )
         else:
             lines.append(
-                f".found <- suppressWarnings(.kernel({', '.join(map(self.name_of, every))}))"
+                f".found <- suppressWarnings(.routine({', '.join(map(self.name_of, every))}))"
             )
-        keys = ", ".join(map(json.dumps, self.kernel.results))
+        keys = ", ".join(map(json.dumps, self.routine.results))
         several = f"stats::setNames(lapply(.found, .finished, .count), c({keys}))"
-        lines.append(several if len(self.kernel.results) > 1 else ".finished(.found[[1]], .count)")
+        lines.append(several if len(self.routine.results) > 1 else ".finished(.found[[1]], .count)")
         return [
             *opening,
             f"function({', '.join(map(self.name_of, self.arguments))}) {{",
@@ -176,9 +187,9 @@ class R(BackEnd):
             f"@param {self.name_of(p)} {kinds[p.kind]} from {p.low:g} to {p.high:g}."
             for p in self.arguments
         ]
-        several = f"A list of numeric vectors: {', '.join(self.kernel.results)}."
+        several = f"A list of numeric vectors: {', '.join(self.routine.results)}."
         tags += [
-            f"@return {several if len(self.kernel.results) > 1 else 'A numeric vector.'}",
+            f"@return {several if len(self.routine.results) > 1 else 'A numeric vector.'}",
             "@export",
         ]
         about = [
@@ -188,7 +199,7 @@ class R(BackEnd):
         ]
         code = "\n".join(
             [
-                *self._kernel(),
+                *self._routine(),
                 "",
                 "# What follows is general support, and the checks on the arguments.",
                 "{}",
@@ -209,7 +220,7 @@ class R(BackEnd):
             f"base::abs(base::unlist({self._call(s.point)}) - "
             f"{_literal(tuple(v for v, _ in s.values.values()))}) <= "
             f"base::c({', '.join(f'{float(a):.3g}' for _, a in s.values.values())}),"
-            for s in page.samples
+            for s in page.test_points
         ]
         test = [
             "",
@@ -232,9 +243,9 @@ class R(BackEnd):
         return {"": "\n".join([*about, *rows, ""]).encode()}
 
     def run(self, points: Sequence[Point], folder: Path) -> list[Results]:
-        (folder / "kernel.R").write_bytes(self.files(Page())[""])
+        (folder / "routine.R").write_bytes(self.files(Page())[""])
         lines = [
-            '.home <- new.env(); source("kernel.R", .home)',
+            '.home <- new.env(); source("routine.R", .home)',
             f".subject <- .home${self.name}",
             '.show <- function(x) cat(sprintf("%a", '
             'tryCatch(unlist(x), error = function(e) NaN)), "\\n")',

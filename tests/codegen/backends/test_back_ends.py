@@ -6,17 +6,22 @@ import sys
 import mpmath as mp
 import openpyxl
 import pytest
+import sympy as sp
 
 import annuitas
-from annuitas.codegen.backends import printer
-from annuitas.codegen.certify.translate import BACK_ENDS
-from annuitas.codegen.ir.kernel import Kernel
-from annuitas.codegen.ir.program import FUNCTIONS
-from annuitas.codegen.rewrites.user_formula import own_formula
+from annuitas.codegen.backends import TARGETS as REGISTRY
+from annuitas.codegen.backends import back_end, tools
+from annuitas.codegen.backends.python import module as python
+from annuitas.codegen.certify.selection import load
+from annuitas.codegen.ir.arithmetic import DOUBLE, DOUBLE_DOUBLE
+from annuitas.codegen.ir.routine import Routine
+from annuitas.codegen.rewrites.user_formula import user_defined_formula
+from annuitas.symbolic.core.functions import FUNCTIONS
 from annuitas.symbolic.evaluation.evaluate import evaluate
 from annuitas.symbolic.language.ranges import read_ranges
 
 pytestmark = pytest.mark.slow
+BACK_ENDS = {target: back_end(target) for target in REGISTRY if back_end(target).tools}
 
 
 def needs(target):
@@ -30,7 +35,6 @@ TARGETS = [needs(target) for target in BACK_ENDS]
 SUFFIX = {"c": "c", "r": "R", "excel": "xlsx", "python": "py", "mpmath": "py"}
 # Every operator, and each trap that a printer or a language has, in names that some reserve.
 OPERATORS = [
-    *(f"{name}(gamma)" for name in ("exp", "log", "sqrt", "sinh", "cosh", "tanh", "erf", "abs")),
     "exp(gamma/10^9) - 1",
     "c*(exp(c) - 1)",
     "log(1 + gamma/10^12)*10^12 + log(1 + gamma)",
@@ -42,6 +46,8 @@ OPERATORS = [
     "sum(exp(c*j) + exp(c*j)^2, j, 0, T) + exp(c*T)",
     "1 + sum(j, j, T, 2) + sum(sum(j*m/k, m, 1, j), j, 1, T)",
     "prod(1 + gamma/j, j, 1, T)",
+    "prod(c, j, T, 2) + sum(prod(1 + c/(m + 3), m, j, T), j, 1, k) + prod(sum(m, m, 1, j), j, 1, T)",
+    "if(c < -1 or T > 5 and k > 0, 2, 3) + max(gamma, c, 1)",
     "if(c > 0, log(c), if(c == 0 and T != 2, 5, 1/c))",
     "lambda + C1*phi1 - E*I + S/N + Q - beta",
 ]
@@ -68,14 +74,14 @@ def at(gamma, c, time):
 POINTS = [at(1.25, -1.5, 3), at(0.75, 0.0, 0), at(2.0, 0.5, 6)]
 
 
-def operators(extra=()):
-    derived = [own_formula(text, RANGES) for text in (*OPERATORS, *extra)]
+def operators():
+    derived = [user_defined_formula(text, RANGES) for text in OPERATORS]
     stable = {f"f{k}": d.outputs[0].stable_forms()[0] for k, d in enumerate(derived)}
     definitions = tuple(d for formula in stable.values() for d in formula.definitions)
-    kernel = Kernel(
+    routine = Routine(
         "gamma", "", {k: f.value for k, f in stable.items()}, definitions, derived[0].domain
     )
-    return kernel, [
+    return routine, [
         [
             float(
                 evaluate(
@@ -90,26 +96,88 @@ def operators(extra=()):
     ]
 
 
-@pytest.mark.parametrize(
-    ("target", "wide"),
-    [
-        *(pytest.param(*t.values, False, marks=t.marks) for t in TARGETS),
-        *(pytest.param(*t.values, True, marks=t.marks) for t in TARGETS[:2]),
-    ],
-)
-def test_one_list_of_operators_through_every_back_end(target, wide, tmp_path):
-    kernel, expected = operators(() if wide else ("sin(c)", "cos(c)"))
-    back_end = BACK_ENDS[target](kernel, wide, False)
-    assert wide or {node.op for node in back_end.program._sizes} >= {
-        *FUNCTIONS,
-        "power",
-        "sum",
-        "term",
-    }
-    found = back_end.run([*POINTS, at(3.0, 0.0, 1)], tmp_path)
+EVERY_ARITHMETIC = [
+    pytest.param(
+        target,
+        arithmetic,
+        marks=needs(target).marks if target in BACK_ENDS else (),
+        id=f"{target}, {arithmetic.name}",
+    )
+    for target in REGISTRY
+    for arithmetic in back_end(target).arithmetics
+]
+
+
+def results(target, arithmetic, routine, points, folder):
+    """What the code gives at each point, or None where it refuses."""
+    if target in BACK_ENDS:
+        return BACK_ENDS[target](routine, arithmetic, False).run(points, folder)
+    source = python.module(python.functions(routine, arithmetic), arithmetic, "A test.")
+    found = map(load(routine, source, arithmetic).at, points)
+    return [None if isinstance(values, str) else values for values in found]
+
+
+@pytest.mark.parametrize(("target", "arithmetic"), EVERY_ARITHMETIC)
+def test_one_list_of_operators_through_every_back_end(target, arithmetic, tmp_path):
+    if (target, arithmetic) == ("python", DOUBLE):
+        with pytest.raises(annuitas.CheckFailed, match="a loop needs double-double"):
+            python.functions(operators()[0], DOUBLE)
+        return
+    routine, expected = operators()
+    found = results(target, arithmetic, routine, [*POINTS, at(3.0, 0.0, 1)], tmp_path)
     assert found[-1] is None
+    allowed = 1e-13 if arithmetic is DOUBLE else 3e-16
     for values, right in zip(found, expected, strict=False):
-        assert list(values.values()) == pytest.approx(right, rel=3e-16 if wide else 1e-13, abs=0)
+        assert list(map(float, values.values())) == pytest.approx(right, rel=allowed, abs=0)
+
+
+X, Y, N = sp.symbols("x y n")
+# Any other function is tried at x, which lies between 0 and 1.
+CALLS = {
+    "sin": [(X,), (-7 * X,), (2**20 * X,)],
+    "cos": [(X,), (-7 * X,), (2**20 * X,)],
+    "acos": [(X,), (-X,)],
+    "abs": [(Y,), (N - 3,)],
+    "besseli": [(Y, X), (X, 64 * X), (N, -X), (-N, 9 * X), (N + 120, 64 * X)],
+    "min": [(X, Y), (N, sp.Integer(2))],
+    "max": [(X, Y), (N, sp.Integer(2))],
+    "binomial": [(Y, N)],
+}
+TABLE_POINTS = [
+    {"x": 0.125, "y": -2.25, "n": 1},
+    {"x": 0.6875, "y": 1.5, "n": 4},
+    {"x": 0.9990234375, "y": -0.5, "n": 2},
+]
+
+
+@pytest.mark.parametrize(("target", "arithmetic"), EVERY_ARITHMETIC)
+def test_every_function_of_the_table_through_every_back_end(target, arithmetic, tmp_path):
+    """In double-double, what is left after the nearest double shows the further digits."""
+    domain, right = read_ranges("x = 0..1, y = -3..3, n = 0..5 integer"), {}
+    for function in FUNCTIONS.values():
+        has_loop = function.expansion and (target, arithmetic) == ("python", DOUBLE)
+        if target in function.lacking or has_loop:
+            continue
+        for arguments in CALLS.get(function.name, [(X,)]):
+            with mp.workdps(50):
+                given = [[mp.mpf(a.subs(p)) for a in arguments] for p in TABLE_POINTS]
+                right[function.build(*arguments)] = values = [function.value(*a) for a in given]
+                if arithmetic is DOUBLE_DOUBLE:
+                    gap = function.build(*arguments) / sp.Rational(float(values[0])) - 1
+                    right[gap] = [value / float(values[0]) - 1 for value in values]
+    routine = Routine("f", "", {f"f{k}": value for k, value in enumerate(right)}, (), domain)
+    for place, found in enumerate(results(target, arithmetic, routine, TABLE_POINTS, tmp_path)):
+        for (call, values), value in zip(right.items(), found.values(), strict=True):
+            allowed = 1e-13 if arithmetic is DOUBLE else 3e-16
+            slack = 1e-24 if call.is_Add else 0
+            assert float(value) == pytest.approx(float(values[place]), rel=allowed, abs=slack), call
+
+
+def test_a_function_that_a_target_lacks_is_refused_in_one_line(run, tmp_path):
+    request = ("generate", "besseli(a, x)", "--domain", "a = 0..3, x = 1..9", "--unverified")
+    ran = run(*request, "--to", "excel", "-o", tmp_path / "a.xlsx")
+    assert (ran.status, ran.err.count("\n"), list(tmp_path.iterdir())) == (2, 1, [])
+    assert "BESSELI takes only whole orders" in ran.err
 
 
 @pytest.mark.parametrize("target", ["python", "mpmath"])
@@ -171,7 +239,7 @@ def test_a_recurrence_is_the_same_each_time_and_tests_itself(target, run, tmp_pa
     assert "self-test passed" in self_test(target, path)
     assert (target == "c") == path.with_suffix(".h").exists()
     head, found, tail = path.read_text().rpartition(
-        {"c": "mul(wide_of(phi2)", "r": "phi2 * "}.get(target, "phi2 * ")
+        {"c": "mul(dd_of(phi2)", "r": "phi2 * "}.get(target, "phi2 * ")
     )
     path.write_text(head + found.replace("phi2", "phi1") + tail)
     assert "passed" not in self_test(target, path)
@@ -195,7 +263,7 @@ def test_a_workbook_is_live_and_the_same_each_time(target, tmp_path):
 
 @pytest.mark.parametrize("target", list(BACK_ENDS))
 def test_without_its_tool_code_is_written_only_on_request(target, run, tmp_path, monkeypatch):
-    monkeypatch.setattr(printer.shutil, "which", lambda name: None)
+    monkeypatch.setattr(tools.shutil, "which", lambda name, path=None: None)
     path = tmp_path / f"kept.{SUFFIX[target]}"
     path.write_text("as it was")
     command = ("generate", "E[v(t)]", "--to", target, "-o", path)
@@ -214,8 +282,7 @@ def test_without_its_tool_code_is_written_only_on_request(target, run, tmp_path,
 
 @pytest.mark.parametrize("target", TARGETS[:2])
 def test_a_fault_in_a_printer_is_caught_by_running_its_code(target, monkeypatch):
-    back_end = BACK_ENDS[target]
-    monkeypatch.setattr(back_end, "spelled", back_end.spelled | {"exp": "expm1"})
+    monkeypatch.setitem(FUNCTIONS["exp"].code, target, "expm1")
     with pytest.raises(annuitas.CheckFailed, match="the code gives"):
         annuitas.generate("E[v(t)]", to=target)
 

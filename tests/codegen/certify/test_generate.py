@@ -10,7 +10,10 @@ import pytest
 
 import annuitas
 from annuitas.codegen.backends.python import module as python
+from annuitas.codegen.backends.python.source import NumPy
 from annuitas.codegen.certify import generate as generator
+from annuitas.codegen.certify.valuation_modules import runtime_module
+from annuitas.codegen.ir.arithmetic import DOUBLE
 from annuitas.symbolic.derivations import requests
 from annuitas.verify.steps import valuation_formulas
 
@@ -137,7 +140,7 @@ def test_a_variance_that_cancels_is_never_negative():
 def test_closed_forms_share_subexpressions_in_plain_floats():
     source = annuitas.generate("Var[v(t)]", "MA(1)").source
     assert source.count("(1 - theta1) ** 2") == 1
-    assert "Wide" not in source
+    assert "DoubleDouble" not in source
 
 
 @pytest.mark.parametrize(
@@ -146,7 +149,7 @@ def test_closed_forms_share_subexpressions_in_plain_floats():
         ("- 2 * mean(t)", "+ 2 * mean(t)"),
         ("zeta(n - 1) ** 2", "zeta(n) ** 2"),
         ("2 * mean(t)", "4 * mean(t)"),
-        ("expm1(-step)", "(exp(-step) - 1 + 1e-25)"),
+        ("dd_expm1(-", "(lambda x: dd_exp(x) - 1 + 1e-25)(-"),
         ("    return result\n", "    return result * np.nan\n"),
         ("    return result\n", "    raise DomainError('no')\n"),
         ("    return result\n", "    require(np.max(t) < 20, 'no')\n    return result\n"),
@@ -173,13 +176,31 @@ def test_an_error_planted_in_generated_code_is_caught(right, wrong, monkeypatch,
 def test_the_closed_form_in_floats_would_not_be_certified(monkeypatch):
     derivation = requests.derive("Var[v(t)]", "AR(1)")
     naive = replace(derivation.outputs[0], stable=None)
-    monkeypatch.setitem(generator.TARGETS, "python", (generator.FLOATS,))
+    monkeypatch.setattr(NumPy, "arithmetics", (DOUBLE,))
     with pytest.raises(annuitas.CheckFailed):
         generator.generate([naive], derivation.domain, "", "python", "f")
 
 
 @pytest.mark.parametrize("module", valuation_formulas.MODULES)
 @pytest.mark.slow
-def test_committed_kernels_are_current(module):
+def test_committed_routines_are_current(module):
     committed = Path(__file__).parents[3] / "numeric" / "generated" / f"{module}.py"
     assert committed.read_text("utf-8") == valuation_formulas.module_source(module)
+
+
+def test_the_committed_modules_share_one_current_runtime():
+    folder = Path(__file__).parents[3] / "numeric" / "generated"
+    sources = {path.name: path.read_text("utf-8") for path in folder.glob("*.py")}
+    assert [name for name, text in sources.items() if "class DomainError" in text] == ["runtime.py"]
+    assert sources["runtime.py"] == runtime_module(folder, valuation_formulas._BANNER)
+
+
+@pytest.mark.parametrize("target", ["python", "mpmath"])
+def test_a_case_that_is_not_taken_is_not_computed(target):
+    text = "if(n > 0, 1/n + exp(1/n), 7) + if(n > 1, exp(1/n), 1) + sum(k/n, k, 1, n)"
+    assert annuitas.generate(text, to=target, domain="n = 0..9 integer")(0) == 8
+
+
+def test_an_argument_may_have_the_name_of_a_function_of_the_runtime():
+    code = annuitas.generate("sum(dd*on_demand, k, 1, 2)", domain="dd = 1..2, on_demand = 1..4")
+    assert code(dd=1.5, on_demand=3) == 9

@@ -18,9 +18,11 @@ _Ranges = Mapping[sp.Symbol, tuple[Sequence[sp.Expr], Sequence[sp.Expr]]]
 
 
 @dataclass(frozen=True)
-class Kernel:
-    """``results`` maps each result's name to its value. A ``bounded`` kernel refuses large
-    exponents."""
+class Routine:
+    """One function to generate, as SymPy expressions.
+
+    ``results`` maps each result's name to its value. A ``bounded`` one refuses large exponents.
+    """
 
     name: str
     summary: str
@@ -31,7 +33,7 @@ class Kernel:
 
     @property
     def arguments(self) -> list[Parameter]:
-        """An array's length is read off the array."""
+        """The parameters that a caller gives. The length of a list is read off the list."""
         lengths = {parameter.length for parameter in self.domain.parameters}
         return [p for p in self.domain.parameters if p.name not in lengths]
 
@@ -41,6 +43,7 @@ class Kernel:
 
     @property
     def cancellation_checks(self) -> list[tuple[sp.Basic, str]]:
+        """For each result, a test that its terms leave enough digits, and the refusal."""
         sizes = (
             (sp.Add(*(sp.Abs(term, evaluate=False) for term in sp.Add.make_args(value))), value)
             for value in self.results.values()
@@ -58,7 +61,7 @@ class Kernel:
         found: dict[str, list[sp.Expr]] = {d.name: [] for d in self.definitions}
 
         def visit(node: sp.Basic, ranges: _Ranges, within: str) -> None:
-            if isinstance(node, sp.Sum):
+            if isinstance(node, sp.Sum | sp.Product):
                 index, first, last = node.limits[0]
                 last = SERIES_TERMS if last is sp.oo else last
                 span = (list(_bounds(first, ranges, -1)), list(_bounds(last, ranges, 1)))

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+
+from ..printer import indented
 
 WIDTH = 100
 # Where to break, loosest binding first; a comma stays on the line that it ends.
-_BREAKS = (r"(?<=,) ", r" (?=else )", r" (?=&|and )", r" (?=[-+] )", r" (?=[*/] )")
-
-
-def indented(lines: Iterable[str]) -> list[str]:
-    return ["    " + line if line else line for line in lines]
+_BREAKS = (r"(?<=,) ", r" (?=else )", r" (?=[&|] |and |or )", r" (?=[-+] )", r" (?=[*/] )")
 
 
 def _masked(text: str) -> str:
-    """With everything inside brackets or quotes hidden."""
+    """The text with everything inside brackets or quotes hidden."""
     shown, depth, quote = [], 0, ""
     for character in text:
         if quote or character in "'\"":
@@ -51,7 +49,7 @@ def _inside_brackets(text: str, room: int) -> list[str]:
 
 
 def _opened(text: str, room: int) -> list[str]:
-    """With the contents of its longest bracket on lines of their own."""
+    """The text with the contents of its longest bracket on lines of their own."""
     groups = [found.span() for found in re.finditer(r"\(_+\)", _masked(text))]
     if not groups:
         return [text]

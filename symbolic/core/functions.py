@@ -1,0 +1,141 @@
+"""The one table of mathematical functions, for the grammar, the evaluator, LaTeX and code.
+
+To add a function, add an entry. Unless it has an ``expansion``, it also needs a double-double
+version, ``dd_NAME``, in each language of ``codegen/runtime/``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
+
+from ...errors import NotComputable
+from .algebra import largest, series, smallest
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function that a formula may hold."""
+
+    name: str
+    # Makes its SymPy node, whose class is called ``head`` if not ``name``.
+    build: Callable[..., sp.Expr]
+    # Its value in mpmath: the reference against which all generated code is certified.
+    value: Callable[..., Any]
+    # How many arguments it takes; with ``takes_more``, at least so many.
+    arity: int = 1
+    takes_more: bool = False
+    head: str = ""
+    in_grammar: bool = True
+    # Whether rational arguments give a rational value, which can be had exactly.
+    is_rational: bool = False
+    # LaTeX with #1, #2 for the arguments, where SymPy's own will not do.
+    notation: str = ""
+    # By target, its name or a template in {0}, {1}, where that is not the usual one:
+    # np.NAME, mpmath.NAME, NAME in C and R, and NAME in capitals in Excel.
+    code: Mapping[str, str] = field(default_factory=dict)
+    # By target, why it cannot be had there.
+    lacking: Mapping[str, str] = field(default_factory=dict)
+    # An equal formula in other functions, which every target then computes in its place.
+    expansion: Callable[..., sp.Expr] | None = None
+
+
+def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The function, refusing an argument at which mpmath would run out of time or memory."""
+
+    def guarded(argument: Any) -> Any:
+        if abs(argument) > 1e100:
+            raise NotComputable("a value is too large to represent, even in mpmath")
+        return function(argument)
+
+    return guarded
+
+
+@lru_cache(maxsize=4_096)
+def _erf(argument: Any, precision: int) -> Any:
+    """Cached, as erf is slow and the cells of a table ask for the same values."""
+    return mp.erf(argument)
+
+
+def _binomial_product(n: sp.Expr, k: sp.Expr) -> sp.Expr:
+    j = sp.Dummy("j")
+    return series(sp.Product, (n - k + j) / j, j, sp.S.One, k)
+
+
+# A spreadsheet has neither function, so each is a series near 0.
+_EXCEL_EXPM1 = (
+    "IF(ABS({0})<0.02,{0}*(1+{0}/2*(1+{0}/3*(1+{0}/4*(1+{0}/5*(1+{0}/6*(1+{0}/7)))))),EXP({0})-1)"
+)
+_EXCEL_LOG1P = (
+    "IF(ABS({0})<0.01,{0}*(1-{0}*(1/2-{0}*(1/3-{0}*(1/4-{0}*(1/5-{0}*(1/6-{0}*(1/7-{0}/8))))))),"
+    "LN(1+{0}))"
+)
+
+_ENTRIES = (
+    Function("exp", lambda a: sp.exp(a, evaluate=not a.has(sp.log)), _bounded(mp.exp)),
+    Function("expm1", expm1, _bounded(mp.expm1), in_grammar=False, code={"excel": _EXCEL_EXPM1}),
+    Function("log", sp.log, lambda a: mp.log(a) if abs(a) else -mp.inf, code={"excel": "LN"}),
+    Function("log1p", log1p, mp.log1p, in_grammar=False, code={"excel": _EXCEL_LOG1P}),
+    Function("sqrt", sp.sqrt, mp.sqrt),
+    Function(
+        "abs",
+        lambda a: sp.Abs(a, evaluate=bool(a.is_Rational)),
+        abs,
+        head="Abs",
+        is_rational=True,
+        code={"python": "abs", "mpmath": "abs", "c": "fabs"},
+    ),
+    Function("sin", sp.sin, _bounded(mp.sin)),
+    Function("cos", sp.cos, _bounded(mp.cos)),
+    Function("acos", sp.acos, _bounded(mp.acos), code={"python": "np.arccos"}),
+    Function("sinh", sp.sinh, _bounded(mp.sinh)),
+    Function("cosh", sp.cosh, _bounded(mp.cosh)),
+    Function("tanh", sp.tanh, _bounded(mp.tanh)),
+    Function(
+        "besseli",
+        sp.Function("besseli"),
+        lambda order, a: _bounded(partial(mp.besseli, order))(a),
+        arity=2,
+        notation="I_{#1}(#2)",
+        code={"python": "special.iv", "c": "bessel_i", "r": ".besseli"},
+        lacking={"excel": "Excel's BESSELI takes only whole orders"},
+    ),
+    Function(
+        "erf",
+        sp.erf,
+        _bounded(lambda a: _erf(a, mp.mp.prec)),
+        code={"python": "special.erf", "r": ".erf"},
+    ),
+    # Code for these two is needed only on whole numbers: on reals they become a choice of cases.
+    Function(
+        "min",
+        lambda *a: smallest(a),
+        min,
+        arity=2,
+        takes_more=True,
+        head="Min",
+        is_rational=True,
+        code={"python": "np.minimum", "mpmath": "min", "c": "least_of", "r": "pmin"},
+    ),
+    Function(
+        "max",
+        lambda *a: largest(a),
+        max,
+        arity=2,
+        takes_more=True,
+        head="Max",
+        is_rational=True,
+        code={"python": "np.maximum", "mpmath": "max", "c": "most_of", "r": "pmax"},
+    ),
+    Function(
+        "binomial", sp.binomial, mp.binomial, arity=2, in_grammar=False, expansion=_binomial_product
+    ),
+)
+FUNCTIONS = {function.name: function for function in _ENTRIES}
+BY_HEAD = {function.head or function.name: function for function in _ENTRIES}
