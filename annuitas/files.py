@@ -34,7 +34,7 @@ class Access:
 
     @contextmanager
     def applied(self) -> Iterator[Access]:
-        """Within this block, ``read_bytes`` takes each path to be named by that file."""
+        """Put ``read_bytes`` under this access, for as long as the context lasts."""
         token = _access.set(self)
         try:
             with self.redacting():
@@ -44,7 +44,7 @@ class Access:
 
     @contextmanager
     def redacting(self) -> Iterator[None]:
-        """An error raised within this block does not quote the files outside."""
+        """Keep the text of outside files out of any ``InputError`` raised in the context."""
         try:
             yield
         except InputError as error:
@@ -53,7 +53,10 @@ class Access:
             raise InputError(f"{message} (text from outside the folder is not shown)") from None
 
     def _without_quotations(self, message: str) -> str:
-        """Someone else's study may name a private file, and an error may be sent back to them."""
+        """The message, less any quotation of an outside file.
+
+        Someone else's study may name a private file, and an error may be sent back to them.
+        """
         for path in map(Path, self.outside):
             with suppress(OSError), path.open("rb") as file:
                 text = file.read(_MAX_PIPE_BYTES).replace(b"\0", b"").lower()
@@ -64,7 +67,10 @@ class Access:
         return message
 
     def admit(self, path: Path) -> Path:
-        """The real path. It is refused before it is opened, so as not to tell whether it exists."""
+        """The real path, noted or refused if it is outside the folder.
+
+        It is refused before it is opened, so as not to tell whether it exists.
+        """
         real = Path(os.path.realpath(path))
         if real.is_relative_to(os.path.realpath(self.folder)) or _is_soa_table(real):
             return real
@@ -79,14 +85,14 @@ class Access:
 
 
 def _draws_on(text: bytes, quoted: str) -> bool:
-    """Word by word, as a quotation may be tidied, shortened or joined to other words."""
+    """Whether a quotation comes from the text: word by word, as it may have been tidied."""
     words = re.findall(rb"[a-z0-9]+", quoted.lower().encode(errors="replace"))
     found = [word for word in words if word in text]
     return found == words or any(len(word) > 2 for word in found)
 
 
 def outside_note(paths: Iterable[str]) -> str:
-    """The sentence that tells of such files; empty if there are none."""
+    """A sentence that lists the files read from outside a folder; empty if there are none."""
     listed = ", ".join(shorten(path, 300) for path in paths)
     return listed and f"Read from outside the file's folder (--confine refuses this): {listed}"
 
@@ -101,7 +107,7 @@ def _is_soa_table(real: Path) -> bool:
 
 
 def _open_at_once(path: str, flags: int) -> int:
-    """Opening a pipe would otherwise wait for a writer, perhaps for ever."""
+    """Open without blocking, as a pipe would wait for a writer, perhaps for ever."""
     return os.open(path, flags | getattr(os, "O_NONBLOCK", 0))
 
 
@@ -124,7 +130,7 @@ def _is_piped(path: Path, mode: int) -> bool:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """A regular file of at most ``limit`` bytes; or a pipe, if no other file named it."""
+    """Read a regular file of at most ``limit`` bytes; or a pipe, if no other file named it."""
     access = _access.get()
     try:
         real = access.admit(path) if access else path
@@ -152,7 +158,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def check_destination(path: Path) -> None:
-    """Fail before the work is done, where that can be foreseen."""
+    """Refuse a path that plainly cannot be written, before the work is done."""
     try:
         if path.is_dir() or not path.absolute().parent.is_dir():
             problem = "it is a folder" if path.is_dir() else "its folder does not exist"
@@ -162,7 +168,7 @@ def check_destination(path: Path) -> None:
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Every draft is complete before any file is replaced."""
+    """Write all the files or none: every draft is complete before any file is replaced."""
     drafts: dict[Path, Path] = {}
     for path in contents:
         check_destination(path)

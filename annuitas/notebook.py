@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from .errors import shorten
@@ -12,10 +11,12 @@ _VERBATIM = "tex2jax_ignore mathjax_ignore"
 
 
 def _text(value: object) -> str:
+    import html
+
     if isinstance(value, Mapping):
         value = "; ".join(f"{key}: {item}" for key, item in value.items())
     shown = f"{value:.6g}" if isinstance(value, float) else "" if value is None else value
-    return html.escape(shorten(shown, 600))
+    return html.escape(shorten(shown, 2_000))
 
 
 def table(

@@ -17,7 +17,7 @@ _PATIENCE, _SILENCE = 10, 30
 
 
 class _Watched(Executor):
-    """Dask's executor, whose futures would wait for ever on a scheduler that fell silent."""
+    """Dask's executor, with a thread that fails its futures if the scheduler falls silent."""
 
     def __init__(self, client: Any) -> None:
         self.client, self.executor = client, client.get_executor(pure=False)
@@ -52,7 +52,7 @@ class _Watched(Executor):
 
 @contextmanager
 def _without_logs() -> Iterator[None]:
-    """Dask, Tornado and asyncio each log a traceback for a lost connection."""
+    """Silence logging: Dask, Tornado and asyncio each log a traceback for a lost connection."""
     earlier = logging.root.manager.disable
     logging.disable()
     try:
@@ -63,7 +63,10 @@ def _without_logs() -> Iterator[None]:
 
 @contextmanager
 def dask_executor(address: str | None) -> Iterator[Executor | None]:
-    """Dask runs a lost worker's chunks again, and they give the same sums."""
+    """An executor on the Dask scheduler at that address; None if there is no address.
+
+    Dask runs a lost worker's chunks again, and they give the same sums.
+    """
     if address is None:
         yield None
         return

@@ -27,7 +27,7 @@ _confine = click.option(
 
 
 def _request(command: Callable[..., Any]) -> Callable[..., Any]:
-    """What is to be derived, and under which model."""
+    """Add the options that say what is to be derived, and under which model."""
     options = [
         click.argument("what"),
         click.option("--model", help="iid, AR(1), MA(2), ARMA(1,1), ARIMA(2,1,1), ..."),
@@ -78,7 +78,7 @@ def _assignments(texts: Iterable[str]) -> dict[str, str]:
 
 
 def _file_choices(options: dict[str, Option]) -> Callable[..., Any]:
-    """What to read, where a file can be read in several ways."""
+    """Add the options that say what to read, where a file can be read in several ways."""
 
     def add(command: Callable[..., None]) -> Callable[..., None]:
         for name, (words, metavar) in reversed(options.items()):
@@ -102,7 +102,7 @@ def _given(choices: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class PipeClosed(Exception):
-    """Click would turn a ``BrokenPipeError`` into exit status 1, which means a failed check."""
+    """A ``BrokenPipeError``, hidden from Click, which would exit with a failed check's status."""
 
 
 class _Commands(click.Group):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Option(NamedTuple):
-    """One with a ``metavar`` may be repeated: pairs such as A=B make a table, and others a list."""
+    """An option's help. With a ``metavar`` it may be repeated, to make a list, or a table of A=B."""
 
     help: str
     metavar: str | None = None

@@ -37,7 +37,7 @@ def line_text(stages: list[Stage], seconds: float, width: int) -> str:
 
 
 class ProgressLine:
-    """A thread draws it, so it moves even while the work reports nothing.
+    """The line of progress. A thread draws it, so it moves even while the work reports nothing.
 
     Where standard error is no terminal, ``count`` logs a line now and then.
     """
@@ -94,7 +94,7 @@ class ProgressLine:
 
 
 def _in_foreground(terminal: int) -> bool:
-    """A job in the background must not draw over the prompt."""
+    """Whether this job has the terminal. One in the background must not draw over the prompt."""
     try:
         return os.tcgetpgrp(terminal) == os.getpgrp()
     except (AttributeError, OSError):

@@ -61,6 +61,7 @@ def _equation(
 
 
 def _stated_in(definition: Definition, derivation: Derivation) -> int | None:
+    """The number of the step that states this definition, if one does."""
     stated = (definition.head, definition.body)
     steps = enumerate(derivation.steps, 1)
     return next((k for k, step in steps if (step.left, step.right) == stated), None)
@@ -115,9 +116,9 @@ def document(
     request: Mapping[str, Any],
     at: Mapping[str, Any],
     digits: int,
-    is_own: bool,
+    is_user_defined: bool,
 ) -> Document:
-    """The reasons of a user's own steps stay as they were written."""
+    """The assumptions, steps and result. User-defined steps keep their reasons as plain text."""
     elements: list[Element] = [Paragraph(_prose(f"For {heading(derivation)}."))]
     elements += [Heading("Assumptions")] * bool(derivation.assumptions)
     for assumption in derivation.assumptions:
@@ -127,7 +128,9 @@ def document(
         )
     elements.append(Heading("Steps"))
     for number, step in enumerate(derivation.steps, 1):
-        elements.append(Paragraph(step.reason if is_own else _prose(step.reason), step.label))
+        elements.append(
+            Paragraph(step.reason if is_user_defined else _prose(step.reason), step.label)
+        )
         elements.append(_equation(step.left, step.right, step.conditions, number))
         elements += [Paragraph(step.detail)] * bool(step.detail)
     elements += [Heading("Result"), *_result(derivation)]

@@ -44,7 +44,7 @@ _LAYOUT = r"""\allowdisplaybreaks
 
 
 class _Writer:
-    """A fragment's equations take their numbers from the document around it."""
+    """Sets elements in LaTeX. A fragment has a ``label``, the prefix of its equations' labels."""
 
     def __init__(self, pictures: Mapping[str, str], label: str) -> None:
         self.pictures, self.label = pictures, label
@@ -114,7 +114,7 @@ class _Writer:
         )
 
     def equation(self, equation: Equation) -> str:
-        """A row for each case, and a paragraph of mathematics for a long row."""
+        """An aligned display: a row for each case, in a box of several lines if it is long."""
         if any(width(row.value) > _TALLEST for row in equation.rows):
             return self.flowing(equation)
         head, rows = unbroken(equation.left), []
@@ -158,11 +158,13 @@ class _Writer:
         return r"\theequation" if self.label else str(equation.number)
 
     def counted(self, equation: Equation) -> str:
+        """In a fragment, step the surrounding document's equation counter and label it."""
         if not self.label or equation.number is None:
             return ""
         return f"\\refstepcounter{{equation}}\\label{{{self.label}{equation.number}}}%\n"
 
     def flowing(self, equation: Equation) -> str:
+        """An equation as running text, which unlike a display can run over a page."""
         rows = [
             rf"$\displaystyle {breakable(equation.left)} {row.relation} {breakable(row.value)}"
             + rf" \qquad \allowbreak {row.note}" * bool(row.note)
@@ -175,7 +177,7 @@ class _Writer:
 
 
 def render(document: Document, pictures: Mapping[str, str], fragment: bool = False) -> str:
-    """``pictures`` names the file of each plot."""
+    """The LaTeX source. ``pictures`` names the file of each plot."""
     packages = (
         "amsmath,array,booktabs" + ",longtable" * (not fragment) + ",graphicx" * bool(pictures)
     )

@@ -57,7 +57,7 @@ def _character(character: str) -> str:
 
 
 def escape(text: str) -> str:
-    """A long word may break after its punctuation, and failing that anywhere."""
+    """Text as LaTeX. A long word may break after its punctuation, or failing that anywhere."""
     words = []
     for word in unicodedata.normalize("NFC", text).split(" "):
         parts = re.findall(r".{1,13}?(?:[^\w.]|_|\.(?![0-9]))(?![),])|.{1,14}", word)

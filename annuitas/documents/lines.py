@@ -10,6 +10,7 @@ _SHORT = 40
 
 
 def pieces(formula: str) -> list[str]:
+    """A formula, cut at the places where a line may break."""
     if width(formula) <= _SHORT or r"\begin" in formula:
         return [unbroken(formula)]
     groups = itertools.groupby(parts(formula), is_break)
@@ -17,7 +18,7 @@ def pieces(formula: str) -> list[str]:
 
 
 def filled(formula: str, room: int) -> list[str]:
-    """Lines of about that width. One that goes on with a product starts with a times sign."""
+    """A formula in lines of about ``room`` characters. A broken product gets a times sign."""
     if width(formula) <= room:
         return [unbroken(formula)]
     lines = [""]

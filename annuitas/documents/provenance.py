@@ -21,6 +21,7 @@ def digest(path: Path) -> str:
 
 
 def _leaves(node: Any, name: str) -> Iterator[tuple[str, Any]]:
+    """Each value in nested tables, with its dotted key."""
     if isinstance(node, Mapping):
         for key, child in node.items():
             yield from _leaves(child, f"{name}.{key}".lstrip("."))
@@ -45,6 +46,7 @@ def _text(value: Any) -> str:
 
 
 def files_named(tables: Any, folder: Path) -> dict[str, Path]:
+    """The existing files that a study's tables name, by the names that they give."""
     found = {}
     for name, value in _leaves(tables, ""):
         is_name = name.rpartition(".")[2] in _FILE_KEYS and isinstance(value, str | Path)
@@ -54,12 +56,13 @@ def files_named(tables: Any, folder: Path) -> dict[str, Path]:
 
 
 def admit_named(tables: Any, access: Access) -> None:
-    """A report has a digest of each file that is named, even of one that no figure needed."""
+    """Admit every file that the tables name, as a report reads each one for its digest."""
     for path in files_named(tables, access.folder).values():
         access.admit(path)
 
 
 def settings(tables: Mapping[str, Any], folder: Path) -> list[tuple[str, str]]:
+    """Rows for a report's record: each key of a study, and the digest of each file."""
     rows = [
         (name if not number else "", part)
         for name, value in _leaves(tables, "")

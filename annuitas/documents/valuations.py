@@ -181,7 +181,7 @@ def _figures(valuation: Valuation) -> Iterator[Element]:
 def document(
     valuation: Valuation, study: Study, tables: Mapping[str, Any], path: Path | None
 ) -> Document:
-    """``tables`` are the study as it was written, in the file at ``path`` if there is one."""
+    """The report on a valuation. ``tables`` are the study as written, at ``path`` if in a file."""
     inputs = [(path.name, digest(path))] if path and path.is_file() else []
     inputs += settings(tables, path.parent if path else Path())
     model = [

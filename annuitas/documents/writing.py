@@ -26,7 +26,7 @@ _INSTALL = (
 
 
 def check_format(path: Path, fragment: bool = False, also: Collection[str] = ()) -> None:
-    """Fail before the work is done."""
+    """Refuse a file that could not be written in its format, before the work is done."""
     check_destination(path)
     suffix = path.suffix.lower()
     if suffix not in (*_PICTURES, *also):
@@ -55,6 +55,7 @@ def _picture(plot: Plot, kind: str) -> bytes:
 
 
 def _compiled(source: str, pictures: dict[str, bytes]) -> bytes:
+    """The PDF that pdflatex makes of the source, in a temporary folder."""
     command = ["pdflatex", "-interaction=batchmode", "-halt-on-error", "-no-shell-escape", "x.tex"]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -77,7 +78,7 @@ def _compiled(source: str, pictures: dict[str, bytes]) -> bytes:
 
 
 def write_document(document: Document, path: Path, fragment: bool = False) -> None:
-    """The plots of a .tex or .md file are written beside it."""
+    """Render and write a document. The plots of a .tex or .md file are written beside it."""
     check_format(path, fragment)
     suffix = path.suffix.lower()
     stem, kind = re.sub(r"[^A-Za-z0-9]+", "-", path.stem), _PICTURES[suffix]

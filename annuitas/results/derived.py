@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -382,10 +383,10 @@ class Derived:
     def __repr__(self) -> str:
         from ..symbolic.printing.views import result_text
 
-        text = result_text(self._derivation)
+        text = re.sub("(?m)^ {1,4}", "", result_text(self._derivation))
         if len(text) > _LONGEST_REPR:
             text = f"{text[:_LONGEST_REPR].rsplit(None, 1)[0]} ...\n(print() shows it in full)"
-        return "NOT established: " * (not self.passed) + text.lstrip()
+        return "NOT established: " * (not self.passed) + text
 
     def _repr_latex_(self) -> str:
         from ..symbolic.printing.views import notebook

@@ -37,7 +37,7 @@ _OF_POLICIES = ("columns", "codes", "ignore")
 
 
 class _Request(Choices):
-    """With the keys that a study has for a file of policies."""
+    """The choices about a file, with a study's further keys for a file of policies."""
 
     columns: dict[str, str] = Field(default_factory=dict)
     codes: dict[Text, Text] = Field(default_factory=dict)
@@ -50,6 +50,7 @@ class _Request(Choices):
 
 
 def _kind_of(source: Source, request: _Request) -> str:
+    """The first kind of table that the headings and values of some sheet fit."""
     if source.form == "xml" or request.first_age is not None:
         return "mortality"
     if any(getattr(request, key) for key in _OF_POLICIES):
@@ -170,6 +171,7 @@ def shown(
     layout: str | None,
     choices: Mapping[str, Any],
 ) -> dict[str, Any]:
+    """The kind and content of a file, as JSON. ``layout`` is that of a select table's rows."""
     if kind is not None and kind not in _KINDS:
         raise InputError(f"unknown kind '{shorten(kind)}'{suggestion(kind, _KINDS)}")
     if kind == "triangle" and is_bare(given):

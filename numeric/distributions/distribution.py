@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ... import notebook
 from ...errors import shorten
 from ..core.arrays import Array
-from ..core.figures import Figure
+from ..core.figures import Figure, rounded
 from ..core.roots import least_float
 
 Cumulants = Callable[[int], float]
@@ -70,13 +70,10 @@ class Distribution(ABC):
         return f"<Distribution: {shorten(self.method, 120)}>"
 
     def _repr_html_(self) -> str:
-        chances = (0.005, 0.05, 0.5, 0.95, 0.995)
         with np.errstate(all="ignore"):
-            rows = [
-                (f"{p:g}", f"{x:,.6g}") for p, x in zip(chances, self.ppf(chances), strict=True)
-            ]
-        notes = [f"Method: {self.method}."]
-        return notebook.table("Distribution", ("Probability", "Quantile"), rows, (0, 1), notes)
+            rows = [(p, *map(rounded, self._figures(p))) for p in (0.5, 0.95, 0.995)]
+        headings = ("Probability", "Quantile", "Tail expectation")
+        return notebook.table(f"Distribution: {self.method}", headings, rows, (0, 1, 2))
 
     @abstractmethod
     def support(self) -> tuple[float, float]:

@@ -95,7 +95,7 @@ class Valuation:
     >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
     >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
     >>> bond
-    <Valuation: mean 100.743, sd 13.9814; 6 figures>
+    <Valuation: mean 100.7427619, sd 13.98144706; 6 figures>
     """
 
     figures: Mapping[str, Figure]
@@ -137,7 +137,7 @@ class Valuation:
         >>> interest = {"model": "iid", "mean": 0.05, "sigma": 0.1}
         >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
         >>> bond.of({"mean": bond.figure("mean")}, [], {}, None, lambda: bond.distribution)
-        <Valuation: mean 100.743; 1 figure>
+        <Valuation: mean 100.7427619; 1 figure>
         """
         listed = {
             k: [x if math.isfinite(x) else None for x in v.tolist()] for k, v in series.items()
@@ -359,9 +359,10 @@ class Valuation:
         return dict.fromkeys(self.not_checked, "not checked") | verdicts
 
     def __repr__(self) -> str:
-        headline = {path: self.figures[path].value for path in ("mean", "sd") if path in self}
+        headline = {path: self.figures[path] for path in ("mean", "sd") if path in self}
         moments = (
-            f"{k} {'not available' if x is None else f'{x:.6g}'}" for k, x in headline.items()
+            f"{path} {'not available' if figure.value is None else rounded(figure)}"
+            for path, figure in headline.items()
         )
         counts = [f"{len(self.figures)} figure{'s' * (len(self.figures) != 1)}"]
         if refuted := sum(found.verdict == "refuted" for found in self.verification):
