@@ -17,6 +17,8 @@ from ..references.bounded import Array, Bounded
 from ..references.discounting import discounting
 
 MAX_ROWS = 20_000
+_ENDOWMENTS = (Product.ENDOWMENT, Product.PURE_ENDOWMENT)
+_INSURANCES = (Product.WHOLE_LIFE, Product.TERM, Product.DEFERRED_INSURANCE, *_ENDOWMENTS)
 _FOR_LIFE = 400
 # The relative error of an amount times a chance.
 ROUNDING = 4e-15
@@ -166,10 +168,13 @@ def _contract(terms: Any, times: Array) -> tuple[list[Array], int, int]:
         alive, last = terms.benefit * running, end - 1
     elif product == Product.BOND:
         alive = terms.benefit * (times == end) + terms.extra * year_ended
-    else:
-        endows = product in (Product.ENDOWMENT, Product.PURE_ENDOWMENT) and not terms.has_extra
+    elif product in _INSURANCES:
+        endows = product in _ENDOWMENTS and not terms.has_extra
         alive = (terms.benefit if endows else terms.extra) * (times == end)
         death = terms.benefit * year_ended * (product != Product.PURE_ENDOWMENT)
+    else:
+        # A default here could agree with the valuation's, and confirm a product that neither knows.
+        raise NotComputable("the reference does not know this product")
     return [alive, death, 1.0 * (times < paying)], max(last, paying - 1), end
 
 
