@@ -45,7 +45,8 @@ def _compound(parts):
         "({})*({})": lambda a, b: a * b,
         "({})/({})": lambda a, b: a / b,
         "(1 + abs({}))^cos({})": lambda a, b: (1 + abs(a)) ** mp.cos(b),
-        "1 + max({}, {})": lambda a, b: 1 + max(a, b),
+        "max({}, {})": max,
+        "min({}, {})": min,
     }
 
     def built(form, *arguments):
