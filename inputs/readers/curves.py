@@ -9,10 +9,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...errors import shorten
+from ..tables.finding import key_column, tables_by_key
 from ..tables.reader import Reader
 from ..tables.source import Sheet
 from ..tables.spelling import label, words
-from ..tables.table import Table, key_column, tables_by_key
+from ..tables.table import Table
 from .life_table import Array
 
 DISCOUNT_FACTORS = "a table of discount factors"

@@ -11,22 +11,14 @@ import numpy as np
 
 from ...errors import shorten
 from ..tables import dates
+from ..tables.finding import found_in, headed, is_units, one_of, tables_by_key
 from ..tables.reader import Reader, matching
 from ..tables.source import Sheet, Source
 from ..tables.spelling import is_number, label, words
-from ..tables.table import (
-    Table,
-    filled,
-    found_in,
-    headed,
-    is_units,
-    one_of,
-    row_text,
-    tables_by_key,
-)
+from ..tables.table import Table, filled, row_text
 from . import curves
 from .life_table import Array
-from .rates import as_fractions
+from .rate_units import as_fractions
 
 MAX_PERIODS = 1_200
 _TIME = (

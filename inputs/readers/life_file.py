@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import shorten
+from ..tables.finding import found_in, one_of
 from ..tables.reader import UNITS, Reader
 from ..tables.source import Source
 from ..tables.spelling import decimal_marks, label, sex_in, words, year_in
-from ..tables.table import Table, found_in, one_of
+from ..tables.table import Table
 from . import curves, life_units
 from .life_finder import (
     AGE,

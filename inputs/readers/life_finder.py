@@ -11,10 +11,11 @@ import numpy as np
 
 from ...errors import shorten
 from ..tables.dates import is_date
+from ..tables.finding import key_column, tables_by_key
 from ..tables.reader import Reader
 from ..tables.source import Sheet
 from ..tables.spelling import is_missing, is_number, label, sex_in, words, year_in
-from ..tables.table import Table, filled, key_column, tables_by_key
+from ..tables.table import Table, filled
 from . import life_units
 from .life_table import MAX_AGE
 

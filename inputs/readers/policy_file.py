@@ -10,10 +10,11 @@ from typing import Any
 from ...errors import shorten
 from ..tables import text, workbooks
 from ..tables.bulk import parsed_columns
+from ..tables.finding import found_in, headed, is_units
 from ..tables.reader import Reader, listed, matching
 from ..tables.source import Sheet, Source, collected
 from ..tables.spelling import is_number, label, words
-from ..tables.table import SUMMARY, Table, cell_at, filled, found_in, headed, is_units, row_text
+from ..tables.table import SUMMARY, Table, cell_at, filled, row_text
 from . import policy_flags
 from .policy_headings import (
     NAMES,

@@ -18,7 +18,7 @@ from . import flow_files
 from .columns import Indices
 from .flow_files import _NO_SCENARIO, _STATISTIC, _TIME, _WEIGHT
 from .life_table import Array
-from .rates import as_fractions
+from .rate_units import as_fractions
 from .scenario_rows import MAX_SCENARIOS, MAX_VALUES, TOO_MANY, ScenarioRows
 
 MAX_SCENARIO_BYTES = 500_000_000

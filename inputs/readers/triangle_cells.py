@@ -8,10 +8,11 @@ from typing import Any
 
 from ...errors import shorten
 from ..tables import dates
+from ..tables.finding import found_in, key_column, one_of, tables_by_key
 from ..tables.reader import Reader
 from ..tables.source import Sheet, Source
 from ..tables.spelling import is_missing, label, words
-from ..tables.table import Table, filled, found_in, key_column, one_of, tables_by_key
+from ..tables.table import Table, filled
 
 Cells = dict[tuple[str, str], float]
 _ORIGIN = (

@@ -24,7 +24,8 @@ from ..references.discounting import discounting
 from ..references.laplace import PresentValue
 from .chain_ladder import chain_ladder
 from .finite_studies import FiniteStudy, split
-from .perpetual_studies import Office, Perpetuity
+from .offices import Office
+from .perpetuities import Perpetuity
 
 DIGITS = 30
 _MAX_ROOTS = 200
