@@ -38,6 +38,8 @@ def _compound(parts):
         "tanh({})": mp.tanh,
         "sin({})^2": lambda a: mp.sin(a) ** 2,
         "erf({})": mp.erf,
+        "sum(({})*k + 1, k, 1, 3)": lambda a: 6 * a + 3,
+        "prod(({}) + k, k, 1, 2)": lambda a: (a + 1) * (a + 2),
     }
     binary = {
         "({}) + ({})": lambda a, b: a + b,
@@ -47,6 +49,8 @@ def _compound(parts):
         "(1 + abs({}))^cos({})": lambda a, b: (1 + abs(a)) ** mp.cos(b),
         "max({}, {})": max,
         "min({}, {})": min,
+        "if(x < n, {}, {})": lambda a, b: a,
+        "if(mu >= 1, {}, {})": lambda a, b: b,
     }
 
     def built(form, *arguments):
@@ -59,7 +63,7 @@ def _compound(parts):
     )
 
 
-ATOMS = {**POINT, "2": "2", "10": "10", "0.25": "0.25", "(3/8)": "0.375", "1.5e-1": "0.15"}
+ATOMS = {**POINT, "e": mp.e, "pi": mp.pi, "2": "2", "10": "10", "0.25": "0.25", "(3/8)": "0.375", "1.5e-1": "0.15"}
 FORMULAS = _compound(
     st.recursive(
         st.sampled_from([(text, mp.mpf(value)) for text, value in ATOMS.items()]),
