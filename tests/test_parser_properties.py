@@ -63,7 +63,16 @@ def _compound(parts):
     )
 
 
-ATOMS = {**POINT, "e": mp.e, "pi": mp.pi, "2": "2", "10": "10", "0.25": "0.25", "(3/8)": "0.375", "1.5e-1": "0.15"}
+ATOMS = {
+    **POINT,
+    "e": mp.e,
+    "pi": mp.pi,
+    "2": "2",
+    "10": "10",
+    "0.25": "0.25",
+    "(3/8)": "0.375",
+    "1.5e-1": "0.15",
+}
 FORMULAS = _compound(
     st.recursive(
         st.sampled_from([(text, mp.mpf(value)) for text, value in ATOMS.items()]),
