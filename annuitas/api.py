@@ -168,9 +168,10 @@ def generate(
 
     target_named(to)
     if not (model or start or given or order or noise != "normal") and is_own_formula(what):
-        from .codegen.rewrites.user_formula import own_formula
+        from .codegen.rewrites.user_formula import user_defined_formula
 
-        return Derived(own_formula(what, domain), what).generate(to, name, unverified=unverified)
+        formula = Derived(user_defined_formula(what, domain), what)
+        return formula.generate(to, name, unverified=unverified)
     derived = derive(what, model, start=start, noise=noise, given=given, order=order)
     return derived.generate(to, name, domain=domain, unverified=unverified)
 

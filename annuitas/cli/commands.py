@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from .. import api
+from ..codegen.backends import TARGETS
 from ..documents import terminal
 from ..errors import InputError, shorten, suggestion
 from ..files import check_destination, write_text
@@ -241,7 +242,7 @@ def derive(
 
 @app.command()
 @_request
-@click.option("--to", default="python", help="python, mpmath, c, r or excel.")
+@click.option("--to", default="python", help=f"One of {', '.join(TARGETS)}.")
 @click.option(
     "--domain", multiple=True, help="Ranges, as in '0 <= i <= 1, 1 <= n <= 100, n integer'."
 )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Option(NamedTuple):
-    """An option's help. With a ``metavar`` it may be repeated, to make a list, or a table of A=B."""
+    """An option's help. With a ``metavar`` it may be repeated, for a list or a table of A=B."""
 
     help: str
     metavar: str | None = None

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import notebook
+from ..codegen.backends import TARGETS
 from ..errors import InputError, shorten, suggestion
 from ..files import check_destination, write_files
 
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from ..codegen.certify.certificate import Certificate
     from ..codegen.certify.generate import Generated
     from ..symbolic.core.derivation import Derivation
-
-TARGETS = ("python", "mpmath", "c", "r", "excel")
 
 
 class Code:
@@ -164,19 +163,15 @@ def code_for(
     unverified: bool,
 ) -> Code:
     """Generate and certify code for the results of a derivation that has passed its check."""
-    from ..codegen.certify import generate, translate
+    from ..codegen.certify.generate import generate
     from ..symbolic.language.ranges import narrowed
     from ..symbolic.printing.views import heading
 
     said = shorten(" ".join(request.split()), 2_000)
     summary = f"{said}, for {heading(derivation)}." if heading(derivation) else said
     name = _default_name(request) if name is None else name
-    given = (derivation.outputs, narrowed(derivation.domain, domain), summary, to, name)
-    return Code(
-        generate.generate(*given)
-        if to in generate.TARGETS
-        else translate.translate(*given, unverified)
-    )
+    ranges = narrowed(derivation.domain, domain)
+    return Code(generate(derivation.outputs, ranges, summary, to, name, unverified))
 
 
 def _default_name(request: str) -> str:
