@@ -1,1 +1,1 @@
-"""Valuation at scale, on generated kernels."""
+"""Valuation at scale, on generated functions."""

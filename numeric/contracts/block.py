@@ -22,6 +22,7 @@ from ..core.arrays import Array
 from ..core.estimate import TOLERANCE, Estimate
 from ..generated import flows
 from ..models.law import DiscountLaw
+from .lifetimes import Lifetimes
 from .products import Contracts
 
 _CHUNK = 256
@@ -31,8 +32,8 @@ _MAX_SKEWNESS_WORK = 3e11
 
 
 @dataclass(frozen=True)
-class Sample:
-    """Weighted policies; ``amounts`` has the benefits, the extras and the premiums."""
+class ModelPoints:
+    """Weighted policies that stand for a block. ``amounts`` has benefits, extras and premiums."""
 
     kind: Indices
     weight: Array
@@ -40,75 +41,32 @@ class Sample:
 
 
 def _powers(count: int, order: int) -> list[tuple[int, ...]]:
+    """The monomials of this degree in that many amounts, as tuples of their indices."""
     return list(itertools.combinations_with_replacement(range(count), order))
 
 
 def _power(values: Array, order: int) -> Any:
-    """By products, which are far quicker than NumPy's general power."""
+    """A whole power by repeated products, which are far quicker than NumPy's general power."""
     return math.prod([values] * order)
 
 
 def _chunks(
-    contracts: Contracts, sample: Sample
+    contracts: Contracts, points: ModelPoints
 ) -> Iterator[tuple[Indices, Array, tuple[Array, ...]]]:
-    """Rows of like horizon, with their weights and the arguments of the flow kernels."""
-    order = np.lexsort((sample.kind, contracts.horizons[sample.kind]))
+    """Rows of similar horizon, their weights, and the arguments of the generated ``flows``."""
+    order = np.lexsort((points.kind, contracts.horizons[points.kind]))
     for start in progress.track(range(0, len(order), _CHUNK), "Summing over the policies"):
         rows = order[start : start + _CHUNK]
-        part = contracts.take(sample.kind[rows])
+        part = contracts.take(points.kind[rows])
         horizon = int(part.horizons.max())
         chances = part.chances(horizon)
-        amounts = part.amounts(horizon, *sample.amounts[:, rows])
-        yield rows, sample.weight[rows], (*amounts, chances.alive, chances.dying, chances.gone)
-
-
-def _by_lifetime(if_alive: Array, if_dying: Array, if_gone: Array) -> Array:
-    """[row, lifetime]: the sum over time of the terms that apply to each lifetime.
-
-    A lifetime is death in the year to time 1, 2, ..., or, last, survival to the horizon.
-    """
-    found = np.cumsum(if_alive, axis=1)
-    found[:, :-1] += if_dying[:, 1:]
-    found[:, :-2] += np.cumsum(if_gone[:, :1:-1], axis=1)[:, ::-1]
-    return found
-
-
-@dataclass(frozen=True)
-class Lifetimes:
-    """The cash flows of some policies less their means, by [row, time] and by the life's state.
-
-    Moments over lifetimes cancel far less than sums over pairs or triples of times.
-    """
-
-    chances: Array
-    centred: tuple[Array, Array, Array]
-
-    @staticmethod
-    def of(if_alive: Array, if_dying: Array, alive: Array, dying: Array, gone: Array) -> Lifetimes:
-        found: dict[str, Any] = flows.flow_spread(if_alive, if_dying, alive, dying, gone)
-        chances = np.column_stack([dying[:, 1:], alive[:, -1]])
-        return Lifetimes(chances, (found["early"], if_dying - found["mean"], -found["mean"]))
-
-    def _discounted(self, discount: Array) -> Iterator[Array]:
-        factors = discount[: self.chances.shape[1]]
-        finite = np.isfinite(factors).all()
-        return (x * factors if finite else np.where(x == 0, 0, x * factors) for x in self.centred)
-
-    def deviations(self, discount: Array) -> Array:
-        """[row, lifetime]: the present value less its mean."""
-        return _by_lifetime(*self._discounted(discount))
-
-    def gross(self, discount: Array) -> Array:
-        """The same sums without signs."""
-        return _by_lifetime(*map(np.abs, self._discounted(discount)))
-
-    def mean(self, values: Array) -> Array:
-        return np.asarray(np.sum(self.chances * values, axis=1, where=self.chances > 0))
+        amounts = part.amounts(horizon, *points.amounts[:, rows])
+        yield rows, points.weight[rows], (*amounts, chances.alive, chances.dying, chances.gone)
 
 
 def unit_values(contracts: Contracts, discount: Array) -> Array:
     """For each kind, the mean loss from a unit of benefit, of extra, and of premium."""
-    codes, merged = contracts.alike()
+    codes, merged = contracts.merged()
     values = np.zeros((3, len(merged)))
     order = np.argsort(merged.horizons, kind="stable")
     for start in range(0, len(order), _CHUNK):
@@ -125,12 +83,16 @@ def unit_values(contracts: Contracts, discount: Array) -> Array:
 
 
 class Block:
-    """``amounts`` and ``count`` have an entry for each policy, or one for all."""
+    """Policies on independent lives, grouped by kind.
+
+    ``amounts`` (benefits, extras, premiums) and ``count`` have an entry for each policy, or one for
+    all.
+    """
 
     def __init__(
         self, contracts: Contracts, kind_of: Indices, amounts: tuple[Any, ...], count: Any
     ) -> None:
-        codes, self.contracts = contracts.alike()
+        codes, self.contracts = contracts.merged()
         self.kind_of = codes[kind_of]
         self.amounts, self.count = amounts, count
         self.horizon = int(self.contracts.horizons.max())
@@ -145,7 +107,7 @@ class Block:
             scale = np.prod([float(f) for f in factors if not np.ndim(f)])
             columns = [f for f in factors if np.ndim(f)]
             total = np.zeros(len(self.contracts))
-            # In pieces, since one running sum of ten million like amounts loses six digits.
+            # In pieces, since one running sum of ten million equal amounts loses six digits.
             for start in range(0, len(self.kind_of), self._step):
                 rows = slice(start, start + self._step)
                 terms = math.prod(np.asarray(c[rows], float) for c in columns) if columns else None
@@ -155,25 +117,27 @@ class Block:
 
     @cached_property
     def sizes(self) -> Indices:
+        """The number of rows of each kind."""
         return np.bincount(self.kind_of, minlength=len(self.contracts))
 
     @cached_property
     def rounding(self) -> float:
-        """A bound on the relative error of the kernels, and of the sums over policies."""
+        """A bound on the relative error of the generated functions and the sums over policies."""
         additions = min(int(self.sizes.max()), self._step) + len(self.kind_of) // self._step
         return TOLERANCE + 2.0**-53 * additions
 
-    def sample(self, order: int) -> Sample:
+    def model_points(self, order: int) -> ModelPoints:
+        """A few weighted policies of each kind, with the same moments of amounts of this order."""
         powers = _powers(len(self.used), order)
         few = self.sizes <= len(powers)
         rows = np.flatnonzero(few[self.kind_of]) if few.any() else np.zeros(0, np.intp)
-        own = np.array(
+        actual = np.array(
             [np.broadcast_to(c, len(self.kind_of))[rows] for c in (self.count, *self.amounts)],
             float,
         )
         many = np.flatnonzero(~few)
         if not len(many):
-            return Sample(self.kind_of[rows], own[0], own[1:])
+            return ModelPoints(self.kind_of[rows], actual[0], actual[1:])
         # Stand-ins on a lattice, scaled to each kind's mean amounts, with weights that match
         # moments.
         lattice = (
@@ -187,10 +151,10 @@ class Block:
         weights = np.linalg.solve(design, np.array(moments))
         amounts = np.zeros((3, len(powers), len(many)))
         amounts[self.used] = lattice.T[:, :, None] * scale[:, None, :]
-        return Sample(
+        return ModelPoints(
             np.concatenate([self.kind_of[rows], np.tile(many, len(powers))]),
-            np.concatenate([own[0], weights.ravel()]),
-            np.concatenate([own[1:], amounts.reshape(3, -1)], axis=1),
+            np.concatenate([actual[0], weights.ravel()]),
+            np.concatenate([actual[1:], amounts.reshape(3, -1)], axis=1),
         )
 
     @cached_property
@@ -201,7 +165,7 @@ class Block:
         kinds = np.arange(len(self.contracts))
         net, gross = np.zeros((2, self.horizon + 1))
         for _, _, (if_alive, if_dying, alive, dying, _) in _chunks(
-            self.contracts, Sample(kinds, np.ones(len(kinds)), totals)
+            self.contracts, ModelPoints(kinds, np.ones(len(kinds)), totals)
         ):
             mean = np.asarray(flows.flow_mean(if_alive, if_dying, alive, dying))
             net[: mean.shape[1]] += mean.sum(axis=0)
@@ -210,10 +174,10 @@ class Block:
 
     @cached_property
     def covariance(self) -> tuple[Array, Array]:
-        """Of the flows at two times, and a bound on the root of each variance without netting."""
+        """The flows' covariance matrix, and a bound on each standard deviation before netting."""
         upper = np.zeros((self.horizon + 1,) * 2)
         diagonal, gross = np.zeros((2, self.horizon + 1))
-        for _, weight, arguments in _chunks(self.contracts, self.sample(2)):
+        for _, weight, arguments in _chunks(self.contracts, self.model_points(2)):
             found: dict[str, Any] = flows.flow_spread(*arguments)
             size = found["mean"].shape[1]
             upper[:size, :size] += (found["early"].T * weight) @ found["mean"]
@@ -222,16 +186,20 @@ class Block:
         upper = np.triu(upper, 1)
         return upper + upper.T + np.diag(diagonal), np.sqrt(gross)
 
-    def lifetimes(self, sample: Sample) -> Iterator[tuple[Indices, Array, Lifetimes]]:
-        for rows, weight, arguments in _chunks(self.contracts, sample):
+    def lifetimes(self, points: ModelPoints) -> Iterator[tuple[Indices, Array, Lifetimes]]:
+        """In chunks: the model points' rows, their weights, and their flows by lifetime."""
+        for rows, weight, arguments in _chunks(self.contracts, points):
             yield rows, weight, Lifetimes.of(*arguments)
 
     def central_moments(self, order: int, law: DiscountLaw, norms: Array) -> tuple[Estimate, float]:
-        """The sum over policies of a central moment at the mean discount factors; and the same
-        sum without signs at the factors ``norms``, which scales the error of what interest adds."""
+        """The sum over policies of a central moment, at the mean discount factors.
+
+        With it comes the same sum without signs at the factors ``norms``, which scales the error of
+        what interest adds.
+        """
         slack = law.mean * (law.mean_error + self.rounding)
         value = error = gross = 0.0
-        for _, weight, lives in self.lifetimes(self.sample(order)):
+        for _, weight, lives in self.lifetimes(self.model_points(order)):
             deviations, moved = lives.deviations(law.mean), lives.gross(slack)
             value += float(weight @ lives.mean(_power(deviations, order)))
             moved *= order * _power(abs(deviations) + moved, order - 1)
@@ -245,25 +213,25 @@ class Block:
         times = np.flatnonzero(gross)
         if not len(times):
             return Estimate(0.0, 0.0)
-        block = np.ix_(times, times)
+        cells = np.ix_(times, times)
         norms = np.sqrt(1 + abs(np.diag(law.dependence)))
         at_mean, size = self.central_moments(2, law, law.mean * norms)
         relative = self.rounding + 2 * law.mean_error[times].max()
-        errors = relative * abs(law.dependence[block]) + law.dependence_error[block]
+        errors = relative * abs(law.dependence[cells]) + law.dependence_error[cells]
         error = size * np.max(errors / norms[times] / norms[times, None])
-        added = np.sum(covariance[block] * law.covariance[block])
+        added = np.sum(covariance[cells] * law.covariance[cells])
         return at_mean + Estimate(float(added), float(error))
 
     def mortality_third(self, joint: Array) -> float:
         """The third cumulants of the flows at times r, s and t, summed with these weights."""
-        sample = self.sample(3)
-        if np.sum((self.contracts.horizons[sample.kind] + 1.0) ** 3) > _MAX_SKEWNESS_WORK:
+        points = self.model_points(3)
+        if np.sum((self.contracts.horizons[points.kind] + 1.0) ** 3) > _MAX_SKEWNESS_WORK:
             raise NotComputable("the block has too many different kinds of policy for it")
         times = np.arange(len(joint))
         first_twice = np.triu(joint[times, times], 1)
         last_twice = np.triu(joint[:, times, times], 1)
         total = 0.0
-        for _, weight, arguments in _chunks(self.contracts, sample):
+        for _, weight, arguments in _chunks(self.contracts, points):
             f: dict[str, Any] = flows.flow_skew(*arguments)
             size = f["mean"].shape[1]
             by_row = f["third"] @ joint[times, times, times][:size]
@@ -285,8 +253,8 @@ class Block:
         if len(rows) != 1 or counts[rows[0]] != 1:
             return None
         part = self.contracts.take(self.kind_of[rows])
-        own = (np.broadcast_to(amount, len(counts))[rows] for amount in self.amounts)
-        (if_alive,), (if_dying,) = part.amounts(self.horizon, *own)
+        amounts = (np.broadcast_to(amount, len(counts))[rows] for amount in self.amounts)
+        (if_alive,), (if_dying,) = part.amounts(self.horizon, *amounts)
         chances, times = part.chances(self.horizon), np.arange(self.horizon + 1)
         deaths = (
             (chances.dying[0, t], if_alive * (times < t) + if_dying * (times == t)) for t in times

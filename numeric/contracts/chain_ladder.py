@@ -15,8 +15,11 @@ NOTE = (
 
 
 def future_payments(triangle: Triangle, tail: float) -> tuple[Array, str]:
-    """By the volume-weighted chain ladder, unless the square is complete. A tail is paid in the
-    period after an origin's last, or in the next one if that is past."""
+    """The payments in each future period, and the name of the method that projected them.
+
+    That is the volume-weighted chain ladder, unless the square is complete. A tail is paid in the
+    period after an origin's last, or in the next one if that is past.
+    """
     values, known = triangle.values.copy(), np.isfinite(triangle.values)
     rows, columns = values.shape
     period = np.add.outer(range(rows), range(columns + 1))

@@ -24,7 +24,7 @@ _FEW_CELLS = 50_000
 
 
 class Flows(ABC):
-    """``factors`` and flows are by [time, path]. The flows are losses."""
+    """Losses that may be random given the interest path. Arrays are by [time, path]."""
 
     # Where ``drawn`` is approximate: what the method says, and how far a quantile may be moved.
     remark = ""
@@ -39,10 +39,11 @@ class Flows(ABC):
         """The expected flows, and the variance of the present value on each path."""
 
     @abstractmethod
-    def drawn(self, rng: np.random.Generator, factors: Array) -> Array: ...
+    def drawn(self, rng: np.random.Generator, factors: Array) -> Array:
+        """One draw of the flows on each path of discount factors."""
 
     def cost(self, times: int) -> float:
-        """Of drawing one path, in the units of ``Simulator.plan``."""
+        """The work of drawing one path, in the units of ``Simulator.plan``."""
         return times * self.rows
 
 
@@ -64,7 +65,7 @@ class NormalFlows(Flows):
 
     @staticmethod
     def of(loss: Loss, lives: Cohorts | None = None) -> NormalFlows:
-        """With no ``lives``, the block is too large to follow each policy through each year."""
+        """The flows of a loss. Without ``lives``, its block is drawn as a ``LargeBlock``."""
         size = len(loss.fixed)
         if loss.block is None or not loss.has_mortality:
             return NormalFlows(loss.expected_flows, np.zeros((size, 0)))
@@ -88,6 +89,7 @@ class NormalFlows(Flows):
 
 
 def _called(function: Callable[[Any], Any], forces: Array, name: str) -> Array:
+    """The values of a user-defined function of the forces, checked for shape and finiteness."""
     found = np.asarray(function(forces.copy()), float)
     if found.shape != forces.shape or not np.isfinite(found).all():
         raise InputError(f"{name}.function must give a finite number for each year and path")
@@ -96,7 +98,7 @@ def _called(function: Callable[[Any], Any], forces: Array, name: str) -> Array:
 
 @dataclass(frozen=True)
 class Exit:
-    """A way to leave, with its rate and its payment by [row, time]."""
+    """A decrement, such as death or lapse, with its rate and its payment by [row, time]."""
 
     rate: Array
     benefit: Array
@@ -108,15 +110,20 @@ class Exit:
         return bool(self.rule and (self.rule.slope or self.rule.function))
 
     def shifts(self, forces: Array) -> Array | None:
+        """What interest adds to the rate, by [year, path]; None if the rate is fixed."""
         if not (self.rule and self.follows_interest):
             return None
-        own = _called(self.rule.function, forces, "decrement") if self.rule.function else 0
-        return np.asarray(self.rule.slope * (forces - self.rule.pivot) + own)
+        user_defined = _called(self.rule.function, forces, "decrement") if self.rule.function else 0
+        return np.asarray(self.rule.slope * (forces - self.rule.pivot) + user_defined)
 
 
 @dataclass(frozen=True)
 class Cohorts(Flows):
-    """A row for each set of like policies, the single ones first. Arrays are by [row, time]."""
+    """Policies that are followed year by year through their decrements.
+
+    There is a row for each set of identical policies, the single ones first. Arrays are by [row,
+    time].
+    """
 
     count: Array
     income: Array
@@ -140,6 +147,7 @@ class Cohorts(Flows):
         return bool(self.indexation) or any(way.follows_interest for way in self.exits)
 
     def _index(self, forces: Array) -> Array:
+        """The factor by which benefits have been indexed, by [time, path]."""
         rule = self.indexation
         if rule is None:
             return np.ones((len(forces) + 1, 1))
@@ -166,7 +174,10 @@ class Cohorts(Flows):
             yield time, ways, self.income[:, time, None] * index[time] - premium
 
     def given(self, factors: Array) -> tuple[Array, Array]:
-        """The variance gathers, at each exit, the spread between those gone and those who go."""
+        """The expected flows, and the variance of the present value on each path.
+
+        The variance is updated at each exit, by the spread between those gone and those who go.
+        """
         flows = np.repeat(self.fixed[:, None], factors.shape[1], axis=1)
         staying = np.ones((self.rows, 1))
         paid, gone, mean, squares = np.zeros((4, self.rows, factors.shape[1]))
@@ -205,11 +216,15 @@ class Cohorts(Flows):
 
 
 def _total(amounts: Array, lives: Array) -> Array:
+    """The sum over rows of the amounts times the numbers of lives, on each path."""
     return np.asarray(amounts[:, 0] @ lives if amounts.shape[1] == 1 else (amounts * lives).sum(0))
 
 
 def cohorts(portfolio: Portfolio, fixed: Array, most: int = MAX_CELLS) -> Cohorts:
-    """Decrements act at the end of a year, after its deaths, but not when the policy ends."""
+    """The portfolio's cohorts, if they have at most ``most`` rows times years.
+
+    Decrements act at the end of a year, after its deaths, but not when the policy ends.
+    """
     policies, study = portfolio.policies, portfolio.study
     columns = np.array(np.broadcast_arrays(policies.kind_of, *portfolio.amounts), float)
     counts = np.broadcast_to(policies.count, columns.shape[1])

@@ -15,7 +15,7 @@ from ...inputs.readers.columns import Indices
 from ..core.arrays import Array
 from ..models.law import DiscountLaw
 from ..simulation.paths import square_root
-from .block import Block, Sample
+from .block import Block, ModelPoints
 
 # Expected deaths on a path: the most that are all drawn, and how many are drawn beyond that.
 _ALL_DEATHS, _LARGEST_DEATHS = 4_000, 1_000
@@ -48,9 +48,10 @@ class _Band:
 
 @dataclass(frozen=True)
 class _Deaths:
-    """Exact draws. ``amounts`` is by [amount, row]; the unit flows are by [amount, kind, time].
+    """Draws every death among some policies, and the cash flows that follow.
 
-    ``ladder`` has, for each kind in turn, twice its number plus the chance of death by each time.
+    ``amounts`` is by [amount, row], and the unit flows are by [amount, kind, time]. ``ladder`` has,
+    for each kind in turn, twice its number plus the chance of death by each time.
     """
 
     kind: Indices
@@ -82,12 +83,15 @@ class _Deaths:
             units[:, 1],
             np.tensordot(totals, units[:, 0]),
             (dead_by + 2 * np.arange(len(kinds))[:, None]).ravel(),
-            tuple(_Band(c, own, np.cumsum(count[own])) for c, own in members.items()),
+            tuple(_Band(c, held, np.cumsum(count[held])) for c, held in members.items()),
         )
 
     def _in_band(self, rng: np.random.Generator, band: _Band, paths: int) -> Indices:
-        """The row, path and time of each death. Candidates come at the band's ceiling rate, and
-        one uniform number then tells whether each dies, and when."""
+        """The row, path and time of each death in a band, by thinning.
+
+        Candidates come at the band's ceiling rate, and one uniform number then tells whether each
+        dies, and when.
+        """
         trial = _successes(rng, band.cumulative_count[-1] * paths, band.ceiling)
         life = np.floor(trial / paths)
         row = band.rows[np.searchsorted(band.cumulative_count[:-1], life, "right")]
@@ -134,7 +138,7 @@ class _Remainder:
     @staticmethod
     def of(block: Block, usual: Array, high: Array) -> _Remainder:
         def moment(order: int, discount: Array) -> float:
-            chunks = block.lifetimes(block.sample(order))
+            chunks = block.lifetimes(block.model_points(order))
             return sum(
                 float(weight @ lives.mean(lives.deviations(discount) ** order))
                 for _, weight, lives in chunks
@@ -165,8 +169,10 @@ def _claim_sizes(block: Block, discount: Array) -> tuple[Array, Array]:
     sizes, chance = np.zeros(len(block.kind_of)), np.zeros(len(kinds))
     for k in block.used:
         unit = np.zeros(len(kinds))
-        sample = Sample(kinds, np.ones(len(kinds)), np.outer(np.eye(3)[k], np.ones(len(kinds))))
-        for rows, _, lives in block.lifetimes(sample):
+        points = ModelPoints(
+            kinds, np.ones(len(kinds)), np.outer(np.eye(3)[k], np.ones(len(kinds)))
+        )
+        for rows, _, lives in block.lifetimes(points):
             squares = lives.deviations(discount) ** 2
             unit[rows] = np.sqrt(lives.mean(squares**2) / np.maximum(lives.mean(squares), 1e-300))
             chance[rows] = lives.chances[:, :-1].sum(axis=1)
@@ -183,7 +189,7 @@ def rare_claims(block: Block, discount: Array, chance: float) -> tuple[Array, Ar
     sizes = np.where(count > 0, _claim_sizes(block, discount)[0], -1)
     rows = np.argpartition(-sizes, min(_LARGEST_DEATHS, len(sizes) - 1))[:_LARGEST_DEATHS]
     amounts = np.array([np.broadcast_to(amount, len(sizes))[rows] for amount in block.amounts])
-    chunks = block.lifetimes(Sample(block.kind_of[rows], count[rows], amounts))
+    chunks = block.lifetimes(ModelPoints(block.kind_of[rows], count[rows], amounts))
     claims, numbers = np.hstack(
         [
             [lives.deviations(discount).ravel(), (weight[:, None] * lives.chances).ravel()]
@@ -206,7 +212,10 @@ def _largest(sizes: Array, deaths: Array) -> Indices:
 
 @dataclass(frozen=True)
 class LargeBlock:
-    """``bias`` is how far the smooth part may move a quantile of the loss."""
+    """Draws the flows of a block: some deaths exactly, and the remainder from a smooth law.
+
+    ``bias`` is how far the smooth part may move a quantile of the loss.
+    """
 
     fixed: Array
     deaths: _Deaths | None
@@ -217,7 +226,7 @@ class LargeBlock:
 
     @staticmethod
     def of(block: Block, fixed: Array, law: DiscountLaw, exact: bool = False) -> LargeBlock:
-        """With ``exact``, every death is drawn, however many there are."""
+        """Choose whose deaths are drawn; with ``exact``, all, however many there are."""
         # Claims are sized on two paths: at zero interest, the time of death may not matter.
         spread = np.sqrt(np.abs(np.diag(law.dependence)))
         usual, high = np.nan_to_num([law.mean, law.mean * (1 + spread)]).clip(0, 1e30)
@@ -250,7 +259,7 @@ class LargeBlock:
 
     def drawn(self, rng: np.random.Generator, factors: Array) -> Array:
         paths = factors.shape[1]
-        own = self.remainder.drawn(rng, paths)
+        flows = self.remainder.drawn(rng, paths)
         if self.deaths:
-            own += self.deaths.drawn(rng, paths)
-        return np.pad(own, ((0, len(self.fixed) - len(own)), (0, 0))) + self.fixed[:, None]
+            flows += self.deaths.drawn(rng, paths)
+        return np.pad(flows, ((0, len(self.fixed) - len(flows)), (0, 0))) + self.fixed[:, None]

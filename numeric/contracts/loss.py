@@ -21,7 +21,10 @@ _NONE = Estimate(0.0, 0.0)
 
 @dataclass
 class Loss:
-    """``fixed`` runs over the whole horizon of the law."""
+    """The present value of fixed amounts and of a block of policies, under one law.
+
+    ``fixed`` runs over the whole horizon of the law.
+    """
 
     law: DiscountLaw
     fixed: Array
@@ -39,10 +42,12 @@ class Loss:
 
     @cached_property
     def interest_variance(self) -> Estimate:
+        """The variance, over interest, of the mean given the interest path."""
         return self.law.covariance_of(self.expected_flows, self.expected_flows)
 
     @cached_property
     def mortality_variance(self) -> Estimate:
+        """The mean, over interest, of the variance given the interest path."""
         return self.block.mortality_variance(self.law) if self.block else _NONE
 
     @property
@@ -54,17 +59,19 @@ class Loss:
         return {}
 
     def expected_cumulant(self, order: int) -> Estimate:
+        """A cumulant of the present value of the expected flows."""
         if order not in self._expected_cumulants:
             self._expected_cumulants[order] = self.law.cumulant(self.expected_flows, order)
         return self._expected_cumulants[order]
 
     def cumulant(self, order: int) -> Estimate:
+        """The third or fourth cumulant, over both interest and mortality."""
         if self.block is None or not self.has_mortality:
             return self.expected_cumulant(order)
         return self._third(self.block) if order == 3 else self._fourth(self.block)
 
     def _third(self, block: Block) -> Estimate:
-        """The law of total cumulance, given the interest path."""
+        """The third cumulant, by the law of total cumulance given the interest path."""
         law, size = self.law, block.horizon + 1
         triple, triple_error = law.triple_dependence(size)
         mean, pair = law.mean[:size], law.dependence[:size, :size]
@@ -85,7 +92,7 @@ class Loss:
         return self.expected_cumulant(3) + at_mean + Estimate(added, error)
 
     def _fourth(self, block: Block) -> Estimate:
-        """For one life, a mixture over its lifetimes of fixed cash flows."""
+        """The fourth cumulant for one life, as a mixture over its lifetimes of fixed flows."""
         outcomes = block.outcomes()
         if outcomes is None:
             raise NotComputable("it is computed for one life, and for expected cash flows")
@@ -102,6 +109,7 @@ class Loss:
         return total + variance * variance * -3
 
     def figures(self, order: int) -> dict[str, Figure]:
+        """The moments up to this order, and the variance's two parts, by their report keys."""
         law = self.law
         if order == 1:
             return {"mean": moments.figure(self.mean, law)}
@@ -117,7 +125,7 @@ class Loss:
         return found | {f"expected.{name}": figure for name, figure in expected.items()}
 
     def surplus(self, income: Array) -> dict[str, Figure]:
-        """Assets less the loss. Assets are known given the path, so they add no mortality risk."""
+        """The moments of assets less the loss. The assets add no mortality risk."""
         law = self.law
         gap = income - self.expected_flows
         index = law.covariance_of(gap, gap)

@@ -24,6 +24,8 @@ _REPRICED = (
 
 @dataclass
 class Portfolio:
+    """A study's policies, with the model that prices their net premiums."""
+
     study: Study
     policies: Policies
     pricing: InterestModel
@@ -36,7 +38,7 @@ class Portfolio:
 
     @cached_property
     def premiums(self) -> Any:
-        """A net premium gives a mean loss of 0 at issue, as if the policy were issued today."""
+        """Each policy's premium. A net one gives a mean loss of 0 at issue, as if issued today."""
         policies, net = self.policies, self.policies.kinds.net == 1
         if not net.any():
             return policies.premium
@@ -70,7 +72,7 @@ class Portfolio:
         )
 
     def reserves(self, discount: Array) -> Array:
-        """For one policy of each row."""
+        """The reserve for one policy of each row, at these mean discount factors."""
         values = unit_values(self.contracts, discount)[:, self.policies.kind_of]
         return np.asarray(
             sum(value * amount for value, amount in zip(values, self.amounts, strict=True))

@@ -22,7 +22,7 @@ DEATH, INCOME, EXTRA, PREMIUM = range(4)
 
 @dataclass(frozen=True)
 class Chances:
-    """Of being alive at each time, of having died in the year to it, and of having died before."""
+    """By [row, time]: the chances of being alive, of dying in the year to then, and before it."""
 
     alive: Array
     dying: Array
@@ -31,11 +31,12 @@ class Chances:
 
 @dataclass(frozen=True)
 class Contracts:
-    """A row for each kind. ``spans[row, flow]`` is the first time and one past the last.
+    """The terms of each kind of policy, a row for each.
 
-    DEATH and INCOME are per unit of benefit, EXTRA per unit of survival benefit or coupon.
-    ``in_arrears`` marks the flows whose payment at the present anniversary has been made.
-    ``end`` is the time from issue at which the contract expires or matures.
+    ``spans[row, flow]`` is the first time of a flow and one past its last. DEATH and INCOME are per
+    unit of benefit, EXTRA per unit of survival benefit or coupon. ``in_arrears`` marks the flows
+    whose payment at the present anniversary has been made. ``end`` is the time from issue at which
+    the contract expires or matures.
     """
 
     table: Indices
@@ -53,13 +54,16 @@ class Contracts:
         return len(self.age)
 
     def take(self, rows: Any) -> Contracts:
+        """The contracts of these rows."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{k: v[rows] for k, v in values.items() if isinstance(v, np.ndarray)})
 
     def after(self, years: Any) -> Contracts:
+        """The contracts as they will stand so many years from now."""
         return replace(self, duration=self.duration + years)
 
     def by_table(self, values: list[int], no_life: int) -> Indices:
+        """For each row, the value for its life table, or ``no_life`` if it has none."""
         return np.array([*values, no_life], np.intp)[self.table]
 
     @cached_property
@@ -73,6 +77,7 @@ class Contracts:
 
     @cached_property
     def horizons(self) -> Indices:
+        """The time from now of each row's last possible payment."""
         return np.asarray(np.maximum(self.remaining[..., 1].max(axis=1) - 1, 0))
 
     def may_lapse(self, horizon: int) -> NDArray[Any]:
@@ -84,8 +89,8 @@ class Contracts:
         is_life = (self.table != NO_LIFE)[:, None]
         return np.asarray((np.arange(horizon + 1) <= last[:, None]) & is_life)
 
-    def alike(self) -> tuple[Indices, Contracts]:
-        """Merge the kinds that have the same future, whatever their past."""
+    def merged(self) -> tuple[Indices, Contracts]:
+        """Merge the kinds with the same future: each row's new index, and the merged kinds."""
         period = self.by_table([table.select_period for table in self.tables], 0)
         history = np.where(self.schedule >= 0, self.duration, np.minimum(self.duration, period))
         attained = np.where(self.table == NO_LIFE, 0, self.age + self.duration)
@@ -97,7 +102,7 @@ class Contracts:
         return codes, self.take(firsts)
 
     def rates(self, horizon: int) -> Array:
-        """q in each year to come; NaN where the table has none that is needed."""
+        """The mortality rate by [row, year to come]; NaN where the table lacks one."""
         years = np.minimum(self.duration[:, None] + np.arange(horizon), MAX_AGE + 2)
         rates = np.zeros(years.shape)
         for number, table in enumerate(self.tables):
@@ -128,8 +133,12 @@ class Contracts:
                 return np.zeros((len(self), 1))
             pattern = ((times >= start) & (times < end)).astype(float)
             for row in np.flatnonzero(self.schedule >= 0):
-                own = self.schedules[self.schedule[row]]
-                listed = {DEATH: (0, *own.benefits), INCOME: own.payments, PREMIUM: own.premiums}
+                schedule = self.schedules[self.schedule[row]]
+                listed = {
+                    DEATH: (0, *schedule.benefits),
+                    INCOME: schedule.payments,
+                    PREMIUM: schedule.premiums,
+                }
                 coming = listed.get(flow, ())[self.duration[row] :][: horizon + 1]
                 pattern[row, : len(coming)] *= coming
             return pattern * np.reshape(amount, (-1, 1))
@@ -140,6 +149,7 @@ class Contracts:
 
 
 def contracts_for(policies: Policies, tables: tuple[LifeTable, ...]) -> Contracts:
+    """Translate each kind of policy into the spans of its flows."""
     kinds = policies.kinds
 
     def among(*products: Product) -> Any:
@@ -159,10 +169,15 @@ def contracts_for(policies: Policies, tables: tuple[LifeTable, ...]) -> Contract
     spans[:, EXTRA] = np.column_stack([np.where(bond, 1, end), end + 1]) * kinds.has_extra[:, None]
     spans[:, PREMIUM, 1] = np.where(kinds.premium_term >= 0, kinds.premium_term, usual_term)
     for row in np.flatnonzero(kinds.schedule >= 0):
-        own = policies.schedules[kinds.schedule[row]]
-        lengths = (len(own.benefits) + 1, len(own.payments), 0, len(own.premiums) or own.years)
+        schedule = policies.schedules[kinds.schedule[row]]
+        lengths = (
+            len(schedule.benefits) + 1,
+            len(schedule.payments),
+            0,
+            len(schedule.premiums) or schedule.years,
+        )
         spans[row] = [(int(flow == DEATH), length) for flow, length in enumerate(lengths)]
-        end[row] = own.end
+        end[row] = schedule.end
     in_arrears = np.column_stack([np.ones_like(late), late, bond, np.zeros_like(late)])
     policies.refuse(~bond & (not tables), "product", "needs a [mortality] table")
     table = np.where(bond, NO_LIFE, kinds.sex if len(tables) > 1 else 0)
@@ -182,7 +197,7 @@ def contracts_for(policies: Policies, tables: tuple[LifeTable, ...]) -> Contract
 
 
 def check_ages(policies: Policies, contracts: Contracts, wanted: Any = True) -> None:
-    """Every rate that the wanted kinds will use must be in their table."""
+    """Refuse any wanted kind that will need a rate that its table lacks."""
     attained = contracts.age + contracts.duration
     for number, table in enumerate(contracts.tables):
         # The first year, from each age and duration, for which the table has no rate.

@@ -15,23 +15,25 @@ _SMALLEST_VARIANCE = 1e-140
 
 
 class Source(Protocol):
-    """How estimates were made, and what it means when one is not finite."""
+    """What made an estimate: its method, and the reason to give when it is not finite."""
 
     method: str
     failure: str
 
 
 def figure(estimate: Estimate, source: Source) -> Figure:
+    """The estimate as a reported figure, which is missing if it is not finite."""
     return Figure.of(estimate.value, source.method, estimate.error, source.failure)
 
 
 def variance_figure(variance: Estimate, source: Source) -> Figure:
-    """Rounding can leave a variance of 0 just below it."""
+    """A variance as a figure. One that rounding has left just below 0 is reported as 0."""
     near_zero = -variance.error <= variance.value < 0
     return figure(Estimate(0.0, variance.error) if near_zero else variance, source)
 
 
 def deviation(variance: Estimate, source: Source) -> Figure:
+    """The standard deviation, with the error that follows from that of the variance."""
     if not math.isfinite(variance.value + variance.error):
         return Figure.missing(source.failure)
     if variance.value < -variance.error:
@@ -44,6 +46,7 @@ def deviation(variance: Estimate, source: Source) -> Figure:
 def _shape(
     order: int, variance: Estimate, cumulant: Callable[[int], Estimate], source: Source
 ) -> Figure:
+    """The skewness (order 3) or the kurtosis (order 4, not the excess)."""
     if not math.isfinite(variance.value + variance.error):
         return Figure.missing(source.failure)
     if variance.value <= max(10 * variance.error, _SMALLEST_VARIANCE):
@@ -68,6 +71,7 @@ def summary(
     source: Source,
     order: int = 4,
 ) -> dict[str, Figure]:
+    """The mean and standard deviation, and the skewness and kurtosis up to that order."""
     shapes = list(enumerate(("skewness", "kurtosis"), 3))[: max(order - 2, 0)]
     return {
         "mean": figure(mean, source),

@@ -16,12 +16,16 @@ _NEGLIGIBLE = 1e-7
 
 
 def normal_power(probability: float, skewness: float) -> float:
+    """The standardised quantile by the normal-power approximation."""
     z = NormalDist().inv_cdf(probability)
     return z + skewness / 6 * (z * z - 1)
 
 
 def pearson(probability: float, skewness: float, kurtosis: float) -> float:
-    """The curve with these moments: p'/p = -(slope x + c1) / (c0 + c1 x + c2 x^2)."""
+    """The standardised quantile of the Pearson curve with this skewness and kurtosis.
+
+    Its density p obeys p'/p = -(slope x + c1) / (c0 + c1 x + c2 x^2).
+    """
     if skewness < 0:
         return -pearson(1 - probability, -skewness, kurtosis)
     square = skewness**2
@@ -49,6 +53,7 @@ def pearson(probability: float, skewness: float, kurtosis: float) -> float:
 
 
 def _type_four(probability: float, c0: float, c1: float, c2: float, slope: float) -> float:
+    """The quantile of Pearson's type IV, which has no closed form, by quadrature."""
     centre = -c1 / (2 * c2)
     width = math.sqrt(max(c0 / c2 - centre**2, 1e-24))
 

@@ -42,6 +42,7 @@ class OneFactor(Distribution):
         return np.asarray(self._terms(scores) @ (self._means * self._loadings))
 
     def _by_quadrature(self, order: int) -> float:
+        """The cumulant of this order, by the trapezoid rule over the normal."""
         reach = _REACH + order * float(np.abs(self._loadings).max())
         scores, mean = np.arange(-reach, reach, 0.1), float(self._means.sum())
         weights, values = 0.1 * normal_density(scores), self._value(scores) - mean
@@ -50,7 +51,7 @@ class OneFactor(Distribution):
 
     @cached_property
     def _ends(self) -> Array:
-        """Of the stretches on which the value is monotone."""
+        """The normal scores that bound the stretches on which the value is monotone."""
         grid = np.linspace(-_REACH, _REACH, 961)
         slopes = self._slope(grid)
         turns = np.flatnonzero(np.diff(slopes > 0))
@@ -59,11 +60,11 @@ class OneFactor(Distribution):
         return np.concatenate([[-_REACH], inner, [_REACH]])
 
     def support(self) -> tuple[float, float]:
-        """As far as twelve standard deviations of the normal."""
+        """The range of the value, within twelve standard deviations of the normal."""
         return float(self._value(self._ends).min()), float(self._value(self._ends).max())
 
     def _crossings(self, levels: Array) -> tuple[Array, Array, Array]:
-        """[level, stretch]: where the value meets the level, and the ends below and above it."""
+        """By [level, stretch]: the score at the level, and those of the least and most value."""
         rising = np.diff(self._value(self._ends)) > 0
         foot = np.where(rising, self._ends[:-1], self._ends[1:]) + 0 * levels[:, None].clip(0, 0)
         top = np.where(rising, self._ends[1:], self._ends[:-1]) + 0 * foot
@@ -103,7 +104,7 @@ class OneFactor(Distribution):
 
 
 def _between(first: Array, second: Array) -> Array:
-    """The normal probability, taken in the nearer tail."""
+    """The standard normal probability between two scores, taken in the nearer tail."""
     flip = np.where(first + second > 0, -1, 1)
     return np.asarray(np.abs(special.ndtr(flip * first) - special.ndtr(flip * second)))
 

@@ -17,7 +17,7 @@ _LOOSEST = 1e-7
 
 
 class GammaSum(Distribution):
-    """``relative`` is the error of the terms themselves."""
+    """The distribution of a sum of ``Terms``, whose own relative error is ``relative``."""
 
     method = "inversion of the Laplace transform along its saddle-point path"
     kind = "inversion"
@@ -35,6 +35,7 @@ class GammaSum(Distribution):
         return -math.inf if np.any(scale < 0) else 0.0, math.inf if np.any(scale > 0) else 0.0
 
     def _integrals(self, levels: Array, power: int) -> tuple[Array, Array]:
+        """As ``Inversion.integrals``, for any levels; it raises where they do not settle."""
         low, high = self.support()
         inside = (levels > low) & (levels < high)
         values, errors = np.where(np.isnan(levels), np.nan, np.zeros((2, len(levels))))
@@ -64,6 +65,7 @@ class GammaSum(Distribution):
         )
 
     def _quantiles(self, below: Array, above: Array) -> Array:
+        """Roots of the logarithm of the nearer tail, in brackets that double from the mean."""
         low, high = self.support()
         found = np.where(below == 0, low, np.where(above == 0, high, np.nan))
         wanted = np.flatnonzero((below > 0) & (above > 0))

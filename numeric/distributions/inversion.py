@@ -16,7 +16,7 @@ import numpy as np
 from ..core.arrays import Array
 
 _STEP = 0.06
-_BLOCK = 24
+_NODES_IN_A_SEGMENT = 24
 _LONGEST = 680.0
 _ACCEPTED = 1e-11
 _UNDERFLOW = -740.0
@@ -24,14 +24,17 @@ _UNDERFLOW = -740.0
 
 @dataclass(frozen=True)
 class Terms:
-    """Y is the sum of scale times Gamma(shape + Poisson(noncentrality))."""
+    """The random variable Y: the sum of scale times Gamma(shape + Poisson(noncentrality))."""
 
     scale: Array
     noncentrality: Array
     shape: float
 
     def log_mgf(self, z: Any) -> Any:
-        """Factor by factor, since the logarithm of the product takes the wrong branch."""
+        """The cumulant generating function K(z) = log E[exp(z Y)].
+
+        It is summed factor by factor, since the logarithm of the product takes the wrong branch.
+        """
         part = np.multiply.outer(z, self.scale)
         if np.iscomplexobj(part):
             # NumPy's complex log1p loses the digits of a small argument.
@@ -43,7 +46,7 @@ class Terms:
         return (part / (1 - part)) @ self.noncentrality - self.shape * logs.sum(axis=-1)
 
     def cumulant(self, order: int, z: float = 0.0) -> float:
-        """Under the law tilted by exp(z Y)."""
+        """The cumulant of this order, under the law tilted by exp(z Y)."""
         tilted = self.scale / (1 - z * self.scale)
         weights = self.shape + order * self.noncentrality / (1 - z * self.scale)
         return math.factorial(order - 1) * float(weights @ tilted**order)
@@ -54,6 +57,8 @@ class Terms:
 
 
 class Inversion:
+    """Contour integrals of the transform of Y, with the contours kept for later levels."""
+
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
         self.mean = terms.cumulant(1)
@@ -61,13 +66,16 @@ class Inversion:
         self.paths: dict[tuple[float, float, float, int], tuple[Any, Any]] = {}
 
     def _width(self, z: float) -> float:
-        """One over the tilted standard deviation."""
+        """The reciprocal of the standard deviation of Y, under the law tilted by exp(z Y)."""
         tilted = np.abs(self.terms.scale / (1 - z * self.terms.scale))
         weights = self.terms.shape + 2 * self.terms.noncentrality / (1 - z * self.terms.scale)
         return 1 / (float(tilted.max()) * math.sqrt(weights @ (tilted / tilted.max()) ** 2))
 
     def _crossings(self, side: int, level: float) -> Array:
-        """(z, K(z), K'(z)) outwards from 0, until they pass the level or the tail underflows."""
+        """Points where a contour may cross the real axis, as rows of z, K(z) and K'(z).
+
+        They run outwards from 0, until K' passes the level or the tail underflows.
+        """
         found, terms = self.crossings[side], self.terms
         steepest = float(np.max(side * terms.scale))
         while not found or (
@@ -81,25 +89,26 @@ class Inversion:
             found.append((z, float(terms.log_mgf(z)), terms.cumulant(1, z)))
         return np.array(found)
 
-    def _path(self, start: float, bend: float, step: float, block: int) -> tuple[Any, Any]:
-        """Nodes, and the logarithm of the transform times the weight at each."""
-        key = (start, bend, step, block)
+    def _path(self, start: float, bend: float, step: float, segment: int) -> tuple[Any, Any]:
+        """One segment's nodes, and the logarithm of the transform times the weight at each."""
+        key = (start, bend, step, segment)
         if key not in self.paths:
             reach = min(1.6 * self.terms.room(start), 3 * self._width(start))
-            count = round(_BLOCK * _STEP / step)
-            turned = step * np.arange(block * count, (block + 1) * count) - 1j * bend
+            count = round(_NODES_IN_A_SEGMENT * _STEP / step)
+            turned = step * np.arange(segment * count, (segment + 1) * count) - 1j * bend
             z = start + reach * (1j * np.sinh(turned) - math.sin(bend))
             weight = reach * np.cosh(turned) * step / math.pi
-            weight[0] /= 1 if block else 2
+            weight[0] /= 1 if segment else 2
             self.paths[key] = z, self.terms.log_mgf(z) + np.log(weight)
         return self.paths[key]
 
     def _along(
         self, levels: Array, power: int, start: float, bend: float, step: float
     ) -> tuple[Array, Array]:
+        """The integrals along one contour by the trapezoid rule, and their errors."""
         fine, coarse, size = np.zeros((3, len(levels)))
-        for block in range(int(_LONGEST / (_BLOCK * _STEP))):
-            z, logs = self._path(start, bend, step, block)
+        for segment in range(int(_LONGEST / (_NODES_IN_A_SEGMENT * _STEP))):
+            z, logs = self._path(start, bend, step, segment)
             logs = logs - power * np.log(z)
             sizes = np.exp(logs.real - levels[:, None] * z.real)
             terms = sizes * np.cos(logs.imag - levels[:, None] * z.imag)
@@ -115,8 +124,11 @@ class Inversion:
         return fine, np.where(np.isfinite(error), error, np.inf)
 
     def _settled(self, levels: Array, power: int, start: float) -> tuple[Array, Array]:
-        """The path bends to where exp(-z y) decays. Payments of both signs can make the transform
-        grow faster on that side; then the other side, or a straighter path, is tried."""
+        """The integrals and their errors, along the first contour on which they settle.
+
+        The contour bends to where exp(-z y) decays. Payments of both signs can make the transform
+        grow faster on that side; then the other side, or a straighter contour, is tried.
+        """
         towards = math.pi / 8 * (1 if levels.sum() >= 0 else -1)
         values, errors = np.zeros(len(levels)), np.full(len(levels), np.inf)
         attempts = [
@@ -138,24 +150,28 @@ class Inversion:
         return values, errors
 
     def integrals(self, levels: Array, power: int) -> tuple[Array, Array]:
-        """Of exp(K(z) - z y) / z^power, with errors, for levels inside the support.
+        """The contour integrals of exp(K(z) - z y) / z^power, and their errors.
 
-        Power 0 is the density. Above the mean, 1 is P(Y > y) and 2 is E[(Y - y)+]; below it,
-        they are -P(Y < y) and E[(y - Y)+].
+        The levels y lie inside the support. Power 0 gives the density. Above the mean, 1 gives P(Y
+        > y) and 2 gives E[(Y - y)+]; below it, they give -P(Y < y) and E[(y - Y)+].
         """
         values, errors = np.zeros((2, len(levels)))
         with np.errstate(all="ignore"):
             for side in (1, -1):
-                own = np.flatnonzero((levels >= self.mean) == (side > 0))
-                if not len(own):
+                on_side = np.flatnonzero((levels >= self.mean) == (side > 0))
+                if not len(on_side):
                     continue
-                z, log_mgf, _ = self._crossings(side, float(side * np.max(side * levels[own]))).T
+                z, log_mgf, _ = self._crossings(
+                    side, float(side * np.max(side * levels[on_side]))
+                ).T
                 # K(z) - z y is least at the crossing whose chords to its neighbours bracket y.
-                nearest = np.searchsorted(side * np.diff(log_mgf) / np.diff(z), side * levels[own])
-                seen = log_mgf[nearest] - z[nearest] * levels[own] > _UNDERFLOW
-                kinds = 2 * nearest + (levels[own] >= 0)
+                nearest = np.searchsorted(
+                    side * np.diff(log_mgf) / np.diff(z), side * levels[on_side]
+                )
+                seen = log_mgf[nearest] - z[nearest] * levels[on_side] > _UNDERFLOW
+                kinds = 2 * nearest + (levels[on_side] >= 0)
                 for kind in np.unique(kinds[seen]):
-                    rows = own[seen & (kinds == kind)]
+                    rows = on_side[seen & (kinds == kind)]
                     for part in np.array_split(rows, 1 + len(rows) // 4_096):
                         values[part], errors[part] = self._settled(
                             levels[part], power, float(z[kind // 2])

@@ -19,7 +19,7 @@ def normal_density(scores: Array) -> Array:
 
 
 def _running_sums(terms: Array) -> Array:
-    """0, then the partial sums, each with its rounding put back.
+    """The partial sums from 0, compensated for rounding.
 
     Otherwise 50,000 of 100,000 equal weights miss one half, and the median is the wrong atom.
     """
@@ -33,7 +33,7 @@ def _running_sums(terms: Array) -> Array:
 
 
 class LognormalMixture(Distribution):
-    """With each chance, the value is an atom, or shift + median exp(spread Z)."""
+    """A mixture of atoms and of parts shift + median exp(spread Z), for a standard normal Z."""
 
     kind = "mixture"
 
@@ -53,7 +53,7 @@ class LognormalMixture(Distribution):
 
     @staticmethod
     def of(parts: Array, error: float, cumulants: Cumulants) -> LognormalMixture:
-        """A part with no median or no spread is an atom."""
+        """The mixture of these parts, among which one with no median or no spread is an atom."""
         fixed = (parts[:, 2] == 0) | (parts[:, 3] == 0)
         atoms = parts[fixed, 1] + parts[fixed, 2]
         order = np.argsort(atoms)
@@ -101,7 +101,7 @@ class LognormalMixture(Distribution):
         return np.minimum(below, 1) + unknown, np.minimum(above, 1) + unknown, error
 
     def _density(self, levels: Array) -> Array:
-        """Of the part that has one."""
+        """The density of the continuous part."""
         heights = normal_density(self._scores(levels))
         distance = np.where(heights > 0, np.abs(levels[:, None] - self._shift), 1)
         return np.asarray((heights / distance) @ (self._chances / self._spread))

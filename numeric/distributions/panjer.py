@@ -1,4 +1,4 @@
-"""The route of Theorem 5.3 of Goovaerts and De Schepper: a gamma plus a compound Poisson.
+"""Theorem 5.3 of Goovaerts and De Schepper: a gamma plus a compound Poisson.
 
 The claim density is a mixture of Erlang densities at the largest rate. Counting their phases
 turns the paper's integral equation into Panjer's recursion on whole numbers, with no grid.
@@ -41,6 +41,8 @@ def _phase_chances(terms: Terms, unit: float) -> tuple[Array, float]:
 
 
 class PanjerSum(GammaSum):
+    """A sum of positive ``Terms``, as a mixture of gamma laws at their smallest scale."""
+
     kind = "panjer"
     method = "the compound Poisson form, by Panjer's recursion"
 

@@ -1,7 +1,8 @@
 """The distribution of fixed payments under iid or MA(1) interest, by Dufresne's time reversal.
 
-Worked backwards, the value is W = exp(-force) (amount exp(-own Z) + exp(-carried Z) W'), where the
-normal Z is independent of the later value W'. So each period is one integral, as in Frees's (4.9).
+Worked backwards, the value is W = exp(-force) (amount exp(-immediate Z) + exp(-lasting Z) W'),
+where the normal Z is independent of the later value W'. So each period is one integral, as in
+Frees's (4.9).
 """
 
 from __future__ import annotations
@@ -34,35 +35,47 @@ _TOO_LONG = "the spread is too large for the recursion over so many periods"
 
 @cache
 def _rule(count: int) -> tuple[Array, Array]:
+    """The nodes and weights of the Gauss-Legendre rule on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
 @dataclass(frozen=True)
 class _Period:
+    """One step of the recursion: a payment, the mean force, and the loadings of the shock."""
+
     amount: float
     force: float
-    own: float
-    carried: float
+    immediate: float
+    lasting: float
 
     def value(self, shocks: Array, later: Array) -> Array:
-        paid = self.amount * np.exp(-self.own * shocks)
-        return np.asarray(np.exp(-self.force) * (paid + np.exp(-self.carried * shocks) * later))
+        """The value at the period's start, given its shock and the value at its end."""
+        paid = self.amount * np.exp(-self.immediate * shocks)
+        return np.asarray(np.exp(-self.force) * (paid + np.exp(-self.lasting * shocks) * later))
 
     def needed(self, shocks: Array, levels: Array) -> Array:
         """The later value that brings this one to the level."""
-        rest = levels * np.exp(self.force) - self.amount * np.exp(-self.own * shocks)
-        return np.asarray(rest * np.exp(self.carried * shocks))
+        rest = levels * np.exp(self.force) - self.amount * np.exp(-self.immediate * shocks)
+        return np.asarray(rest * np.exp(self.lasting * shocks))
 
     def turning_shock(self, levels: Array) -> Any:
+        """For each level, the shock at which ``needed`` turns, within the range of shocks."""
         ratio = (
-            self.amount * (self.carried - self.own) / (levels * np.exp(self.force) * self.carried)
+            self.amount
+            * (self.lasting - self.immediate)
+            / (levels * np.exp(self.force) * self.lasting)
         )
-        return np.nan_to_num(np.log(ratio) / self.own, nan=-np.inf).clip(*_SHOCK_EDGES[[0, -1]])
+        return np.nan_to_num(np.log(ratio) / self.immediate, nan=-np.inf).clip(
+            *_SHOCK_EDGES[[0, -1]]
+        )
 
     def _panels(self, later: ScoreTable, levels: Array) -> tuple[Any, Array, Array]:
-        """For each, the number of its level and its ends. None spans more than one of the table's
-        panels, however narrow the later value's law is beside this period's shock."""
+        """The quadrature's panels over the shock: the index of each one's level, and its ends.
+
+        None spans more than one of the table's panels, however narrow the later value's law is
+        beside this period's shock.
+        """
         edges = np.tile(_SHOCK_EDGES, (len(levels), 1))
         edges = np.sort(np.column_stack([edges, self.turning_shock(levels)]), axis=1)
         places = later.position(self.needed(edges, levels[:, None]))
@@ -88,7 +101,7 @@ class _Period:
         """The normal score of each level, and the number of panels that it took."""
         if later is None:
             size = np.log(levels / self.amount) + self.force
-            return np.sign(self.amount) * size / self.own, 0
+            return np.sign(self.amount) * size / self.immediate, 0
         which, low, high = self._panels(later, levels)
         points, weights = _rule(nodes)
         shocks = low[:, None] + (high - low)[:, None] * points
@@ -118,16 +131,21 @@ class MovingAverage:
 
 def _periods(forces: MovingAverage, amounts: Array) -> list[_Period]:
     """The periods from the last payment back. A stationary start adds the shock before time 1."""
-    last, own, carried = int(np.flatnonzero(amounts)[-1]), forces.immediate, forces.lasting
-    found = [_Period(amounts[t], forces.forecasts[t - 1], own, carried) for t in range(last, 0, -1)]
-    start = not forces.has_known_start and carried != own
-    return found + [_Period(0.0, 0.0, own, carried - own)] * bool(start)
+    last, immediate, lasting = int(np.flatnonzero(amounts)[-1]), forces.immediate, forces.lasting
+    found = [
+        _Period(amounts[t], forces.forecasts[t - 1], immediate, lasting) for t in range(last, 0, -1)
+    ]
+    start = not forces.has_known_start and lasting != immediate
+    return found + [_Period(0.0, 0.0, immediate, lasting - immediate)] * bool(start)
 
 
 def _table(
     periods: list[_Period], nodes: int, tolerance: float, radii: tuple[float, ...]
 ) -> ScoreTable:
-    """A period costs about the square of its panels, so hopeless work is seen early."""
+    """The distribution of the value at time 0, by running the recursion over the periods.
+
+    A period costs about the square of its panels, so hopeless work is seen early and refused.
+    """
     shocks, scores = (np.outer((0, *radii), side(_ANGLES)) for side in (np.cos, np.sin))
     largest, work = max(abs(period.amount) for period in periods), 0
 
@@ -145,7 +163,7 @@ def _table(
 
         circles = period.value(shocks, later.levels_near(scores) if later else 0 * scores)
         marks = np.append(circles.min(axis=1), circles.max(axis=1))
-        far = largest * np.exp(_SHOCK_EDGES[-1] * abs(period.carried - period.own))
+        far = largest * np.exp(_SHOCK_EDGES[-1] * abs(period.lasting - period.immediate))
         return ScoreTable.of(score, marks, nodes, tolerance, far)
 
     table, before = step(periods[0], None), [0]
@@ -159,7 +177,7 @@ def _table(
 
 
 class Reversal(Distribution):
-    """Its errors are the distances from a coarser run."""
+    """The distribution that the recursion gives. Its errors are distances from a coarser run."""
 
     method = "recursion over the periods, backwards (Frees, Dufresne)"
     kind = "recursion"
@@ -189,7 +207,7 @@ class Reversal(Distribution):
         return special.ndtr(score), special.ndtr(-score), error + 1e-9 * normal_density(score)
 
     def _quantiles(self, below: Array, above: Array) -> Array:
-        """The score is nearly linear, so a root of it is far quicker than a bisection."""
+        """Roots of the normal score, which is nearly linear: far quicker than a bisection."""
         table, scores = (
             self._table,
             np.where(below < above, special.ndtri(below), -special.ndtri(above)),
@@ -209,7 +227,10 @@ class Reversal(Distribution):
         return np.asarray(normal_density(self._score(levels)) * slope)
 
     def _excess(self, levels: Array) -> Any:
-        """The integral of the upper tail; or, where that is too heavy, the lower and the mean."""
+        """The stop-loss transform, by integrating the upper tail.
+
+        Where that tail is too heavy, it comes from the lower tail and the mean.
+        """
         table, (points, weights) = self._table, _rule(24)
         low, middle, high = table.levels_near(np.array([-1.0, 0.0, 1.0]))
         side = 1 if table.ends[1] - middle < max(1e6 * (high - low), middle - table.ends[0]) else -1

@@ -15,19 +15,8 @@ from numpy.typing import ArrayLike
 from ...errors import NotComputable
 from ..core.arrays import Array
 from ..core.figures import Figure
-from ..simulation.engine import (
-    GROUPS,
-    STUDENT,
-    Job,
-    Plan,
-    Randomness,
-    Simulator,
-    Sums,
-    as_probability,
-    jackknife,
-    reaching,
-    unreached,
-)
+from ..simulation.engine import GROUPS, Job, Plan, Randomness, Simulator, Sums
+from ..simulation.intervals import STUDENT, as_probability, jackknife, reaching, unreached
 from .distribution import Cumulants, Distribution
 
 _BINS = 2_048
@@ -37,7 +26,10 @@ _RANKS = np.array([NormalDist().cdf(z) for z in np.linspace(-3.7, 3.7, _BINS)])
 
 @dataclass(frozen=True)
 class Bins:
-    """Values are tallied less ``centre`` and over ``scale``, so that their powers stay in range."""
+    """The edges of a histogram, and the range ``seen`` in the pilot run that chose them.
+
+    Values are tallied less ``centre`` and over ``scale``, so that their powers stay in range.
+    """
 
     edges: Array
     centre: float
@@ -46,7 +38,7 @@ class Bins:
 
     @staticmethod
     def around(pilot: Array, marks: Sequence[float]) -> Bins:
-        """A value that the pilot repeats is an atom, and gets a bin of its own, as a mark does."""
+        """Bins that suit a pilot run. Each mark, and each atom that it repeats, gets its own."""
         values, counts = np.unique(pilot, return_counts=True)
         atoms = np.concatenate([values[counts > 1], marks])
         inner = np.quantile(pilot, _RANKS)
@@ -73,6 +65,7 @@ class Bins:
         return np.array([above, sums[above]]), np.array(powers)
 
     def cumulant(self, powers: Array, order: int) -> float:
+        """The cumulant of this order, from the means of the four tallied powers."""
         mean, raw = powers[0], [1.0, *powers]
         if order == 1:
             return float(self.centre + self.scale * mean)
@@ -86,6 +79,8 @@ class Bins:
 
 @dataclass(frozen=True)
 class _Tally:
+    """A simulation job that bins the values of another."""
+
     draw: Job
     bins: Mapping[str, Bins]
 
@@ -97,7 +92,10 @@ class _Tally:
 
 
 class Sample(Distribution):
-    """``powers`` has each group's means, for a ``jackknife`` through ``bins.cumulant``."""
+    """The distribution of a simulated sample.
+
+    ``powers`` has each group's mean powers, for a ``jackknife`` through ``bins.cumulant``.
+    """
 
     kind = "simulation"
 
@@ -115,15 +113,17 @@ class Sample(Distribution):
         self._above = tallies[:, 0].mean(axis=0)
 
     def with_cumulants(self, exact: Cumulants) -> Sample:
+        """The same sample, reporting the model's exact cumulants in place of its own."""
         self._cumulant, self._variance = exact, partial(exact, 2)
         return self
 
     def support(self) -> tuple[float, float]:
-        """Of the sample, to within a bin."""
+        """The range of the sample, to within a bin."""
         edges = self.bins.edges
         return float(edges[self._above == 1][-1]), float(edges[self._above == 0][0])
 
     def _by_group(self, levels: Array, row: int) -> Array:
+        """By [group, level]: the share (row 0) or the scaled sum (row 1) above the level."""
         return np.array([np.interp(levels, self.bins.edges, g[row]) for g in self._groups])
 
     def _tails(self, levels: Array) -> tuple[Array, Array, Array]:
@@ -132,6 +132,7 @@ class Sample(Distribution):
         return 1 - above.mean(axis=0), above.mean(axis=0), error
 
     def _bias_in_chance(self, levels: Array) -> Array:
+        """How far an approximation in the draws may move the probability at each level."""
         shifts = (-self.bias, 0, self.bias)
         low, at, high = (np.interp(levels + x, self.bins.edges, self._above) for x in shifts)
         return np.asarray(np.maximum(low - at, at - high))
@@ -140,7 +141,7 @@ class Sample(Distribution):
         return super().cdf_error(x) + self._bias_in_chance(np.asarray(x, float))
 
     def _density(self, levels: Array) -> Array:
-        """Averaged over a window of probability that narrows as the paths grow."""
+        """The density, averaged over a window of probability that narrows as the paths grow."""
         cdf = self._tails(levels)[0]
         reach = np.minimum(cdf, 1 - cdf) * min(2 * self.plan.paths**-0.25, 0.5)
         width = self.ppf(cdf + reach) - self.ppf(cdf - reach)
@@ -148,7 +149,7 @@ class Sample(Distribution):
             return np.where(reach == 0, 0.0, 2 * reach / width)
 
     def _excesses(self, levels: Array) -> Array:
-        """[group, level]. The excess is convex, and exact at the edges."""
+        """Each group's stop-loss transform, by [group, level]. It is exact at the edges."""
         edges, bins = self.bins.edges, self.bins
         at_edges = self._groups[:, 1] * bins.scale + self._groups[:, 0] * (bins.centre - edges)
         upper = np.clip(np.searchsorted(edges, levels), 1, len(edges) - 1)
@@ -185,16 +186,19 @@ class Sample(Distribution):
         return width, ends[0] - ends[1], abs(moved)
 
     def _figures(self, probability: float) -> tuple[Figure, Figure]:
-        """A quantile's interval is that of the distribution function, turned about (Woodruff)."""
+        """The quantile and tail expectation, with their confidence intervals.
+
+        A quantile's interval is that of the distribution function, inverted (Woodruff).
+        """
         if min(probability, 1 - probability) * self.plan.paths < _FEWEST_BEYOND:
             raise NotComputable(f"fewer than {_FEWEST_BEYOND} of the paths lie beyond it")
         level, edges = float(self.ppf(probability)), self.bins.edges
         # The error at one level is itself noisy, so its neighbours' have a say.
         near = edges[(np.searchsorted(edges, level) + np.arange(-8, 8)).clip(0, len(edges) - 1)]
         around = np.sqrt(np.mean(self._tails(near)[2] ** 2)) * self.plan.sobol
-        own = self._tails(np.array([np.nextafter(level, -np.inf), level]))[2]
+        at_level = self._tails(np.array([np.nextafter(level, -np.inf), level]))[2]
         # Half a path, since a count is whole.
-        reach = STUDENT * float(max(around, *own)) + 0.5 / self.plan.paths
+        reach = STUDENT * float(max(around, *at_level)) + 0.5 / self.plan.paths
         low, high = self.ppf(np.clip(probability + reach * np.array([-1, 1]), 0, 1))
         width, mass, bend = self._bin(probability, level)
         # Only a smooth law, within the fine bins, may be interpolated.
@@ -209,7 +213,10 @@ class Sample(Distribution):
         return quantile.widened(self.bias), tail.widened(self.bias)
 
     def _tail(self, probability: float, level: float) -> Figure:
-        """The sample's own spread says nothing of events that it never met, but the model does."""
+        """The tail expectation, with an error that allows for events that the sample lacks.
+
+        The sample's own spread says nothing of those, but the model's variance does.
+        """
         if heavy := unreached(self.spread(), self.plan.paths, 1):
             return heavy
         excesses = self._excesses(np.array([level]))[:, 0]
@@ -224,7 +231,7 @@ class Sample(Distribution):
         return reaching(tail, 0, STUDENT * error / (1 - probability))
 
     def _chance(self, level: float, above: bool = False) -> Figure:
-        """Exact in the sample, at a level that was given as a mark."""
+        """The simulated probability. At a level given as a mark, binning adds no error."""
         groups = self._by_group(np.array([level]), 0)[:, 0]
         found = jackknife(float, self.method, groups if above else 1 - groups)
         bias = float(self._bias_in_chance(np.array(level)))
@@ -253,7 +260,7 @@ class Sample(Distribution):
 def samples(
     simulator: Simulator, plan: Plan, draw: Job, marks: Sequence[float] = ()
 ) -> dict[str, Sample]:
-    """``draw`` gives each path's values by name."""
+    """Simulate the distribution of each value that ``draw`` gives by name."""
     bins = {name: Bins.around(pilot, marks) for name, pilot in plan.pilot(draw).items()}
     means = simulator.means(plan, _Tally(draw, bins))
     return {name: Sample(plan, bins[name], means[name], means[f"{name} powers"]) for name in bins}

@@ -33,6 +33,12 @@ def _nodes(count: int) -> tuple[Any, Any, Any]:
 
 @dataclass(frozen=True)
 class ScoreTable:
+    """The normal score of a distribution function, as a polynomial on each panel.
+
+    ``edges`` bound the panels in asinh(level / scale). ``values`` are the scores at each panel's
+    Chebyshev points, and ``powers`` the polynomials' coefficients.
+    """
+
     scale: float
     edges: Array
     values: Array
@@ -42,8 +48,11 @@ class ScoreTable:
     def of(
         score: Callable[[Array], Array], marks: Array, nodes: int, tolerance: float, far: float
     ) -> ScoreTable:
-        """``marks`` are levels about two standard deviations apart, from tail to tail. Beyond the
-        level ``far``, payments are negligible and panels may be wide."""
+        """Tabulate a score function, halving the panels until each meets the tolerance.
+
+        ``marks`` are levels about two standard deviations apart, from tail to tail. Beyond the
+        level ``far``, payments are negligible and panels may be wide.
+        """
         marks = np.unique(marks)
         gaps = np.diff(marks)[np.diff(marks > 0)]
         scale = float(gaps[0] / 2 if len(gaps) else np.abs(marks).min() / 100)
@@ -88,11 +97,12 @@ class ScoreTable:
         return panel, 2 * (spots - self.edges[panel]) / np.diff(self.edges)[panel] - 1
 
     def position(self, levels: Array) -> Array:
-        """In panels from the start."""
+        """Where each level lies, counted in panels from the table's start."""
         panel, place = self._located(levels)
         return np.asarray(panel + np.clip(place, -4, 4) / 2)
 
     def score(self, levels: Array) -> Array:
+        """The normal score of each level, continued steeply beyond the table."""
         panel, place = self._located(levels)
         found, inside = self.powers[-1][panel], np.clip(place, -1, 1)
         for row in self.powers[-2::-1]:
@@ -101,6 +111,7 @@ class ScoreTable:
         return np.asarray(found + np.clip(4 * (place - inside), -40, 40))
 
     def slope(self, levels: Array) -> Array:
+        """The derivative of the score with respect to the level."""
         panel, place = self._located(levels)
         along = polynomial.polyval(
             place.clip(-1, 1), polynomial.polyder(self.powers)[:, panel], False

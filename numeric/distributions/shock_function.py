@@ -49,7 +49,7 @@ class _Slices:
         self.is_monotone = not len(rows)
 
     def chance(self, level: float, above: bool) -> float:
-        """That the function is at most the level, or above it."""
+        """The probability that the function is at most the level, or else above it."""
         inside = (self.values > level) == above
         rows, cells = np.nonzero(inside[:, :-1] != inside[:, 1:])
         crossings = bracketed_roots(
@@ -91,7 +91,10 @@ class _Slices:
 
 
 class ShockFunction:
-    """``error`` bounds that of the function's own values, at given shocks."""
+    """The quantiles of a function of one or two independent standard normal shocks.
+
+    ``error(z)`` bounds the error of the function itself, for shocks of size up to z.
+    """
 
     def __init__(self, function: Function, shocks: int, error: Callable[[float], float]) -> None:
         self.error = error
@@ -107,6 +110,7 @@ class ShockFunction:
 
     @staticmethod
     def _rule(size: int) -> tuple[Array, Array]:
+        """The nodes and weights of the trapezoid rule over the second shock."""
         nodes = np.linspace(-8, 8, size) if size > 1 else np.zeros(1)
         weights = np.exp(-(nodes**2) / 2)
         return nodes, weights / weights.sum()

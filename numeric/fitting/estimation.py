@@ -17,9 +17,11 @@ from ..core.arrays import Array
 
 @dataclass(frozen=True)
 class Estimated:
-    """``values`` are the mean, the AR and MA weights (minus sign), then the variance's parameters.
+    """The result of a maximum-likelihood fit.
 
-    ``shocks`` are the best estimates of the past shocks, and ``residuals`` are standardised.
+    ``values`` are the mean, the AR and MA weights (minus sign), then the variance's parameters, and
+    ``errors`` their standard errors. ``shocks`` are the best estimates of the past shocks, and
+    ``residuals`` are standardised.
     """
 
     values: Array
@@ -30,13 +32,16 @@ class Estimated:
 
 
 def _errors(hessian: Array) -> Array:
-    """NaN where the likelihood has no peak of the usual shape."""
+    """Standard errors from the information matrix; NaN unless it is positive definite."""
     peaked = np.isfinite(hessian).all() and np.all(np.linalg.eigvalsh(hessian) > 0)
     return np.sqrt(np.diag(np.linalg.inv(hessian))) if peaked else np.full(len(hessian), np.nan)
 
 
 def arma(series: Array, p: int, q: int) -> Estimated:
-    """The series is scaled to variance 1, as the optimiser's tolerances are absolute."""
+    """Fit ARMA(p, q) by exact maximum likelihood.
+
+    The series is scaled to variance 1, as the optimiser's tolerances are absolute.
+    """
     scale = float(series.std())
     model = ARIMA(series / scale, order=(p, 0, q), trend="c")
     with warnings.catch_warnings():
@@ -71,7 +76,10 @@ def arma(series: Array, p: int, q: int) -> Estimated:
 
 
 def arch(series: Array, p: int, q: int) -> Estimated:
-    """Given the first p values and the shock after them, with earlier shocks taken as 0."""
+    """Fit ARMA(p, q) with absolute-value ARCH shocks, by conditional maximum likelihood.
+
+    It is given the first p values and the shock after them, with earlier shocks taken as 0.
+    """
     scale, linear = float(series.std()), arma(series, p, q)
     sizes = np.array([scale, *[1] * (p + q), scale**2, scale])
 
@@ -83,8 +91,8 @@ def arch(series: Array, p: int, q: int) -> Estimated:
         return np.asarray(x[-2] + x[-1] * np.abs(shocks(x)[:-1]))
 
     def cost(x: Array) -> float:
-        own, variance = shocks(x), variances(x)
-        found = float(np.sum(np.log(2 * np.pi * variance) + own[1:] ** 2 / variance) / 2)
+        innovations, variance = shocks(x), variances(x)
+        found = float(np.sum(np.log(2 * np.pi * variance) + innovations[1:] ** 2 / variance) / 2)
         return found if np.isfinite(found) else 1e300
 
     deviation, bounds = linear.values[-1] / scale, [(None, None)] * (p + q + 1)
@@ -104,13 +112,13 @@ def arch(series: Array, p: int, q: int) -> Estimated:
     best = min(tries, key=lambda found: found.fun)
     if not best.success:
         raise NotComputable("the likelihood's maximum was not found; try a lower order")
-    own = shocks(best.x)
+    innovations = shocks(best.x)
     variance = variances(best.x)
     # The likelihood has a kink wherever a shock is 0, so its curvature is taken in expectation.
     slopes = approx_fprime(best.x, shocks)[1:] / np.sqrt(variance)[:, None]
     spreads = approx_fprime(best.x, variances) / variance[:, None]
     at_edge = best.x[-1] < 1e-6 or best.x[-2] < 1e-5 * deviation**2
     errors = _errors(slopes.T @ slopes + spreads.T @ spreads / 2) * (np.nan if at_edge else 1)
-    residuals = own[1:] / np.sqrt(variance)
+    residuals = innovations[1:] / np.sqrt(variance)
     likelihood = float(-best.fun - len(residuals) * np.log(scale))
-    return Estimated(best.x * sizes, errors * sizes, likelihood, own * scale, residuals)
+    return Estimated(best.x * sizes, errors * sizes, likelihood, innovations * scale, residuals)

@@ -20,7 +20,7 @@ from .arch_process import ArchProcess
 from .arch_quadrature import least_log_excess, refined
 from .arch_series import series_figures
 from .arch_simulation import simulated_mean
-from .arima import ArimaEquation
+from .arima_equation import ArimaEquation
 from .interface import InterestModel, LongRun, RandomValue
 from .law import DiscountLaw
 
@@ -97,17 +97,21 @@ class ArchModel(ArchProcess, InterestModel):
         return self.linear.warning()
 
     def long_run(self) -> LongRun:
-        """A shock's deviation grows only as the root of the last, so the shocks are ergodic."""
+        """The linear model's long run, with the moments growing faster.
+
+        A shock's deviation grows only as the root of the last, so the shocks are ergodic.
+        """
         linear = self.linear.long_run()
         if linear.drift is None or not self.delta1:
             return linear
         return replace(linear, growth=lambda k: linear.growth(k) + self._excess_growth(k))
 
     def _excess_growth(self, order: int) -> float:
+        """What ARCH adds to the yearly growth of log E[v(t)^order]; NaN if that is unsettled."""
         chain, setting = order * self.equation.loadings(_FAR)[None], (self.delta0, self.delta1)
         if not least_log_excess(*setting, chain, 1.0)[0, -1] < 1e50:
             return math.inf
         *_, value, error = refined(*setting, 0.0, chain, lambda grid: grid.excess(chain, 0.0))
         rates = np.diff(np.log1p(value[0]))
-        steady = np.isfinite(error[0, -1]) and abs(rates[-1] - rates[_FAR // 2]) < 1e-7
-        return float(rates[-1]) if steady else math.nan
+        has_settled = np.isfinite(error[0, -1]) and abs(rates[-1] - rates[_FAR // 2]) < 1e-7
+        return float(rates[-1]) if has_settled else math.nan

@@ -10,6 +10,7 @@ from functools import cache, cached_property, partial, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import NotComputable
 from ...inputs.readers.columns import Indices
@@ -26,11 +27,12 @@ if TYPE_CHECKING:
 # The horizons up to which a joint moment of each order is computed; the cost is that power.
 MAX_HORIZON = {3: 160, 4: 50}
 _NARROW = 1e-8
+_Times = NDArray[np.int16]
 
 
-def _ascending(times: Iterable[Indices]) -> list[Indices]:
+def _ascending(times: Iterable[_Times]) -> list[_Times]:
     """A few arrays sorted element by element, far sooner than by ``np.sort`` across them."""
-    found: list[Indices] = []
+    found: list[_Times] = []
     for time in times:
         for k, other in enumerate(found):
             found[k], time = np.minimum(other, time), np.maximum(other, time)
@@ -39,7 +41,7 @@ def _ascending(times: Iterable[Indices]) -> list[Indices]:
 
 
 class SharedPasses:
-    """Laws that differ only in their last shock need the same passes over the same grids."""
+    """Quadrature passes, kept for several laws that differ only in their last shock."""
 
     def __init__(self, shocks: Array) -> None:
         self.shocks, self.largest = shocks, float(np.abs(shocks).max())
@@ -61,7 +63,10 @@ class _Joint:
 
 
 class ArchLaw(DiscountLaw):
-    """Each joint moment is the linear model's, times an excess that the quadrature finds."""
+    """The law of the discount factors under ARCH interest.
+
+    Each joint moment is the linear model's, times 1 plus an excess that the quadrature finds.
+    """
 
     method = METHOD
     failure = EXPLODES
@@ -75,15 +80,17 @@ class ArchLaw(DiscountLaw):
         self._tensors: dict[int, _Joint] = {}
 
     def _chains(self, gaps: Indices) -> Array:
-        """The loadings, from the last shock, of monomials whose other times are these gaps
-        earlier."""
+        """The shock loadings of products of discount factors, from the last shock back.
+
+        A row of ``gaps`` says how long before the latest factor each of the others falls.
+        """
         lags = np.arange(self.horizon) - gaps[:, :, None]
         return np.asarray(
             self.loadings + np.where(lags < 0, 0, self.loadings[np.maximum(lags, 0)]).sum(axis=1)
         )
 
     def _excess(self, gaps: Indices) -> tuple[tuple[Grid, Grid], Array, Array]:
-        """[row, t]: the logarithm of 1 plus the excess, for the monomial that ends at time t."""
+        """The last two grids, log(1 + excess) by [row of gaps, latest time], and its error."""
         model, chains = self.model, self._chains(gaps)
         setting = (model.delta0, model.delta1)
         least = least_log_excess(*setting, chains, model.last_shock)
@@ -100,6 +107,7 @@ class ArchLaw(DiscountLaw):
 
     @cached_property
     def _single(self) -> tuple[Array, Array]:
+        """log(1 + excess) for each single discount factor, and its error."""
         _, (value,), (error,) = self._excess(np.zeros((1, 0), int))
         return value, error
 
@@ -113,6 +121,7 @@ class ArchLaw(DiscountLaw):
 
     @cached_property
     def _pairs(self) -> tuple[Array, Array]:
+        """What ARCH adds to log(1 + dependence) for each pair of times, and its error."""
         times = np.arange(self.horizon + 1)
         _, value, error = self._excess(times[:, None])
         place = (np.abs(times[:, None] - times), np.maximum(times[:, None], times))
@@ -132,8 +141,10 @@ class ArchLaw(DiscountLaw):
         return error * (1 + self.dependence) + self.linear.dependence_error * np.exp(logs)
 
     def _joint_on(self, grid: Grid, order: int) -> Array:
-        """The mean of a product of that many discount factors, over the product of their means,
-        less 1. Since v(0) = 1, it holds the lower orders too."""
+        """The joint moments of this order over the products of the means, less 1, on one grid.
+
+        Since v(0) = 1, the array holds the lower orders too.
+        """
         size = self.horizon + 1
         gaps = np.array(list(itertools.combinations_with_replacement(range(size), order - 1)))
         table = np.zeros((size,) * order)
@@ -151,6 +162,7 @@ class ArchLaw(DiscountLaw):
         return np.asarray(np.expm1(logs, out=logs))
 
     def _joint(self, order: int) -> _Joint:
+        """The joint moments of this order, on a grid that a few of them choose."""
         if self.horizon > MAX_HORIZON[order]:
             raise NotComputable(f"under ARCH it is computed up to {MAX_HORIZON[order]} periods")
         if order not in self._tensors:
@@ -174,8 +186,11 @@ class ArchLaw(DiscountLaw):
         return joint.values[:, :size, :size], joint.error + linear
 
     def cumulant(self, amounts: Array, order: int) -> Estimate:
-        """Each joint moment's own error gives a bound. Most of those errors cancel, so where that
-        bound is wide, the distance from the cumulant on the coarser grid takes its place."""
+        """The cumulant of the amounts' present value, from the joint moments.
+
+        Each joint moment's own error gives a bound. Most of those errors cancel, so where that
+        bound is wide, the distance from the cumulant on the coarser grid takes its place.
+        """
         joint, weights = self._joint(order), np.where(amounts == 0, 0, amounts * self.mean)
         # With the mean paid back at time 0, moments about 0 are central.
         weights[0] = -weights[1:].sum()

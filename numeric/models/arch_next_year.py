@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 
 
 class NextYearBonds:
-    """The bonds at time 1, as functions of the first shock, on a coarse and a fine grid."""
+    """Zero-coupon bond prices at time 1, as functions of the first shock.
+
+    ``calm`` has the values of the amounts with a first shock of 0 and delta1 = 0.
+    """
 
     def __init__(self, model: ArchProcess, amounts: Array) -> None:
         self.model, self.due = model, np.flatnonzero(amounts)
@@ -45,13 +48,15 @@ class NextYearBonds:
         ).T
 
     def exponents(self, shocks: Array, discounted: bool) -> Array:
-        """[shock, bond]: the logarithm of its value over that with no shock and delta1 = 0."""
+        """By [shock, bond]: the logarithm of its value over its ``calm`` value."""
         excess = self.grids[1].rows(shocks) @ self.on_nodes[:, self.due]
         moved = shocks[:, None] * (self.loadings[self.due] - (not discounted))
         return np.asarray(np.log1p(excess) - moved)
 
 
 class ArchValue(RandomValue):
+    """The value of the bonds at time 1, or that value discounted to now."""
+
     method = METHOD
     failure = EXPLODES
 
@@ -67,7 +72,7 @@ class ArchValue(RandomValue):
         return np.asarray(np.exp(self._exponents(standard)) @ self.calm)
 
     def _error(self, reach: float, about_calm: bool = False) -> float:
-        """Of the value, or of its distance from a constant, for shocks of up to this size."""
+        """The error of the value, or of its change from ``calm``, for shocks up to this size."""
         exponents = self._exponents(np.array([-reach, 0, reach]))
         scaled = np.abs(np.expm1(exponents)) if about_calm else np.exp(exponents)
         errors = self.shared.relative * np.exp(exponents) + self.shared.calm_error * scaled
@@ -75,8 +80,7 @@ class ArchValue(RandomValue):
 
     @cached_property
     def _central(self) -> list[Estimate]:
-        """The mean and three central moments. The rule is split at 0, where the value has a
-        kink."""
+        """The mean and three central moments, by a rule split at the kink at a shock of 0."""
         found = []
         for grid in self.shared.grids:
             (weights,) = grid.rows(np.array([self.shared.model.last_shock]))
@@ -86,10 +90,11 @@ class ArchValue(RandomValue):
             weights = np.tile(weights[kept], 2) / 2
             mean = weights @ changes
             found.append(np.array([mean, *(weights @ (changes - mean) ** k for k in (2, 3, 4))]))
-        own, spread = self._error(3, about_calm=True), math.sqrt(abs(found[1][1]))
+        pointwise, spread = self._error(3, about_calm=True), math.sqrt(abs(found[1][1]))
         gaps = np.abs(found[1] - found[0])
         central = [
-            Estimate(float(found[1][k]), float(gaps[k] + 4**k * own * spread**k)) for k in range(4)
+            Estimate(float(found[1][k]), float(gaps[k] + 4**k * pointwise * spread**k))
+            for k in range(4)
         ]
         calm = Estimate(float(self.calm.sum()), self.shared.calm_error * abs(self.calm).sum())
         return [calm + central[0], *central[1:]]

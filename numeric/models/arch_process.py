@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Self
 
 from ..core.arrays import Array, running_sum
 from ..simulation.paths import ArchPaths
-from .arima import ArimaEquation, ArimaModel
+from .arima import ArimaModel
+from .arima_equation import ArimaEquation
 
 if TYPE_CHECKING:
     pass
@@ -44,4 +45,4 @@ class ArchProcess:
         horizon = len(amounts) - 1
         mean = running_sum(self.equation.forecasts(horizon))
         setting = (self.delta0, self.delta1, self.first_deviation)
-        return ArchPaths.of(mean, self.equation.exposure(horizon), amounts, *setting)
+        return ArchPaths.of(mean, self.equation.shock_loadings(horizon), amounts, *setting)

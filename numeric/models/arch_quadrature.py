@@ -33,7 +33,10 @@ _BATCH = 1_024
 
 @dataclass(frozen=True)
 class Grid:
-    """Panels that double in width from 0, but stay within a few local standard deviations."""
+    """A composite Gauss rule over a shock's size, from 0 to ``reach``.
+
+    Its panels double in width from 0, but stay within a few local standard deviations.
+    """
 
     delta0: float
     delta1: float
@@ -45,6 +48,7 @@ class Grid:
 
     @cached_property
     def rule(self) -> tuple[Array, Array]:
+        """The nodes and the weights."""
         # The value, as a function of the size before, is singular at -delta0/delta1.
         edges = [0.0, min(1.5 * math.sqrt(self.delta0), 2 * self.delta0 / self.delta1)]
         while edges[-1] < self.reach:
@@ -95,9 +99,9 @@ class Grid:
             later = weighted @ self.transition
 
     def excess(self, loadings: Array, last: float | Array) -> Array:
-        """[row, n]: over n shocks, where ``loadings[row]`` runs from the last shock.
+        """The excess over n shocks, by [row, n]; ``loadings[row]`` runs from the last shock.
 
-        Several values of ``last`` give one such table for each.
+        ``last`` is the shock before the first. Several values of it give one table each.
         """
         start = self.rows(np.atleast_1d(last)).reshape(*np.shape(last), -1)
         found = np.zeros((*np.shape(last), len(loadings), loadings.shape[1] + 1))
@@ -109,9 +113,10 @@ class Grid:
 
 
 def least_log_excess(delta0: float, delta1: float, loadings: Array, last: float) -> Array:
-    """A lower bound, from paths whose every shock has the sign that helps.
+    """A lower bound on log(1 + excess), from paths whose every shock raises the value.
 
-    The value can come from sizes so large that no grid sees them; a result below this did.
+    The value can come from sizes so large that no grid sees them. A result below this bound has
+    missed them.
     """
     slope, level = np.zeros((2, len(loadings)))
     found = np.zeros((len(loadings), loadings.shape[1] + 1))
@@ -135,8 +140,11 @@ def refined(
     compute: Callable[[Grid], Array],
     wanted: NDArray[np.bool_] | bool = True,
 ) -> tuple[Grid, Grid, Array, Array]:
-    """The last two grids, the excess on the finer, and the relative error of 1 plus it; inf if it
-    is unsettled."""
+    """Refine the grid until two in turn agree on the ``wanted`` entries of the excess.
+
+    Returns those two grids, the excess on the finer, and the relative error of 1 plus it, which is
+    ``inf`` where it is unsettled.
+    """
     first, steepest = delta0 + delta1 * abs(last), float(np.abs(loadings).max())
     reach = 9 * math.sqrt(first) + 2 * min(steepest * first, 9 * math.sqrt(first)) + 45 * delta1
     coarse = fine = Grid(delta0, delta1, reach, 11)

@@ -16,16 +16,16 @@ from .arch_quadrature import EXPLODES
 
 
 def _partial_sums(models: Sequence[ArchProcess], amounts: Array) -> Array:
-    """[model, order]: the series so far. The models differ only in their past."""
-    from ..generated import arch as kernels
+    """The partial sums of the series by [model, order]. The models differ only in their past."""
+    from ..generated import arch
 
     first, horizon = models[0], len(amounts) - 1
     last = np.array([model.last_shock for model in models])[:, None]
     try:
-        found = kernels.arch_coefficients(
+        found = arch.arch_coefficients(
             first.delta0, last, first.equation.loadings(horizon), np.arange(horizon + 1)
         )
-    except kernels.DomainError as error:
+    except arch.DomainError as error:
         raise NotComputable(f"it is outside the domain of the series: {error}") from None
     linear = np.array([amounts * model.linear.discount(horizon).mean for model in models])
     terms = [
@@ -35,6 +35,7 @@ def _partial_sums(models: Sequence[ArchProcess], amounts: Array) -> Array:
 
 
 def _series_figure(sums: Array, order: int, exact: Figure) -> Figure:
+    """The series to this order, with its distance from the exact value as its error."""
     if exact.value is None:
         return Figure.missing(f"{EXPLODES}, so no series stands for it")
     value, precision = float(sums[order]), 1e3 * TOLERANCE * float(np.abs(sums[: order + 1]).max())
@@ -45,6 +46,7 @@ def _series_figure(sums: Array, order: int, exact: Figure) -> Figure:
 
 
 def _advice(sums: Array, order: int, exact: float) -> str:
+    """A note on whether a higher order would be nearer to the exact value."""
     errors = np.abs(sums - exact)
     best = int(np.argmin(errors))
     trend = "worse" if errors[order + 1] > errors[order] else "better"

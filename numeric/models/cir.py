@@ -30,18 +30,24 @@ from .law import DiscountLaw
 
 @dataclass(frozen=True)
 class CirModel(InterestModel):
+    """The discount factor itself as a Cox-Ingersoll-Ross process."""
+
     table: CirDiscount
     exact_methods = ("inversion",)
 
     @cached_property
     def constants(self) -> dict[str, float]:
+        """The constants s, c and eta of the transition kernel over one period."""
         return {
             k: float(v) for k, v in kernel_constants(self.table.gamma, self.table.sigma2).items()
         }
 
     @property
     def shape(self) -> float:
-        """a + 1. From delta, the long-run mean is the discount factor at the horizon."""
+        """The gamma shape a + 1.
+
+        Where delta is given, it makes the long-run mean the discount factor at the horizon.
+        """
         table = self.table
         if table.a is not None:
             return table.a + 1
@@ -76,12 +82,12 @@ class CirModel(InterestModel):
         return CirPaths(self.table.u2, self.shape, *self.steps(len(amounts) - 1))
 
     def long_run(self) -> LongRun:
-        """The factor settles to a gamma law, or with no pull grows linearly: it does not decay."""
+        """No decay: the factor settles to a gamma law, or with no pull grows linearly."""
         return super().long_run() if self.table.kernel == "paper" else LongRun(0.0, lambda _: 0.0)
 
 
 class CirLaw(DiscountLaw):
-    """An amount due now is not discounted, whatever u2 is."""
+    """The law of the CIR discount factors. An amount due now is not discounted, whatever u2 is."""
 
     method = "exact, from the Laplace transform"
 
@@ -100,6 +106,7 @@ class CirLaw(DiscountLaw):
 
     @cached_property
     def spread(self) -> Array:
+        """Twice the covariance of one coordinate of the underlying Gaussian autoregression."""
         return np.asarray(self.loadings @ self.loadings.T)
 
     @cached_property
@@ -135,7 +142,7 @@ class CirLaw(DiscountLaw):
         return found, 3 * self.relative * min(float(found.max()), 1)
 
     def terms(self, amounts: Array) -> Terms:
-        """Of the present value of the amounts after time 0."""
+        """The present value of the amounts after time 0, as a sum of noncentral gammas."""
         key = amounts.tobytes()
         if key not in self._terms:
             form = (self.loadings.T * amounts[1:]) @ self.loadings

@@ -1,90 +1,19 @@
-"""Next year's values under a model whose accumulated force is normal."""
+"""What all models with a normal accumulated force have in common."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import cached_property
-from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import NotComputable
 from ..core.arrays import Array
-from ..core.estimate import Estimate
-from ..core.figures import Figure
 from ..simulation.paths import GaussianPaths, Paths
+from .gaussian_next_year import LognormalSum
 from .interface import InterestModel, LongRun, RandomValue
 from .lognormal import LognormalLaw
 
-if TYPE_CHECKING:
-    from ..distributions.shock_function import ShockFunction
-
 # A factor with less than this share of the variance is rounding noise.
 _NOISE = 1e-13
-
-
-class LognormalSum(RandomValue):
-    """The sum of amounts times lognormals with these means, driven by a few normal factors."""
-
-    method = LognormalLaw.method
-
-    def __init__(
-        self, amounts: Array, log_means: Array, loadings: Array, scale: Array, by_first_shock: bool
-    ) -> None:
-        variance = np.sum(loadings**2, axis=1)
-        self.amounts, self.loadings, self.by_first_shock = amounts, loadings, by_first_shock
-        self.law = LognormalLaw(
-            variance / 2 - log_means, variance, lambda: loadings @ loadings.T, scale
-        )
-
-    @property
-    def mean(self) -> Estimate:
-        return self.law.expected(self.amounts)
-
-    @property
-    def variance(self) -> Estimate:
-        return self.law.covariance_of(self.amounts, self.amounts)
-
-    def cumulant(self, order: int) -> Estimate:
-        return self.law.cumulant(self.amounts, order)
-
-    @cached_property
-    def _distribution(self) -> ShockFunction:
-        from ..distributions.shock_function import ShockFunction
-
-        due = np.flatnonzero(self.amounts)
-        count = self.loadings.shape[1]
-        if count > 2:
-            raise NotComputable("from this stationary start the state has more than two factors")
-        medians = self.amounts[due] * np.exp(-self.law.force_mean[due])
-        loadings = np.pad(self.loadings[due], ((0, 0), (0, 2 - count)))
-        # The first shock is turned to where the sum is steepest, leaving the second little to do.
-        a, b = medians @ loadings
-        length = np.hypot(a, b)
-        first, second = (
-            loadings @ (np.array([[a, -b], [b, a]]) / length if length else np.eye(2))
-        ).T
-
-        def value(one: Array, other: Array) -> Array:
-            return np.asarray(np.exp(one[:, None] * first + other[:, None] * second) @ medians)
-
-        def error(shock: float) -> float:
-            sizes = abs(medians) * np.exp(shock * np.hypot(first, second))
-            return float(sizes @ self.law.mean_error[due])
-
-        return ShockFunction(value, count, error)
-
-    def quantile(self, probability: float) -> Figure:
-        return self._distribution.quantile(probability)
-
-    def given(self, probability: float) -> Figure:
-        if not self.by_first_shock:
-            raise NotComputable("under this model or start it is not a function of one shock")
-        due = np.flatnonzero(self.amounts)
-        moved = self.loadings[due, 0] * NormalDist().inv_cdf(probability)
-        terms = self.amounts[due] * np.exp(moved - self.law.force_mean[due])
-        return Figure.of(terms.sum(), self.method, abs(terms) @ self.law.mean_error[due])
 
 
 RANDOM_WALK = LongRun(
@@ -97,11 +26,17 @@ RANDOM_WALK = LongRun(
 
 
 def settled(drift: float, deviation: float) -> LongRun:
-    """Far out, the accumulated force grows like a Brownian motion with these parameters."""
+    """The long run of a force that, far out, accumulates like this Brownian motion."""
     return LongRun(drift, lambda order: (order * deviation) ** 2 / 2 - order * drift)
 
 
 class GaussianModel(InterestModel):
+    """A model whose accumulated force is normal.
+
+    A subclass gives ``discount``, ``fresh_covariance`` and ``after``, and ``long_run`` if it is to
+    value perpetuities. Paths, distributions and next year's values follow from those.
+    """
+
     @property
     def has_one_shock(self) -> bool:
         """Whether the first shock alone settles the state at time 1."""
@@ -112,7 +47,7 @@ class GaussianModel(InterestModel):
 
     @abstractmethod
     def fresh_covariance(self, horizon: int) -> Array:
-        """Of the accumulated force, when the state at the start is known."""
+        """The covariance of the accumulated force, when the state at the start is known."""
 
     def warning(self) -> str:
         far = self.long_run()

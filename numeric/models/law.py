@@ -15,7 +15,10 @@ from ..distributions.distribution import Cumulants, Distribution
 
 
 class DiscountLaw(ABC):
-    """Arrays run over times 0 to the horizon. A moment that overflows is ``inf``."""
+    """The joint moments of the discount factors, and any distributions known from them.
+
+    Arrays run over times 0 to the horizon. A moment that overflows is ``inf``.
+    """
 
     method: str
     failure = OVERFLOWS
@@ -46,8 +49,11 @@ class DiscountLaw(ABC):
 
     @abstractmethod
     def triple_dependence(self, size: int) -> tuple[Array, float]:
-        """E[v(r) v(s) v(t)] over the product of the means, less 1, for every r and for s and t
-        below ``size``; and the relative error of those moments."""
+        """The third joint moments, and their relative error.
+
+        They are E[v(r) v(s) v(t)] over the product of the means, less 1, for every r and for s and
+        t below ``size``.
+        """
 
     @cached_property
     def covariance(self) -> Array:
@@ -61,17 +67,19 @@ class DiscountLaw(ABC):
         )
 
     def expected(self, amounts: Array) -> Estimate:
+        """The mean of the amounts' present value."""
         due = np.flatnonzero(amounts)
         terms = amounts[due] * self.mean[due]
         return Estimate(float(terms.sum()), float(abs(terms) @ self.mean_error[due]))
 
     def covariance_of(self, first: Array, second: Array) -> Estimate:
+        """The covariance of the present values of two streams of amounts."""
         rows, columns = np.flatnonzero(first), np.flatnonzero(second)
-        block = np.ix_(rows, columns)
-        value = first[rows] @ self.covariance[block] @ second[columns]
-        error = abs(first[rows]) @ self.covariance_error[block] @ abs(second[columns])
+        cells = np.ix_(rows, columns)
+        value = first[rows] @ self.covariance[cells] @ second[columns]
+        error = abs(first[rows]) @ self.covariance_error[cells] @ abs(second[columns])
         # The square of a mean can underflow where the mean does not.
-        lost = 1e-300 * abs(first).sum() * abs(second).sum() * self.dependence[block].any()
+        lost = 1e-300 * abs(first).sum() * abs(second).sum() * self.dependence[cells].any()
         return Estimate(float(value), float(error + lost))
 
     def distribution(self, method: str, amounts: Array) -> Distribution | None:

@@ -17,6 +17,8 @@ from .lognormal import LognormalLaw
 
 @dataclass(frozen=True)
 class OrnsteinUhlenbeckModel(GaussianModel):
+    """The Ornstein-Uhlenbeck (Vasicek) short rate, from a known initial rate."""
+
     mean: float
     speed: float
     sigma: float
@@ -27,11 +29,16 @@ class OrnsteinUhlenbeckModel(GaussianModel):
         return OrnsteinUhlenbeckModel(table.mean, table.speed, table.sigma, table.initial_rate)
 
     def _reversion(self, horizon: int) -> dict[str, Array]:
+        """At each whole year: what remains of a shock to the rate, and that decay's integrals."""
         found = reversion(self.speed, np.arange(horizon + 1))
         return {name: np.asarray(values) for name, values in found.items()}
 
     def fresh_covariance(self, horizon: int) -> Array:
-        """A response over u + h years is that over h, plus what remains then times that over u."""
+        """The covariance of the accumulated force.
+
+        The response to a shock over u + h years is that over h, plus what remains of the shock then
+        times the response over u.
+        """
         part, times = self._reversion(horizon), np.arange(horizon + 1)
         earlier, gap = np.minimum(times[:, None], times), np.abs(times[:, None] - times)
         shared = part["response"][gap] * part["response_integral"][earlier]
@@ -56,7 +63,7 @@ class OrnsteinUhlenbeckModel(GaussianModel):
         return RANDOM_WALK if self.sigma else settled(self.initial_rate, 0)
 
     def after(self, shocks: Sequence[float]) -> InterestModel:
-        """A shock is the rate at the end of its year, less what was expected at the start."""
+        """The model after these shocks, each a year-end rate less its forecast a year before."""
         rate, remaining = self.initial_rate, self._reversion(1)["remaining"][1]
         for shock in shocks:
             rate = self.mean + remaining * (rate - self.mean) + shock

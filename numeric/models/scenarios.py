@@ -1,4 +1,4 @@
-"""Interest as the user's own weighted scenarios."""
+"""Interest as user-defined weighted scenarios."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ _CHUNK = 1_024
 
 
 class ScenarioLaw(DiscountLaw):
+    """The law of discount factors that are given by [time, scenario], with weights."""
+
     method = "exact, over the scenarios"
 
     def __init__(self, weights: Array, factors: Array) -> None:
@@ -40,6 +42,7 @@ class ScenarioLaw(DiscountLaw):
 
     @cached_property
     def _departures(self) -> Array:
+        """Each discount factor over its mean, less 1."""
         found = self.factors / self.mean[:, None]
         found -= 1
         found[~self._varies] = 0
@@ -60,7 +63,7 @@ class ScenarioLaw(DiscountLaw):
         return np.asarray(TOLERANCE * (spread[:, None] + spread) * (1 + spread.max()))
 
     def covariance_of(self, first: Array, second: Array) -> Estimate:
-        """Summed by scenario, so that flows that offset each other keep their precision."""
+        """The covariance, summed by scenario so that offsetting flows keep their precision."""
 
         def departures(amounts: Array) -> tuple[Array, Array]:
             due = np.flatnonzero(amounts * self._varies[: len(amounts)])
@@ -94,7 +97,7 @@ class ScenarioLaw(DiscountLaw):
 
 @dataclass(frozen=True)
 class ScenarioModel(InterestModel):
-    """``forces`` is by [scenario, year], with NaN after a scenario's end."""
+    """Weighted scenarios. ``forces`` is by [scenario, year], with NaN after a scenario's end."""
 
     weights: Array
     forces: Array
@@ -111,7 +114,7 @@ class ScenarioModel(InterestModel):
 
     @cached_property
     def _factors(self) -> Array:
-        """By [time, scenario]. Every caller shares this one array."""
+        """The discount factors by [time, scenario], in one array that every caller shares."""
         kept, years = self.weights > 0, int(self._lengths.min())
         found = np.zeros((years + 1, np.count_nonzero(kept)))
         np.cumsum(self.forces[slice(None) if kept.all() else kept, :years].T, axis=0, out=found[1:])

@@ -20,7 +20,7 @@ class Paths(ABC):
 
     @abstractmethod
     def draw(self, randomness: Randomness, count: int) -> Array:
-        """[time, path]: the discount factors from time 0."""
+        """That many paths of the discount factors from time 0, by [time, path]."""
 
 
 def square_root(covariance: Array) -> Array:
@@ -35,7 +35,7 @@ def square_root(covariance: Array) -> Array:
 
 
 def _anchored(root: Array) -> Array:
-    """The same matrix for every rotation of the columns.
+    """A canonical square root: the same matrix for every rotation of the columns.
 
     Eigenvectors differ between processors, in sign and within a repeated eigenvalue, and a seed
     must not give other paths for that.
@@ -47,12 +47,14 @@ def _anchored(root: Array) -> Array:
     return np.asarray(root @ (rotation * np.copysign(1, np.diag(triangle))))
 
 
-def _by_importance(mean: Array, exposure: Array, amounts: Array) -> Array:
-    """A rotation of the normals that puts first the one along which the value is steepest, and
-    next those that move its terms most."""
-    if not exposure.size:
-        return np.eye(exposure.shape[1])
-    terms = (amounts / (np.abs(amounts).max() or 1) * np.exp(mean.min() - mean))[:, None] * exposure
+def _by_importance(mean: Array, loadings: Array, amounts: Array) -> Array:
+    """A rotation of the normals that orders them by their effect on the present value.
+
+    The first is the direction in which the value is steepest; the next move its terms most.
+    """
+    if not loadings.size:
+        return np.eye(loadings.shape[1])
+    terms = (amounts / (np.abs(amounts).max() or 1) * np.exp(mean.min() - mean))[:, None] * loadings
     _, sizes, directions = np.linalg.svd(terms, full_matrices=False)
     # Past the rank, rounding would choose the directions.
     rank = max(int(np.sum(sizes > 1e-6 * sizes[0])), 1)
@@ -60,32 +62,37 @@ def _by_importance(mean: Array, exposure: Array, amounts: Array) -> Array:
     return np.asarray(np.linalg.qr(np.vstack([terms.sum(axis=0), leading]).T, "complete")[0])
 
 
-def _discounted(mean: Array, exposure: Array, shocks: Array) -> Array:
-    found = -exposure @ shocks
+def _discounted(mean: Array, loadings: Array, shocks: Array) -> Array:
+    """The discount factors when the accumulated force is mean + loadings @ shocks."""
+    found = -loadings @ shocks
     found -= mean[:, None]
     return np.asarray(np.exp(found, out=found))
 
 
 @dataclass(frozen=True)
 class GaussianPaths(Paths):
+    """Paths whose accumulated force is ``mean`` plus ``loadings`` times standard normals."""
+
     mean: Array
-    exposure: Array
+    loadings: Array
     is_ordered = True
 
     @staticmethod
     def of(mean: Array, covariance: Array, amounts: Array) -> GaussianPaths:
-        exposure = square_root(covariance)
-        return GaussianPaths(mean, exposure @ _by_importance(mean, exposure, amounts))
+        loadings = square_root(covariance)
+        return GaussianPaths(mean, loadings @ _by_importance(mean, loadings, amounts))
 
     def draw(self, randomness: Randomness, count: int) -> Array:
-        normals = randomness.normals(self.exposure.shape[1], count)
-        return _discounted(self.mean, self.exposure, normals)
+        normals = randomness.normals(self.loadings.shape[1], count)
+        return _discounted(self.mean, self.loadings, normals)
 
 
 @dataclass(frozen=True)
 class ArchPaths(Paths):
+    """Paths whose accumulated force is ``mean`` plus ``loadings`` times ARCH shocks."""
+
     mean: Array
-    exposure: Array
+    loadings: Array
     rotation: Array
     delta0: float
     delta1: float
@@ -93,13 +100,14 @@ class ArchPaths(Paths):
     is_ordered = True
 
     @staticmethod
-    def of(mean: Array, exposure: Array, amounts: Array, *setting: float) -> ArchPaths:
-        return ArchPaths(mean, exposure, _by_importance(mean, exposure, amounts), *setting)
+    def of(mean: Array, loadings: Array, amounts: Array, *setting: float) -> ArchPaths:
+        return ArchPaths(mean, loadings, _by_importance(mean, loadings, amounts), *setting)
 
     def draw(self, randomness: Randomness, count: int) -> Array:
-        return _discounted(self.mean, self.exposure, self.shocks(randomness, count))
+        return _discounted(self.mean, self.loadings, self.shocks(randomness, count))
 
     def shocks(self, randomness: Randomness, count: int) -> Array:
+        """The ARCH shocks, by [period, path]."""
         shocks = randomness.normals(len(self.rotation), count)
         shocks = self.rotation @ shocks if randomness.sobol else shocks
         scale = np.full(count, self.first_deviation)
@@ -114,7 +122,7 @@ class ArchPaths(Paths):
 
 @dataclass(frozen=True)
 class CirPaths(Paths):
-    """Exactly, from the law of each step; no eigenvalue is used."""
+    """Paths of the CIR discount factor, drawn exactly from its noncentral chi-squared steps."""
 
     start: float
     shape: float
@@ -133,6 +141,8 @@ class CirPaths(Paths):
 
 @dataclass(frozen=True)
 class ScenarioPaths(Paths):
+    """Paths drawn from weighted scenarios."""
+
     weights: Array
     factors: Array
 

@@ -1,4 +1,4 @@
-"""Cairns's test: does the present value of endless cash flows converge, and how soon?"""
+"""Cairns's test: does the present value of a perpetuity converge, and how soon?"""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ _UNLUCKY = 4
 
 
 def unlucky_for(*probabilities: float) -> float:
-    """The paths that are left out must be rare even among those beyond each quantile."""
+    """How many standard deviations below trend a path must be followed, for these quantiles.
+
+    The paths that are left out must be rare even among those beyond each quantile.
+    """
     return max([_UNLUCKY, *(abs(NormalDist().inv_cdf(p)) + 1.4 for p in probabilities)])
 
 
@@ -78,9 +81,12 @@ class Convergence:
 
 @dataclass(frozen=True)
 class Growth:
-    """Of the cash flows: ``moment(k)`` that of the mean of their k-th power, and ``trend`` and
-    ``variance`` the drift and the variance a year of their logarithm. With ``may_end``,
-    they may be finitely many, however large their mean."""
+    """How the cash flows grow.
+
+    ``moment(k)`` is the growth rate of the mean of their k-th power. ``trend`` and ``variance`` are
+    the yearly drift and variance of their logarithm. With ``may_end``, they may be finitely many,
+    however large their mean.
+    """
 
     moment: Callable[[int], float]
     trend: float
@@ -89,6 +95,11 @@ class Growth:
 
 
 class LongHorizon:
+    """Whether growing cash flows have a present value, and how many years of them matter.
+
+    ``rates[k]`` is the long-run growth rate of the k-th moment of a discounted cash flow.
+    """
+
     def __init__(self, model: InterestModel, growth: Growth, tolerance: float) -> None:
         self.model, self.growth, self.tolerance = model, growth, tolerance
         self.interest: LongRun = model.long_run()
@@ -115,12 +126,13 @@ class LongHorizon:
 
     @property
     def _variance(self) -> float:
-        """A year, of the accumulated force far out; under ARCH, a little more."""
+        """The yearly variance of the accumulated force far out; under ARCH, a little more."""
         rate = self.growth.moment
         found = self.rates[2] - rate(2) - 2 * (self.rates[1] - rate(1))
         return 0.0 if abs(found) < 1e-16 else found
 
     def is_finite(self, order: int) -> bool | None:
+        """Whether the moment of this order is finite; None if that is not known."""
         rate = self.rates[order] if order in self.rates else self._rate(order)
         if self._verdict[0] == DIVERGES:
             return False
@@ -154,6 +166,7 @@ class LongHorizon:
         return math.exp(min(self._head_start + spread - decay * years, 0))
 
     def years_on_paths(self, share: float, unlucky: float = _UNLUCKY) -> int | None:
+        """The years beyond which less than this share of the value lies, on an unlucky path."""
         decay, log = (
             (self.interest.drift or 0) - self.growth.trend,
             self._head_start - math.log(share),
@@ -163,6 +176,7 @@ class LongHorizon:
         return math.ceil(root**2) if math.isfinite(root) else None
 
     def years_to_follow(self, most: int, share: float, unlucky: float = _UNLUCKY) -> int:
+        """``years_on_paths``, capped at ``most``; it raises if those miss the tolerance."""
         years = self.years_on_paths(share, unlucky)
         if years is None or self.left_on_paths(most) > self.tolerance:
             raise NotComputable(f"it needs more than {most:,} years, at this report.tolerance")
@@ -177,7 +191,7 @@ class LongHorizon:
         return terms[: np.argmin(usable)], law.mean_error[: np.argmin(usable)]
 
     def mean_from(self, time: int) -> Estimate:
-        """The sum of those terms from that time on. Far out, they fall geometrically."""
+        """The sum of ``mean_terms`` from that time on, with a geometric tail."""
         (terms, errors), rate = self.mean_terms, self.rates[1]
         last = len(terms) - 1
         seen = math.log(terms[-1] / terms[-2]) if last and terms[-1] else rate
@@ -189,6 +203,7 @@ class LongHorizon:
         return Estimate(float(terms[time:].sum() + tail), float(error))
 
     def _years_of_mean(self) -> int | None:
+        """The years beyond which less than the tolerance of the mean lies."""
         terms, allowed = self.mean_terms[0], self.tolerance * self.mean_from(1).value
         beyond = self.mean_from(len(terms)).value
         if beyond > allowed:
@@ -207,7 +222,7 @@ class LongHorizon:
 
 
 def cut_short(figure: Figure, years: int, error: float) -> Figure:
-    """The figure of the first years, standing for that of all."""
+    """A figure from the first years only, with its error widened to cover the rest."""
     if figure.value is None or figure.error is None:
         return figure
     return replace(figure, method=f"{figure.method}; over {years:,} years").widened(error)

@@ -17,7 +17,8 @@ from ..core.estimate import Estimate
 from ..core.figures import Figure
 from ..distributions.distribution import Distribution
 from ..models.law import DiscountLaw
-from ..simulation.engine import Sums, jackknife, unreached
+from ..simulation.engine import Sums
+from ..simulation.intervals import jackknife, unreached
 from ..simulation.paths import square_root
 from .outcomes import Outcomes, present_value
 
@@ -26,7 +27,10 @@ NOTE = "Net premiums allow for deaths alone: for no other decrement, and for no 
 
 @dataclass(frozen=True)
 class _Powers:
-    """Values are taken about ``centre``, so that the squares do not cancel."""
+    """On each path: the mean loss and surplus, their squares, and the variance given the path.
+
+    Values are taken about ``centre``, so that the squares do not cancel.
+    """
 
     income: Array
     matched: bool
@@ -47,11 +51,15 @@ class _Powers:
 
 
 def _spread(means: Array) -> float:
+    """The variance, from the means of a value and of its square."""
     return max(float(means[1] - means[0] ** 2), 0)
 
 
 def over_paths(outcomes: Outcomes, income: Array, matched: bool) -> tuple[dict[str, Figure], Array]:
-    """The figures, and the expected flows. Deaths and lapses are integrated out exactly."""
+    """The moments and expected flows, as means over the paths of interest.
+
+    Deaths and lapses are integrated out exactly on each path.
+    """
     rough = _Powers(income, matched)
     weights, pilot = outcomes.pilot(lambda *path: {k: v[0] for k, v in rough(*path).items()})
     centre = float(pilot["loss"] @ weights), float(pilot["surplus"] @ weights)
@@ -84,7 +92,7 @@ def over_paths(outcomes: Outcomes, income: Array, matched: bool) -> tuple[dict[s
 
 
 class LapsingLoss(Loss):
-    """With rates that do not follow interest, two moments are still exact."""
+    """A loss with decrements that do not follow interest, whose first two moments are exact."""
 
     def __init__(self, law: DiscountLaw, lives: Cohorts) -> None:
         super().__init__(law, lives.given(np.ones((len(lives.fixed), 1)))[0][:, 0], None)
@@ -105,6 +113,7 @@ class LapsingLoss(Loss):
 
 
 def shape_figures(distribution: Callable[[], Distribution], order: int) -> dict[str, Figure]:
+    """The skewness and kurtosis up to this order, from the distribution of the loss."""
     names = dict(list(enumerate(("skewness", "kurtosis"), 3))[: max(order - 2, 0)])
     try:
         found = distribution() if names else None

@@ -25,6 +25,7 @@ NOTE = (
 
 
 def _attempt(compute: Callable[[], Figure]) -> Figure:
+    """The figure, or a missing one that says why it cannot be computed."""
     try:
         return compute()
     except NotComputable as error:
@@ -34,6 +35,7 @@ def _attempt(compute: Callable[[], Figure]) -> Figure:
 def _approximation(
     name: str, shape: dict[str, Figure], probability: float, exact: Figure
 ) -> Figure:
+    """A Pearson or normal-power quantile, with its distance from the exact one as its error."""
     from ..distributions import approximations
 
     mean, sd, skewness, kurtosis = (shape[k].value for k in ("mean", "sd", "skewness", "kurtosis"))
@@ -51,6 +53,7 @@ def _approximation(
 
 
 def _described(value: RandomValue, probabilities: Iterable[float]) -> dict[str, Figure]:
+    """A value's moments, exact quantiles and approximate quantiles, by their report keys."""
     shape = moments.summary(value.mean, value.variance, value.cumulant, value)
     exact = {p: _attempt(partial(value.quantile, p)) for p in probabilities}
     found = {**shape, **{f"quantiles.{p}": figure for p, figure in exact.items()}}
@@ -63,7 +66,7 @@ def _described(value: RandomValue, probabilities: Iterable[float]) -> dict[str, 
 def next_year_figures(
     model: InterestModel, amounts: Array, reserve_now: Estimate, report: Report
 ) -> dict[str, Figure]:
-    """``amounts`` are the expected losses from time 1, as seen then."""
+    """The ``next_year`` figures. ``amounts`` are the expected losses from time 1, as seen then."""
     values = dict(zip(("reserve", "discounted"), model.next_year(amounts), strict=True))
     found = {
         f"given_shock.{p}": _attempt(partial(values["reserve"].given, p))

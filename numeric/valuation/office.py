@@ -34,10 +34,11 @@ _LARGEST_POISSON = 1e12
 
 @dataclass(frozen=True)
 class _NewBusiness:
-    """An outcome is a policy and its lifetime. ``amounts`` is by [side, duration, outcome].
+    """A simulation job that draws the present values of all the new business.
 
-    A Poisson number of policies splits into independent Poisson numbers with each outcome, and
-    the sum of their gamma sizes is a gamma. So the cost does not grow with the volume.
+    An outcome is a policy and its lifetime, and ``amounts`` is by [side, duration, outcome]. A
+    Poisson number of policies splits into independent Poisson numbers with each outcome, and the
+    sum of their gamma sizes is a gamma. So the cost does not grow with the volume.
     """
 
     paths: Paths
@@ -79,6 +80,11 @@ def _outcomes(lives: Cohorts) -> tuple[Array, Array]:
 
 
 class _OfficeValuer:
+    """Values new business: exact means, and simulated higher moments and quantiles.
+
+    A side is "benefits" or "premiums", and ``unit`` has its expected flows from one year's sales.
+    """
+
     def __init__(self, portfolio: Portfolio, model: InterestModel, simulator: Simulator) -> None:
         assert portfolio.study.office
         self.table, self.report = portfolio.study.office, portfolio.study.report
@@ -100,18 +106,22 @@ class _OfficeValuer:
         self.term = len(self.unit["benefits"]) - 1
 
     def _growth(self, order: int) -> float:
-        """A moment of a Poisson sum has terms in each power of the volume, from the first."""
+        """The growth rate of the moment of this order of the cash flows.
+
+        A moment of a Poisson sum has terms in each power of the volume, from the first.
+        """
         table = self.table
         volume = np.max(index_growth(table.growth, table.volatility, np.array([1, order])))
         return float(volume + index_growth(table.inflation, table.inflation_volatility, order))
 
     def flows(self, side: str, years: int) -> Array:
-        """Expected, from time 0, on the business sold at times 1 to ``years``."""
+        """The expected flows from time 0, on the business sold at times 1 to ``years``."""
         return np.convolve(
             np.append(0, np.exp(self.rho * np.arange(1, years + 1))), self.unit[side]
         )
 
     def mean(self, side: str, years: int | None) -> Estimate:
+        """The mean present value of one side, on so many years' sales or on all."""
         if years:
             return self.model.discount(years + self.term).expected(self.flows(side, years))
         parts = (
@@ -125,6 +135,7 @@ class _OfficeValuer:
 
     @cached_property
     def years(self) -> int:
+        """The years of new business that are simulated."""
         most = min(_MOST_YEARS, MAX_PERIODS - self.term)
         return self.table.years or self.long.years_to_follow(most, self.report.tolerance)
 
@@ -182,7 +193,10 @@ class _OfficeValuer:
         return found | drawn | {"office.rho": Figure(self.rho, "exact", 1e-15)}
 
     def _cut(self, path: str, figure: Figure) -> Figure:
-        """A moment is carried by rare paths, and nears its limit at a rate of its own."""
+        """A simulated figure, with its error widened for the years that were left out.
+
+        A moment is carried by rare paths, and nears its limit at a rate of its own.
+        """
         order = MOMENTS.index(path) + 1 if path in MOMENTS else int("quantiles" not in path)
         rates = [self.long.rates[k] for k in range(1, order + 1)]
         share = max([self.long.left_on_paths(self.years), *np.exp(np.multiply(rates, self.years))])
@@ -192,6 +206,7 @@ class _OfficeValuer:
 
 
 def value_office(portfolio: Portfolio, model: InterestModel, simulator: Simulator) -> Valuation:
+    """Value a study that has an ``[office]`` table."""
     office = _OfficeValuer(portfolio, model, simulator)
     check_method(office.report.method, [])
     years = office.table.years

@@ -23,6 +23,7 @@ OfPath = Callable[[Array, Array, Array], Mapping[str, Array]]
 
 
 def present_value(factors: Array, flows: Array) -> Array:
+    """The present value on each path. The flows have a column for each path, or one for all."""
     return np.asarray(flows[:, 0] @ factors if flows.shape[1] == 1 else (flows * factors).sum(0))
 
 
@@ -32,6 +33,8 @@ def loss_of(factors: Array, flows: Array) -> Sums:
 
 @dataclass(frozen=True)
 class _Draw:
+    """A simulation job that applies a function to paths and the flows drawn on them."""
+
     paths: Paths
     flows: Flows
     function: OfDraw
@@ -46,6 +49,8 @@ class _Draw:
 
 @dataclass(frozen=True)
 class _Given:
+    """A simulation job that applies a function to paths, and the flows' moments given each."""
+
     paths: Paths
     flows: Flows
     function: OfPath
@@ -61,7 +66,10 @@ class _Given:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """``guide`` is near the expected flows, and tells the model which shocks matter most."""
+    """Means and distributions of functions of the interest path and the cash flows.
+
+    ``guide`` is near the expected flows, and tells the model which shocks matter most.
+    """
 
     model: InterestModel
     flows: Flows
@@ -113,7 +121,7 @@ class Outcomes:
         return np.full(count, 1 / count), found
 
     def means(self, function: OfPath) -> tuple[Sums, str, int]:
-        """By [group, ...], with the method and the number of paths. No death is drawn."""
+        """The function's means by [group, ...], the method, and the number of paths drawn."""
         if self.scenarios:
             weights, found = self.pilot(function)
             return {name: (values @ weights)[None] for name, values in found.items()}, EXACT, 0
@@ -124,7 +132,11 @@ class Outcomes:
     def distributions(
         self, function: OfDraw, marks: Sequence[float] = (), expected: bool = False
     ) -> Mapping[str, Distribution]:
-        """With ``expected``, the flows are their means given the path."""
+        """The distribution of each of the function's values.
+
+        With ``expected``, the flows are their means given the path. ``marks`` are levels whose
+        probabilities will be asked for.
+        """
         from ..distributions.mixture import over_outcomes
         from ..distributions.sample import samples
 

@@ -14,11 +14,11 @@ from ...inputs.study.reading import Study
 from ...inputs.study.sections import Perpetuity
 from ..contracts.loss import Loss
 from ..core import moments
-from ..core.arrays import Array
 from ..core.estimate import Estimate
 from ..core.figures import OVERFLOWS, Figure
 from ..distributions.distribution import Distribution
-from ..generated import long_run as kernels
+from ..distributions.inverse_gamma import InverseGamma
+from ..generated import long_run
 from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
 from .convergence import Growth, LongHorizon, cut_short, unlucky_for
@@ -29,45 +29,9 @@ MOMENTS = ("mean", "sd", "skewness", "kurtosis")
 _MOST_YEARS = {2: MAX_PERIODS, 3: MAX_PERIODS, 4: 400}
 
 
-class InverseGamma(Distribution):
-    """``size`` over a standard gamma variable."""
+class _PerpetuityValuer:
+    """Values a perpetuity: in closed form under iid interest, and otherwise over enough years."""
 
-    method = "exact, by Dufresne's inverse gamma law"
-
-    def __init__(self, shape: float, size: float) -> None:
-        from scipy import stats
-
-        self._law, self._shape_parameter, self._size = stats.invgamma(shape), shape, size
-        super().__init__(self._exact_cumulant)
-        self._has_moment = lambda order: order < shape
-
-    def _exact_cumulant(self, order: int) -> float:
-        found = self._law.stats("mvsk"[order - 1])
-        return float(self._size**order * found * (self._law.std() ** order if order > 2 else 1))
-
-    def support(self) -> tuple[float, float]:
-        return (0.0, math.inf) if self._size > 0 else (-math.inf, 0.0)
-
-    def _tails(self, levels: Array) -> tuple[Array, Array, Array]:
-        both = self._law.cdf(levels / self._size), self._law.sf(levels / self._size)
-        below, above = both if self._size > 0 else both[::-1]
-        return below, above, 1e-12 * np.minimum(below, above)
-
-    def _density(self, levels: Array) -> Array:
-        return np.asarray(self._law.pdf(levels / self._size) / abs(self._size))
-
-    def _excess(self, levels: Array) -> Array:
-        """Weighting by the value lowers the shape by 1."""
-        if self._shape_parameter <= 1:
-            return np.full(len(levels), math.inf if self._size > 0 else math.nan)
-        weighted = InverseGamma(self._shape_parameter - 1, self._size)
-        return np.asarray(self.mean() * weighted.sf(levels) - levels * self.sf(levels))
-
-    def _errors(self, probability: float, level: float, tail: float) -> tuple[float, float]:
-        return 1e-11 * abs(level), 1e-11 * abs(tail) / (1 - probability)
-
-
-class _Perpetual:
     method, failure = "exact, in closed form", OVERFLOWS
 
     def __init__(self, study: Study, model: InterestModel, simulator: Simulator) -> None:
@@ -81,11 +45,16 @@ class _Perpetual:
             raise InputError('a continuous perpetuity needs model = "wiener" or "constant"')
 
     def _loss(self, years: int) -> Loss:
+        """The payments of the first years."""
         flows = self.table.amount * np.exp(self.table.growth * np.arange(years + 1))
         return Loss(self.model.discount(years), np.append(0, flows[1:]), None)
 
     def _closed_form(self, order: int) -> Estimate:
-        """A rate near 0 is a small difference of inputs, and magnifies their rounding."""
+        """A cumulant under iid interest.
+
+        Its error allows for a rate near 0, which is a small difference of inputs and magnifies
+        their rounding.
+        """
         assert self.sigma is not None
         rates, size = self.long.rates, self.table.amount**order
         rounding = 1e-15 * (abs(self.long.interest.drift or 0) + self.sigma**2) / -rates[order]
@@ -94,10 +63,10 @@ class _Perpetual:
         else:
             gaps = [-math.expm1(rates[k]) if k <= order else 1.0 for k in rates]
             try:
-                found: Any = kernels.perpetuity_moments(
+                found: Any = long_run.perpetuity_moments(
                     math.exp(rates[1]), math.expm1(self.sigma**2), *gaps
                 )
-            except kernels.DomainError:
+            except long_run.DomainError:
                 raise NotComputable("it is outside the domain of the closed form") from None
             fourth = 3 * found["moment2"] ** 2 * (order == 4)
             value = size * float(found[f"moment{order}"] - fourth)
@@ -105,6 +74,7 @@ class _Perpetual:
         return Estimate(value, (1e-11 + 50 * rounding) * abs(value))
 
     def _cumulant(self, order: int) -> Estimate:
+        """A cumulant, with an error that covers any years that are left out."""
         if self.sigma is not None:
             return self._closed_form(order)
         if order == 1:
@@ -144,6 +114,7 @@ class _Perpetual:
 
     @cached_property
     def _years(self) -> int:
+        """The years that the distribution follows."""
         unlucky = unlucky_for(*self.report.quantiles)
         return self.long.years_to_follow(MAX_PERIODS, self.report.tolerance / 1_000, unlucky)
 
@@ -161,8 +132,8 @@ class _Perpetual:
         if self.table.continuous:
             net = (self.long.interest.drift or 0) - self.table.growth
             try:
-                law: Any = kernels.reciprocal_gamma(net, self.sigma or 0)
-            except kernels.DomainError as error:
+                law: Any = long_run.reciprocal_gamma(net, self.sigma or 0)
+            except long_run.DomainError as error:
                 raise NotComputable(f"it is outside the domain of the law: {error}") from None
             return InverseGamma(float(law["shape"]), self.table.amount / float(law["scale"]))
         found = Chooser(self.model, self._loss(self._years), self.simulator).best(
@@ -174,6 +145,7 @@ class _Perpetual:
         return found
 
     def quantiles(self, mean: Figure) -> dict[str, Figure]:
+        """The quantiles and tail expectations, with errors that cover the years left out."""
         found = quantile_figures(lambda: self.distribution, self.report.quantiles, mean)
         if self.table.continuous or self.sigma == 0 or all(f.value is None for f in found.values()):
             return found
@@ -192,9 +164,10 @@ class _Perpetual:
 
 
 def value_perpetuity(study: Study, model: InterestModel, simulator: Simulator) -> Valuation:
-    perpetual = _Perpetual(study, model, simulator)
-    figures = perpetual.moment_figures()
-    figures |= perpetual.quantiles(figures["mean"])
+    """Value a study that has a ``[perpetuity]`` table."""
+    valuer = _PerpetuityValuer(study, model, simulator)
+    figures = valuer.moment_figures()
+    figures |= valuer.quantiles(figures["mean"])
     return Valuation(
-        figures, convergence=perpetual.long.report(), _distribution=lambda: perpetual.distribution
+        figures, convergence=valuer.long.report(), _distribution=lambda: valuer.distribution
     )

@@ -35,7 +35,10 @@ _FEW_PATHS = 6
 def quantile_figures(
     distribution: Callable[[], Distribution], probabilities: Sequence[float], mean: Figure
 ) -> dict[str, Figure]:
-    """A sample has a tail expectation even where the mean could not be had; that is not shown."""
+    """The quantiles and tail expectations, by their report keys.
+
+    Where the mean is missing the tail expectations are too, although a sample would give some.
+    """
     pairs: dict[float, tuple[Figure, Figure]] = {}
     found: Distribution | None = None
     for p in progress.track(probabilities, "Finding quantiles"):
@@ -54,7 +57,7 @@ def quantile_figures(
 
 @dataclass
 class Chooser:
-    """The distribution of one loss. ``outcomes`` is asked only if deaths must be drawn."""
+    """Finds the distribution of one loss. ``outcomes`` is called only if deaths must be drawn."""
 
     model: InterestModel
     loss: Loss
@@ -68,6 +71,7 @@ class Chooser:
         return (loss.mean if order == 1 else loss.cumulant(order)).value
 
     def _lifetimes(self) -> list[tuple[float, Array]] | None:
+        """The chance and the cash flows of each lifetime; None for more than one life."""
         loss = self.loss
         if loss.block is None or not loss.has_mortality:
             return [(1.0, loss.expected_flows)]
@@ -77,6 +81,7 @@ class Chooser:
         return [(p, loss.fixed + padded(paid, len(loss.fixed))) for p, paid in found]
 
     def _mixture(self) -> Distribution | None:
+        """The exact mixture over the lifetimes, and over the scenarios if there are any."""
         law, lifetimes = self.loss.law, self._lifetimes()
         if lifetimes is None:
             return None
@@ -104,7 +109,7 @@ class Chooser:
         return found.with_cumulants(self._cumulant)
 
     def by(self, method: str) -> Distribution | None:
-        """None where the method does not apply."""
+        """The distribution by this method, or None if the method does not apply."""
         law, flows = self.loss.law, self.loss.expected_flows
         if method == "mixture":
             return self._mixture()
@@ -116,6 +121,7 @@ class Chooser:
         return found or self.model.distribution(method, flows, self._cumulant)
 
     def best(self, method: str = "auto") -> Distribution:
+        """The distribution by this method if it applies, or else an exact one, or a sample."""
         found = None if method == "auto" else self.by(method)
         for exact in ("mixture", *self.model.exact_methods):
             # A method that does not settle gives way to the next.
@@ -126,7 +132,7 @@ class Chooser:
         return found
 
     def with_bounds(self, figures: dict[str, Figure], levels: Sequence[float]) -> dict[str, Figure]:
-        """The lower bound stands for the value, and its distance from the upper for the error.
+        """The figures with both comonotonic bounds, and the distance between those as errors.
 
         The bounds' quantiles cross, so theirs is the greatest distance within a normal score of 1.
         """
@@ -135,8 +141,8 @@ class Chooser:
         found: dict[str, Figure] = {}
         both = self.loss.law.comonotonic_bounds(self.loss.expected_flows)
         for side, bound in both.items():
-            own = quantile_figures(lambda b=bound: b, levels, Figure(0, ""))  # type: ignore[misc]
-            found |= {f"bounds.{side}.{path}": figure for path, figure in own.items()}
+            of_bound = quantile_figures(lambda b=bound: b, levels, Figure(0, ""))  # type: ignore[misc]
+            found |= {f"bounds.{side}.{path}": figure for path, figure in of_bound.items()}
         for path, lower in figures.items():
             upper = found[f"bounds.upper.{path}"].value
             if lower.value is None or upper is None:
@@ -152,5 +158,6 @@ class Chooser:
 
 
 def check_method(method: str, used: Sequence[Distribution]) -> None:
+    """Refuse a ``report.method`` that applied to none of the distributions."""
     if method in _NEEDS and not any(found.kind == method for found in used):
         raise InputError(f'report.method = "{method}" needs {_NEEDS[method]}')

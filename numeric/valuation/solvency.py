@@ -17,7 +17,8 @@ from ..core.arrays import Array
 from ..core.figures import Figure
 from ..core.roots import least_float
 from ..distributions.distribution import Distribution
-from ..simulation.engine import Sums, as_probability, jackknife
+from ..simulation.engine import Sums
+from ..simulation.intervals import as_probability, jackknife
 from .outcomes import Outcomes, present_value
 
 _SCORES = np.linspace(-4.5, 4.5, 91)
@@ -29,7 +30,10 @@ _NORMAL = {
 
 @dataclass(frozen=True)
 class _Position:
-    """``matched`` are the flows whose means the assets also bring in."""
+    """The assets and the solvency thresholds that are set against the losses.
+
+    ``matched`` are the flows whose means the assets also bring in.
+    """
 
     income: Array
     thresholds: Array
@@ -37,8 +41,9 @@ class _Position:
     surplus: tuple[float, ...]
 
     def _net(self, factors: Array, losses: Array) -> Array:
-        own = self.matched.given(factors)[0] if self.matched else 0
-        return np.asarray(losses - own - self.income[:, None])
+        """The losses less the assets' income, by [time, path]."""
+        matching = self.matched.given(factors)[0] if self.matched else 0
+        return np.asarray(losses - matching - self.income[:, None])
 
     def needs(self, factors: Array, losses: Array) -> Sums:
         """The least surplus now that is enough in the end, and that is enough in every year."""
@@ -52,29 +57,36 @@ class _Position:
         return found
 
     def normals(self, factors: Array, expected: Array, variance: Array) -> Sums:
+        """On each path: the mean surplus needed by each normal measure, and its deviation."""
         gap = present_value(factors, self._net(factors, expected))
         return {"matched": 0 * gap, "normal": gap, "spread": np.sqrt(variance)}
 
 
 def _enough(surplus: Array, need: Array, spread: Array) -> Array:
-    """[surplus, path]: the chance on that path."""
+    """By [surplus, path]: the chance that the surplus covers a normal need."""
     margin = surplus[:, None] - need
     return np.where(spread > 0, special.ndtr(margin / np.where(spread > 0, spread, 1)), margin >= 0)
 
 
 @dataclass(frozen=True)
 class _Chances:
+    """On each path: the chance that each surplus of a grid is enough, and some squares."""
+
     position: _Position
     grids: Mapping[str, Array]
 
     def __call__(self, factors: Array, expected: Array, variance: Array) -> Sums:
-        own = self.position.normals(factors, expected, variance)
-        found = {name: _enough(grid, own[name], own["spread"]) for name, grid in self.grids.items()}
+        normal = self.position.normals(factors, expected, variance)
+        found = {
+            name: _enough(grid, normal[name], normal["spread"]) for name, grid in self.grids.items()
+        }
         given = len(self.position.surplus)
         return found | {f"{name} squared": chances[:given] ** 2 for name, chances in found.items()}
 
 
 def _surplus_for(chances: Array, weights: Array, need: Array, spread: Array) -> Array:
+    """The least surplus that is enough with each chance, over these weighted paths."""
+
     def reached(surplus: Array) -> Any:
         return np.asarray(_enough(surplus, need, spread) @ weights >= chances * (1 - 1e-14))
 
@@ -82,13 +94,14 @@ def _surplus_for(chances: Array, weights: Array, need: Array, spread: Array) -> 
 
 
 def _grid(weights: Array, need: Array, spread: Array) -> Array:
-    """Even in the normal score of the pilot's chance, and wider beyond."""
+    """Amounts of surplus, evenly spaced in the pilot's normal score and wider beyond."""
     inner = _surplus_for(special.ndtr(_SCORES), weights, need, spread)
     reach = (inner[-1] - inner[0]) * np.geomspace(0.01, 100, 30)
     return np.unique(np.concatenate([inner[0] - reach, inner, inner[-1] + reach]))
 
 
 def _inverse(grid: Array, probability: float) -> Callable[[Array], float]:
+    """A function from the chances on the grid to the surplus that has this probability."""
     from scipy.interpolate import PchipInterpolator
 
     def surplus(chances: Array) -> float:
@@ -102,7 +115,7 @@ def _inverse(grid: Array, probability: float) -> Callable[[Array], float]:
 
 
 def _interpolated(grid: Array, probability: float, method: str, chances: Array) -> Figure:
-    """The distance from the result on every other point allows for the grid."""
+    """The surplus for a probability. Its error includes the change on a grid half as fine."""
     found = jackknife(_inverse(grid, probability), method, chances)
     coarse = _inverse(grid[::2], probability)(chances.mean(axis=0)[::2])
     return found.widened(abs(coarse - (found.value or 0)))
@@ -119,6 +132,7 @@ def _spread(method: str, chances: Array, squares: Array) -> Figure:
 def _by_normal(
     outcomes: Outcomes, position: _Position, asked: Solvency, names: list[str]
 ) -> dict[str, Figure]:
+    """The figures of the measures that take the loss as normal given the interest path."""
     weights, pilot = outcomes.pilot(position.normals)
     inverts = asked.probabilities and not outcomes.scenarios
     grids = {
@@ -149,10 +163,12 @@ def _by_normal(
 
 
 def _key(surplus: float) -> str:
+    """An amount of surplus as it is written in a report key."""
     return repr(surplus + 0.0).removesuffix(".0")
 
 
 def _by_distribution(name: str, need: Distribution, asked: Solvency) -> dict[str, Figure]:
+    """The figures of one measure, from the distribution of the surplus that is needed."""
     found = {
         f"{name}.probability.{_key(surplus)}": need._chance(surplus, above=name == "shortfall")
         for surplus in asked.surplus
@@ -168,7 +184,7 @@ def _by_distribution(name: str, need: Distribution, asked: Solvency) -> dict[str
 def solvency_figures(
     outcomes: Outcomes, asked: Solvency, income: Array, matched: bool
 ) -> dict[str, Figure]:
-    """With no random exits the normal measures have nothing to approximate, and are left out."""
+    """The ``solvency`` figures. The normal measures are left out if no decrement is random."""
     if not (asked.surplus or asked.probabilities):
         return {}
     thresholds = np.array(asked.thresholds)[
@@ -196,8 +212,11 @@ def solvency_figures(
 
 
 def limit_figures(figures: Mapping[str, Figure], lives: float) -> dict[str, Figure]:
-    """The loss per policy tends to its mean given interest. By Frees's Theorem A.1 the mean square
-    of the gap, times the number of policies, is the mean variance of one policy given interest."""
+    """The ``limit`` figures: the loss per policy, which tends to its mean given interest.
+
+    By Frees's Theorem A.1 the mean square of the gap, times the number of policies, is the mean
+    variance of one policy given interest.
+    """
     sources = {"rate": figures.get("variance.mortality")} | {
         path.removeprefix("expected."): figure
         for path, figure in figures.items()

@@ -31,10 +31,12 @@ from .result import Valuation
 
 
 class _Valuer:
+    """Values a study with a finite term: fixed cash flows, a triangle, or policies."""
+
     def __init__(self, study: Study, model: InterestModel, simulator: Simulator) -> None:
         self.study, self.model, self.simulator = study, model, simulator
-        own_basis = study.premium_basis.interest is study.basis.interest
-        pricing = model if own_basis else model_for(study.premium_basis.interest)
+        same_basis = study.premium_basis.interest is study.basis.interest
+        pricing = model if same_basis else model_for(study.premium_basis.interest)
         self.portfolio = study.policies and Portfolio(study, study.policies, pricing)
         self.fixed = np.array(study.amounts)
         self.projection = ""
@@ -46,16 +48,17 @@ class _Valuer:
         assets = study.assets
         self.income = np.array([assets.market_value, *assets.amounts] if assets else [0.0])
         self.matched = bool(assets and assets.matched)
-        self.is_general = bool(study.decrements or study.indexation)
+        self.has_decrements_or_index = bool(study.decrements or study.indexation)
 
     def loss(self, model: InterestModel, years: int = 0) -> Loss:
-        """As it will stand at that anniversary, with that year's fixed amount paid."""
+        """The loss as it will stand at that anniversary, with that year's fixed amount paid."""
         block = self.portfolio.block(years) if self.portfolio else None
         fixed = np.concatenate([[0.0 if years else self.fixed[0]], self.fixed[years + 1 :]])
         horizon = max(len(fixed) - 1, block.horizon if block else 0, len(self.income) - 1, 1)
         return Loss(model.discount(horizon), padded(fixed, horizon + 1), block)
 
     def later_reserves(self) -> Iterator[tuple[str, Figure]]:
+        """The reserve at each later anniversary, after the shocks that the report lists."""
         shocks = self.study.report.shocks
         for years in range(1, len(shocks) + 1):
             loss = self.loss(self.model.after(shocks[:years]), years)
@@ -63,6 +66,7 @@ class _Valuer:
 
     @cached_property
     def deaths_only(self) -> Loss:
+        """The loss with no decrement but death, and no indexation."""
         return self.loss(self.model)
 
     def _cohorts(self, most: int) -> Cohorts:
@@ -76,7 +80,7 @@ class _Valuer:
     @cached_property
     def outcomes(self) -> Outcomes:
         loss, lives = self.deaths_only, None
-        if self.is_general:
+        if self.has_decrements_or_index:
             return Outcomes(self.model, self._all_cohorts, loss.expected_flows, self.simulator)
         if loss.has_mortality:
             with suppress(NotComputable):
@@ -87,22 +91,23 @@ class _Valuer:
 
     @cached_property
     def exact_loss(self) -> Loss | None:
-        """None if the cash flows follow interest."""
-        if not self.is_general:
+        """The loss with exact moments; None if the cash flows follow interest."""
+        if not self.has_decrements_or_index:
             return self.deaths_only
         law, lives = self.deaths_only.law, self._all_cohorts
         return None if lives.follows_interest else decrements.LapsingLoss(law, lives)
 
     def _chooser(self, expected: bool) -> Chooser | None:
+        """The chooser for the loss or its expected flows; None if only paths can give them."""
         loss = self.exact_loss
-        if loss is None or (self.is_general and not expected):
+        if loss is None or (self.has_decrements_or_index and not expected):
             return None
         loss = Loss(loss.law, loss.expected_flows, None) if expected else loss
         return Chooser(self.model, loss, self.simulator, lambda: self.outcomes)
 
     @cached_property
     def distribution(self) -> Callable[[bool], Distribution]:
-        """Of the loss, or of the value of the expected flows."""
+        """A cached function: the distribution of the expected flows if true, else of the loss."""
 
         def find(expected: bool) -> Distribution:
             if chooser := self._chooser(expected):
@@ -114,21 +119,21 @@ class _Valuer:
     def quantiles(self, mean: Figure) -> dict[str, Figure]:
         report, used = self.study.report, []
         found: dict[str, Figure] = {}
-        random = self.is_general or self.deaths_only.has_mortality
+        random = self.has_decrements_or_index or self.deaths_only.has_mortality
         sides = {"": False, "expected.": random} if self.portfolio else {"": False}
         for prefix, expected in sides.items() if report.quantiles else ():
-            own = quantile_figures(partial(self.distribution, expected), report.quantiles, mean)
-            if any(figure.value is not None for figure in own.values()):
+            figures = quantile_figures(partial(self.distribution, expected), report.quantiles, mean)
+            if any(figure.value is not None for figure in figures.values()):
                 used.append(self.distribution(expected))
                 if used[-1].kind == "comonotonic" and (chooser := self._chooser(expected)):
-                    own = chooser.with_bounds(own, report.quantiles)
-            found |= {prefix + path: figure for path, figure in own.items()}
+                    figures = chooser.with_bounds(figures, report.quantiles)
+            found |= {prefix + path: figure for path, figure in figures.items()}
         if used and len(used) == len(sides):
             check_method(report.method, used)
         return found
 
     def moments(self) -> tuple[dict[str, Figure], Array]:
-        """With those of the surplus, and the expected flows."""
+        """The moments of the loss and of any surplus, and the expected flows."""
         loss, order = self.exact_loss, self.study.report.moments
         income = padded(self.income, len(self.deaths_only.fixed))
         if loss:
@@ -137,7 +142,7 @@ class _Valuer:
         else:
             found, flows = decrements.over_paths(self.outcomes, income, self.matched)
             found = {k: f for k, f in found.items() if self.study.assets or "surplus" not in k}
-        if self.is_general:
+        if self.has_decrements_or_index:
             shapes = decrements.shape_figures(partial(self.distribution, False), order)
             found = {k: found[k] for k in ("mean", "sd") if k in found} | shapes | found
         return found, flows
@@ -155,7 +160,11 @@ class _Valuer:
         report, loss = self.study.report, self.deaths_only
         figures, flows = self.moments()
         notes = self.portfolio.notes if self.portfolio else []
-        if self.is_general and self.study.policies and self.study.policies.kinds.net.any():
+        if (
+            self.has_decrements_or_index
+            and self.study.policies
+            and self.study.policies.kinds.net.any()
+        ):
             notes.append(decrements.NOTE)
         if warning := self.model.warning():
             notes.append(warning)
@@ -180,7 +189,7 @@ class _Valuer:
             later = self.loss(self.model, 1).expected_flows
             figures |= next_year.next_year_figures(self.model, later, loss.mean, report)
             notes.append(next_year.NOTE)
-        if not self.is_general:
+        if not self.has_decrements_or_index:
             other, said = self.model.approximated_reserves(
                 figures, loss.expected_flows, later, report.given_shock, self.simulator
             )
@@ -208,7 +217,7 @@ def value_study(
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Valuation:
-    """``model`` takes the place of the study's own interest."""
+    """Value a study. ``model``, if given, takes the place of the study's interest."""
     model = model or model_for(study.basis.interest)
     simulator = Simulator(study.simulation, executor, progress)
     with np.errstate(all="ignore"), closing(simulator):

@@ -9,7 +9,8 @@ from scipy import integrate, optimize, special, stats
 import annuitas
 from annuitas.numeric.distributions import reversal
 from annuitas.numeric.distributions.mixture import over_outcomes
-from annuitas.numeric.simulation.engine import GROUPS, jackknife
+from annuitas.numeric.simulation.engine import GROUPS
+from annuitas.numeric.simulation.intervals import jackknife
 
 
 def flows(sigma, amounts, levels, method="auto"):

@@ -11,6 +11,7 @@ import sympy as sp
 
 import annuitas
 from annuitas.inputs.study.interest import read_interest
+from annuitas.numeric.models.arch_quadrature import Grid
 from annuitas.numeric.models.choice import model_for
 from annuitas.symbolic.derivations import requests
 from annuitas.verify.references.arch import ArchRoute
@@ -280,3 +281,10 @@ def test_the_spread_given_a_shock_is_that_of_a_study_begun_then(delta1):
         start = {"past_rates": [0.06, 0.071 + shock], "past_shocks": [shock]}
         later = flows([5, 5, 105], {"moments": 2}, delta1=delta1, **start)
         assert found[f"next_year.sd_given_shock.{level}"] == pytest.approx(later.sd, rel=1e-9)
+
+
+def test_rows_that_share_their_first_loadings_have_the_excess_of_each_alone():
+    loadings = np.random.default_rng(0).integers(1, 3, (60, 5)).astype(float)
+    grid = Grid(0.000625, 0.01, 1.0, 11)
+    alone = np.vstack([grid.excess(row[None], 0.01) for row in loadings])
+    assert grid.excess(loadings, 0.01) == pytest.approx(alone, rel=1e-11, abs=1e-17)
