@@ -164,10 +164,10 @@ def generate(
     >>> f"{variance(mu=0.05, sigma=1e-9, t=10):.12e}"
     '3.678794411714e-18'
     """
-    from .symbolic.derivations.requests import is_own_formula
+    from .symbolic.derivations.requests import is_user_defined
 
     target_named(to)
-    if not (model or start or given or order or noise != "normal") and is_own_formula(what):
+    if not (model or start or given or order or noise != "normal") and is_user_defined(what):
         from .codegen.rewrites.user_formula import user_defined_formula
 
         formula = Derived(user_defined_formula(what, domain), what)

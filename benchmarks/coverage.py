@@ -43,7 +43,7 @@ def sampled(study, paths, reduction=False):
     return study | {"simulation": {"paths": paths, "variance_reduction": reduction}}
 
 
-def own_figures(study, renamed=None):
+def exact_figures(study, renamed=None):
     """By the product's exact methods."""
     found = annuitas.value(study).figures
     assert not any(figure.interval for path, figure in found.items() if path in (renamed or found))
@@ -76,7 +76,7 @@ def fixed_flows():
         report = {"moments": 2, "quantiles": LEVELS + [0.9995] * (paths > 100_000)}
         study = {"interest": iid(sigma), "cashflows": {"amounts": [50] * 9 + [1000]}}
         drawn = sampled(study | {"report": report | {"method": "simulation"}}, paths, reduction)
-        exact = partial(own_figures, study | {"report": report})
+        exact = partial(exact_figures, study | {"report": report})
         yield Case(f"bond, {label}", drawn, exact, 2 if paths > 100_000 else 1)
 
 
@@ -172,7 +172,7 @@ def moments_over_paths():
         "mortality": {"q": [0.05, 0.1, 0.2, 0.3, 1]},
         "policy": [{"product": "annuity due", "age": 0}],
     }
-    drawn, exact = study | {"indexation": {"share": 0, "hurdle": 0}}, partial(own_figures, study)
+    drawn, exact = study | {"indexation": {"share": 0, "hurdle": 0}}, partial(exact_figures, study)
     for label, paths, reduction in (("plain", 128, False), ("Sobol", 4_096, True)):
         yield Case(f"moments of an annuity, {label}", sampled(drawn, paths, reduction), exact)
 
@@ -183,14 +183,14 @@ def arch():
     drawn = study | {"interest": interest | {"method": "simulation"}}
     for label, paths in (("plain", 256), ("antithetic", 256), ("antithetic", 16_384)):
         tables = sampled(drawn, paths, label == "antithetic")
-        yield Case(f"ARCH mean, {label}", tables, partial(own_figures, study))
+        yield Case(f"ARCH mean, {label}", tables, partial(exact_figures, study))
 
 
 def perpetuity():
     report = {"moments": 1, "quantiles": LEVELS}
     study = {"interest": iid(0.1) | {"mean": 0.2}, "perpetuity": {}, "report": report}
     drawn = study | {"report": report | {"method": "simulation"}}
-    yield Case("perpetuity, Sobol", sampled(drawn, 4_096, True), partial(own_figures, study), 2)
+    yield Case("perpetuity, Sobol", sampled(drawn, 4_096, True), partial(exact_figures, study), 2)
 
 
 def office(count=3, rate=0.2, force=0.5):

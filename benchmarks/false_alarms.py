@@ -94,13 +94,13 @@ def study(number: int) -> dict[str, Any]:
             "general",
             "general",
             "office",
-            "endless",
+            "perpetuity",
         ]
     )
     has_rate = "constant wiener arima arima arima arch ornstein-uhlenbeck"
     later = kind in ("flows", "life", "block") and rng.random() < 0.35
-    is_endless = kind in ("office", "endless")
-    models = has_rate if later or is_endless else f"{has_rate} cir-discount scenarios"
+    is_open_ended = kind in ("office", "perpetuity")
+    models = has_rate if later or is_open_ended else f"{has_rate} cir-discount scenarios"
     report: dict[str, Any] = {"quantiles": rng.choice([[], [0.5], [0.05, 0.995], [0.2, 0.9]])}
     report["method"] = rng.choice(["comonotonic", "simulation", *["auto"] * 12])
     tables = {"interest": interest(rng, models), "report": report}
@@ -111,7 +111,7 @@ def study(number: int) -> dict[str, Any]:
             "given_shock": [0.1],
             "shocks": rng.choice([[], [0.01, -0.02]]),
         }
-    if kind == "endless":
+    if kind == "perpetuity":
         continuous = tables["interest"]["model"] in ("wiener", "constant") and rng.random() < 0.5
         own = {"amount": rng.choice([-3, 100]), "growth": rng.choice([0, -0.1, 0.01])}
         return tables | {"perpetuity": own | {"continuous": continuous}}

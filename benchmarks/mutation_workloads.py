@@ -122,8 +122,9 @@ class Derive:
             and _differ(before["outputs"][name][1], formula, before["domain"])
         ]
         for number, (left, right, reason) in enumerate(after["steps"]):
-            alike = [step for step in before["steps"] if step[2] == reason]
-            if alike and not any(_equal(left, a) and _equal(right, b) for a, b, _ in alike):
+            if any(step[2] == reason for step in before["steps"]) and not any(
+                _equal(left, a) and _equal(right, b) for a, b, _ in before["steps"]
+            ):
                 found.append(f"step {number} ({reason[:50]})")
         return found
 
@@ -142,8 +143,8 @@ class Derive:
 
 
 @dataclass(frozen=True)
-class Kernel(Derive):
-    """The source of a kernel in ``numeric/generated``; ``what`` is its module."""
+class Generated(Derive):
+    """The formulas of a function in ``numeric/generated``; ``what`` is its module."""
 
     def result(self) -> tuple[Any, dict[str, Any]]:
         from annuitas.codegen.certify.valuation_modules import MODULES
@@ -269,22 +270,22 @@ def _studies() -> Iterator[tuple[str, dict[str, Any]]]:
     }
     for model in ("scenarios", "iid"):
         yield f"indexation, {model}", study(model, _BLOCK, _ASSETS, following, **_QUANTILES)
-    endless = {"perpetuity": {"amount": 7, "growth": 0.02}}
+    perpetuity = {"perpetuity": {"amount": 7, "growth": 0.02}}
     for model in ("constant", "iid", "arma", "ou", "arch"):
         high = {"rate": 0.2} if model == "constant" else {"mean": 0.25}
         moments = 2 if model == "arch" else 4
         report = _QUANTILES if model in ("constant", "arma") else {}
         yield (
             f"perpetuity, {model}",
-            study(model, endless, interest=high, moments=moments, **report),
+            study(model, perpetuity, interest=high, moments=moments, **report),
         )
-    steady = {"perpetuity": {"amount": 7, "growth": 0.02, "continuous": True}}
-    yield "continuous perpetuity", study("iid", steady, **_QUANTILES)
+    continuous = {"perpetuity": {"amount": 7, "growth": 0.02, "continuous": True}}
+    yield "continuous perpetuity", study("iid", continuous, **_QUANTILES)
     sold = {"policy": [_LIFE["policy"][0] | {"count": 6}]}
     finite = {"office": _OFFICE | {"size_variation": 0.5, "years": 4}}
     yield "office", study("arma", sold, finite, **_QUANTILES)
     yield (
-        "endless office",
+        "open-ended office",
         study("iid", sold, {"office": _OFFICE}, interest={"mean": 0.4}, moments=2),
     )
 
@@ -313,7 +314,7 @@ def workloads(numeric: bool, symbolic: bool) -> dict[str, Workload]:
             found[" ".join(["derive", own.what, *own.options.values()])] = own
         for module, sources in MODULES.items():
             for number, source in enumerate(sources):
-                found[f"kernel {source.__name__}"] = Kernel(module, {"number": number})
+                found[f"generated {source.__name__}"] = Generated(module, {"number": number})
         point = {"mu": 0.05, "sigma": 0.02, "t": 7}
         variance = Generate("Var[v(t)]", "iid", point)
         found["generate Var[v(t)] iid"] = variance

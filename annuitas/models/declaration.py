@@ -155,7 +155,7 @@ class Interest:
     @property
     def by_symbol(self) -> dict[str, float]:
         """The values by their names in formulas; the entries of a list are numbered from 1."""
-        found = {}
+        found: dict[str, float] = {}
         for key, parameter in self.parameters().items():
             if parameter.symbol and isinstance(value := getattr(self, key), tuple):
                 found |= {f"{parameter.symbol}{k}": x for k, x in enumerate(value, 1)}

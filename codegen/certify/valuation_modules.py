@@ -10,7 +10,7 @@ from ..backends.python import support
 from ..backends.python.source import NumPy
 from .selection import base_routine, chosen
 
-MODULES: dict[str, tuple[Callable[[], sources.KernelSource], ...]] = {
+MODULES: dict[str, tuple[Callable[[], sources.FormulaSet], ...]] = {
     "arma": (sources.psi_weights, sources.continuation),
     "lognormal": (sources.discount_mean, sources.discount_dependence),
     "arch": (sources.arch_coefficients,),
@@ -21,7 +21,7 @@ MODULES: dict[str, tuple[Callable[[], sources.KernelSource], ...]] = {
 }
 
 
-def certified_module(checked: Mapping[str, sources.KernelSource], banner: str) -> str:
+def certified_module(checked: Mapping[str, sources.FormulaSet], banner: str) -> str:
     """A module's source, certified afresh. It omits measured errors, which vary with the libm."""
     made = []
     for name, source in checked.items():

@@ -108,6 +108,3 @@ def user_defined_formula(text: str, ranges: Texts) -> Derivation:
     return Derivation(
         text, None, (), (), (), (output,), replace(domain, delicate=delicate, is_fixed=True)
     )
-
-
-own_formula = user_defined_formula

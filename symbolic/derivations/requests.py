@@ -54,7 +54,7 @@ def _given(text: str | None, names: list[str]) -> tuple[sp.Basic, ...]:
     return conjuncts(condition)
 
 
-def is_own_formula(what: str) -> bool:
+def is_user_defined(what: str) -> bool:
     """Whether the text is a user-defined formula: neither a name, a file, nor a moment."""
     is_name = re.fullmatch(r"[A-Za-z][\w.]+(-[\w.]{2,})*", what.strip()) or what.lower().endswith(
         ".toml"

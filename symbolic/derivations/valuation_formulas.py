@@ -34,7 +34,7 @@ _ORDERS = (
 
 
 @dataclass(frozen=True)
-class KernelSource:
+class FormulaSet:
     """The formulas of one generated function, with their domain."""
 
     summary: str
@@ -55,15 +55,15 @@ def _next_term(sequence: sp.FunctionClass) -> list[Case]:
     return [early, (equation(lambda time: sp.S.Zero, 0), sp.true)]
 
 
-def psi_weights() -> KernelSource:
+def psi_weights() -> FormulaSet:
     impulse = Definition(_shock(n), cases([(1, relation(n, "==", 0)), (0, True)]), sp.S.Zero)
     weights = Definition(psi(n), cases(_next_term(psi)), sp.S.Zero)
     output = Output("psi", psi(j), Formula(psi(j), (impulse, weights)))
     domain = Domain((*_ORDERS, time_parameter("j")), autoregressive=("phi",))
-    return KernelSource("The psi-weight at lag j of an ARMA process.", (output,), domain)
+    return FormulaSet("The psi-weight at lag j of an ARMA process.", (output,), domain)
 
 
-def continuation() -> KernelSource:
+def continuation() -> FormulaSet:
     def known(values: sp.FunctionClass, later: list[Case]) -> sp.Expr:
         return cases([(values(-n), relation(n, "<=", 0)), *later])
 
@@ -78,10 +78,10 @@ def continuation() -> KernelSource:
     )
     domain = Domain((*_ORDERS, *histories, time_parameter("j")), autoregressive=("phi",))
     summary = "An ARMA process about 0, at time j with no new shocks. Histories run newest first."
-    return KernelSource(summary, (output,), domain)
+    return FormulaSet(summary, (output,), domain)
 
 
-def discount_mean() -> KernelSource:
+def discount_mean() -> FormulaSet:
     law = Lognormal([((t, sp.S.One),)], covariance)
     value = exp(law.log_moment(0)).xreplace(
         {mean(t): sp.Symbol("mean"), variance(t): sp.Symbol("variance")}
@@ -91,20 +91,20 @@ def discount_mean() -> KernelSource:
         Parameter("variance", "real", 0, 1e4, (0, 1)),
     )
     summary = "E[v], from the mean and variance of a normal accumulated force."
-    return KernelSource(summary, (Output("mean", mean(t), Formula(value)),), Domain(parameters))
+    return FormulaSet(summary, (Output("mean", mean(t), Formula(value)),), Domain(parameters))
 
 
-def discount_dependence() -> KernelSource:
+def discount_dependence() -> FormulaSet:
     law = Lognormal([((s, sp.S.One),), ((t, sp.S.One),)], covariance)
     step = law.log_dependence().xreplace({covariance(s, t): sp.Symbol("covariance")})
     stable = Formula(EXP_DIFFERENCE.body.args[-1].expr.subs({"base": 0, "step": step}))
     output = Output("dependence", covariance(s, t), Formula(exp(step) - 1), lambda: (stable,))
     parameter = Parameter("covariance", "real", -1e4, 1e4, (-1, 1), (0,))
     summary = "Cov[v(s), v(t)] / (E[v(s)] E[v(t)]), from the covariance of the accumulated forces."
-    return KernelSource(summary, (output,), Domain((parameter,)))
+    return FormulaSet(summary, (output,), Domain((parameter,)))
 
 
-def _flow_factors(summary: str, *names: str) -> KernelSource:
+def _flow_factors(summary: str, *names: str) -> FormulaSet:
     outputs = tuple(
         Output(name, sp.Symbol(name), Formula(flow_cumulants.factors()[name])) for name in names
     )
@@ -112,21 +112,21 @@ def _flow_factors(summary: str, *names: str) -> KernelSource:
         Parameter(a.name, "real", -1e45, 1e45, (-2, 2), (0, 1)) for a in flow_cumulants.AMOUNTS
     )
     chances = (Parameter(c.name, "real", 0, 1, (0, 1)) for c in flow_cumulants.CHANCES)
-    return KernelSource(summary, outputs, Domain((*amounts, *chances)))
+    return FormulaSet(summary, outputs, Domain((*amounts, *chances)))
 
 
-def flow_mean() -> KernelSource:
+def flow_mean() -> FormulaSet:
     return _flow_factors("A policy's expected cash flow at one time.", "mean")
 
 
-def flow_spread() -> KernelSource:
+def flow_spread() -> FormulaSet:
     summary = (
         "Factors of the covariance of a policy's flows: Cov(s, t) = early(s) mean(t) for s < t."
     )
     return _flow_factors(summary, "mean", "early", "variance")
 
 
-def flow_skew() -> KernelSource:
+def flow_skew() -> FormulaSet:
     summary = (
         "Factors of the third cumulants of a policy's flows at r < s < t. (r, s, t): early middle "
         "mean. (r, r, t): early_square mean. (r, t, t): early late_square."
@@ -134,7 +134,7 @@ def flow_skew() -> KernelSource:
     return _flow_factors(summary, "mean", "early", "middle", "early_square", "late_square", "third")
 
 
-def reversion() -> KernelSource:
+def reversion() -> FormulaSet:
     outputs = tuple(
         Output(name, sp.Symbol(name), exact, partial(tuple, [stable]))
         for name, (exact, stable) in ornstein_uhlenbeck.formulas().items()
@@ -144,10 +144,10 @@ def reversion() -> KernelSource:
         "After time t, for a unit move of an Ornstein-Uhlenbeck rate: what remains of it, its "
         "integral (the response), and the integrals of the response and of its square."
     )
-    return KernelSource(summary, outputs, Domain((speed, time_parameter("t"))))
+    return FormulaSet(summary, outputs, Domain((speed, time_parameter("t"))))
 
 
-def arch_coefficients() -> KernelSource:
+def arch_coefficients() -> FormulaSet:
     """The ARCH series to one order beyond what a study may ask for, so that a study can say
     whether the next order would be better."""
     order, time, last = 7, sp.Symbol("T"), sp.Symbol("last_shock")
@@ -170,10 +170,10 @@ def arch_coefficients() -> KernelSource:
     summary = (
         "Coefficients in delta1 of the ARCH bond over the linear one, from the shocks' loadings."
     )
-    return KernelSource(summary, outputs, Domain(parameters, (covered,)))
+    return FormulaSet(summary, outputs, Domain(parameters, (covered,)))
 
 
-def kernel_constants() -> KernelSource:
+def kernel_constants() -> FormulaSet:
     definitions = cir.constants()
     outputs = tuple(
         Output(d.name, d.head, Formula.of(d.head, definitions)) for d in definitions[1:]
@@ -185,7 +185,7 @@ def kernel_constants() -> KernelSource:
     modest = Condition(
         relation(cir.gamma * cir.sigma2, "<=", 20_000), "gamma sigma2 may be at most 20,000"
     )
-    return KernelSource(
+    return FormulaSet(
         "The constants eta, s and c of the CIR discount factor's kernel.",
         outputs,
         Domain(parameters, (modest,)),
@@ -196,7 +196,7 @@ def _plain(values: dict[str, sp.Expr]) -> tuple[Output, ...]:
     return tuple(Output(name, sp.Symbol(name), Formula(value)) for name, value in values.items())
 
 
-def perpetuity_moments() -> KernelSource:
+def perpetuity_moments() -> FormulaSet:
     gaps = [Parameter(f"gap{k}", "real", 1e-15, 1, (0.01, 0.2)) for k in range(1, 5)]
     ratio = Parameter("ratio", "real", 1e-6, 1, (0.9, 1))
     spread = Parameter("spread", "real", 0, 1e3, (0, 0.02))
@@ -206,20 +206,20 @@ def perpetuity_moments() -> KernelSource:
         "discount has mean ratio and relative variance spread; a gap is 1 less a moment of it."
     )
     outputs = _plain({f"moment{k}": value for k, value in enumerate(found, 1)})
-    return KernelSource(summary, outputs, Domain((ratio, spread, *gaps)))
+    return FormulaSet(summary, outputs, Domain((ratio, spread, *gaps)))
 
 
-def reciprocal_gamma() -> KernelSource:
+def reciprocal_gamma() -> FormulaSet:
     _, shape, scale = perpetuities.reciprocal_gamma()
     parameters = (
         Parameter("mu", "real", 1e-15, 11, (0.01, 0.1)),
         Parameter("sigma", "real", 1e-9, 10, (0.01, 0.2)),
     )
     summary = "The gamma law of the reciprocal of a continuous perpetuity."
-    return KernelSource(summary, _plain({"shape": shape, "scale": scale}), Domain(parameters))
+    return FormulaSet(summary, _plain({"shape": shape, "scale": scale}), Domain(parameters))
 
 
-def index_growth() -> KernelSource:
+def index_growth() -> FormulaSet:
     parameters = (
         Parameter("drift", "real", -1, 1, (0, 0.05), (0,)),
         Parameter("volatility", "real", 0, 10, (0, 0.2)),
@@ -227,4 +227,4 @@ def index_growth() -> KernelSource:
     )
     growth = office.index_growth(*(parameter.symbol for parameter in parameters))
     summary = "The growth rate of a moment of a geometric Brownian motion."
-    return KernelSource(summary, _plain({"growth": growth}), Domain(parameters))
+    return FormulaSet(summary, _plain({"growth": growth}), Domain(parameters))

@@ -107,7 +107,7 @@ def test_an_error_planted_in_a_step_is_caught(what):
     ],
 )
 @pytest.mark.slow
-def test_generated_kernels(what, point):
+def test_generated_code(what, point):
     derived = annuitas.derive(what, None if what == "shock-moments" else "MA(1)")
     code = derived.lambdify()
     at = {name: (INTEREST | point)[name] for name in code.arguments}

@@ -1,4 +1,4 @@
-"""A slip in a derivation, a result or a kernel's formula is caught by the product itself."""
+"""A slip in a derivation, a result or a valuation formula is caught by the product itself."""
 
 import importlib
 import inspect
@@ -73,7 +73,7 @@ def test_a_slip_in_the_source_stops_the_derivation(mistype, what, module, functi
         annuitas.derive(what)
 
 
-def test_a_slip_in_a_kernel_is_not_certified(mistype):
+def test_a_slip_in_a_valuation_formula_is_not_certified(mistype):
     mistype(
         "symbolic.derivations.perpetuities",
         "central_moments",
