@@ -1,4 +1,4 @@
-"""The commands, with their options."""
+"""The commands, with their options. Each imports what it needs, to keep ``--help`` quick."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import click
 
 from .. import api
 from ..codegen.backends import TARGETS
-from ..documents import terminal
 from ..errors import InputError, shorten, suggestion
 from ..files import check_destination, write_text
 from ..version import __version__
@@ -210,6 +209,7 @@ def derive(
     _check_document(output, fragment, ".txt")
     _line().begin("Deriving")
     derived = api.checked_derivation(point, **request)
+    from ..documents import terminal
     from ..documents.derivation_text import worked_text
     from ..symbolic.printing.views import result_text
 
@@ -258,6 +258,8 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
     WHAT is a name from `annuitas list`, a moment such as 'Var[v(t)]', or your own formula with its
     --domain.
     """
+    from ..documents import terminal
+
     check_destination(output)
     _line().begin("Generating")
     code = api.generate(**request)
@@ -294,6 +296,7 @@ def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> 
       [cashflows]
       amounts = [50, 50, 1050]
     """
+    from ..documents import terminal
     from .cluster import dask_executor
 
     _check_document(report := choices["report"], choices["fragment"])
@@ -316,6 +319,8 @@ def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> 
 @_json
 def show(file: str, as_json: bool, **choices: Any) -> None:
     """Show how a file, or soa:NUMBER, is read."""
+    from ..documents import terminal
+
     _line().begin("Reading")
     found = api.show(file, **_given(choices))
     _show(as_json, lambda: found, lambda: terminal.shown(found))
@@ -348,6 +353,8 @@ def fit(output: Path | None, as_json: bool, **request: Any) -> None:
 @_json
 def list_command(words: tuple[str, ...], as_json: bool) -> None:
     """List the derivations, models and papers, or find SOA tables by name."""
+    from ..documents import terminal
+
     _line().begin("Listing")
     if words[:1] == ("tables",):
         sections = api.catalogue(" ".join(words[1:]))
