@@ -1,4 +1,4 @@
-"""Generated kernels beside sympy.lambdify of the same result, in NumPy and in C."""
+"""Generated functions beside sympy.lambdify of the same result, in NumPy and in C."""
 
 import ctypes
 import subprocess
@@ -35,11 +35,11 @@ def inputs(names):
 
 
 def in_c(derived, values):
-    code = derived.generate("c", "kernel")
+    code = derived.generate("c", "routine")
     kinds = ["long" if column.dtype.kind == "i" else "double" for column in values]
     given = ", ".join(f"const {kind} *a{k}" for k, kind in enumerate(kinds))
     each = ", ".join(f"a{k}[row]" for k in range(len(values)))
-    loop = f"for (int row = 0; row < {SIZE}; row++) out[row] = kernel({each});"
+    loop = f"for (int row = 0; row < {SIZE}; row++) out[row] = routine({each});"
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "k.c").write_text(f"{code.source}void run(double *out, {given}) {{{loop}}}")
         subprocess.run(
@@ -53,7 +53,7 @@ def in_c(derived, values):
 if __name__ == "__main__":
     for what, model, options, most in CASES:
         derived = annuitas.derive(what, model, **options)
-        code, module = derived.generate("python", "kernel"), {"__name__": "generated"}
+        code, module = derived.generate("python", "routine"), {"__name__": "generated"}
         exec(code.source, module)
         values = inputs(code.arguments)
         peer = sp.lambdify(
@@ -64,8 +64,8 @@ if __name__ == "__main__":
         with np.errstate(all="ignore"):
             np.testing.assert_allclose(peer(*values), code(*values), rtol=1e-7)
             theirs = seconds(lambda: peer(*values), 9)  # noqa: B023
-        kernel = module.get("_kernel_quickly", module["_kernel"])
-        ours = seconds(lambda: module["in_blocks"](kernel, *values), 9)  # noqa: B023
+        routine = module.get("_routine_quickly", module["_routine"])
+        ours = seconds(lambda: module["in_chunks"](routine, *values), 9)  # noqa: B023
         checked = seconds(lambda: code(*values), 9)  # noqa: B023
         times = {"ours": ours, "checked": checked, "lambdify": theirs, "C": in_c(derived, values)}
         each = ", ".join(f"{name} {1e9 * taken / SIZE:.0f}" for name, taken in times.items())

@@ -203,7 +203,8 @@ def base_routine(outputs: Sequence[Output], domain: Domain, summary: str, name: 
     # An argument is kept when a condition on the others speaks of it.
     needed |= {name for c in domain.conditions if c.names & needed for name in c.names}
     needed |= {s.name for output in outputs for f in output.stable_forms() for s in f.symbols}
-    return Routine(name, summary, {}, (), domain.restricted(needed))
+    delicate = tuple(near for near in domain.delicate if names_in(near) <= needed)
+    return Routine(name, summary, {}, (), replace(domain.restricted(needed), delicate=delicate))
 
 
 def chosen(base: Routine, outputs: Sequence[Output], arithmetics: Sequence[Arithmetic]) -> Chosen:

@@ -13,9 +13,10 @@ from sympy.core.relational import Relational
 
 from ...errors import InputError, shorten
 from ...symbolic.core.algebra import cases, largest
+from ...symbolic.core.formula import Definition
 from ...symbolic.core.functions import BY_HEAD
 from ...symbolic.core.quantities import series_radius
-from .program import COMPARISONS, LOOPS, Kind, Loop, Node, Program, span
+from .program import COMPARISONS, SCOPES, Kind, Loop, Node, Program, span
 from .routine import SERIES_TERMS, Routine
 
 _SMALL_NUMBER = 2**20
@@ -42,6 +43,8 @@ class Options:
     exact_constants: bool = False
     # Powers up to this one become squares and products.
     multiplied_powers: int = 2
+    # Whether a function of reals with no loop stays a function, or is written out at each call.
+    keeps_functions: bool = False
     # These two are explained in ``Program``.
     repeats: tuple[str, ...] = ()
     longest: int = 14
@@ -72,7 +75,7 @@ class _Lowering:
         needs = frozenset[Loop]().union(*(arg.needs for arg in args))
         if op == "index" or (op == "term" and value in self.open):
             needs |= {value}
-        node = Node(op, kind, args, value, needs - {value} if op in LOOPS else needs)
+        node = Node(op, kind, args, value, needs - {value} if op in SCOPES else needs)
         return self.made.setdefault((op, kind, args, value, node.needs), node)
 
     def number(self, value: float) -> Node:
@@ -115,7 +118,19 @@ class _Lowering:
         return self.joined(groups)
 
     def whole(self, expr: sp.Basic, scope: _Scope) -> Node:
-        if (found := self(expr, scope)).kind != "whole":
+        """The node of an index or a limit, where powers and cases too stay whole."""
+        inner = {key: node for key, node in scope.items() if key.is_Symbol}
+        for part in sp.postorder_traversal(expr):
+            if part.is_Pow and part.exp.is_Integer and 1 < part.exp < 32:
+                inner[part] = self.joined([("*", self(part.base, inner))] * int(part.exp))
+            elif isinstance(part, sp.Piecewise) and part.args[-1].cond is sp.true:
+                *others, (last, _) = (pair.args for pair in part.args)
+                found = self.whole(last, scope)
+                for value, test in reversed(others):
+                    choice = self(test, scope), self.whole(value, scope), found
+                    found = self.make("if", "whole", *choice)
+                inner[part] = found
+        if (found := self(expr, inner)).kind != "whole":
             raise InputError(f"'{shorten(expr)}' counts terms, so it must be a small whole number")
         return found
 
@@ -248,6 +263,24 @@ class _Lowering:
         )
         return self.make("if", "real", settled, total, self.make("nan", "real"))
 
+    def _has_no_loop(self, expr: sp.Basic) -> bool:
+        called = (self.definitions.get(call.name) for call in expr.atoms(AppliedUndef))
+        return not expr.has(sp.Sum, sp.Product) and all(
+            d and d.first is None and self._has_no_loop(d.body) for d in called
+        )
+
+    def _function(self, definition: Definition, body: sp.Expr) -> Node:
+        if (key := ("function", definition.name)) not in self.made:
+            loop = Loop("", 1)
+            scope = {
+                symbol: Node("variable", "real", value=symbol.name, needs=frozenset({loop}))
+                for symbol in definition.variables
+            }
+            parts = [*scope.values(), self.real(self(body, scope))]
+            self.made[key] = self.make("function", "real", *parts, value=loop)
+            self.labels[self.made[key]] = definition.name
+        return self.made[key]
+
     def _call(self, expr: sp.Expr, scope: _Scope) -> Node:
         if expr.name not in self.definitions:
             listed = self.parameters[expr.name]
@@ -260,7 +293,12 @@ class _Lowering:
             key = (expr.name, args, *(loop for loop in self.open if loop.name))
             if key not in self.made:
                 body = cases([(definition.body, definition.requires), (sp.nan, True)])
-                self.made[key] = self(body, dict(zip(definition.variables, args, strict=True)))
+                is_kept = self.options.keeps_functions and all(a.kind == "real" for a in args)
+                self.made[key] = (
+                    self.make("call", "real", self._function(definition, body), *args)
+                    if is_kept and self._has_no_loop(body)
+                    else self(body, dict(zip(definition.variables, args, strict=True)))
+                )
             return self.made[key]
         if expr.name not in self.sequences:
             loop = Loop("n", 1, expr.name, self.whole(definition.first, self.top))

@@ -13,12 +13,17 @@ from typing import Any, Literal
 Kind = Literal["whole", "real", "truth"]
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 LOOPS = ("sum", "product", "sequence")
-_LEAVES = ("number", "argument", "index", "nan", "pi")
+# The last argument of these is a body, with steps of its own.
+SCOPES = (*LOOPS, "function")
+_LEAVES = ("variable", "number", "argument", "index", "nan", "pi")
 
 
 @dataclass(eq=False)
 class Loop:
-    """``steps`` are the named nodes that each turn computes. A sequence has a ``name``."""
+    """A loop, or the body of a function.
+
+    ``steps`` are the named nodes that each turn computes. A sequence has a ``name``.
+    """
 
     index: str
     depth: int
@@ -37,6 +42,8 @@ class Node:
     The operators are + - * / neg, power (a whole exponent), lift (whole to real), the comparisons,
     and, or, if, the functions of ``symbolic.core.functions``, entry (of a list), term (of a
     sequence), and the LOOPS, whose arguments are the first index, the last, and the body.
+    Where a target keeps functions, there are also function (its variables, then its body),
+    variable, and call (the function, then its arguments).
     """
 
     op: str
@@ -60,13 +67,14 @@ def span(node: Node, known: Mapping[Loop, int]) -> tuple[int, int]:
         if node.value in known:
             return known[node.value], known[node.value]
         return span(node.value.first, known)[0], span(node.value.last, known)[1]
-    (a, b), (c, d) = span(node.args[0], known), span(node.args[-1], known)
+    (a, b), (c, d) = span(node.args[node.op == "if"], known), span(node.args[-1], known)
     ends = {
         "+": (a + c, b + d),
         "-": (a - d, b - c),
         "*": (a * c, a * d, b * c, b * d),
         "neg": (-a, -b),
         "abs": (abs(a), abs(b), *[0] * (a < 0 < b)),
+        "if": (a, b, c, d),
         "min": (min(a, c), min(b, d)),
         "max": (max(a, c), max(b, d)),
     }[node.op]
@@ -91,7 +99,7 @@ class Program:
         self.results, self.labels = results, dict(labels)
         self.steps: list[Node | tuple[Node, str]] = []
         self.named: dict[Node, str] = {}
-        self._uses: Counter[Node] = Counter()
+        self.uses: Counter[Node] = Counter()
         self._sizes: dict[Node, int] = {}
         self._repeats, self._longest = repeats, longest
         for root in (*(test for test, _ in checks), *results.values()):
@@ -109,10 +117,10 @@ class Program:
         yield from node.args
 
     def _count(self, node: Node, within: Loop | None, times: int) -> None:
-        is_new = node not in self._uses
-        self._uses[node] += times + (node.loop is not within)
+        is_new = node not in self.uses
+        self.uses[node] += times + (node.loop is not within)
         for k, part in enumerate(self._parts(node)) if is_new else ():
-            is_body = node.op in LOOPS and k == 2
+            is_body = node.op in SCOPES and k == len(node.args) - 1
             self._count(part, node.value if is_body else node.loop, 1 + (node.op in self._repeats))
 
     def _place(self, node: Node) -> int:
@@ -124,8 +132,8 @@ class Program:
                 or node.kind == "whole"
                 or (size <= 2 and node.op in ("lift", "term", "entry", "neg"))
             )
-            is_kept = self._uses[node] > 1 or size > self._longest or node in self.labels
-            if node.op in LOOPS or (is_kept and not is_small):
+            is_kept = self.uses[node] > 1 or size > self._longest or node in self.labels
+            if node.op in SCOPES or (is_kept and not is_small):
                 stem = "total" if node.op in LOOPS else "part"
                 self.named[node] = self.labels.get(node) or f"{stem}_{len(self.named) + 1}"
                 (node.loop.steps if node.loop else self.steps).append(node)

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-Number = Any
-SERIES_TERMS = 2_000
-
 
 class DomainError(ValueError):
     """The arguments lie outside the domain for which this code is certified."""
+
+
+Number = Any
+SERIES_TERMS = 2_000
 
 
 def on_demand(compute: Callable[[], Number]) -> Callable[[], Number]:

@@ -76,6 +76,11 @@ def summed_to_infinity(term: Callable[[int], Number], first: int) -> Number:
     raise DomainError(f"the series over the past has not converged in {SERIES_TERMS} terms")
 
 
+def bessel_i(order: Number, value: Number) -> Number:
+    """For a negative whole order and argument, mpmath's own gives a complex number."""
+    return mpmath.besseli(abs(order) if mpmath.isint(order) else order, value)
+
+
 def evaluated(routine: Callable[..., tuple[Number, ...]], *arguments: Any) -> list[Number]:
     """Raise the working precision until two runs agree."""
 

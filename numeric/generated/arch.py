@@ -21,6 +21,8 @@ from .runtime import (
     up_to,
     whole,
 )
+
+# isort: split
 from .runtime import DomainError as DomainError
 
 
@@ -129,40 +131,42 @@ def _arch_coefficients(
 
     c_2_0 = Table(0)
     for n in up_to(0, T):
-        c_2_0.append(
+        part_21 = (
             dd(0) if n == 0
             else c_2_0(n - 1) + c_2_1(n - 1) * weight_1_0(n - 1) + c_2_2(n - 1) * weight_2_0(n - 1)
         )
+        c_2_0.append(part_21)
 
-    part_22 = part_11 ** 2
-    part_24 = 5 * delta0
+    part_23 = part_11 ** 2
+    part_25 = 5 * delta0
 
     weight_2_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_23 = zeta(n) ** 2
-        weight_2_1.append(part_19 * part_23 ** 2 / 2 + part_24 * part_23 / 2 + 1)
+        part_24 = zeta(n) ** 2
+        weight_2_1.append(part_19 * part_24 ** 2 / 2 + part_25 * part_24 / 2 + 1)
 
     c_3_1 = Table(0)
     for n in up_to(0, T):
-        c_3_1.append(
-            dd(0) if n == 0
-            else c_2_0(n - 1) * weight_0_1(n - 1) + c_2_1(n - 1) * weight_1_1(n - 1)
+        part_27 = on_demand(
+            lambda: c_2_0(n - 1) * weight_0_1(n - 1) + c_2_1(n - 1) * weight_1_1(n - 1)
             + c_2_2(n - 1) * weight_2_1(n - 1)
         )
+        c_3_1.append(dd(0) if n == 0 else part_27())
 
-    part_30 = part_3 ** 2
-    part_31 = part_30 * part_3
-    part_32 = dd(1) / 8 / part_31
+    part_32 = part_3 ** 2
+    part_33 = part_32 * part_3
+    part_34 = dd(1) / 8 / part_33
 
     weight_1_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_27 = zeta(n)
-        part_28 = part_27 ** 2
-        part_29 = part_28 ** 2
-        weight_1_2.append(
-            (delta0 * (part_29 * part_27) / 8 + part_28 * part_27 / 2) * erf_term(n)
-            + (part_3 * part_29 / 8 + 3 * part_28 / 8 / part_3 - part_32) * bell_term(n)
+        part_29 = zeta(n)
+        part_30 = part_29 ** 2
+        part_31 = part_30 ** 2
+        part_35 = (
+            (delta0 * (part_31 * part_29) / 8 + part_30 * part_29 / 2) * erf_term(n)
+            + (part_3 * part_31 / 8 + 3 * part_30 / 8 / part_3 - part_34) * bell_term(n)
         )
+        weight_1_2.append(part_35)
 
     c_3_2 = Table(0)
     for n in up_to(0, T):
@@ -172,96 +176,96 @@ def _arch_coefficients(
 
     weight_0_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_35 = zeta(n)
-        weight_0_3.append((part_35 ** 2 * part_35) ** 2 / 48)
+        part_38 = zeta(n)
+        weight_0_3.append((part_38 ** 2 * part_38) ** 2 / 48)
 
     c_3_3 = Table(0)
     for n in up_to(0, T):
         c_3_3.append(dd(0) if n == 0 else weight_0_3(n - 1))
 
-    part_38 = part_30 ** 2 * part_3
-    part_41 = 2 * part_31
-    part_42 = part_19 * delta0
-    part_43 = 3 * part_19
+    part_41 = part_32 ** 2 * part_3
+    part_44 = 2 * part_33
+    part_45 = part_19 * delta0
+    part_46 = 3 * part_19
 
     weight_3_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_39 = zeta(n)
-        part_40 = part_39 ** 2
+        part_42 = zeta(n)
+        part_43 = part_42 ** 2
         weight_3_0.append(
-            (part_38 * part_40 + part_41) * bell_term(n)
-            + (part_42 * (part_40 * part_39) + part_43 * part_39) * erf_term(n)
+            (part_41 * part_43 + part_44) * bell_term(n)
+            + (part_45 * (part_43 * part_42) + part_46 * part_42) * erf_term(n)
         )
 
     c_3_0 = Table(0)
     for n in up_to(0, T):
-        part_45 = (
-            dd(0) if n == 0
-            else c_3_0(n - 1) + c_3_1(n - 1) * weight_1_0(n - 1) + c_3_2(n - 1) * weight_2_0(n - 1)
-            + c_3_3(n - 1) * weight_3_0(n - 1)
+        part_48 = on_demand(
+            lambda: c_3_0(n - 1) + c_3_1(n - 1) * weight_1_0(n - 1)
+            + c_3_2(n - 1) * weight_2_0(n - 1) + c_3_3(n - 1) * weight_3_0(n - 1)
         )
-        c_3_0.append(part_45)
+        c_3_0.append(dd(0) if n == 0 else part_48())
 
-    part_47 = part_22 * part_11
-    part_51 = 4 * part_31
-    part_52 = 3 * part_3
-    part_53 = 9 * part_19
-    part_54 = 6 * delta0
+    part_50 = part_23 * part_11
+    part_55 = 4 * part_33
+    part_56 = 3 * part_3
+    part_57 = 9 * part_19
+    part_58 = 6 * delta0
 
     weight_3_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_48 = zeta(n)
-        part_49 = part_48 ** 2
-        part_50 = part_49 ** 2
-        weight_3_1.append(
-            (part_38 * part_50 / 2 + part_51 * part_49 + part_52) * bell_term(n)
+        part_52 = zeta(n)
+        part_53 = part_52 ** 2
+        part_54 = part_53 ** 2
+        part_59 = (
+            (part_41 * part_54 / 2 + part_55 * part_53 + part_56) * bell_term(n)
             + (
-                part_42 * (part_50 * part_48) / 2 + part_53 * (part_49 * part_48) / 2
-                + part_54 * part_48
+                part_45 * (part_54 * part_52) / 2 + part_57 * (part_53 * part_52) / 2
+                + part_58 * part_52
             )
             * erf_term(n)
         )
+        weight_3_1.append(part_59)
 
     c_4_1 = Table(0)
     for n in up_to(0, T):
-        part_56 = on_demand(
+        part_51 = on_demand(
             lambda: c_3_0(n - 1) * weight_0_1(n - 1) + c_3_1(n - 1) * weight_1_1(n - 1)
-            + c_3_2(n - 1) * weight_2_1(n - 1) + c_3_3(n - 1) * weight_3_1(n - 1)
+            + c_3_2(n - 1) * weight_2_1(n - 1)
         )
-        c_4_1.append(dd(0) if n == 0 else part_56())
+        c_4_1.append(dd(0) if n == 0 else part_51() + c_3_3(n - 1) * weight_3_1(n - 1))
 
-    part_60 = 9 * delta0
+    part_64 = 9 * delta0
 
     weight_2_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_58 = zeta(n)
-        part_59 = part_58 ** 2
+        part_62 = zeta(n)
+        part_63 = part_62 ** 2
         weight_2_2.append(
-            part_19 * (part_59 * part_58) ** 2 / 8 + part_60 * part_59 ** 2 / 8 + 3 * part_59 / 2
+            part_19 * (part_63 * part_62) ** 2 / 8 + part_64 * part_63 ** 2 / 8 + 3 * part_63 / 2
         )
 
     c_4_2 = Table(0)
     for n in up_to(0, T):
-        c_4_2.append(
-            dd(0) if n == 0
-            else c_2_0(n - 1) * weight_0_2(n - 1) + c_2_1(n - 1) * weight_1_2(n - 1)
+        part_66 = on_demand(
+            lambda: c_2_0(n - 1) * weight_0_2(n - 1) + c_2_1(n - 1) * weight_1_2(n - 1)
             + c_2_2(n - 1) * weight_2_2(n - 1)
         )
+        c_4_2.append(dd(0) if n == 0 else part_66())
 
-    part_67 = dd(1) / 16 / part_38
+    part_72 = dd(1) / 16 / part_41
 
     weight_1_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_63 = zeta(n)
-        part_64 = part_63 ** 2
-        part_65 = (part_64 * part_63) ** 2
-        part_66 = part_64 ** 2
-        part_68 = (
-            (delta0 * (part_65 * part_63) / 48 + part_66 * part_63 / 8) * erf_term(n)
-            + (part_3 * part_65 / 48 + 5 * part_66 / 48 / part_3 + part_67 - part_64 / 16 / part_31)
+        part_68 = zeta(n)
+        part_69 = part_68 ** 2
+        part_70 = (part_69 * part_68) ** 2
+        part_71 = part_69 ** 2
+        part_73 = (
+            (delta0 * (part_70 * part_68) / 48 + part_71 * part_68 / 8) * erf_term(n)
+            + (part_3 * part_70 / 48 + 5 * part_71 / 48 / part_3 + part_72 - part_69 / 16 / part_33)
             * bell_term(n)
         )
-        weight_1_3.append(part_68)
+        weight_1_3.append(part_73)
 
     c_4_3 = Table(0)
     for n in up_to(0, T):
@@ -277,113 +281,114 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_4_4.append(dd(0) if n == 0 else weight_0_4(n - 1))
 
-    part_73 = part_19 ** 2
-    part_75 = 6 * part_42
+    part_79 = part_19 ** 2
+    part_81 = 6 * part_45
 
     weight_4_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_74 = zeta(n) ** 2
-        weight_4_0.append(part_73 * part_74 ** 2 + part_75 * part_74 + part_43)
+        part_80 = zeta(n) ** 2
+        weight_4_0.append(part_79 * part_80 ** 2 + part_81 * part_80 + part_46)
 
     c_4_0 = Table(0)
     for n in up_to(0, T):
-        part_77 = on_demand(
+        part_76 = on_demand(
             lambda: c_4_0(n - 1) + c_4_1(n - 1) * weight_1_0(n - 1)
             + c_4_2(n - 1) * weight_2_0(n - 1) + c_4_3(n - 1) * weight_3_0(n - 1)
-            + c_4_4(n - 1) * weight_4_0(n - 1)
         )
-        c_4_0.append(dd(0) if n == 0 else part_77())
+        c_4_0.append(dd(0) if n == 0 else part_76() + c_4_4(n - 1) * weight_4_0(n - 1))
 
-    part_79 = part_22 ** 2
-    part_83 = 7 * part_42
-    part_84 = 39 * part_19
+    part_84 = part_23 ** 2
+    part_88 = 7 * part_45
+    part_89 = 39 * part_19
 
     weight_4_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_81 = zeta(n)
-        part_82 = part_81 ** 2
+        part_86 = zeta(n)
+        part_87 = part_86 ** 2
         weight_4_1.append(
-            part_73 * (part_82 * part_81) ** 2 / 2 + part_83 * part_82 ** 2 + part_84 * part_82 / 2
-            + part_54
+            part_79 * (part_87 * part_86) ** 2 / 2 + part_88 * part_87 ** 2 + part_89 * part_87 / 2
+            + part_58
         )
 
     c_5_1 = Table(0)
     for n in up_to(0, T):
-        part_80 = on_demand(
+        part_85 = on_demand(
             lambda: c_4_0(n - 1) * weight_0_1(n - 1) + c_4_1(n - 1) * weight_1_1(n - 1)
-            + c_4_2(n - 1) * weight_2_1(n - 1) + c_4_3(n - 1) * weight_3_1(n - 1)
+            + c_4_2(n - 1) * weight_2_1(n - 1)
         )
-        c_5_1.append(dd(0) if n == 0 else part_80() + c_4_4(n - 1) * weight_4_1(n - 1))
+        c_5_1.append(
+            dd(0) if n == 0
+            else part_85() + c_4_3(n - 1) * weight_3_1(n - 1) + c_4_4(n - 1) * weight_4_1(n - 1)
+        )
 
-    part_91 = 7 * part_31
-    part_93 = 9 * part_3
-    part_94 = dd(3) / 4 / part_3
-    part_95 = 15 * part_19
+    part_97 = 7 * part_33
+    part_99 = 9 * part_3
+    part_100 = dd(3) / 4 / part_3
+    part_101 = 15 * part_19
 
     weight_3_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_87 = zeta(n)
-        part_88 = part_87 ** 2
-        part_89 = part_88 * part_87
-        part_90 = part_89 ** 2
-        part_92 = part_88 ** 2
-        part_96 = (
-            (part_38 * part_90 / 8 + part_91 * part_92 / 4 + part_93 * part_88 / 2 + part_94)
+        part_93 = zeta(n)
+        part_94 = part_93 ** 2
+        part_95 = part_94 * part_93
+        part_96 = part_95 ** 2
+        part_98 = part_94 ** 2
+        part_102 = (
+            (part_41 * part_96 / 8 + part_97 * part_98 / 4 + part_99 * part_94 / 2 + part_100)
             * bell_term(n)
             + (
-                part_42 * (part_90 * part_87) / 8 + part_95 * (part_92 * part_87) / 8
-                + part_54 * part_89 + 3 * part_87
+                part_45 * (part_96 * part_93) / 8 + part_101 * (part_98 * part_93) / 8
+                + part_58 * part_95 + 3 * part_93
             )
             * erf_term(n)
         )
-        weight_3_2.append(part_96)
+        weight_3_2.append(part_102)
 
     c_5_2 = Table(0)
     for n in up_to(0, T):
-        part_98 = on_demand(
+        part_92 = on_demand(
             lambda: c_3_0(n - 1) * weight_0_2(n - 1) + c_3_1(n - 1) * weight_1_2(n - 1)
-            + c_3_2(n - 1) * weight_2_2(n - 1) + c_3_3(n - 1) * weight_3_2(n - 1)
+            + c_3_2(n - 1) * weight_2_2(n - 1)
         )
-        c_5_2.append(dd(0) if n == 0 else part_98())
+        c_5_2.append(dd(0) if n == 0 else part_92() + c_3_3(n - 1) * weight_3_2(n - 1))
 
-    part_103 = 13 * delta0
+    part_108 = 13 * delta0
 
     weight_2_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_100 = zeta(n)
-        part_101 = part_100 ** 2
-        part_102 = part_101 ** 2
+        part_105 = zeta(n)
+        part_106 = part_105 ** 2
+        part_107 = part_106 ** 2
         weight_2_3.append(
-            part_19 * part_102 ** 2 / 48 + part_103 * (part_101 * part_100) ** 2 / 48
-            + 5 * part_102 / 8
+            part_19 * part_107 ** 2 / 48 + part_108 * (part_106 * part_105) ** 2 / 48
+            + 5 * part_107 / 8
         )
 
     c_5_3 = Table(0)
     for n in up_to(0, T):
-        c_5_3.append(
-            dd(0) if n == 0
-            else c_2_0(n - 1) * weight_0_3(n - 1) + c_2_1(n - 1) * weight_1_3(n - 1)
+        part_110 = on_demand(
+            lambda: c_2_0(n - 1) * weight_0_3(n - 1) + c_2_1(n - 1) * weight_1_3(n - 1)
             + c_2_2(n - 1) * weight_2_3(n - 1)
         )
+        c_5_3.append(dd(0) if n == 0 else part_110())
 
-    part_110 = part_31 ** 2 * part_3
-    part_111 = dd(5) / 128 / part_110
+    part_118 = part_33 ** 2 * part_3
+    part_119 = dd(5) / 128 / part_118
 
     weight_1_4 = Table(0)
     for n in up_to(0, T - 1):
-        part_106 = zeta(n)
-        part_107 = part_106 ** 2
-        part_108 = (part_107 * part_106) ** 2
-        part_109 = part_107 ** 2
-        part_112 = (
-            (delta0 * part_106 ** 9 / 384 + part_108 * part_106 / 48) * erf_term(n)
-            + (
-                part_3 * part_109 ** 2 / 384 + 7 * part_108 / 384 / part_3
-                + 3 * part_107 / 128 / part_38 - 5 * part_109 / 384 / part_31 - part_111
-            )
-            * bell_term(n)
+        part_113 = zeta(n)
+        part_114 = part_113 ** 2
+        part_115 = (part_114 * part_113) ** 2
+        part_116 = part_114 ** 2
+        part_117 = (
+            part_3 * part_116 ** 2 / 384 + 7 * part_115 / 384 / part_3
+            + 3 * part_114 / 128 / part_41 - 5 * part_116 / 384 / part_33
         )
-        weight_1_4.append(part_112)
+        weight_1_4.append(
+            (delta0 * part_113 ** 9 / 384 + part_115 * part_113 / 48) * erf_term(n)
+            + (part_117 - part_119) * bell_term(n)
+        )
 
     c_5_4 = Table(0)
     for n in up_to(0, T):
@@ -399,162 +404,175 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_5_5.append(dd(0) if n == 0 else weight_0_5(n - 1))
 
-    part_118 = part_3 ** 9
-    part_122 = 9 * part_110
-    part_123 = 8 * part_38
-    part_124 = part_73 * delta0
-    part_125 = 10 * part_73
-    part_126 = 15 * part_42
+    part_124 = part_3 ** 9
+    part_128 = 9 * part_118
+    part_129 = 8 * part_41
+    part_130 = part_79 * delta0
+    part_131 = 10 * part_79
+    part_132 = 15 * part_45
 
     weight_5_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_119 = zeta(n)
-        part_120 = part_119 ** 2
-        part_121 = part_120 ** 2
-        weight_5_0.append(
-            (part_118 * part_121 + part_122 * part_120 + part_123) * bell_term(n)
+        part_125 = zeta(n)
+        part_126 = part_125 ** 2
+        part_127 = part_126 ** 2
+        part_133 = (
+            (part_124 * part_127 + part_128 * part_126 + part_129) * bell_term(n)
             + (
-                part_124 * (part_121 * part_119) + part_125 * (part_120 * part_119)
-                + part_126 * part_119
+                part_130 * (part_127 * part_125) + part_131 * (part_126 * part_125)
+                + part_132 * part_125
             )
             * erf_term(n)
         )
+        weight_5_0.append(part_133)
 
     c_5_0 = Table(0)
     for n in up_to(0, T):
-        part_115 = on_demand(
+        part_112 = on_demand(
             lambda: c_5_0(n - 1) + c_5_1(n - 1) * weight_1_0(n - 1)
             + c_5_2(n - 1) * weight_2_0(n - 1) + c_5_3(n - 1) * weight_3_0(n - 1)
-            + c_5_4(n - 1) * weight_4_0(n - 1)
         )
-        c_5_0.append(dd(0) if n == 0 else part_115() + c_5_5(n - 1) * weight_5_0(n - 1))
+        c_5_0.append(
+            dd(0) if n == 0
+            else part_112() + c_5_4(n - 1) * weight_4_0(n - 1) + c_5_5(n - 1) * weight_5_0(n - 1)
+        )
 
-    part_129 = part_79 * part_11
-    part_135 = 19 * part_110
-    part_137 = 39 * part_38
-    part_138 = 20 * part_31
-    part_139 = 95 * part_42
-    part_140 = 45 * part_19
+    part_136 = part_84 * part_11
+    part_137 = (
+        c_5_0(T) + c_5_1(T) * part_11 + c_5_2(T) * part_23 + c_5_3(T) * part_50 + c_5_4(T) * part_84
+        + c_5_5(T) * part_136
+    )
+    part_143 = 19 * part_118
+    part_145 = 39 * part_41
+    part_146 = 20 * part_33
+    part_147 = 95 * part_45
+    part_148 = 45 * part_19
 
     weight_5_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_131 = zeta(n)
-        part_132 = part_131 ** 2
-        part_133 = part_132 * part_131
-        part_134 = part_133 ** 2
-        part_136 = part_132 ** 2
-        part_141 = (
-            (part_118 * part_134 / 2 + part_135 * part_136 / 2 + part_137 * part_132 + part_138)
+        part_139 = zeta(n)
+        part_140 = part_139 ** 2
+        part_141 = part_140 * part_139
+        part_142 = part_141 ** 2
+        part_144 = part_140 ** 2
+        part_149 = (
+            (part_124 * part_142 / 2 + part_143 * part_144 / 2 + part_145 * part_140 + part_146)
             * bell_term(n)
             + (
-                part_124 * (part_134 * part_131) / 2 + part_125 * (part_136 * part_131)
-                + part_139 * part_133 / 2 + part_140 * part_131
+                part_130 * (part_142 * part_139) / 2 + part_131 * (part_144 * part_139)
+                + part_147 * part_141 / 2 + part_148 * part_139
             )
             * erf_term(n)
         )
-        weight_5_1.append(part_141)
+        weight_5_1.append(part_149)
 
     c_6_1 = Table(0)
     for n in up_to(0, T):
-        part_130 = on_demand(
+        part_138 = on_demand(
             lambda: c_5_0(n - 1) * weight_0_1(n - 1) + c_5_1(n - 1) * weight_1_1(n - 1)
-            + c_5_2(n - 1) * weight_2_1(n - 1) + c_5_3(n - 1) * weight_3_1(n - 1)
+            + c_5_2(n - 1) * weight_2_1(n - 1)
         )
-        c_6_1.append(
-            dd(0) if n == 0
-            else part_130() + c_5_4(n - 1) * weight_4_1(n - 1) + c_5_5(n - 1) * weight_5_1(n - 1)
+        part_151 = on_demand(
+            lambda: part_138() + c_5_3(n - 1) * weight_3_1(n - 1) + c_5_4(n - 1) * weight_4_1(n - 1)
+            + c_5_5(n - 1) * weight_5_1(n - 1)
         )
+        c_6_1.append(dd(0) if n == 0 else part_151())
 
-    part_148 = 11 * part_42
-    part_149 = 123 * part_19
-    part_150 = 21 * delta0
+    part_157 = 11 * part_45
+    part_158 = 123 * part_19
+    part_159 = 21 * delta0
 
     weight_4_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_145 = zeta(n)
-        part_146 = part_145 ** 2
-        part_147 = part_146 ** 2
+        part_154 = zeta(n)
+        part_155 = part_154 ** 2
+        part_156 = part_155 ** 2
         weight_4_2.append(
-            part_73 * part_147 ** 2 / 8 + part_148 * (part_146 * part_145) ** 2 / 4
-            + part_149 * part_147 / 8 + part_150 * part_146 + 3
+            part_79 * part_156 ** 2 / 8 + part_157 * (part_155 * part_154) ** 2 / 4
+            + part_158 * part_156 / 8 + part_159 * part_155 + 3
         )
 
     c_6_2 = Table(0)
     for n in up_to(0, T):
-        part_144 = on_demand(
+        part_153 = on_demand(
             lambda: c_4_0(n - 1) * weight_0_2(n - 1) + c_4_1(n - 1) * weight_1_2(n - 1)
-            + c_4_2(n - 1) * weight_2_2(n - 1) + c_4_3(n - 1) * weight_3_2(n - 1)
+            + c_4_2(n - 1) * weight_2_2(n - 1)
         )
-        c_6_2.append(dd(0) if n == 0 else part_144() + c_4_4(n - 1) * weight_4_2(n - 1))
+        c_6_2.append(
+            dd(0) if n == 0
+            else part_153() + c_4_3(n - 1) * weight_3_2(n - 1) + c_4_4(n - 1) * weight_4_2(n - 1)
+        )
 
-    part_154 = 7 * part_19
-    part_159 = 5 * part_31
-    part_160 = 15 * part_3
+    part_164 = 7 * part_19
+    part_170 = 5 * part_33
+    part_171 = 15 * part_3
 
     weight_3_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_153 = zeta(n)
-        part_155 = part_153 ** 2
-        part_156 = part_155 * part_153
-        part_157 = part_156 ** 2
-        part_158 = part_155 ** 2
-        part_161 = (
+        part_163 = zeta(n)
+        part_165 = part_163 ** 2
+        part_166 = part_165 * part_163
+        part_167 = part_166 ** 2
+        part_168 = part_165 ** 2
+        part_169 = (
             (
-                part_42 * part_153 ** 9 / 48 + part_154 * (part_157 * part_153) / 16
-                + part_60 * (part_158 * part_153) / 4 + 5 * part_156 / 2
+                part_45 * part_163 ** 9 / 48 + part_164 * (part_167 * part_163) / 16
+                + part_64 * (part_168 * part_163) / 4 + 5 * part_166 / 2
             )
             * erf_term(n)
-            + (
-                part_38 * part_158 ** 2 / 48 + part_159 * part_157 / 12 + part_160 * part_158 / 8
-                + 5 * part_155 / 4 / part_3 - part_32
+        )
+        part_172 = (
+            (
+                part_41 * part_168 ** 2 / 48 + part_170 * part_167 / 12 + part_171 * part_168 / 8
+                + 5 * part_165 / 4 / part_3 - part_34
             )
             * bell_term(n)
         )
-        weight_3_3.append(part_161)
+        weight_3_3.append(part_169 + part_172)
 
     c_6_3 = Table(0)
     for n in up_to(0, T):
-        part_163 = on_demand(
+        part_162 = on_demand(
             lambda: c_3_0(n - 1) * weight_0_3(n - 1) + c_3_1(n - 1) * weight_1_3(n - 1)
-            + c_3_2(n - 1) * weight_2_3(n - 1) + c_3_3(n - 1) * weight_3_3(n - 1)
+            + c_3_2(n - 1) * weight_2_3(n - 1)
         )
-        c_6_3.append(dd(0) if n == 0 else part_163())
+        c_6_3.append(dd(0) if n == 0 else part_162() + c_3_3(n - 1) * weight_3_3(n - 1))
 
-    part_166 = 17 * delta0
+    part_177 = 17 * delta0
 
     weight_2_4 = Table(0)
     for n in up_to(0, T - 1):
-        part_165 = zeta(n)
-        part_167 = part_165 ** 2
+        part_176 = zeta(n)
+        part_178 = part_176 ** 2
         weight_2_4.append(
-            part_19 * part_165 ** 10 / 384 + part_166 * (part_167 ** 2) ** 2 / 384
-            + 7 * (part_167 * part_165) ** 2 / 48
+            part_19 * part_176 ** 10 / 384 + part_177 * (part_178 ** 2) ** 2 / 384
+            + 7 * (part_178 * part_176) ** 2 / 48
         )
 
     c_6_4 = Table(0)
     for n in up_to(0, T):
-        c_6_4.append(
-            dd(0) if n == 0
-            else c_2_0(n - 1) * weight_0_4(n - 1) + c_2_1(n - 1) * weight_1_4(n - 1)
+        part_180 = on_demand(
+            lambda: c_2_0(n - 1) * weight_0_4(n - 1) + c_2_1(n - 1) * weight_1_4(n - 1)
             + c_2_2(n - 1) * weight_2_4(n - 1)
         )
+        c_6_4.append(dd(0) if n == 0 else part_180())
 
-    part_174 = dd(7) / 256 / part_118
+    part_185 = dd(7) / 256 / part_124
 
     weight_1_5 = Table(0)
     for n in up_to(0, T - 1):
-        part_171 = zeta(n)
-        part_172 = part_171 ** 2
-        part_173 = part_172 ** 2
-        part_175 = (
-            part_3 * part_171 ** 10 / 3840 + 3 * part_173 ** 2 / 1280 / part_3
-            + part_173 / 256 / part_38 + part_174 - 7 * (part_172 * part_171) ** 2 / 3840 / part_31
-            - 3 * part_172 / 256 / part_110
+        part_182 = zeta(n)
+        part_183 = part_182 ** 2
+        part_184 = part_183 ** 2
+        part_186 = (
+            part_3 * part_182 ** 10 / 3840 + 3 * part_184 ** 2 / 1280 / part_3
+            + part_184 / 256 / part_41 + part_185 - 7 * (part_183 * part_182) ** 2 / 3840 / part_33
         )
-        weight_1_5.append(
-            (delta0 * part_171 ** 11 / 3840 + part_171 ** 9 / 384) * erf_term(n)
-            + part_175 * bell_term(n)
+        part_187 = (
+            (delta0 * part_182 ** 11 / 3840 + part_182 ** 9 / 384) * erf_term(n)
+            + (part_186 - 3 * part_183 / 256 / part_118) * bell_term(n)
         )
+        weight_1_5.append(part_187)
 
     c_6_5 = Table(0)
     for n in up_to(0, T):
@@ -570,193 +588,199 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_6_6.append(dd(0) if n == 0 else weight_0_6(n - 1))
 
-    part_180 = part_42 ** 2
-    part_183 = 15 * part_124
-    part_184 = 45 * part_73
+    part_192 = part_45 ** 2
+    part_195 = 15 * part_130
+    part_196 = 45 * part_79
 
     weight_6_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_181 = zeta(n)
-        part_182 = part_181 ** 2
+        part_193 = zeta(n)
+        part_194 = part_193 ** 2
         weight_6_0.append(
-            part_180 * (part_182 * part_181) ** 2 + part_183 * part_182 ** 2 + part_184 * part_182
-            + part_126
+            part_192 * (part_194 * part_193) ** 2 + part_195 * part_194 ** 2 + part_196 * part_194
+            + part_132
         )
 
     c_6_0 = Table(0)
     for n in up_to(0, T):
-        part_170 = on_demand(
+        part_175 = on_demand(
             lambda: c_6_0(n - 1) + c_6_1(n - 1) * weight_1_0(n - 1)
             + c_6_2(n - 1) * weight_2_0(n - 1) + c_6_3(n - 1) * weight_3_0(n - 1)
-            + c_6_4(n - 1) * weight_4_0(n - 1)
         )
-        c_6_0.append(
-            dd(0) if n == 0
-            else part_170() + c_6_5(n - 1) * weight_5_0(n - 1) + c_6_6(n - 1) * weight_6_0(n - 1)
+        part_198 = on_demand(
+            lambda: part_175() + c_6_4(n - 1) * weight_4_0(n - 1) + c_6_5(n - 1) * weight_5_0(n - 1)
+            + c_6_6(n - 1) * weight_6_0(n - 1)
         )
+        c_6_0.append(dd(0) if n == 0 else part_198())
 
-    part_187 = part_47 ** 2
-    part_192 = 27 * part_124
-    part_193 = 195 * part_73
-    part_194 = 375 * part_42
+    part_200 = (
+        c_6_0(T) + c_6_1(T) * part_11 + c_6_2(T) * part_23 + c_6_3(T) * part_50 + c_6_4(T) * part_84
+        + c_6_5(T) * part_136
+    )
+    part_201 = part_50 ** 2
+    part_207 = 27 * part_130
+    part_208 = 195 * part_79
+    part_209 = 375 * part_45
 
     weight_6_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_189 = zeta(n)
-        part_190 = part_189 ** 2
-        part_191 = part_190 ** 2
-        weight_6_1.append(
-            part_180 * part_191 ** 2 / 2 + part_192 * (part_190 * part_189) ** 2 / 2
-            + part_193 * part_191 / 2 + part_194 * part_190 / 2 + part_140
+        part_204 = zeta(n)
+        part_205 = part_204 ** 2
+        part_206 = part_205 ** 2
+        part_210 = (
+            part_192 * part_206 ** 2 / 2 + part_207 * (part_205 * part_204) ** 2 / 2
+            + part_208 * part_206 / 2 + part_209 * part_205 / 2 + part_148
         )
+        weight_6_1.append(part_210)
 
     c_7_1 = Table(0)
     for n in up_to(0, T):
-        part_188 = on_demand(
+        part_202 = on_demand(
             lambda: c_6_0(n - 1) * weight_0_1(n - 1) + c_6_1(n - 1) * weight_1_1(n - 1)
-            + c_6_2(n - 1) * weight_2_1(n - 1) + c_6_3(n - 1) * weight_3_1(n - 1)
+            + c_6_2(n - 1) * weight_2_1(n - 1)
         )
-        part_196 = (
-            dd(0) if n == 0
-            else part_188() + c_6_4(n - 1) * weight_4_1(n - 1) + c_6_5(n - 1) * weight_5_1(n - 1)
-            + c_6_6(n - 1) * weight_6_1(n - 1)
+        part_203 = on_demand(
+            lambda: part_202() + c_6_3(n - 1) * weight_3_1(n - 1) + c_6_4(n - 1) * weight_4_1(n - 1)
+            + c_6_5(n - 1) * weight_5_1(n - 1)
         )
-        c_7_1.append(part_196)
+        c_7_1.append(dd(0) if n == 0 else part_203() + c_6_6(n - 1) * weight_6_1(n - 1))
 
-    part_202 = 29 * part_110
-    part_205 = 57 * part_38
-    part_206 = 60 * part_31
-    part_207 = 15 * part_73
-    part_208 = 255 * part_42
-    part_209 = 165 * part_19
-    part_210 = 45 * delta0
+    part_217 = 29 * part_118
+    part_220 = 57 * part_41
+    part_221 = 60 * part_33
+    part_222 = 15 * part_79
+    part_223 = 255 * part_45
+    part_224 = 165 * part_19
+    part_225 = 45 * delta0
 
     weight_5_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_199 = zeta(n)
-        part_200 = part_199 ** 2
-        part_201 = part_200 ** 2
-        part_203 = part_200 * part_199
-        part_204 = part_203 ** 2
-        part_211 = (
+        part_214 = zeta(n)
+        part_215 = part_214 ** 2
+        part_216 = part_215 ** 2
+        part_218 = part_215 * part_214
+        part_219 = part_218 ** 2
+        part_226 = (
+            part_130 * part_214 ** 9 / 8 + part_222 * (part_219 * part_214) / 4
+            + part_223 * (part_216 * part_214) / 8 + part_224 * part_218 / 2 + part_225 * part_214
+        )
+        part_227 = (
             (
-                part_118 * part_201 ** 2 / 8 + part_202 * part_204 / 8 + part_205 * part_201 / 2
-                + part_206 * part_200 + part_160
+                part_124 * part_216 ** 2 / 8 + part_217 * part_219 / 8 + part_220 * part_216 / 2
+                + part_221 * part_215 + part_171
             )
             * bell_term(n)
-            + (
-                part_124 * part_199 ** 9 / 8 + part_207 * (part_204 * part_199) / 4
-                + part_208 * (part_201 * part_199) / 8 + part_209 * part_203 / 2
-                + part_210 * part_199
-            )
-            * erf_term(n)
+            + part_226 * erf_term(n)
         )
-        weight_5_2.append(part_211)
+        weight_5_2.append(part_227)
 
     c_7_2 = Table(0)
     for n in up_to(0, T):
-        part_198 = on_demand(
+        part_213 = on_demand(
             lambda: c_5_0(n - 1) * weight_0_2(n - 1) + c_5_1(n - 1) * weight_1_2(n - 1)
-            + c_5_2(n - 1) * weight_2_2(n - 1) + c_5_3(n - 1) * weight_3_2(n - 1)
+            + c_5_2(n - 1) * weight_2_2(n - 1)
         )
-        c_7_2.append(
-            dd(0) if n == 0
-            else part_198() + c_5_4(n - 1) * weight_4_2(n - 1) + c_5_5(n - 1) * weight_5_2(n - 1)
+        part_229 = on_demand(
+            lambda: part_213() + c_5_3(n - 1) * weight_3_2(n - 1) + c_5_4(n - 1) * weight_4_2(n - 1)
+            + c_5_5(n - 1) * weight_5_2(n - 1)
         )
+        c_7_2.append(dd(0) if n == 0 else part_229())
 
-    part_216 = 5 * part_42
-    part_219 = 85 * part_19
-    part_220 = 55 * delta0
+    part_233 = 5 * part_45
+    part_236 = 85 * part_19
+    part_237 = 55 * delta0
 
     weight_4_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_215 = zeta(n)
-        part_217 = part_215 ** 2
-        part_218 = part_217 ** 2
-        weight_4_3.append(
-            part_73 * part_215 ** 10 / 48 + part_216 * part_218 ** 2 / 8
-            + part_219 * (part_217 * part_215) ** 2 / 16 + part_220 * part_218 / 4
-            + 15 * part_217 / 2
+        part_232 = zeta(n)
+        part_234 = part_232 ** 2
+        part_235 = part_234 ** 2
+        part_238 = (
+            part_79 * part_232 ** 10 / 48 + part_233 * part_235 ** 2 / 8
+            + part_236 * (part_234 * part_232) ** 2 / 16 + part_237 * part_235 / 4
         )
+        weight_4_3.append(part_238 + 15 * part_234 / 2)
 
     c_7_3 = Table(0)
     for n in up_to(0, T):
-        part_214 = on_demand(
+        part_231 = on_demand(
             lambda: c_4_0(n - 1) * weight_0_3(n - 1) + c_4_1(n - 1) * weight_1_3(n - 1)
-            + c_4_2(n - 1) * weight_2_3(n - 1) + c_4_3(n - 1) * weight_3_3(n - 1)
+            + c_4_2(n - 1) * weight_2_3(n - 1)
         )
-        c_7_3.append(dd(0) if n == 0 else part_214() + c_4_4(n - 1) * weight_4_3(n - 1))
+        c_7_3.append(
+            dd(0) if n == 0
+            else part_231() + c_4_3(n - 1) * weight_3_3(n - 1) + c_4_4(n - 1) * weight_4_3(n - 1)
+        )
 
-    part_227 = 13 * part_31
-    part_228 = 7 * part_3
-    part_229 = dd(3) / 64 / part_38
+    part_248 = 13 * part_33
+    part_249 = 7 * part_3
+    part_250 = dd(3) / 64 / part_41
 
     weight_3_4 = Table(0)
     for n in up_to(0, T - 1):
-        part_223 = zeta(n)
-        part_224 = part_223 ** 2
-        part_225 = (part_224 * part_223) ** 2
-        part_226 = part_224 ** 2
-        part_230 = (
-            (
-                part_38 * part_223 ** 10 / 384 + part_227 * part_226 ** 2 / 192
-                + part_228 * part_225 / 16 + 35 * part_226 / 64 / part_3 + part_229
-                - 5 * part_224 / 32 / part_31
-            )
-            * bell_term(n)
+        part_243 = zeta(n)
+        part_244 = part_243 ** 2
+        part_245 = (part_244 * part_243) ** 2
+        part_246 = part_244 ** 2
+        part_247 = (
+            part_45 * part_243 ** 11 / 384 + part_57 * part_243 ** 9 / 128
+            + delta0 * (part_245 * part_243) / 2 + 7 * (part_246 * part_243) / 8
+        )
+        part_251 = (
+            part_41 * part_243 ** 10 / 384 + part_248 * part_246 ** 2 / 192
+            + part_249 * part_245 / 16 + 35 * part_246 / 64 / part_3 + part_250
         )
         weight_3_4.append(
-            (
-                part_42 * part_223 ** 11 / 384 + part_53 * part_223 ** 9 / 128
-                + delta0 * (part_225 * part_223) / 2 + 7 * (part_226 * part_223) / 8
-            )
-            * erf_term(n)
-            + part_230
+            part_247 * erf_term(n) + (part_251 - 5 * part_244 / 32 / part_33) * bell_term(n)
         )
 
     c_7_4 = Table(0)
     for n in up_to(0, T):
-        part_232 = on_demand(
+        part_242 = on_demand(
             lambda: c_3_0(n - 1) * weight_0_4(n - 1) + c_3_1(n - 1) * weight_1_4(n - 1)
-            + c_3_2(n - 1) * weight_2_4(n - 1) + c_3_3(n - 1) * weight_3_4(n - 1)
+            + c_3_2(n - 1) * weight_2_4(n - 1)
         )
-        c_7_4.append(dd(0) if n == 0 else part_232())
+        c_7_4.append(dd(0) if n == 0 else part_242() + c_3_3(n - 1) * weight_3_4(n - 1))
 
-    part_236 = 7 * delta0
+    part_255 = 7 * delta0
 
     weight_2_5 = Table(0)
     for n in up_to(0, T - 1):
-        part_235 = zeta(n)
+        part_254 = zeta(n)
         weight_2_5.append(
-            part_19 * part_235 ** 12 / 3840 + part_236 * part_235 ** 10 / 1280
-            + 3 * ((part_235 ** 2) ** 2) ** 2 / 128
+            part_19 * part_254 ** 12 / 3840 + part_255 * part_254 ** 10 / 1280
+            + 3 * ((part_254 ** 2) ** 2) ** 2 / 128
         )
 
     c_7_5 = Table(0)
     for n in up_to(0, T):
-        c_7_5.append(
-            dd(0) if n == 0
-            else c_2_0(n - 1) * weight_0_5(n - 1) + c_2_1(n - 1) * weight_1_5(n - 1)
+        part_257 = on_demand(
+            lambda: c_2_0(n - 1) * weight_0_5(n - 1) + c_2_1(n - 1) * weight_1_5(n - 1)
             + c_2_2(n - 1) * weight_2_5(n - 1)
         )
+        c_7_5.append(dd(0) if n == 0 else part_257())
 
-    part_243 = part_3 ** 11
-    part_244 = dd(21) / 1024 / part_243
+    part_263 = part_3 ** 11
+    part_264 = dd(21) / 1024 / part_263
 
     weight_1_6 = Table(0)
     for n in up_to(0, T - 1):
-        part_239 = zeta(n)
-        part_240 = part_239 ** 2
-        part_241 = part_240 ** 2
-        part_242 = (
-            part_3 * part_239 ** 12 / 46080 + 11 * part_239 ** 10 / 46080 / part_3
-            + 7 * (part_240 * part_239) ** 2 / 15360 / part_38 + 7 * part_240 / 1024 / part_118
-            - part_241 ** 2 / 5120 / part_31
+        part_259 = zeta(n)
+        part_260 = part_259 ** 2
+        part_261 = (
+            part_3 * part_259 ** 12 / 46080 + 11 * part_259 ** 10 / 46080 / part_3
+            + 7 * (part_260 * part_259) ** 2 / 15360 / part_41 + 7 * part_260 / 1024 / part_124
         )
-        weight_1_6.append(
-            (delta0 * part_239 ** 13 / 46080 + part_239 ** 11 / 3840) * erf_term(n)
-            + (part_242 - 5 * part_241 / 3072 / part_110 - part_244) * bell_term(n)
+        part_262 = part_260 ** 2
+        part_265 = (
+            (delta0 * part_259 ** 13 / 46080 + part_259 ** 11 / 3840) * erf_term(n)
+            + (
+                part_261 - part_262 ** 2 / 5120 / part_33 - 5 * part_262 / 3072 / part_118
+                - part_264
+            )
+            * bell_term(n)
         )
+        weight_1_6.append(part_265)
 
     c_7_6 = Table(0)
     for n in up_to(0, T):
@@ -772,60 +796,56 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_7_7.append(dd(0) if n == 0 else weight_0_7(n - 1))
 
-    part_249 = part_3 ** 13
-    part_254 = 20 * part_243
-    part_256 = 87 * part_118
-    part_257 = 48 * part_110
-    part_258 = part_180 * delta0
-    part_259 = 21 * part_180
-    part_260 = 105 * part_124
-    part_261 = 105 * part_73
+    part_271 = part_3 ** 13
+    part_276 = 20 * part_263
+    part_278 = 87 * part_124
+    part_279 = 48 * part_118
+    part_280 = part_192 * delta0
+    part_281 = 21 * part_192
+    part_282 = 105 * part_130
+    part_283 = 105 * part_79
 
     weight_7_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_250 = zeta(n)
-        part_251 = part_250 ** 2
-        part_252 = part_251 * part_250
-        part_253 = part_252 ** 2
-        part_255 = part_251 ** 2
-        part_262 = (
-            (part_249 * part_253 + part_254 * part_255 + part_256 * part_251 + part_257)
+        part_272 = zeta(n)
+        part_273 = part_272 ** 2
+        part_274 = part_273 * part_272
+        part_275 = part_274 ** 2
+        part_277 = part_273 ** 2
+        part_284 = (
+            (part_271 * part_275 + part_276 * part_277 + part_278 * part_273 + part_279)
             * bell_term(n)
             + (
-                part_258 * (part_253 * part_250) + part_259 * (part_255 * part_250)
-                + part_260 * part_252 + part_261 * part_250
+                part_280 * (part_275 * part_272) + part_281 * (part_277 * part_272)
+                + part_282 * part_274 + part_283 * part_272
             )
             * erf_term(n)
         )
-        weight_7_0.append(part_262)
+        weight_7_0.append(part_284)
 
     c_7_0 = Table(0)
     for n in up_to(0, T):
-        part_234 = on_demand(
+        part_241 = on_demand(
             lambda: c_7_0(n - 1) + c_7_1(n - 1) * weight_1_0(n - 1)
             + c_7_2(n - 1) * weight_2_0(n - 1) + c_7_3(n - 1) * weight_3_0(n - 1)
-            + c_7_4(n - 1) * weight_4_0(n - 1)
         )
-        part_264 = (
-            dd(0) if n == 0
-            else part_234() + c_7_5(n - 1) * weight_5_0(n - 1) + c_7_6(n - 1) * weight_6_0(n - 1)
-            + c_7_7(n - 1) * weight_7_0(n - 1)
+        part_268 = on_demand(
+            lambda: part_241() + c_7_4(n - 1) * weight_4_0(n - 1) + c_7_5(n - 1) * weight_5_0(n - 1)
+            + c_7_6(n - 1) * weight_6_0(n - 1)
         )
-        c_7_0.append(part_264)
+        c_7_0.append(dd(0) if n == 0 else part_268() + c_7_7(n - 1) * weight_7_0(n - 1))
 
-    part_266 = (
-        c_7_0(T) + c_7_1(T) * part_11 + c_7_2(T) * part_22 + c_7_3(T) * part_47 + c_7_4(T) * part_79
-        + c_7_5(T) * part_129 + c_7_6(T) * part_187 + c_7_7(T) * (part_187 * part_11)
+    part_287 = (
+        c_7_0(T) + c_7_1(T) * part_11 + c_7_2(T) * part_23 + c_7_3(T) * part_50 + c_7_4(T) * part_84
+        + c_7_5(T) * part_136
     )
     return (
         c_1_0(T) + c_1_1(T) * part_11,
-        c_2_0(T) + c_2_1(T) * part_11 + c_2_2(T) * part_22,
-        c_3_0(T) + c_3_1(T) * part_11 + c_3_2(T) * part_22 + c_3_3(T) * part_47,
-        c_4_0(T) + c_4_1(T) * part_11 + c_4_2(T) * part_22 + c_4_3(T) * part_47
-        + c_4_4(T) * part_79,
-        c_5_0(T) + c_5_1(T) * part_11 + c_5_2(T) * part_22 + c_5_3(T) * part_47 + c_5_4(T) * part_79
-        + c_5_5(T) * part_129,
-        c_6_0(T) + c_6_1(T) * part_11 + c_6_2(T) * part_22 + c_6_3(T) * part_47 + c_6_4(T) * part_79
-        + c_6_5(T) * part_129 + c_6_6(T) * part_187,
-        part_266
+        c_2_0(T) + c_2_1(T) * part_11 + c_2_2(T) * part_23,
+        c_3_0(T) + c_3_1(T) * part_11 + c_3_2(T) * part_23 + c_3_3(T) * part_50,
+        c_4_0(T) + c_4_1(T) * part_11 + c_4_2(T) * part_23 + c_4_3(T) * part_50
+        + c_4_4(T) * part_84,
+        part_137,
+        part_200 + c_6_6(T) * part_201,
+        part_287 + c_7_6(T) * part_201 + c_7_7(T) * (part_201 * part_11)
     )

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, Table, dd, evaluated, listed, on_demand, summed, up_to, whole
+
+# isort: split
 from .runtime import DomainError as DomainError
 
 
@@ -44,8 +46,11 @@ def _psi_weights(phi: Number, theta: Number, j: Number) -> tuple[Number, ...]:
     psi = Table(0)
     for n in up_to(0, j):
         total_2 = on_demand(lambda: summed(lambda i: phi(i - 1) * psi(n - i), 1, p))
-        total_3 = on_demand(lambda: summed(lambda j_14: shock(n - j_14) * theta(j_14 - 1), 1, q))
-        psi.append(shock(n) + total_2() - total_3() if n <= q else total_2())
+        psi.append(
+            shock(n) + total_2()
+            - summed(lambda j_14: shock(n - j_14) * theta(j_14 - 1), 1, q) if n <= q
+            else total_2()
+        )
 
     return (psi(j),)
 
@@ -101,9 +106,11 @@ def _continuation(
     deviation = Table(1 - p)
     for n in up_to(1 - p, j):
         total_2 = on_demand(lambda: summed(lambda i: deviation(n - i) * phi(i - 1), 1, p))
-        total_3 = on_demand(lambda: summed(lambda j_16: shock(n - j_16) * theta(j_16 - 1), 1, q))
         deviation.append(
-            past(-n) if n <= 0 else shock(n) + total_2() - total_3() if n <= q else total_2()
+            past(-n) if n <= 0
+            else shock(n) + total_2()
+            - summed(lambda j_16: shock(n - j_16) * theta(j_16 - 1), 1, q) if n <= q
+            else total_2()
         )
 
     return (deviation(j),)

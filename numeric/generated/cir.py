@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, first_of, in_chunks, on_demand, real, require
+
+# isort: split
 from .runtime import DomainError as DomainError
 
 

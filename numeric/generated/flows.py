@@ -5,6 +5,8 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, in_chunks, real
+
+# isort: split
 from .runtime import DomainError as DomainError
 
 

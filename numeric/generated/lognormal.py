@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, in_chunks, real
+
+# isort: split
 from .runtime import DomainError as DomainError
 
 

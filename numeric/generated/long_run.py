@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, in_chunks, real, whole
+
+# isort: split
 from .runtime import DomainError as DomainError
 
 
@@ -73,9 +75,18 @@ def _perpetuity_moments(
     part_14 = (
         4 * part_9 * part_10 * (part_12 + 19 * part_5 + 12 * part_4 + 3 * spread) / gap1 / gap3
         + part_9 * (part_12 + 16 * part_5 + part_6) / part_13
-        + 6 * part_3 ** 2 * spread * (part_12 + 18 * part_5 + 9 * part_4 + spread) / part_13 / gap2
     )
-    return (ratio / gap1, part_1 * spread / part_2 / gap2, part_10 / gap3, part_14 / gap4)
+    return (
+        ratio / gap1,
+        part_1 * spread / part_2 / gap2,
+        part_10 / gap3,
+        (
+            part_14
+            + 6 * part_3 ** 2 * spread * (part_12 + 18 * part_5 + 9 * part_4 + spread) / part_13
+            / gap2
+        )
+        / gap4
+    )
 
 
 def reciprocal_gamma(mu: ArrayLike, sigma: ArrayLike) -> dict[str, Floats]:

@@ -16,6 +16,8 @@ from .runtime import (
     rounded,
     whole,
 )
+
+# isort: split
 from .runtime import DomainError as DomainError
 
 
@@ -42,179 +44,160 @@ def reversion(speed: ArrayLike, t: ArrayLike) -> dict[str, Floats]:
 
 
 def _reversion(speed: Number, t: Number) -> tuple[Number, ...]:
-    part_1 = speed * t
-    part_2 = on_demand(lambda: dd_exp(-part_1))
-    part_3 = rounded(part_1 - 0.0078125) <= 0
-    part_4 = on_demand(lambda: dd(1) / 1307674368000)
-    part_5 = on_demand(lambda: dd(1) / 87178291200)
-    part_6 = on_demand(lambda: dd(1) / 6227020800)
-    part_7 = on_demand(lambda: dd(1) / 479001600)
-    part_8 = on_demand(lambda: dd(1) / 39916800)
-    part_9 = on_demand(lambda: dd(1) / 3628800)
-    part_10 = on_demand(lambda: dd(1) / 362880)
-    part_11 = on_demand(lambda: dd(1) / 40320)
-    part_12 = on_demand(lambda: dd(1) / 5040)
-    part_13 = on_demand(lambda: dd(1) / 720)
-    part_14 = on_demand(
-        lambda: part_1
-        * (
-            part_1
+    def scaled_remaining(x: Number) -> Number:
+        return dd_first_of((rounded(x) == 0, lambda: dd(1)), (True, lambda: dd_exp(-x)))
+
+    part_2 = speed * t
+    part_3 = dd(1) / 1307674368000
+    part_4 = dd(1) / 87178291200
+    part_5 = dd(1) / 6227020800
+    part_6 = dd(1) / 479001600
+    part_7 = dd(1) / 39916800
+    part_8 = dd(1) / 3628800
+    part_9 = dd(1) / 362880
+    part_11 = dd(1) / 40320
+    part_12 = dd(1) / 5040
+    part_13 = dd(1) / 720
+    part_14 = dd(1) / 120
+    part_15 = dd(1) / 24
+    part_16 = dd(1) / 6
+
+    def scaled_response(x: Number) -> Number:
+        part_10 = on_demand(
+            lambda: x
             * (
-                part_1
+                x
                 * (
-                    part_1
+                    x
                     * (
-                        part_1
-                        * (
-                            part_1
-                            * (
-                                part_1
-                                * (
-                                    part_1
-                                    * (part_1 * (part_4() - part_1 / 20922789888000) - part_5())
-                                    + part_6()
-                                )
-                                - part_7()
-                            )
-                            + part_8()
-                        )
-                        - part_9()
+                        x
+                        * (x * (x * (x * (part_3 - x / 20922789888000) - part_4) + part_5) - part_6)
+                        + part_7
                     )
-                    + part_10()
+                    - part_8
                 )
-                - part_11()
+                + part_9
             )
-            + part_12()
         )
-        - part_13()
-    )
-    part_15 = on_demand(lambda: dd(1) / 120)
-    part_16 = on_demand(lambda: dd(1) / 24)
-    part_17 = on_demand(lambda: dd(1) / 6)
-    part_18 = dd(t) ** 2
-    part_19 = on_demand(
-        lambda: part_1
-        * (
-            part_1
+        part_17 = on_demand(
+            lambda: x
             * (
-                part_1
+                x
                 * (
-                    part_1
+                    x
                     * (
-                        part_1
-                        * (
-                            part_1
-                            * (
-                                part_1
-                                * (
-                                    part_1
-                                    * (
-                                        part_1 * (dd(1) / 20922789888000 - part_1 / 355687428096000)
-                                        - part_4()
-                                    )
-                                    + part_5()
-                                )
-                                - part_6()
-                            )
-                            + part_7()
-                        )
-                        - part_8()
+                        x * (x * (x * (x * (part_10() - part_11) + part_12) - part_13) + part_14)
+                        - part_15
                     )
-                    + part_9()
+                    + part_16
                 )
-                - part_10()
+                - 0.5
             )
-            + part_11()
+            + 1
         )
-    )
-    part_20 = on_demand(lambda: part_1 ** 2)
-    part_21 = on_demand(
-        lambda: part_1
-        * (
-            part_1
+        return dd_first_of(
+            (rounded(x - 0.0078125) <= 0, lambda: part_17()), (True, lambda: (1 - dd_exp(-x)) / x)
+        )
+
+    part_19 = dd(t) ** 2
+    part_20 = dd(1) / 20922789888000
+
+    def scaled_response_integral(x: Number) -> Number:
+        part_21 = on_demand(
+            lambda: x
             * (
-                part_1
+                x
                 * (
-                    part_1
+                    x
                     * (
-                        part_1
+                        x
                         * (
-                            part_1 * (dd(4681) / 25406244864000 - 257 * part_1 / 12553673932800)
-                            - dd(5461) / 3487131648000
+                            x * (x * (x * (part_20 - x / 355687428096000) - part_3) + part_4)
+                            - part_5
                         )
-                        + dd(8191) / 653837184000
+                        + part_6
                     )
-                    - dd(1) / 10644480
+                    - part_7
                 )
-                + dd(2047) / 3113510400
+                + part_8
             )
-            - dd(31) / 7257600
         )
-    )
-    part_22 = on_demand(
-        lambda: part_1
-        * (
-            part_1
+        part_22 = on_demand(
+            lambda: x
             * (
-                part_1
+                x
                 * (
-                    part_1
+                    x
                     * (
-                        part_1
-                        * (
-                            part_1 * (part_1 * (part_21() + dd(73) / 2851200) - dd(17) / 120960)
-                            + dd(127) / 181440
-                        )
-                        - dd(1) / 320
+                        x * (x * (x * (x * (part_21() - part_9) + part_11) - part_12) + part_13)
+                        - part_14
                     )
-                    + dd(31) / 2520
+                    + part_15
                 )
-                - part_16()
+                - part_16
             )
-            + dd(7) / 60
+            + 0.5
         )
-    )
+        return dd_first_of(
+            (rounded(x - 0.0078125) <= 0, lambda: part_22()),
+            (True, lambda: (x + dd_exp(-x) - 1) / x ** 2)
+        )
+
+    part_24 = dd(4681) / 25406244864000
+    part_25 = dd(5461) / 3487131648000
+    part_26 = dd(8191) / 653837184000
+    part_27 = dd(1) / 10644480
+    part_28 = dd(2047) / 3113510400
+    part_29 = dd(31) / 7257600
+    part_30 = dd(73) / 2851200
+    part_32 = dd(17) / 120960
+    part_33 = dd(127) / 181440
+    part_34 = dd(1) / 320
+    part_35 = dd(31) / 2520
+    part_36 = dd(7) / 60
+    part_38 = dd(1) / 3
+
+    def scaled_square_integral(x: Number) -> Number:
+        part_31 = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x * (x * (x * (part_24 - 257 * x / 12553673932800) - part_25) + part_26)
+                        - part_27
+                    )
+                    + part_28
+                )
+                - part_29
+            )
+            + part_30
+        )
+        part_37 = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (x * (x * (x * (x * part_31() - part_32) + part_33) - part_34) + part_35)
+                        - part_15
+                    )
+                    + part_36
+                )
+                - 0.25
+            )
+        )
+        return dd_first_of(
+            (rounded(x - 0.0078125) <= 0, lambda: part_37() + part_38),
+            (True, lambda: (x + 2 * dd_exp(-x) - 1.5 - dd_exp(-(2 * x)) / 2) / (x ** 2 * x))
+        )
+
     return (
-        dd_first_of((rounded(part_1) == 0, lambda: dd(1)), (True, lambda: part_2())),
-        t
-        * dd_first_of(
-            (
-                part_3,
-                lambda: part_1
-                * (
-                    part_1
-                    * (part_1 * (part_1 * (part_1 * part_14() + part_15()) - part_16()) + part_17())
-                    - 0.5
-                )
-                + 1
-            ),
-            (True, lambda: (1 - part_2()) / part_1)
-        ),
-        part_18
-        * dd_first_of(
-            (
-                part_3,
-                lambda: part_1
-                * (
-                    part_1
-                    * (
-                        part_1
-                        * (part_1 * (part_1 * (part_19() - part_12()) + part_13()) - part_15())
-                        + part_16()
-                    )
-                    - part_17()
-                )
-                + 0.5
-            ),
-            (True, lambda: (part_1 + part_2() - 1) / part_20())
-        ),
-        part_18 * t
-        * dd_first_of(
-            (part_3, lambda: part_1 * (part_22() - 0.25) + dd(1) / 3),
-            (
-                True,
-                lambda: (part_1 + 2 * part_2() - 1.5 - dd_exp(-(2 * part_1)) / 2)
-                / (part_20() * part_1)
-            )
-        )
+        scaled_remaining(part_2),
+        t * scaled_response(part_2),
+        part_19 * scaled_response_integral(part_2),
+        part_19 * t * scaled_square_integral(part_2)
     )

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
-Number = Any
-
-
 class DomainError(ValueError):
     """The arguments lie outside the domain for which this code is certified."""
+
+
+Number = Any
 
 
 def on_demand(compute: Callable[[], Number]) -> Callable[[], Number]:

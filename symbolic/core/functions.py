@@ -103,7 +103,7 @@ _ENTRIES = (
         lambda order, a: _bounded(partial(mp.besseli, order))(a),
         arity=2,
         notation="I_{#1}(#2)",
-        code={"python": "special.iv", "c": "bessel_i", "r": ".besseli"},
+        code={"python": "special.iv", "mpmath": "bessel_i", "c": "bessel_i", "r": ".besseli"},
         lacking={"excel": "Excel's BESSELI takes only whole orders"},
     ),
     Function(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
@@ -13,12 +13,14 @@ from ....symbolic.core.functions import FUNCTIONS
 from ...ir.arithmetic import DOUBLE, DOUBLE_DOUBLE, MULTIPRECISION, Arithmetic
 from ...ir.lowering import Options, lowered
 from ...ir.names import Names
-from ...ir.program import COMPARISONS, LOOPS, Loop, Node
+from ...ir.program import COMPARISONS, LOOPS, SCOPES, Loop, Node
 from ...ir.routine import Routine
 from ..printer import ATOM, Printer, indented
 from .support import is_supplied
 
-_OPTIONS = Options(largest_index=2**53, largest_whole=2**53, longest=40, infinite_sums=True)
+_OPTIONS = Options(
+    largest_index=2**53, largest_whole=2**53, longest=30, infinite_sums=True, keeps_functions=True
+)
 _BUILT_IN = ("abs", "len", "min", "max", "tuple")
 _POWER = 7
 
@@ -26,6 +28,10 @@ _POWER = 7
 def _nesting(loop: Loop) -> int:
     """How many sums and products nest here, counting this one."""
     return 1 + max((_nesting(step.value) for step in loop.steps if step.op in LOOPS), default=0)
+
+
+def _is_fraction(node: Node) -> bool:
+    return node.op == "/" and all(arg.op == "number" and arg.value for arg in node.args)
 
 
 class Python(Printer):
@@ -46,6 +52,7 @@ class Python(Printer):
         # keep their names, and none of them can clash with the name of the routine.
         super().__init__(replace(routine, name="_"), arithmetic, Names(is_reserved))
         self.program = lowered(routine, guard, self.options)
+        self.variables: dict[str, str] = {}
         self.lengths = {p.length: p for p in reversed(routine.arguments) if p.kind == "array"}
 
     def always_computed(self, node: Node) -> Sequence[Node]:
@@ -56,10 +63,11 @@ class Python(Printer):
     def eager(self) -> set[Node]:
         """The nodes that each call, or each turn of their own loop, is sure to need."""
         found: set[Node] = set()
-        loops = [node for node in self.program.named if node.op in LOOPS]
+        loops = [node for node in self.program.named if node.op in SCOPES]
         tests = [step[0] for step in self.program.steps if isinstance(step, tuple)]
         roots = [*tests, *self.program.results.values(), *(n for n in loops if n.op == "sequence")]
-        for within, waiting in [(None, roots), *((n.value, [n.args[2]]) for n in loops)]:
+        roots += filter(_is_fraction, self.program.named)
+        for within, waiting in [(None, roots), *((n.value, [n.args[-1]]) for n in loops)]:
             while waiting:
                 node = waiting.pop()
                 if node not in found and within in (None, node.loop):
@@ -67,7 +75,17 @@ class Python(Printer):
                     waiting += self.always_computed(node)
         return found
 
+    def _is_inline(self, node: Node) -> bool:
+        """Whether it is a short sum or product, best written in the one case that needs it."""
+        is_short = node.op in ("sum", "product") and not node.value.steps
+        return is_short and self.program.uses[node] == 1 and node not in self.eager
+
+    def _short_total(self, node: Node) -> str:
+        return self.total(node, f"lambda {self.name_of(node.value)}: {self.real(node.args[2])}")
+
     def reference(self, node: Node) -> str:
+        if self._is_inline(node):
+            return self._short_total(node)
         return self.name_of(node) + "()" * (node not in self.eager)
 
     def is_bare(self, node: Node) -> bool:
@@ -85,7 +103,8 @@ class Python(Printer):
     def choice(self, node: Node) -> tuple[str, int]:
         """An ``if`` node."""
         test, yes, no = node.args
-        return f"{self.real(yes, 1)} if {self.text(test, 1)} else {self.real(no)}", 0
+        value = self.real if node.kind == "real" else self.text
+        return f"{value(yes, 1)} if {self.text(test, 1)} else {value(no, 0)}", 0
 
     def spell(self, node: Node) -> tuple[str, int]:
         op, args = node.op, node.args
@@ -95,6 +114,12 @@ class Python(Printer):
             is_named = node in self.program.named
             text = self.text(args[0], 0 if is_named else ATOM)
             return f"{self.lift}({text})" if is_named else text, ATOM
+        if op == "variable":
+            if node.value not in self.variables:
+                self.variables[node.value] = self.names.new(node.value)
+            return self.variables[node.value], ATOM
+        if op == "call":
+            return f"{self.name_of(args[0])}({', '.join(map(self.real, args[1:]))})", ATOM
         if op == "if":
             return self.choice(node)
         if op in ("entry", "term"):
@@ -117,26 +142,34 @@ class Python(Printer):
             return f"summed_to_infinity({term}, {first})"
         return f"{'summed' if node.op == 'sum' else 'product_of'}({term}, {first}, {last})"
 
+    def _steps_within(self, node: Node) -> list[str]:
+        return [line for step in node.value.steps for line in self._step(step)]
+
+    def _def(self, name: str, variables: Iterable[str], node: Node) -> list[str]:
+        """A nested function that gives the body of a loop or of a function."""
+        signature = f"def {name}({', '.join(f'{v}: Number' for v in variables)}) -> Number:"
+        lines = [*self._steps_within(node), f"return {self.real(node.args[-1])}"]
+        return ["", signature, *indented(lines), ""]
+
     def _step(self, node: Node) -> Iterator[str]:
         name = self.name_of(node)
-        if node.op in LOOPS:
-            index, term = self.name_of(node.value), self.real(node.args[2])
-            body = [line for step in node.value.steps for line in self._step(step)]
-        if node.op == "sequence":
-            first, last = map(self.text, node.args[:2])
+        if node.op == "function":
+            yield from self._def(name, map(self.text, node.args[:-1]), node)
+        elif node.op == "sequence":
+            index, (first, last) = self.name_of(node.value), map(self.text, node.args[:2])
+            turn = [*self._steps_within(node), f"{name}.append({self.real(node.args[2])})"]
             yield from ("", f"{name} = Table({first})", f"for {index} in up_to({first}, {last}):")
-            yield from (*indented([*body, f"{name}.append({term})"]), "")
-            return
-        if node.op not in LOOPS:
-            value = self.spell(node)[0]
-        elif body:
-            function = self.names.new(f"term_of_{name}")
-            yield from ("", f"def {function}({index}: Number) -> Number:")
-            yield from (*indented([*body, f"return {term}"]), "")
-            value = self.total(node, function)
-        else:
-            value = self.total(node, f"lambda {index}: {term}")
-        yield f"{name} = {value if node in self.eager else f'on_demand(lambda: {value})'}"
+            yield from (*indented(turn), "")
+        elif not self._is_inline(node):
+            if node.op not in LOOPS:
+                value = self.spell(node)[0]
+            elif node.value.steps:
+                term = self.names.new(f"term_of_{name}")
+                yield from self._def(term, [self.name_of(node.value)], node)
+                value = self.total(node, term)
+            else:
+                value = self._short_total(node)
+            yield f"{name} = {value if node in self.eager else f'on_demand(lambda: {value})'}"
 
     def body(self) -> list[str]:
         lines = [
@@ -202,6 +235,8 @@ class NumPy(Python):
     def choice(self, node: Node) -> tuple[str, int]:
         if self._is_scalar(node.args[0]):
             return super().choice(node)
+        if node.kind == "whole":
+            return f"np.where({', '.join(map(self.text, node.args))})", ATOM
         cases: list[str] = []
         while node.op == "if" and not (cases and node in self.program.named):
             test, value, node = node.args

@@ -46,7 +46,9 @@ OPERATORS = [
     "sum(exp(c*j) + exp(c*j)^2, j, 0, T) + exp(c*T)",
     "1 + sum(j, j, T, 2) + sum(sum(j*m/k, m, 1, j), j, 1, T)",
     "prod(1 + gamma/j, j, 1, T)",
-    "prod(c, j, T, 2) + sum(prod(1 + c/(m + 3), m, j, T), j, 1, k) + prod(sum(m, m, 1, j), j, 1, T)",
+    "prod(c, j, T, 2) + sum(prod(1 + c/(m + 3), m, j, T), j, 1, k)",
+    "sum(j*gamma, j, if(c > 0, 1, T), T^2 + 1)",
+    "prod(sum(m, m, 1, j), j, 1, T)",
     "if(c < -1 or T > 5 and k > 0, 2, 3) + max(gamma, c, 1)",
     "if(c > 0, log(c), if(c == 0 and T != 2, 5, 1/c))",
     "lambda + C1*phi1 - E*I + S/N + Q - beta",
@@ -138,7 +140,7 @@ CALLS = {
     "cos": [(X,), (-7 * X,), (2**20 * X,)],
     "acos": [(X,), (-X,)],
     "abs": [(Y,), (N - 3,)],
-    "besseli": [(Y, X), (X, 64 * X), (N, -X), (-N, 9 * X), (N + 120, 64 * X)],
+    "besseli": [(Y, X), (X, 64 * X), (N, -X), (-N, -9 * X), (N + 120, 64 * X)],
     "min": [(X, Y), (N, sp.Integer(2))],
     "max": [(X, Y), (N, sp.Integer(2))],
     "binomial": [(Y, N)],
@@ -161,7 +163,8 @@ def test_every_function_of_the_table_through_every_back_end(target, arithmetic, 
         for arguments in CALLS.get(function.name, [(X,)]):
             with mp.workdps(50):
                 given = [[mp.mpf(a.subs(p)) for a in arguments] for p in TABLE_POINTS]
-                right[function.build(*arguments)] = values = [function.value(*a) for a in given]
+                values = [mp.re(function.value(*a)) for a in given]
+                right[function.build(*arguments)] = values
                 if arithmetic is DOUBLE_DOUBLE:
                     gap = function.build(*arguments) / sp.Rational(float(values[0])) - 1
                     right[gap] = [value / float(values[0]) - 1 for value in values]

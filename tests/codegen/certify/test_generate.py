@@ -204,3 +204,12 @@ def test_a_case_that_is_not_taken_is_not_computed(target):
 def test_an_argument_may_have_the_name_of_a_function_of_the_runtime():
     code = annuitas.generate("sum(dd*on_demand, k, 1, 2)", domain="dd = 1..2, on_demand = 1..4")
     assert code(dd=1.5, on_demand=3) == 9
+
+
+def test_a_function_that_is_called_many_times_is_written_once():
+    source = annuitas.generate("Var[sum(v(k), k, 1, 4)]", "iid").source
+    assert source.count("np.expm1(") == 2
+
+
+def test_a_range_for_a_name_that_the_formula_lacks_is_passed_over():
+    assert annuitas.generate("2*x", domain="x = 1..2, y = 0..1")(1.5) == 3
