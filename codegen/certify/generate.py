@@ -15,8 +15,6 @@ from .selection import BANNER, base_routine, chosen, load, with_quick_form
 from .selection import Generated as Generated
 from .translate import translate
 
-TARGETS = ("python", "mpmath")
-
 
 def generate(
     outputs: Sequence[Output],

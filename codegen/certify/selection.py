@@ -211,7 +211,7 @@ def chosen(base: Routine, outputs: Sequence[Output], arithmetics: Sequence[Arith
     """The simplest Python code that passes; ``CheckFailed`` if none does."""
     sources = {output.name: output.formula for output in outputs}
     reference = Reference(sources, base.domain, 0)
-    failure: Exception = CheckFailed("no form was tried")
+    failure: Exception = CheckFailed("its loops need double-double, which this target lacks")
     for routine, arithmetic, guard in _candidates(base, outputs, arithmetics):
         reference.count = _point_count([*sources.values(), routine.formula], arithmetic)
         reference.count += 17 * len(base.domain.delicate) + sum(map(len, reference.crossings))

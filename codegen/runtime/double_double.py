@@ -187,7 +187,7 @@ def dd_power(base: Any, exponent: Any) -> DoubleDouble:
 
 def dd_first_of(*branches: tuple[Any, Callable[[], Any]]) -> Any:
     """The value of the first (condition, value) that holds. One that none needs is skipped."""
-    taken = []
+    taken: list[tuple[Any, Any]] = []
     for condition, value in branches:
         is_array = isinstance(condition, np.ndarray)
         if condition.all() if is_array else condition:
@@ -210,7 +210,7 @@ def _shifted_sine(value: Any, quarters: int) -> DoubleDouble:
     for k in range(30, 0, -2):
         series = 1 - square * series / ((k - odd) * (k + 1 - odd))
     sign = _plain(1 - (turns + quarters - odd) % 4)
-    return select((odd == 1, series), (True, series * value)) * sign
+    return dd(select((odd == 1, series), (True, series * value)) * sign)
 
 
 def dd_sin(value: Any) -> DoubleDouble:

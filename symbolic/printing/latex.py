@@ -131,11 +131,14 @@ class _Latex(LatexPrinter):
         top, bottom = self._side(above), self._side(below)
         if not below:
             return self._row(above)
-        if max(width(top), width(bottom)) <= _UNBREAKABLE and not expr.has(sp.Sum, sp.Product):
+        has_series = any(factor.has(sp.Sum, sp.Product) for factor in above)
+        if max(width(top), width(bottom)) <= _UNBREAKABLE and not has_series:
             return rf"\frac{{{top}}}{{{bottom}}}"
         if width(bottom) <= _UNBREAKABLE:
             top = self._print(above.pop(0)) if above[1:] and above[0].is_Integer else "1"
-            return rf"\frac{{{top}}}{{{bottom}}} \, \allowbreak {self._row(above)}"
+            row = self._row(above)
+            gap = r"\cdot" if row[0].isdigit() else r"\,"
+            return rf"\frac{{{top}}}{{{bottom}}} {gap} \allowbreak {row}"
         return rf"{self._row(above)} \big/ \allowbreak \left({bottom}\right)"
 
     def _factor(self, factor: sp.Expr) -> str:

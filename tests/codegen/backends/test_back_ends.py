@@ -47,7 +47,7 @@ OPERATORS = [
     "1 + sum(j, j, T, 2) + sum(sum(j*m/k, m, 1, j), j, 1, T)",
     "prod(1 + gamma/j, j, 1, T)",
     "prod(c, j, T, 2) + sum(prod(1 + c/(m + 3), m, j, T), j, 1, k)",
-    "sum(j*gamma, j, if(c > 0, 1, T), T^2 + 1)",
+    "sum(j*gamma, j, if(T > 4, 1, T), T^2 + 1)",
     "prod(sum(m, m, 1, j), j, 1, T)",
     "if(c < -1 or T > 5 and k > 0, 2, 3) + max(gamma, c, 1)",
     "if(c > 0, log(c), if(c == 0 and T != 2, 5, 1/c))",
@@ -217,9 +217,9 @@ def self_test(target, path):
     ).stdout
 
 
-@pytest.mark.parametrize("target", ["python", "mpmath", *TARGETS[:2]])
+@pytest.mark.parametrize("target", ["python", "mpmath", needs("c"), needs("r")])
 def test_a_recurrence_is_the_same_each_time_and_tests_itself(target, run, tmp_path):
-    path, seen = tmp_path / f"made.{SUFFIX[target]}", set()
+    path, seen = tmp_path / f"made.{SUFFIX.get(target, 'txt')}", set()
     for _ in range(2):
         ran = run(
             "generate",
@@ -248,7 +248,7 @@ def test_a_recurrence_is_the_same_each_time_and_tests_itself(target, run, tmp_pa
     assert "passed" not in self_test(target, path)
 
 
-@pytest.mark.parametrize("target", TARGETS[2:])
+@pytest.mark.parametrize("target", [needs("excel")])
 def test_a_workbook_is_live_and_the_same_each_time(target, tmp_path):
     derived = annuitas.derive("Var[v(t)]", "AR(1)")
     derived.generate(target, domain="0 <= t <= 20").write(tmp_path / "a.xlsx")
@@ -267,7 +267,7 @@ def test_a_workbook_is_live_and_the_same_each_time(target, tmp_path):
 @pytest.mark.parametrize("target", list(BACK_ENDS))
 def test_without_its_tool_code_is_written_only_on_request(target, run, tmp_path, monkeypatch):
     monkeypatch.setattr(tools.shutil, "which", lambda name, path=None: None)
-    path = tmp_path / f"kept.{SUFFIX[target]}"
+    path = tmp_path / f"kept.{SUFFIX.get(target, 'txt')}"
     path.write_text("as it was")
     command = ("generate", "E[v(t)]", "--to", target, "-o", path)
     ran = run(*command)
@@ -283,7 +283,7 @@ def test_without_its_tool_code_is_written_only_on_request(target, run, tmp_path,
     assert "UNVERIFIED" in text
 
 
-@pytest.mark.parametrize("target", TARGETS[:2])
+@pytest.mark.parametrize("target", [needs("c"), needs("r")])
 def test_a_fault_in_a_printer_is_caught_by_running_its_code(target, monkeypatch):
     monkeypatch.setitem(FUNCTIONS["exp"].code, target, "expm1")
     with pytest.raises(annuitas.CheckFailed, match="the code gives"):
@@ -294,7 +294,7 @@ def test_a_fault_in_a_printer_is_caught_by_running_its_code(target, monkeypatch)
 def test_users_text_stays_text(target, tmp_path, monkeypatch):
     title = '=1+1 */ int broken; /* ??/ \\ `r stop()` \u00e9 """\nstop()'
     chain = {"title": title, "quantity": "x*x", "domain": "0 <= x <= 1", "step": ["x^2"]}
-    path = tmp_path / f"made.{SUFFIX[target]}"
+    path = tmp_path / f"made.{SUFFIX.get(target, 'txt')}"
     annuitas.derive(chain).generate(target, "made").write(path)
     if target == "excel":
         cell = openpyxl.load_workbook(path)["Formula"]["A1"]
