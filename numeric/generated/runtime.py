@@ -236,7 +236,7 @@ def dd_erf(value: Any) -> DoubleDouble:
 
 def dd_first_of(*branches: tuple[Any, Callable[[], Any]]) -> Any:
     """The value of the first (condition, value) that holds. One that none needs is skipped."""
-    taken = []
+    taken: list[tuple[Any, Any]] = []
     for condition, value in branches:
         is_array = isinstance(condition, np.ndarray)
         if condition.all() if is_array else condition:
