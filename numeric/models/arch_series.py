@@ -11,6 +11,7 @@ from ...errors import NotComputable
 from ..core.arrays import Array
 from ..core.estimate import TOLERANCE
 from ..core.figures import Figure
+from ..generated.runtime import DomainError
 from .arch_process import ArchProcess
 from .arch_quadrature import EXPLODES
 
@@ -25,7 +26,7 @@ def _partial_sums(models: Sequence[ArchProcess], amounts: Array) -> Array:
         found = arch.arch_coefficients(
             first.delta0, last, first.equation.loadings(horizon), np.arange(horizon + 1)
         )
-    except arch.DomainError as error:
+    except DomainError as error:
         raise NotComputable(f"it is outside the domain of the series: {error}") from None
     linear = np.array([amounts * model.linear.discount(horizon).mean for model in models])
     terms = [

@@ -12,6 +12,7 @@ from ...errors import InputError, NotComputable
 from ...models.arima import Linear, is_stationary
 from ..core.arrays import Array
 from ..generated import arma
+from ..generated.runtime import DomainError
 from .gaussian import RANDOM_WALK, settled
 from .interface import LongRun
 
@@ -63,7 +64,7 @@ class ArimaEquation:
         """The next values of the recursion with no new shocks, from a past given newest first."""
         try:
             found = arma.continuation(self.ar, theta, past, shocks, np.arange(count + 1))
-        except arma.DomainError as error:
+        except DomainError as error:
             raise NotComputable(f"the model's recursion cannot be run: {error}") from None
         return np.asarray(found)[1:]
 
@@ -71,7 +72,7 @@ class ArimaEquation:
         """What a unit shock adds to the accumulated force, at lags from 0."""
         try:
             weights = np.asarray(arma.psi_weights(self.ar, self.theta, np.arange(count + 1)))
-        except arma.DomainError:
+        except DomainError:
             raise NotComputable("the model explodes beyond floating point") from None
         for _ in range(self.d + 1):
             weights = np.cumsum(weights)

@@ -24,7 +24,7 @@ from ..distributions.gamma_sum import GammaSum
 from ..distributions.inversion import Terms
 from ..generated.cir import kernel_constants
 from ..simulation.paths import CirPaths
-from .interface import InterestModel, LongRun
+from .interface import FINITE_HORIZON, InterestModel, LongRun
 from .law import DiscountLaw
 
 
@@ -83,7 +83,7 @@ class CirModel(InterestModel):
 
     def long_run(self) -> LongRun:
         """No decay: the factor settles to a gamma law, or with no pull grows linearly."""
-        return super().long_run() if self.table.kernel == "paper" else LongRun(0.0, lambda _: 0.0)
+        return FINITE_HORIZON if self.table.kernel == "paper" else LongRun(0.0, lambda _: 0.0)
 
 
 class CirLaw(DiscountLaw):

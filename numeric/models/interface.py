@@ -57,6 +57,9 @@ class LongRun:
     diverges: bool = False
 
 
+FINITE_HORIZON = LongRun(None, reason="the model stops at its horizon")
+
+
 class InterestModel(ABC):
     """The numeric side of an interest model.
 
@@ -94,7 +97,7 @@ class InterestModel(ABC):
 
     def long_run(self) -> LongRun:
         """How the discount factors behave far out, which decides whether a perpetuity converges."""
-        return LongRun(None, reason="the model stops at its horizon")
+        return LongRun(None, reason="nothing is known of the model's long run")
 
     def spreads_given(self, amounts: Array, scores: Array) -> list[Figure]:
         """The standard deviation of the value at time 1, given each standardised first shock."""

@@ -14,7 +14,7 @@ from ...models.scenarios import Scenarios
 from ..core.arrays import Array
 from ..core.estimate import TOLERANCE, Estimate
 from ..simulation.paths import ScenarioPaths
-from .interface import InterestModel
+from .interface import FINITE_HORIZON, InterestModel, LongRun
 from .law import DiscountLaw
 
 _CHUNK = 1_024
@@ -135,6 +135,9 @@ class ScenarioModel(InterestModel):
 
     def paths(self, amounts: Array) -> ScenarioPaths:
         return ScenarioPaths(*self.scenarios(len(amounts) - 1))
+
+    def long_run(self) -> LongRun:
+        return FINITE_HORIZON
 
     def next_year(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError("later reserves are not defined for scenarios, which do not branch")

@@ -19,6 +19,7 @@ from ..core.figures import OVERFLOWS, Figure
 from ..distributions.distribution import Distribution
 from ..distributions.inverse_gamma import InverseGamma
 from ..generated import long_run
+from ..generated.runtime import DomainError
 from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
 from .convergence import Growth, LongHorizon, cut_short, unlucky_for
@@ -66,7 +67,7 @@ class _PerpetuityValuer:
                 found: Any = long_run.perpetuity_moments(
                     math.exp(rates[1]), math.expm1(self.sigma**2), *gaps
                 )
-            except long_run.DomainError:
+            except DomainError:
                 raise NotComputable("it is outside the domain of the closed form") from None
             fourth = 3 * found["moment2"] ** 2 * (order == 4)
             value = size * float(found[f"moment{order}"] - fourth)
@@ -133,7 +134,7 @@ class _PerpetuityValuer:
             net = (self.long.interest.drift or 0) - self.table.growth
             try:
                 law: Any = long_run.reciprocal_gamma(net, self.sigma or 0)
-            except long_run.DomainError as error:
+            except DomainError as error:
                 raise NotComputable(f"it is outside the domain of the law: {error}") from None
             return InverseGamma(float(law["shape"]), self.table.amount / float(law["scale"]))
         found = Chooser(self.model, self._loss(self._years), self.simulator).best(
