@@ -8,7 +8,7 @@ from fractions import Fraction
 import mpmath as mp
 import pytest
 import sympy as sp
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 import annuitas
@@ -94,6 +94,8 @@ def texts_of(words):
 
 
 @given(FORMULAS)
+@example(("max(x, max(n, mu))", 1.21))
+@example(("2/x/sum(x*k, k, 1, 3)", 2 / 0.37 / 2.22))
 def test_a_formula_keeps_its_value_through_the_grammar_and_through_latex(formula):
     text, value = formula
     expr = parse(text, SCOPE)
