@@ -22,9 +22,6 @@ from .runtime import (
     whole,
 )
 
-# isort: split
-from .runtime import DomainError as DomainError
-
 
 def arch_coefficients(
     delta0: ArrayLike,

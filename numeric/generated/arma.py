@@ -7,9 +7,6 @@ from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, Table, dd, evaluated, listed, on_demand, summed, up_to, whole
 
-# isort: split
-from .runtime import DomainError as DomainError
-
 
 def psi_weights(phi: ArrayLike, theta: ArrayLike, j: ArrayLike) -> Floats:
     """The psi-weight at lag j of an ARMA process.

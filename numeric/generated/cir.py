@@ -7,9 +7,6 @@ from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, first_of, in_chunks, on_demand, real, require
 
-# isort: split
-from .runtime import DomainError as DomainError
-
 
 def kernel_constants(gamma: ArrayLike, sigma2: ArrayLike) -> dict[str, Floats]:
     """The constants eta, s and c of the CIR discount factor's kernel.

@@ -6,9 +6,6 @@ from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, in_chunks, real
 
-# isort: split
-from .runtime import DomainError as DomainError
-
 
 def flow_mean(
     if_alive: ArrayLike,

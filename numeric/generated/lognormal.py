@@ -7,9 +7,6 @@ from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, in_chunks, real
 
-# isort: split
-from .runtime import DomainError as DomainError
-
 
 def discount_mean(mean: ArrayLike, variance: ArrayLike) -> Floats:
     """E[v], from the mean and variance of a normal accumulated force.

@@ -7,9 +7,6 @@ from numpy.typing import ArrayLike
 
 from .runtime import Floats, Number, in_chunks, real, whole
 
-# isort: split
-from .runtime import DomainError as DomainError
-
 
 def perpetuity_moments(
     ratio: ArrayLike,

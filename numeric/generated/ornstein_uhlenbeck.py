@@ -17,9 +17,6 @@ from .runtime import (
     whole,
 )
 
-# isort: split
-from .runtime import DomainError as DomainError
-
 
 def reversion(speed: ArrayLike, t: ArrayLike) -> dict[str, Floats]:
     """After time t, for a unit move of an Ornstein-Uhlenbeck rate: what remains of it, its

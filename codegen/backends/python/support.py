@@ -79,7 +79,6 @@ def importing(code: str, modules: tuple[str, ...], banner: str) -> str:
     line = f"from .runtime import {', '.join(names)}"
     split = ["from .runtime import (", *(f"    {name}," for name in names), ")"]
     shared = [line] if len(line) <= WIDTH else split
-    shared += ["", "# isort: split", "from .runtime import DomainError as DomainError"]
     return _module([code], banner, ["", *shared])
 
 
