@@ -73,29 +73,39 @@ class Grid:
     def transition(self) -> Array:
         return np.ascontiguousarray(self.rows(self.rule[0]).T)
 
+    def _factors(self, loading: Array) -> tuple[Array, Array]:
+        """On the nodes: cosh(loading size) over its mean at delta1 = 0, and that ratio less 1."""
+        exponent = -self.delta0 / 2 * loading**2
+        # cosh(x) = 1 + 2 sinh(x/2)^2
+        swing = np.sinh(loading / 2 * self.rule[0])
+        swing *= swing
+        swing *= 2 * np.exp(exponent)
+        factor = swing + np.exp(exponent)
+        swing += np.expm1(exponent)
+        return factor, swing
+
     def backwards(self, loadings: Array) -> Iterator[tuple[Array, Indices]]:
         """For each lag: values on the nodes whose mean is the excess, and each row's index.
 
         A row shares the values of the row above until their loadings first differ. For the joint
         moments of order k, that leaves 1/k of the work.
         """
-        nodes, differs = self.rule[0], np.ones(loadings.shape, bool)
+        differs = np.ones(loadings.shape, bool)
         differs[1:] = np.logical_or.accumulate(loadings[1:] != loadings[:-1], axis=1)
-        later, place = np.zeros((1, len(nodes))), np.zeros(len(loadings), np.intp)
-        for lag in progress.track(range(loadings.shape[1]), "Integrating over the ARCH shocks"):
-            distinct = differs[:, lag]
-            loading, later = loadings[distinct, lag, None], later[place[distinct]]
-            place = np.cumsum(distinct) - 1
-            exponent = -self.delta0 / 2 * loading**2
-            # cosh(x) = 1 + 2 sinh(x/2)^2
-            swing = np.sinh(loading / 2 * nodes)
-            swing *= swing
-            swing *= 2 * np.exp(exponent)
-            weighted = swing + np.exp(exponent)
-            weighted *= later
-            swing += np.expm1(exponent)
-            weighted += swing
-            yield weighted, place
+        places = np.cumsum(differs, axis=0).T - 1
+        # For one row, the calls of NumPy cost more than their work, so all lags are taken at once.
+        alone = self._factors(loadings.T) if len(loadings) == 1 else None
+        later = np.zeros((1, len(self.rule[0])))
+        for lag in progress.track(range(len(places)), "Integrating over the ARCH shocks"):
+            if alone:
+                factor, gain = alone[0][lag], alone[1][lag]
+            else:
+                factor, gain = self._factors(loadings[differs[:, lag], lag, None])
+                if lag and len(factor) > len(later):
+                    later = later[places[lag - 1, differs[:, lag]]]
+            weighted = factor * later
+            weighted += gain
+            yield weighted, places[lag]
             later = weighted @ self.transition
 
     def excess(self, loadings: Array, last: float | Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,12 @@ from ..generated import arma
 from ..generated.runtime import DomainError
 from .gaussian import RANDOM_WALK, settled
 from .interface import LongRun
+
+
+@lru_cache(maxsize=32)
+def _psi_weights(ar: tuple[float, ...], theta: tuple[float, ...], last: int) -> Array:
+    """The psi-weights up to that lag, which models that differ only in their past share."""
+    return np.asarray(arma.psi_weights(ar, theta, np.arange(last + 1)))
 
 
 def _solve_exactly(rows: list[list[Fraction]]) -> list[Fraction]:
@@ -71,7 +78,7 @@ class ArimaEquation:
     def loadings(self, count: int) -> Array:
         """What a unit shock adds to the accumulated force, at lags from 0."""
         try:
-            weights = np.asarray(arma.psi_weights(self.ar, self.theta, np.arange(count + 1)))
+            weights = _psi_weights(self.ar, self.theta, count)
         except DomainError:
             raise NotComputable("the model explodes beyond floating point") from None
         for _ in range(self.d + 1):
