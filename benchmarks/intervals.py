@@ -3,7 +3,7 @@
 Each case is valued with many seeds. The exact values come from the product's methods that do not
 simulate, or from the sums and integrals below, which share no code with it.
 
-    python benchmarks/coverage.py [--seeds 100] [WORD ...]
+    python benchmarks/intervals.py [--seeds 100] [WORD ...]
 
 Words pick cases by name. The exit status is 1 if a figure falls short by more than chance explains.
 """
