@@ -425,6 +425,7 @@ def catalogue(tables: str | None = None) -> dict[str, dict[str, str]]:
         from .inputs.readers.xtbml import soa_titles
 
         return {"tables": soa_titles(tables.split())}
+    from .models.equations import named_texts
     from .models.model import families
     from .symbolic.derivations.catalogue import DERIVATIONS
     from .symbolic.models.noise import NOISES, Noise
@@ -434,6 +435,9 @@ def catalogue(tables: str | None = None) -> dict[str, dict[str, str]]:
     for name, family in families().items():
         models[name] = family.summary
         models |= {form: f"{name}, for --model" for form in family.forms if form != name}
+    for name, text in named_texts().items():
+        summary, *statements = text.splitlines()
+        models[name] = f"{summary.removeprefix('# ')}: {'; '.join(statements)}"
     return {
         "derivations": {name: entry.summary for name, entry in DERIVATIONS.items()},
         "models": models,

@@ -30,7 +30,7 @@ MEMBERS = {
     "Figure": "missing of scaled widened",
     "Finding": "detail fails letters_in_words to_dict",
     "Fit": "to_dict",
-    "Model": "abilities family parameters summary",
+    "Model": "abilities equations family parameters summary",
     "Parameter": "",
     "Report": "conclusion counts counts_by_kind discrepancies outside_files passed to_dict "
     "to_frame unprinted_discrepancies write",

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, get_type_hints
 
 from .. import notebook
 
-Ability = Literal["moments", "psi-weights", "fit", "continuous payments"]
+Ability = Literal["moments", "equations", "psi-weights", "fit", "continuous payments"]
 Unit = Literal["rate", "share", "variance", "number"]
 Range = tuple[float, float]
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from .. import notebook
 from ..errors import InputError, shorten, suggestion
 from .declaration import Ability, Interest, Parameter
+from .equations import Equations, named_texts, text_of
 
 
 @cache
@@ -65,6 +66,12 @@ class Model:
     """
 
     def __init__(self, name: str | Model) -> None:
+        self._family: type[Interest]
+        self.orders: dict[str, int]
+        self._text: str | None = name._text if isinstance(name, Model) else text_of(str(name))
+        if self._text is not None:
+            self._family, self.orders, self.name = Equations, {}, str(name)
+            return
         text = str(name)[:200]
         for family in families().values():
             if (orders := family.orders_in("".join(text.split()))) is not None:
@@ -72,8 +79,8 @@ class Model:
                 return
         self.orders, self.name = {}, "-".join(re.findall("[a-z0-9]+", text.lower()))
         if self.name not in families():
-            hint = suggestion(self.name, families())
-            known = ", ".join(dict.fromkeys([*forms(), *families()]))
+            hint = suggestion(self.name, [*families(), *named_texts()])
+            known = ", ".join(dict.fromkeys([*forms(), *named_texts(), *families()]))
             raise InputError(
                 f"unknown model '{shorten(name)}'"
                 + (hint if "?" in hint and "(" not in text else f"; write one of {known}")
@@ -89,7 +96,18 @@ class Model:
         >>> Model("AR(1)").family
         'arima'
         """
-        return self._family.model
+        return getattr(self._family, "model", "equations")
+
+    @property
+    def equations(self) -> str | None:
+        """Its text, if it is written as equations.
+
+        Examples
+        --------
+        >>> Model("moments").equations.splitlines()[-1]
+        'i(t) ~ Moments(j, s)'
+        """
+        return self._text
 
     @property
     def summary(self) -> str:
@@ -146,4 +164,4 @@ class Model:
 
 
 def declaration(model: Model) -> type[Interest]:
-    return families()[model.family]
+    return model._family

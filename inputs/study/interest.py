@@ -13,6 +13,7 @@ from pydantic import AfterValidator, Field, create_model
 
 from ...errors import InputError
 from ...models.declaration import Interest, Parameter, located
+from ...models.equations import is_equations
 from ...models.model import Model, declaration, families
 from ..tables.toml_file import Real, Schema, Whole, validated
 
@@ -51,6 +52,11 @@ def model_of(table: Any, where: str = "interest") -> Model:
         raise InputError(f"{where}: must be a table")
     if "model" not in table:
         raise InputError(f"{where}.model is missing; choose from {', '.join(families())}")
+    if is_equations(str(table["model"])):
+        raise InputError(
+            f"{where}: a model written as equations serves derive, generate and check; "
+            f"for a study, choose from {', '.join(families())}"
+        )
     try:
         return Model(table["model"])
     except InputError as error:

@@ -43,8 +43,8 @@ def _arm(skewness: float) -> float:
 
     A sample that misses the long tail has both too low a mean and too small a spread, so Student's
     interval falls short on that side. Edgeworth's first correction is 0.27 times the skewness; the
-    larger constants allow for a sample's skewness being too low as well. ``benchmarks/intervals.py``
-    measures the result.
+    larger constants allow for a sample's skewness being too low as well.
+    ``benchmarks/intervals.py`` measures the result.
     """
     lean = max(skewness, 0)
     return STUDENT + 0.6 * lean + 0.1 * lean**2

@@ -30,6 +30,10 @@ class Constraints:
     def at_least_zero(self, *expressions: sp.Expr) -> Constraints:
         return Constraints(self.symbols, self.rows | set(map(self.row, expressions)))
 
+    def with_symbol(self, symbol: sp.Symbol) -> Constraints:
+        rows = [(*row[:-1], 0, row[-1]) for row in self.rows]
+        return Constraints([*self.symbols, symbol], [*rows, (*[0] * len(self.symbols), 1, 0)])
+
     def given(self, conditions: Iterable[Boolean]) -> Constraints:
         """Adds those conditions that are linear in the symbols, and ignores the rest."""
         found = self

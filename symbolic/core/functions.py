@@ -63,6 +63,13 @@ def _erf(argument: Any, precision: int) -> Any:
     return mp.erf(argument)
 
 
+def _normal_quantile(level: Any) -> Any:
+    if not 0 < level < 1:
+        raise NotComputable("the level of a quantile lies between 0 and 1")
+    with mp.extraprec(max(0, -mp.mag(level))):
+        return mp.sqrt(2) * mp.erfinv(2 * level - 1)
+
+
 def _binomial_product(n: sp.Expr, k: sp.Expr) -> sp.Expr:
     j = sp.Dummy("j")
     return series(sp.Product, (n - k + j) / j, j, sp.S.One, k)
@@ -111,6 +118,24 @@ _ENTRIES = (
         sp.erf,
         _bounded(lambda a: _erf(a, mp.mp.prec)),
         code={"python": "special.erf", "r": ".erf"},
+    ),
+    Function(
+        "normal_cdf",
+        sp.Function("normal_cdf"),
+        _bounded(mp.ncdf),
+        in_grammar=False,
+        notation=r"\Phi\left(#1\right)",
+        expansion=lambda a: (1 + sp.erf(a / sp.sqrt(2))) / 2,
+    ),
+    Function(
+        "normal_quantile",
+        sp.Function("normal_quantile"),
+        _normal_quantile,
+        in_grammar=False,
+        notation=r"\Phi^{-1}\left(#1\right)",
+        lacking=dict.fromkeys(
+            ("python", "mpmath", "c", "r", "excel"), "no code is written for a normal quantile"
+        ),
     ),
     # Code for these two is needed only on whole numbers: on reals they become a choice of cases.
     Function(

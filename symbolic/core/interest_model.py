@@ -24,6 +24,8 @@ class SymbolicModel(ABC):
     """A model with its orders and the law of its shocks fixed, and its parameters as symbols."""
 
     family: ClassVar[type[Interest]]
+    # The latest time at which a step is tested against the reference.
+    longest_test: ClassVar[int] = 7
 
     @property
     def orders(self) -> dict[str, int]:

@@ -13,22 +13,23 @@ i, j, n, s, t, x = sp.symbols("i j n s t x")
 series_radius = sp.Symbol("SERIES_RADIUS")
 
 NOTATION: dict[str, str] = {}
+CONSTANT_NOTATION: dict[str, str] = {}
 
 
-def _register(name: str, notation: str) -> None:
-    if NOTATION.setdefault(name, notation) != notation:
-        raise ValueError(f"{name} already has the notation {NOTATION[name]}")
+def _register(table: dict[str, str], name: str, notation: str) -> None:
+    if table.setdefault(name, notation) != notation:
+        raise ValueError(f"{name} already has the notation {table[name]}")
 
 
 def quantity(name: str, notation: str) -> sp.FunctionClass:
     """A named quantity; ``#1``, ``#2`` in the notation stand for its arguments,
     ``#1+`` for the first plus 1, and ``#2*`` for all from the second."""
-    _register(name, notation)
+    _register(NOTATION, name, notation)
     return sp.Function(name)
 
 
 def constant(name: str, notation: str) -> sp.Symbol:
-    _register(name, notation)
+    _register(CONSTANT_NOTATION, name, notation)
     return sp.Symbol(name)
 
 

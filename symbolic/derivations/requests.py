@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
@@ -17,17 +18,26 @@ from ..core.algebra import conjuncts
 from ..core.derivation import Derivation
 from ..core.domain import Condition
 from ..core.interest_model import SymbolicModel
+from ..core.quantities import Expectation, v
 from ..evaluation.points import read_point
 from ..language.parser import Scope, parse_condition
+from ..language.quantities import BEYOND, parse_quantity
 from ..language.query import Query
 from ..models.arima import Arima
+from ..models.equations import EquationModel
 from .catalogue import DERIVATIONS, Entry
+from .from_equations import derive_quantity
+
+_LONGEST_EXPANDED = 30
 
 
 def setting(name: str | Model, start: str | None = None, noise: str = "normal") -> SymbolicModel:
     """The symbolic side of the model of that name."""
     model = Model(name)
     family = declaration(model)
+    if model.equations is not None:
+        is_named = model.equations != model.name
+        return EquationModel(model.equations, start, noise, model.name if is_named else "")
     if not family.symbolic:
         raise InputError(f"nothing is derived under {model}; {family.instead}")
     if family.orders_in(model.name) is None:
@@ -59,7 +69,7 @@ def is_user_defined(what: str) -> bool:
     is_name = re.fullmatch(r"[A-Za-z][\w.]+(-[\w.]{2,})*", what.strip()) or what.lower().endswith(
         ".toml"
     )
-    return not (is_name or re.search(r"\b(E|Var|Cov|v)\s*[(\[]", what))
+    return not (is_name or re.search(r"\b(E|Var|Cov|v)\s*[(\[]", what) or re.search(BEYOND, what))
 
 
 def only(derivation: Derivation, output: str) -> Derivation:
@@ -67,6 +77,42 @@ def only(derivation: Derivation, output: str) -> Derivation:
     if output not in by_name:
         raise InputError(f"no result '{shorten(output)}'{suggestion(output, by_name)}")
     return replace(derivation, outputs=(by_name[output],))
+
+
+def _in_equations(model: EquationModel, what: str, given: str | None) -> Derivation:
+    asked = model.parse(what)
+    symbols = [*model.domain.names, *(symbol.name for symbol in asked.free_symbols)]
+    return derive_quantity(model, asked, _given(given, symbols))
+
+
+def _by_shock_loadings(model: Arima, what: str, given: str | None) -> Derivation:
+    query = Query.parse(what, model.domain.names)
+    tests = _given(given, [*model.domain.names, *map(str, query.symbols)])
+    return derive_moments("A moment of the discount factors", model, {"value": query}, tests)
+
+
+def _under_arima(model: Arima, what: str, given: str | None) -> Derivation:
+    """Discount factors at a few times have rules of their own, which allow any law of the shocks.
+
+    The model's equations serve for the rest, and for long sums, which they need not expand.
+    """
+    equations = EquationModel.of_arima(model)
+    if re.search(rf"{BEYOND}|\b(y|eps)\s*\(", what):
+        return _in_equations(equations, what, given)
+    try:
+        asked = parse_quantity(what)
+    except InputError:
+        return _by_shock_loadings(model, what, given)
+    limits = [node.limits[0] for node in asked.atoms(sp.Sum, sp.Product)]
+    lengths = [last - first for _, first, last in limits]
+    if any(length.free_symbols - {limit[0] for limit in limits} for length in lengths) or any(
+        node.has(v) for moment in asked.atoms(Expectation) for node in moment.atoms(sp.Max, sp.Min)
+    ):
+        return _in_equations(equations, what, given)
+    if any(length.is_Integer and length > _LONGEST_EXPANDED for length in lengths):
+        with suppress(InputError):
+            return _in_equations(equations, what, given)
+    return _by_shock_loadings(model, what, given)
 
 
 def derive(
@@ -102,12 +148,10 @@ def derive(
     if re.fullmatch(r"[A-Za-z][\w. -]*", what.strip()):
         raise InputError(f"unknown derivation '{shorten(what)}'{suggestion(name, DERIVATIONS)}")
     chosen = setting(model or "iid", start, noise)
+    if "equations" in chosen.family.abilities:
+        return _in_equations(cast(EquationModel, chosen), what, given)
     if "moments" not in chosen.family.abilities:
         raise InputError(
             f"a moment under {chosen.name} has no closed form: {chosen.family.instead}"
         )
-    query = Query.parse(what, chosen.domain.names)
-    tests = _given(given, [*chosen.domain.names, *map(str, query.symbols)])
-    return derive_moments(
-        "A moment of the discount factors", cast(Arima, chosen), {"value": query}, tests
-    )
+    return _under_arima(cast(Arima, chosen), what, given)

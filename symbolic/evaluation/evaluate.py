@@ -9,7 +9,7 @@ import itertools
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import mpmath as mp
@@ -76,6 +76,11 @@ def whole(value: Any) -> int:
     if abs(value) > MAX_INDEX or value != int(value):
         raise NotComputable(f"an index must be a whole number below {MAX_INDEX:,}")
     return int(value)
+
+
+class Unevaluated(partial[Any]):
+    """A meaning that is called with the evaluator, the bound indices, and its arguments as they
+    are written. A mean needs that, to evaluate its argument once on each path."""
 
 
 class Evaluator:
@@ -300,7 +305,13 @@ def _compile(node: sp.Basic) -> _Compiled:
     head = type(node).__name__
     if (function := BY_HEAD.get(head)) and function.is_rational:
         return lambda ev, bound: function.value(*[real(part(ev, bound)) for part in parts])
-    return lambda ev, bound: ev.call(head, [part(ev, bound) for part in parts])
+
+    def call(ev: Evaluator, bound: dict[str, Any]) -> Any:
+        if type(meaning := ev.meanings.get(head)) is Unevaluated and not ev.exact:
+            return meaning(ev, bound, *node.args)
+        return ev.call(head, [part(ev, bound) for part in parts])
+
+    return call
 
 
 def real(value: Any) -> Any:

@@ -11,10 +11,12 @@ from random import Random
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ..core.algebra import conjuncts
 from ..core.domain import Domain, Parameter
+from ..core.functions import BY_HEAD
 from .evaluate import Evaluator, Point, holds
 from .points import meets
 
@@ -196,9 +198,15 @@ def find(
     return None
 
 
+def _speaks_of(test: sp.Basic, names: set[str]) -> bool:
+    """Whether it can be decided from the values of those names, with no definition."""
+    called = {call.name for call in test.atoms(AppliedUndef)} - set(BY_HEAD)
+    return {symbol.name for symbol in test.free_symbols} | called <= names
+
+
 def case_conditions(expressions: Iterable[sp.Basic], names: Iterable[str]) -> list[Boolean]:
     """The conditions under which the expressions branch, where they speak only of the names."""
-    allowed = {sp.Symbol(name) for name in names}
+    allowed = set(names)
     found = {
         pair.cond: None
         for expr in expressions
@@ -206,7 +214,7 @@ def case_conditions(expressions: Iterable[sp.Basic], names: Iterable[str]) -> li
         if isinstance(node, sp.Piecewise)
         for pair in node.args
     }
-    return [test for test in found if test is not sp.true and test.free_symbols <= allowed]
+    return [test for test in found if test is not sp.true and _speaks_of(test, allowed)]
 
 
 def uncovered(expr: sp.Basic, names: Iterable[str]) -> list[Boolean]:
@@ -251,10 +259,10 @@ def shadowed_points(
     domain: Domain, expr: sp.Basic, chosen: Iterable[Point], rng: Random
 ) -> Iterator[Point]:
     """A point for each case that none of the chosen ones takes, since an earlier case holds too."""
-    chosen, names = list(chosen), set(map(sp.Symbol, domain.names))
+    chosen, names = list(chosen), set(domain.names)
     for node in sorted(expr.atoms(sp.Piecewise), key=sp.default_sort_key):
         tests = [pair.cond for pair in node.args]
-        if not sp.Tuple(*tests).free_symbols <= names:
+        if not _speaks_of(sp.Tuple(*tests), names):
             continue
 
         def case_at(point: Point, tests: list[Boolean] = tests) -> int | None:

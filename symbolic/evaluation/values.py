@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from ...errors import InputError
 from ..core.derivation import Derivation, Output
 from ..core.domain import Domain
+from ..core.functions import BY_HEAD
 from ..core.limits import MAX_DIGITS
 from .evaluate import evaluate
 from .points import read_point
@@ -22,7 +23,7 @@ def inputs(outputs: Sequence[Output], domain: Domain, open_functions: bool = Fal
     for formula in (output.formula for output in outputs):
         bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
         called = {call.name for call in bodies.atoms(AppliedUndef)}
-        called -= {"besseli", *(d.name for d in formula.definitions)}
+        called -= {*BY_HEAD, *(d.name for d in formula.definitions)}
         called -= {"M"} if open_functions else set()
         if "M" in called:
             raise InputError("a generic M has no value; choose a noise, such as normal")

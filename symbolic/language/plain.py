@@ -37,6 +37,13 @@ def moment_parts(expr: sp.Expr) -> tuple[str, list[sp.Expr], int]:
     return name, distinct, int(known)
 
 
+_IN_BRACKETS = {
+    "chance_positive": "P[{} > 0]",
+    "chance_not_negative": "P[{} >= 0]",
+    "Quantile": "Quantile[{}, {}]",
+}
+
+
 class _Plain(StrPrinter):
     """A printer for the notation that the parser reads."""
 
@@ -47,6 +54,8 @@ class _Plain(StrPrinter):
         return expr.digits
 
     def _print_Function(self, expr: sp.Expr) -> str:  # noqa: N802
+        if written := _IN_BRACKETS.get(type(expr).__name__):
+            return written.format(*map(self._print, expr.args))
         if type(expr).__name__ not in ("Expectation", "Covariance"):
             return str(super()._print_Function(expr))
         name, bodies, known = moment_parts(expr)

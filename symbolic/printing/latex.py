@@ -11,7 +11,7 @@ from sympy.printing.latex import LatexPrinter, accepted_latex_functions, transla
 
 from ..core.algebra import conjuncts
 from ..core.functions import BY_HEAD
-from ..core.quantities import NOTATION, Written
+from ..core.quantities import CONSTANT_NOTATION, NOTATION, Written
 from ..language.plain import moment_parts, plus_first
 from .typesetting import unbroken, width
 
@@ -56,8 +56,9 @@ class _Latex(LatexPrinter):
         return plus_first(list(super()._as_ordered_terms(expr, order)))
 
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:  # noqa: N802
-        if expr.name in NOTATION and "#" not in NOTATION[expr.name]:
-            return NOTATION[expr.name]
+        notation = CONSTANT_NOTATION.get(expr.name) or NOTATION.get(expr.name, "#")
+        if "#" not in notation:
+            return notation
         if (found := re.fullmatch(r"([a-z]+?)(m?)([0-9]+)", expr.name)) and found[1] in _STEMS:
             return f"{_STEMS[found[1]]}_{{{'-' * bool(found[2])}{found[3]}}}"
         if expr.name == "shape":

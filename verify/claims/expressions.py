@@ -12,13 +12,19 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError
+from ...symbolic.core.algebra import rewrite
 from ...symbolic.core.formula import Definition, Formula, names_in
 from ...symbolic.core.quantities import Covariance, Expectation, v
+from ...symbolic.evaluation.values import inputs
 from ...symbolic.language.parser import parse, parse_expression
+from ...symbolic.language.plain import plain
+from ...symbolic.language.quantities import INFINITY, LAW_QUERIES, limit
+from .derived_moments import derived
 from .letter_uses import Uses, uses_in
 from .namespace import ALL_PARAMETERS, BUILT_IN, Namespace
 
 _PATH = {"eps", "y", "X", "Y"}
+_AVERAGES = (Expectation, Covariance, *LAW_QUERIES)
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
@@ -105,12 +111,16 @@ class Expressions(Namespace):
     def _checked(self, expr: sp.Basic) -> sp.Basic:
         """The expression, unless v stands outside a moment or another random term inside one."""
         seen: set[tuple[str, bool]] = set()
+        random = set(self.built_in) - {*self.read, *self.claim.indexed}
 
         def visit(node: sp.Basic, inside: bool) -> None:
             name = getattr(node, "name", "")
             if isinstance(node, v) and not inside:
                 raise InputError("v(...) is random; use it inside E, Var or Cov")
-            if name in self.read and (name, inside) not in seen:
+            if self.equation_model and node.args and name in random:
+                if not inside:
+                    raise InputError(f"{name} is random; use it inside E, Var or Cov")
+            elif name in self.read and (name, inside) not in seen:
                 seen.add((name, inside))
                 visit(self.read[name].body, inside)
             elif inside and node.args and name in _PATH - {*self.read, *self.claim.indexed}:
@@ -120,8 +130,9 @@ class Expressions(Namespace):
                 )
             averages = name in self.read and self._has_moments(self.read[name].head)
             for argument in node.args:
-                visit(argument, inside or averages or isinstance(node, Expectation | Covariance))
+                visit(argument, inside or averages or node.func in _AVERAGES)
 
+        expr = rewrite(expr, self._derived_whole) if self.equation_model else expr
         visit(expr, False)
         self.uses(expr)
         for name in self.defined_in(expr):
@@ -129,6 +140,24 @@ class Expressions(Namespace):
         if self.claim.study and not self.has_model and expr.has(Expectation, Covariance):
             raise InputError("a moment takes its interest from model and at, and not from a study")
         return expr
+
+    def _derived_whole(self, node: sp.Basic) -> sp.Expr | None:
+        """A limit, a tail or a moment of an infinite sum has no value but that of its formula."""
+        is_tail = node.func in LAW_QUERIES or (
+            node.func == Expectation and node.args[0].func in (sp.Max, sp.Min)
+        )
+        if not (node.func == limit or is_tail or (node.func in _AVERAGES and node.has(INFINITY))):
+            return None
+        assert self.equation_model
+        found = derived(self.equation_model, node, self.read.values())
+        if isinstance(found, str):
+            raise InputError(found)
+        name = plain(node)
+        if name not in self.outputs:
+            self.outputs[name] = found.outputs[0].formula
+            self.output_inputs[name] = inputs(found.outputs, found.domain)
+            self.derivations.append(found)
+        return sp.Symbol(name)
 
     def _has_moments(self, head: sp.Expr) -> bool:
         return any(d.body.has(Expectation, Covariance) for d in self.formula(head).definitions)

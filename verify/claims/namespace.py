@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import re
 from functools import cache
+from typing import cast
 
 import sympy as sp
 
 from ...errors import InputError, shorten
+from ...models.equations import is_file
 from ...symbolic.core.derivation import Derivation
 from ...symbolic.core.formula import Formula
 from ...symbolic.core.quantities import v
 from ...symbolic.derivations import catalogue, requests
 from ...symbolic.evaluation.values import inputs
+from ...symbolic.language import quantities
 from ...symbolic.language.latex_input import from_latex
 from ...symbolic.language.latex_tokens import GREEK, is_latex
 from ...symbolic.language.parser import Function, Scope
+from ...symbolic.language.plain import plain
+from ...symbolic.language.quantities import ANNUITIES, INFINITY
 from ...symbolic.language.ranges import read_ranges
+from ...symbolic.models.arima import Arima
+from ...symbolic.models.equations import EquationModel
 from ..steps.obligations import confirm
 from .file_format import Claim, Paper
 from .letters import SHOCKS
@@ -74,6 +81,8 @@ class Namespace:
         named = [n for n in catalogue.DERIVATIONS if n in f"{claim.quantity} {claim.printed}"]
         entry = catalogue.DERIVATIONS[named[0]] if named else None
         self.start = claim.start or (entry.start if entry else None)
+        if model and is_file(model):
+            raise InputError("give a claim's model as its text or its name, and not as a file")
         self.model = cached_setting(
             model or (entry.model if entry else "iid"), self.start, claim.noise
         )
@@ -89,13 +98,32 @@ class Namespace:
             if not found:
                 raise InputError(f"'{shorten(head)}' cannot be defined; write a name, or f(x)")
             self.texts[found[1]] = (tuple(found[2].split(",")) if found[2] else (), body)
+        self.equation_model = self._as_equations()
+        self.model = self.equation_model or self.model
+        constants = self.equation_model.equations.constants if self.equation_model else {}
+        for symbol, value in constants.items():
+            if symbol.name in {*self.texts, *claim.at}:
+                raise InputError(f"the model defines {symbol}, so the claim may not")
+            self.texts[symbol.name] = ((), plain(value))
         self.read_as: dict[str, str] = {}
         self.ranges = read_ranges(claim.domain)
         # With no model in play, v and the Greek letters are free for the user's own use.
-        self.is_algebra = not (self.names_model or claim.study) and not any(
+        self.is_algebra = not (self.names_model or claim.study or self.equation_model) and not any(
             map(_MOMENT.search, [*self.statements, *(body for _, body in self.texts.values())])
         )
         self.orders = orders
+
+    def _as_equations(self) -> EquationModel | None:
+        """The model's equations, if it is written so, or if the claim has a quantity that needs
+        them. The claim's own definitions win over the names of such quantities."""
+        if "equations" in self.model.family.abilities:
+            return cast(EquationModel, self.model)
+        written = " ".join(text for text in self.statements if not is_latex(text))
+        used = {found[0][:-1].strip() for found in re.finditer(quantities.BEYOND, written)}
+        is_needed = used - {*self.texts, *self.claim.indexed} and self.has_model
+        if is_needed and "moments" in self.model.family.abilities:
+            return EquationModel.of_arima(cast(Arima, self.model))
+        return None
 
     @property
     def statements(self) -> list[str]:
@@ -104,6 +132,13 @@ class Namespace:
         texts = (claim.quantity, claim.printed, claim.restored, claim.given, claim.via, *causes)
         return [text for text in (*texts, *self.also) if text]
 
+    @property
+    def built_in(self) -> dict[str, int]:
+        """The model's own functions, with their numbers of arguments."""
+        if self.equation_model:
+            return dict.fromkeys((*self.equation_model.equations.sequences, *ANNUITIES), 1)
+        return {name: count for name, (count, _) in BUILT_IN.items()}
+
     def scope(self, local: tuple[str, ...] = ()) -> Scope:
         """The names for the parser; ``local`` are the variables of a definition."""
         values: dict[str, sp.Expr] = {}
@@ -111,7 +146,11 @@ class Namespace:
         if self.has_model:
             values = {name: sp.Symbol(name) for name in self.model.domain.names}
             values |= {name: sp.Integer(self.model.orders.get(name, 0)) for name in self.orders}
-            arity = {name: count for name, (count, _) in BUILT_IN.items()} | arity
+            arity = self.built_in | arity
+        if self.equation_model:
+            equations = self.equation_model.equations
+            values |= {name: sp.Function(name)(0) for name in equations.timeless}
+            values[INFINITY.name] = INFINITY
         values |= {"v": sp.Symbol("v")} if self.is_algebra else {}
         values |= {"e": sp.Symbol("e")} if _RANGE_OF_E.search(self.claim.given or "") else {}
         arity |= dict.fromkeys(self.lists, 1)
@@ -126,12 +165,14 @@ class Namespace:
         values |= {name: sp.Symbol(name) for name in (*self.claim.at, *self.ranges.names, *local)}
         functions: dict[str, Function] = {k: (n, sp.Function(k)) for k, n in arity.items()}
         functions = {"v": (1, v), **functions}
+        if self.equation_model:
+            functions = quantities.FUNCTIONS | functions
         return Scope(values, functions, self._other, tuple(catalogue.DERIVATIONS), open_cases=True)
 
     def plain(self, text: str, local: tuple[str, ...] = ()) -> str:
         """The text in the parser's notation. ``read_as`` keeps what was made of any LaTeX."""
         if not is_latex(text):
-            return text
+            return quantities.in_round_brackets(text) if self.equation_model else text
         if text not in self.read_as:
             self.read_as[text] = from_latex(text, self.scope(local))
         return self.read_as[text]
@@ -200,5 +241,5 @@ class Namespace:
     def sequences(self) -> frozenset[str]:
         """The functions whose arguments are whole numbers."""
         flows = (f"{study}.cashflow" for study in self.paper.studies)
-        names = {*BUILT_IN, *self.lists, *flows} - {"M", *self.texts}
+        names = {*self.built_in, *self.lists, *flows} - {"M", *self.texts}
         return frozenset(names | set(self.claim.indexed))

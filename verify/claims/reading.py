@@ -26,6 +26,7 @@ from ...symbolic.language.parser import parse_condition
 from ...symbolic.language.plain import plain
 from ..references import routes
 from .constraints import is_linear, solved
+from .derived_moments import with_derived_moments
 from .expressions import Expressions, remembered
 from .file_format import Claim, Paper
 from .letters import ORDERS, Letter, fixed_letter, free_letter, plain_orders, whole_letters
@@ -232,6 +233,8 @@ class Reading(Expressions):
         """An evaluator at the point and the working precision. Definitions hide built-in names."""
         indexed, point = self._indexed(point), self.completed(point)
         own = routes.meanings(self.model, point) if self.has_model else {}
+        if self.equation_model:
+            own = with_derived_moments(self.equation_model, own)
         # The constant v of the textbooks may stand beside the random v(t).
         hidden = {name for name, (variables, _) in self.texts.items() if variables or name != "v"}
         meanings = {k: f for k, f in own.items() if k not in hidden} | indexed

@@ -14,8 +14,8 @@ import sympy as sp
 
 from ... import progress
 from ...errors import CheckFailed, InputError, NotComputable
-from ...symbolic.core.algebra import relation
-from ...symbolic.core.derivation import Derivation, Evidence, Output, Step, result_step
+from ...symbolic.core.algebra import relation, substitute
+from ...symbolic.core.derivation import Derivation, Evidence, Output, Step
 from ...symbolic.core.domain import Condition, Domain, Parameter
 from ...symbolic.core.formula import Definition, Formula
 from ...symbolic.core.proofs import proves
@@ -32,6 +32,7 @@ from ...symbolic.evaluation.sampling import (
     uncovered,
 )
 from ...symbolic.language.plain import statement
+from ...symbolic.language.quantities import INFINITY
 from ..references import routes
 from .specifications import Specification, reference_for
 
@@ -144,7 +145,7 @@ class _Checker:
         own = [
             Parameter("x", "real", -3, 3, (-3, 3))
             if name == "x"
-            else Parameter(name, "integer", 0, 9, (0, 7))
+            else Parameter(name, "integer", 0, 9, (0, self.model.longest_test))
             for name in sorted(symbol.name for symbol in free)
             if not any(side.is_Symbol and side.name == name for side in sides[:1])
         ]
@@ -175,7 +176,8 @@ class _Checker:
             try:
                 for pair in pairs:
                     left, right, equal = compare(partial(pair, point))
-                    if not equal:
+                    # The root of a variance that cancels to 0 has only half the digits.
+                    if not equal and not (left == 0 and abs(right) < 10**-DIGITS):
                         where = show_point(point)
                         raise CheckFailed(f"{what} fails at {where}: {_outcome(left, right)}")
                 tested += 1
@@ -220,6 +222,24 @@ class _Checker:
                 f"not {order}"
             )
 
+    def test_approach(self, step: Step) -> None:
+        """The formula that an earlier step has for every time must settle on the limit."""
+        quantity, time, _ = step.left.args
+        earlier = self.derivation.steps[: self.derivation.steps.index(step)]
+        formula = next(own.right for own in reversed(earlier) if own.left == quantity)
+
+        def sides(point: Point) -> tuple[Any, Any]:
+            before = None
+            for power in range(9, 17):
+                value = self.as_derived(formula, self.definitions, {**point, time.name: 2**power})
+                if before is not None and abs(value - before) <= max(abs(value), 1) * mp.eps * 1e6:
+                    return value, self.as_derived(step.right, self.definitions, point)
+                before = value
+            raise NotComputable("the formula does not settle")
+
+        conditions = (test for test in step.conditions if not test.has(time))
+        self.at_points(f"the step '{step.reason}'", (sp.S.Zero, step.right), conditions, sides)
+
     def test_equation(self, step: Step) -> None:
         real_noise = any(step.left == law.head for law in self.model.shock_definitions)
 
@@ -237,7 +257,7 @@ class _Checker:
     @cached_property
     def named(self) -> set[sp.Expr]:
         outputs = self.derivation.outputs
-        return {d.head for output in outputs for d in output.formula.definitions}
+        return {d.head for o in outputs for d in o.formula.definitions if not d.body.is_Integer}
 
     @cached_property
     def defined(self) -> set[tuple[sp.Expr, sp.Expr]]:
@@ -246,11 +266,15 @@ class _Checker:
     def evidence(self, step: Step) -> Evidence:
         if step.obligation == "none":
             free = {symbol.name for symbol in Formula.of(step.left, self.definitions).symbols}
-            unknown = free - {*self.derivation.domain.names, *map(str, step.left.args)}
+            in_steps = sp.Tuple(*(s.left for s in self.derivation.steps if s.obligation != "none"))
+            known = (*self.derivation.domain.names, *step.left.args, *in_steps.free_symbols)
+            unknown = free - set(map(str, known))
             if step.basis != "definition" or unknown or (step.left, step.right) not in self.defined:
                 raise CheckFailed(f"the step '{step.reason}' is neither a definition nor tested")
         elif step.obligation == "remainder":
             self.test_remainder(step)
+        elif step.obligation == "limit":
+            self.test_approach(step)
         elif step.obligation == "integral":
             self.test_integral(step)
         else:
@@ -259,12 +283,25 @@ class _Checker:
             return "proved"
         return "rule" if step.basis == "definition" else "tested"
 
+    def is_a_step(self, output: Output) -> bool:
+        """Whether a step has tested the same formula: at every time, if this is a distant one."""
+        times = {d.head: d.body for d in output.formula.definitions if d.body.is_Integer}
+        definitions = {d for d in output.formula.definitions if d.head not in times}
+        for step in self.derivation.steps:
+            left, *growing = step.left.args[:2] if step.obligation == "limit" else [step.left]
+            instances = (times | dict.fromkeys(growing, INFINITY), times)
+            if (
+                step.obligation in ("result", "limit")
+                and (step.right, step.conditions) == (output.formula.value, output.conditions)
+                and output.left in map(substitute, (left, step.left), instances)
+            ):
+                return definitions <= set(self.definitions)
+        return False
+
     def test_output(self, output: Output) -> None:
         """The formula, and what it is said to equal, against what was asked for."""
         formula, is_named = output.formula, bool(self.derivation.name)
-        same = result_step(output.left, formula.value, "", *output.conditions)
-        is_a_step = any(same == replace(step, reason="") for step in self.derivation.steps)
-        if is_a_step and not is_named and set(formula.definitions) <= set(self.definitions):
+        if not is_named and self.is_a_step(output):
             return
 
         def wanted(point: Point) -> Any:

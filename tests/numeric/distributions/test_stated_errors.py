@@ -90,6 +90,7 @@ def test_a_recursion_that_would_take_long_gives_way_to_simulation(monkeypatch):
     assert "too large for the recursion" in annuitas.value(study).figure("quantiles.0.5").method
 
 
+@pytest.mark.slow
 def test_a_far_quantile_of_a_perpetuity_is_followed_for_longer():
     interest, path = {"model": "arima", "mean": 1, "sigma": 1.3}, "quantiles.0.99999999"
     usual, strict = (

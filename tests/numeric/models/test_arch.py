@@ -79,6 +79,7 @@ def test_the_generated_recurrence(order_6):
     assert code(**point) == pytest.approx(float(order_6["coefficient6"].value(point)), rel=1e-13)
 
 
+@pytest.mark.slow
 def test_a_given_maturity_needs_no_recurrence(run):
     at = ["mu=0.05", "delta0=0.0004", "eps0=0.02", "T=2"]
     fixed = run(
@@ -103,6 +104,7 @@ def test_a_wrong_constant_gives_a_remainder_of_the_wrong_order():
         confirm(replace(derivation, definitions=tuple(wrong), steps=remainders))
 
 
+@pytest.mark.slow
 def test_the_mpmath_route_settles_to_20_digits_and_matches_nested_quadrature():
     with mp.workdps(28):
         coarse = route().monomial_mean(((2, 1),))
@@ -121,6 +123,7 @@ def test_the_mpmath_route_settles_to_20_digits_and_matches_nested_quadrature():
 
 
 @pytest.mark.parametrize("delta1", ["0.0001", "0.08"])
+@pytest.mark.slow
 def test_four_moments_agree_with_the_mpmath_route(delta1):
     amounts = [3, -1, 5]
     found = flows(amounts, delta1=float(delta1))

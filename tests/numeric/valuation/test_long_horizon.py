@@ -101,6 +101,7 @@ def test_a_perpetuity_under_arch():
 
 
 @pytest.mark.parametrize("years", [None, 7])
+@pytest.mark.slow
 def test_the_simulated_office_agrees_with_its_derived_means(years):
     indices = {"growth": 0.01, "volatility": 0.1, "inflation": 0.02, "inflation_volatility": 0.05}
     found = office(verify=True, size_variation=0.8, years=years, **indices)

@@ -40,6 +40,7 @@ def test_a_bond_is_lognormal_as_in_lai_frees_section_3_1():
     assert found["next_year.addition"] == pytest.approx(float(exact["discounted_V1"] - exact["V0"]))
 
 
+@pytest.mark.slow
 def test_a_reserve_that_is_not_monotone_in_the_shock():
     amounts = np.array([0, 100, 0, 0, -96, 0, 0, 0, 0, 0, 0, 0, 0, 0, 52.0])
     found = value(list(amounts), AR1)

@@ -45,6 +45,7 @@ def test_the_page_of_discrepancies_is_current(audit):
     assert outline(page) == outline((DOCS / "discrepancies.md").read_text("utf-8"))
 
 
+@pytest.mark.slow
 def test_dhaene_1989():
     found = findings("dhaene-1989")
     assert sum(name.startswith("table-1/") for name in found) == 35
@@ -58,6 +59,7 @@ def test_dhaene_1989():
     assert "0.6784" in found["table-1/t=5/variance"].detail
 
 
+@pytest.mark.slow
 def test_frees_1990():
     found = findings("frees-1990")
     for name in ("eq-2.7", *(f"example-4.1/constants/C{k}" for k in (1, 2, 3))):

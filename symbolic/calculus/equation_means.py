@@ -1,0 +1,214 @@
+"""The mean of a random quantity under a model that is written as equations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ...errors import InputError
+from ..core.algebra import cases, relation, series, substitute
+from ..core.formula import Definition, Formula
+from ..core.quantities import t
+from ..models.equations import length_of
+from ..models.laws import NoClosedForm
+from ..models.model_text import Draw, Equations, calls
+from .arrangements import Constraints
+from .gaussian_moments import GaussianMoments
+from .linear_systems import Names
+from .markov_moments import MarkovMoments, NotClosed, law_mean
+from .monomials import Expander, Monomial, expression
+from .running_totals import USERS_T, RunningTotals
+
+_MonomialMean = Callable[[Monomial, Constraints], sp.Expr]
+INFINITE = "the quantity has no finite limit"
+
+
+def _given(equations: Equations, name: str, value: sp.Expr) -> Equations:
+    """The model with a draw for all time replaced by a value."""
+    draws = {other: draw for other, draw in equations.draws.items() if other != name}
+    return replace(equations, draws=draws, updates={name: value, **equations.updates})
+
+
+class Means:
+    """Conditions on each lifetime and each draw for all time, and then averages period by period.
+
+    Where the monomials do not close, sums are left outside, and each term is taken on its own.
+    """
+
+    def __init__(self, equations: Equations, names: Names) -> None:
+        self.names, self.totals = names, RunningTotals(equations)
+        self.equations = self.totals.equations
+        self.markov = MarkovMoments(self.equations, names)
+        self.in_closed_form = True
+        self.apart = self.markov.apart
+        self._conditioned: dict[tuple[str, sp.Expr], Means] = {}
+        self._gaussian: dict[int, GaussianMoments] = {}
+        self._deaths: dict[str, sp.FunctionClass] = {}
+
+    def _inner(self, name: str, value: sp.Expr) -> Means:
+        if (name, value) not in self._conditioned:
+            self._conditioned[name, value] = Means(_given(self.equations, name, value), self.names)
+        inner = self._conditioned[name, value]
+        inner.in_closed_form = self.in_closed_form
+        inner.apart = inner.markov.apart = self.apart
+        inner.totals.conditions = self.totals.conditions
+        return inner
+
+    @property
+    def is_term_by_term(self) -> bool:
+        """Whether some mean was taken as that of a lognormal quantity, and not by its equations."""
+        return bool(self._gaussian)
+
+    @cached_property
+    def _for_all_time(self) -> list[tuple[str, Draw]]:
+        return [(name, draw) for name, draw in self.equations.draws.items() if not draw.is_yearly]
+
+    def _death(self, lifetime: str) -> sp.FunctionClass:
+        """The chance that the lifetime is a given number of whole years."""
+        if lifetime not in self._deaths:
+            n, rate = self.names.index, sp.Function(self.equations.lifetimes[lifetime])
+            alive, dying = (sp.Function(self.names.new(stem)) for stem in ("survival", "death"))
+            last = relation(n, "==", length_of(self.equations, lifetime) - 1)
+            living = cases([(1, relation(n, "==", 0)), (alive(n - 1) * (1 - rate(n - 1)), True)])
+            self.names.definitions += [
+                Definition(alive(n), living, sp.S.Zero),
+                Definition(
+                    dying(n), cases([(alive(n), last), (alive(n) * rate(n), True)]), sp.S.Zero
+                ),
+            ]
+            self._deaths[lifetime] = dying
+        return self._deaths[lifetime]
+
+    def _summed(self, term: sp.Expr, index: sp.Symbol, first: sp.Expr, last: sp.Expr) -> sp.Expr:
+        inner = Formula.of(term, self.names.definitions).definitions
+        if any(d.first is not None and d.body.has(index) for d in inner):
+            raise NoClosedForm(
+                "the terms of this sum need a recurrence of their own, which is not derived"
+            )
+        return series(sp.Sum, term, index, first, last)
+
+    def _term_by_term(self, body: sp.Expr, known: Constraints, mean: _MonomialMean) -> sp.Expr:
+        """A product of sums is a multiple sum of products."""
+        is_random = self.markov.expander.is_random
+        sums = Expander(lambda node: isinstance(node, sp.Sum) and is_random(node))
+        total = []
+        for monomial, rest in sums(body).items():
+            if not monomial:
+                polynomial = self.markov.polynomial(rest).items()
+                total += [a * (mean(own, known) if own else 1) for own, a in polynomial]
+                continue
+            if not all(isinstance(x, sp.Sum) and k.is_Integer and k > 0 for x, k in monomial):
+                raise NoClosedForm("the quantity is not a polynomial in its sums")
+            node = min((base for base, _ in monomial), key=sp.default_sort_key)
+            old, first, last = node.limits[0]
+            index = self.names.sum_index(len(known.symbols))
+            term = substitute(node.function, {old: index}) * rest * expression(monomial) / node
+            inner = known.with_symbol(index).at_least_zero(index - first, last - index)
+            total.append(self._summed(self._term_by_term(term, inner, mean), index, first, last))
+        return sp.Add(*total)
+
+    def _over_one_draw(self, body: sp.Expr, known: Constraints, name: str, draw: Draw) -> sp.Expr:
+        law = draw.law
+        if law.outcomes:
+            return sp.Add(*(p * self._inner(name, x).mean(body, known) for x, p in law.outcomes))
+        held, term = sp.Symbol(f"{name} held"), sp.Function(name)(t)
+
+        def mean(monomial: Monomial, known: Constraints) -> sp.Expr:
+            inner = self._inner(name, held)
+            inner.in_closed_form = True
+            value = inner.mean(self.totals.in_users_terms(expression(monomial)), known)
+            if inner.apart or not Formula.of(value, self.names.definitions).is_closed:
+                raise NoClosedForm(f"the mean over {name} has no closed form")
+            return averaged(self.names.written_out(value))
+
+        def averaged(value: sp.Expr) -> sp.Expr:
+            if isinstance(value, sp.Piecewise):
+                return cases((averaged(branch), test) for branch, test in value.args)
+            centred = value.xreplace({held: term if law.family == "LogNormal" else term + law.mean})
+            parts = Expander(lambda node: node == term)(centred).items()
+            return sp.Add(*(a * law_mean(law, list(own), self.names) for own, a in parts))
+
+        products = self.totals.without_sums(self.totals.written_as_sums(body), (sp.Product,))
+        return self._term_by_term(products, known, mean)
+
+    def _normal(self, body: sp.Expr, known: Constraints) -> sp.Expr:
+        products = self.totals.without_sums(body, (sp.Product,))
+        size = len(self.totals.growths)
+        if size not in self._gaussian:
+            self._gaussian[size] = GaussianMoments(self.equations, self.names)
+        return self._term_by_term(products, known, self._gaussian[size].mean)
+
+    def _checked_times(self, expr: sp.Expr, known: Constraints) -> None:
+        for term in calls(expr, self.equations.numbers):
+            parts = term.args[0].as_coefficients_dict().items()
+            if not all(k.is_Integer and (x == 1 or x in known.symbols) for x, k in parts):
+                raise InputError(
+                    f"the time {term.args[0]} is not a whole number, or a sum such as t + 1"
+                )
+            if not known.imply(term.args[0]):
+                self.totals.conditions.append(relation(term.args[0], ">=", 0))
+
+    def mean(self, body: sp.Expr, known: Constraints, growing: sp.Symbol | None = None) -> sp.Expr:
+        """``known`` holds of the times. With ``growing``, the limit as that time grows."""
+        for term in calls(body, self.equations.lifetimes)[:1]:
+            index, last = sp.Symbol(term.name), length_of(self.equations, term.name) - 1
+            self.names.times.add(index)
+            inner = self.mean(substitute(body, {term: index}), known.with_symbol(index), growing)
+            return self._summed(self._death(term.name)(index) * inner, index, sp.S.Zero, last)
+        for name, draw in self._for_all_time[:1]:
+            if growing:
+                raise NoClosedForm("no limit is derived under a draw for all time")
+            return self._over_one_draw(body, known, name, draw)
+        written = self.totals.written_as_sums(body)
+        self.markov.in_closed_form = self.in_closed_form
+        try:
+            in_states = self.totals.without_sums(written)
+            self._checked_times(in_states, known)
+            known = known.given(self.totals.conditions)
+            polynomial = self.markov.polynomial(in_states).items()
+            if growing:
+                return sp.Add(*(a * self._limit(own, a, known, growing) for own, a in polynomial))
+            return sp.Add(*(a * self.markov.mean(own, known) for own, a in polynomial))
+        except NotClosed:
+            if growing:
+                raise NoClosedForm(
+                    "no limit is derived for the exponential of an autoregression"
+                ) from None
+            return self._normal(written, known)
+
+    def _limit(
+        self, monomial: Monomial, factor: sp.Expr, known: Constraints, time: sp.Symbol
+    ) -> sp.Expr:
+        factors = self.markov.by_time(monomial)
+        if not any(when.has(time) for when in factors) and not factor.has(time):
+            return self.markov.mean(monomial, known)
+        lags = [when - time for when in factors]
+        if factor.has(time) or not all(lag.is_Integer for lag in lags):
+            raise NoClosedForm(f"a limit is derived only of terms at times {time} plus a number")
+        moved = {
+            x: x.func(t + x.args[0] - time - max(lags))
+            for x in expression(monomial).atoms(AppliedUndef)
+        }
+        own = frozenset((base.xreplace(moved), power) for base, power in monomial)
+        if any(
+            a.has(USERS_T, time)
+            for row in self.markov.closure([own]).values()
+            for a in row.values()
+            if time != t or a.has(USERS_T)
+        ):
+            raise NoClosedForm(
+                f"a limit is derived only of sums whose terms do not depend on {time}"
+            )
+        return self.markov.from_start(own).limit(own, INFINITE)
+
+
+def with_users_t(definitions: Sequence[Definition]) -> list[Definition]:
+    """A term of a sum may depend on the user's own t, which has had another name meanwhile."""
+    back = {USERS_T: t}
+    return [
+        replace(d, head=d.head.xreplace(back), body=substitute(d.body, back)) for d in definitions
+    ]

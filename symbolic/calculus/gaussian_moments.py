@@ -1,0 +1,137 @@
+"""Means of exponentials of linear recursions with normal draws, from their first two moments."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ..core.algebra import cases, largest, relation, smallest
+from ..core.formula import Definition
+from ..core.quantities import t
+from ..models.equations import ancestors
+from ..models.laws import Law, NoClosedForm
+from ..models.model_text import Draw, Equations
+from .arrangements import Constraints
+from .linear_systems import Names
+from .markov_moments import MarkovMoments, coinciding
+from .monomials import Expander, Exponential, Monomial
+
+_Linear = dict[sp.Expr, sp.Expr]
+
+
+class GaussianMoments:
+    """A product of exponentials, such as v, becomes the exponential of a new linear sequence."""
+
+    def __init__(self, equations: Equations, names: Names) -> None:
+        self.names, self.logarithms = names, dict[str, sp.FunctionClass]()
+        self.equations = found = replace(
+            equations, updates={}, starts=dict(equations.starts), numbers=dict(equations.numbers)
+        )
+        self.expander = Expander(lambda x: isinstance(x, AppliedUndef) and x.name in found.numbers)
+        for name, body in equations.updates.items():
+            before, found.updates[name] = sp.Function(name)(t - 1), body
+            growth = sp.powsimp(body / before)
+            if isinstance(growth, sp.exp) and sp.Function(name)(0) in found.starts:
+                self.logarithms[name] = own = sp.Function(f"log {name}")
+                found.updates[own.__name__] = own(t - 1) + growth.args[0]
+                found.numbers[own.__name__], found.starts[own(0)] = found.numbers[name], sp.S.Zero
+        self.means = MarkovMoments(found, names)
+        self.moment = cache(self._moment)
+
+    def _centred(self, needed: set[str]) -> MarkovMoments:
+        """The same recursions about their means."""
+        found = self.equations
+        centred = replace(
+            found, updates={}, draws={}, starts=dict.fromkeys(found.starts, sp.S.Zero)
+        )
+        for name in sorted(needed, key=found.sequences.index):
+            try:
+                if name in found.updates:
+                    _, multiples = self.expander.linear(found.updates[name])
+                    centred.updates[name] = sp.Add(*(k * term for term, k in multiples.items()))
+                elif name in found.draws and found.draws[name].law.family == "Normal":
+                    centred.draws[name] = Draw(
+                        Law("Normal", (sp.S.Zero, found.draws[name].law.parameters[1])), True
+                    )
+                else:
+                    raise NoClosedForm
+            except NoClosedForm:
+                problem = (
+                    "the exponential of a recursion is derived only where all that it depends on "
+                    f"is linear with normal draws, and {name} is not"
+                )
+                raise found.blame(name, problem) from None
+        return MarkovMoments(centred, self.names)
+
+    def _moment(self, *sequences: sp.FunctionClass) -> sp.FunctionClass:
+        """The mean of one sequence; or the covariance of two, the second at a time no earlier."""
+        own = [sequence.__name__ for sequence in sequences]
+        centred = self._centred({*own, *ancestors(self.equations, own)})
+        engine, times = (centred if own[1:] else self.means), self.names.two_times[: len(own)]
+        known = Constraints(times).at_least_zero(times[-1] - times[0])
+        (monomial,) = self.expander(
+            sp.Mul(*(x(when) for x, when in zip(sequences, times, strict=True)))
+        )
+        engine.in_closed_form, engine.apart = True, set()
+        branches = [(engine.mean(monomial, known), sp.true)]
+        if apart := set(filter(self.names.may_coincide, engine.apart)):
+            engine.in_closed_form = False
+            branches.insert(0, (engine.mean(monomial, known), coinciding(apart)))
+        head = sp.Function(self.names.new("covariance" if own[1:] else "mean"))(*times)
+        self.names.definitions.append(Definition(head, cases(branches)))
+        return head.func
+
+    def _covariance(self, first: sp.Expr, second: sp.Expr, known: Constraints) -> sp.Expr:
+        (a,), (b,) = first.args, second.args
+        if known.imply(b - a):
+            return self.moment(first.func, second.func)(a, b)
+        if known.imply(a - b):
+            return self.moment(second.func, first.func)(b, a)
+        if first.func == second.func:
+            return self.moment(first.func, first.func)(smallest([a, b]), largest([a, b]))
+        in_order = self.moment(first.func, second.func)(a, b)
+        return cases(
+            [(in_order, relation(a, "<=", b)), (self.moment(second.func, first.func)(b, a), True)]
+        )
+
+    def mean(self, monomial: Monomial, known: Constraints) -> sp.Expr:
+        """The exponential shifts the means of the other factors; Isserlis's rule pairs those."""
+        scale, exponent, factors = sp.S.One, _Linear(), list[sp.Expr]()
+        for base, power in sorted(monomial, key=sp.default_sort_key):
+            if isinstance(base, Exponential):
+                exponent[base.args[0]] = power
+            elif getattr(base, "name", "") in self.logarithms:
+                exponent[self.logarithms[base.name](*base.args)] = power
+                scale *= self.equations.starts[base.func(0)] ** power
+            elif isinstance(base, AppliedUndef) and power.is_Integer and power > 0:
+                factors += [base] * power
+            else:
+                raise NoClosedForm(
+                    "the quantity is not a polynomial in the sequences and their exponentials"
+                )
+
+        def mean_of(term: sp.Expr) -> sp.Expr:
+            return self.moment(term.func)(*term.args)
+
+        def paired(terms: Sequence[sp.Expr]) -> sp.Expr:
+            if not terms:
+                return sp.S.One
+            first, *rest = terms
+            shift = sp.Add(*(k * self._covariance(first, x, known) for x, k in exponent.items()))
+            pairs = (
+                self._covariance(first, other, known) * paired(rest[:k] + rest[k + 1 :])
+                for k, other in enumerate(rest)
+            )
+            return (mean_of(first) + shift) * paired(rest) + sp.Add(*pairs)
+
+        spread = (
+            exponent[a] * exponent[b] * self._covariance(a, b, known) / (2 if a == b else 1)
+            for a, b in itertools.combinations_with_replacement(exponent, 2)
+        )
+        drift = sp.Add(*(k * mean_of(term) for term, k in exponent.items()))
+        return scale * sp.exp(drift + sp.Add(*spread)) * paired(factors)

@@ -1,0 +1,186 @@
+"""The laws of a draw: their parameters, and the means of powers and exponentials under them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from ...errors import InputError, shorten, suggestion
+from ..core.algebra import relation, substitute
+from ..core.proofs import is_zero
+
+_u = sp.Dummy("u")
+_NAMES = {
+    "Normal": ("mean", "sd"),
+    "LogNormal": ("mu", "sigma"),
+    "Uniform": ("a", "b"),
+    "Gamma": ("shape", "scale"),
+    "Laplace": ("mean", "sd"),
+    "Poisson": ("m",),
+    "Bernoulli": ("p",),
+    "Discrete": (),
+    "Moments": ("mean", "sd", "skewness", "kurtosis"),
+}
+# The parameters of a law with a given mean and standard deviation.
+_MATCHING: dict[str, Callable[[sp.Expr, sp.Expr], tuple[sp.Expr, sp.Expr]]] = {
+    "Uniform": lambda mean, sd: (mean - sp.sqrt(3) * sd, mean + sp.sqrt(3) * sd),
+    "Gamma": lambda mean, sd: (mean**2 / sd**2, sd**2 / mean),
+    "LogNormal": lambda mean, sd: (
+        sp.log(mean) - sp.log(1 + sd**2 / mean**2) / 2,
+        sp.sqrt(sp.log(1 + sd**2 / mean**2)),
+    ),
+}
+# Each family's cumulant generating function at u, and where that is finite.
+_CUMULANTS: dict[str, Callable[..., tuple[sp.Expr, Boolean]]] = {
+    "Normal": lambda mean, sd: (mean * _u + sd**2 * _u**2 / 2, sp.true),
+    "Gamma": lambda shape, scale: (-shape * sp.log(1 - scale * _u), relation(scale * _u, "<", 1)),
+    "Laplace": lambda mean, sd: (
+        mean * _u - sp.log(1 - sd**2 * _u**2 / 2),
+        relation(sd**2 * _u**2, "<", 2),
+    ),
+    "Poisson": lambda m: (m * (sp.exp(_u) - 1), sp.true),
+}
+
+
+class NoClosedForm(InputError):
+    """The quantity is outside the class that can be derived."""
+
+
+@dataclass(frozen=True)
+class Law:
+    """``parameters`` are the family's own; for ``Discrete``, each value and then its probability.
+
+    ``moments`` has the mean and standard deviation, if the user gave those in their place.
+    """
+
+    family: str
+    parameters: tuple[sp.Expr, ...]
+    moments: tuple[sp.Expr, ...] = ()
+
+    @staticmethod
+    def of(family: str, listed: Sequence[sp.Expr], named: Mapping[str, sp.Expr]) -> Law:
+        if family not in _NAMES:
+            raise InputError(f"unknown law '{shorten(family)}'{suggestion(family, _NAMES)}")
+        if family == "Discrete":
+            if not is_zero(sp.Add(*listed[1::2]) - 1):
+                raise InputError(f"the probabilities sum to {sp.Add(*listed[1::2])}, not to 1")
+            return Law(family, tuple(listed))
+        names, given = _NAMES[family], dict(named)
+        if "variance" in given and "sd" not in given:
+            given["sd"] = sp.sqrt(given.pop("variance"))
+        if family in _MATCHING and set(given) == {"mean", "sd"} and not listed:
+            moments = given["mean"], given["sd"]
+            return Law(family, _MATCHING[family](*moments), moments)
+        values = [*listed, *(given.pop(name) for name in names[len(listed) :] if name in given)]
+        has_gap = any(name in named for name in names[len(values) :])
+        if given or has_gap or not min(len(names), 2) <= len(values) <= len(names):
+            also = ", or mean = with sd = or variance =" * (len(names) > 1)
+            raise InputError(f"{family} takes {', '.join(names)}{also}")
+        if family == "Bernoulli":
+            return Law("Discrete", (sp.S.One, values[0], sp.S.Zero, 1 - values[0]))
+        return Law(family, tuple(values))
+
+    def at(self, values: Mapping[sp.Basic, sp.Basic | int]) -> Law:
+        own = (
+            tuple(substitute(e, values) for e in side) for side in (self.parameters, self.moments)
+        )
+        return replace(self, parameters=next(own), moments=next(own))
+
+    @property
+    def outcomes(self) -> list[tuple[sp.Expr, sp.Expr]]:
+        """The values with their probabilities; none unless the law is ``Discrete``."""
+        listed = self.parameters if self.family == "Discrete" else ()
+        return list(zip(listed[::2], listed[1::2], strict=True))
+
+    @property
+    def conditions(self) -> list[Boolean]:
+        """What makes the parameters those of a law."""
+        own = self.parameters
+        if self.outcomes:
+            return [relation(chance, ">=", 0) for _, chance in self.outcomes]
+        if self.moments:
+            spread = relation(self.moments[1], ">=" if self.family == "LogNormal" else ">", 0)
+            return [spread, *[relation(self.moments[0], ">", 0)] * (self.family != "Uniform")]
+        if self.family in ("Gamma", "Poisson"):
+            return [relation(parameter, ">", 0) for parameter in own]
+        if self.family == "Uniform":
+            return [relation(own[0], "<", own[1])]
+        pearson = [relation(own[3], ">=", own[2] ** 2 + 1)] if own[3:] else []
+        return [relation(own[1], ">=", 0), *pearson]
+
+    @property
+    def mean(self) -> sp.Expr:
+        if self.moments:
+            return self.moments[0]
+        if self.outcomes:
+            return sp.Add(*(value * chance for value, chance in self.outcomes))
+        first, *others = self.parameters
+        if self.family == "Gamma":
+            return first * others[0]
+        return (first + others[0]) / 2 if self.family == "Uniform" else first
+
+    def lognormal_power(self, power: sp.Expr) -> sp.Expr:
+        """E[x^power], in the terms in which the law was given."""
+        if self.moments:
+            mean, sd = self.moments
+            pairs = sp.expand(power * (power - 1) / 2)
+            return mean ** (power - 2 * pairs) * (mean**2 + sd**2) ** pairs
+        return sp.exp(power * self.parameters[0] + power**2 * self.parameters[1] ** 2 / 2)
+
+    def tilted(self, power: int, rate: sp.Expr) -> tuple[sp.Expr, Boolean]:
+        """E[e^power exp(rate e)] for e = x - mean, and the condition under which it is finite."""
+        if self.family == "Moments":
+            standard = [sp.S.One, sp.S.Zero, sp.S.One, *self.parameters[2:]]
+            if rate != 0 or power >= len(standard):
+                needs = "an exponential moment" if rate != 0 else f"the moment of order {power}"
+                raise NoClosedForm(f"the quantity needs {needs}, which Moments does not fix")
+            return standard[power] * self.parameters[1] ** power, sp.true
+        if self.family == "Uniform":
+            half = (self.parameters[1] - self.parameters[0]) / 2
+            if rate == 0:
+                return half**power / (power + 1) * (1 - power % 2), sp.true
+            transform = sp.sinh(half * _u) / (half * _u)
+            return transform.diff(_u, power).subs(_u, rate), sp.true
+        cumulant, exists = _CUMULANTS[self.family](*self.parameters)
+        slope, centred = cumulant.diff(_u) - self.mean, sp.S.One
+        for _ in range(power):
+            centred = centred.diff(_u) + slope * centred
+        value = _exponential(
+            sp.expand_mul(cumulant - self.mean * _u, deep=False).subs(_u, rate)
+        ) * sp.factor_terms(centred.subs(_u, rate))
+        return value, substitute(exists, {_u: rate})
+
+    def reciprocal(self, shift: sp.Expr, power: int) -> tuple[sp.Expr, Boolean]:
+        """E[(x + shift)^-power], and the condition under which it is finite."""
+        if self.family == "Uniform":
+            low, high = (end + shift for end in self.parameters)
+            if power == 1:
+                return sp.log(high / low) / (high - low), relation(low, ">", 0)
+            area = (low ** (1 - power) - high ** (1 - power)) / (power - 1)
+            return area / (high - low), relation(low, ">", 0)
+        if self.family == "Gamma" and is_zero(shift):
+            shape, scale = self.parameters
+            falling = sp.Mul(*(shape - k for k in range(1, power + 1)))
+            return 1 / (falling * scale**power), relation(shape, ">", power)
+        why = {"Moments": "Moments does not fix", "Gamma": "has no closed form"}
+        raise NoClosedForm(
+            "the quantity needs the mean of a reciprocal, as in a discount factor, which "
+            + why.get(self.family, f"is not finite under {self.family}")
+        )
+
+
+@cache
+def _exponential(exponent: sp.Expr) -> sp.Expr:
+    """exp, with each multiple of a logarithm as a power."""
+    powers, rest = sp.S.One, []
+    for term in sp.Add.make_args(exponent):
+        multiple, logarithm = term.as_independent(sp.log, as_Add=False)
+        if isinstance(logarithm, sp.log):
+            powers *= logarithm.args[0] ** multiple
+        else:
+            rest.append(term)
+    return powers * sp.exp(sp.Add(*rest))

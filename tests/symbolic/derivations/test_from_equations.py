@@ -1,0 +1,152 @@
+"""Quantities under models that are written as equations."""
+
+import itertools
+import math
+from statistics import NormalDist
+
+import numpy as np
+import pytest
+
+import annuitas
+from annuitas import CheckFailed, InputError
+from annuitas.symbolic.calculus import linear_systems
+from annuitas.symbolic.models.laws import Law
+
+NORMAL = "y(t) ~ Normal(mean = 0.04, variance = 0.016)"
+VARYING = "y(t) ~ Normal(mean = if(t <= 3, 0.04, 0.03), variance = if(t <= 3, 0.02, 0.03))"
+THREE = "i(t) ~ Discrete(0.03: 1/3, 0.06: 1/3, 0.09: 1/3)"
+FUND = "moments; F(t) = (1 + i(t))*(F(t-1) + k*(AL - F(t-1)) - AL*j/(1 + j)); F(0) = F0"
+RATES = {"j": 0.06, "s": 0.02}
+HARDY = {"mu1": 0.0123, "sigma1": 0.0347, "mu2": -0.0157, "sigma2": 0.0778}
+HARDY |= {"p12": 0.0371, "p21": 0.2101}
+AR = {"mu": 0.06, "phi1": 0.9, "sigma": 0.01}
+
+
+def value(what, model, **at):
+    return float(annuitas.derive(what, model).value(at))
+
+
+@pytest.mark.parametrize(
+    ("what", "model", "at", "expected"),
+    [
+        ("Var[accumulation_due(5)]", NORMAL, {}, 1.260761),
+        ("Var[v(5)]", NORMAL, {}, 0.0604788),
+        ("Var[1/v(5)]", VARYING, {}, 0.206044),
+        ("SD[accumulation_due(15)]", THREE, {}, 1.471545),
+        ("P[1/v(5) > 1.4]", THREE, {}, 51 / 243),
+        ("Var[accumulation_due(n)]", "moments", RATES | {"n": 10}, 0.302349),
+        ("Var[sum(k*v(k-1)/v(n), k, 1, n)]", "moments", RATES | {"n": 10}, 5.126689),
+        ("SD[1/v(12)]", "regimes", HARDY, 0.181591),
+        ("Var[annuity(30)]", "AR(1)", AR, 7.4501473),
+        ("P[14000/v(4) > 20000]", "1 + i ~ LogNormal(mean = 1.05, variance = 0.007)", {}, 0.292077),
+    ],
+)
+def test_reference_values(what, model, at, expected):
+    assert value(what, model, **at) == pytest.approx(expected, rel=3e-6)
+
+
+def test_the_pension_funds_limit_and_its_condition():
+    derived = annuitas.derive("limit(Var[F(t)], t, oo)", FUND)
+    at = {"j": 0.05, "s": 0.1, "k": 0.2, "AL": 3}
+    expected = 9 * 0.01 / (1.05**2 * (1 - 0.64 * (1.05**2 + 0.01)))
+    assert float(derived.value(at)) == pytest.approx(expected, rel=1e-13)
+    with pytest.raises(InputError, match="no finite limit"):
+        derived.value(at | {"k": 0.05})
+
+
+def test_rates_that_coincide_have_their_own_case():
+    """At j = 0, E[1 + i] is 1. Two payments accumulate to 2 + i."""
+    assert value("Var[accumulation(n)]", "moments", j=0, s=0.2, n=2) == pytest.approx(0.04)
+
+
+@pytest.mark.parametrize("sign", [">", ">=", "<", "<="])
+def test_a_tie_counts_only_where_the_comparison_allows_it(sign):
+    growths = [a * b for a, b in itertools.product((103, 106, 109), repeat=2)]
+    holds = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}[sign]
+    expected = holds(growths, 103 * 106).mean()
+    assert value(f"P[1/v(2) {sign} 1.0918]", THREE) == pytest.approx(expected)
+
+
+def test_a_lognormal_tail():
+    law, at = NormalDist(0.6, 0.1 * math.sqrt(10)), {"mu": 0.06, "sigma": 0.1}
+    assert value("Quantile[1/v(10), 0.995]", "iid", **at) == pytest.approx(
+        math.exp(law.inv_cdf(0.995))
+    )
+    shifted = NormalDist(law.mean + law.variance, law.stdev)
+    call = math.exp(0.65) * (1 - shifted.cdf(math.log(2))) - 2 * (1 - law.cdf(math.log(2)))
+    assert value("E[max(1/v(10) - 2, 0)]", "iid", **at) == pytest.approx(call)
+
+
+def test_a_fund_that_starts_below_zero_stays_there():
+    derived = annuitas.derive("P[F(3) > -1]", f"{NORMAL}; F(t) = F(t-1)*exp(y(t)); F(0) = F0")
+    below = NormalDist(0.12, math.sqrt(0.048)).cdf(0)
+    assert [float(derived.value({"F0": x})) for x in (2, -1)] == pytest.approx([1, below])
+
+
+def test_a_lifetime_under_certain_interest():
+    at = {"j": 0.25, "s": 0, "q": [0.1, 0.2, 0.5]}
+    expected = 0.1 * 0.8 + 0.9 * 0.2 * 0.8**2 + 0.9 * 0.8 * 0.8**3
+    assert value("E[v(K+1)]", "lognormal; K ~ Lifetime(q)", **at) == pytest.approx(expected)
+
+
+def test_an_index_does_not_capture_a_parameter():
+    model = "i(t) ~ Moments(k, s); c = 2*k"
+    assert value("E[sum(c/v(k), k, 1, 2)]", model, k=0.5) == pytest.approx(1.5 + 1.5**2)
+
+
+def test_a_long_sum_keeps_the_domain_and_the_value_of_its_model():
+    short, long = (annuitas.derive(f"E[sum(v(k), k, 1, {n})]", "AR(1)") for n in (3, 40))
+    assert long._derivation.domain.parameters == short._derivation.domain.parameters
+    each = annuitas.derive("E[v(t)]", "AR(1)")
+    expected = sum(each.value(AR | {"t": t}) for t in range(1, 41))
+    assert float(long.value(AR)) == pytest.approx(float(expected), rel=1e-13)
+
+
+def test_generated_code():
+    code, module = annuitas.generate("Var[accumulation_due(n)]", "moments", name="spread"), {}
+    exec(code.source, module)
+    assert module["spread"](j=0.06, s=0.02, n=10) == pytest.approx(0.302349, rel=2e-6)
+
+
+def test_a_model_from_a_file(tmp_path):
+    (path := tmp_path / "mine.model").write_bytes(b"\xef\xbb\xbf# mine\r\ni(t) ~ Moments(j, s)\r\n")
+    assert value("E[1/v(2)]", str(path), j=0.5) == 2.25
+
+
+@pytest.mark.parametrize(
+    ("what", "model", "words"),
+    [
+        ("E[v(1)]", "moments", "statement 1 .* Moments does not fix"),
+        ("Skew[1/v(2)]", "moments", "moment of order 3"),
+        ("E[x(t)]", f"{NORMAL}; x(t) = x(t-1)^2 + y(t); x(0) = 1", "statement 2 .* not linear"),
+        ("E[x(t)]", f"{NORMAL}; x(t) = x(t-1) + y(t)", "statement 2 .* no start"),
+        ("E[annuity(oo)]", "y(t) ~ Normal(0, 0.1)", "no finite limit"),
+        ("P[annuity(5) > 4]", "lognormal", "normal, lognormal or discrete"),
+        ("P[v(1) > 1]", "regimes", "normal, lognormal or discrete"),
+        ("E[v(1)] + y(2)", NORMAL, "is random"),
+        ("E[v(s)]", "lognormal", "cannot be a time"),
+        ("whole-life", "lognormal", "needs the model"),
+    ],
+)
+def test_refusals(what, model, words):
+    with pytest.raises(InputError, match=words):
+        annuitas.derive(what, model)
+
+
+def test_a_study_says_that_it_takes_no_equations():
+    with pytest.raises(InputError, match="for a study, choose from"):
+        annuitas.value({"interest": {"model": "lognormal"}, "cashflows": {"amounts": [1]}})
+
+
+def test_a_slip_in_a_law_is_caught(monkeypatch):
+    right = Law.lognormal_power
+    monkeypatch.setattr(Law, "lognormal_power", lambda law, k: right(law, k) * (1 + (k == -2)))
+    with pytest.raises(CheckFailed):
+        annuitas.derive("Var[annuity(n + 1)]", "lognormal")
+
+
+def test_a_slip_in_the_case_of_equal_rates_is_caught(monkeypatch):
+    right = linear_systems.System.recurrence
+    monkeypatch.setattr(linear_systems.System, "recurrence", lambda *own: 2 * right(*own))
+    with pytest.raises(CheckFailed):
+        annuitas.derive("E[accumulation(n + 1)]", "moments")

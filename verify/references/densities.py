@@ -1,0 +1,99 @@
+"""The mean of a function of one draw, by quadrature against its density or over its atoms."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from random import Random
+from typing import Any
+
+import mpmath as mp
+
+from ...errors import NotComputable
+from .shocks import normal_exponential_mean
+
+Factors = frozenset[tuple[Any, Any]]
+
+
+def _outwards(term: Callable[[int], Any], *directions: int) -> Any:
+    """The sum of a term over the whole numbers, from 0 until it has long been negligible."""
+    total = term(0)
+    size = abs(total)
+    for direction in directions:
+        quiet = 0
+        for k in itertools.count(direction, direction):
+            value = term(k)
+            total, size = total + value, size + abs(value)
+            quiet = quiet + 1 if abs(value) <= mp.eps * size and size else 0
+            if quiet > 3:
+                break
+            if abs(k) > 5_000:
+                raise NotComputable("the moment does not exist")
+    return total
+
+
+def half_line(function: Callable[[Any], Any]) -> Any:
+    """The integral over x > 0, by the double-exponential rule for an exponential tail."""
+    step = 3 / (mp.mp.prec * mp.ln2)
+
+    def term(k: int) -> Any:
+        if k * step > 15:
+            raise NotComputable("the moment does not exist")
+        x = mp.exp(k * step - mp.exp(-k * step))
+        return function(x) * x * (1 + mp.exp(-k * step))
+
+    return _outwards(term, 1, -1) * step
+
+
+def _with_moments(moments: Sequence[Any], seed: int) -> tuple[list[Any], list[Any]]:
+    """Three atoms with the given skewness and kurtosis; those that are not given are drawn."""
+    rng = Random(seed)
+    skewness = moments[2] if moments[2:] else mp.mpf(rng.randint(-20, 20)) / 8
+    coupling = moments[3] - skewness**2 - 1 if moments[3:] else mp.mpf(rng.randint(1, 24)) / 8
+    link, last = mp.sqrt(coupling), mp.mpf(rng.randint(-12, 12)) / 8
+    atoms, vectors = mp.eigsy(mp.matrix([[0, 1, 0], [1, skewness, link], [0, link, last]]))
+    return [moments[0] + moments[1] * x for x in atoms], [vectors[0, k] ** 2 for k in range(3)]
+
+
+@lru_cache(maxsize=20_000)
+def integral(
+    family: str, parameters: tuple[Any, ...], factors: Factors, seed: int, precision: int
+) -> Any:
+    """The mean of a product of (x + shift)^power and, where the shift is None, exp(power x).
+
+    ``seed`` chooses one of the many laws that have the given ``Moments``.
+    """
+
+    def function(x: Any) -> Any:
+        return mp.fprod(
+            mp.exp(k * x) if shift is None else (x + shift) ** k for shift, k in factors
+        )
+
+    first, second = (*parameters, 0)[:2]
+    if family == "Moments":
+        atoms, chances = _with_moments(parameters, seed)
+        return mp.fdot(chances, map(function, atoms))
+    if family == "Uniform":
+        return mp.quad(function, [first, second], method="gauss-legendre") / (second - first)
+    if family == "Gamma":
+        weighted = half_line(lambda z: function(second * z) * z ** (first - 1) * mp.exp(-z))
+        return weighted / mp.gamma(first)
+    if any(shift is not None and power < 0 for shift, power in factors) and second:
+        raise NotComputable("the moment does not exist")
+    if family == "Poisson":
+        return _outwards(lambda k: function(k) * first**k / mp.factorial(k), 1) * mp.exp(-first)
+    if family == "Laplace":
+        scale = second / mp.sqrt(2)
+        return (
+            half_line(
+                lambda z: (function(first + scale * z) + function(first - scale * z)) * mp.exp(-z)
+            )
+            / 2
+        )
+    if len(factors) == 1 and (only := next(iter(factors)))[0] is None:
+        return mp.exp(only[1] * first) * normal_exponential_mean(only[1] * second)
+    step = mp.pi * mp.sqrt(2 / (mp.mp.prec * mp.ln2 + 40))
+    return (
+        _outwards(lambda k: function(first + second * k * step) * mp.npdf(k * step), 1, -1) * step
+    )

@@ -1,0 +1,340 @@
+"""A model's equations, run along every path of its discrete draws with the others left open."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cache, cached_property, partial
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+
+from ...errors import NotComputable
+from ...symbolic.core.formula import Formula
+from ...symbolic.core.quantities import t
+from ...symbolic.evaluation.evaluate import (
+    Evaluator,
+    Meanings,
+    Point,
+    TooCostly,
+    Unevaluated,
+    to_mp,
+    whole,
+)
+from ...symbolic.models.equations import EquationModel, ancestors
+from ...symbolic.models.model_text import calls
+from . import tails
+from .densities import Factors, integral
+from .path_values import PathValue, Product
+from .routes import Route
+
+_MOST_PATHS, _MOST_PERIODS = 3_000, 150
+_Term = tuple[str, int]
+
+
+def _elementary(name: str) -> Callable[[Any], Any]:
+    return lambda x: getattr(x, name)() if isinstance(x, PathValue) else getattr(mp, name)(x)
+
+
+class _Path:
+    """One way in which the regimes, lifetimes and discrete draws can fall.
+
+    It follows a ``script`` of choices, takes the first option after that, and lists the others.
+    """
+
+    def __init__(
+        self, reference: EquationReference, script: tuple[int, ...], is_open: bool
+    ) -> None:
+        self.reference, self.equations, self.is_open = reference, reference.equations, is_open
+        self.script, self.made, self.chance = script, list[int](), mp.mpf(1)
+        self.others: list[tuple[int, ...]] = []
+        self.values: dict[_Term, Any] = {}
+        self.evaluator = Evaluator(reference.point, (), self.meanings)
+
+    def choose(self, options: list[tuple[Any, Any]]) -> Any:
+        options, place = [pair for pair in options if pair[1]], len(self.made)
+        if place >= len(self.script):
+            self.others += [(*self.made, k) for k in range(1, len(options))]
+        self.made.append(self.script[place] if place < len(self.script) else 0)
+        value, chance = options[self.made[-1]]
+        self.chance *= chance
+        return value
+
+    def at(self, expr: sp.Expr, time: int) -> Any:
+        return self.evaluator(expr, {t.name: time})
+
+    def _drawn(self, name: str, time: int) -> Any:
+        law = self.equations.draws[name].law
+        if law.outcomes:
+            return self.choose([(self.at(x, time), self.at(p, time)) for x, p in law.outcomes])
+        own = tuple(mp.mpf(self.at(parameter, time)) for parameter in law.parameters)
+        if law.family == "LogNormal":
+            return PathValue.draw(("Normal", own, name, time)).exp()
+        return PathValue.draw((law.family, own, name, time))
+
+    def _regime(self, name: str, time: int) -> Any:
+        matrix = self.reference.transitions(name)
+        first = -self.reference.longest_lag
+        if time > 0 or (time > first and sp.Function(name)(0) not in self.equations.starts):
+            row = matrix[whole(self.value(name, time - 1)) - 1, :]
+        else:
+            row = self.reference.long_run(name)
+        return self.choose(list(enumerate(row, 1)))
+
+    def _new(self, name: str, time: int) -> Any:
+        equations = self.equations
+        if name in equations.lifetimes:
+            rates = [*map(to_mp, self.reference.point[equations.lifetimes[name]][:-1]), 1]
+            chances = (q * mp.fprod(1 - x for x in rates[:k]) for k, q in enumerate(rates))
+            return self.choose(list(enumerate(chances)))
+        if (start := sp.Function(name)(time)) in equations.starts:
+            return self.at(equations.starts[start], time)
+        if time <= 0 and name in self.reference.stationary:
+            return (
+                PathValue.draw(("past", name, time))
+                if self.is_open
+                else self.reference.past(name, time)
+            )
+        if name in equations.draws:
+            return self._drawn(name, time)
+        if name in equations.chains:
+            return self._regime(name, time)
+        for earlier in range(1, time):
+            self.value(name, earlier) if name in self.reference.recursive else None
+        return self.at(equations.updates[name], time)
+
+    def value(self, name: str, time: Any) -> Any:
+        time = 1 if name in self.reference.drawn_once else whole(time)
+        if abs(time) > _MOST_PERIODS:
+            raise TooCostly(f"the reference runs a model for at most {_MOST_PERIODS} periods")
+        if (name, time) not in self.values:
+            self.values[name, time] = self._new(name, time)
+        return self.values[name, time]
+
+    def growth(self, time: int) -> Any:
+        if "y" in self.equations.sequences:
+            return _elementary("exp")(self.value("y", time))
+        return 1 + self.value("i", time)
+
+    def discount(self, time: Any) -> Any:
+        found: Any = mp.mpf(1)
+        if time < 0:
+            raise NotComputable("a discount factor for a negative time")
+        for period in range(1, whole(time) + 1):
+            found = found * (self.growth(period) * mp.mpf(1)) ** -1
+        return found
+
+    def annuity(self, first: int, count: Any) -> Any:
+        return sum(self.discount(first + k) for k in range(whole(count)))
+
+    def accumulation(self, is_due: bool, count: Any) -> Any:
+        fund: Any = 0
+        for period in range(1, whole(count) + 1):
+            fund = (fund + 1) * self.growth(period) if is_due else fund * self.growth(period) + 1
+        return fund
+
+    @cached_property
+    def meanings(self) -> Meanings:
+        return {
+            **{name: partial(self.value, name) for name in self.equations.numbers},
+            **{name: _elementary(name) for name in ("exp", "log")},
+            "v": self.discount,
+            "annuity": partial(self.annuity, 1),
+            "annuity_due": partial(self.annuity, 0),
+            "accumulation": partial(self.accumulation, False),
+            "accumulation_due": partial(self.accumulation, True),
+        }
+
+
+class EquationReference(Route):
+    """The equations at one point. ``Moments`` stands for a law that is seeded by the point."""
+
+    def __init__(self, model: EquationModel, point: Point) -> None:
+        self.equations, self.point = model.equations, point
+        found, self.seed = self.equations, hash(tuple(point.values()))
+        self.recursive = {name for name in found.updates if name in ancestors(found, [name])}
+        unstarted = self.recursive - {term.name for term in found.starts}
+        # The draws of a stationary past are a part of its state.
+        self.stationary = unstarted | ancestors(found, unstarted)
+        self.drawn_once = {k for k, d in found.draws.items() if not d.is_yearly} | {
+            *found.lifetimes
+        }
+        bodies = sp.Tuple(*found.updates.values())
+        self.longest_lag = int(max([0, *(t - x.args[0] for x in calls(bodies, found.numbers))]))
+        self.transitions, self.long_run = cache(self._transitions), cache(self._long_run)
+        self.means: dict[Hashable, Any] = {}
+
+    def _transitions(self, name: str) -> Any:
+        value, rows = Evaluator(self.point), self.equations.chains[name].transitions
+        return mp.matrix([[value(chance) for chance in row] for row in rows])
+
+    def _long_run(self, name: str) -> Any:
+        """The chances of the regimes after 2^60 periods of a chain that may also stay put."""
+        with mp.extraprec(80):
+            matrix = (self._transitions(name) + mp.eye(self.transitions(name).rows)) / 2
+            for _ in range(60):
+                matrix *= matrix
+        return +matrix[0, :]
+
+    def paths(
+        self, compute: Callable[[_Path], Any], is_open: bool = False
+    ) -> Iterator[tuple[Any, PathValue]]:
+        """The chance of each path, and what is computed on it."""
+        waiting: list[tuple[int, ...]] = [()]
+        for number, script in enumerate(waiting):
+            if number + len(waiting) > 2 * _MOST_PATHS:
+                raise TooCostly(f"the reference lists at most {_MOST_PATHS:,} paths")
+            path = _Path(self, script, is_open)
+            value = PathValue.of(compute(path))
+            waiting += path.others
+            yield path.chance, value
+
+    def _integral(self, draw: Any, factors: Factors) -> Any:
+        return integral(draw[0], draw[1], factors, self.seed, mp.mp.prec)
+
+    def _split(self, value: PathValue) -> Iterator[tuple[Product, Any]]:
+        """Each product of the past's open values, with the mean of what multiplies it."""
+        for key, coefficient in value.terms.items():
+            past = frozenset(pair for pair in key if pair[0][0][0] == "past")
+            yield past, PathValue({key - past: coefficient}).mean(self._integral)
+
+    def _past_mean(self, product: Product) -> Any:
+        """In the stationary state: run one period from an open past, and repeat that 2^40 times."""
+
+        def later(path: _Path, product: Product) -> Any:
+            found: Any = 1
+            for ((_, name, time), shift), power in product:
+                if shift != 0 or power < 0:
+                    raise NotComputable("the reference takes only powers of a stationary state")
+                found = found * path.value(name, time + 1) ** power
+            return found
+
+        if product not in self.means:
+            keys, entries = [frozenset(), product], dict[tuple[int, int], Any]()
+            for row, key in enumerate(keys):
+                for chance, value in self.paths(partial(later, product=key), is_open=True):
+                    for past, mean in self._split(value):
+                        keys += [past] * (past not in keys)
+                        entries[row, keys.index(past)] = (
+                            entries.get((row, keys.index(past)), 0) + chance * mean
+                        )
+                if len(keys) > 60:
+                    raise TooCostly("the stationary state has too many moments for the reference")
+            matrix = mp.zeros(len(keys))
+            for place, entry in entries.items():
+                matrix[place] = entry
+            for _ in range(40):
+                if mp.mnorm(matrix[:, 1:], 1) < mp.eps:
+                    break
+                matrix *= matrix
+            else:
+                raise NotComputable("the recursion has no stationary state")
+            self.means |= {key: matrix[row, 0] for row, key in enumerate(keys)}
+        return self.means[product]
+
+    @cached_property
+    def _normal_past(self) -> dict[_Term, PathValue] | None:
+        """Under normal draws and linear updates, the stationary state in independent normals."""
+        draws = [
+            self.equations.draws[k]
+            for k in self.stationary
+            if k not in self.equations.updates and k in self.equations.draws
+        ]
+        if self.stationary & set(self.equations.chains) or any(
+            d.law.family != "Normal" for d in draws
+        ):
+            return None
+        terms = [
+            (name, -lag) for name in sorted(self.stationary) for lag in range(self.longest_lag)
+        ]
+        try:
+            for _, value in self.paths(lambda p: sum(p.value(k, 1) for k in self.stationary), True):
+                value.linear()
+        except NotComputable:
+            return None
+        state = [PathValue.draw(("past", *term)) for term in terms]
+
+        def mean(value: PathValue) -> Any:
+            return mp.fsum(a * self._past_mean(past) for past, a in self._split(value))
+
+        means = list(map(mean, state))
+        covariance = mp.matrix(
+            [
+                [mean(x * y) - a * b for x, a in zip(state, means, strict=True)]
+                for y, b in zip(state, means, strict=True)
+            ]
+        )
+        sizes, directions = mp.eigsy(covariance)
+        kept = [k for k, size in enumerate(sizes) if size > mp.eps * max(sizes) * 1000]
+        normals = [PathValue.draw(("Normal", (0, 1), "past", k)) * mp.sqrt(sizes[k]) for k in kept]
+        return {
+            term: sum(
+                (z * directions[row, k] for z, k in zip(normals, kept, strict=True)),
+                PathValue.of(means[row]),
+            )
+            for row, term in enumerate(terms)
+        }
+
+    def past(self, name: str, time: int) -> PathValue:
+        """A value of the stationary state at time 0 or before."""
+        if self._normal_past is None:
+            return PathValue.draw(("past", name, time))
+        if (name, time) not in self._normal_past:
+            raise NotComputable(f"the reference does not reach back to {name}({time})")
+        return self._normal_past[name, time]
+
+    def _on_path(
+        self, evaluator: Evaluator, bound: dict[str, Any], factors: Sequence[sp.Expr], path: _Path
+    ) -> Any:
+        """The product of one or two factors."""
+        definitions = evaluator.definitions.values()
+        own = {k: f for k, f in path.meanings.items() if k not in evaluator.definitions}
+        inner = Evaluator(evaluator.point, definitions, {**evaluator.meanings, **own})
+        inner.values |= {k: x for k, x in evaluator.values.items() if not isinstance(x, PathValue)}
+        used = {x.name for x in Formula.of(sp.Tuple(*factors), definitions).symbols}
+        inner.values |= {k: path.value(k, 1) for k in sorted(used & self.equations.timeless)}
+        values = {factor: inner(factor, bound) for factor in dict.fromkeys(factors)}
+        return values[factors[0]] * (values[factors[1]] if factors[1:] else 1)
+
+    def _mean(self, evaluator: Evaluator, bound: dict[str, Any], *factors: sp.Expr) -> Any:
+        body = factors[0]
+        if isinstance(body, sp.Max | sp.Min) and len(factors) == 1 and len(body.args) == 2:
+            sign, (first, second) = 1 if isinstance(body, sp.Max) else -1, body.args
+            excess = self._tail(1, evaluator, bound, sign * (second - first))
+            return self._mean(evaluator, bound, first) + sign * excess
+        key = (factors, *sorted(bound.items()), *evaluator.definitions.values())
+        if key not in self.means:
+            paths = self.paths(partial(self._on_path, evaluator, bound, factors))
+            parts = ((p * a, past) for p, value in paths for past, a in self._split(value))
+            self.means[key] = mp.fsum(a * (self._past_mean(x) if x else 1) for a, x in parts)
+        return self.means[key]
+
+    def _moment(self, evaluator: Evaluator, bound: dict[str, Any], *arguments: sp.Expr) -> Any:
+        *bodies, known = arguments
+        if known:
+            raise NotComputable("the reference takes no conditional moment under these equations")
+        mean = partial(self._mean, evaluator, bound)
+        return mean(*bodies) - (mean(bodies[0]) * mean(bodies[1]) if bodies[1:] else 0)
+
+    def _tail(self, power: int, evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr) -> Any:
+        paths = self.paths(partial(self._on_path, evaluator, bound, [body]))
+        return mp.fsum(chance * tails.upper_tail(value, power) for chance, value in paths)
+
+    def _quantile(
+        self, evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr, level: sp.Expr
+    ) -> Any:
+        (_, value), *others = self.paths(partial(self._on_path, evaluator, bound, [body]))
+        if others:
+            raise NotComputable("the reference takes no quantile of a mixture")
+        return tails.quantile(value, evaluator(level, bound))
+
+    @property
+    def meanings(self) -> Meanings:
+        return {
+            **dict.fromkeys(("Expectation", "Covariance"), Unevaluated(self._moment)),
+            "chance_positive": Unevaluated(self._tail, 0),
+            "chance_not_negative": Unevaluated(
+                lambda evaluator, bound, body: 1 - self._tail(0, evaluator, bound, -body)
+            ),
+            "Quantile": Unevaluated(self._quantile),
+        }
