@@ -34,6 +34,11 @@ class Constraints:
         rows = [(*row[:-1], 0, row[-1]) for row in self.rows]
         return Constraints([*self.symbols, symbol], [*rows, (*[0] * len(self.symbols), 1, 0)])
 
+    def is_linear(self, expr: sp.Expr) -> bool:
+        """Whether it is a whole number plus whole multiples of the symbols."""
+        terms = expr.as_coefficients_dict().items()
+        return all(c.is_Integer and (key == 1 or key in self.symbols) for key, c in terms)
+
     def given(self, conditions: Iterable[Boolean]) -> Constraints:
         """Adds those conditions that are linear in the symbols, and ignores the rest."""
         found = self
@@ -41,8 +46,7 @@ class Constraints:
             if not isinstance(test, Relational):
                 continue
             gap = test.lhs - test.rhs
-            terms = gap.as_coefficients_dict().items()
-            if all(c.is_Integer and (key == 1 or key in self.symbols) for key, c in terms):
+            if self.is_linear(gap):
                 bounds = {">=": [gap], ">": [gap - 1], "<=": [-gap], "<": [-gap - 1]}
                 found = found.at_least_zero(*{**bounds, "==": [gap, -gap]}.get(test.rel_op, []))
         return found

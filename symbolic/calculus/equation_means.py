@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError
 from ..core.algebra import cases, relation, series, substitute
 from ..core.formula import Definition, Formula
 from ..core.quantities import t
+from ..language.plain import plain
 from ..models.equations import length_of
 from ..models.laws import NoClosedForm
 from ..models.model_text import Draw, Equations, calls
@@ -24,7 +27,9 @@ from .monomials import Expander, Monomial, expression
 from .running_totals import USERS_T, RunningTotals
 
 _MonomialMean = Callable[[Monomial, Constraints], sp.Expr]
-INFINITE = "the quantity has no finite limit"
+# A part of a quantity, a test, and the part's values if that holds and if it does not.
+_Choice = tuple[sp.Expr, Boolean, sp.Expr, sp.Expr]
+INFINITE = "a moment that the quantity needs has no finite limit"
 
 
 def _given(equations: Equations, name: str, value: sp.Expr) -> Equations:
@@ -144,13 +149,39 @@ class Means:
 
     def _checked_times(self, expr: sp.Expr, known: Constraints) -> None:
         for term in calls(expr, self.equations.numbers):
-            parts = term.args[0].as_coefficients_dict().items()
-            if not all(k.is_Integer and (x == 1 or x in known.symbols) for x, k in parts):
+            if not known.is_linear(term.args[0]):
                 raise InputError(
                     f"the time {term.args[0]} is not a whole number, or a sum such as t + 1"
                 )
             if not known.imply(term.args[0]):
                 self.totals.conditions.append(relation(term.args[0], ">=", 0))
+        for test in list(self.totals.conditions):
+            if test.free_symbols & set(map(sp.Symbol, self.equations.lifetimes)):
+                if not (known.is_linear(gap := test.gts - test.lts) and known.imply(gap)):
+                    raise InputError(f"the quantity needs {plain(test)}, which may not hold")
+                self.totals.conditions.remove(test)
+
+    def _choices(self, body: sp.Expr, known: Constraints) -> Iterator[_Choice]:
+        """Each part whose form depends on a comparison of times, such as min(K + 1, n)."""
+        lifetimes = map(sp.Symbol, self.equations.lifetimes)
+        has_lifetime = body.free_symbols.intersection(lifetimes)
+        for node in sp.postorder_traversal(body):
+            if isinstance(node, sp.Min | sp.Max):
+                first, rest = node.args[0], node.func(*node.args[1:])
+                choice = relation(first, "<=" if node.func == sp.Min else ">=", rest), first, rest
+            elif isinstance(node, sp.Piecewise):
+                choice = node.args[0].cond, node.args[0].expr, cases(p.args for p in node.args[1:])
+            elif isinstance(node, sp.Sum | sp.Product) and node.free_symbols & has_lifetime:
+                _, first, last = node.limits[0]
+                if (last - first).has(sp.Min, sp.Max) or known.imply(last - first + 1):
+                    continue
+                choice = relation(last, ">=", first), node, sp.Integer(node.func == sp.Product)
+            else:
+                continue
+            test = choice[0]
+            is_linear = test.is_Relational and known.is_linear(test.lhs - test.rhs)
+            if is_linear and test.free_symbols & has_lifetime:
+                yield node, *choice
 
     def mean(self, body: sp.Expr, known: Constraints, growing: sp.Symbol | None = None) -> sp.Expr:
         """``known`` holds of the times. With ``growing``, the limit as that time grows."""
@@ -159,6 +190,16 @@ class Means:
             self.names.times.add(index)
             inner = self.mean(substitute(body, {term: index}), known.with_symbol(index), growing)
             return self._summed(self._death(term.name)(index) * inner, index, sp.S.Zero, last)
+        for node, test, if_so, if_not in islice(self._choices(body, known), 1):
+            branches = [
+                (self.mean(substitute(body, {node: value}), inner, growing), holds)
+                for value, holds, inner in (
+                    (if_so, test, known.given([test])),
+                    (if_not, sp.true, known.given([test.negated])),
+                )
+                if inner.possible
+            ]
+            return cases([*branches[:-1], (branches[-1][0], True)])
         for name, draw in self._for_all_time[:1]:
             if growing:
                 raise NoClosedForm("no limit is derived under a draw for all time")

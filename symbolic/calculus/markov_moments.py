@@ -19,7 +19,7 @@ from ...errors import InputError
 from ..core.algebra import Case, cases, rewrite, substitute
 from ..core.quantities import t
 from ..models.equations import ancestors
-from ..models.laws import Law, NoClosedForm
+from ..models.laws import Law, NoClosedForm, at_all_times
 from ..models.model_text import Equations, calls
 from .arrangements import Constraints, arrangements
 from .linear_systems import Names, System, is_stable
@@ -57,10 +57,10 @@ def law_mean(law: Law, factors: Sequence[tuple[sp.Expr, sp.Expr]], names: Names)
     """The mean of a monomial in one draw. Unless it is lognormal, the draw is less its mean."""
 
     def finite(found: tuple[sp.Expr, Boolean]) -> sp.Expr:
-        if not found[1].has(t):
-            names.require(
-                found[1], f"a moment that the quantity needs is infinite under {law.family}"
-            )
+        for test in at_all_times(found[1]):
+            if test.has(t):
+                raise NoClosedForm("whether a moment that the quantity needs exists depends on t")
+            names.require(test, f"a moment that the quantity needs is infinite under {law.family}")
         return found[0]
 
     power = sum(k for base, k in factors if isinstance(base, AppliedUndef))

@@ -74,7 +74,9 @@ class RunningTotals:
 
     def _annuity(self, factor: sp.Expr, term: sp.Expr) -> sp.Expr | None:
         """The sequence x(t) = factor x(t - 1) + term, if it has a symbol of its own."""
-        growth, shown = self.equations.growth, self.in_users_terms(term)
+        steps = {sp.Function(k)(t): g * sp.Function(k)(t - 1) for k, g in self.growths.items()}
+        growth = self.equations.growth
+        shown = self.in_users_terms(term if factor == 1 else term.xreplace(steps))
         name = {
             (1, v(t)): "annuity",
             (1, v(t - 1)): "annuity_due",

@@ -9,7 +9,6 @@ from itertools import pairwise
 from random import Random
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten
@@ -21,10 +20,10 @@ from ..calculus.linear_systems import Names
 from ..calculus.markov_moments import coinciding
 from ..calculus.monomials import Indicator, expression
 from ..calculus.running_totals import USERS_T
-from ..core.algebra import cases, conjuncts, relation, rewrite, series, substitute
+from ..core.algebra import cases, conjuncts, rebuild, relation, rewrite, series, substitute
 from ..core.derivation import Derivation, Output, Step, defining, result_step, to_test
 from ..core.domain import Condition, Domain, Parameter, time_parameter
-from ..core.formula import Definition, Formula
+from ..core.formula import Definition, Formula, names_in
 from ..core.limits import MAX_HORIZON, MAX_TIME_SYMBOLS
 from ..core.quantities import Covariance, Expectation, t, v
 from ..evaluation.sampling import find
@@ -39,25 +38,32 @@ _LEVEL = Parameter("", "real", 0, 1, (0.01, 0.99))
 _GROWTH = Parameter("", "real", -0.5, 1, (0.005, 0.02), (0,))
 
 
+def _holds_times(node: sp.Basic, model: EquationModel) -> bool:
+    """Whether its arguments are times: those of a sequence, or what a lifetime is compared with."""
+    if node.is_Function and node.func.__name__ in {*model.equations.sequences, *ANNUITIES, "v"}:
+        return True
+    compares = node.is_Relational or isinstance(node, sp.Min | sp.Max)
+    lifetimes = model.equations.lifetimes
+    return bool(compares and not node.has(v) and names_in(node) & set(lifetimes))
+
+
 def _times(expr: sp.Basic, model: EquationModel) -> Iterator[sp.Expr]:
-    """The arguments of the sequences and annuities, and the limits of the sums and products."""
-    timed = {*model.equations.sequences, *ANNUITIES}
+    """Those arguments, and the limits of the sums and products."""
     for node in sp.preorder_traversal(expr):
-        if isinstance(node, v) or (isinstance(node, AppliedUndef) and node.name in timed):
-            yield node.args[0]
-        elif isinstance(node, sp.Sum | sp.Product):
+        if isinstance(node, sp.Sum | sp.Product):
             yield from node.limits[0][1:]
+        elif _holds_times(node, model):
+            yield from node.args
 
 
 def _with_times(expr: sp.Expr, model: EquationModel, new: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
-    timed = {*model.equations.sequences, *ANNUITIES, "v"}
+    def time(old: sp.Expr) -> sp.Expr:
+        return new.get(old) or rewrite(old, rule)
 
     def rule(node: sp.Basic) -> sp.Expr | None:
         if isinstance(node, sp.Sum | sp.Product):
-            index, *ends = (new.get(end, end) for end in node.limits[0])
-            return series(type(node), rewrite(node.function, rule), index, *ends)
-        is_timed = node.is_Function and node.func.__name__ in timed
-        return node.func(new.get(node.args[0], node.args[0])) if is_timed else None
+            return series(type(node), rewrite(node.function, rule), *map(time, node.limits[0]))
+        return rebuild(node, map(time, node.args)) if _holds_times(node, model) else None
 
     return rewrite(expr, rule)
 
@@ -129,7 +135,8 @@ class _Problem:
 
         def mean(body: sp.Expr) -> sp.Expr:
             """With max(a, b) as b + max(a - b, 0), and min in the same way."""
-            if isinstance(body, sp.Max | sp.Min) and len(body.args) == 2 and kinds.is_random(body):
+            is_option = isinstance(body, sp.Max | sp.Min) and len(body.args) == 2
+            if is_option and kinds.is_random(body) and not calls(body, equations.lifetimes):
                 sign, (first, second) = 1 if isinstance(body, sp.Max) else -1, body.args
                 return mean(second) + sign * law_of(sign * (first - second)).positive_part()
             return self.means.mean(body, known, growing)

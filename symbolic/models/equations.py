@@ -152,4 +152,10 @@ class EquationModel(SymbolicModel):
         written = (f"The model: {'; '.join(found.statements)}.", "Separate draws are independent.")
         growth = found.growth
         discount = () if growth is None else (f"In period t, 1 grows to {plain(growth)}.",)
-        return tuple(Assumption(shorten(words, 2_000)) for words in (*written, *discount))
+        varying = (
+            f"The law of {name} exists only at times for which {plain(test)}."
+            for name, draw in found.draws.items()
+            for test in draw.law.conditions
+            if test.has(t) and not calls(test, found.chains)
+        )
+        return tuple(Assumption(shorten(words, 2_000)) for words in (*written, *varying, *discount))

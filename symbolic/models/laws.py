@@ -12,6 +12,7 @@ from sympy.logic.boolalg import Boolean
 from ...errors import InputError, shorten, suggestion
 from ..core.algebra import relation, substitute
 from ..core.proofs import is_zero
+from ..core.quantities import t
 
 _u = sp.Dummy("u")
 _NAMES = {
@@ -99,6 +100,9 @@ class Law:
     @property
     def conditions(self) -> list[Boolean]:
         """What makes the parameters those of a law."""
+        return [part for test in self._conditions() for part in at_all_times(test)]
+
+    def _conditions(self) -> list[Boolean]:
         own = self.parameters
         if self.outcomes:
             return [relation(chance, ">=", 0) for _, chance in self.outcomes]
@@ -171,6 +175,13 @@ class Law:
             "the quantity needs the mean of a reciprocal, as in a discount factor, which "
             + why.get(self.family, f"is not finite under {self.family}")
         )
+
+
+def at_all_times(test: Boolean) -> list[Boolean]:
+    """The test once for each value of a parameter that changes at some time."""
+    for node in (node for node in test.atoms(sp.Piecewise) if node.has(t)):
+        return [x for case in node.args for x in at_all_times(substitute(test, {node: case.expr}))]
+    return [test]
 
 
 @cache

@@ -10,7 +10,7 @@ import mpmath as mp
 import sympy as sp
 
 from ...errors import NotComputable
-from ...symbolic.core.formula import Formula
+from ...symbolic.core.algebra import substitute
 from ...symbolic.core.quantities import t
 from ...symbolic.evaluation.evaluate import (
     Evaluator,
@@ -291,9 +291,8 @@ class EquationReference(Route):
         own = {k: f for k, f in path.meanings.items() if k not in evaluator.definitions}
         inner = Evaluator(evaluator.point, definitions, {**evaluator.meanings, **own})
         inner.values |= {k: x for k, x in evaluator.values.items() if not isinstance(x, PathValue)}
-        used = {x.name for x in Formula.of(sp.Tuple(*factors), definitions).symbols}
-        inner.values |= {k: path.value(k, 1) for k in sorted(used & self.equations.timeless)}
-        values = {factor: inner(factor, bound) for factor in dict.fromkeys(factors)}
+        terms = {sp.Symbol(name): sp.Function(name)(0) for name in self.equations.timeless}
+        values = {x: inner(substitute(x, terms), bound) for x in dict.fromkeys(factors)}
         return values[factors[0]] * (values[factors[1]] if factors[1:] else 1)
 
     def _mean(self, evaluator: Evaluator, bound: dict[str, Any], *factors: sp.Expr) -> Any:

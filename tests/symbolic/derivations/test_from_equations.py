@@ -89,6 +89,21 @@ def test_a_lifetime_under_certain_interest():
     assert value("E[v(K+1)]", "lognormal; K ~ Lifetime(q)", **at) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("what", "on_death_in_year"),
+    [
+        ("E[annuity_due(min(K + 1, 6))]", lambda k: sum(0.8**m for m in range(min(k + 1, 6)))),
+        ("E[if(K < 5, v(K + 1), 0)]", lambda k: 0.8 ** (k + 1) * (k < 5)),
+        ("E[sum(v(k), k, 5, K)]", lambda k: sum(0.8**m for m in range(5, k + 1))),
+        ("E[min(K, 3)]", lambda k: min(k, 3)),
+    ],
+)
+def test_contracts_with_a_term(what, on_death_in_year):
+    expected = sum(0.9**k * (0.1 if k < 7 else 1) * on_death_in_year(k) for k in range(8))
+    found = value(what, "lognormal; K ~ Lifetime(q)", j=0.25, s=0, q=[0.1] * 8)
+    assert found == pytest.approx(expected)
+
+
 def test_an_index_does_not_capture_a_parameter():
     model = "i(t) ~ Moments(k, s); c = 2*k"
     assert value("E[sum(c/v(k), k, 1, 2)]", model, k=0.5) == pytest.approx(1.5 + 1.5**2)
@@ -121,6 +136,9 @@ def test_a_model_from_a_file(tmp_path):
         ("E[x(t)]", f"{NORMAL}; x(t) = x(t-1)^2 + y(t); x(0) = 1", "statement 2 .* not linear"),
         ("E[x(t)]", f"{NORMAL}; x(t) = x(t-1) + y(t)", "statement 2 .* no start"),
         ("E[annuity(oo)]", "y(t) ~ Normal(0, 0.1)", "no finite limit"),
+        ("E[v(n)]", "y(t) ~ Laplace(0, if(t < 9, 0.1, 2))", "infinite under Laplace"),
+        ("E[v(n)]", "y(t) ~ Laplace(0, t/10)", "depends on t"),
+        ("E[v(K - 1)]", "lognormal; K ~ Lifetime(q)", "may not hold"),
         ("P[annuity(5) > 4]", "lognormal", "normal, lognormal or discrete"),
         ("P[v(1) > 1]", "regimes", "normal, lognormal or discrete"),
         ("E[v(1)] + y(2)", NORMAL, "is random"),
