@@ -121,7 +121,8 @@ class KnownLaw:
             )
         mean, square = (names.constant("m", mean_of(varying**k), 2) for k in (1, 2))
         variance = sp.log(square / mean**2) if kind == "lognormal" else square - mean**2
-        spread = names.constant("d", sp.sqrt(variance))
+        # Where there is no spread, rounding may leave the variance just below 0.
+        spread = names.constant("d", sp.sqrt(sp.Abs(variance, evaluate=False)))
         if kind != "lognormal":
             return KnownLaw(False, shift, mean, spread)
         coefficient, rest = varying.as_coeff_Mul()

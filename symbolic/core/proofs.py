@@ -7,7 +7,7 @@ the equation that a step shows, so it cannot outlive a change to that equation.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import sympy as sp
@@ -21,15 +21,32 @@ Proof = Callable[[sp.Expr, sp.Expr], Iterable[sp.Expr]]
 _PARITY = sp.Dummy("parity")
 
 
+@cache
+def _stand_in(number: int) -> sp.Dummy:
+    return sp.Dummy()
+
+
+@lru_cache(maxsize=1_024)
+def _factors(fraction: sp.Expr) -> list[tuple[sp.Expr, int]]:
+    """The primes and irreducible polynomials of a rational function, with their powers."""
+    found = []
+    for polynomial, sign in zip(fraction.as_numer_denom(), (1, -1), strict=True):
+        number, factors = sp.factor_list(polynomial)
+        found += [(part, sign * k) for part, k in (*sp.factorrat(number).items(), *factors)]
+    return found
+
+
 class _RationalForm:
     """Rewrites an expression as a rational function of new symbols, one for each transcendental
     part. Relations between those parts are lost, so a zero may be missed but is never invented."""
 
     def __init__(self) -> None:
         self.symbols: dict[Any, sp.Dummy] = {}
+        self.done: dict[sp.Expr, sp.Expr] = {}
 
     def symbol(self, key: Any) -> sp.Expr:
-        return self.symbols.setdefault(key, sp.Dummy())
+        # The same symbols serve every expression, so that SymPy's cache can help.
+        return self.symbols.setdefault(key, _stand_in(len(self.symbols)))
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         factors = []
@@ -46,14 +63,16 @@ class _RationalForm:
         """The index n is whole, so the power of a product is the product of the powers."""
         if not base.is_rational_function():
             return self.symbol((base, n))
-        found = sp.S.One
-        for polynomial, sign in zip(base.as_numer_denom(), (1, -1), strict=True):
-            number, factors = sp.factor_list(polynomial)
-            for part, k in (*sp.factorrat(number).items(), *factors):
-                found *= (_PARITY if part == -1 else self.symbol((part, n))) ** (sign * k)
-        return found
+        return sp.Mul(
+            *((_PARITY if x == -1 else self.symbol((x, n))) ** k for x, k in _factors(base))
+        )
 
     def __call__(self, node: sp.Expr) -> sp.Expr:
+        if node not in self.done:
+            self.done[node] = self._rewritten(node)
+        return self.done[node]
+
+    def _rewritten(self, node: sp.Expr) -> sp.Expr:
         if node.is_Rational or node.is_Symbol:
             return node
         if node.is_Add or node.is_Mul:
@@ -70,6 +89,7 @@ def _is_zero_fraction(expr: sp.Expr) -> bool:
     def times(factors: Mapping[Any, int], start: Any) -> Any:
         return reduce(lambda total, pair: total * pair[0] ** pair[1], factors.items(), start)
 
+    @cache
     def fraction(node: sp.Expr) -> tuple[Any, dict[Any, int]]:
         if node.is_Atom:
             return ring(node), {}
@@ -94,6 +114,7 @@ def _is_zero_fraction(expr: sp.Expr) -> bool:
         return False
 
 
+@lru_cache(maxsize=4_096)
 def is_zero(expr: sp.Expr) -> bool:
     """Whether the expression vanishes identically. False may only mean that it was not shown."""
     expr = sp.S(expr)
@@ -148,8 +169,10 @@ def induction(
     last = max([*firsts.values(), *special]) + reach
 
     def claimed(node: sp.Basic) -> sp.Expr | None:
-        if node.func not in claims:
-            return None
+        return term(node) if node.func in claims else None
+
+    @cache
+    def term(node: sp.Basic) -> sp.Expr:
         (index,), claim = node.args, claims[node.func]
         if index.is_Integer and index < firsts.get(node.func, index):
             return sp.S.Zero
