@@ -70,7 +70,9 @@ class Model:
         self.orders: dict[str, int]
         self._text: str | None = name._text if isinstance(name, Model) else text_of(str(name))
         if self._text is not None:
-            self._family, self.orders, self.name = Equations, {}, str(name)
+            self.orders, self.name = {}, str(name)
+            # A named text may also be a family that a study can take.
+            self._family = families().get(self.name.strip().lower(), Equations)
             return
         text = str(name)[:200]
         for family in families().values():

@@ -52,7 +52,7 @@ def model_of(table: Any, where: str = "interest") -> Model:
         raise InputError(f"{where}: must be a table")
     if "model" not in table:
         raise InputError(f"{where}.model is missing; choose from {', '.join(families())}")
-    if is_equations(str(table["model"])):
+    if is_equations(name := str(table["model"])) and name.strip().lower() not in families():
         raise InputError(
             f"{where}: a model written as equations serves derive, generate and check; "
             f"for a study, choose from {', '.join(families())}"

@@ -187,7 +187,8 @@ def period_note(table: Interest, months: int) -> str:
     each = f"a {name}" if months in (1, 3, 6) else f"per {name}"
     said = f"the cash flows are {months} month{'s' * (months > 1)} apart, so every parameter of "
     said += f"the model is taken per {name}, not per year"
-    key = next((k for k in ("rate", "force", "mean", "delta") if getattr(table, k, None)), None)
+    levels = {k: getattr(table, k, None) for k in ("rate", "force", "mean", "delta")}
+    key = next((k for k, level in levels.items() if level and not isinstance(level, tuple)), None)
     level, periods = getattr(table, key) if key else 0.0, 12 / months
     if key:
         force = math.log1p(level) if key == "rate" else level

@@ -148,3 +148,26 @@ class ScenarioPaths(Paths):
 
     def draw(self, randomness: Randomness, count: int) -> Array:
         return self.factors[:, randomness.rng.choice(len(self.weights), count, p=self.weights)]
+
+
+@dataclass(frozen=True)
+class RegimePaths(Paths):
+    """Paths of a normal force, whose ``mean`` and ``sigma`` are by regime.
+
+    ``start`` has the chance of each regime at time 0.
+    """
+
+    start: Array
+    transition: Array
+    mean: Array
+    sigma: Array
+    periods: int
+
+    def draw(self, randomness: Randomness, count: int) -> Array:
+        rng, bounds = randomness.rng, self.transition.cumsum(axis=1)[:, :-1]
+        regimes = rng.choice(len(self.start), count, p=self.start)
+        found = np.zeros((self.periods + 1, count))
+        for time, normals in enumerate(randomness.normals(self.periods, count), 1):
+            regimes = (rng.random(count)[:, None] >= bounds[regimes]).sum(axis=1)
+            found[time] = found[time - 1] - self.mean[regimes] - self.sigma[regimes] * normals
+        return np.asarray(np.exp(found, out=found))

@@ -29,7 +29,7 @@ from .running_totals import USERS_T, RunningTotals
 _MonomialMean = Callable[[Monomial, Constraints], sp.Expr]
 # A part of a quantity, a test, and the part's values if that holds and if it does not.
 _Choice = tuple[sp.Expr, Boolean, sp.Expr, sp.Expr]
-INFINITE = "a moment that the quantity needs has no finite limit"
+INFINITE = "no limit is derived, as the equations of the moments are not stable"
 
 
 def _given(equations: Equations, name: str, value: sp.Expr) -> Equations:

@@ -117,7 +117,7 @@ class KnownLaw:
         if (kind := kinds(varying)) == "other":
             raise NoClosedForm(
                 "a probability, a quantile or a stop-loss mean is derived only of a quantity that "
-                "is normal, lognormal or discrete"
+                "is normal, lognormal or discrete at numbered times"
             )
         mean, square = (names.constant("m", mean_of(varying**k), 2) for k in (1, 2))
         variance = sp.log(square / mean**2) if kind == "lognormal" else square - mean**2
@@ -135,7 +135,9 @@ class KnownLaw:
     def _unless_certain(self, certain: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
         """A lognormal quantity never crosses its shift."""
         one_sided = relation(self.sign * self.shift, ">=", 0) if self.is_lognormal else sp.false
-        return cases([(certain, relation(self.spread, "==", 0) | one_sided), (otherwise, True)])
+        vanishes = sp.false if self.sign.is_number else relation(self.mean, "==", 0)
+        is_fixed = relation(self.spread, "==", 0)
+        return cases([(certain, vanishes), (certain, is_fixed | one_sided), (otherwise, True)])
 
     @property
     def _score(self) -> sp.Expr:

@@ -122,11 +122,14 @@ def _geometric(expr: sp.Expr, index: sp.Symbol) -> Terms | None:
     if expr == index:
         return {(ONE, 1): ONE}
     base, power = expr.as_base_exp()
-    if not base.has(index) and not (slope := power.diff(index)).has(index):
+    is_smooth = not (base.has(index) or power.has(sp.Piecewise, sp.Min, sp.Max, sp.Abs))
+    if is_smooth and not (slope := power.diff(index)).has(index):
         return {(base**slope, 0): base ** power.subs(index, 0)}
     is_power = expr.is_Pow and power.is_Integer and power > 0
+    if not (expr.is_Add or expr.is_Mul or is_power):
+        return None
     parts = [_geometric(part, index) for part in ([base] * power if is_power else expr.args)]
-    if not (expr.is_Add or expr.is_Mul or is_power) or None in parts:
+    if None in parts:
         return None
     if expr.is_Add:
         return collected(term for part in parts for term in (part or {}).items())

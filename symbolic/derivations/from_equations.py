@@ -206,9 +206,23 @@ class _Problem:
             needed = Formula.of(test, definitions).definitions
             summary = plain(self.names.written_out(test)) if len(needed) <= 2 else ""
             found = found.extended([], [Condition(test, words, needed, summary)])
-            if find(found, Random(0), attempts=300) is None:
+            usable = (
+                own for own in _with_signs(found) if find(own, Random(0), attempts=300) is not None
+            )
+            if (testable := next(usable, None)) is None:
                 raise InputError(f"{words}, for ordinary values of the parameters")
+            found = testable
         return found
+
+
+def _with_signs(domain: Domain) -> Iterator[Domain]:
+    """The domain, and then with one parameter at a time tested at negative values."""
+    yield domain
+    for own in (p for p in domain.parameters if p.kind == "real" and p.low <= -p.usual[1]):
+        mirrored = replace(own, usual=(-own.usual[1], -own.usual[0]))
+        yield replace(
+            domain, parameters=tuple(mirrored if p is own else p for p in domain.parameters)
+        )
 
 
 def derive_quantity(

@@ -14,6 +14,7 @@ from sympy.core.function import AppliedUndef
 from ...errors import InputError, shorten
 from ...models.equations import MAX_MODEL_BYTES, named_texts
 from ...models.model import Model
+from ...models.regimes import MAX_REGIMES
 from ..core.algebra import relation, substitute
 from ..core.proofs import is_zero
 from ..core.quantities import t
@@ -23,7 +24,7 @@ from ..language.ranges import any_symbol
 from .arima import Arima
 from .laws import Law
 
-MAX_STATEMENTS, MAX_LAG, MAX_OUTCOMES, MAX_REGIMES = 60, 24, 50, 6
+MAX_STATEMENTS, MAX_LAG, MAX_OUTCOMES = 60, 24, 50
 _NAME = r"[A-Za-z][A-Za-z0-9_]*"
 _RESERVED = {"t", "v", "e", "pi", "oo", "E", "Var", "Cov", "sum", "prod", "if", "and"}
 

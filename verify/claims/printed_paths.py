@@ -55,8 +55,8 @@ class PrintedPaths(InterestModel):
     """
 
     def __init__(self, text: str, true: InterestModel, table: Any) -> None:
-        if not hasattr(table, "mean"):
-            raise InputError("discount can be altered only for a model that has a mean")
+        if isinstance(getattr(table, "mean", ()), tuple):
+            raise InputError("discount can be altered only for a model that has one mean")
         self.true, self.altered = true, Rediscount(text, table.mean)
 
     def discount(self, horizon: int) -> DiscountLaw:

@@ -50,7 +50,7 @@ def test_the_pension_funds_limit_and_its_condition():
     at = {"j": 0.05, "s": 0.1, "k": 0.2, "AL": 3}
     expected = 9 * 0.01 / (1.05**2 * (1 - 0.64 * (1.05**2 + 0.01)))
     assert float(derived.value(at)) == pytest.approx(expected, rel=1e-13)
-    with pytest.raises(InputError, match="no finite limit"):
+    with pytest.raises(InputError, match="not stable"):
         derived.value(at | {"k": 0.05})
 
 
@@ -80,7 +80,7 @@ def test_a_lognormal_tail():
 def test_a_fund_that_starts_below_zero_stays_there():
     derived = annuitas.derive("P[F(3) > -1]", f"{NORMAL}; F(t) = F(t-1)*exp(y(t)); F(0) = F0")
     below = NormalDist(0.12, math.sqrt(0.048)).cdf(0)
-    assert [float(derived.value({"F0": x})) for x in (2, -1)] == pytest.approx([1, below])
+    assert [float(derived.value({"F0": x})) for x in (2, 0, -1)] == pytest.approx([1, 1, below])
 
 
 def test_a_lifetime_under_certain_interest():
@@ -102,6 +102,19 @@ def test_contracts_with_a_term(what, on_death_in_year):
     expected = sum(0.9**k * (0.1 if k < 7 else 1) * on_death_in_year(k) for k in range(8))
     found = value(what, "lognormal; K ~ Lifetime(q)", j=0.25, s=0, q=[0.1] * 8)
     assert found == pytest.approx(expected)
+
+
+def test_payments_and_spreads_that_change_late():
+    stepped = value("E[sum(if(k <= 8, 1, 2)*v(k), k, 1, n)]", "lognormal", j=0.25, s=0, n=10)
+    assert stepped == pytest.approx(sum(0.8**k * (1 + (k > 8)) for k in range(1, 11)))
+    walk = "u(t) ~ Normal(0, if(t < 7, 1, 2)); x(t) = x(t-1) + u(t); x(0) = 0"
+    assert value("Var[x(9)]", walk) == 6 + 3 * 4
+    assert value("E[sum(2^if(k < 7, k, 0)*u(k)^2, k, 1, 8)]", walk) == 126 + 2 * 4
+
+
+def test_a_limit_that_needs_a_negative_rate():
+    model = "moments; F(t) = (1 + i(t))*F(t-1) + c; F(0) = 0"
+    assert value("limit(E[F(t)], t, oo)", model, j=-0.1, c=2) == pytest.approx(20)
 
 
 def test_an_index_does_not_capture_a_parameter():
@@ -135,7 +148,7 @@ def test_a_model_from_a_file(tmp_path):
         ("Skew[1/v(2)]", "moments", "moment of order 3"),
         ("E[x(t)]", f"{NORMAL}; x(t) = x(t-1)^2 + y(t); x(0) = 1", "statement 2 .* not linear"),
         ("E[x(t)]", f"{NORMAL}; x(t) = x(t-1) + y(t)", "statement 2 .* no start"),
-        ("E[annuity(oo)]", "y(t) ~ Normal(0, 0.1)", "no finite limit"),
+        ("E[annuity(oo)]", "y(t) ~ Normal(0, 0.1)", "not stable"),
         ("E[v(n)]", "y(t) ~ Laplace(0, if(t < 9, 0.1, 2))", "infinite under Laplace"),
         ("E[v(n)]", "y(t) ~ Laplace(0, t/10)", "depends on t"),
         ("E[v(K - 1)]", "lognormal; K ~ Lifetime(q)", "may not hold"),

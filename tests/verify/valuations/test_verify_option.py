@@ -62,7 +62,11 @@ def verdicts(interest, policies=POLICIES):
     }
 
 
-@pytest.mark.parametrize("interest", MODELS, ids=lambda table: table["model"])
+REGIMES = {"model": "regimes", "mean": [0.06, 0.01], "sigma": [0.02, 0.1]}
+REGIMES |= {"transition": [[0.9, 0.1], [0.3, 0.7]]}
+
+
+@pytest.mark.parametrize("interest", [*MODELS, REGIMES], ids=lambda table: table["model"])
 def test_every_model_has_an_independent_reference(interest):
     found = verdicts(interest)
     assert list(found)[:3] == ["mean", "variance.interest", "variance.mortality"]
