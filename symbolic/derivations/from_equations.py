@@ -13,6 +13,7 @@ from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten
 from ..calculus.arrangements import Constraints
+from ..calculus.derivatives import Derivatives
 from ..calculus.equation_means import Means, with_users_t
 from ..calculus.finite_laws import FiniteLaw, is_finite
 from ..calculus.known_laws import Kinds, KnownLaw
@@ -28,7 +29,15 @@ from ..core.limits import MAX_HORIZON, MAX_TIME_SYMBOLS
 from ..core.quantities import Covariance, Expectation, t, v
 from ..evaluation.sampling import find
 from ..language.plain import plain
-from ..language.quantities import ANNUITIES, INFINITY, LAW_QUERIES, chance_from, limit, quantile
+from ..language.quantities import (
+    ANNUITIES,
+    INFINITY,
+    LAW_QUERIES,
+    chance_from,
+    derivative,
+    limit,
+    quantile,
+)
 from ..models.equations import AMOUNT, EquationModel
 from ..models.model_text import calls
 
@@ -142,6 +151,12 @@ class _Problem:
             return self.means.mean(body, known, growing)
 
         def rule(node: sp.Basic) -> sp.Expr | None:
+            if node.func == derivative:
+                inner, by = node.args
+                reals = (p.symbol for p in self.model.domain.parameters if p.kind == "real")
+                if by not in {*reals, *self.others}:
+                    raise InputError(f"diff takes a real parameter, and {plain(by)} is not one")
+                return Derivatives(self.names, by)(rewrite(inner, rule))
             if node.func in LAW_QUERIES:
                 law = law_of(node.args[0])
                 if node.func == quantile:
@@ -237,6 +252,7 @@ def derive_quantity(
         reason = "The exponent of each term is normal, so its first two moments give the mean."
     if asked.has(*LAW_QUERIES) and is_finite(model.equations):
         reason = "Condition on the draws, from the last period back, and add up the probabilities."
+    reason += " Then differentiate." * asked.has(derivative)
     if closed.has(*_NORMAL_LAW):
         reason += " The quantity is normal or lognormal, so two moments fix its law."
     if apart := set(filter(problem.names.may_coincide, problem.means.apart)):

@@ -15,7 +15,7 @@ from .parser import Function, Scope, parse_expression
 from .ranges import any_symbol
 
 # What a request has if it asks for more than the moments of discount factors.
-BEYOND = r"\b((annuity|accumulation)(_due)?|limit)\s*\(|\b(SD|Skew|Kurt|Corr|Quantile|P)\s*\["
+BEYOND = r"\b((annuity|accumulation)(_due)?|limit|diff)\s*\(|\b(SD|Skew|Kurt|Corr|Quantile|P)\s*\["
 _ANGLE = r"_{\overline{#1}|}"
 ANNUITIES = {
     "annuity": quantity("annuity", f"a{_ANGLE}"),
@@ -24,6 +24,7 @@ ANNUITIES = {
     "accumulation_due": quantity("accumulation_due", rf"\ddot{{s}}{_ANGLE}"),
 }
 limit = quantity("limit", r"\lim_{#2 \to #3} #1")
+derivative = quantity("diff", r"\frac{\partial}{\partial #2} \left(#1\right)")
 # The chances that a quantity is above 0, and that it is at least 0.
 chance_above = quantity("chance_positive", r"\Pr\left[#1 > 0\right]")
 chance_from = quantity("chance_not_negative", r"\Pr\left[#1 \ge 0\right]")
@@ -65,6 +66,7 @@ FUNCTIONS: dict[str, Function] = {
         lambda x, y: Covariance(x, y, 0) / sp.sqrt(Covariance(x, x, 0) * Covariance(y, y, 0)),
     ),
     "limit": (3, _limit),
+    "diff": (2, derivative),
 }
 
 

@@ -18,7 +18,7 @@ from ...symbolic.core.quantities import Covariance, Expectation, v
 from ...symbolic.evaluation.values import inputs
 from ...symbolic.language.parser import parse, parse_expression
 from ...symbolic.language.plain import plain
-from ...symbolic.language.quantities import INFINITY, LAW_QUERIES, limit
+from ...symbolic.language.quantities import INFINITY, LAW_QUERIES, derivative, limit
 from .derived_moments import derived
 from .letter_uses import Uses, uses_in
 from .namespace import ALL_PARAMETERS, BUILT_IN, Namespace
@@ -142,11 +142,15 @@ class Expressions(Namespace):
         return expr
 
     def _derived_whole(self, node: sp.Basic) -> sp.Expr | None:
-        """A limit, a tail or a moment of an infinite sum has no value but that of its formula."""
+        """A limit, a derivative, a tail or an infinite sum takes its value from its formula."""
         is_tail = node.func in LAW_QUERIES or (
             node.func == Expectation and node.args[0].func in (sp.Max, sp.Min)
         )
-        if not (node.func == limit or is_tail or (node.func in _AVERAGES and node.has(INFINITY))):
+        if not (
+            node.func in (limit, derivative)
+            or is_tail
+            or (node.func in _AVERAGES and node.has(INFINITY))
+        ):
             return None
         assert self.equation_model
         found = derived(self.equation_model, node, self.read.values())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from fractions import Fraction
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -150,7 +151,7 @@ class EquationReference(Route):
     """The equations at one point. ``Moments`` stands for a law that is seeded by the point."""
 
     def __init__(self, model: EquationModel, point: Point) -> None:
-        self.equations, self.point = model.equations, point
+        self.model, self.equations, self.point = model, model.equations, point
         found, self.seed = self.equations, hash(tuple(point.values()))
         self.recursive = {name for name in found.updates if name in ancestors(found, [name])}
         unstarted = self.recursive - {term.name for term in found.starts}
@@ -327,9 +328,22 @@ class EquationReference(Route):
             raise NotComputable("the reference takes no quantile of a mixture")
         return tails.quantile(value, evaluator(level, bound))
 
+    def _derivative(
+        self, evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr, by: sp.Symbol
+    ) -> Any:
+        """A one-sided difference, so that a parameter at the low end of its range stays in it."""
+        step, values = Fraction(1, 2 ** (mp.mp.prec // 2 + 10)), []
+        with mp.workprec(mp.mp.prec * 3 // 2 + 40):
+            for k in range(3):
+                point = {**self.point, by.name: Fraction(self.point[by.name]) + k * step}
+                meanings = EquationReference(self.model, point).meanings
+                values.append(Evaluator(point, (), meanings)(body, bound))
+            return (4 * values[1] - 3 * values[0] - values[2]) / to_mp(2 * step)
+
     @property
     def meanings(self) -> Meanings:
         return {
+            "diff": Unevaluated(self._derivative),
             **dict.fromkeys(("Expectation", "Covariance"), Unevaluated(self._moment)),
             "chance_positive": Unevaluated(self._tail, 0),
             "chance_not_negative": Unevaluated(

@@ -117,6 +117,12 @@ def test_a_limit_that_needs_a_negative_rate():
     assert value("limit(E[F(t)], t, oo)", model, j=-0.1, c=2) == pytest.approx(20)
 
 
+@pytest.mark.parametrize(("j", "expected"), [(0.5, 1 + 2 * 1.5), (0, 3)])
+def test_a_derivative_also_where_rates_coincide(j, expected):
+    found = value("diff(E[accumulation(n)], j)", "moments", j=j, s=0.1, n=3)
+    assert found == pytest.approx(expected)
+
+
 def test_an_index_does_not_capture_a_parameter():
     model = "i(t) ~ Moments(k, s); c = 2*k"
     assert value("E[sum(c/v(k), k, 1, 2)]", model, k=0.5) == pytest.approx(1.5 + 1.5**2)
