@@ -143,6 +143,7 @@ def test_reports_keep_their_plots_apart(tmp_path):
 
 
 @needs("pdflatex")
+@pytest.mark.slow
 def test_fragments_go_into_another_document(run, write, tmp_path):
     run("derive", *AT, "-o", tmp_path / "a.tex", "--fragment")
     run("derive", "psi-weights", "-o", tmp_path / "b.tex", "--fragment")
@@ -186,6 +187,7 @@ def writers(write, tmp_path):
 
 
 @needs("pdflatex")
+@pytest.mark.slow
 def test_users_text_stays_text_in_latex(writers, tmp_path):
     for writer in writers:
         writer(tmp_path / "x y.tex")
@@ -222,6 +224,7 @@ def test_the_audit_compiles(audit, tmp_path):
     compiled(tmp_path / "x.tex")
 
 
+@pytest.mark.slow
 def test_a_valuation_records_its_inputs_and_repeats_exactly(write, tmp_path):
     shutil.copy(EXAMPLES / "block.csv", tmp_path)
     study = write(

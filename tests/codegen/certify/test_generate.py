@@ -129,6 +129,7 @@ def test_a_result_that_changes_sign_says_how_its_error_is_scaled():
     assert annuitas.generate("E[v(t)]").certificate.measure == "relative error"
 
 
+@pytest.mark.slow
 def test_a_variance_that_cancels_is_never_negative():
     variance = annuitas.generate("Var[v(s) - v(t)]")
     for time in range(1, 40):
@@ -156,6 +157,7 @@ def test_closed_forms_share_subexpressions_in_plain_floats():
     ],
     ids=["sign", "index", "factor", "accuracy", "nan", "no valid point", "shirking"],
 )
+@pytest.mark.slow
 def test_an_error_planted_in_generated_code_is_caught(right, wrong, monkeypatch, run, tmp_path):
     honest = python.functions
 

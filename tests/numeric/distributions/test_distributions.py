@@ -197,6 +197,7 @@ def test_dask_gives_the_same_even_when_a_worker_is_lost(run, write):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
+@pytest.mark.slow
 def test_ctrl_c_stops_a_long_run(write):
     script = (
         "import signal, sys, scipy.stats.qmc;"

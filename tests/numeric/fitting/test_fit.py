@@ -37,6 +37,7 @@ def test_forecasts_are_those_of_statsmodels(order):
     assert ours == pytest.approx(peer.forecast(8) / 100, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_auto_recovers_the_order_and_the_parameters():
     found = fit(simulated(600), "auto")
     assert found.model == "ARMA(1,1)"

@@ -225,6 +225,7 @@ def test_polynomials_for_two_periods():
 @pytest.mark.parametrize(
     "what", ["laplace-polynomials", "laplace-coefficients", "cir-kernel", "cir-moments"]
 )
+@pytest.mark.slow
 def test_an_error_planted_in_a_step_is_caught(what):
     derivation = requests.derive(what)
     for step in [s for s in derivation.steps if s.obligation != "none"][-3:]:

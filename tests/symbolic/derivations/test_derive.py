@@ -94,6 +94,7 @@ def test_generic_noise_against_every_path_of_an_unprinted_order():
         ("Var[v(t)]", "ARIMA(1,1,0)", {}),
     ],
 )
+@pytest.mark.slow
 def test_closed_forms_exist_and_every_step_has_evidence(what, model, options):
     derived = annuitas.derive(what, model, **options)
     assert not derived.result.has(sp.Sum, sp.Product, psi, zeta)
@@ -139,6 +140,7 @@ def test_higher_constants_for_ma2():
         assert close(c["C_2_1"] * mp.exp(-2 * c["rate3"] - 5 * c["delta1"]), direct)
 
 
+@pytest.mark.slow
 def test_many_times_far_apart_find_their_test_points():
     assert "C_1_1_1_1" in annuitas.derive("ma-constants", "MA(4)", noise="generic", order=4).results
 
@@ -173,6 +175,7 @@ def test_time_zero_carries_no_constant():
         ("0.6999999999999999999999", "0.3"),
     ],
 )
+@pytest.mark.slow
 def test_ar2_closed_forms_hold_on_every_singular_case(phi):
     a, b = map(Fraction, phi)
     weights, path = [0, Fraction(1)], [Fraction("0.02"), Fraction("0.01")]

@@ -67,6 +67,7 @@ def test_a_tie_counts_only_where_the_comparison_allows_it(sign):
     assert value(f"P[1/v(2) {sign} 1.0918]", THREE) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_lognormal_tail():
     law, at = NormalDist(0.6, 0.1 * math.sqrt(10)), {"mu": 0.06, "sigma": 0.1}
     assert value("Quantile[1/v(10), 0.995]", "iid", **at) == pytest.approx(

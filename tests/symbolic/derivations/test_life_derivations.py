@@ -74,6 +74,7 @@ def test_a_closed_form_with_equal_ratios_falls_back_on_the_recursion():
         ("shock-moments", "iid", {"order": 5, "noise": "generic"}),
     ],
 )
+@pytest.mark.slow
 def test_every_step_holds(what, model, options):
     assert annuitas.derive(what, model, **options).steps[-1].evidence == "tested"
 

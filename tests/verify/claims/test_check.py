@@ -102,6 +102,7 @@ def judge(write):
         ('model = "MA(1)"\ngiven = "theta1 < 0"', "ma-constants.C1 > 1", "refuted"),
     ],
 )
+@pytest.mark.slow
 def test_verdicts(judge, claim, printed, verdict):
     assert judge(claim, printed).verdict == verdict
 

@@ -92,6 +92,7 @@ def test_steps_about_a_model():
     assert not annuitas.derive({"quantity": "E[v(t)]", "step": steps}, "MA(1)").passed
 
 
+@pytest.mark.slow
 def test_a_law_of_ones_own_agrees_with_the_built_in_one():
     point = {"mu": 0.05, "sigma": 0.1, "theta1": 0.3}
     own, built_in = (annuitas.derive("Var[v(3)]", "MA(1)", noise=n) for n in (LAPLACE, "laplace"))

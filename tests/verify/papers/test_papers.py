@@ -7,7 +7,7 @@ import pytest
 import annuitas
 
 DOCS = Path(__file__).parents[3] / "docs"
-pytestmark = pytest.mark.xdist_group("papers")
+pytestmark = [pytest.mark.xdist_group("papers"), pytest.mark.slow]
 
 
 def by_id(report, paper):
@@ -20,7 +20,6 @@ def findings(paper):
     return by_id(annuitas.check(paper), paper)
 
 
-@pytest.mark.slow
 def test_the_summary_fits_one_screen_with_the_largest_first(audit, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     lines = str(audit).splitlines()
@@ -31,12 +30,10 @@ def test_the_summary_fits_one_screen_with_the_largest_first(audit, monkeypatch):
     assert any("example-4.1" in line and "0.00861" in line for line in lines)
 
 
-@pytest.mark.slow
 def test_each_paper_lists_what_is_not_checked(audit):
     assert {entry["paper"] for entry in audit.to_dict()["omitted"]} == set(audit.counts)
 
 
-@pytest.mark.slow
 def test_the_page_of_discrepancies_is_current(audit):
     def outline(text):
         return [line for line in text.splitlines() if line.startswith(("#", "| frees-1990 |"))]
@@ -45,7 +42,6 @@ def test_the_page_of_discrepancies_is_current(audit):
     assert outline(page) == outline((DOCS / "discrepancies.md").read_text("utf-8"))
 
 
-@pytest.mark.slow
 def test_dhaene_1989():
     found = findings("dhaene-1989")
     assert sum(name.startswith("table-1/") for name in found) == 35
@@ -59,7 +55,6 @@ def test_dhaene_1989():
     assert "0.6784" in found["table-1/t=5/variance"].detail
 
 
-@pytest.mark.slow
 def test_frees_1990():
     found = findings("frees-1990")
     for name in ("eq-2.7", *(f"example-4.1/constants/C{k}" for k in (1, 2, 3))):
@@ -87,7 +82,6 @@ def test_frees_example_4_1_interest_variance_and_its_causes():
         assert found[name].verdict == "consistent"
 
 
-@pytest.mark.slow
 def test_lai_frees_section_3(audit):
     found = by_id(audit, "lai-frees")
     expected = {
@@ -102,7 +96,6 @@ def test_lai_frees_section_3(audit):
     assert found["proposition-3/third"].verdict == "copy-differs"
 
 
-@pytest.mark.slow
 def test_lai_frees_tables_1_to_3(audit):
     found = by_id(audit, "lai-frees")
     tables = {k: [f for name, f in found.items() if name.startswith(f"table-{k}/")] for k in "123"}
@@ -116,7 +109,6 @@ def test_lai_frees_tables_1_to_3(audit):
     assert sum(f.verdict == "refuted" for f in tables["3"]) == 3
 
 
-@pytest.mark.slow
 def test_goovaerts_de_schepper(audit):
     found = by_id(audit, "goovaerts-de-schepper")
     tables = [f.verdict for name, f in found.items() if name.startswith("table-")]
