@@ -16,6 +16,7 @@ import mpmath as mp
 from ...errors import NotComputable
 from ...symbolic.evaluation.evaluate import Meanings, to_mp, whole
 from .arima import ArimaRoute
+from .routes import TooPrecise
 
 _MAX_NODES = 700
 _MAX_STEPS = 200
@@ -36,7 +37,7 @@ class _Chain:
         self.delta0, self.delta1 = delta0, delta1
         self.nodes, self.weights = _half_line(mp.sqrt(delta0), reach, step)
         if len(self.nodes) > _MAX_NODES:
-            raise NotComputable("the mpmath route does not settle for so large a delta1")
+            raise TooPrecise("the mpmath route does not settle for so large a delta1")
         self.squares = [node**2 / 2 for node in self.nodes]
         self.rows: dict[Any, list[Any]] = {}
 

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+from ...errors import NotComputable
 from ...models.declaration import located
 from ...symbolic.core.interest_model import SymbolicModel
 from ...symbolic.evaluation.evaluate import Meanings, Point
+
+
+class TooPrecise(NotComputable):
+    """The reference cannot reach the working precision at this point."""
 
 
 class Route(ABC):

@@ -58,15 +58,21 @@ def agree(left: Any, right: Any, digits: int = DIGITS) -> bool:
     return bool(abs(left - right) <= max(abs(left), abs(right)) / 10**digits)
 
 
-def compare(sides: Callable[[], tuple[Any, Any]]) -> tuple[Any, Any, bool]:
+def compare(sides: Callable[[], tuple[Any, Any]], strict: bool = False) -> tuple[Any, Any, bool]:
     """The two sides, and whether they are equal to 50 digits.
 
-    Sides that cancel to nearly nothing are equal when their gap shrinks with the precision.
+    Sides that cancel to nearly nothing are equal when their gap shrinks with the precision. If
+    the reference cannot reach more, then with ``strict`` they stay unequal.
     """
-    gaps = []
+    gaps: list[Any] = []
     for guard in _GUARDS:
         with mp.workdps(DIGITS + guard):
-            left, right = sides()
+            try:
+                left, right = sides()
+            except routes.TooPrecise:
+                if not (strict and gaps):
+                    raise
+                return left, right, False
             if not mp.isfinite(left):
                 raise NotComputable("the quantity has no finite value")
             if mp.isfinite(right) and agree(left, right):
@@ -175,7 +181,7 @@ class _Checker:
         for point in (*points, *shadowed_points(domain, sides[1], points, Random(1))):
             try:
                 for pair in pairs:
-                    left, right, equal = compare(partial(pair, point))
+                    left, right, equal = compare(partial(pair, point), strict=True)
                     # The root of a variance that cancels to 0 has only half the digits.
                     if not equal and not (left == 0 and abs(right) < 10**-DIGITS):
                         where = show_point(point)
