@@ -143,6 +143,13 @@ def test_generated_code():
     assert module["spread"](j=0.06, s=0.02, n=10) == pytest.approx(0.302349, rel=2e-6)
 
 
+def test_a_tie_is_left_to_exact_arithmetic():
+    what, model = "P[1/v(3) >= x]", "i(t) ~ Discrete(a: 0.5, 0: 0.5)"
+    assert value(what, model, a=0.15, x=1.3225) == 0.5
+    with pytest.raises(annuitas.NotComputable, match="cannot tell a tie"):
+        annuitas.generate(what, model)
+
+
 def test_a_model_from_a_file(tmp_path):
     (path := tmp_path / "mine.model").write_bytes(b"\xef\xbb\xbf# mine\r\ni(t) ~ Moments(j, s)\r\n")
     assert value("E[1/v(2)]", str(path), j=0.5) == 2.25
