@@ -15,12 +15,11 @@ from ...errors import InputError, shorten
 from ..calculus.arrangements import Constraints
 from ..calculus.derivatives import Derivatives
 from ..calculus.equation_means import Means, with_users_t
-from ..calculus.finite_laws import FiniteLaw, is_finite
-from ..calculus.known_laws import Kinds, KnownLaw
 from ..calculus.linear_systems import Names
 from ..calculus.markov_moments import coinciding
 from ..calculus.monomials import Indicator, expression
 from ..calculus.running_totals import USERS_T
+from ..calculus.tails import Tails, needs_numbered_times, tail_reason
 from ..core.algebra import cases, conjuncts, rebuild, relation, rewrite, series, substitute
 from ..core.derivation import Derivation, Output, Step, defining, result_step, to_test
 from ..core.domain import Condition, Domain, Parameter, time_parameter
@@ -33,7 +32,6 @@ from ..language.quantities import (
     ANNUITIES,
     INFINITY,
     LAW_QUERIES,
-    chance_from,
     derivative,
     limit,
     quantile,
@@ -42,7 +40,6 @@ from ..models.equations import AMOUNT, EquationModel
 from ..models.model_text import calls
 
 _MOST_EQUATIONS = 6
-_NORMAL_LAW = sp.Function("normal_cdf"), sp.Function("normal_quantile")
 _LEVEL = Parameter("", "real", 0, 1, (0.01, 0.99))
 _GROWTH = Parameter("", "real", -0.5, 1, (0.005, 0.02), (0,))
 
@@ -96,7 +93,7 @@ class _Problem:
         if far and far[-1] > MAX_HORIZON:
             raise InputError(f"the time {far[-1]} is beyond the longest horizon, {MAX_HORIZON:,}")
         # A discrete law is listed at the times that were asked for.
-        if is_finite(model.equations) and asked.has(*LAW_QUERIES, sp.Max, sp.Min):
+        if needs_numbered_times(model.equations, asked):
             far = []
         letters = (
             k for k in ("n", "T", "m", "u", *(f"n{k}" for k in range(1, 99))) if k not in taken
@@ -132,23 +129,11 @@ class _Problem:
         equations = self.model.equations
         as_terms = {sp.Symbol(name): sp.Function(name)(0) for name in equations.timeless}
 
-        kinds = Kinds(equations)
-
-        def law_of(quantity: sp.Expr) -> KnownLaw | FiniteLaw:
-            if growing:
-                raise InputError("a limit is derived only of moments")
-            inner = substitute(rewrite(quantity, rule), as_terms)
-            if is_finite(equations):
-                return FiniteLaw.of(inner, self.means.totals)
-            return KnownLaw.of(inner, kinds, mean, self.names)
-
         def mean(body: sp.Expr) -> sp.Expr:
-            """With max(a, b) as b + max(a - b, 0), and min in the same way."""
-            is_option = isinstance(body, sp.Max | sp.Min) and len(body.args) == 2
-            if is_option and kinds.is_random(body) and not calls(body, equations.lifetimes):
-                sign, (first, second) = 1 if isinstance(body, sp.Max) else -1, body.args
-                return mean(second) + sign * law_of(sign * (first - second)).positive_part()
-            return self.means.mean(body, known, growing)
+            option = tails.option(body)
+            return self.means.mean(body, known, growing) if option is None else option
+
+        tails = Tails(self.means, known, mean, is_limit=bool(growing))
 
         def rule(node: sp.Basic) -> sp.Expr | None:
             if node.func == derivative:
@@ -158,10 +143,9 @@ class _Problem:
                     raise InputError(f"diff takes a real parameter, and {plain(by)} is not one")
                 return Derivatives(self.names, by)(rewrite(inner, rule))
             if node.func in LAW_QUERIES:
-                law = law_of(node.args[0])
-                if node.func == quantile:
-                    return law.quantile(node.args[1])
-                return law.chance_positive(node.func == chance_from)
+                return tails.value(
+                    node.func, substitute(rewrite(node.args[0], rule), as_terms), *node.args[1:]
+                )
             if not isinstance(node, Expectation | Covariance):
                 return None
             if node.args[-1]:
@@ -250,11 +234,8 @@ def derive_quantity(
     reason = "Solve the equations of the moments, from the lowest up."
     if problem.means.is_term_by_term:
         reason = "The exponent of each term is normal, so its first two moments give the mean."
-    if asked.has(*LAW_QUERIES) and is_finite(model.equations):
-        reason = "Condition on the draws, from the last period back, and add up the probabilities."
+    reason = tail_reason(model.equations, asked, closed, reason)
     reason += " Then differentiate." * asked.has(derivative)
-    if closed.has(*_NORMAL_LAW):
-        reason += " The quantity is normal or lognormal, so two moments fix its law."
     if apart := set(filter(problem.names.may_coincide, problem.means.apart)):
         value = cases([(looped, coinciding(apart)), (closed, True)])
         reason += " Where two rates coincide, keep the recurrences."

@@ -297,11 +297,10 @@ class EquationReference(Route):
         return values[factors[0]] * (values[factors[1]] if factors[1:] else 1)
 
     def _mean(self, evaluator: Evaluator, bound: dict[str, Any], *factors: sp.Expr) -> Any:
-        body = factors[0]
-        if isinstance(body, sp.Max | sp.Min) and len(factors) == 1 and len(body.args) == 2:
-            sign, (first, second) = 1 if isinstance(body, sp.Max) else -1, body.args
-            excess = self._tail(1, evaluator, bound, sign * (second - first))
-            return self._mean(evaluator, bound, first) + sign * excess
+        if (
+            option := tails.option_mean(self._outcomes, self._mean, evaluator, bound, factors)
+        ) is not None:
+            return option
         key = (factors, *sorted(bound.items()), *evaluator.definitions.values())
         if key not in self.means:
             paths = self.paths(partial(self._on_path, evaluator, bound, factors))
@@ -316,17 +315,10 @@ class EquationReference(Route):
         mean = partial(self._mean, evaluator, bound)
         return mean(*bodies) - (mean(bodies[0]) * mean(bodies[1]) if bodies[1:] else 0)
 
-    def _tail(self, power: int, evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr) -> Any:
-        paths = self.paths(partial(self._on_path, evaluator, bound, [body]))
-        return mp.fsum(chance * tails.upper_tail(value, power) for chance, value in paths)
-
-    def _quantile(
-        self, evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr, level: sp.Expr
-    ) -> Any:
-        (_, value), *others = self.paths(partial(self._on_path, evaluator, bound, [body]))
-        if others:
-            raise NotComputable("the reference takes no quantile of a mixture")
-        return tails.quantile(value, evaluator(level, bound))
+    def _outcomes(
+        self, evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr
+    ) -> Iterator[tuple[Any, PathValue]]:
+        return self.paths(partial(self._on_path, evaluator, bound, [body]))
 
     def _derivative(
         self, evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr, by: sp.Symbol
@@ -345,9 +337,5 @@ class EquationReference(Route):
         return {
             "diff": Unevaluated(self._derivative),
             **dict.fromkeys(("Expectation", "Covariance"), Unevaluated(self._moment)),
-            "chance_positive": Unevaluated(self._tail, 0),
-            "chance_not_negative": Unevaluated(
-                lambda evaluator, bound, body: 1 - self._tail(0, evaluator, bound, -body)
-            ),
-            "Quantile": Unevaluated(self._quantile),
+            **tails.meanings(self._outcomes),
         }

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import mpmath as mp
+import sympy as sp
 
 from ...errors import NotComputable
+from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Unevaluated
 from .densities import half_line
 from .path_values import PathValue
 
+# The chance of each path, and the value of a quantity on it.
+Outcomes = Callable[[Evaluator, dict[str, Any], sp.Expr], Iterable[tuple[Any, PathValue]]]
 _NOT_NORMAL = "the reference takes a tail only of a normal or lognormal quantity"
 
 
@@ -81,3 +85,40 @@ def quantile(value: PathValue, level: Any) -> Any:
         if abs(step) < mp.eps**0.6:
             return along_a_score(value)(score if level > 0.5 else -score)
     raise NotComputable("the quantile does not settle")
+
+
+def _tail(power: int, outcomes: Iterable[tuple[Any, PathValue]]) -> Any:
+    return mp.fsum(chance * upper_tail(value, power) for chance, value in outcomes)
+
+
+def option_mean(
+    outcomes: Outcomes,
+    mean: Callable[..., Any],
+    evaluator: Evaluator,
+    bound: dict[str, Any],
+    factors: Sequence[sp.Expr],
+) -> Any:
+    """The mean of max(a, b) or min(a, b). None for any other product."""
+    body, *others = factors
+    if others or not isinstance(body, sp.Max | sp.Min) or len(body.args) != 2:
+        return None
+    sign, (first, second) = 1 if isinstance(body, sp.Max) else -1, body.args
+    excess = _tail(1, outcomes(evaluator, bound, sign * (second - first)))
+    return mean(evaluator, bound, first) + sign * excess
+
+
+def meanings(outcomes: Outcomes) -> Meanings:
+    def above(evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr) -> Any:
+        return _tail(0, outcomes(evaluator, bound, body))
+
+    def at_level(evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr, level: sp.Expr) -> Any:
+        (_, value), *others = outcomes(evaluator, bound, body)
+        if others:
+            raise NotComputable("the reference takes no quantile of a mixture")
+        return quantile(value, evaluator(level, bound))
+
+    return {
+        "chance_positive": Unevaluated(above),
+        "chance_not_negative": Unevaluated(lambda own, bound, body: 1 - above(own, bound, -body)),
+        "Quantile": Unevaluated(at_level),
+    }
