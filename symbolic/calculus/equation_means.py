@@ -20,9 +20,10 @@ from ..models.equations import length_of
 from ..models.laws import NoClosedForm
 from ..models.model_text import Draw, Equations, calls
 from .arrangements import Constraints
+from .draw_means import law_mean
 from .gaussian_moments import GaussianMoments
 from .linear_systems import Names
-from .markov_moments import MarkovMoments, NotClosed, law_mean
+from .markov_moments import MarkovMoments, NotClosed
 from .monomials import Expander, Monomial, expression
 from .running_totals import USERS_T, RunningTotals
 

@@ -6,7 +6,6 @@ monomials that arise form a linear system, if they are finitely many.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import reduce
 
@@ -19,9 +18,10 @@ from ...errors import InputError
 from ..core.algebra import Case, cases, rewrite, substitute
 from ..core.quantities import t
 from ..models.equations import ancestors
-from ..models.laws import Law, NoClosedForm, at_all_times
+from ..models.laws import Law, NoClosedForm
 from ..models.model_text import Equations, calls
 from .arrangements import Constraints, arrangements
+from .draw_means import law_mean
 from .linear_systems import Names, System, is_stable
 from .monomials import (
     ONE,
@@ -51,48 +51,6 @@ def _scaled(polynomial: Polynomial, factor: sp.Expr) -> Iterable[tuple[Monomial,
 
 def _moved(monomial: Monomial, old: sp.Expr, new: sp.Expr) -> Monomial:
     return frozenset((base.xreplace({old: new}), power) for base, power in monomial)
-
-
-def law_mean(law: Law, factors: Sequence[tuple[sp.Expr, sp.Expr]], names: Names) -> sp.Expr:
-    """The mean of a monomial in one draw. Unless it is lognormal, the draw is less its mean."""
-
-    def finite(found: tuple[sp.Expr, Boolean]) -> sp.Expr:
-        for test in at_all_times(found[1]):
-            if test.has(t):
-                raise NoClosedForm("whether a moment that the quantity needs exists depends on t")
-            names.require(test, f"a moment that the quantity needs is infinite under {law.family}")
-        return found[0]
-
-    power = sum(k for base, k in factors if isinstance(base, AppliedUndef))
-    rate = sp.Add(*(k for base, k in factors if isinstance(base, Exponential)))
-    poles = [(base - base.atoms(AppliedUndef).pop(), k) for base, k in factors if base.is_Add]
-    if law.family == "LogNormal" and not (rate or poles):
-        return law.lognormal_power(power)
-    powers = [sp.S(power), *(k for _, k in poles)]
-    if (
-        law.family == "LogNormal"
-        or poles[1:]
-        or (poles and rate)
-        or not all(k.is_Integer for k in powers)
-    ):
-        raise NoClosedForm(f"a mean that the quantity needs has no closed form under {law.family}")
-    if not poles and power >= 0:
-        return finite(law.tilted(int(power), rate))
-    ((shift, order),) = poles or [(sp.S.Zero, power)]
-    power = int(power) * bool(poles)
-
-    def shifted(k: int) -> sp.Expr:
-        """The mean of (e + shift)^k."""
-        if k < 0:
-            return finite(law.reciprocal(shift - law.mean, -k))
-        terms = (math.comb(k, m) * shift ** (k - m) * law.tilted(m, rate)[0] for m in range(k + 1))
-        return sp.Add(*terms)
-
-    terms = (
-        math.comb(power, k) * (-shift) ** (power - k) * shifted(k + int(order))
-        for k in range(power + 1)
-    )
-    return sp.Add(*terms)
 
 
 class MarkovMoments:

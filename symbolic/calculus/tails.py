@@ -7,7 +7,7 @@ from collections.abc import Callable
 import sympy as sp
 
 from ...errors import InputError
-from ..language.quantities import LAW_QUERIES, chance_from, quantile
+from ..language.events import LAW_QUERIES, chance_from, quantile
 from ..models.model_text import Equations, calls
 from .arrangements import Constraints
 from .equation_means import Means

@@ -27,14 +27,13 @@ from ..core.formula import Definition, Formula, names_in
 from ..core.limits import MAX_HORIZON, MAX_TIME_SYMBOLS
 from ..core.quantities import Covariance, Expectation, t, v
 from ..evaluation.sampling import find
+from ..language.events import LAW_QUERIES, quantile
 from ..language.plain import plain
 from ..language.quantities import (
     ANNUITIES,
     INFINITY,
-    LAW_QUERIES,
     derivative,
     limit,
-    quantile,
 )
 from ..models.equations import AMOUNT, EquationModel
 from ..models.model_text import calls

@@ -11,6 +11,7 @@ import sympy as sp
 from ...errors import InputError, shorten
 from ..core.algebra import rewrite, series, substitute
 from ..core.quantities import Covariance, Expectation, constant, quantity, v
+from .events import LAW_QUERIES, probability, quantile
 from .parser import Function, Scope, parse_expression
 from .ranges import any_symbol
 
@@ -25,11 +26,6 @@ ANNUITIES = {
 }
 limit = quantity("limit", r"\lim_{#2 \to #3} #1")
 derivative = quantity("diff", r"\frac{\partial}{\partial #2} \left(#1\right)")
-# The chances that a quantity is above 0, and that it is at least 0.
-chance_above = quantity("chance_positive", r"\Pr\left[#1 > 0\right]")
-chance_from = quantity("chance_not_negative", r"\Pr\left[#1 \ge 0\right]")
-quantile = quantity("Quantile", r"Q_{#2}\left[#1\right]")
-LAW_QUERIES = (chance_above, chance_from, quantile)
 INFINITY = constant("oo", r"\infty")
 
 
@@ -46,16 +42,9 @@ def _limit(value: sp.Expr, time: sp.Expr, end: sp.Expr) -> sp.Expr:
     return limit(value, time, end)
 
 
-def _probability(indicator: sp.Expr) -> sp.Expr:
-    test = indicator.args[0].cond if isinstance(indicator, sp.Piecewise) else None
-    if test is None or getattr(test, "rel_op", "") not in ("<", "<=", ">", ">="):
-        raise InputError("P takes one comparison of a random quantity, as in P[1/v(10) > 2]")
-    return (chance_from if "=" in test.rel_op else chance_above)(test.gts - test.lts)
-
-
 FUNCTIONS: dict[str, Function] = {
     "v": (1, v),
-    "probability": (1, _probability),
+    "probability": (1, probability),
     "Quantile": (2, quantile),
     **{name: (1, function) for name, function in ANNUITIES.items()},
     "SD": (1, lambda x: sp.sqrt(Covariance(x, x, 0))),
