@@ -38,6 +38,12 @@
   sign(x) * ifelse(abs(x) < 1e-9, 2 * abs(x) / sqrt(pi), stats::pchisq(2 * x^2, 1))
 }
 
+.erfc <- function(x) ifelse(x < 0.5, 1 - .erf(x), stats::pchisq(2 * x^2, 1, lower.tail = FALSE))
+
+.lowergamma <- function(shape, x) stats::pgamma(x, shape) * gamma(shape)
+
+.uppergamma <- function(shape, x) stats::pgamma(x, shape, lower.tail = FALSE) * gamma(shape)
+
 # About 32 digits, as the sum of two doubles. They are held as the parts of a complex number.
 .dd <- function(high, low = 0) {
   if (is.complex(high)) high else complex(real = high, imaginary = low)
@@ -155,6 +161,58 @@
 }
 
 .dd_pi <- .dd(base::pi, 0x1.1a62633145c07p-53)
+
+# lowergamma, by a series of positive terms, for an x up to shape + 3.
+.gamma_series <- function(shape, x) {
+  total <- term <- .pick(Re(shape) > 0 & Re(shape) < 200, .over(1, shape), NaN)
+  k <- 0
+  while (any(Re(term) > 1e-33 * Re(total), na.rm = TRUE)) {
+    k <- k + 1
+    term <- .over(.mul(term, x), .add(shape, k))
+    total <- .add(total, term)
+  }
+  .mul(total, .pick(Re(x) == 0, 0, .dd_exp(.add(.mul(shape, .dd_log(x)), -x))))
+}
+
+# uppergamma, by Legendre's continued fraction, for an x from shape + 3.
+.gamma_fraction <- function(shape, x) {
+  gap <- .add(x, -shape)
+  tail <- 0
+  for (k in 110:1) tail <- .over(.mul(.add(shape, -k), k), .add(.add(gap, 2 * k + 1), tail))
+  .over(.dd_exp(.add(.mul(shape, .dd_log(x)), -x)), .add(.add(gap, 1), tail))
+}
+
+# lowergamma and uppergamma: each method serves on its own side of shape + 3.
+.gamma_parts <- function(shape, x) {
+  middle <- .add(shape, 3)
+  lower <- .gamma_series(shape, .pick(Re(x) < Re(middle), x, middle))
+  upper <- .gamma_fraction(shape, .pick(Re(x) < Re(middle), middle, x))
+  list(
+    .add(lower, .add(.gamma_fraction(shape, middle), -upper)),
+    .add(upper, .add(.gamma_series(shape, middle), -lower))
+  )
+}
+
+.dd_lowergamma <- function(shape, x) .gamma_parts(shape, x)[[1]]
+
+.dd_uppergamma <- function(shape, x) .gamma_parts(shape, x)[[2]]
+
+.dd_erfc <- function(a) {
+  far <- .pick(Re(a) > 30, 30, a)
+  .pick(
+    Re(a) < 2, .add(1, -.dd_erf(a)), .over(.gamma_fraction(0.5, .mul(far, far)), .dd_sqrt(.dd_pi))
+  )
+}
+
+# By a Newton step in the nearer tail.
+.dd_normal_quantile <- function(level) {
+  tail <- .pick(Re(level) > 0.5, .add(1, -level), level)
+  z <- stats::qnorm(Re(tail))
+  excess <- .add(.mul(.dd_erfc(.over(-z, .dd_sqrt(2))), 0.5), -tail)
+  density <- .over(.dd_exp(.mul(.mul(z, z), -0.5)), .dd_sqrt(.mul(.dd_pi, 2)))
+  z <- .add(z, -.over(excess, density))
+  .pick(Re(level) > 0.5, -z, z)
+}
 
 # sin(a + quarters pi/2), by a Taylor series about the nearest multiple of pi/2.
 .shifted_sine <- function(a, quarters) {

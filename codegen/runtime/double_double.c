@@ -107,6 +107,67 @@ static double_double dd_erf(double_double a) {
 
 static double_double dd_pi(void) { double_double made = {3.141592653589793, 1.2246467991473532e-16}; return made; }
 
+/* The lower incomplete gamma function, by a series of positive terms, for an x up to shape + 3. */
+static double_double dd_gamma_series(double_double shape, double_double x) {
+    double_double term = over(dd_of(1), shape), total = term;
+    if (!(shape.high > 0 && shape.high < 200)) return dd_of(NAN);
+    if (x.high == 0) return x;
+    for (int k = 1; term.high > 1e-33 * total.high; k++) {
+        term = over(mul(term, x), add(shape, dd_of(k)));
+        total = add(total, term);
+    }
+    return mul(total, dd_exp(sub(mul(shape, dd_log(x)), x)));
+}
+
+/* The upper one, by Legendre's continued fraction, for an x from shape + 3. */
+static double_double dd_gamma_fraction(double_double shape, double_double x) {
+    const double_double gap = sub(x, shape);
+    double_double tail = dd_of(0);
+    for (int k = 110; k > 0; k--)
+        tail = over(mul(sub(shape, dd_of(k)), dd_of(k)), add(add(gap, dd_of(2 * k + 1)), tail));
+    return over(dd_exp(sub(mul(shape, dd_log(x)), x)), add(add(gap, dd_of(1)), tail));
+}
+
+static double_double dd_gamma(double_double shape) {
+    const double_double middle = add(shape, dd_of(3));
+    return add(dd_gamma_series(shape, middle), dd_gamma_fraction(shape, middle));
+}
+
+static double_double dd_lowergamma(double_double shape, double_double x) {
+    if (x.high < shape.high + 3) return dd_gamma_series(shape, x);
+    return sub(dd_gamma(shape), dd_gamma_fraction(shape, x));
+}
+
+static double_double dd_uppergamma(double_double shape, double_double x) {
+    if (x.high >= shape.high + 3 && shape.high > 0) return dd_gamma_fraction(shape, x);
+    return sub(dd_gamma(shape), dd_gamma_series(shape, x));
+}
+
+static double lowergamma(double shape, double x) { return dd_lowergamma(dd_of(shape), dd_of(x)).high; }
+
+static double uppergamma(double shape, double x) { return dd_uppergamma(dd_of(shape), dd_of(x)).high; }
+
+static double_double dd_erfc(double_double a) {
+    if (a.high < 2) return sub(dd_of(1), dd_erf(a));
+    return a.high > 30 ? dd_of(0) : over(dd_gamma_fraction(dd_of(0.5), mul(a, a)), dd_sqrt(dd_pi()));
+}
+
+/* By Newton's method in the nearer tail: on its logarithm in doubles, then one step on itself. */
+static double_double dd_normal_quantile(double_double level) {
+    const double_double tail = level.high > 0.5 ? sub(dd_of(1), level) : level;
+    double_double z = dd_of(-sqrt(-2 * log(2 * tail.high))), excess, density;
+    for (int k = 0; k < 8; k++) {
+        const double below = erfc(-z.high / sqrt(2)) / 2;
+        z.high -= log(below / tail.high) * below / exp(-z.high * z.high / 2) * sqrt(2 * dd_pi().high);
+    }
+    excess = sub(mul(dd_erfc(over(neg(z), dd_sqrt(dd_of(2)))), dd_of(0.5)), tail);
+    density = over(dd_exp(mul(mul(z, z), dd_of(-0.5))), dd_sqrt(add(dd_pi(), dd_pi())));
+    z = sub(z, over(excess, density));
+    return level.high > 0.5 ? neg(z) : z;
+}
+
+static double normal_quantile(double level) { return dd_normal_quantile(dd_of(level)).high; }
+
 /* sin(a + quarters pi/2), by a Taylor series about the nearest multiple of pi/2. */
 static double_double dd_shifted_sine(double_double a, int quarters) {
     const double turns = fabs(a.high) < 1e15 ? rint(a.high / (dd_pi().high / 2)) : NAN;

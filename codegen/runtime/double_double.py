@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 
 class DoubleDouble:
@@ -174,6 +175,69 @@ def dd_erf(value: Any) -> DoubleDouble:
         term = term * square * 2 / odd
         total = total + term
     return dd(total * dd_exp(-square) * DoubleDouble(1.1283791670955126, 1.533545961316588e-17))
+
+
+def _gamma_series(shape: DoubleDouble, limit: DoubleDouble) -> DoubleDouble:
+    """lowergamma, by a series of positive terms, for a limit up to shape + 3."""
+    total = term = select(((shape.high > 0) & (shape.high < 200), 1 / shape))
+    k = 0
+    while np.any(term.high > 1e-33 * total.high):
+        k += 1
+        term = term * limit / (shape + k)
+        total = total + term
+    return select(
+        (limit.high == 0, total * 0), (True, total * dd_exp(shape * dd_log(limit) - limit))
+    )
+
+
+def _gamma_fraction(shape: DoubleDouble, limit: DoubleDouble) -> DoubleDouble:
+    """uppergamma, by Legendre's continued fraction, for a limit from shape + 3."""
+    gap, tail = limit - shape, dd(0)
+    for k in range(110, 0, -1):
+        tail = (shape - k) * k / (gap + (2 * k + 1) + tail)
+    return dd_exp(shape * dd_log(limit) - limit) / (gap + 1 + tail)
+
+
+def _gamma_parts(shape: Any, limit: Any) -> tuple[DoubleDouble, DoubleDouble]:
+    """lowergamma and uppergamma: each method serves on its own side of shape + 3."""
+    shape, limit = dd(shape), dd(limit)
+    middle = shape + 3
+    is_low = limit.high < middle.high
+    lower = _gamma_series(shape, select((is_low, limit), (True, middle)))
+    upper = _gamma_fraction(shape, select((is_low, middle), (True, limit)))
+    return (
+        lower + (_gamma_fraction(shape, middle) - upper),
+        upper + (_gamma_series(shape, middle) - lower),
+    )
+
+
+def dd_lowergamma(shape: Any, limit: Any) -> DoubleDouble:
+    return _gamma_parts(shape, limit)[0]
+
+
+def dd_uppergamma(shape: Any, limit: Any) -> DoubleDouble:
+    return _gamma_parts(shape, limit)[1]
+
+
+def dd_erfc(value: Any) -> DoubleDouble:
+    value = dd(value)
+    far = select((value.high > 30, 30), (True, value))
+    return dd(
+        dd_first_of(
+            (value.high < 2, lambda: 1 - dd_erf(value)),
+            (True, lambda: _gamma_fraction(dd(0.5), far * far) / dd_sqrt(DD_PI)),
+        )
+    )
+
+
+def dd_normal_quantile(level: Any) -> DoubleDouble:
+    """By a Newton step in the nearer tail."""
+    level = dd(level)
+    tail = select((level.high > 0.5, 1 - level), (True, level))
+    guess = dd(special.ndtri(tail.high))
+    density = dd_exp(guess * guess * -0.5) / dd_sqrt(DD_PI * 2)
+    found = guess - (dd_erfc(-guess / dd_sqrt(2)) * 0.5 - tail) / density
+    return select((level.high > 0.5, -found), (True, found))
 
 
 def dd_power(base: Any, exponent: Any) -> DoubleDouble:

@@ -81,6 +81,12 @@ def bessel_i(order: Number, value: Number) -> Number:
     return mpmath.besseli(abs(order) if mpmath.isint(order) else order, value)
 
 
+def normal_quantile(level: Number) -> Number:
+    require(0 < level < 1, "the level of a quantile lies between 0 and 1")
+    with mpmath.extraprec(max(0, -mpmath.mag(level))):
+        return mpmath.sqrt(2) * mpmath.erfinv(2 * level - 1)
+
+
 def evaluated(routine: Callable[..., tuple[Number, ...]], *arguments: Any) -> list[Number]:
     """Raise the working precision until two runs agree."""
 

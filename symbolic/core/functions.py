@@ -7,7 +7,7 @@ version, ``dd_NAME``, in each language of ``codegen/runtime/``.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -70,6 +70,25 @@ def _normal_quantile(level: Any) -> Any:
         return mp.sqrt(2) * mp.erfinv(2 * level - 1)
 
 
+def _incomplete_gamma(is_upper: bool, shape: Any, limit: Any) -> Any:
+    if max(abs(shape), abs(limit)) > 1e100:
+        raise NotComputable("a value is too large to represent, even in mpmath")
+    if mp.im(shape) or mp.im(limit) or limit < 0 or (shape <= 0 and not (is_upper and limit)):
+        raise NotComputable("the integral of an incomplete gamma function does not exist here")
+    try:
+        return mp.gammainc(shape, limit) if is_upper else mp.gammainc(shape, 0, limit)
+    except (mp.libmp.NoConvergence, ValueError):
+        raise NotComputable("an incomplete gamma function does not converge here") from None
+
+
+class erfc(sp.erfc):
+    """SymPy's own turns erfc(-x) into 2 - erfc(x), which loses the digits of a tail."""
+
+    @classmethod
+    def eval(cls, argument: sp.Expr) -> sp.Expr | None:
+        return super().eval(argument) if argument.is_zero or argument.is_infinite else None
+
+
 def _binomial_product(n: sp.Expr, k: sp.Expr) -> sp.Expr:
     j = sp.Dummy("j")
     return series(sp.Product, (n - k + j) / j, j, sp.S.One, k)
@@ -86,9 +105,9 @@ _EXCEL_LOG1P = (
 
 _ENTRIES = (
     Function("exp", lambda a: sp.exp(a, evaluate=not a.has(sp.log)), _bounded(mp.exp)),
-    Function("expm1", expm1, _bounded(mp.expm1), in_grammar=False, code={"excel": _EXCEL_EXPM1}),
+    Function("expm1", expm1, _bounded(mp.expm1), code={"excel": _EXCEL_EXPM1}),
     Function("log", sp.log, lambda a: mp.log(a) if abs(a) else -mp.inf, code={"excel": "LN"}),
-    Function("log1p", log1p, mp.log1p, in_grammar=False, code={"excel": _EXCEL_LOG1P}),
+    Function("log1p", log1p, mp.log1p, code={"excel": _EXCEL_LOG1P}),
     Function("sqrt", sp.sqrt, mp.sqrt),
     Function(
         "abs",
@@ -120,12 +139,18 @@ _ENTRIES = (
         code={"python": "special.erf", "r": ".erf"},
     ),
     Function(
-        "normal_cdf",
+        "erfc",
+        erfc,
+        _bounded(mp.erfc),
+        code={"python": "special.erfc", "r": ".erfc"},
+    ),
+    Function(
+        "Phi",
         sp.Function("normal_cdf"),
         _bounded(mp.ncdf),
-        in_grammar=False,
+        head="normal_cdf",
         notation=r"\Phi\left(#1\right)",
-        expansion=lambda a: (1 + sp.erf(a / sp.sqrt(2))) / 2,
+        expansion=lambda a: erfc(-a / sp.sqrt(2)) / 2,
     ),
     Function(
         "normal_quantile",
@@ -133,9 +158,38 @@ _ENTRIES = (
         _normal_quantile,
         in_grammar=False,
         notation=r"\Phi^{-1}\left(#1\right)",
-        lacking=dict.fromkeys(
-            ("python", "mpmath", "c", "r", "excel"), "no code is written for a normal quantile"
-        ),
+        code={
+            "python": "special.ndtri",
+            "mpmath": "normal_quantile",
+            "r": "stats::qnorm",
+            "excel": "NORMSINV",
+        },
+    ),
+    Function(
+        "lowergamma",
+        sp.Function("lowergamma"),
+        partial(_incomplete_gamma, False),
+        arity=2,
+        notation=r"\gamma\left(#1, #2\right)",
+        code={
+            "python": "(special.gammainc({0}, {1}) * special.gamma({0}))",
+            "mpmath": "mpmath.gammainc({0}, 0, {1})",
+            "r": ".lowergamma",
+            "excel": "(GAMMADIST({1},{0},1,TRUE)*EXP(GAMMALN({0})))",
+        },
+    ),
+    Function(
+        "uppergamma",
+        sp.Function("uppergamma"),
+        partial(_incomplete_gamma, True),
+        arity=2,
+        notation=r"\Gamma\left(#1, #2\right)",
+        code={
+            "python": "(special.gammaincc({0}, {1}) * special.gamma({0}))",
+            "mpmath": "mpmath.gammainc",
+            "r": ".uppergamma",
+            "excel": "((1-GAMMADIST({1},{0},1,TRUE))*EXP(GAMMALN({0})))",
+        },
     ),
     # Code for these two is needed only on whole numbers: on reals they become a choice of cases.
     Function(
@@ -163,4 +217,5 @@ _ENTRIES = (
     ),
 )
 FUNCTIONS = {function.name: function for function in _ENTRIES}
+FUNCTIONS["normal_cdf"] = replace(FUNCTIONS["Phi"], in_grammar=False)
 BY_HEAD = {function.head or function.name: function for function in _ENTRIES}

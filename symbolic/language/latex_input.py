@@ -18,6 +18,7 @@ _CLOSING = {"(": ")", "[": "]", "\\{": "\\}", "{": "}", "\\lvert": "\\rvert"}
 _RELATIONS = ("=", "<", ">", "<=", ">=", "!=")
 _MOMENTS = ("E", "Var", "Cov")
 _STARTS = ("\\frac", "\\sqrt", "\\sum", "\\prod", "\\cases", *_CLOSING)
+_INCOMPLETE = {"gamma": "lowergamma", "Gamma": "uppergamma"}
 _PRODUCT = "\\prod"
 _ATOM = re.compile(r"[\w.]+")
 
@@ -238,6 +239,15 @@ class _Reader:
         inside = itertools.takewhile(lambda token: token != ")", self.tokens[self.position :])
         return all(len(token) == 1 or token.isdecimal() for token in inside)
 
+    @property
+    def has_two_arguments(self) -> bool:
+        depth = 0
+        for token in self.tokens[self.position :]:
+            depth += (token in _CLOSING) - (token in _CLOSING.values())
+            if depth <= 0 or (token, depth) == (",", 1):
+                return depth == 1
+        return False
+
     def named(self, name: str) -> str:
         """A name with its subscript, exponent and arguments."""
         exponent = self.exponent()
@@ -257,9 +267,14 @@ class _Reader:
                 name = joined if subscript.isdecimal() else f"{name}_{subscript}"
             else:
                 self.fail(f"{name} with a subscript is not known")
+        is_value = self.plain_name(name) in self.scope.values
+        if name in _INCOMPLETE and name not in self.functions and self.has_two_arguments:
+            name = _INCOMPLETE[name]
+            return f"{name}({self.arguments()}){exponent}"
+        if name == "Phi" and (is_value or self.next not in _CLOSING):
+            return name + exponent
         if name in FUNCTIONS or name in _MOMENTS:
             return self.call(name, subscript, exponent)
-        is_value = self.plain_name(name) in self.scope.values
         bracket = self.tokens[self.position : self.position + 3]
         if name in self.functions and not is_value:
             if bracket[:1] not in (["("], ["{"]):

@@ -64,7 +64,7 @@ _REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     (r"\{\\(?:rm|bf|it)\b([^{}]*)\}", r"\\mathrm{\1}"),
     (_FONT + r"\{\s*([-+=])\s*\}", r" \1 "),
     # A font around anything but words changes nothing.
-    (_FONT + r"(?=\{(?![A-Za-z ,.:;]*\}))", " "),
+    (_FONT + r"(?=\{(?!([A-Za-z ,.:;]*|expm1|log1p)\}))", " "),
 )
 _TOKEN = re.compile(
     _FONT + r"(?:\{([^{}]*)\}|([A-Za-z]))|\\(?:begin|end)\{d?cases\}|\\[A-Za-z]+|\\."
@@ -94,7 +94,7 @@ def _words(found: re.Match[str], functions: Collection[str], values: Collection[
     """The tokens that one match stands for; a run of letters is a product unless it is a name."""
     upright = next((group for group in found.groups() if group is not None), None)
     if upright is not None:
-        words = re.findall("[A-Za-z]+", upright)
+        words = re.findall("expm1|log1p|[A-Za-z]+", upright)
         return [
             _SPELLING.get(w, w)
             for w in (words if max(map(len, ["", *words])) > 1 else ["".join(words)])

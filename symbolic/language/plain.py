@@ -10,6 +10,7 @@ from sympy.printing.str import StrPrinter
 
 from ..core.algebra import conjuncts
 from ..core.domain import Condition
+from ..core.functions import BY_HEAD
 from ..core.quantities import Written
 
 # A series in this is written in rising powers.
@@ -56,6 +57,8 @@ class _Plain(StrPrinter):
     def _print_Function(self, expr: sp.Expr) -> str:  # noqa: N802
         if written := _IN_BRACKETS.get(type(expr).__name__):
             return written.format(*map(self._print, expr.args))
+        if function := BY_HEAD.get(type(expr).__name__):
+            return f"{function.name}({self.stringify(expr.args, ', ')})"
         if type(expr).__name__ not in ("Expectation", "Covariance"):
             return str(super()._print_Function(expr))
         name, bodies, known = moment_parts(expr)
