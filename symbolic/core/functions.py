@@ -81,7 +81,7 @@ def _incomplete_gamma(is_upper: bool, shape: Any, limit: Any) -> Any:
         raise NotComputable("an incomplete gamma function does not converge here") from None
 
 
-class erfc(sp.erfc):
+class erfc(sp.erfc):  # noqa: N801
     """SymPy's own turns erfc(-x) into 2 - erfc(x), which loses the digits of a tail."""
 
     @classmethod
