@@ -112,7 +112,7 @@ class Problem:
     @cached_property
     def domain(self) -> Domain:
         times = [time_parameter(symbol.name) for symbol in self.query.time_symbols]
-        raised = [Parameter(k.name, "integer", 0, 10, (0, 3)) for k in self.query.symbols]
+        raised = [Parameter(k.name, "integer", -10, 10, (-3, 3)) for k in self.query.symbols]
         seen = (indexed_symbol("eps", k + 1).name for k in range(self.query.known_shocks))
         shocks = [Parameter(name, "real", -1, 1, (-0.05, 0.05), (0,)) for name in seen]
         own = {p.name: p for p in reversed([*times, *raised, *shocks])}
@@ -123,12 +123,12 @@ class Problem:
 
     @property
     def is_lognormal(self) -> bool:
-        return self.model.noise.is_normal and not self.query.known_shocks
+        return self.model.noise.is_normal and not self.query.is_conditional
 
     @cached_property
     def arrangements(self) -> tuple[list[Arrangement], bool]:
         """The cases that are written out, and whether they are all that there are."""
-        if not self.model.has_finite_memory or self.query.known_shocks:
+        if not self.model.has_finite_memory or self.query.is_conditional:
             return [], False
         limit = max(min(_MAX_CASES, 4_000 // (len(self.query.atoms) + 1)), 1)
         for complete in (True, False):

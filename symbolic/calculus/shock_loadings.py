@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import sympy as sp
 
 from ..core.algebra import exp, largest, product, series
 from ..core.formula import unroller
-from ..core.quantities import indexed_symbol, j, mean, mgf, mu, sigma, zeta
-from ..language.query import Monomial
+from ..core.quantities import Expectation, indexed_symbol, j, mean, mgf, mu, sigma, zeta
+from ..language.query import Monomial, monomials_of
 from ..models.arima import Arima
 from ..models.noise import Noise
 from . import recurrences
@@ -22,7 +22,7 @@ from .arrangements import Arrangement
 class ShockGroup:
     """Shocks whose loadings on the logarithm of each monomial have the same form.
 
-    There are ``count`` with equal loadings, or one for each j within ``limits``.
+    There are ``count`` with equal loadings, or so many for each j within ``limits``.
     """
 
     loadings: tuple[sp.Expr, ...]
@@ -32,12 +32,12 @@ class ShockGroup:
     def summed(self, term: sp.Expr) -> sp.Expr:
         if self.limits is None or term == 0:
             return self.count * term
-        return series(sp.Sum, term, j, *self.limits)
+        return self.count * series(sp.Sum, term, j, *self.limits)
 
     def multiplied(self, factor: sp.Expr) -> sp.Expr:
         if self.limits is None:
             return factor**self.count
-        return series(sp.Product, factor, j, *self.limits)
+        return series(sp.Product, factor, j, *self.limits) ** self.count
 
 
 @dataclass(frozen=True)
@@ -96,22 +96,44 @@ def _on_each(
     return tuple(-sp.Add(*(power * effect(time) for time, power in m)) for m in monomials)
 
 
+def _given_shocks(
+    model: Arima, monomials: Sequence[Monomial], known: int
+) -> tuple[list[list[sp.Expr]], list[ShockGroup]]:
+    """For each monomial, the constant in its logarithm and the loading of each known shock; and
+    the shocks that are averaged over.
+
+    A conditional mean in a monomial is a constant times an exponential of the shocks that it is
+    given. The constant is a mean over shocks of its own, as if they were independent copies.
+    """
+    plain = [tuple(p for p in m if not isinstance(p[0], Expectation)) for m in monomials]
+    inner = [(k, *p) for k, m in enumerate(monomials) for p in m if p not in plain[k]]
+    depth = max([known, *(int(moment.args[-1]) for _, moment, _ in inner)])
+    effects = [mean, *(lambda time, k=k: zeta(time - k) for k in range(1, depth + 1))]
+    rows = [[_on_each([m], effect)[0] for effect in effects] for m in plain]
+    open_times = [t for m in plain for t, _ in m if not (t.is_Integer and t <= depth)]
+    future = _on_each(plain, lambda time: zeta(time - j) * int(time in open_times))
+    groups = [ShockGroup(future, limits=(sp.Integer(depth + 1), largest(open_times or [0])))]
+    if recurrences.past_horizon(model) >= 0:
+        past = _on_each(plain, lambda time: zeta(time + j) - zeta(j))
+        groups.append(ShockGroup(past, limits=(sp.S.Zero, recurrences.past_horizon(model))))
+    for which, moment, power in inner:
+        (own,), copies = _given_shocks(model, monomials_of(moment), int(moment.args[-1]))
+        for k, loading in enumerate(own):
+            rows[which][k] += power * loading
+        for group in copies:
+            loadings = tuple(group.loadings[0] * int(k == which) for k in range(len(rows)))
+            groups.append(replace(group, loadings=loadings, count=group.count * power))
+    groups += [ShockGroup(tuple(row[k] for row in rows)) for k in range(known + 1, depth + 1)]
+    return [row[: known + 1] for row in rows], groups
+
+
 def general_loadings(model: Arima, monomials: Sequence[Monomial], known: int) -> ShockLoadings:
     """The shocks' loadings on some monomials, for any model and any order of the times, given
     the first ``known`` shocks."""
-
-    def certain(time: sp.Expr) -> sp.Expr:
-        seen = (indexed_symbol("eps", k) * zeta(time - k) for k in range(1, known + 1))
-        return mean(time) + sp.Add(*seen)
-
-    open_times = [t for m in monomials for t, _ in m if not (t.is_Integer and t <= known)]
-    last = largest(open_times or [sp.S.Zero])
-    future = _on_each(monomials, lambda time: zeta(time - j) * int(time in open_times))
-    groups = [ShockGroup(future, limits=(sp.Integer(known + 1), last))]
-    if recurrences.past_horizon(model) >= 0:
-        past = _on_each(monomials, lambda time: zeta(time + j) - zeta(j))
-        groups.append(ShockGroup(past, limits=(sp.S.Zero, recurrences.past_horizon(model))))
-    return ShockLoadings(_on_each(monomials, certain), tuple(groups), model.noise)
+    rows, groups = _given_shocks(model, monomials, known)
+    seen = [sp.S.One, *(indexed_symbol("eps", k + 1) for k in range(known))]
+    constants = tuple(sp.Add(*map(sp.Mul, row, seen)) for row in rows)
+    return ShockLoadings(constants, tuple(groups), model.noise)
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from ..core.quantities import Covariance, Expectation, v
 from .parser import Scope, parse_expression
 from .plain import plain
 
+# Pairs of a time and the power of its discount factor. A conditional mean may stand for a time.
 Monomial = tuple[tuple[sp.Expr, sp.Expr], ...]
 _Polynomial = dict[frozenset[tuple[sp.Expr, sp.Expr]], sp.Expr]
 # i and j are the derivations' own summation indices; x is the argument of M.
@@ -30,7 +32,7 @@ def time_symbol(name: str) -> sp.Symbol | None:
 def powers(monomial: sp.Expr) -> Monomial:
     """(time, power) for each discount factor in a product."""
     pairs = (factor.as_base_exp() for factor in sp.Mul.make_args(monomial) if factor != 1)
-    return tuple((base.args[0], power) for base, power in pairs)
+    return tuple((base.args[0] if isinstance(base, v) else base, power) for base, power in pairs)
 
 
 def monomials_of(atom: sp.Expr) -> list[Monomial]:
@@ -62,10 +64,18 @@ def _multiply(first: _Polynomial, second: _Polynomial) -> _Polynomial:
     return _collect((merged(a, b), c * d) for a, c in first.items() for b, d in second.items())
 
 
-def _is_random(expr: sp.Basic) -> bool:
+def _is_random(expr: sp.Basic, known: float = math.inf) -> bool:
+    """Whether it is still random when the first ``known`` shocks are given."""
     if isinstance(expr, Expectation | Covariance):
-        return False
-    return isinstance(expr, v) or any(_is_random(argument) for argument in expr.args)
+        return bool(expr.args[-1] > known)
+    return isinstance(expr, v) or any(_is_random(argument, known) for argument in expr.args)
+
+
+def _outermost(expr: sp.Basic) -> set[sp.Expr]:
+    """The moments that are inside no other."""
+    if isinstance(expr, Expectation | Covariance):
+        return {expr}
+    return set().union(*map(_outermost, expr.args))
 
 
 def _whole_linear(expr: sp.Expr) -> bool:
@@ -73,18 +83,24 @@ def _whole_linear(expr: sp.Expr) -> bool:
     return all(c.is_Integer and (term == 1 or time_symbol(str(term))) for term, c in terms)
 
 
-def _polynomial(expr: sp.Expr) -> _Polynomial:
-    """An expression as a polynomial in discount factors: the coefficient of each monomial."""
-    if not _is_random(expr):
+def _polynomial(expr: sp.Expr, known: int) -> _Polynomial:
+    """An expression as a polynomial in discount factors, and in means that are given more than
+    the ``known`` shocks: the coefficient of each monomial."""
+    if not _is_random(expr, known):
         return _collect([(frozenset(), expr)])
-    if isinstance(expr, v):
-        return {frozenset({(_checked_time(expr.args[0]), sp.S.One)}): sp.S.One}
+    if isinstance(expr, v | Expectation):
+        factor = _checked_time(expr.args[0]) if isinstance(expr, v) else expr
+        return {frozenset({(factor, sp.S.One)}): sp.S.One}
+    if isinstance(expr, Covariance):
+        first, second, given = expr.args
+        apart = Expectation(first, given) * Expectation(second, given)
+        return _polynomial(_by_linearity(Expectation(first * second, given)) - apart, known)
     if expr.is_Add:
-        return _collect(term for part in expr.args for term in _polynomial(part).items())
+        return _collect(term for part in expr.args for term in _polynomial(part, known).items())
     if expr.is_Mul:
-        return _product(map(_polynomial, expr.args))
+        return _product(_polynomial(part, known) for part in expr.args)
     if expr.is_Pow and _whole_linear(expr.exp):
-        base = _polynomial(expr.base)
+        base = _polynomial(expr.base, known)
         if max(map(abs, expr.exp.atoms(sp.Integer)), default=0) > MAX_EXPONENT:
             raise InputError(f"an exponent is above {MAX_EXPONENT:,}")
         if len(base) == 1:
@@ -115,7 +131,7 @@ def _checked_time(time: sp.Expr) -> sp.Expr:
 
 
 def _monomial(key: frozenset[tuple[sp.Expr, sp.Expr]]) -> sp.Expr:
-    return sp.Mul(*(v(time) ** power for time, power in key))
+    return sp.Mul(*((x if isinstance(x, Expectation) else v(x)) ** power for x, power in key))
 
 
 def _by_linearity(node: sp.Basic) -> sp.Expr | None:
@@ -124,9 +140,7 @@ def _by_linearity(node: sp.Basic) -> sp.Expr | None:
         return None
     *bodies, known = node.args
     inner = [rewrite(body, _by_linearity) for body in bodies]
-    if any(atom.args[-1] > known for body in inner for atom in body.atoms(Expectation, Covariance)):
-        raise InputError("a moment inside another may not be conditional on more shocks")
-    sides = [[(_monomial(k), c) for k, c in _polynomial(body).items()] for body in inner]
+    sides = [[(_monomial(k), c) for k, c in _polynomial(x, known).items()] for x in inner]
     if isinstance(node, Expectation):
         return sp.Add(*(c * (Expectation(m, known) if m != 1 else 1) for m, c in sides[0]))
     if len(sides[0]) * len(sides[1]) > 2 * MAX_TERMS:
@@ -198,7 +212,7 @@ class Query:
 
     @property
     def atoms(self) -> list[sp.Expr]:
-        return sorted(self.expanded.atoms(Expectation, Covariance), key=str)
+        return sorted(_outermost(self.expanded), key=str)
 
     @property
     def times(self) -> list[sp.Expr]:
@@ -214,14 +228,18 @@ class Query:
     @property
     def symbols(self) -> list[sp.Symbol]:
         """The symbols of its times, and then those of its powers."""
-        raised = [p.exp for p in self.asked.atoms(sp.Pow) if _is_random(p.base)]
+        raised = [p.exp for p in self.asked.atoms(sp.Pow) if _is_random(p.base, 0)]
         extra = sp.Tuple(*raised).free_symbols & self.asked.free_symbols
         return self.time_symbols + sorted(extra - set(self.time_symbols), key=str)
 
     @property
     def known_shocks(self) -> int:
-        moments = self.asked.atoms(Expectation, Covariance)
-        return max((int(moment.args[-1]) for moment in moments), default=0)
+        """How many shocks its value depends on."""
+        return max((int(moment.args[-1]) for moment in _outermost(self.asked)), default=0)
+
+    @property
+    def is_conditional(self) -> bool:
+        return any(moment.args[-1] for moment in self.asked.atoms(Expectation, Covariance))
 
     def with_moments(self, value: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
         return rewrite(

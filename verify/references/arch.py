@@ -103,6 +103,8 @@ def _step_integrals(delta0: Any, loading: Any, order: int, precision: int) -> li
 class ArchRoute(ArimaRoute):
     """An ARCH model at one point: the mean's equation is run, and the shocks integrated out."""
 
+    has_independent_shocks = False
+
     def settled(self, last: Any, factors: Sequence[Callable[[Any], Any]], steepest: Any = 0) -> Any:
         """``_Chain.mean`` on finer and finer rules, to within 8 digits of the working precision."""
         delta0, delta1, nats = self.read("delta0"), self.read("delta1"), mp.mp.prec * mp.ln2

@@ -16,7 +16,7 @@ import mpmath as mp
 from ...errors import NotComputable
 from ...symbolic.evaluation.evaluate import Meanings, Point, to_mp, whole
 from ...symbolic.models.arima import Arima
-from .discounts import Powers, moment_meanings
+from .discounts import Discounts, Powers, moment_meanings
 from .routes import Route
 from .shocks import Shocks
 
@@ -70,6 +70,8 @@ class Run:
 class ArimaRoute(Route):
     """An ARIMA model at one point, by running its equation."""
 
+    has_independent_shocks = True
+
     def __init__(self, model: Arima, point: Point) -> None:
         self.model, self.point, self.differences = model, point, model.d
         self.phi = [self.read(symbol.name) for symbol in model.phi]
@@ -78,7 +80,7 @@ class ArimaRoute(Route):
         self.memory = model.p + model.d
         self.impulse = Run(self, 0, lambda time: int(time == 1), [mp.mpf(0)] * self.memory)
         self.columns: dict[int, list[Any]] = {}
-        self.moments: dict[tuple[Powers, int], Any] = {}
+        self.moments: dict[tuple[Powers, int, int], Any] = {}
         self.drawn: dict[int, Any] = {}
         self.predictors: dict[int, Any] = {}
         self.autocovariances: dict[int, Any] = {}
@@ -127,20 +129,32 @@ class ArimaRoute(Route):
             ]
         return self.columns[time]
 
-    def monomial_mean(self, powers: Powers, known: int = 0) -> Any:
-        """The mean of a product of powers of discount factors, given the first ``known`` shocks."""
-        if (powers, known) not in self.moments:
-            joint = [0] * len(self.loadings(powers[-1][0]))
+    def monomial_mean(self, powers: Powers, known: int = 0, fixed: int | None = None) -> Any:
+        """The mean of a product of powers of discount factors, given the first ``known`` shocks.
+
+        If only the first ``fixed`` of those have values, it is a multiple of the exponential of
+        the others.
+        """
+        fixed = known if fixed is None else fixed
+        if (powers, known, fixed) not in self.moments:
+            first, exponents = 1 - self.oldest, []
+            joint = [0] * (first + max(abs(time) for time, _ in powers))
             for time, power in powers:
+                if time < 0:
+                    joint[first - time - 1] += power
+                    continue
+                exponents.append(-power * self.calm.accumulated(time))
                 for k, loading in enumerate(self.loadings(time)):
                     joint[k] -= loading if power == 1 else power * loading
-            exponent = -mp.fsum(power * self.calm.accumulated(time) for time, power in powers)
-            first = 1 - self.oldest
-            seen = joint[first : first + known]
-            exponent += mp.fsum(c * self.read(f"eps{k}") for k, c in enumerate(seen, 1))
+            seen = list(enumerate(joint[first : first + known], 1))
+            exponents += [c * self.read(f"eps{k}") for k, c in seen[:fixed]]
             del joint[first : first + known]
-            self.moments[powers, known] = mp.exp(exponent) * self.random_part(joint, known)
-        return self.moments[powers, known]
+            mean = mp.exp(mp.fsum(exponents)) * self.random_part(joint, known)
+            left = tuple((-k, c) for k, c in reversed(seen[fixed:]) if c)
+            if left and not self.has_independent_shocks:
+                raise NotComputable("a moment of a conditional moment needs independent shocks")
+            self.moments[powers, known, fixed] = Discounts({left: mean}) if left else mean
+        return self.moments[powers, known, fixed]
 
     def random_part(self, loadings: list[Any], known: int) -> Any:
         """The mean of exp(sum of loading times shock), over the shocks after the known ones."""

@@ -6,14 +6,17 @@ from collections.abc import Callable
 from typing import Any
 
 from ...errors import InputError, NotComputable
-from ...symbolic.evaluation.evaluate import whole
+from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Unevaluated, whole
 
 Powers = tuple[tuple[int, int], ...]
 _MAX_PRODUCTS = 500_000
 
 
 class Discounts:
-    """A polynomial in discount factors; ``terms`` maps ((time, power), ...) to a coefficient."""
+    """A polynomial in discount factors; ``terms`` maps ((time, power), ...) to a coefficient.
+
+    The pair (-k, x) stands for exp(x eps(k)), as in a conditional mean inside another mean.
+    """
 
     def __init__(self, terms: dict[Powers, Any]) -> None:
         self.terms = terms
@@ -70,14 +73,24 @@ class Discounts:
         return sum(c * (of_monomial(key) if key else 1) for key, c in self.terms.items())
 
 
-def moment_meanings(of_monomial: Callable[[Powers, int], Any]) -> dict[str, Callable[..., Any]]:
-    """v, E and Cov for an evaluator, from the mean of a monomial given the first shocks."""
+def moment_meanings(of_monomial: Callable[[Powers, int, int], Any]) -> Meanings:
+    """v, E and Cov for an evaluator, from the mean of a monomial given the first shocks.
 
-    def expectation(body: Any, known: int) -> Any:
-        return Discounts.of(body).mean(lambda powers: of_monomial(powers, known))
+    Its last argument says how many of those have values. An outer mean averages over the others.
+    """
 
-    def covariance(first: Any, second: Any, known: int) -> Any:
-        joint = expectation(first * second, known)
-        return joint - expectation(first, known) * expectation(second, known)
+    def moment(evaluator: Evaluator, bound: dict[str, Any], *arguments: Any) -> Any:
+        *bodies, known = arguments
+        fixed = min(int(known), bound.get("shocks fixed", int(known)))
+        values = {x: evaluator(x, {**bound, "shocks fixed": fixed}) for x in dict.fromkeys(bodies)}
 
-    return {"v": Discounts.factor, "Expectation": expectation, "Covariance": covariance}
+        def mean(value: Any) -> Any:
+            return Discounts.of(value).mean(lambda powers: of_monomial(powers, int(known), fixed))
+
+        first, second = values[bodies[0]], values[bodies[-1]]
+        return mean(first * second) + -1 * mean(first) * mean(second) if bodies[1:] else mean(first)
+
+    return {
+        "v": Discounts.factor,
+        **dict.fromkeys(("Expectation", "Covariance"), Unevaluated(moment)),
+    }
