@@ -114,7 +114,7 @@ class Reference:
             def compute() -> Any:
                 # The results share their recurrences, so they share an evaluator.
                 if mp.mp.prec not in shared:
-                    shared[mp.mp.prec] = Evaluator(point, definitions)
+                    shared[mp.mp.prec] = Evaluator(point, definitions, wanted=DIGITS)
                 return shared[mp.mp.prec](self.formulas[name].value)
 
             self.known[key] = settle(compute, DIGITS, _PATIENCE)

@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from itertools import pairwise
 
 import sympy as sp
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
 Case = tuple[sp.Expr, Boolean]
+COMPARE = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 
 
 def relation(left: sp.Expr | int, operator: str, right: sp.Expr | int) -> Boolean:
@@ -142,3 +153,16 @@ def series(
     node = sp.Expr.__new__(kinds[issubclass(kind, sp.Product)], term, limits)
     node.is_commutative = True
     return node
+
+
+@lru_cache(maxsize=1_024)
+def symmetric_nest(node: sp.Sum) -> tuple[sp.Expr, tuple[sp.Symbol, ...]]:
+    """The term and the indices of the sums that nest here, over one range and in any order."""
+    index, *ends = node.limits[0]
+    term, indices = node.function, [index]
+    while isinstance(term, sp.Sum) and list(term.limits[0][1:]) == ends:
+        term, indices = term.function, [*indices, term.limits[0][0]]
+    is_plain = len(set(indices) - sp.Tuple(*ends).free_symbols) == len(indices)
+    if is_plain and all(substitute(term, {a: b, b: a}) == term for a, b in pairwise(indices)):
+        return term, tuple(indices)
+    return node.function, (index,)

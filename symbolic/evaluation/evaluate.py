@@ -9,7 +9,7 @@ import itertools
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from functools import lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from typing import Any
 
 import mpmath as mp
@@ -17,8 +17,10 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from ...errors import NotComputable, shorten
-from ..core.formula import Definition, Formula
+from ..core.algebra import COMPARE as COMPARE
+from ..core.formula import Definition, Formula, sums_depth
 from ..core.functions import BY_HEAD
+from .multiple_sums import MultipleSums
 
 Exact = int | Fraction
 Point = Mapping[str, Any]
@@ -29,14 +31,6 @@ MAX_WORK = 2_000_000
 MAX_INDEX = 200_000
 # An infinite series ends after this many negligible terms in a row: more than any model's lag.
 _QUIET_RUN = 30
-COMPARE = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
 
 
 @lru_cache(maxsize=4_096)
@@ -86,7 +80,8 @@ class Unevaluated(partial[Any]):
 class Evaluator:
     """Evaluates expressions at one point, at the working precision of the moment.
 
-    ``meanings`` gives functions that take the place of definitions of the same name.
+    ``meanings`` gives functions that take the place of definitions of the same name. ``wanted``
+    is the number of digits for which ``settle`` is raising the precision.
     """
 
     def __init__(
@@ -95,8 +90,9 @@ class Evaluator:
         definitions: Iterable[Definition] = (),
         meanings: Meanings | None = None,
         exact: bool = False,
+        wanted: int = 0,
     ) -> None:
-        self.point, self.exact = point, exact
+        self.point, self.exact, self.wanted = point, exact, wanted
         self.definitions = {definition.name: definition for definition in definitions}
         self.meanings = dict(meanings or {})
         self.values = {name: value if exact else to_mp(value) for name, value in point.items()}
@@ -112,6 +108,12 @@ class Evaluator:
             raise NotComputable("the formula divides by zero at these values") from None
         except RecursionError:
             raise TooCostly("a definition refers to itself too deeply") from None
+
+    @cached_property
+    def multiple_sums(self) -> MultipleSums:
+        # The exponentials of rows take most of the time. They only round, so fewer spare digits do.
+        spare = min(max(mp.mp.dps - self.wanted, 0), 55) if self.wanted else 0
+        return MultipleSums(self, self.definitions, self.spend, mp.mp.prec - spare * 12 // 5)
 
     def spend(self, amount: int) -> None:
         self.work += amount
@@ -225,6 +227,7 @@ def _compile_cases(node: sp.Piecewise) -> _Compiled:
 
 def _compile_series(node: sp.Sum | sp.Product) -> _Compiled:
     combine, neutral = (operator.add, 0) if isinstance(node, sp.Sum) else (operator.mul, 1)
+    is_single_sum = isinstance(node, sp.Sum) and len(node.limits) == 1
 
     def loop(term: _Compiled, index: sp.Symbol, first: sp.Expr, last: sp.Expr) -> _Compiled:
         low, high = _compile(first), None if last is sp.oo else _compile(last)
@@ -233,6 +236,11 @@ def _compile_series(node: sp.Sum | sp.Product) -> _Compiled:
             start, result, quiet = whole(low(ev, bound)), neutral, 0
             if high is not None:
                 indices = range(start, whole(high(ev, bound)) + 1)
+                # A meaning may differ from call to call, so its values cannot be tabulated.
+                if is_single_sum and not (ev.exact or ev.meanings):
+                    found = ev.multiple_sums.value(node, bound, start, indices.stop - 1)
+                    if found is not None:
+                        return found
                 ev.spend(max(indices.stop - start, 0))
                 terms = (term(ev, {**bound, index.name: k}) for k in indices)
                 return reduce(combine, terms, neutral)
@@ -360,4 +368,18 @@ def settle(compute: Callable[[], Any], digits: int, patience: int = 2_000) -> An
 
 def evaluate(formula: Formula, point: Point, digits: int = 50, patience: int = 2_000) -> Any:
     """The formula's value at an exact point, right to the digits asked for."""
-    return settle(lambda: Evaluator(point, formula.definitions)(formula.value), digits, patience)
+    values = tuple(sorted(point.items()))
+    if sums_depth(formula) > 1 and all(type(x) in (int, Fraction, tuple) for _, x in values):
+        return _remembered(formula, values, digits, patience)
+    return _evaluated(formula, values, digits, patience)
+
+
+def _evaluated(formula: Formula, values: Any, digits: int, patience: int) -> Any:
+    def compute() -> Any:
+        return Evaluator(dict(values), formula.definitions, wanted=digits)(formula.value)
+
+    return settle(compute, digits, patience)
+
+
+# A document and the value printed under it ask for the same long sum.
+_remembered = lru_cache(maxsize=8)(_evaluated)

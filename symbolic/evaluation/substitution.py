@@ -52,13 +52,14 @@ def _bracketed(number: Written) -> Written:
 class _Worker:
     """Works formulas at one point, and collects a line for each named quantity that they use."""
 
-    def __init__(self, point: Point, definitions: Mapping[str, Definition]) -> None:
-        self.point, self.definitions = point, definitions
+    def __init__(self, point: Point, definitions: Mapping[str, Definition], digits: int) -> None:
+        self.point, self.definitions, self.digits = point, definitions, digits
         self.lines: dict[sp.Expr, Worked] = {}
         self.begun: set[sp.Expr] = set()
         self.known: dict[tuple[sp.Expr, int], Any] = {}
 
     def value(self, expr: sp.Expr, digits: int = _INTERMEDIATE_DIGITS) -> Any:
+        digits = max(digits, self.digits)
         if (expr, digits) not in self.known:
             formula = Formula.of(expr, self.definitions.values())
             self.known[expr, digits] = evaluate(formula, self.point, digits)
@@ -149,7 +150,7 @@ def worked(
     """The exact inputs, and a line for each result, after those for the quantities in it."""
     outputs = answerable(derivation, derivation.outputs, at)
     point = read_point(derivation.domain, at, inputs(outputs, derivation.domain))
-    worker = _Worker(point, {d.name: d for o in outputs for d in o.formula.definitions})
+    worker = _Worker(point, {d.name: d for o in outputs for d in o.formula.definitions}, digits)
     results = [worker.work(o.left, o.formula.value, digits) for o in outputs]
     own = {output.left for output in outputs}
     parts = [line for line in worker.lines.values() if line.left not in own]
