@@ -11,7 +11,7 @@ from ...errors import NotComputable
 from ...symbolic.core.derivation import Output
 from ...symbolic.core.domain import Domain
 from ...symbolic.core.formula import names_in
-from ...symbolic.language.events import probability
+from ...symbolic.language.events import Probability
 from ..backends import back_end
 from ..backends.python import module as python
 from ..ir.arithmetic import DOUBLE_DOUBLE
@@ -26,7 +26,7 @@ def _is_a_step_function(output: Output) -> bool:
     formula = output.formula
     bodies = sp.Tuple(formula.value, *(definition.body for definition in formula.definitions))
     is_discrete = bodies.has(sp.Piecewise) and "normal_cdf" not in names_in(bodies)
-    return bool(is_discrete and output.left.has(probability))
+    return bool(is_discrete and output.left.has(Probability))
 
 
 def generate(

@@ -12,7 +12,7 @@ from sympy.logic.boolalg import Boolean
 from ..core.quantities import t
 from ..models.laws import Law, NoClosedForm, at_all_times
 from .linear_systems import Names
-from .monomials import Exponential
+from .monomials import Expander, Exponential
 
 
 def law_mean(law: Law, factors: Sequence[tuple[sp.Expr, sp.Expr]], names: Names) -> sp.Expr:
@@ -55,3 +55,11 @@ def law_mean(law: Law, factors: Sequence[tuple[sp.Expr, sp.Expr]], names: Names)
         for k in range(power + 1)
     )
     return sp.Add(*terms)
+
+
+def mean_under(law: Law, expr: sp.Expr, draw: sp.Expr, names: Names) -> sp.Expr:
+    """The mean of a polynomial in one draw, its exponential and a reciprocal."""
+    term = sp.Function("the draw")(0)
+    centred = expr.xreplace({draw: term if law.family == "LogNormal" else term + law.mean})
+    parts = Expander(lambda node: node == term)(centred).items()
+    return sp.Add(*(a * law_mean(law, list(own), names) for own, a in parts))

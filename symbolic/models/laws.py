@@ -127,6 +127,32 @@ class Law:
             return first * others[0]
         return (first + others[0]) / 2 if self.family == "Uniform" else first
 
+    @property
+    def support(self) -> tuple[sp.Expr | None, sp.Expr | None]:
+        """Bounds on a draw that is not ``Discrete``; None where there is none."""
+        if self.family == "Uniform":
+            return self.parameters[0], self.parameters[1]
+        return sp.S.Zero if self.family in ("LogNormal", "Gamma", "Poisson") else None, None
+
+    def total_of(self, count: sp.Expr) -> Law:
+        """The law of the sum of so many independent draws."""
+        if count == 1:
+            return self
+        if self.family == "Moments":
+            raise NoClosedForm("the quantity needs a whole law, which Moments does not fix")
+        if self.family not in ("Normal", "Gamma", "Poisson"):
+            raise NoClosedForm(f"a sum of {self.family} draws has no listed law")
+        first, *others = self.parameters
+        spread = sp.sqrt(count) if self.family == "Normal" else 1
+        return Law(self.family, (count * first, *(spread * other for other in others)))
+
+    def plus(self, other: Law) -> Law | None:
+        """The law of the sum of two Poisson draws, or of two gamma draws of one scale."""
+        is_alike = (self.family, self.parameters[1:]) == (other.family, other.parameters[1:])
+        if not is_alike or self.family not in ("Gamma", "Poisson"):
+            return None
+        return Law(self.family, (self.parameters[0] + other.parameters[0], *self.parameters[1:]))
+
     def lognormal_power(self, power: sp.Expr) -> sp.Expr:
         """E[x^power], in the terms in which the law was given."""
         if self.moments:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from random import Random
 from typing import Any
 
@@ -56,6 +56,82 @@ def _with_moments(moments: Sequence[Any], seed: int) -> tuple[list[Any], list[An
     return [moments[0] + moments[1] * x for x in atoms], [vectors[0, k] ** 2 for k in range(3)]
 
 
+def _product(factors: Factors, x: Any) -> Any:
+    return mp.fprod(mp.exp(k * x) if shift is None else (x + shift) ** k for shift, k in factors)
+
+
+def poisson_chances(mean: Any) -> list[Any]:
+    """Of 0, 1, 2, ..., until they are negligible even beside a tail."""
+    found = [mp.exp(-mean)]
+    while len(found) < mean or found[-1] > mp.eps**1.2:
+        found.append(found[-1] * mean / len(found))
+    return found
+
+
+def landmarks(family: str, parameters: tuple[Any, ...]) -> list[Any]:
+    """Rising values of a continuous draw, from as low to as high as it can be."""
+    first, second = map(mp.mpf, parameters[:2])
+    if family == "Uniform":
+        return list(mp.linspace(first, second, 17))
+    scores = [mp.mpf(x) for x in (0.5, 1, 2, 3, 5, 9, 30, 1e3, 1e6)]
+    scores = [*(-x for x in reversed(scores)), mp.mpf(0), *scores]
+    if family == "Gamma":
+        return [first * second * (1 + x if x > 0 else (1 - x) ** -2) for x in scores]
+    if family in ("Normal", "Laplace"):
+        return [first + second * x for x in scores]
+    raise NotComputable(f"{family} does not fix the chance of an interval")
+
+
+@lru_cache(maxsize=20_000)
+def between(
+    family: str, parameters: tuple[Any, ...], factors: Factors, low: Any, high: Any, precision: int
+) -> Any:
+    """As ``integral``, over an interval; None is no end. A tail is integrated outwards from its
+    end, so that it keeps its digits however small it is."""
+    first, second = map(mp.mpf, parameters)
+    if family == "Uniform":
+        ends = [first if low is None else low, second if high is None else high]
+        return mp.quad(partial(_product, factors), ends, method="gauss-legendre") / (second - first)
+    # In a score z that is 0 near the mode: the draw, and the logarithm of the density of z.
+    if family == "Gamma":
+        width, constant = 1 / mp.sqrt(first), first * mp.log(first) - mp.loggamma(first)
+
+        def score(x: Any) -> Any:
+            return mp.log(x / (first * second)) / width
+
+        def at(z: Any) -> tuple[Any, Any]:
+            ratio = mp.exp(z * width)
+            return first * second * ratio, constant + mp.log(width) + first * (z * width - ratio)
+    else:
+        is_normal = family == "Normal"
+        constant = -mp.log(2 * mp.pi if is_normal else 2) / 2
+
+        def score(x: Any) -> Any:
+            return (x - first) / second
+
+        def at(z: Any) -> tuple[Any, Any]:
+            return first + second * z, constant - (z * z / 2 if is_normal else mp.sqrt(2) * abs(z))
+
+    def outwards(start: Any, sign: int) -> Any:
+        if mp.isinf(start):
+            return 0
+        rate = 1 + abs(at(start + sign * mp.mpf(0.01))[1] - at(start)[1]) * 100
+
+        def weighted(u: Any) -> Any:
+            # A gamma density falls exponentially in the draw itself, and not in its logarithm.
+            stretch = 1 + u / rate * width if family == "Gamma" and sign > 0 else 1
+            x, logarithm = at(
+                start + (sign * u / rate if stretch == 1 else mp.log(stretch) / width)
+            )
+            return _product(factors, x) * mp.exp(logarithm) / stretch
+
+        return half_line(weighted) / rate
+
+    a, b = -mp.inf if low is None else score(low), mp.inf if high is None else score(high)
+    above = outwards(max(a, 0), 1) - outwards(b, 1) if b > 0 else 0
+    return above + (outwards(min(b, 0), -1) - outwards(a, -1) if a < 0 else 0)
+
+
 @lru_cache(maxsize=20_000)
 def integral(
     family: str, parameters: tuple[Any, ...], factors: Factors, seed: int, precision: int
@@ -64,12 +140,7 @@ def integral(
 
     ``seed`` chooses one of the many laws that have the given ``Moments``.
     """
-
-    def function(x: Any) -> Any:
-        return mp.fprod(
-            mp.exp(k * x) if shift is None else (x + shift) ** k for shift, k in factors
-        )
-
+    function = partial(_product, factors)
     first, second = (*parameters, 0)[:2]
     if family == "Moments":
         atoms, chances = _with_moments(parameters, seed)

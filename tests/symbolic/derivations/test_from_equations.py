@@ -166,8 +166,6 @@ def test_a_model_from_a_file(tmp_path):
         ("E[v(n)]", "y(t) ~ Laplace(0, if(t < 9, 0.1, 2))", "infinite under Laplace"),
         ("E[v(n)]", "y(t) ~ Laplace(0, t/10)", "depends on t"),
         ("E[v(K - 1)]", "lognormal; K ~ Lifetime(q)", "may not hold"),
-        ("P[annuity(5) > 4]", "lognormal", "normal, lognormal or discrete"),
-        ("P[v(1) > 1]", "regimes", "normal, lognormal or discrete"),
         ("E[v(1)] + y(2)", NORMAL, "is random"),
         ("E[v(s)]", "lognormal", "cannot be a time"),
         ("whole-life", "lognormal", "needs the model"),

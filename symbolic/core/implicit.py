@@ -1,0 +1,125 @@
+"""Values that a formula defines through a function of its own, which only mpmath computes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import mpmath as mp
+import sympy as sp
+
+from ...errors import NotComputable
+from .functions import BY_HEAD, Function
+
+# Beyond 2 to this power, or its reciprocal, a crossing counts as infinite, or as 0.
+_REACH = 4_096
+_MOST_COUNTS = 100_000
+
+
+def _bracket(rising: Callable[[Any], Any], sign: int) -> tuple[Any, Any]:
+    """The powers of 2 between which the function crosses 0, on one side of 0."""
+
+    def is_beyond(power: int) -> bool:
+        return bool((rising(sign * mp.ldexp(1, power)) >= 0) == (sign > 0))
+
+    direction, near, far = -1 if is_beyond(0) else 1, 0, 1
+    while is_beyond(direction * far) == (direction < 0):
+        if far >= (_REACH if direction < 0 else 256):
+            return (mp.mpf(0) if direction < 0 else sign * mp.inf,) * 2
+        near, far = far, 2 * far
+    while far - near > 1:
+        middle = (near + far) // 2
+        is_short = is_beyond(direction * middle) == (direction < 0)
+        near, far = (middle, far) if is_short else (near, middle)
+    low, high = sorted(sign * mp.ldexp(1, direction * power) for power in (near, far))
+    return low, high
+
+
+def crossing(rising: Callable[[Any], Any], bracket: tuple[Any, Any] | None = None) -> Any:
+    """The least x at which a function that never falls is at least 0. It may jump.
+
+    By the Illinois method, with bisection where that stalls or the function is flat.
+    """
+    ends = list(bracket or _bracket(rising, -1 if rising(mp.mpf(0)) >= 0 else 1))
+    if ends[0] == ends[1]:
+        return ends[0]
+    values = [mp.mpf(rising(x)) for x in ends]
+    weights, last, widths, is_flat = list(values), -1, [mp.inf] * 3, False
+    least = 16 * mp.eps * max(map(abs, ends))
+    while (width := ends[1] - ends[0]) > 2 * least:
+        is_slow = is_flat or 2 * width > widths[-3] or not mp.isfinite(weights[1] - weights[0])
+        step = width / 2 if is_slow else width * weights[0] / (weights[0] - weights[1])
+        x = ends[0] + min(max(step, least), width - least)
+        side = int((value := mp.mpf(rising(x))) >= 0)
+        is_flat = value == values[side] != 0
+        weights[1 - side] /= 1 + (side == last)
+        ends[side], values[side], weights[side], last = x, value, value, side
+        widths.append(width)
+    return ends[1]
+
+
+def _quantile(distribution: Callable[[Any], Any], level: Any) -> Any:
+    if not 0 < level < 1:
+        raise NotComputable("the level of a quantile lies between 0 and 1")
+    # A sum of probabilities that is the level but for rounding has reached it.
+    reached = level * (1 - mp.ldexp(mp.eps, 16))
+    return crossing(lambda x: distribution(x) - reached)
+
+
+def _poisson_mean(function: Callable[[int], Any], mean: Any) -> Any:
+    """The sum ends where the probabilities, and the terms, have become negligible."""
+    chance, total, size = mp.exp(-mean), mp.mpf(0), mp.mpf(0)
+    for count in itertools.count():
+        term = chance * function(count)
+        total, size = total + term, size + abs(term)
+        if count >= mean and chance < mp.eps * min(size or 1, 1) and abs(term) <= mp.eps * size:
+            break
+        if count > _MOST_COUNTS:
+            raise NotComputable("a mean under a Poisson law converges too slowly")
+        chance = chance * mean / (count + 1)
+    return total
+
+
+class _OfFunction(sp.Function):
+    """Its first argument is a ``Lambda``. ``words`` and ``notation`` take its variable, its body
+    and the other arguments."""
+
+    is_number, is_commutative = False, True
+    words = notation = ""
+
+    def _parts(self, printer: Any) -> list[str]:
+        own, *others = self.args
+        return [printer._print(part) for part in (*own.variables, own.expr, *others)]
+
+    def _sympystr(self, printer: Any) -> str:
+        return self.words.format(*self._parts(printer))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        written = self.notation.format(*self._parts(printer))
+        return written if exp is None else rf"\left({written}\right)^{{{exp}}}"
+
+
+class Crossing(_OfFunction):
+    words, notation = "least({0}: {1} >= 0)", r"\inf\{{{0} : {1} \ge 0\}}"
+
+
+class InverseDistribution(_OfFunction):
+    words, notation = "least({0}: {1} >= {2})", r"\inf\{{{0} : {1} \ge {2}\}}"
+
+
+class PoissonMean(_OfFunction):
+    words = "sum(exp(-({2}))*({2})^{0}/{0}!*({1}), {0}, 0, oo)"
+    notation = r"\sum_{{{0}=0}}^{{\infty}} \frac{{({2})^{{{0}}}}}{{{0}!\,e^{{{2}}}}} [{1}]"
+
+
+_NO_CODE = dict.fromkeys(
+    ("python", "mpmath", "c", "r", "excel"),
+    "no code is written for a root of an equation, or a Poisson sum; derive evaluates it",
+)
+for _node, _value in (
+    (Crossing, crossing),
+    (InverseDistribution, _quantile),
+    (PoissonMean, _poisson_mean),
+):
+    BY_HEAD[_node.__name__] = Function(_node.__name__, _node, _value, lacking=_NO_CODE)
