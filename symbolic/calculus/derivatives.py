@@ -8,9 +8,32 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...errors import InputError
-from ..core.algebra import cases, series
+from ..core.algebra import cases, relation, series
 from ..core.formula import Formula
+from ..core.functions import BY_HEAD
 from .linear_systems import Names
+
+
+def _partial(node: sp.Expr, place: int) -> sp.Expr:
+    """The derivative of a function by one of its arguments."""
+    name, x = type(node).__name__, node.args[place]
+    if name in ("normal_cdf", "Phi", "normal_quantile"):
+        inverse = name == "normal_quantile"
+        return (
+            (sp.exp(-((node if inverse else x) ** 2) / 2) / sp.sqrt(2 * sp.pi)) ** (-1) ** inverse
+        )
+    if name in ("lowergamma", "uppergamma") and place:
+        return (-1) ** (name == "uppergamma") * x ** (node.args[0] - 1) * sp.exp(-x)
+    if isinstance(node, sp.Abs):
+        return node / x
+    if name in BY_HEAD and len(node.args) == 1 and not isinstance(node, AppliedUndef):
+        return node.fdiff()
+    raise InputError(f"no derivative of {name} is derived")
+
+
+def slope(expr: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """The derivative of an expression that stands on no definitions."""
+    return Derivatives(Names(set(), set()), variable)(expr)
 
 
 class Derivatives:
@@ -47,8 +70,8 @@ class Derivatives:
         if node.is_Pow:
             base, power = parts
             return power * base ** (power - 1) * self(base) + node * sp.log(base) * self(power)
-        if isinstance(node, sp.exp | sp.log | sp.sinh | sp.cosh):
-            return node.fdiff() * self(parts[0])
+        if isinstance(node, sp.Max | sp.Min):
+            return cases((self(x), relation(x, "==", node)) for x in parts)
         if isinstance(node, sp.Piecewise):
             return cases((self(value), test) for value, test in parts)
         if isinstance(node, sp.Sum):
@@ -57,4 +80,7 @@ class Derivatives:
             d.name == node.name for d in self.names.definitions
         ):
             return self._defined(node)
-        raise InputError("a derivative is derived only of moments, and of arithmetic on them")
+        if isinstance(node, sp.Product):
+            return node * series(sp.Sum, self(node.function) / node.function, *node.limits[0])
+        inner = [self(x) for x in parts]
+        return sp.Add(*(_partial(node, k) * x for k, x in enumerate(inner) if x != 0))

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
-from itertools import islice
+from functools import cached_property, partial
+from itertools import chain, combinations, islice
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError
-from ..core.algebra import cases, relation, series, substitute
+from ..core.algebra import cases, conjuncts, relation, rewrite, series, substitute
 from ..core.formula import Definition, Formula
 from ..core.quantities import t
 from ..language.plain import plain
 from ..models.equations import length_of
 from ..models.laws import NoClosedForm
 from ..models.model_text import Draw, Equations, calls
+from .affine_moments import AffineMoments
 from .arrangements import Constraints
 from .draw_means import law_mean
-from .gaussian_moments import GaussianMoments
-from .linear_systems import Names
+from .linear_systems import Names, is_stable
 from .markov_moments import MarkovMoments, NotClosed
 from .monomials import Expander, Monomial, expression
 from .running_totals import USERS_T, RunningTotals
@@ -30,6 +30,8 @@ from .running_totals import USERS_T, RunningTotals
 _MonomialMean = Callable[[Monomial, Constraints], sp.Expr]
 # A part of a quantity, a test, and the part's values if that holds and if it does not.
 _Choice = tuple[sp.Expr, Boolean, sp.Expr, sp.Expr]
+# A time that grows, and a function for the factor by which an amount then grows each period.
+Growing = tuple[sp.Symbol, Callable[[sp.Expr], sp.Expr]]
 INFINITE = "no limit is derived, as the equations of the moments are not stable"
 
 
@@ -52,10 +54,11 @@ class Means:
         self.in_closed_form = True
         self.apart = self.markov.apart
         self._conditioned: dict[tuple[str, sp.Expr], Means] = {}
-        self._gaussian: dict[int, GaussianMoments] = {}
+        self._affine: dict[int, AffineMoments] = {}
         self._deaths: dict[str, sp.FunctionClass] = {}
 
-    def _inner(self, name: str, value: sp.Expr) -> Means:
+    def with_draw_held(self, name: str, value: sp.Expr) -> Means:
+        """The means when a draw for all time has a value."""
         if (name, value) not in self._conditioned:
             self._conditioned[name, value] = Means(_given(self.equations, name, value), self.names)
         inner = self._conditioned[name, value]
@@ -67,13 +70,13 @@ class Means:
     @property
     def is_term_by_term(self) -> bool:
         """Whether some mean was taken as that of a lognormal quantity, and not by its equations."""
-        return bool(self._gaussian)
+        return bool(self._affine)
 
     @cached_property
     def _for_all_time(self) -> list[tuple[str, Draw]]:
         return [(name, draw) for name, draw in self.equations.draws.items() if not draw.is_yearly]
 
-    def _death(self, lifetime: str) -> sp.FunctionClass:
+    def death(self, lifetime: str) -> sp.FunctionClass:
         """The chance that the lifetime is a given number of whole years."""
         if lifetime not in self._deaths:
             n, rate = self.names.index, sp.Function(self.equations.lifetimes[lifetime])
@@ -89,7 +92,7 @@ class Means:
             self._deaths[lifetime] = dying
         return self._deaths[lifetime]
 
-    def _summed(self, term: sp.Expr, index: sp.Symbol, first: sp.Expr, last: sp.Expr) -> sp.Expr:
+    def summed(self, term: sp.Expr, index: sp.Symbol, first: sp.Expr, last: sp.Expr) -> sp.Expr:
         inner = Formula.of(term, self.names.definitions).definitions
         if any(d.first is not None and d.body.has(index) for d in inner):
             raise NoClosedForm(
@@ -97,7 +100,7 @@ class Means:
             )
         return series(sp.Sum, term, index, first, last)
 
-    def _term_by_term(self, body: sp.Expr, known: Constraints, mean: _MonomialMean) -> sp.Expr:
+    def term_by_term(self, body: sp.Expr, known: Constraints, mean: _MonomialMean) -> sp.Expr:
         """A product of sums is a multiple sum of products."""
         is_random = self.markov.expander.is_random
         sums = Expander(lambda node: isinstance(node, sp.Sum) and is_random(node))
@@ -114,17 +117,15 @@ class Means:
             index = self.names.sum_index(len(known.symbols))
             term = substitute(node.function, {old: index}) * rest * expression(monomial) / node
             inner = known.with_symbol(index).at_least_zero(index - first, last - index)
-            total.append(self._summed(self._term_by_term(term, inner, mean), index, first, last))
+            total.append(self.summed(self.term_by_term(term, inner, mean), index, first, last))
         return sp.Add(*total)
 
     def _over_one_draw(self, body: sp.Expr, known: Constraints, name: str, draw: Draw) -> sp.Expr:
         law = draw.law
-        if law.outcomes:
-            return sp.Add(*(p * self._inner(name, x).mean(body, known) for x, p in law.outcomes))
         held, term = sp.Symbol(f"{name} held"), sp.Function(name)(t)
 
         def mean(monomial: Monomial, known: Constraints) -> sp.Expr:
-            inner = self._inner(name, held)
+            inner = self.with_draw_held(name, held)
             inner.in_closed_form = True
             value = inner.mean(self.totals.in_users_terms(expression(monomial)), known)
             if inner.apart or not Formula.of(value, self.names.definitions).is_closed:
@@ -139,14 +140,70 @@ class Means:
             return sp.Add(*(a * law_mean(law, list(own), self.names) for own, a in parts))
 
         products = self.totals.without_sums(self.totals.written_as_sums(body), (sp.Product,))
-        return self._term_by_term(products, known, mean)
+        return self.term_by_term(products, known, mean)
 
-    def _normal(self, body: sp.Expr, known: Constraints) -> sp.Expr:
-        products = self.totals.without_sums(body, (sp.Product,))
+    @property
+    def affine(self) -> AffineMoments:
+        """For the model with the products that have been met so far."""
         size = len(self.totals.growths)
-        if size not in self._gaussian:
-            self._gaussian[size] = GaussianMoments(self.equations, self.names)
-        return self._term_by_term(products, known, self._gaussian[size].mean)
+        if size not in self._affine:
+            self._affine[size] = AffineMoments(self.equations, self.names)
+        return self._affine[size]
+
+    def _exponential(self, body: sp.Expr, known: Constraints, growing: Growing | None) -> sp.Expr:
+        products = self.totals.without_sums(body, (sp.Product,))
+        value = self.term_by_term(products, known, self.affine.mean)
+        if not growing:
+            return value
+        time = growing[0]
+
+        def rule(node: sp.Basic) -> sp.Expr | None:
+            if not isinstance(node, sp.Sum) or not node.limits[0][2].has(time):
+                return None
+            index, first, last = node.limits[0]
+            inner = rewrite(node.function, rule)
+            return series(sp.Sum, inner, index, first, sp.oo if (last - time).is_Integer else last)
+
+        if (endless := rewrite(value, rule)).has(time):
+            raise NoClosedForm("no limit is derived for this exponential of an autoregression")
+        self._require_convergence(products, growing)
+        return endless
+
+    def _require_convergence(self, body: sp.Expr, growing: Growing) -> None:
+        """A multiple sum converges if its terms fade whichever of its indices grow together."""
+        (time, rate_of), indices = growing, list[sp.Symbol]()
+
+        def one_term(node: sp.Expr) -> sp.Expr:
+            """With each sum as its general term, and a new index for each time that it occurs."""
+            if isinstance(node, sp.Sum) and self.markov.expander.is_random(node):
+                old, _, last = node.limits[0]
+                new = sp.Dummy()
+                indices.extend([new] * last.has(time, *indices))
+                return one_term(substitute(node.function, {old: new}))
+            if node.is_Pow and node.base.has(sp.Sum) and node.exp.is_Integer and node.exp > 0:
+                return sp.Mul(*(one_term(node.base) for _ in range(node.exp)))
+            return node.func(*map(one_term, node.args)) if node.is_Add or node.is_Mul else node
+
+        for monomial, coefficient in self.markov.polynomial(one_term(body)).items():
+            used = [k for k in indices if sp.Tuple(expression(monomial), coefficient).has(k)]
+            for moving in chain(*(combinations(used, k + 1) for k in range(len(used)))):
+                own = frozenset(pair for pair in monomial if pair[0].has(*moving))
+                if any(
+                    (x.args[0] - k).has(*moving)
+                    for x in calls(expression(own), self.equations.numbers)
+                    for k in moving
+                    if x.has(k)
+                ):
+                    raise NoClosedForm("in an infinite sum, a time must be its index plus a number")
+                at_rest = dict.fromkeys(coefficient.atoms(sp.Dummy), sp.S.One)
+                paid = rate_of(substitute(coefficient, at_rest | dict.fromkeys(moving, time)))
+                rate = self.names.constant("r", self.affine.growth(own, INFINITE) * paid, 0)
+                self.names.require(is_stable(sp.Matrix([rate])), "the sum is infinite")
+
+    def checked(self, expr: sp.Basic, known: Constraints) -> sp.Basic:
+        """The same expression. That its times are from 0 on becomes a condition."""
+        self._checked_times(expr, known)
+        return expr
 
     def _checked_times(self, expr: sp.Expr, known: Constraints) -> None:
         for term in calls(expr, self.equations.numbers):
@@ -164,8 +221,10 @@ class Means:
 
     def _choices(self, body: sp.Expr, known: Constraints) -> Iterator[_Choice]:
         """Each part whose form depends on a comparison of times, such as min(K + 1, n)."""
-        lifetimes = map(sp.Symbol, self.equations.lifetimes)
-        has_lifetime = body.free_symbols.intersection(lifetimes)
+        has_lifetime = body.free_symbols.intersection(map(sp.Symbol, self.equations.lifetimes))
+        written = self.totals.written_as_sums(body)
+        times = [x.args[0] for x in calls(written, self.equations.numbers)]
+        times += [node.limits[0] for node in written.atoms(sp.Sum, sp.Product)]
         for node in sp.postorder_traversal(body):
             if isinstance(node, sp.Min | sp.Max):
                 first, rest = node.args[0], node.func(*node.args[1:])
@@ -179,21 +238,26 @@ class Means:
                 choice = relation(last, ">=", first), node, sp.Integer(node.func == sp.Product)
             else:
                 continue
-            test = choice[0]
+            test, *others = conjuncts(choice[0]) if choice[0].func != sp.Or else choice[0].args
+            if others:
+                rest = cases([(choice[1], choice[0].func(*others)), (choice[2], True)])
+                choice = (
+                    (test, choice[1], rest) if choice[0].func == sp.Or else (test, rest, choice[2])
+                )
             is_linear = test.is_Relational and known.is_linear(test.lhs - test.rhs)
-            if is_linear and test.free_symbols & has_lifetime:
+            is_random = self.markov.expander.is_random(self.totals.written_as_sums(node))
+            if is_linear and (
+                test.free_symbols & has_lifetime or is_random or sp.Tuple(*times).has(node)
+            ):
                 yield node, *choice
 
-    def mean(self, body: sp.Expr, known: Constraints, growing: sp.Symbol | None = None) -> sp.Expr:
-        """``known`` holds of the times. With ``growing``, the limit as that time grows."""
-        for term in calls(body, self.equations.lifetimes)[:1]:
-            index, last = sp.Symbol(term.name), length_of(self.equations, term.name) - 1
-            self.names.times.add(index)
-            inner = self.mean(substitute(body, {term: index}), known.with_symbol(index), growing)
-            return self._summed(self._death(term.name)(index) * inner, index, sp.S.Zero, last)
+    def split(
+        self, body: sp.Expr, known: Constraints, mean: Callable[[sp.Expr, Constraints], sp.Expr]
+    ) -> sp.Expr:
+        """``mean`` of the body, with a case for each outcome of its comparisons of times."""
         for node, test, if_so, if_not in islice(self._choices(body, known), 1):
             branches = [
-                (self.mean(substitute(body, {node: value}), inner, growing), holds)
+                (self.split(substitute(body, {node: value}), inner, mean), holds)
                 for value, holds, inner in (
                     (if_so, test, known.given([test])),
                     (if_not, sp.true, known.given([test.negated])),
@@ -201,26 +265,38 @@ class Means:
                 if inner.possible
             ]
             return cases([*branches[:-1], (branches[-1][0], True)])
+        return mean(body, known)
+
+    def mean(self, body: sp.Expr, known: Constraints, growing: Growing | None = None) -> sp.Expr:
+        """``known`` holds of the times. With ``growing``, the limit as that time grows."""
+        for term in calls(body, self.equations.lifetimes)[:1]:
+            index, last = sp.Symbol(term.name), length_of(self.equations, term.name) - 1
+            self.names.times.add(index)
+            inner = self.mean(substitute(body, {term: index}), known.with_symbol(index), growing)
+            return self.summed(self.death(term.name)(index) * inner, index, sp.S.Zero, last)
+        return self.split(body, known, partial(self._mean, growing=growing))
+
+    def _mean(self, body: sp.Expr, known: Constraints, growing: Growing | None) -> sp.Expr:
         for name, draw in self._for_all_time[:1]:
+            if draw.law.outcomes:
+                held = ((p, self.with_draw_held(name, x)) for x, p in draw.law.outcomes)
+                return sp.Add(*(p * inner.mean(body, known, growing) for p, inner in held))
             if growing:
-                raise NoClosedForm("no limit is derived under a draw for all time")
+                raise NoClosedForm("no limit is derived under a continuous draw for all time")
             return self._over_one_draw(body, known, name, draw)
         written = self.totals.written_as_sums(body)
         self.markov.in_closed_form = self.in_closed_form
         try:
-            in_states = self.totals.without_sums(written)
-            self._checked_times(in_states, known)
+            in_states = self.checked(self.totals.without_sums(written), known)
             known = known.given(self.totals.conditions)
             polynomial = self.markov.polynomial(in_states).items()
             if growing:
-                return sp.Add(*(a * self._limit(own, a, known, growing) for own, a in polynomial))
+                return sp.Add(
+                    *(a * self._limit(own, a, known, growing[0]) for own, a in polynomial)
+                )
             return sp.Add(*(a * self.markov.mean(own, known) for own, a in polynomial))
         except NotClosed:
-            if growing:
-                raise NoClosedForm(
-                    "no limit is derived for the exponential of an autoregression"
-                ) from None
-            return self._normal(written, known)
+            return self._exponential(written, known, growing)
 
     def _limit(
         self, monomial: Monomial, factor: sp.Expr, known: Constraints, time: sp.Symbol
@@ -246,6 +322,8 @@ class Means:
                 f"a limit is derived only of sums whose terms do not depend on {time}"
             )
         return self.markov.from_start(own).limit(own, INFINITE)
+
+    _death, _inner, _summed = death, with_draw_held, summed
 
 
 def with_users_t(definitions: Sequence[Definition]) -> list[Definition]:

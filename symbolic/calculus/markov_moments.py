@@ -164,7 +164,8 @@ class MarkovMoments:
                     degree.linear(branch)
             except NoClosedForm:
                 problem = (
-                    f"{name} is not linear in its own past, so its moments have no closed form"
+                    f"{name} is not linear in its own past, so its moments have no closed form; "
+                    "a study can still simulate it"
                 )
                 raise InputError(str(self.equations.blame(name, problem))) from None
             only_adds = not calls(sp.expand(body - before), loop)
@@ -299,12 +300,46 @@ class MarkovMoments:
                 starts = {m: then(m) for m in rows}
                 self._later[key] = System(self.names).extend(self._shifted(rows, before), starts)
             return self._value(self._later[key], last, gap)
+        means = {m: mean for m in rows if (mean := then(m)) != 0}
+        return sp.Add(
+            *(a * means[m] for m, a in self.transition(last, before, time, means).items())
+        )
+
+    def transition(
+        self,
+        last: Monomial,
+        before: sp.Expr,
+        time: sp.Expr,
+        wanted: Iterable[Monomial] | None = None,
+    ) -> Polynomial:
+        """The mean of a monomial at ``time`` given all until ``before``, in monomials then.
+
+        Over a long gap, only those that are ``wanted`` are solved for.
+        """
+        gap = time - before
+        if gap.is_Integer and gap <= _SHORT_GAP:
+            row = self.step(last).items() if gap else ()
+            later = (
+                _scaled(self.transition(m, before, time - 1), substitute(a, {t: time}))
+                for m, a in row
+            )
+            return collected(pair for own in later for pair in own) if gap else {last: sp.S.One}
+        rows = self.closure([last])
+        if any(a.has(t) for row in rows.values() for a in row.values()):
+            for start in (m for m in rows if (before, last, m) not in self._later):
+                system = System(self.names).extend(self._shifted(rows, before), {start: sp.S.One})
+                self._later[before, last, start] = system
+            return collected(
+                (m, self._value(self._later[before, last, m], last, gap)) for m in rows
+            )
         # A row of the matrix's power obeys the transposed system, which does not depend on a time.
         if last not in self._responses:
             columns = {m: {k: row[m] for k, row in rows.items() if m in row} for m in rows}
             self._responses[last] = System(self.names).extend(columns, {last: sp.S.One})
-        means = ((m, then(m)) for m in rows)
-        return sp.Add(*(self._value(self._responses[last], m, gap) * x for m, x in means if x != 0))
+        own = self._responses[last]
+        return collected(
+            (m, self._value(own, m, gap)) for m in (rows if wanted is None else wanted)
+        )
 
     @staticmethod
     def by_time(monomial: Monomial) -> dict[sp.Expr, Monomial]:

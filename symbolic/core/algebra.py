@@ -80,6 +80,8 @@ def rebuild(node: sp.Basic, arguments: Iterable[sp.Basic]) -> sp.Basic:
         return largest(args) if isinstance(node, sp.Max) else smallest(args)
     if isinstance(node, sp.Sum | sp.Product):
         return series(type(node), args[0], *args[1].args)
+    if isinstance(node, sp.Abs):
+        return sp.Abs(args[0], evaluate=bool(args[0].is_number))
     return node.func(*args)
 
 

@@ -18,7 +18,9 @@ from .proofs import Proof, is_zero
 
 Evidence = Literal["proved", "tested", "rule", "pending", "refuted", "undecided"]
 Basis = Literal["derived", "definition", "law", "argued", "cited"]
-Obligation = Literal["none", "identity", "result", "integral", "remainder", "limit"]
+Obligation = Literal[
+    "none", "identity", "result", "integral", "remainder", "limit", "series", "conditional"
+]
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,14 @@ class Step:
         Why it holds, in words.
     evidence : {"proved", "tested", "rule"}
         What checking it found. A user's own step may also be "refuted" or "undecided".
-    obligation : {"identity", "result", "integral", "remainder", "limit", "none"}
-        How it is tested. In an identity every named quantity takes its value from the reference.
-        In a result only the left side does, and the right side stands on the derivation's own
-        definitions. An integral is an identity whose reference is a multiple integral, tested to
-        fewer digits. A remainder must shrink at the order that its right side states. A limit
-        must be approached by the formula of an earlier step. Only the definition of a new name
-        has no test.
+    obligation : str
+        How it is tested. In an "identity" every named quantity takes its value from the reference.
+        In a "result" only the left side does, and the right side stands on the derivation's own
+        definitions. An "integral" is an identity whose reference is a multiple integral, tested to
+        fewer digits. A "remainder" must shrink at the order that its right side states. A "limit"
+        or a "series" must be approached by the formula of an earlier step. The error of a
+        "conditional" mean must be uncorrelated with functions of what is given. Only the
+        definition of a new name has "none".
     conditions : tuple of sympy relations
         Where it holds.
     detail : str

@@ -4,199 +4,338 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import pairwise
+from fractions import Fraction
+from functools import cached_property, partial
 from random import Random
 
+import mpmath as mp
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten
 from ..calculus.arrangements import Constraints
+from ..calculus.conditioning import Conditioning
 from ..calculus.derivatives import Derivatives
-from ..calculus.equation_means import Means, with_users_t
+from ..calculus.equation_means import Growing, Means, with_users_t
+from ..calculus.expansions import Expansions, Infinite
 from ..calculus.linear_systems import Names
 from ..calculus.markov_moments import coinciding
 from ..calculus.monomials import Indicator, expression
 from ..calculus.running_totals import USERS_T
-from ..calculus.tails import Tails, needs_numbered_times, tail_reason
-from ..core.algebra import cases, conjuncts, rebuild, relation, rewrite, series, substitute
-from ..core.derivation import Derivation, Output, Step, defining, result_step, to_test
-from ..core.domain import Condition, Domain, Parameter, time_parameter
-from ..core.formula import Definition, Formula, names_in
-from ..core.limits import MAX_HORIZON, MAX_TIME_SYMBOLS
+from ..calculus.tails import Tails, tail_reason
+from ..calculus.tidying import shortened
+from ..core.algebra import cases, conjuncts, relation, rewrite, series, substitute
+from ..core.derivation import Derivation, Obligation, Output, Step, defining, result_step, to_test
+from ..core.domain import Condition, Domain, time_parameter
+from ..core.formula import Definition, Formula
 from ..core.quantities import Covariance, Expectation, t, v
-from ..evaluation.sampling import find
-from ..language.events import LAW_QUERIES, quantile
+from ..evaluation.evaluate import Evaluator, Point
+from ..evaluation.points import meets
+from ..evaluation.sampling import draw, find
+from ..language.conditionals import CONDITIONALS, by_definition
+from ..language.events import LAW_QUERIES
 from ..language.plain import plain
-from ..language.quantities import (
-    ANNUITIES,
-    INFINITY,
-    derivative,
-    limit,
-)
-from ..models.equations import AMOUNT, EquationModel
+from ..language.quantities import ANNUITIES, INFINITY, OPERATORS, QUERIES, derivative, limit, taylor
+from ..models.equations import EquationModel, length_of
+from ..models.laws import NoClosedForm
 from ..models.model_text import calls
+from .annuity_symbols import in_annuity_symbols
+from .question import Question, times_in
 
+_SETTLES = {
+    False: "Each moment's system is stable, so the moment tends to its fixed point.",
+    True: "In the long run the terms fall geometrically, so the sums converge.",
+}
 _MOST_EQUATIONS = 6
-_LEVEL = Parameter("", "real", 0, 1, (0.01, 0.99))
-_GROWTH = Parameter("", "real", -0.5, 1, (0.005, 0.02), (0,))
 
 
-def _holds_times(node: sp.Basic, model: EquationModel) -> bool:
-    """Whether its arguments are times: those of a sequence, or what a lifetime is compared with."""
-    if node.is_Function and node.func.__name__ in {*model.equations.sequences, *ANNUITIES, "v"}:
-        return True
-    compares = node.is_Relational or isinstance(node, sp.Min | sp.Max)
-    lifetimes = model.equations.lifetimes
-    return bool(compares and not node.has(v) and names_in(node) & set(lifetimes))
+class _Solver:
+    """Derives a quantity from the inside out. Each limit and series in it has a step of its own."""
 
+    def __init__(self, question: Question) -> None:
+        self.question, self.model = question, question.model
+        self.equations = self.model.equations
+        self.names = Names(question.taken | {"t"}, {*question.times, USERS_T})
+        self.means = Means(self.equations, self.names)
+        self.steps: list[Step] = []
+        self.as_terms = {sp.Symbol(k): sp.Function(k)(0) for k in self.equations.timeless}
+        # The parameters whose limits have been taken.
+        self.gone: set[str] = set()
+        self._operated: dict[sp.Expr, sp.Expr] = {}
+        # Each mean that is given variables: in closed form, and by recurrences.
+        self._conditional: dict[sp.Expr, dict[bool, sp.Expr]] = {}
 
-def _times(expr: sp.Basic, model: EquationModel) -> Iterator[sp.Expr]:
-    """Those arguments, and the limits of the sums and products."""
-    for node in sp.preorder_traversal(expr):
-        if isinstance(node, sp.Sum | sp.Product):
-            yield from node.limits[0][1:]
-        elif _holds_times(node, model):
-            yield from node.args
+    @property
+    def conditions(self) -> tuple[Boolean, ...]:
+        tests = (part for test in self.means.totals.conditions for part in conjuncts(test))
+        return tuple(dict.fromkeys((*self.question.given, *tests)))
 
+    @cached_property
+    def known(self) -> Constraints:
+        lengths = {length_of(self.equations, name) for name in self.equations.lifetimes}
+        known = Constraints(sorted({*self.question.times, *lengths}, key=str))
+        return known.at_least_zero(*(n - 1 for n in lengths)).given(self.question.given)
 
-def _with_times(expr: sp.Expr, model: EquationModel, new: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
-    def time(old: sp.Expr) -> sp.Expr:
-        return new.get(old) or rewrite(old, rule)
+    def _moments(
+        self, expr: sp.Expr, known: Constraints, growing: Growing | None = None
+    ) -> sp.Expr:
+        """With each moment replaced by its formula."""
 
-    def rule(node: sp.Basic) -> sp.Expr | None:
-        if isinstance(node, sp.Sum | sp.Product):
-            return series(type(node), rewrite(node.function, rule), *map(time, node.limits[0]))
-        return rebuild(node, map(time, node.args)) if _holds_times(node, model) else None
-
-    return rewrite(expr, rule)
-
-
-class _Problem:
-    """A quantity at a distant or infinite time is derived and tested for every time first."""
-
-    def __init__(self, model: EquationModel, asked: sp.Expr, given: Sequence[Boolean]) -> None:
-        self.model, self.asked, self.growing = model, asked, None
-        if asked.func == limit:
-            asked, self.growing, _ = asked.args
-        if asked.has(limit):
-            raise InputError("a limit must be the whole quantity, as in limit(SD[F(t)], t, oo)")
-        free = asked.free_symbols - set(map(sp.Symbol, model.equations.timeless))
-        taken = {x.name for x in asked.atoms(sp.Symbol)} | {
-            *model.domain.names,
-            *model.equations.numbers,
-        }
-        times = set(_times(asked, model))
-        far = sorted(x for x in times if x.is_Integer and x > model.longest_test)
-        if far and far[-1] > MAX_HORIZON:
-            raise InputError(f"the time {far[-1]} is beyond the longest horizon, {MAX_HORIZON:,}")
-        # A discrete law is listed at the times that were asked for.
-        if needs_numbered_times(model.equations, asked):
-            far = []
-        letters = (
-            k for k in ("n", "T", "m", "u", *(f"n{k}" for k in range(1, 99))) if k not in taken
-        )
-        stand_ins = {x: sp.Symbol(next(letters)) for x in (*far, *times & {INFINITY})}
-        if INFINITY in stand_ins and self.growing:
-            raise InputError("a limit may not be taken of an infinite sum")
-        self.growing = stand_ins.get(INFINITY, self.growing)
-        self.general = _with_times(asked, model, stand_ins)
-        self.fixed = [Definition(stand_ins[x], x) for x in far]
-        order = [relation(stand_ins[a], "<=", stand_ins[b]) for a, b in pairwise(far)]
-        self.times = sorted(
-            sp.Tuple(*_times(self.general, model)).free_symbols & (free | set(stand_ins.values())),
-            key=str,
-        )
-        for name in {x.name for x in self.times} & set(model.domain.names):
-            raise InputError(f"{name} is a parameter of the model, so it cannot be a time as well")
-        if len(self.times) > MAX_TIME_SYMBOLS or self.general.has(INFINITY):
-            raise InputError(
-                f"there may be {MAX_TIME_SYMBOLS} times, and oo only as the end of a sum"
-            )
-        self.others = sorted(
-            free - {*self.times, INFINITY} - set(map(sp.Symbol, model.domain.names)), key=str
-        )
-        self.given = (*given, *order)
-        self.names = Names(taken | {x.name for x in self.times} | {"t"}, {*self.times, USERS_T})
-        self.means = Means(model.equations, self.names)
-
-    def value(self, in_closed_form: bool = True, growing: sp.Symbol | None = None) -> sp.Expr:
-        self.means.in_closed_form = in_closed_form
-        known = Constraints(self.times).given(self.given)
-
-        equations = self.model.equations
-        as_terms = {sp.Symbol(name): sp.Function(name)(0) for name in equations.timeless}
+        def inner(body: sp.Basic) -> sp.Basic:
+            return substitute(rewrite(body, rule), self.as_terms)
 
         def mean(body: sp.Expr) -> sp.Expr:
             option = tails.option(body)
             return self.means.mean(body, known, growing) if option is None else option
 
-        tails = Tails(self.means, known, mean, is_limit=bool(growing))
+        def mean_given(node: sp.Expr) -> sp.Expr:
+            body, *given = map(inner, node.args)
+            found = Conditioning(self.means).mean(body, given, known)
+            found = substitute(found, {term: symbol for symbol, term in self.as_terms.items()})
+            found = self.means.totals.in_users_terms(found)
+            self._conditional.setdefault(node, {})[self.means.in_closed_form] = found
+            return found
 
         def rule(node: sp.Basic) -> sp.Expr | None:
             if node.func == derivative:
-                inner, by = node.args
-                reals = (p.symbol for p in self.model.domain.parameters if p.kind == "real")
-                if by not in {*reals, *self.others}:
-                    raise InputError(f"diff takes a real parameter, and {plain(by)} is not one")
-                return Derivatives(self.names, by)(rewrite(inner, rule))
+                self._check_real(node.args[1], "diff")
+                return Derivatives(self.names, node.args[1])(rewrite(node.args[0], rule))
+            if node.func in OPERATORS:
+                return self._operated[node]
+            if node.func in CONDITIONALS:
+                return rewrite(by_definition(node, mean_given), rule)
             if node.func in LAW_QUERIES:
-                return tails.value(
-                    node.func, substitute(rewrite(node.args[0], rule), as_terms), *node.args[1:]
-                )
+                return tails.value(node.func, *map(inner, node.args))
+            if isinstance(node, sp.Sum | sp.Product) and node.has(*QUERIES):
+                return self._series_of_moments(node, known, growing)
             if not isinstance(node, Expectation | Covariance):
                 return None
-            if node.args[-1]:
-                raise InputError("a conditional moment is derived only under an ARIMA model")
-            bodies = [substitute(rewrite(body, rule), as_terms) for body in node.args[:-1]]
+            bodies = [inner(body) for body in node.args[:-1]]
             joint = mean(sp.Mul(*bodies))
             return joint - sp.Mul(*map(mean, bodies)) if bodies[1:] else joint
 
-        found = substitute(rewrite(self.general, rule), {USERS_T: t})
+        tails = Tails(self.means, known, mean, is_limit=bool(growing))
+        return rewrite(expr, rule)
+
+    def _series_of_moments(
+        self, node: sp.Expr, known: Constraints, growing: Growing | None
+    ) -> sp.Expr:
+        """A sum of means is the mean of a sum, which may have a closed form."""
+        index, first, last = node.limits[0]
+        amount, mean = node.function.as_independent(*QUERIES, as_Add=False)
         if (
-            found.free_symbols & set(as_terms)
-            or found.has(v, *ANNUITIES.values())
-            or calls(found, equations.numbers)
+            isinstance(node, sp.Sum)
+            and isinstance(mean, Expectation)
+            and not mean.args[0].has(*QUERIES)
         ):
-            raise InputError(
-                f"'{shorten(plain(self.asked))}' is random; ask for a moment such as E[...]"
-            )
-        if growing and found.has(growing):
-            raise InputError(f"a limit is derived only of moments, with no other use of {growing}")
+            whole = Expectation(series(sp.Sum, amount * mean.args[0], index, first, last), 0)
+            return self._moments(whole, known, growing)
+        if growing:
+            raise NoClosedForm("no limit is derived of a sum or product of these moments")
+        self.names.times.add(index)
+        inner = known.with_symbol(index)
+        bounds = [x for x in (index - first, last - index) if inner.is_linear(x)]
+        term = self._moments(node.function, inner.at_least_zero(*bounds))
+        self.means.summed(term, index, first, last)
+        for test in (test for test in self.conditions if test.has(index)):
+            raise InputError(f"the quantity needs {plain(test)}, which may not hold")
+        return series(type(node), term, index, first, last)
+
+    def _formula(
+        self, expr: sp.Expr, in_closed_form: bool, growing: Growing | None = None
+    ) -> sp.Expr:
+        self.means.in_closed_form = in_closed_form
+        found = substitute(self._moments(expr, self.known, growing), {USERS_T: t})
+        if (
+            found.free_symbols & set(self.as_terms)
+            or found.has(v, *ANNUITIES.values())
+            or calls(found, self.equations.numbers)
+        ):
+            raise InputError(f"'{shorten(plain(expr))}' is random; ask for a moment such as E[...]")
+        for test in (x for x in self.conditions if x.free_symbols & set(self.as_terms)):
+            raise InputError(f"the quantity needs {plain(test)}, which may not hold")
         return found
+
+    def _check_real(self, symbol: sp.Expr, operator: str) -> None:
+        if symbol not in {p.symbol for p in self.question.domain.parameters if p.kind == "real"}:
+            raise InputError(f"{operator} takes a real parameter, and {plain(symbol)} is not one")
+
+    @cached_property
+    def _ordinary(self) -> list[Point]:
+        """Two points at which no time is special, with the question's own numbers left out."""
+        times = [replace(time_parameter(x.name), usual=(3, 9)) for x in self.question.times]
+        base = self.question.domain
+        others = [p for p in base.parameters if p.symbol not in self.question.times]
+        domain = replace(base, parameters=(*others, *times))
+        tests = sp.And(*self.question.given)
+        return [find(domain, Random(seed), tests) or draw(domain, Random(seed)) for seed in (0, 1)]
+
+    def _holds_ordinarily(self, since: int) -> bool:
+        tests = [test for test, _ in self.names.conditions[since:]]
+        return all(
+            meets(Condition(test, "", tuple(self.names.definitions)), self._ordinary[0])
+            for test in tests
+        )
+
+    def _at_infinity(
+        self, quantity: sp.Expr, formula: sp.Expr, time: sp.Symbol
+    ) -> tuple[sp.Expr, str]:
+        """Moment by moment where each settles, and otherwise by the formula's largest terms."""
+        conditions, since = self.names.conditions, len(self.names.conditions)
+        settled, problem = None, None
+        try:
+            if time in self.question.times:
+                rate_of = Expansions(self.names, self._ordinary, time).rate
+                settled = self._formula(quantity, True, (time, rate_of))
+            if settled is None or settled.has(time, sp.nan, sp.zoo):
+                settled = None
+            elif self._holds_ordinarily(since):
+                return shortened(settled, self.names), _SETTLES[settled.has(sp.oo)]
+        except InputError as error:
+            problem = error
+        kept, conditions[since:] = conditions[since:], []
+        try:
+            return Expansions(self.names, self._ordinary, time).limit(
+                formula
+            ), "Keep the largest terms."
+        except Infinite:
+            if settled is None:
+                raise InputError("the limit is infinite, at ordinary values") from None
+        except NoClosedForm as error:
+            if settled is None:
+                raise problem or error from None
+        conditions[since:] = kept
+        return settled, _SETTLES[settled.has(sp.oo)]
+
+    def _near(self, variable: sp.Symbol, end: sp.Expr) -> Expansions:
+        """From above, unless the model allows only values below."""
+        point, domain = self._ordinary[0], self.question.domain
+
+        def allows(side: int) -> bool:
+            with mp.workdps(30):
+                near = Fraction(str(Evaluator(point)(end))) + Fraction(side, 10**9)
+            moved = {**point, variable.name: near}
+            return all(meets(c, moved) for c in conditions if variable.name in c.names)
+
+        own = (
+            Condition(test, "", tuple(self.names.definitions)) for test, _ in self.names.conditions
+        )
+        conditions = [*domain.conditions, *own]
+        for side in filter(allows, (1, -1)):
+            return Expansions(self.names, self._ordinary, variable, end, side)
+        raise InputError(f"the quantity does not exist for {variable} near {plain(end)}")
+
+    def _operate(self, node: sp.Expr) -> sp.Expr:
+        """A limit or a series, after the steps that give the quantity itself."""
+        quantity, variable, last = node.args
+        formula, side = self.solve(quantity)[0], tuple[Boolean, ...]()
+        if last == INFINITY:
+            value, reason = self._at_infinity(quantity, formula, variable)
+        else:
+            self._check_real(variable, node.name)
+            near = self._near(variable, last if node.func == limit else sp.S.Zero)
+            reason = f"Expand the formula in powers of {plain(variable - near.end)}."
+            if node.func == taylor:
+                value = near.polynomial(formula, int(last))
+            else:
+                self.gone.add(variable.name)
+                side = (relation(variable, ">" if near.side > 0 else "<", last),)
+                try:
+                    value = near.limit(formula)
+                except Infinite:
+                    raise InputError("the limit is infinite") from None
+                for test, words in [own for own in self.names.conditions if near.depends(own[0])]:
+                    self.names.require(near.test(test), words)
+        obligation: Obligation = "limit" if node.func == limit else "series"
+        self.steps.append(
+            Step(node, value, reason, "pending", obligation, (*self.conditions, *side))
+        )
+        return value
+
+    def solve(self, expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """Its formula, and an equal one that holds for all values of the rates with no cases."""
+
+        def operate(node: sp.Basic) -> sp.Expr | None:
+            if node.func in (limit, taylor) and node not in self._operated:
+                self._operated[node] = self._operate(node)
+            return self._operated.get(node)
+
+        is_plain = not rewrite(expr, operate).has(*QUERIES)
+        if expr in self._operated:
+            return self._operated[expr], self._operated[expr]
+        self.means.apart.clear()
+        closed, looped = (self._formula(expr, in_closed_form) for in_closed_form in (True, False))
+        closed, looped = (
+            (shortened(closed, self.names),) * 2 if closed == looped else (closed, looped)
+        )
+        apart = set(filter(self.names.may_coincide, self.means.apart))
+
+        def either(closed: sp.Expr, looped: sp.Expr) -> sp.Expr:
+            return cases([(looped, coinciding(apart) & (looped != closed)), (closed, True)])
+
+        while self._conditional:
+            node, forms = next(iter(self._conditional.items()))
+            words = "Average over all that is not given."
+            self.steps.append(
+                Step(
+                    node,
+                    either(forms[True], forms[False]),
+                    words,
+                    "pending",
+                    "conditional",
+                    self.conditions,
+                )
+            )
+            del self._conditional[node]
+        reason = "Solve the equations of the moments, from the lowest up."
+        if self.means.is_term_by_term:
+            reason = "Each term's exponent is linear in the draws, whose cumulants give its mean."
+        reason = (
+            "Put that in."
+            if is_plain or expr.has(*CONDITIONALS)
+            else tail_reason(self.equations, expr, closed, reason)
+        )
+        reason += " Then differentiate." * expr.has(derivative)
+        if (value := either(closed, looped)) != closed:
+            words = (
+                "The equations of the moments give it by recurrences, for all values of the rates."
+            )
+            self.steps.append(result_step(expr, looped, words, *self.conditions))
+            reason += " Where two rates coincide, keep the recurrences."
+        self.steps.append(result_step(expr, value, reason, *self.conditions))
+        return value, looped
 
     def moment_equations(self) -> Iterator[Step]:
         """The first few equations of the system, in the user's own terms."""
         shown = self.means.totals.in_users_terms
         rows = [(m, row) for m, row in self.means.markov.rows.items() if m]
         reason = "Put in the updates of period t, and average over that period's draws."
-        if len(rows) > _MOST_EQUATIONS or self.means.is_term_by_term:
+        if len(rows) > _MOST_EQUATIONS or self.means.is_term_by_term or self.question.lists:
             return
         for monomial, row in reversed(rows):
             means = {m: Expectation(shown(expression(m).xreplace({t: t - 1})), 0) for m in row if m}
             left = Expectation(shown(expression(monomial)), 0)
             right = sp.Add(*(a * means.get(m, 1) for m, a in row.items()))
-            lags = [t - x for x in _times(sp.Tuple(left, right), self.model) if (t - x).is_Integer]
+            lags = [
+                t - x for x in times_in(sp.Tuple(left, right), self.model) if (t - x).is_Integer
+            ]
             if not sp.Tuple(left, right).has(Indicator, USERS_T):
                 yield to_test(left, right, reason, relation(t, ">=", max([1, *lags])))
                 reason = "In the same way,"
 
-    def domain(self, definitions: Sequence[Definition], conditions: Sequence[Boolean]) -> Domain:
-        usual = (0, self.model.longest_test)
-        hidden = {self.growing, *(d.head for d in self.fixed)}
-        times = [
-            replace(time_parameter(x.name), usual=usual) for x in self.times if x not in hidden
-        ]
-        powers = self.general.atoms(sp.Pow, sp.exp)
-        growths = sp.Tuple(*(p for p in powers if p.is_Function or not p.exp.is_number))
-        levels = sp.Tuple(*(node.args[1] for node in self.general.atoms(quantile)))
-        others = [
-            replace(_LEVEL if levels.has(x) else _GROWTH if growths.has(x) else AMOUNT, name=x.name)
-            for x in self.others
-        ]
-        found = self.model.domain.extended([*others, *times])
-        own = (test for test in conditions if not test.free_symbols & hidden)
+    def domain(self, definitions: Sequence[Definition], formula: Formula) -> Domain:
+        """Without the times that only a limit or a number fills."""
+        times, found = set(self.question.times), self.question.domain
+        hidden = {
+            x
+            for x in times
+            if x not in formula.symbols and any(own.args[1] == x for own in self._operated)
+        }
+        hidden |= {d.head for d in self.question.fixed}
+        found = replace(
+            found, parameters=tuple(p for p in found.parameters if p.symbol not in hidden)
+        )
+        own = (test for test in self.conditions if not test.free_symbols & hidden)
         found = found.extended(
             [], (Condition(c, f"the result holds only for {plain(c)}") for c in own)
         )
@@ -227,48 +366,29 @@ def derive_quantity(
     model: EquationModel, asked: sp.Expr, given: Sequence[Boolean] = ()
 ) -> Derivation:
     """With a case of its own for rates that coincide, where the closed form would divide by 0."""
-    problem = _Problem(model, asked, given)
-    value = closed = problem.value()
-    looped = problem.value(in_closed_form=False)
-    reason = "Solve the equations of the moments, from the lowest up."
-    if problem.means.is_term_by_term:
-        reason = "The exponent of each term is normal, so its first two moments give the mean."
-    reason = tail_reason(model.equations, asked, closed, reason)
-    reason += " Then differentiate." * asked.has(derivative)
-    if apart := set(filter(problem.names.may_coincide, problem.means.apart)):
-        value = cases([(looped, coinciding(apart)), (closed, True)])
-        reason += " Where two rates coincide, keep the recurrences."
-    tests = (part for test in problem.means.totals.conditions for part in conjuncts(test))
-    conditions = tuple(dict.fromkeys((*problem.given, *tests)))
-    at_fixed = {d.head: d.body for d in problem.fixed}
+    question = Question(model, asked, given)
+    solver = _Solver(question)
+    value, looped = solver.solve(question.general)
+    conditions, at_fixed = solver.conditions, {d.head: d.body for d in question.fixed}
     if any(substitute(test, at_fixed) is sp.false for test in conditions):
         raise InputError("a time is negative, or a sum ends before it begins")
-    steps = [result_step(problem.general, value, reason, *conditions)]
-    if apart:
-        words = "The equations of the moments give it by recurrences, for all values of the rates."
-        steps.insert(0, result_step(problem.general, looped, words, *conditions))
-    if problem.growing:
-        value = looped = problem.value(growing=problem.growing)
-        left = limit(problem.general, problem.growing, INFINITY)
-        reason = "Each moment's system is stable, so the moment tends to its fixed point."
-        steps.append(Step(left, value, reason, "pending", "limit", conditions))
-    definitions = with_users_t(problem.names.definitions)
+    steps = [*solver.steps, *in_annuity_symbols(solver.steps[-1], solver.names)]
+    definitions = with_users_t(solver.names.definitions)
     used = Formula.of(sp.Tuple(*(step.right for step in steps)), definitions).definitions
     named = [defining(d, "Write" if not k else "and") for k, d in enumerate(used)]
-    domain = problem.domain(definitions, conditions)
-    formula, stable = (Formula.of(x, [*problem.fixed, *definitions]) for x in (value, looped))
+    formula, stable = (Formula.of(x, [*question.fixed, *definitions]) for x in (value, looped))
+    domain = solver.domain(definitions, formula)
+    stated = (c for c in domain.conditions if c.summary or c.definitions)
+    used_names = {symbol.name for symbol in formula.symbols}
+    shown = [c.summary or plain(c.test) for c in stated if not c.names & solver.gone - used_names]
     return Derivation(
         "A quantity of the model",
         model,
         model.assumptions,
-        (*problem.moment_equations(), *named, *steps),
+        (*solver.moment_equations(), *named, *steps),
         tuple(definitions),
-        (Output("value", asked, formula, partial(tuple, [stable]), conditions),),
+        (Output("value", question.asked, formula, partial(tuple, [stable]), conditions),),
         domain,
         tuple(c for c in conditions if {x.name for x in c.free_symbols} <= set(domain.names)),
-        tuple(
-            f"It holds where {c.summary or plain(c.test)}."
-            for c in domain.conditions
-            if c.summary or c.definitions
-        ),
+        (f"It holds where {' and '.join(shown)}.",) * bool(shown),
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from fractions import Fraction
 from typing import NoReturn
 
@@ -13,7 +14,7 @@ from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten, suggestion
 from ..core import functions
-from ..core.algebra import cases, relation, series
+from ..core.algebra import cases, conjuncts, relation, series
 from ..core.limits import MAX_EXPONENT, MAX_NESTING, MAX_NUMBER_DIGITS, MAX_TEXT
 from ..core.quantities import Covariance, Expectation
 
@@ -39,7 +40,9 @@ FUNCTIONS: dict[str, Function] = {
 class Scope:
     """The names that a text may use. ``other`` is asked about any name that is not listed.
 
-    With ``open_cases``, ``if(test, a)`` is allowed, and has no value where the test fails.
+    With ``open_cases``, ``if(test, a)`` is allowed, and has no value where the test fails. With
+    ``lists``, an unknown function is a list. A moment may be given anything but the first shocks
+    only if ``functions`` has ``|``, which takes the moment's builder, its arguments and the givens.
     """
 
     values: Mapping[str, sp.Expr] = field(default_factory=dict)
@@ -47,6 +50,7 @@ class Scope:
     other: Callable[[str], sp.Expr | None] = lambda name: None
     hyphenated: tuple[str, ...] = ()
     open_cases: bool = False
+    lists: bool = False
 
 
 def parse_number(text: str, what: str) -> Fraction:
@@ -238,17 +242,35 @@ class _Reader:
     def moment(self, name: str) -> sp.Expr:
         closing = "]" if self.take("[", "(") == "[" else ")"
         bodies = self.arguments(name, _MOMENTS[name])
-        known = 0
-        while self.take("," if known else "|"):
+        known, start = 0, self.position
+
+        def build(*own: sp.Expr) -> sp.Expr:
+            return Expectation(own[0], known) if name == "E" else Covariance(own[0], own[-1], known)
+
+        while self.take("," if known else "|") and self.take(f"eps{known + 1}"):
             known += 1
-            self.expect(f"eps{known}")
+        if "|" in self.scope.functions and self.next != closing:
+            known, self.position = 0, start
+        elif self.tokens[self.position - 1][0] in ",|":
+            self.expect(f"eps{known + 1}")
+        found = self.given(build, bodies)
         self.expect(closing)
-        if name == "E":
-            return Expectation(bodies[0], known)
-        return Covariance(bodies[0], bodies[-1], known)
+        return found
+
+    def given(self, build: Callable[..., sp.Expr], arguments: list[sp.Expr]) -> sp.Expr:
+        """A statistic of the arguments, given whatever follows a bar."""
+        items: list[sp.Basic] = []
+        while "|" in self.scope.functions and self.take(*([",", "and"] if items else "|")):
+            items += conjuncts(item) if is_condition(item := self.comparison()) else [item]
+            if not items or item is sp.false:
+                self.fail("what is given must be random", back=1)
+        return self.scope.functions["|"][1](build, arguments, items) if items else build(*arguments)
 
     def call(self, name: str) -> sp.Expr:
         known = {**FUNCTIONS, **self.scope.functions}
+        if self.scope.lists and name not in (*known, *_SERIES, "if"):
+            is_misspelt = name[2:] and get_close_matches(name.lower(), [*known, *_SERIES], 1, 0.75)
+            known |= {} if is_misspelt else {name: (1, sp.Function(name))}
         if name not in (*known, *_SERIES, "if"):
             hint = suggestion(name, [*known, *_SERIES])
             self.fail(f"unknown function '{shorten(name)}'", hint, back=1)
@@ -267,8 +289,9 @@ class _Reader:
             result = cases(zip(values, (test, sp.true), strict=False))
         else:
             count, build = known[name]
-            or_more = name not in self.scope.functions and functions.FUNCTIONS[name].takes_more
-            result = self.sized(build(*self.arguments(name, count, or_more=or_more)))
+            is_listed = name in FUNCTIONS and name not in self.scope.functions
+            or_more = name == "diff" or (is_listed and functions.FUNCTIONS[name].takes_more)
+            result = self.sized(self.given(build, self.arguments(name, count, or_more=or_more)))
         self.expect(")")
         return result
 

@@ -43,6 +43,11 @@ _IN_BRACKETS = {
     "chance_not_negative": "P[{} >= 0]",
     "Quantile": "Quantile[{}, {}]",
 }
+_CONDITIONAL = {
+    "conditional_mean": "E",
+    "conditional_variance": "Var",
+    "conditional_covariance": "Cov",
+}
 
 
 class _Plain(StrPrinter):
@@ -59,7 +64,13 @@ class _Plain(StrPrinter):
             return written.format(*map(self._print, expr.args))
         if function := BY_HEAD.get(type(expr).__name__):
             return f"{function.name}({self.stringify(expr.args, ', ')})"
-        if type(expr).__name__ not in ("Expectation", "Covariance"):
+        if (head := type(expr).__name__) in _CONDITIONAL:
+            count = 1 + (head == "conditional_covariance")
+            bodies, given = (
+                self.stringify(x, ", ") for x in (expr.args[:count], expr.args[count:])
+            )
+            return f"{_CONDITIONAL[head]}[{bodies} | {given}]"
+        if head not in ("Expectation", "Covariance"):
             return str(super()._print_Function(expr))
         name, bodies, known = moment_parts(expr)
         seen = " | " + ", ".join(f"eps{k + 1}" for k in range(known)) if known else ""

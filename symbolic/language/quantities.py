@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Set
+from functools import reduce
 from itertools import count
 
 import sympy as sp
@@ -11,12 +12,17 @@ import sympy as sp
 from ...errors import InputError, shorten
 from ..core.algebra import rewrite, series, substitute
 from ..core.quantities import Covariance, Expectation, constant, quantity, v
+from .conditionals import CONDITIONALS, conditional
 from .events import LAW_QUERIES, probability, quantile
 from .parser import Function, Scope, parse_expression
 from .ranges import any_symbol
 
 # What a request has if it asks for more than the moments of discount factors.
-BEYOND = r"\b((annuity|accumulation)(_due)?|limit|diff)\s*\(|\b(SD|Skew|Kurt|Corr|Quantile|P)\s*\["
+BEYOND = (
+    r"\b((annuity|accumulation)(_due)?|limit|diff|series)\s*\("
+    r"|\b(SD|Skew|Kurt|Corr|Quantile|P)\s*\[|\|(?!\s*eps1\s*(,\s*eps\d+\s*)*[\])])"
+)
+_END_OF_EVENT = ", 1, 0))"
 _ANGLE = r"_{\overline{#1}|}"
 ANNUITIES = {
     "annuity": quantity("annuity", f"a{_ANGLE}"),
@@ -26,7 +32,12 @@ ANNUITIES = {
 }
 limit = quantity("limit", r"\lim_{#2 \to #3} #1")
 derivative = quantity("diff", r"\frac{\partial}{\partial #2} \left(#1\right)")
+taylor = quantity("series", r"\left[#1\right]_{\text{to } {#2}^{#3}}")
 INFINITY = constant("oo", r"\infty")
+# What stands for a value that is derived, and so is not random unless it is conditional.
+QUERIES = (Expectation, Covariance, *CONDITIONALS, *LAW_QUERIES)
+OPERATORS = (limit, derivative, taylor)
+MAX_ORDER = 8
 
 
 def _standardised(order: int) -> Callable[[sp.Expr], sp.Expr]:
@@ -36,10 +47,27 @@ def _standardised(order: int) -> Callable[[sp.Expr], sp.Expr]:
     )
 
 
-def _limit(value: sp.Expr, time: sp.Expr, end: sp.Expr) -> sp.Expr:
-    if not time.is_Symbol or end != INFINITY:
-        raise InputError("a limit is taken as a time grows, as in limit(Var[F(t)], t, oo)")
-    return limit(value, time, end)
+def _limit(value: sp.Expr, variable: sp.Expr, end: sp.Expr) -> sp.Expr:
+    if not variable.is_Symbol or end.has(variable, *QUERIES) or (end.has(INFINITY) and end.args):
+        raise InputError("write a limit as limit(Var[F(t)], t, oo), or as limit(E[v(t)], s, 0)")
+    return limit(value, variable, end)
+
+
+def _order(order: sp.Expr, example: str) -> int:
+    if not (order.is_Integer and 0 <= order <= MAX_ORDER):
+        raise InputError(f"an order is a whole number up to {MAX_ORDER}, as in {example}")
+    return int(order)
+
+
+def _derivative(value: sp.Expr, *by: sp.Expr) -> sp.Expr:
+    """``diff(Q, x, 2)`` is ``diff(Q, x, x)``."""
+    if by[1:] and by[-1].is_number:
+        by = (*by[:-2], *[by[-2]] * _order(by[-1], "diff(E[v(t)], mu, 2)"))
+    return reduce(derivative, by, value)
+
+
+def _taylor(value: sp.Expr, variable: sp.Expr, order: sp.Expr) -> sp.Expr:
+    return taylor(value, variable, _order(order, "series(E[v(t)], sigma, 4)"))
 
 
 FUNCTIONS: dict[str, Function] = {
@@ -55,7 +83,9 @@ FUNCTIONS: dict[str, Function] = {
         lambda x, y: Covariance(x, y, 0) / sp.sqrt(Covariance(x, x, 0) * Covariance(y, y, 0)),
     ),
     "limit": (3, _limit),
-    "diff": (2, derivative),
+    "diff": (2, _derivative),
+    "series": (3, _taylor),
+    "|": (3, conditional),
 }
 
 
@@ -65,9 +95,11 @@ def in_round_brackets(text: str) -> str:
     for token in re.findall(r"\b(?:SD|Skew|Kurt|Corr|Quantile|P)\s*\[|.", text, re.DOTALL):
         if token == "]" and closers:
             token = closers.pop()
+        elif token == "|" and closers and closers[-1] == _END_OF_EVENT:
+            token, closers[-1] = f"{_END_OF_EVENT[:-1]} |", ")"
         elif token.endswith("["):
             name = token[:-1].strip()
-            token, closer = {"": ("[", "]"), "P": ("probability(if(", ", 1, 0))")}.get(
+            token, closer = {"": ("[", "]"), "P": ("probability(if(", _END_OF_EVENT)}.get(
                 name, (f"{name}(", ")")
             )
             closers.append(closer)
@@ -94,9 +126,9 @@ def with_indices_apart(expr: sp.Expr, taken: Set[str]) -> sp.Expr:
 def parse_quantity(text: str, sequences: Iterable[str] = (), names: Iterable[str] = ()) -> sp.Expr:
     """``names`` are the model's symbols."""
     functions = FUNCTIONS | {name: (1, sp.Function(name)) for name in sequences}
-    scope = Scope({name: sp.Symbol(name) for name in names}, functions, any_symbol)
+    scope = Scope({name: sp.Symbol(name) for name in names}, functions, any_symbol, lists=True)
     asked = parse_expression(in_round_brackets(text), scope)
-    if not asked.has(Expectation, Covariance, *LAW_QUERIES):
+    if not asked.has(*QUERIES):
         raise InputError(f"'{shorten(text)}' is neither a derivation nor a moment such as E[v(t)]")
     return asked
 

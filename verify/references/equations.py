@@ -147,6 +147,16 @@ class _Path:
         }
 
 
+def _a_period_later(product: Product, path: _Path) -> Any:
+    found: Any = 1
+    for ((_, name, time), shift), power in product:
+        if shift is not None and (shift != 0 or power < 0):
+            raise NotComputable("the reference takes no reciprocal of a stationary state")
+        value = PathValue.of(path.value(name, time + 1))
+        found = found * (value**power if shift == 0 else (value * power).exp())
+    return found
+
+
 class EquationReference(Route):
     """The equations at one point. ``Moments`` stands for a law that is seeded by the point."""
 
@@ -199,21 +209,37 @@ class EquationReference(Route):
             past = frozenset(pair for pair in key if pair[0][0][0] == "past")
             yield past, PathValue({key - past: coefficient}).mean(self._integral)
 
+    def _forgotten(self, product: Product) -> Any:
+        """Go back period by period, until an exponential of the past is 1 plus its exponent."""
+        terms: dict[Product, Any] = {product: mp.mpf(1)}
+        for _ in range(4 * _MOST_PERIODS):
+            rates = [k for key in terms for (_, shift), k in key if shift is None]
+            if max(map(abs, [0, *rates])) ** 2 < mp.eps:
+                break
+            earlier = PathValue({})
+            for key, coefficient in terms.items():
+                for chance, value in self.paths(partial(_a_period_later, key), is_open=True):
+                    for past, mean in self._split(value):
+                        earlier += PathValue({past: coefficient * chance * mean})
+            terms = earlier.terms
+        else:
+            raise TooCostly("the stationary state forgets its past too slowly for the reference")
+        total = PathValue({})
+        for key, coefficient in terms.items():
+            exponent = sum(PathValue.draw(x) * k for (x, shift), k in key if shift is None)
+            powers = frozenset(pair for pair in key if pair[0][1] is not None)
+            total += PathValue({powers: coefficient}) * (exponent + 1)
+        return mp.fsum(a * (self._past_mean(x) if x else 1) for x, a in total.terms.items())
+
     def _past_mean(self, product: Product) -> Any:
         """In the stationary state: run one period from an open past, and repeat that 2^40 times."""
 
-        def later(path: _Path, product: Product) -> Any:
-            found: Any = 1
-            for ((_, name, time), shift), power in product:
-                if shift != 0 or power < 0:
-                    raise NotComputable("the reference takes only powers of a stationary state")
-                found = found * path.value(name, time + 1) ** power
-            return found
-
+        if product not in self.means and any(shift is None for (_, shift), _ in product):
+            self.means[product] = self._forgotten(product)
         if product not in self.means:
             keys, entries = [frozenset(), product], dict[tuple[int, int], Any]()
             for row, key in enumerate(keys):
-                for chance, value in self.paths(partial(later, product=key), is_open=True):
+                for chance, value in self.paths(partial(_a_period_later, key), is_open=True):
                     for past, mean in self._split(value):
                         keys += [past] * (past not in keys)
                         entries[row, keys.index(past)] = (
@@ -329,7 +355,8 @@ class EquationReference(Route):
             for k in range(3):
                 point = {**self.point, by.name: Fraction(self.point[by.name]) + k * step}
                 meanings = EquationReference(self.model, point).meanings
-                values.append(Evaluator(point, (), meanings)(body, bound))
+                definitions = evaluator.definitions.values()
+                values.append(Evaluator(point, definitions, meanings)(body, bound))
             return (4 * values[1] - 3 * values[0] - values[2]) / to_mp(2 * step)
 
     @property

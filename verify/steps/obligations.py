@@ -34,6 +34,7 @@ from ...symbolic.evaluation.sampling import (
 from ...symbolic.language.plain import statement
 from ...symbolic.language.quantities import INFINITY
 from ..references import routes
+from .operators import approached, as_asked, projections, with_established
 from .specifications import Specification, reference_for
 
 DIGITS = 50
@@ -96,6 +97,8 @@ class _Checker:
         self.model = derivation.setting
         self.leaves_law_open = self.model.for_any_shock_law().has_open_shock_law
         self.names = {definition.name for definition in self.definitions}
+        # The right side of each step that has passed, by its left side.
+        self.formulas: dict[sp.Expr, sp.Expr] = {}
         self.references: dict[Any, tuple[routes.Route, Specification, Meanings]] = {}
 
     def reference(
@@ -113,6 +116,7 @@ class _Checker:
     def by_reference(self, expr: sp.Expr, point: Point, real_noise: bool = False) -> Any:
         """With each quantity that the reference knows taken from it."""
         route, specified, meanings = self.reference(point, real_noise)
+        expr = with_established(expr, self.formulas)
         if expr.is_Symbol and expr.name in {*route.constants, *specified.quantities}:
             return meanings[expr.name]()
         if not expr.has(Expectation, Covariance):
@@ -147,7 +151,7 @@ class _Checker:
         """The model's own domain, with these conditions and indices in place of the result's."""
         derivation = self.derivation
         shared = [c for c in derivation.domain.conditions if c.test not in derivation.conditions]
-        free = Formula.of(sp.Tuple(*sides), self.definitions).symbols - self.named
+        free = Formula.of(sp.Tuple(*sides), self.definitions).symbols - self.named - {INFINITY}
         own = [
             Parameter("x", "real", -3, 3, (-3, 3))
             if name == "x"
@@ -176,7 +180,7 @@ class _Checker:
         # A missing case may be a rare one, so it is sought several times.
         starts += 4 * uncovered(sides[1], domain.names)
         starts += case_conditions(sides[2:], domain.names)
-        tested, obstacle = 0, None
+        tested, obstacle = list[Point](), None
         points = list(covering_points(domain, branches, _POINTS, Random(0), hopeful=starts))
         for point in (*points, *shadowed_points(domain, sides[1], points, Random(1))):
             try:
@@ -186,10 +190,15 @@ class _Checker:
                     if not equal and not (left == 0 and abs(right) < 10**-DIGITS):
                         where = show_point(point)
                         raise CheckFailed(f"{what} fails at {where}: {_outcome(left, right)}")
-                tested += 1
+                tested.append(point)
             except NotComputable as error:
                 obstacle = error
-        if obstacle and not tested:
+
+        def reach(own: Iterable[Point]) -> int:
+            """At time 0 most formulas are trivially right."""
+            return max((max([0, *(p[k.name] for k in indices)]) for p in own), default=-1)
+
+        if obstacle and reach(tested) < min(reach(points), 2):
             raise NotComputable(f"{what} could not be tested: {obstacle}")
         if not tested:
             raise InputError("no values were found that meet the conditions")
@@ -229,22 +238,23 @@ class _Checker:
             )
 
     def test_approach(self, step: Step) -> None:
-        """The formula that an earlier step has for every time must settle on the limit."""
-        quantity, time, _ = step.left.args
-        earlier = self.derivation.steps[: self.derivation.steps.index(step)]
-        formula = next(own.right for own in reversed(earlier) if own.left == quantity)
+        """The formula that an earlier step has for the quantity must come near its limit, or its
+        Taylor polynomial."""
+        quantity, variable, _ = step.left.args
 
-        def sides(point: Point) -> tuple[Any, Any]:
-            before = None
-            for power in range(9, 17):
-                value = self.as_derived(formula, self.definitions, {**point, time.name: 2**power})
-                if before is not None and abs(value - before) <= max(abs(value), 1) * mp.eps * 1e6:
-                    return value, self.as_derived(step.right, self.definitions, point)
-                before = value
-            raise NotComputable("the formula does not settle")
+        def value(expr: sp.Expr, point: Point) -> Any:
+            return self.as_derived(expr, self.definitions, point)
 
-        conditions = (test for test in step.conditions if not test.has(time))
+        formula = Formula.of(self.formulas[quantity], self.definitions)
+        sides = partial(approached, step, formula, value)
+        conditions = (test for test in step.conditions if not test.has(variable))
         self.at_points(f"the step '{step.reason}'", (sp.S.Zero, step.right), conditions, sides)
+
+    def test_conditional(self, step: Step) -> None:
+        """The error of a conditional mean is uncorrelated with every function of what is given."""
+        left, right = projections(step)
+        pair = lambda point: (self.by_reference(left, point), self.by_reference(right, point))  # noqa: E731
+        self.at_points(f"the step '{step.reason}'", (left, right), step.conditions, pair)
 
     def test_equation(self, step: Step) -> None:
         real_noise = any(step.left == law.head for law in self.model.shock_definitions)
@@ -279,12 +289,15 @@ class _Checker:
                 raise CheckFailed(f"the step '{step.reason}' is neither a definition nor tested")
         elif step.obligation == "remainder":
             self.test_remainder(step)
-        elif step.obligation == "limit":
+        elif step.obligation in ("limit", "series"):
             self.test_approach(step)
+        elif step.obligation == "conditional":
+            self.test_conditional(step)
         elif step.obligation == "integral":
             self.test_integral(step)
         else:
             self.test_equation(step)
+        self.formulas[step.left] = step.right
         if step.proof and proves(step.proof, step.left, step.right):
             return "proved"
         return "rule" if step.basis == "definition" else "tested"
@@ -294,12 +307,13 @@ class _Checker:
         times = {d.head: d.body for d in output.formula.definitions if d.body.is_Integer}
         definitions = {d for d in output.formula.definitions if d.head not in times}
         for step in self.derivation.steps:
-            left, *growing = step.left.args[:2] if step.obligation == "limit" else [step.left]
-            instances = (times | dict.fromkeys(growing, INFINITY), times)
+            is_same = step.right == output.formula.value and set(step.conditions) >= set(
+                output.conditions
+            )
             if (
-                step.obligation in ("result", "limit")
-                and (step.right, step.conditions) == (output.formula.value, output.conditions)
-                and output.left in map(substitute, (left, step.left), instances)
+                is_same
+                and step.obligation != "identity"
+                and as_asked(substitute(step.left, times)) == as_asked(output.left)
             ):
                 return definitions <= set(self.definitions)
         return False

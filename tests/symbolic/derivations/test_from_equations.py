@@ -45,6 +45,25 @@ def test_reference_values(what, model, at, expected):
     assert value(what, model, **at) == pytest.approx(expected, rel=3e-6)
 
 
+def test_arbitrary_payments():
+    derived = annuitas.derive("Var[sum(c(k)*v(k)/v(n), k, 0, n - 1)]", "moments")
+    at = RATES | {"n": 10, "c": list(range(1, 11))}
+    assert float(derived.value(at)) == pytest.approx(5.126689, rel=1e-6)
+    with pytest.raises(InputError, match="the list c must run"):
+        derived.value(at | {"n": 11})
+
+
+def test_a_variance_is_also_given_in_annuities_certain():
+    last = annuitas.derive("Var[accumulation_due(n)]", "moments").steps[-1]
+    assert last.evidence == "tested"
+    assert "s_due_certain(n, j)**2" in str(last.right)
+
+
+def test_a_sum_of_moments():
+    found = value("sum(Var[1/v(k)], k, 1, n)", "moments", j=0, s=1, n=6)
+    assert found == sum(2**k - 1 for k in range(1, 7))
+
+
 def test_the_pension_funds_limit_and_its_condition():
     derived = annuitas.derive("limit(Var[F(t)], t, oo)", FUND)
     at = {"j": 0.05, "s": 0.1, "k": 0.2, "AL": 3}
@@ -162,7 +181,7 @@ def test_a_model_from_a_file(tmp_path):
         ("Skew[1/v(2)]", "moments", "moment of order 3"),
         ("E[x(t)]", f"{NORMAL}; x(t) = x(t-1)^2 + y(t); x(0) = 1", "statement 2 .* not linear"),
         ("E[x(t)]", f"{NORMAL}; x(t) = x(t-1) + y(t)", "statement 2 .* no start"),
-        ("E[annuity(oo)]", "y(t) ~ Normal(0, 0.1)", "not stable"),
+        ("E[annuity(oo)]", "y(t) ~ Normal(0, 0.1)", "infinite"),
         ("E[v(n)]", "y(t) ~ Laplace(0, if(t < 9, 0.1, 2))", "infinite under Laplace"),
         ("E[v(n)]", "y(t) ~ Laplace(0, t/10)", "depends on t"),
         ("E[v(K - 1)]", "lognormal; K ~ Lifetime(q)", "may not hold"),

@@ -1,0 +1,52 @@
+"""Shorter ways to write a result."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from ..core.formula import Formula
+from .linear_systems import Names
+
+_MOST_OPERATIONS, _MOST_SYMBOLS = 600, 9
+
+
+def is_plain(expr: sp.Expr) -> bool:
+    """Whether it is small and simple enough for polynomial algebra."""
+    is_simple = not expr.has(sp.Piecewise, sp.Sum, sp.Product, sp.Max, sp.Min)
+    return is_simple and sp.count_ops(expr) < _MOST_OPERATIONS
+
+
+def factored(expr: sp.Expr) -> sp.Expr:
+    if not is_plain(expr):
+        return expr
+    return min((sp.powsimp(sp.factor(expr), combine="exp"), expr), key=sp.count_ops)
+
+
+def _size(expr: sp.Expr, names: Names) -> int:
+    definitions = Formula.of(expr, names.definitions).definitions
+    return int(sp.count_ops(expr) + sum(2 + sp.count_ops(d.body) for d in definitions))
+
+
+def shortened(value: sp.Expr, names: Names) -> sp.Expr:
+    """A rational function of the parameters as a product, if that is shorter. A factor that is 1
+    less a rate is written so."""
+    formula = Formula.of(value, names.definitions)
+    if not formula.is_closed or len(formula.symbols) > _MOST_SYMBOLS or _size(value, names) > 150:
+        return value
+    written = formula.written_out()
+    if not (is_plain(written) and written.is_rational_function()):
+        return value
+    if max(map(abs, [0, *(power.exp for power in written.atoms(sp.Pow))])) > 4:
+        return value
+    rates = [d.head for d in formula.definitions if d.name.startswith("r")]
+    gaps = {
+        sp.expand(sign * (1 - names.written_out(r))): sign * (1 - r)
+        for r in rates
+        for sign in (1, -1)
+    }
+    found = sp.S.One
+    for base, power in (x.as_base_exp() for x in sp.Mul.make_args(sp.factor(written))):
+        own = min((base, gaps.get(base, base)), key=sp.count_ops)
+        sign = -1 if own != base and own.as_coeff_Add()[0] == -1 else 1
+        found *= sign**power * (sign * own) ** power
+    return min((value, found), key=lambda form: _size(form, names))

@@ -1,0 +1,221 @@
+"""A quantity as it was asked for: its times, lists and other symbols, and their domain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, count, pairwise
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
+
+from ...errors import InputError, shorten
+from ..calculus.tails import needs_numbered_times
+from ..core.algebra import rebuild, relation, rewrite, series, substitute
+from ..core.domain import CERTIFIED_HORIZON, Condition, Domain, Parameter, time_parameter
+from ..core.formula import Definition, names_in
+from ..core.functions import BY_HEAD
+from ..core.limits import MAX_HORIZON, MAX_TIME_SYMBOLS
+from ..core.quantities import indexed_symbol, v
+from ..language.conditionals import CONDITIONALS, given_shocks, parts
+from ..language.events import quantile
+from ..language.plain import plain
+from ..language.quantities import ANNUITIES, INFINITY, OPERATORS, QUERIES, limit
+from ..models.equations import AMOUNT, EquationModel, length_of
+
+_LEVEL = Parameter("", "real", 0, 1, (0.01, 0.99))
+_GROWTH = Parameter("", "real", -0.5, 1, (0.005, 0.02), (0,))
+_LONGEST_TESTED_LIST = 16
+
+
+def _holds_times(node: sp.Basic, model: EquationModel) -> bool:
+    """Whether its arguments are times: those of a sequence, or what a lifetime is compared with."""
+    if node.is_Function and node.func.__name__ in {*model.equations.sequences, *ANNUITIES, "v"}:
+        return True
+    compares = node.is_Relational or isinstance(node, sp.Min | sp.Max)
+    lifetimes = model.equations.lifetimes
+    return bool(compares and not node.has(v) and names_in(node) & set(lifetimes))
+
+
+def times_in(expr: sp.Basic, model: EquationModel) -> Iterator[sp.Expr]:
+    """Those arguments, and the limits of the sums and products."""
+    for node in sp.preorder_traversal(expr):
+        if isinstance(node, sp.Sum | sp.Product):
+            yield from node.limits[0][1:]
+        elif _holds_times(node, model):
+            yield from node.args
+
+
+def _with_times(expr: sp.Expr, model: EquationModel, new: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
+    def time(old: sp.Expr) -> sp.Expr:
+        is_extreme = isinstance(old, sp.Min | sp.Max)
+        return new.get(old) or (
+            rebuild(old, map(time, old.args)) if is_extreme else rewrite(old, rule)
+        )
+
+    def rule(node: sp.Basic) -> sp.Expr | None:
+        if isinstance(node, sp.Sum | sp.Product):
+            return series(type(node), rewrite(node.function, rule), *map(time, node.limits[0]))
+        return rebuild(node, map(time, node.args)) if _holds_times(node, model) else None
+
+    return rewrite(expr, rule)
+
+
+class Question:
+    """``general`` is the quantity with a letter for each distant time, and a limit for infinity.
+
+    It is derived and tested in that form, as the reference reaches only the first few periods.
+    """
+
+    def __init__(self, model: EquationModel, asked: sp.Expr, given: Sequence[Boolean]) -> None:
+        self.model, equations = model, model.equations
+        self.taken = {*names_in(asked), *model.domain.names, *equations.numbers}
+        self.known_values: dict[sp.Symbol, Parameter] = {}
+        self.asked = asked = rewrite(given_shocks(asked), self._with_known_values)
+        times = {
+            x
+            for time in times_in(asked, model)
+            for x in (time.args if time.func in (sp.Min, sp.Max) else [time])
+        }
+        far = sorted(x for x in times if x.is_Integer and x > model.longest_test)
+        if far and far[-1] > MAX_HORIZON:
+            raise InputError(f"the time {far[-1]} is beyond the longest horizon, {MAX_HORIZON:,}")
+        far = [] if needs_numbered_times(equations, asked) else far
+        stand_ins = {x: self._letter("nTmu") for x in far}
+        self.fixed = [Definition(stand_ins[x], x) for x in far]
+        self.given = (
+            *given,
+            *(relation(stand_ins[a], "<=", stand_ins[b]) for a, b in pairwise(far)),
+        )
+        self.endless = self._letter("nTmu") if INFINITY in times else None
+        self.general = rewrite(_with_times(asked, model, stand_ins), self._as_limit)
+        free = self.general.free_symbols - {*map(sp.Symbol, equations.numbers), INFINITY}
+        self.times = sorted(sp.Tuple(*times_in(self.general, model)).free_symbols & free, key=str)
+        for name in {x.name for x in self.times} & {
+            p.name for p in model.domain.parameters if p.kind != "integer"
+        }:
+            raise InputError(f"{name} is a parameter of the model, so it cannot be a time as well")
+        if len(self.times) > MAX_TIME_SYMBOLS:
+            raise InputError(f"there may be {MAX_TIME_SYMBOLS} symbolic or distant times")
+        own = {*self.times, *map(sp.Symbol, model.domain.names)}
+        self.others = sorted(free - own, key=str)
+        self.lists = self._lists()
+
+    def _letter(self, letters: str) -> sp.Symbol:
+        names = chain(letters, (f"{letters[0]}{k}" for k in count(1)))
+        self.taken.add(name := next(name for name in names if name not in self.taken))
+        return sp.Symbol(name)
+
+    def _with_known_values(self, node: sp.Basic) -> sp.Expr | None:
+        """Outside every other moment, what is given has a value, which needs a symbol."""
+        if node.func not in CONDITIONALS:
+            return node if node.func in QUERIES else None
+        bodies, items = parts(node)
+        return node.func(
+            *bodies, *(self._known_value(x) if isinstance(x, sp.Expr) else x for x in items)
+        )
+
+    def _known_value(self, item: sp.Expr) -> Boolean:
+        equations, name = self.model.equations, item.name if item.is_Symbol else type(item).__name__
+        if item.is_Symbol and name not in equations.timeless:
+            raise InputError(
+                f"given all of {name}, a moment is random; ask for one such as Var[E[...]]"
+            )
+        if not item.is_Symbol and name not in {*equations.sequences, *ANNUITIES, "v"}:
+            raise InputError(f"'{shorten(plain(item))}' is not a term of the model, such as y(1)")
+        time = item.args[0] if item.args else sp.Symbol("given")
+        symbol = (
+            indexed_symbol(name, time)
+            if time.is_Integer
+            else sp.Symbol(f"{name}_{plain(time)}".replace(" + ", "p").replace(" - ", "m"))
+        )
+        if symbol not in self.known_values and (
+            symbol.name in self.taken or not symbol.name.isidentifier()
+        ):
+            raise InputError(f"give {plain(item)} a value, as in E[... | {plain(item)} = x]")
+        self.taken.add(symbol.name)
+        return relation(item, "==", symbol)
+
+    def _as_limit(self, node: sp.Basic) -> sp.Expr | None:
+        """A moment of an infinite sum is the limit of the moments of its partial sums."""
+        is_whole = node.func in QUERIES or isinstance(node, sp.Sum | sp.Product)
+        if not (self.endless and is_whole and INFINITY in set(times_in(node, self.model))):
+            return None
+        return limit(
+            _with_times(node, self.model, {INFINITY: self.endless}), self.endless, INFINITY
+        )
+
+    def _lists(self) -> dict[str, list[tuple[sp.Expr, sp.Expr]]]:
+        """Each list of the quantity, with the lowest and highest index of each reading of it."""
+        equations, found = self.model.equations, dict[str, list[tuple[sp.Expr, sp.Expr]]]()
+        heads = {head.__name__ for head in (*QUERIES, *OPERATORS)}
+        known = {*equations.numbers, *ANNUITIES, *BY_HEAD, *heads, *self.model.domain.names}
+        lifetimes = [
+            (sp.Symbol(k), sp.S.Zero, length_of(equations, k) - 1) for k in equations.lifetimes
+        ]
+        is_run_through = set[str]()
+
+        def visit(node: sp.Basic, limits: list[tuple[sp.Expr, ...]]) -> None:
+            if isinstance(node, AppliedUndef) and node.name not in known:
+                low = high = node.args[0]
+                for index, first, last in reversed(limits):
+                    is_run_through.update([node.name] * low.has(index))
+                    rises = [bool(x.coeff(index).is_positive) for x in (low, high)]
+                    low = substitute(low, {index: first if rises[0] else last})
+                    high = substitute(high, {index: last if rises[1] else first})
+                found.setdefault(node.name, []).append((low, high))
+            inner = [tuple(node.limits[0])] if isinstance(node, sp.Sum | sp.Product) else []
+            for part in node.args:
+                visit(part, limits + inner)
+
+        visit(self.general, lifetimes)
+        for name in found:
+            if name not in is_run_through or name in ("y", "i", "eps", "r", "X"):
+                raise InputError(f"{name} is not a sequence of the model, nor a list in a sum")
+            if sp.Symbol(name) in self.general.free_symbols:
+                raise InputError(f"{name} is a list, so it needs an index, as in {name}(k)")
+            if self.endless and sp.Tuple(*found[name]).has(self.endless):
+                raise InputError(f"an infinite sum needs a formula in place of the list {name}")
+        return found
+
+    def _role(self, symbol: sp.Symbol) -> Parameter:
+        """The range of a symbol that only the quantity has, by the part that it plays."""
+        equations = self.model.equations
+        for node in self.general.atoms(*CONDITIONALS):
+            for item in (x for x in parts(node)[1] if isinstance(x, sp.Eq) and x.rhs == symbol):
+                name = getattr(item.lhs, "name", "")
+                if regimes := equations.chains.get(name):
+                    size = len(regimes.transitions)
+                    return Parameter("", "integer", 1, size, (1, size))
+                if name in ("y", "i", "eps", "r"):
+                    return _GROWTH
+        powers = self.general.atoms(sp.Pow, sp.exp)
+        growths = sp.Tuple(*(p for p in powers if p.is_Function or not p.exp.is_number))
+        levels = sp.Tuple(*(node.args[1] for node in self.general.atoms(quantile)))
+        return _LEVEL if levels.has(symbol) else _GROWTH if growths.has(symbol) else AMOUNT
+
+    @property
+    def domain(self) -> Domain:
+        usual = (0, self.model.longest_test)
+        own = [replace(self._role(x), name=x.name) for x in self.others]
+        hidden = {self.endless, *(d.head for d in self.fixed)}
+        own += [replace(time_parameter(x.name), usual=usual) for x in self.times if x not in hidden]
+        tests, at_fixed = [], {d.head: d.body for d in self.fixed}
+        for name, readings in self.lists.items():
+            length, most = sp.Symbol(f"N_{name}"), _LONGEST_TESTED_LIST
+            most = max([most, *(k + most for d in self.fixed for k in [int(d.body)])])
+            own += [
+                Parameter(
+                    length.name, "integer", 1, max(most, CERTIFIED_HORIZON + 1), (most, most)
+                ),
+                replace(AMOUNT, name=name, kind="array", length=length.name),
+            ]
+            for low, high in dict.fromkeys(readings):
+                low, high = substitute(low, at_fixed), substitute(high, at_fixed)
+                words = f"the list {name} must run from {name}(0) to {name}({plain(high)})"
+                tests += [Condition(relation(high, "<", length), words)]
+                if (test := relation(low, ">=", 0)) is sp.false:
+                    raise InputError(f"the list {name} has no entry {low}")
+                tests += [Condition(test, words)] * (test is not sp.true)
+        return self.model.domain.extended(own, tests)
