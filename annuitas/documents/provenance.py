@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..files import Access
+from ..models.equations import is_file
 
 _FILE_KEYS = ("file", "table", "triangle", "interest", "mortality", "policies", "male", "female")
 # A row of a table cannot run over a page.
@@ -50,6 +51,7 @@ def files_named(tables: Any, folder: Path) -> dict[str, Path]:
     found = {}
     for name, value in _leaves(tables, ""):
         is_name = name.rpartition(".")[2] in _FILE_KEYS and isinstance(value, str | Path)
+        is_name |= isinstance(value, str | Path) and "interest." in name and is_file(str(value))
         if is_name and (folder / value).is_file():
             found[str(value)] = folder / value
     return found

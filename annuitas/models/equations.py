@@ -3,22 +3,56 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, shorten
 from ..files import read_bytes
-from .declaration import Interest
+from .declaration import Interest, Parameter, located
 
 MAX_MODEL_BYTES = 10_000
 
 
 class Equations(Interest):
-    """Its parameters are the names in its text. It has no table in a study."""
+    """Its parameters are the names in its text."""
 
     summary = "a model written as equations"
     abilities = frozenset({"equations"})
     symbolic_reference = "verify.references.equations:EquationReference"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ValuedEquations(Equations):
+    """A study's equations, by the ``name`` that it gave them, with their parameters' values."""
+
+    numeric = "verify.valuations.equation_models:tested_model"
+    numeric_reference = "verify.references.equation_discounting:reference_for"
+
+    name: str
+    text: str
+    values: tuple[tuple[str, float], ...]
+
+    @classmethod
+    def typed_parameters(cls) -> dict[str, tuple[Any, Parameter]]:
+        return {}
+
+    @property
+    def by_symbol(self) -> dict[str, float]:
+        return dict(self.values)
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        lines = (line.partition("#")[0].strip() for line in self.text.splitlines())
+        return {"equations": "; ".join(filter(None, lines)), **dict(self.values)}
+
+    def check(self) -> None:
+        located("bridge.programs:compiled")(self)
+
+    def doubts(self) -> Iterator[str]:
+        yield from located("bridge.programs:compiled")(self).doubts()
 
 
 @cache
@@ -37,11 +71,11 @@ def is_equations(name: str) -> bool:
     return is_file(name) or text_of(name) is not None
 
 
-def text_of(name: str) -> str | None:
+def text_of(name: str, is_path: bool = False) -> str | None:
     """The equations that a model's name stands for: itself, a file's, or a named model's."""
-    if re.search("[~=;\n]", name):
+    if re.search("[~=;\n]", name) and not is_path:
         return name
-    if not is_file(name):
+    if not (is_path or is_file(name)):
         return named_texts().get(name.strip().lower())
     try:
         return read_bytes(Path(name), MAX_MODEL_BYTES).decode("utf-8-sig")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -44,13 +45,13 @@ class Regimes(Interest):
                 raise ValueError(f"row {regime} of transition sums to {math.fsum(row):.10g}, not 1")
         if (self.initial_regime or 0) > count:
             raise ValueError(f"initial_regime must be from 1 to {count}")
-        if not (self.initial_regime or self.recurrent):
+        if not (self.initial_regime or recurrent(self.transition)):
             raise ValueError("the chain has no single stationary law; give initial_regime")
 
-    @property
-    def recurrent(self) -> set[int]:
-        """The regimes, from 0, that can be reached from every one."""
-        reached = [{k for k, chance in enumerate(row) if chance} for row in self.transition]
-        for _ in reached:
-            reached = [own.union(*(reached[k] for k in own)) for own in reached]
-        return set.intersection(*reached)
+
+def recurrent(transition: Sequence[Sequence[float]]) -> set[int]:
+    """The regimes, from 0, that can be reached from every one."""
+    reached = [{k for k, chance in enumerate(row) if chance} for row in transition]
+    for _ in reached:
+        reached = [own.union(*(reached[k] for k in own)) for own in reached]
+    return set.intersection(*reached)

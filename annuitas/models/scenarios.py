@@ -20,7 +20,7 @@ class Scenarios(Interest):
     summary = "listed paths of yearly forces or rates, with weights"
     takes_file = True
     numeric = "numeric.models.scenarios:ScenarioModel.of"
-    numeric_reference = "verify.references.discounting:ScenarioDiscounting"
+    numeric_reference = "verify.references.discounting:scenarios"
 
     forces: Annotated[Any, _FORCES] = None
     rates: Annotated[Any, _RATES] = None

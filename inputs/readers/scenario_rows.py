@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import shorten
+from ..tables.arithmetic import evaluated
 from .life_table import Array
 
 MAX_SCENARIOS, MAX_VALUES = 100_000, 50_000_000
@@ -22,6 +23,8 @@ def _is_list(given: Any) -> bool:
 def _numbers(row: Any, number: int) -> Array:
     if not _is_list(row):
         raise ValueError(f"must be a list of lists, one for each scenario, not {shorten(row, 30)}")
+    if isinstance(row, list | tuple) and str in set(map(type, row)):
+        row = list(map(evaluated, row))
     try:
         found = np.asarray(row, np.float64)
     except (TypeError, ValueError, OverflowError):

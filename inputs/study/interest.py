@@ -6,14 +6,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from functools import cache
+from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import AfterValidator, Field, create_model
 
-from ...errors import InputError
+from ...errors import InputError, shorten, suggestion
 from ...models.declaration import Interest, Parameter, located
-from ...models.equations import is_equations
+from ...models.equations import ValuedEquations, is_equations, is_file, text_of
 from ...models.model import Model, declaration, families
 from ..tables.toml_file import Real, Schema, Whole, validated
 
@@ -47,16 +48,51 @@ def _schema(name: str) -> type[Schema]:
     return create_model(family.__name__, __base__=Schema, model=(Any, ...), **keys)
 
 
+class _Equations(Schema):
+    """The keys of a model that is written as equations. ``model`` may stand for ``equations``."""
+
+    equations: Any = None
+    model: Any = None
+    parameters: dict[str, Real] = Field(default_factory=dict)
+
+
+def is_written_as_equations(table: Any) -> bool:
+    if not isinstance(table, Mapping):
+        return False
+    name = str(table.get("model", ""))
+    is_text = is_equations(name) and name.strip().lower() not in families()
+    return is_text or "equations" in table or "parameters" in table
+
+
+def read_equations(table: Mapping[str, Any], folder: Path, where: str) -> Interest:
+    """The text, a named text or a file in the folder, with the values of its parameters."""
+    for key in table.keys() - _Equations.model_fields.keys():
+        hint = suggestion(str(key), _Equations.model_fields)
+        hint = hint if "?" in hint else "; the values for equations go in parameters = { ... }"
+        raise InputError(f"{where}: unknown key '{shorten(key)}'{hint}")
+    given = validated(_Equations, table, where)
+    if (given.equations is None) == (given.model is None):
+        raise InputError(f"{where}: give either equations or model")
+    source = given.model if given.equations is None else given.equations
+    if not isinstance(source, str | Path | Model):
+        raise InputError(f"{where}.equations: must be a text, or the name of a .model file")
+    name = str(source)
+    try:
+        own = source.equations if isinstance(source, Model) else None
+        text = own or text_of(str(folder / name) if is_file(name) else name, is_file(name)) or name
+        found = ValuedEquations(name=name, text=text, values=tuple(given.parameters.items()))
+        found.check()
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return found
+
+
 def model_of(table: Any, where: str = "interest") -> Model:
     if not isinstance(table, Mapping):
         raise InputError(f"{where}: must be a table")
     if "model" not in table:
-        raise InputError(f"{where}.model is missing; choose from {', '.join(families())}")
-    if is_equations(name := str(table["model"])) and name.strip().lower() not in families():
-        raise InputError(
-            f"{where}: a model written as equations serves derive, generate and check; "
-            f"for a study, choose from {', '.join(families())}"
-        )
+        known = ", ".join(families())
+        raise InputError(f"{where}.model is missing; choose from {known}, or give equations")
     try:
         return Model(table["model"])
     except InputError as error:

@@ -16,6 +16,7 @@ from ..readers.life_doubts import with_doubts
 from ..readers.life_file import read_life_table
 from ..readers.life_table import MAX_AGE, LifeTable, from_rates
 from ..readers.xtbml import read_xtbml, soa_path
+from ..tables.arithmetic import evaluated
 from ..tables.reader import Choices
 from ..tables.source import MAX_TABLE_BYTES, Source
 from ..tables.toml_file import Real, Schema, Whole, decode, validated
@@ -75,7 +76,11 @@ def _from_law(table: Mapping[str, Any], where: str) -> LifeTable:
 def _from_list(table: Mapping[str, Any], where: str) -> LifeTable:
     given = validated(_Rates, table, where)
     try:
-        rates = np.asarray(given.q, dtype=np.float64)
+        listed = list(map(evaluated, given.q)) if isinstance(given.q, list) else given.q
+    except ValueError as error:
+        raise InputError(f"{where}.q: {error}") from None
+    try:
+        rates = np.asarray(listed, dtype=np.float64)
     except (TypeError, ValueError):
         rates = np.empty(0)
     if rates.ndim != 1 or not rates.size:

@@ -16,6 +16,7 @@ from ...errors import InputError, shorten, suggestion
 from ..readers.columns import Columns, Indices, group
 from ..readers.life_table import MAX_AGE
 from ..readers.policy_file import Layout, read_policy_columns
+from ..tables.arithmetic import evaluated
 from ..tables.reader import Choices
 from ..tables.source import MAX_POLICY_BYTES, Source
 from ..tables.spelling import label, sex_in, words
@@ -309,6 +310,17 @@ def _policies(
     return policies
 
 
+def _worked_out(field: str, given: Any, where: str) -> Any:
+    """A numeric field of the study itself, with any expression replaced by its value."""
+    if field not in DEFAULTS or field in ("product", "sex"):
+        return given
+    try:
+        is_text = isinstance(given, list) and str in set(map(type, given))
+        return list(map(evaluated, given)) if is_text else evaluated(given)
+    except ValueError as error:
+        raise InputError(f"{where}: {field}: {error}") from None
+
+
 def policies_from_tables(tables: Any, by_sex: bool) -> Policies:
     if not isinstance(tables, list | tuple) or not all(isinstance(t, Mapping) for t in tables):
         raise InputError("write each policy as a [[policy]] table, with two brackets")
@@ -327,7 +339,7 @@ def policies_from_tables(tables: Any, by_sex: bool) -> Policies:
         implied = {"product": "schedule", "premium": float("premiums" in lists)} if lists else {}
         if lists:
             schedules[row] = validated(Schedule, lists, where)
-        rows.append(DEFAULTS | implied | dict(table))
+        rows.append(DEFAULTS | implied | {k: _worked_out(k, x, where) for k, x in table.items()})
     given = {key for table in tables for key in table} | {"product", "premium"}
     values = {field: [row[field] for row in rows] for field in DEFAULTS if field in given}
     return _policies(Columns(values, len(rows), lambda row: f"policy {row + 1}"), schedules, by_sex)
@@ -390,6 +402,7 @@ def policies_from_columns(table: Any, folder: Path, by_sex: bool) -> Policies:
         hint = suggestion(key, [*DEFAULTS, *_File.model_fields])
         raise InputError(f"policies: unknown key '{shorten(key)}'{hint}")
     values = {key: _plain_column(key, value) for key, value in table.items() if key in DEFAULTS}
+    values = {key: _worked_out(key, value, "policies") for key, value in values.items()}
     about = validated(_File, {k: v for k, v in table.items() if k not in DEFAULTS}, "policies")
     name, decimal, notes = "policies", ".", []
     if about.file is not None:

@@ -19,7 +19,7 @@ from ..readers.triangle import Triangle, triangle_from
 from ..tables.reader import Choices
 from ..tables.source import Source
 from ..tables.toml_file import Real, Schema, read_toml, validated
-from .interest import model_of, read_interest
+from .interest import is_written_as_equations, model_of, read_equations, read_interest
 from .mortality import read_mortality
 from .plausibility import doubts, interest_doubts, period_note, policy_doubts
 from .policies import Policies, policies_from_columns, policies_from_tables
@@ -101,7 +101,8 @@ _LATER = ("report.next_year", "report.given_shock", "report.shocks", "report.res
 _FINITE = ("cashflows", "assets", "solvency", "decrement", "indexation", *_LATER)
 _EXCLUDES = {
     "perpetuity": ("policy", "policies", "office", *_FINITE),
-    "office": _FINITE,
+    "office": (*_FINITE, "report.above", "report.below"),
+    "cashflows.accumulate_to": ("policy", "policies", "assets", "solvency", *_LATER),
     "decrement": _LATER,
     "indexation": _LATER,
 }
@@ -111,10 +112,12 @@ def _check_company(given: _Tables) -> None:
     present = {name for name, table in given if table is not None} - {"decrement"}
     present |= {"decrement"} if given.decrement else set()
     present |= {f"report.{key}" for key, value in given.report or () if value}
+    if given.cashflows and given.cashflows.accumulate_to:
+        present.add("cashflows.accumulate_to")
     for name in sorted(present & set(_EXCLUDES)):
         for other in sorted(present & set(_EXCLUDES[name])):
             raise InputError(f"a study with {name} cannot have {other} as well")
-        if name != "perpetuity" and not present & {"policy", "policies"}:
+        if "policies" not in _EXCLUDES[name] and not present & {"policy", "policies"}:
             raise InputError(f"{name} needs policies; add [[policy]] or [policies]")
 
 
@@ -125,6 +128,8 @@ def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest
     """
     if isinstance(table, str | Path) and Path(table).suffix.lower() == ".toml":
         table, folder = read_toml(folder / table).get("interest"), (folder / table).parent
+    if is_written_as_equations(table):
+        return read_equations(table, folder, where)
     if declaration(model_of(table, where)).takes_file and "file" in table:
         keys = {*Choices.model_fields, "file"}
         choices = validated(Choices, {k: table[k] for k in keys & set(table) - {"file"}}, where)
@@ -188,7 +193,7 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     report, flows, triangle = given.report or Report(), given.cashflows, None
     if flows and flows.triangle is not None:
         triangle = triangle_from(flows.triangle, folder, flows, flows.cumulative)
-    amounts = (0.0, *((flows and flows.amounts) or ()))
+    amounts = flows.by_time if flows else (0.0,)
     months = triangle.months if triangle else 12
     if flows and flows.file is not None:
         source = Source(flows.file, folder, flows, "cashflows")

@@ -19,18 +19,23 @@ Probability = Annotated[Real, Field(gt=0, lt=1)]
 Growth = Annotated[Real, Field(ge=-0.5, le=0.5)]
 Amounts = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS), ONE_OR_MORE]
 Probabilities = Annotated[tuple[Probability, ...], Field(max_length=1_000), ONE_OR_MORE]
+Time = Annotated[Whole, Field(ge=0, le=MAX_PERIODS)]
+Levels = Annotated[tuple[Amount, ...], Field(max_length=1_000), ONE_OR_MORE]
 Measure = Literal["matched", "normal", "simulated", "shortfall"]
 
 
 class Cashflows(Choices):
     """Fixed amounts to be valued.
 
-    The first amount is due at time 1. A triangle gives its future payments instead.
+    The first amount is due at time 1, unless there are ``times``. A triangle gives its future
+    payments instead. They are valued at the time ``accumulate_to``.
     """
 
     amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS)] | None = (
         None
     )
+    times: Annotated[tuple[Time, ...], Field(max_length=MAX_PERIODS)] | None = None
+    accumulate_to: Time = 0
     file: Any = None
     triangle: Any = None
     cumulative: StrictBool | None = None
@@ -44,7 +49,19 @@ class Cashflows(Choices):
             raise ValueError(f"{min(keys)} applies only to a file")
         if self.triangle is None and (self.cumulative or self.tail != 1):
             raise ValueError("cumulative and tail apply only to a triangle")
+        if self.times is not None and len(self.times) != len(self.amounts or ()):
+            raise ValueError("times needs amounts, and one time for each")
         return self
+
+    @property
+    def by_time(self) -> tuple[float, ...]:
+        """The ``amounts`` from time 0."""
+        amounts = self.amounts or ()
+        times = self.times or range(1, len(amounts) + 1)
+        found = [0.0] * (max(times, default=0) + 1)
+        for time, amount in zip(times, amounts, strict=True):
+            found[time] += amount
+        return tuple(found)
 
 
 class Assets(Schema):
@@ -67,12 +84,26 @@ class Report(Schema):
     method: Literal[
         "auto", "mixture", "recursion", "inversion", "panjer", "comonotonic", "simulation"
     ] = "auto"
+    conditioning: Literal["maximal-variance", "first-order"] = "maximal-variance"
+    above: Levels = ()
+    below: Levels = ()
     tolerance: Annotated[Real, Field(ge=1e-12, lt=1)] = 0.001
     next_year: StrictBool = False
     given_shock: Probabilities = ()
     confidence: Probability = 0.95
     reserves: StrictBool = False
     shocks: Annotated[tuple[Force, ...], Field(max_length=MAX_AGE)] = ()
+
+    @model_validator(mode="after")
+    def _conditions_a_bound(self) -> Self:
+        if "conditioning" in self.model_fields_set and self.method != "comonotonic":
+            raise ValueError('conditioning applies only to method = "comonotonic"')
+        return self
+
+    @property
+    def levels(self) -> list[tuple[str, float]]:
+        """Each probability that is asked for: of a loss "above" or "below" a level."""
+        return [(side, level) for side in ("above", "below") for level in getattr(self, side)]
 
 
 class Simulation(Schema):

@@ -15,6 +15,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 
 from ...errors import InputError, character_name, invisible_in, shorten, suggestion
 from ...files import read_bytes
+from .arithmetic import evaluated
 
 MAX_BYTES = 10_000_000
 
@@ -97,14 +98,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path.name} is not valid TOML: {_cause(text, error)}") from None
 
 
-def _no_truth_values(value: Any) -> Any:
+def _as_number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
-    return value
+    return evaluated(value)
 
 
-Real = Annotated[float, BeforeValidator(_no_truth_values)]
-Whole = Annotated[int, BeforeValidator(_no_truth_values)]
+Real = Annotated[float, BeforeValidator(_as_number)]
+Whole = Annotated[int, BeforeValidator(_as_number)]
 
 
 ONE_OR_MORE = BeforeValidator(

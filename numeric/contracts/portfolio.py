@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,9 @@ from ...errors import NotComputable
 from ...inputs.study.policies import Policies
 from ...inputs.study.reading import Study
 from ..core.arrays import Array
+from ..core.figures import OVERFLOWS
 from ..models.interface import InterestModel
+from ..models.law import DiscountLaw
 from .block import Block, unit_values
 from .products import NO_LIFE, Contracts, check_ages, contracts_for
 
@@ -22,6 +24,14 @@ _REPRICED = (
 )
 
 
+def sample_note(what: str, law: DiscountLaw) -> str:
+    """For amounts that rest on simulated means, and have no error of their own."""
+    return (
+        f"{what} use the mean discount factors of {law.method}, whose relative standard error "
+        f"is up to {law.mean_error.max():.1e}. The errors of the figures leave that out."
+    )
+
+
 @dataclass
 class Portfolio:
     """A study's policies, with the model that prices their net premiums."""
@@ -29,6 +39,7 @@ class Portfolio:
     study: Study
     policies: Policies
     pricing: InterestModel
+    _said: list[str] = field(default_factory=list)
 
     @cached_property
     def contracts(self) -> Contracts:
@@ -47,11 +58,15 @@ class Portfolio:
             priced = replace(priced, factor=np.full(len(priced), factor))
         at_issue = priced.after(-priced.duration)
         check_ages(policies, at_issue, net)
-        discount = self.pricing.discount(int(at_issue.horizons[net].max())).mean
+        law = self.pricing.discount(int(at_issue.horizons[net].max()))
+        discount = law.mean
+        self._said += [sample_note("Net premiums", law)] if law.is_sampled else []
         values = np.zeros((3, len(net)))
         values[2] = -1
         values[:, net] = unit_values(at_issue.take(net), discount)
         if not np.isfinite(values).all():
+            if law.failure != OVERFLOWS:
+                raise NotComputable(f"there is no net premium: {law.failure}")
             raise NotComputable("the net premium overflows floating point under this model")
         policies.refuse(values[2] >= 0, "premium", 'cannot be "net" with no premiums to pay')
         per_benefit, per_extra = values[:2] / -values[2]
@@ -80,7 +95,7 @@ class Portfolio:
 
     @property
     def notes(self) -> list[str]:
-        kinds, notes = self.policies.kinds, list(self.policies.notes)
+        kinds, notes = self.policies.kinds, [*self.policies.notes, *self._said]
         priced = self.study.premium_basis.mortality if kinds.net.any() else ()
         notes += (note for table in (*self.study.basis.mortality, *priced) for note in table.notes)
         rated = (kinds.net == 1) & (kinds.mortality_factor != 1) & (self.contracts.table != NO_LIFE)

@@ -16,3 +16,8 @@ def padded(amounts: Array, size: int) -> Array:
 def running_sum(terms: Array) -> Array:
     """The partial sums of the terms, starting with the empty sum 0."""
     return np.concatenate([[0.0], np.cumsum(terms)])
+
+
+def turned(by_time: Array, origin: int) -> Array:
+    """With the times up to the origin in reverse, so that it comes first. Twice is no change."""
+    return np.concatenate([by_time[origin::-1], by_time[origin + 1 :]])

@@ -31,7 +31,8 @@ def pearson(probability: float, skewness: float, kurtosis: float) -> float:
     square = skewness**2
     c0, c1 = 4 * kurtosis - 3 * square, skewness * (kurtosis + 3)
     c2, slope = 2 * kurtosis - 3 * square - 6, 10 * kurtosis - 12 * square - 18
-    if kurtosis <= square + 1:
+    # At the bound are the laws of two values, which rounding may put on either side of it.
+    if kurtosis <= (square + 1) * (1 + _NEGLIGIBLE):
         raise NotComputable("no curve has these moments")
     if abs(c2) < _NEGLIGIBLE and skewness < math.sqrt(_NEGLIGIBLE):
         return normal_power(probability, skewness)

@@ -1,7 +1,7 @@
 """Bounds in convex order on a sum of lognormals, each a function of one normal.
 
-The upper makes all terms move together. The lower is the mean given the normal along which the
-sum is steepest; with payments of both signs it need not be monotone.
+The upper makes all terms move together. The lower is the mean given one normal, a weighted sum of
+the terms' logarithms; with payments of both signs it need not be monotone.
 """
 
 from __future__ import annotations
@@ -19,6 +19,8 @@ from .distribution import Distribution
 from .mixture import normal_density
 
 _REACH = 12.0
+# By the name of a conditioning variable, what weights each term's logarithm in it.
+_WEIGHTS = {"maximal-variance": "mean", "first-order": "median"}
 
 
 class OneFactor(Distribution):
@@ -109,17 +111,26 @@ def _between(first: Array, second: Array) -> Array:
     return np.asarray(np.abs(special.ndtr(flip * first) - special.ndtr(flip * second)))
 
 
-def bounds(means: Array, covariance: Array, variance: Array, error: float) -> dict[str, OneFactor]:
+def bounds(
+    means: Array, covariance: Array, variance: Array, error: float, conditioning: str
+) -> dict[str, OneFactor]:
     """The "lower" and "upper" bounds on a sum of lognormal terms with these means.
 
     ``covariance`` and ``variance`` are those of the terms' logarithms; ``error`` is relative.
     """
-    linked = covariance @ means
+    weights = means * np.exp(-variance / 2) if _WEIGHTS[conditioning] == "median" else means
+    linked = covariance @ weights
+    given = (
+        f", given the {conditioning} variable (the terms' logarithms, weighted by the terms' "
+        f"{_WEIGHTS[conditioning]}s)"
+    )
     loadings = {
-        "lower": linked / (math.sqrt(max(float(means @ linked), 0)) or 1),
+        "lower": linked / (math.sqrt(max(float(weights @ linked), 0)) or 1),
         "upper": np.sign(means) * np.sqrt(variance),
     }
     return {
-        name: OneFactor(means, found, f"the comonotonic {name} bound", error)
+        name: OneFactor(
+            means, found, f"the comonotonic {name} bound{given * (name == 'lower')}", error
+        )
         for name, found in loadings.items()
     }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,8 @@ from ...errors import NotComputable
 from ..core.arrays import Array
 from ..core.figures import OVERFLOWS
 from .distribution import Cumulants, Distribution
+
+_MOST_ATOMS = 5_000_000
 
 
 def normal_density(scores: Array) -> Array:
@@ -134,3 +137,24 @@ def over_outcomes(chances: Array, values: Array, gross: float = 0) -> LognormalM
     found = LognormalMixture(chances, values, np.zeros((0, 4)), 1e-12, cumulant)
     found._gross = gross
     return found
+
+
+def over_periods(
+    outcomes: Sequence[tuple[Array, Array]], amounts: Array
+) -> LognormalMixture | None:
+    """The law of a present value, from each independent period's chances and discount factors.
+
+    It works back from the last payment, and joins the values that only rounding parts, so that
+    one payment has few outcomes however far off it is. None if there are too many.
+    """
+    chances, values, gross = np.ones(1), np.zeros(1), 0.0
+    for amount, (odds, factors) in zip(amounts[:0:-1], outcomes[::-1], strict=True):
+        if len(values) * len(odds) > _MOST_ATOMS:
+            return None
+        gross = (gross + abs(amount)) * float(odds @ factors)
+        values = np.outer(factors, values + amount).ravel()
+        order = np.argsort(values, kind="stable")
+        values, chances = values[order], np.outer(odds, chances).ravel()[order]
+        firsts = np.flatnonzero(np.append(True, np.diff(values) > 1e-14 * abs(values[1:])))
+        values, chances = values[firsts], np.add.reduceat(chances, firsts)
+    return over_outcomes(chances, values + amounts[0], gross)

@@ -69,6 +69,11 @@ class CirModel(InterestModel):
             rates = rates[::-1][:count]
         return np.array(rates), link / np.array(rates)
 
+    @property
+    def infinite_growth_order(self) -> float:
+        """Near 0, the density of v(t) is that of a gamma law."""
+        return self.shape
+
     def discount(self, horizon: int) -> CirLaw:
         return CirLaw(self, horizon)
 

@@ -6,7 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, turned
 from ..simulation.paths import GaussianPaths, Paths
 from .gaussian_next_year import LognormalSum
 from .interface import InterestModel, LongRun, RandomValue
@@ -60,6 +60,19 @@ class GaussianModel(InterestModel):
     def scenarios(self, horizon: int) -> tuple[Array, Array] | None:
         law = self.discount(horizon)
         return None if law.force_variance.any() else (np.ones(1), law.mean[:, None])
+
+    def accumulation(self, horizon: int, time: int) -> LognormalLaw:
+        law = self.discount(horizon)
+        since = law.force_covariance - law.force_covariance[time]
+        covariance = turned(turned(since - since[:, time, None], time).T, time)
+        variance, spread = np.maximum(np.diag(covariance), 0), np.sqrt(law.variance_scale)
+        scales = law.mean_scale + law.mean_scale[time], (spread + spread[time]) ** 2
+        return LognormalLaw(
+            turned(law.force_mean - law.force_mean[time], time),
+            variance,
+            lambda: covariance,
+            *(np.append(0.0, turned(scale, time)[1:]) for scale in scales),
+        )
 
     def first_year_loadings(self, whole: Array) -> tuple[Array, Array]:
         """How the state at time 1 moves the force accumulated since then, and since now.

@@ -70,6 +70,11 @@ class InterestModel(ABC):
     # The values of ``report.method`` that give its distributions exactly, best first.
     exact_methods: tuple[str, ...] = ()
 
+    @property
+    def infinite_growth_order(self) -> float:
+        """The order from which the moments of 1 / v(t) are known to be infinite."""
+        return math.inf
+
     @abstractmethod
     def discount(self, horizon: int) -> DiscountLaw:
         """The law of the discount factors up to the horizon."""
@@ -93,6 +98,14 @@ class InterestModel(ABC):
 
     def scenarios(self, horizon: int) -> tuple[Array, Array] | None:
         """If there are few paths: their weights, and their discount factors by [time, path]."""
+        return None
+
+    def yearly_outcomes(self, horizon: int) -> list[tuple[Array, Array]] | None:
+        """If the periods are independent and discrete: each one's chances and discount factors."""
+        return None
+
+    def accumulation(self, horizon: int, time: int) -> DiscountLaw | None:
+        """The law of v(t) / v(time), with its times ``turned`` about that one, if it is known."""
         return None
 
     def long_run(self) -> LongRun:

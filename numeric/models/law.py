@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
@@ -22,6 +23,8 @@ class DiscountLaw(ABC):
 
     method: str
     failure = OVERFLOWS
+    # Whether it is only a sample, so that the figures must be simulated; and their highest order.
+    is_sampled, highest_order = False, math.inf
 
     @property
     @abstractmethod
@@ -93,6 +96,6 @@ class DiscountLaw(ABC):
         """
         return None
 
-    def comonotonic_bounds(self, amounts: Array) -> Mapping[str, Distribution]:
+    def comonotonic_bounds(self, amounts: Array, conditioning: str) -> Mapping[str, Distribution]:
         """The "lower" and "upper" bounds in convex order on the present value, if it has any."""
         return {}

@@ -96,11 +96,6 @@ class LognormalLaw(DiscountLaw):
         relative = np.max(self.mean_error[due] + TOLERANCE * swollen, initial=0.0)
         return Estimate(value, size * order**2 * float(relative))
 
-    def distribution(self, method: str, amounts: Array) -> Distribution | None:
-        if method == "comonotonic" and (amounts * self.force_variance).any():
-            return self.comonotonic_bounds(amounts)["lower"]
-        return None
-
     def mixture(self, chances: Array, flows: Array, cumulants: Cumulants) -> Distribution | None:
         """A mixture of lognormals, if no row has more than one payment after time 0."""
         if np.count_nonzero(flows[:, 1:], axis=1).max() > 1:
@@ -112,10 +107,12 @@ class LognormalLaw(DiscountLaw):
         parts = np.column_stack([chances, flows[:, 0], medians, np.sqrt(self.force_variance[due])])
         return LognormalMixture.of(parts, float(self.mean_error.max()), cumulants)
 
-    def comonotonic_bounds(self, amounts: Array) -> Mapping[str, Distribution]:
+    def comonotonic_bounds(self, amounts: Array, conditioning: str) -> Mapping[str, Distribution]:
         from ..distributions.comonotonic import bounds
 
+        if not (amounts * self.force_variance).any():
+            return {}
         due = np.flatnonzero(amounts)
         means, covariance = amounts[due] * self.mean[due], self.force_covariance[np.ix_(due, due)]
         error = 100 * float(self.mean_error.max())
-        return bounds(means, covariance, self.force_variance[due], error)
+        return bounds(means, covariance, self.force_variance[due], error, conditioning)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cache, cached_property
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,14 @@ from ..generated.runtime import DomainError
 from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
 from .convergence import Growth, LongHorizon, cut_short, unlucky_for
-from .quantiles import Chooser, check_method, quantile_figures
+from .quantiles import (
+    Chooser,
+    check_method,
+    mark,
+    probability_figure,
+    probability_figures,
+    quantile_figures,
+)
 from .result import Valuation
 
 MOMENTS = ("mean", "sd", "skewness", "kurtosis")
@@ -120,6 +129,29 @@ class _PerpetuityValuer:
         return self.long.years_to_follow(MAX_PERIODS, self.report.tolerance / 1_000, unlucky)
 
     @cached_property
+    def _chooser(self) -> Chooser:
+        marks = [mark(*asked) for asked in self.report.levels]
+        loss, conditioning = self._loss(self._years), self.report.conditioning
+        return Chooser(self.model, loss, self.simulator, None, conditioning, marks)
+
+    def probability(self, side: str, level: float) -> Figure:
+        """That of a value strictly above or below the level, allowing for the years left out."""
+        try:
+            law = self.distribution
+            if self.table.continuous or self.sigma == 0:
+                return probability_figure(law, side, level)
+            if law.kind == "simulation" and (side, level) not in self.report.levels:
+                law = replace(self._chooser, marks=[mark(side, level)]).best("simulation")
+            found = self._chooser.probability(law, side, level)
+            unlucky = unlucky_for(*self.report.quantiles)
+            share = self.long.left_on_paths(self._years, unlucky)
+            # The rest moves the value by at most that share, except on paths as rare as this.
+            near = float(np.ptp(law.cdf(level * (1 + share * np.array([-1, 1])))))
+            return cut_short(found, self._years, near + NormalDist().cdf(-unlucky))
+        except NotComputable as error:
+            return Figure.missing(str(error))
+
+    @cached_property
     def distribution(self) -> Distribution:
         from ..distributions.mixture import over_outcomes
 
@@ -137,9 +169,7 @@ class _PerpetuityValuer:
             except DomainError as error:
                 raise NotComputable(f"it is outside the domain of the law: {error}") from None
             return InverseGamma(float(law["shape"]), self.table.amount / float(law["scale"]))
-        found = Chooser(self.model, self._loss(self._years), self.simulator).best(
-            self.report.method
-        )
+        found = self._chooser.best(self.report.method)
         check_method(self.report.method, [found])
         found._cumulant = lambda order: self._cumulant(order).value
         found._has_moment = lambda order: not self.long.obstacle(order)
@@ -152,8 +182,7 @@ class _PerpetuityValuer:
             return found
         years = self._years
         if self.distribution.kind == "comonotonic":
-            chooser = Chooser(self.model, self._loss(years), self.simulator)
-            found = chooser.with_bounds(found, self.report.quantiles)
+            found = self._chooser.with_bounds(found, self.report.quantiles)
         for path, figure in found.items():
             p = float(path.partition("expectations." if "tail" in path else "quantiles.")[2])
             if figure.value is not None and "tail" in path:
@@ -169,6 +198,10 @@ def value_perpetuity(study: Study, model: InterestModel, simulator: Simulator) -
     valuer = _PerpetuityValuer(study, model, simulator)
     figures = valuer.moment_figures()
     figures |= valuer.quantiles(figures["mean"])
+    figures |= probability_figures(valuer.probability, study.report)
     return Valuation(
-        figures, convergence=valuer.long.report(), _distribution=lambda: valuer.distribution
+        figures,
+        convergence=valuer.long.report(),
+        _distribution=lambda: valuer.distribution,
+        _probability=valuer.probability,
     )

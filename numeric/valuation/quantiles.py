@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ... import progress
 from ...errors import InputError, NotComputable
+from ...inputs.study.sections import Report
 from ..contracts.cohorts import NormalFlows
 from ..contracts.large_block import rare_claims
 from ..contracts.loss import Loss
@@ -22,7 +24,8 @@ from ..simulation.engine import Simulator
 from .outcomes import Outcomes, loss_of
 
 _NEEDS = {
-    "mixture": "scenarios, or one payment under a Gaussian model, on one life at most",
+    "mixture": "scenarios, a small discrete model, or one payment under a Gaussian model, "
+    "on one life at most",
     "recursion": "fixed or expected cash flows under iid or MA(1) interest",
     "inversion": "fixed or expected cash flows under cir-discount",
     "panjer": "fixed or expected cash flows under cir-discount",
@@ -30,6 +33,7 @@ _NEEDS = {
 }
 # An event that is expected on more paths than this shows in the spread of a sample.
 _FEW_PATHS = 6
+_TIE = 1e-13
 
 
 def quantile_figures(
@@ -63,6 +67,9 @@ class Chooser:
     loss: Loss
     simulator: Simulator
     outcomes: Callable[[], Outcomes] | None = None
+    # The variable of the comonotonic lower bound, and the levels whose probabilities are wanted.
+    conditioning: str = "maximal-variance"
+    marks: Sequence[float] = ()
 
     def _cumulant(self, order: int) -> float:
         loss = self.loss
@@ -92,6 +99,10 @@ class Chooser:
             weights, values = np.outer(chances, scenarios[0]), flows @ scenarios[1]
             gross = float(np.abs(flows).max(axis=0) @ law.mean)
             return over_outcomes(weights.ravel(), values.ravel(), gross)
+        if len(flows) == 1 and (periods := self.model.yearly_outcomes(flows.shape[1] - 1)):
+            from ..distributions.mixture import over_periods
+
+            return over_periods(periods, flows[0])
         return law.mixture(chances, flows, self._cumulant)
 
     def _simulated(self) -> Distribution:
@@ -101,12 +112,16 @@ class Chooser:
         else:
             flows = NormalFlows.of(loss)
             outcomes = Outcomes(self.model, flows, loss.expected_flows, self.simulator)
-        found = outcomes.distributions(loss_of)["loss"]
+        found = outcomes.distributions(loss_of, self.marks)["loss"]
         if not isinstance(found, Sample):
             return found
         if loss.block and loss.has_mortality:
             found.rare = rare_claims(loss.block, loss.law.mean, _FEW_PATHS / found.plan.paths)
         return found.with_cumulants(self._cumulant)
+
+    @cached_property
+    def bounds(self) -> Mapping[str, Distribution]:
+        return self.loss.law.comonotonic_bounds(self.loss.expected_flows, self.conditioning)
 
     def by(self, method: str) -> Distribution | None:
         """The distribution by this method, or None if the method does not apply."""
@@ -117,6 +132,8 @@ class Chooser:
             return self._simulated()
         if self.loss.has_mortality:
             return None
+        if method == "comonotonic":
+            return self.bounds.get("lower")
         found = law.distribution(method, flows)
         return found or self.model.distribution(method, flows, self._cumulant)
 
@@ -139,7 +156,7 @@ class Chooser:
         from scipy import special
 
         found: dict[str, Figure] = {}
-        both = self.loss.law.comonotonic_bounds(self.loss.expected_flows)
+        both = self.bounds
         for side, bound in both.items():
             of_bound = quantile_figures(lambda b=bound: b, levels, Figure(0, ""))  # type: ignore[misc]
             found |= {f"bounds.{side}.{path}": figure for path, figure in of_bound.items()}
@@ -155,6 +172,44 @@ class Chooser:
             method = f"{lower.method}; the error is its distance from the upper"
             figures[path] = replace(lower, method=method, precision=lower.error).widened(distance)
         return figures | found
+
+    def probability(self, law: Distribution, side: str, level: float) -> Figure:
+        """``probability_figure``; that of the lower bound has the distance from the upper."""
+        found = probability_figure(law, side, level)
+        if law.kind != "comonotonic" or found.value is None:
+            return found
+        # The two distribution functions cross, so their distance is taken over a range of levels.
+        near = level + law.std() * np.linspace(-1, 1, 9)
+        distance = float(abs(self.bounds["upper"].cdf(near) - law.cdf(near)).max())
+        method = f"{found.method}; the error is its distance from the upper"
+        return replace(found, method=method, precision=found.error).widened(distance)
+
+
+def mark(side: str, level: float) -> float:
+    """Where to read the distribution function for a value strictly "above" or "below" a level.
+
+    An outcome that only rounding parts from the level is taken to equal it.
+    """
+    return level + (_TIE * abs(level) + 1e-300) * (1 if side == "above" else -1)
+
+
+def probability_figure(law: Distribution, side: str, level: float) -> Figure:
+    """The probability of a value strictly "above" or "below" the level."""
+    found = law._chance(mark(side, level), side == "above")
+    if found.value is None or found.interval:
+        return found
+    moved = _TIE * abs(level) * float(law.pdf(level)) if found.value else 0
+    return found.widened(_TIE * found.value + (moved if np.isfinite(moved) else 0))
+
+
+def probability_figures(
+    probability: Callable[[str, float], Figure], report: Report
+) -> dict[str, Figure]:
+    """Those that the report asks for, by their keys."""
+    return {
+        f"probability.{side}.{level!r}".removesuffix(".0"): probability(side, level)
+        for side, level in report.levels
+    }
 
 
 def check_method(method: str, used: Sequence[Distribution]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +20,7 @@ from .convergence import Convergence
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_PROBABILITY = re.compile(r"probability\.(above|below)\.(-?[0-9]+\.?[0-9]*(?:e[-+]?[0-9]{1,2})?)")
 SeriesName = Literal[
     "expected.benefits",
     "expected.cashflows",
@@ -106,6 +108,7 @@ class Valuation:
     _distribution: Callable[[], Distribution] | None = field(default=None, repr=False)
     not_checked: Mapping[str, str] = field(default_factory=dict)
     outside_files: tuple[str, ...] = ()
+    _probability: Callable[[str, float], Figure] | None = field(default=None, repr=False)
 
     @staticmethod
     def of(
@@ -200,7 +203,8 @@ class Valuation:
         Parameters
         ----------
         path : str
-            A key of `figures`.
+            A key of `figures`. A probability, such as ``"probability.above.1.4"`` or
+            ``"probability.below.100"``, is computed now if the study did not ask for it.
 
         Returns
         -------
@@ -222,6 +226,9 @@ class Valuation:
         """
         if path in self.figures:
             return self.figures[path]
+        if self._probability and (asked := _PROBABILITY.fullmatch(path)):
+            with np.errstate(all="ignore"):
+                return self._probability(asked[1], float(asked[2]))
         if path in self.series:
             hint = f"; it is a series, so write valuation['{path}']"
         elif path in ("reserves", "premiums"):

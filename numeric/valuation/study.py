@@ -15,18 +15,26 @@ from ...inputs.study.reading import Study
 from ..contracts import chain_ladder
 from ..contracts.cohorts import MAX_CELLS, USUAL_CELLS, Cohorts, NormalFlows, cohorts
 from ..contracts.loss import Loss
-from ..contracts.portfolio import Portfolio
+from ..contracts.portfolio import Portfolio, sample_note
 from ..core import moments
-from ..core.arrays import Array, padded
+from ..core.arrays import Array, padded, turned
 from ..core.figures import Figure
 from ..distributions.distribution import Distribution
+from ..models.accumulated import Accumulated
 from ..models.choice import model_for
 from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
 from . import decrements, next_year
 from .outcomes import Outcomes, loss_of
 from .perpetuity import value_perpetuity
-from .quantiles import Chooser, check_method, quantile_figures
+from .quantiles import (
+    Chooser,
+    check_method,
+    mark,
+    probability_figure,
+    probability_figures,
+    quantile_figures,
+)
 from .result import Valuation
 
 
@@ -45,6 +53,12 @@ class _Valuer:
                 study.triangle, study.cashflows.tail
             )
             self.fixed = np.concatenate([[0.0], payments])
+        self.valued_at = study.cashflows and study.cashflows.accumulate_to
+        self.amounts = self.fixed
+        if self.valued_at:
+            due = np.trim_zeros(self.fixed, "b")
+            self.model = Accumulated(model, self.valued_at)
+            self.fixed = turned(padded(due, max(len(due), self.valued_at + 1)), self.valued_at)
         assets = study.assets
         self.income = np.array([assets.market_value, *assets.amounts] if assets else [0.0])
         self.matched = bool(assets and assets.matched)
@@ -91,30 +105,44 @@ class _Valuer:
 
     @cached_property
     def exact_loss(self) -> Loss | None:
-        """The loss with exact moments; None if the cash flows follow interest."""
+        """The loss with exact moments; None if the cash flows follow interest, or it has none."""
+        if self.deaths_only.law.is_sampled:
+            return None
         if not self.has_decrements_or_index:
             return self.deaths_only
         law, lives = self.deaths_only.law, self._all_cohorts
         return None if lives.follows_interest else decrements.LapsingLoss(law, lives)
 
-    def _chooser(self, expected: bool) -> Chooser | None:
+    def _chooser(self, expected: bool, marks: tuple[float, ...] = ()) -> Chooser | None:
         """The chooser for the loss or its expected flows; None if only paths can give them."""
         loss = self.exact_loss
         if loss is None or (self.has_decrements_or_index and not expected):
             return None
         loss = Loss(loss.law, loss.expected_flows, None) if expected else loss
-        return Chooser(self.model, loss, self.simulator, lambda: self.outcomes)
+        conditioning = self.study.report.conditioning
+        return Chooser(self.model, loss, self.simulator, lambda: self.outcomes, conditioning, marks)
+
+    def _distribution(self, expected: bool, marks: tuple[float, ...]) -> Distribution:
+        if chooser := self._chooser(expected, marks):
+            return chooser.best(self.study.report.method)
+        return self.outcomes.distributions(loss_of, marks, expected)["loss"]
+
+    def probability(self, side: str, level: float) -> Figure:
+        """That of a loss strictly above or below the level. A sample needs an edge there."""
+        try:
+            law = self.distribution(False)
+            if law.kind == "simulation" and (side, level) not in self.study.report.levels:
+                law = self._distribution(False, (mark(side, level),))
+            chooser = self._chooser(False)
+            return (chooser.probability if chooser else probability_figure)(law, side, level)
+        except NotComputable as error:
+            return Figure.missing(str(error))
 
     @cached_property
     def distribution(self) -> Callable[[bool], Distribution]:
         """A cached function: the distribution of the expected flows if true, else of the loss."""
-
-        def find(expected: bool) -> Distribution:
-            if chooser := self._chooser(expected):
-                return chooser.best(self.study.report.method)
-            return self.outcomes.distributions(loss_of, expected=expected)["loss"]
-
-        return cache(find)
+        marks = tuple(mark(*asked) for asked in self.study.report.levels)
+        return cache(lambda expected: self._distribution(expected, marks))
 
     def quantiles(self, mean: Figure) -> dict[str, Figure]:
         report, used = self.study.report, []
@@ -142,10 +170,22 @@ class _Valuer:
         else:
             found, flows = decrements.over_paths(self.outcomes, income, self.matched)
             found = {k: f for k, f in found.items() if self.study.assets or "surplus" not in k}
-        if self.has_decrements_or_index:
+        if self.has_decrements_or_index or not loss:
             shapes = decrements.shape_figures(partial(self.distribution, False), order)
             found = {k: found[k] for k in ("mean", "sd") if k in found} | shapes | found
+        if not (loss or self.has_decrements_or_index):
+            return self._simulated_moments(found), self.deaths_only.expected_flows
         return found, flows
+
+    def _simulated_moments(self, found: dict[str, Figure]) -> dict[str, Figure]:
+        """Those of flows that do not follow interest, under a model that has only paths."""
+        if not self.portfolio:
+            found = {k: figure for k, figure in found.items() if not k.startswith("expected.")}
+            found["variance.mortality"] = Figure(0.0, "the cash flows are fixed", 0.0)
+        orders = {"mean": 1, "sd": 2, "variance.interest": 2, "skewness": 3, "kurtosis": 4}
+        for name in (k for k in found if orders.get(k, 0) > self.deaths_only.law.highest_order):
+            found[name] = Figure.missing("it is infinite, or its tail is too heavy to simulate")
+        return found if self.study.report.moments > 1 else {"mean": found["mean"]}
 
     def solvency(self, figures: dict[str, Figure]) -> dict[str, Figure]:
         from .solvency import limit_figures, solvency_figures
@@ -168,6 +208,10 @@ class _Valuer:
             notes.append(decrements.NOTE)
         if warning := self.model.warning():
             notes.append(warning)
+        if self.valued_at:
+            notes.append(f"Every figure is of the cash flows' value at time {self.valued_at}.")
+        if self.portfolio and report.reserves and loss.law.is_sampled:
+            notes.append(sample_note("The reserves by policy", loss.law))
         series: dict[str, Array] = {}
         if self.portfolio:
             series["expected.cashflows"] = np.trim_zeros(flows, "b")
@@ -175,9 +219,9 @@ class _Valuer:
             series["reserves"] = self.portfolio.reserves(loss.law.mean)
             series["premiums"] = np.broadcast_to(self.portfolio.premiums, len(series["reserves"]))
         if self.study.triangle:
-            series["payments"] = self.fixed[1:]
+            series["payments"] = self.amounts[1:]
             figures["undiscounted"] = Figure.of(
-                self.fixed.sum(),
+                self.amounts.sum(),
                 self.projection,
                 1e-13 * np.nansum(np.abs(self.study.triangle.values)),
             )
@@ -195,9 +239,11 @@ class _Valuer:
             )
             figures, notes = figures | other, notes + said
         figures |= self.quantiles(figures["mean"])
+        figures |= probability_figures(self.probability, report)
         figures |= self.solvency(figures) if self.study.solvency else {}
         figures |= dict(self.later_reserves())
-        return Valuation.of(figures, notes, series, None, partial(self.distribution, False))
+        found = Valuation.of(figures, notes, series, None, partial(self.distribution, False))
+        return replace(found, _probability=self.probability)
 
 
 def _valuation(study: Study, model: InterestModel, simulator: Simulator) -> Valuation:

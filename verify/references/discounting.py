@@ -17,7 +17,7 @@ from ...models.declaration import Interest, located
 from ...models.scenarios import Scenarios
 from .bounded import Array, Bounded, Real
 from .laplace import PresentValue
-from .loss_laws import Law
+from .loss_laws import BATCHES, Law
 
 NO_REFERENCE = "there is no independent reference for it"
 _MOST_PRODUCTS = 1_000_000
@@ -37,6 +37,10 @@ def normal_points(rng: np.random.Generator, size: int, count: int) -> Array:
     return np.concatenate([ndtri(points), rng.standard_normal((size - leading, count))])
 
 
+def reversed_to(time: int, horizon: int) -> list[int]:
+    return [*range(time, -1, -1), *range(time + 1, horizon + 1)]
+
+
 class Reserve(NamedTuple):
     """Next year's reserve: its mean or central moment by order, and its distribution."""
 
@@ -53,6 +57,8 @@ class Discounting(ABC):
 
     # Whether the yearly forces are independent and identically distributed.
     is_iid = False
+    # Whether it has only a sample of paths, so that a study's moments are means over paths too.
+    is_sampled = False
     # By the order of a perpetuity's moment, the most years that can be summed in good time.
     most_years: ClassVar[dict[int, int]] = {2: MAX_PERIODS, 3: 800, 4: 300}
 
@@ -69,10 +75,22 @@ class Discounting(ABC):
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Discount factors by [time, path]."""
 
-    @property
+    @cached_property
     def scenarios(self) -> tuple[Array, Array] | None:
         """If the paths can be listed: their weights, and their factors by [time, path]."""
         return None
+
+    def valued_at(self, time: int) -> Discounting:
+        """The law of v(t) / v(time), with the times up to that one in reverse."""
+        places = reversed_to(time, self.horizon)
+        if listed := self.scenarios:
+            return Enumerated(listed[0], listed[1][places] / listed[1][time])
+
+        def draw(rng: np.random.Generator, count: int) -> Array:
+            factors = self.draw(rng, count)
+            return np.asarray(factors[places] / factors[time])
+
+        return Sampled(self.horizon, draw)
 
     def after(self, shocks: Sequence[float]) -> Discounting:
         """The model as many years on as there are shocks, given those shocks."""
@@ -90,7 +108,7 @@ class Discounting(ABC):
         """The distribution of the present value of one row of flows, drawn with these chances."""
         raise NotComputable(NO_REFERENCE)
 
-    def comonotonic_bound(self, flows: Array, side: str) -> Law | None:
+    def comonotonic_bound(self, flows: Array, side: str, conditioning: str) -> Law | None:
         """The "lower" or "upper" bound in convex order on the present value, if there is one."""
         return None
 
@@ -184,20 +202,41 @@ class Discounting(ABC):
         return found.widened(2 * order * shift * (size + shift) ** (order - 1))
 
 
-class ScenarioDiscounting(Discounting):
-    """Weighted sums over a study's listed scenarios."""
+class Sampled(Discounting):
+    """A model of which the reference can only draw paths."""
 
-    def __init__(self, table: Scenarios, horizon: int) -> None:
+    is_sampled = True
+
+    def __init__(self, horizon: int, draw: Callable[[np.random.Generator, int], Array]) -> None:
         super().__init__(horizon)
-        rows = table.rows.values
-        given = rows[:, :horizon].T
-        growth = np.exp(given) if table.forces else 1 + given
-        weights = np.array(table.weights or [1.0] * len(rows))
-        factors = 1 / np.cumprod(np.vstack([np.ones(len(rows)), growth]), axis=0)
-        self.weights, self.factors = weights[weights > 0] / weights.sum(), factors[:, weights > 0]
-        self.accuracy = 1e-15 * (5 + horizon)
+        self._draw = draw
 
-    @property
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self._draw(rng, count)
+
+    @cached_property
+    def _sample(self) -> Array:
+        rng, count = np.random.default_rng(3), 2_048 if self.horizon < 150 else 256
+        return np.hstack([self.draw(rng, count) for _ in range(BATCHES)])
+
+    def products(self, times: Array) -> Bounded:
+        if len(times) > self.horizon + 1:
+            raise NotComputable("the reference has only paths of this model")
+        values = self._sample[times].prod(axis=1)
+        # The error also covers that of a sample of the same size in the valuation.
+        error = 8 * values.std(axis=1) / values.shape[1] ** 0.5 + 1e-13 * values.mean(axis=1)
+        return Bounded(values.mean(axis=1).astype(Real), error)
+
+
+class Enumerated(Discounting):
+    """Weighted sums over listed paths, whose factors are by [time, path]."""
+
+    def __init__(self, weights: Array, factors: Array) -> None:
+        super().__init__(len(factors) - 1)
+        self.weights, self.factors = weights[weights > 0] / weights.sum(), factors[:, weights > 0]
+        self.accuracy = 1e-15 * (5 + self.horizon)
+
+    @cached_property
     def scenarios(self) -> tuple[Array, Array]:
         return self.weights, self.factors
 
@@ -216,6 +255,14 @@ class ScenarioDiscounting(Discounting):
         highest = (abs(values) + self.accuracy * gross) ** order
         error = highest - abs(values) ** order + self.accuracy * highest
         return Bounded(values.astype(Real) ** order @ self.weights, error @ self.weights)
+
+
+def scenarios(table: Scenarios, horizon: int) -> Enumerated:
+    rows = table.rows.values
+    given = rows[:, :horizon].T
+    growth = np.exp(given) if table.forces else 1 + given
+    factors = 1 / np.cumprod(np.vstack([np.ones(len(rows)), growth]), axis=0)
+    return Enumerated(np.array(table.weights or [1.0] * len(rows)), factors)
 
 
 def discounting(table: Interest, horizon: int) -> Discounting:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import NotComputable
 from .bounded import Array, Bounded, Real
-from .discounting import Discounting, beyond_reach, normal_points
+from .discounting import Discounting, beyond_reach, normal_points, reversed_to
 from .loss_laws import BATCHES, ExponentialSums
 
 # Multiplications: the most in extended precision, and the most at all.
@@ -40,11 +40,19 @@ class Lognormals(Discounting):
         found[self.variance == 0] = 0
         return np.asarray(found)
 
-    @property
+    @cached_property
     def scenarios(self) -> tuple[Array, Array] | None:
         if self.variance.any():
             return None
         return np.ones(1), np.exp(-self.mean).astype(float)[:, None]
+
+    def valued_at(self, time: int) -> Lognormals:
+        places, whole = reversed_to(time, self.horizon), self.covariance
+        gaps = whole - whole[time] - whole[:, time, None] + whole[time, time]
+        gaps[time], gaps[:, time] = 0, 0
+        covariance, blur = gaps[np.ix_(places, places)], 2 * (self.blur + self.blur[time])
+        mean, variance = self.mean[places] - self.mean[time], np.diag(covariance).clip(0)
+        return Lognormals(mean, variance, lambda: covariance, blur[places])
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         moves = self.loadings @ normal_points(rng, self.loadings.shape[1], count)
@@ -110,12 +118,13 @@ class Lognormals(Discounting):
         normals = np.hstack([normal_points(rng, rest.shape[1], count) for _ in range(BATCHES)])
         return ExponentialSums(medians[:, due] * np.exp(rest @ normals).T, slopes, None)
 
-    def comonotonic_bound(self, flows: Array, side: str) -> ExponentialSums:
+    def comonotonic_bound(self, flows: Array, side: str, conditioning: str) -> ExponentialSums:
         """The upper drives every term by one shock. The lower is the mean of the value given its
-        first-order part (Kaas, Dhaene and Goovaerts, 2000)."""
+        linear part: about the mean force if "first-order", and otherwise about the mean factors."""
         means = (flows * self.means.value).astype(float)
         slopes = np.sign(means) * np.sqrt(self.variance)
         if side == "lower":
-            direction = means @ self.loadings
+            medians = (flows * np.exp(-self.mean)).astype(float)
+            direction = (medians if conditioning == "first-order" else means) @ self.loadings
             slopes = self.loadings @ direction / (np.linalg.norm(direction) or 1)
         return ExponentialSums((means * np.exp(-(slopes**2) / 2))[None], slopes, np.ones(1))

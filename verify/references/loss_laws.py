@@ -52,6 +52,10 @@ class Law(ABC):
     @abstractmethod
     def tail_expectation(self, probability: float) -> Bounded: ...
 
+    def chance(self, side: str, level: float) -> Bounded:
+        """That of a loss strictly "above" or "below" the level."""
+        raise NotComputable("the reference has no probabilities for this law")
+
 
 class Listed(Law):
     """Every outcome with its chance. ``blur`` bounds the error in an outcome."""
@@ -81,6 +85,14 @@ class Listed(Law):
     def chance_up_to(self, level: float) -> Bounded:
         value = float(self.chances @ (self.values <= level + self.blur))
         return Bounded(value, self._margin(value))
+
+    def chance(self, side: str, level: float) -> Bounded:
+        """Outcomes within rounding of the level equal it; those within the blur may."""
+        beyond = (self.values - level) * (1 if side == "above" else -1)
+        tie = _ROUNDING / 10 * abs(level)
+        value = float(self.chances @ (beyond > tie))
+        doubt = float(self.chances @ ((abs(beyond) > tie) & (abs(beyond) <= self.blur)))
+        return Bounded(value, self._margin(value) + doubt)
 
 
 class Simulated(Listed):
@@ -182,6 +194,16 @@ class ShockLaw(Law):
         if probability not in self._found:
             self._found[probability] = self._quantile(probability)
         return self._found[probability]
+
+    def chance(self, side: str, level: float) -> Bounded:
+        blur = max(self.accuracy, 1e-13) * (self.scale + abs(level)) * (-1) ** (side == "below")
+        tails, near = (self._tails(level + k * blur, side == "above") for k in (1, 3))
+        error = 2 * abs(self.chances @ (tails - near)) + 1e-15
+        if not self.is_sample:
+            return Bounded(self.chances @ tails, error)
+        if any(x.sum() ** 2 <= 100 * np.sum(x**2) for x in (tails, 1 - tails)):
+            raise NotComputable("too few of the reference's paths lie beyond it")
+        return over_batches(np.mean, tails).widened(error)
 
     def _quantile(self, probability: float) -> Bounded:
         upper, tail = probability > 0.5, min(probability, 1 - probability)

@@ -1,68 +1,137 @@
-"""Discount factors under Markov regimes, by a forward pass for each product and by quadrature."""
+"""Periods that are independent given a Markov regime: a forward pass for each product."""
 
 from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from functools import cache, partial
 
 import mpmath as mp
 import numpy as np
 
+from ...errors import NotComputable
 from ...models.regimes import Regimes
 from .bounded import EPSILON, Array, Bounded, Real, as_written
-from .discounting import Discounting, beyond_reach, normal_points
+from .discounting import NO_REFERENCE, Discounting, Reserve, beyond_reach, normal_points
+from .loss_laws import Law, Listed
 from .shocks import normal_exponential_mean
 
 _MOST_STEPS = 60_000_000
 
 
-class RegimeDiscounting(Discounting):
-    def __init__(self, table: Regimes, horizon: int) -> None:
-        super().__init__(horizon)
-        self.table = table
-        rows = np.array([list(map(as_written, row)) for row in table.transition])
-        self.transition = rows / rows.sum(axis=1)[:, None]
-        # The powers of a chain that may also stay put settle on the stationary law.
-        settled = np.eye(len(rows), dtype=Real)
-        for doubling in range(0 if table.initial_regime else 1_100):
-            settled = settled @ settled if doubling else settled + self.transition
-            settled /= settled.sum(axis=1)[:, None]
-        self.start = settled[(table.initial_regime or 1) - 1]
+def settled(transition: Array) -> Array:
+    """The stationary law, on which the powers of a chain that may also stay put settle."""
+    found = np.eye(len(transition), dtype=Real) + transition
+    for _ in range(1_100):
+        found /= found.sum(axis=1)[:, None]
+        found = found @ found
+    return np.asarray(found[0] / found[0].sum())
 
-    def _yearly(self, most: int) -> Array:
-        """E[exp(-k y)], by [k, regime]."""
-        with mp.workdps(30):
-            laws = [
-                (mp.mpf(repr(mean)), mp.mpf(repr(sigma)))
-                for mean, sigma in zip(self.table.mean, self.table.sigma, strict=True)
-            ]
-            rows = (
-                [Real(str(mp.exp(-k * m) * normal_exponential_mean(k * s))) for m, s in laws]
-                for k in range(most + 1)
-            )
-            return np.array(list(rows))
+
+def by_clocks(rng: np.random.Generator, chances: Array) -> Array:
+    """For each row of chances, the outcome whose exponential clock rings first."""
+    return np.asarray((chances / rng.exponential(size=chances.shape)).argmax(axis=1))
+
+
+class ByRegime(Discounting):
+    """``start`` has the chances of the regimes at time 0. Values are at the time ``origin``."""
+
+    origin = 0
+
+    def __init__(self, start: Array, transition: Array, horizon: int) -> None:
+        super().__init__(horizon)
+        self.start, self.transition = start, transition
+
+    @abstractmethod
+    def yearly(self, power: int, period: int) -> Bounded:
+        """By regime, the mean of that power of the period's discount factor."""
 
     def products(self, times: Array) -> Bounded:
-        if len(times) * times.max() > _MOST_STEPS:
+        order, origin = times.shape[1], self.origin
+        times = np.where(times <= origin, origin - times, times)
+        last, relative = max(times.max(), origin), 100 * EPSILON
+        if len(times) * last > _MOST_STEPS:
             raise beyond_reach("periods under regimes")
-        yearly, weights = self._yearly(times.shape[1]), np.tile(self.start, (len(times), 1))
-        for period in range(1, times.max() + 1):
-            weights = weights @ self.transition * yearly[(times >= period).sum(axis=1)]
+        weights = np.tile(self.start, (len(times), 1))
+        for period in range(1, last + 1):
+            means = [self.yearly(k - order * (period <= origin), period) for k in range(order + 1)]
+            table = np.array([mean.value for mean in means], Real)
+            weights = weights @ self.transition * table[(times >= period).sum(axis=1)]
+            relative += 20 * EPSILON + max(np.max(x.error / abs(x.value)) for x in means)
         found = weights.sum(axis=1)
-        return Bounded(found, 20 * EPSILON * (5 + times.max()) * found.astype(float))
+        return Bounded(found, relative * abs(found))
 
-    def mean_forces(self) -> Array:
+    def valued_at(self, time: int) -> Discounting:
+        found, sampled = copy.copy(self), super().valued_at(time)
+        ByRegime.__init__(found, self.start, self.transition, self.horizon)
+        vars(found).update(origin=time, draw=sampled.draw, scenarios=sampled.scenarios)
+        vars(found).pop("means", None)
+        return found
+
+    def _chances(self) -> Array:
+        """By [period, regime]."""
         chances = [self.start]
         for _ in range(self.horizon):
             chances.append(chances[-1] @ self.transition)
-        return np.asarray(np.array(chances)[1:] @ self.table.mean)
+        return np.array(chances)[1:]
+
+    def next_year(self, flows: Array, blur: Array, discounted: bool) -> Reserve:
+        """Each bond is priced from each regime at time 1."""
+        prices, relative = [np.eye(len(self.start), dtype=Real)], 1e-14
+        for period in range(2, np.flatnonzero(abs(flows) + blur).max(initial=0) + 2):
+            mean = self.yearly(1, period)
+            prices.append(prices[-1] @ self.transition * mean.value)
+            relative += np.max(mean.error / mean.value)
+        bonds, chances = np.array(prices).sum(axis=2), self._chances()[0]
+        values = flows[: len(bonds)] @ bonds
+        slack = float(np.max((blur + relative * abs(flows))[: len(bonds)] @ bonds))
+
+        def moment(order: int) -> Bounded:
+            centre, value, error = moment(1).value if order > 1 else 0, Real(0), Real(0)
+            for k, ways in enumerate(np.polynomial.polynomial.polypow([1, 1], order)):
+                mean = self.yearly(k * discounted, 1)
+                weights = ways * chances * values**k * (-centre) ** (order - k)
+                value += weights @ mean.value
+                error += abs(weights) @ (mean.error + 100 * EPSILON * mean.value)
+            size = abs(value) ** (1 / Real(order)) + (moment(2).root().value if order > 2 else 0)
+            return Bounded(value, error + 4 * order * slack * (size + slack) ** (order - 1))
+
+        def law() -> Law:
+            if discounted:
+                raise NotComputable(NO_REFERENCE)
+            return Listed(values.astype(float), chances.astype(float), slack)
+
+        return Reserve(moment, law)
+
+
+class RegimeDiscounting(ByRegime):
+    """A normal force in each regime, whose means are found by quadrature."""
+
+    def __init__(self, table: Regimes, horizon: int) -> None:
+        rows = np.array([list(map(as_written, row)) for row in table.transition])
+        transition, first = rows / rows.sum(axis=1)[:, None], table.initial_regime
+        start = np.eye(len(rows), dtype=Real)[first - 1] if first else settled(transition)
+        super().__init__(start, transition, horizon)
+        self.table, self._means = table, cache(partial(_normal_means, table))
+
+    def yearly(self, power: int, period: int) -> Bounded:
+        return Bounded(self._means(power))
+
+    def mean_forces(self) -> Array:
+        return np.asarray(self._chances() @ self.table.mean)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Each regime is the one whose exponential clock rings first."""
-
-        def drawn(chances: Array) -> Array:
-            return np.asarray((chances / rng.exponential(size=chances.shape)).argmax(axis=1))
-
         forces = normal_points(rng, self.horizon, count)
-        regimes = drawn(np.tile(self.start.astype(float), (count, 1)))
+        regimes = by_clocks(rng, np.tile(self.start.astype(float), (count, 1)))
         for row in forces:
-            regimes = drawn(self.transition.astype(float)[regimes])
+            regimes = by_clocks(rng, self.transition.astype(float)[regimes])
             row[:] = np.take(self.table.mean, regimes) + np.take(self.table.sigma, regimes) * row
         return np.asarray(1 / np.cumprod(np.vstack([np.ones(count), np.exp(forces)]), axis=0))
+
+
+def _normal_means(table: Regimes, power: int) -> Array:
+    """E[exp(-power y)], by regime."""
+    with mp.workdps(30):
+        laws = zip(*(map(mp.mpf, map(repr, x)) for x in (table.mean, table.sigma)), strict=True)
+        means = (mp.exp(-power * m) * normal_exponential_mean(abs(power) * s) for m, s in laws)
+        return np.array([Real(str(mean)) for mean in means])

@@ -36,8 +36,16 @@ def padded(amounts: Any, size: int) -> Array:
     return np.pad(np.asarray(amounts, float), (0, size - len(amounts)))
 
 
-def tail_figure(law: Law, name: str, probability: float) -> Bounded:
-    return law.quantile(probability) if name == "quantiles" else law.tail_expectation(probability)
+def tail_figure(law: Law, name: str, number: float, blur: Any = 0) -> Bounded:
+    """A quantile or tail expectation at a probability, or the chance "above" or "below" a level.
+
+    ``blur`` bounds the error in the loss.
+    """
+    if name not in ("above", "below"):
+        found = law.quantile(number) if name == "quantiles" else law.tail_expectation(number)
+        return found.widened(blur)
+    near = [law.chance(name, number + shift).value for shift in (-blur, blur) if blur]
+    return law.chance(name, number).widened(np.ptp(near or [0]))
 
 
 class FiniteStudy:
@@ -50,10 +58,18 @@ class FiniteStudy:
         self.study, self.amounts, self.terms = study, amounts, priced_terms(study)
         self.policies = policies_after(study, self.terms, 0)
         income = [study.assets.market_value, *study.assets.amounts] if study.assets else []
+        valued_at = study.cashflows.accumulate_to if study.cashflows else 0
+        if valued_at:
+            amounts = np.trim_zeros(amounts, "b")
+            amounts = padded(amounts, max(len(amounts), valued_at + 1)).tolist()
+            amounts[: valued_at + 1] = amounts[valued_at::-1]
         self.size = max(2, len(amounts), len(income), *(len(p.q) for p in self.policies))
         self.fixed, self.income = padded(amounts, self.size), padded(income, self.size)
         self.interest = discounting(study.basis.interest, self.size - 1)
+        self.interest = self.interest.valued_at(valued_at) if valued_at else self.interest
         self.paths = Paths(study, self.interest, self.policies, self.fixed, self.income)
+        # Whether the moments can only be means over paths.
+        self.by_paths = self.paths.follows_interest or self.interest.is_sampled
         # Several figures share each of these.
         self.moment = cache(self._moment)
         self.exact_law = cache(self._exact_law)
@@ -141,7 +157,7 @@ class FiniteStudy:
 
     @cached_property
     def mortality_variance(self) -> Bounded:
-        if self.paths.follows_interest:
+        if self.by_paths and self.policies:
             return self.paths.mortality_variance()
         return self._mean_of(self.flow_covariance) if self.policies else Bounded(0.0)
 
@@ -165,7 +181,7 @@ class FiniteStudy:
 
     def _moment_figure(self, name: str, expected: bool) -> Bounded:
         is_general = self.study.decrements and name in MOMENTS[2:] and not expected
-        if not self.paths.follows_interest:
+        if not self.by_paths:
             try:
                 return moment_figure(name, lambda order: self.moment(order, expected))
             except NotComputable:
@@ -186,12 +202,13 @@ class FiniteStudy:
 
     def _tail(self, name: str, probability: float, expected: bool, bound: str) -> Bounded:
         blur = 10 * self.interest.norm(self.blur, 1)
-        if bound and (law := self.interest.comonotonic_bound(self.expected, bound)):
-            return tail_figure(law, name, probability).widened(blur)
+        conditioning = self.study.report.conditioning
+        if bound and (law := self.interest.comonotonic_bound(self.expected, bound, conditioning)):
+            return tail_figure(law, name, probability, blur)
         with suppress(NotComputable):
-            return tail_figure(self.exact_law(expected), name, probability).widened(blur)
+            return tail_figure(self.exact_law(expected), name, probability, blur)
         if self.paths.cost > _LARGE_BLOCK and not (expected or self.paths.follows_interest):
-            return tail_figure(self.block_law, name, probability).widened(blur)
+            return tail_figure(self.block_law, name, probability, blur)
         return tail_figure(self.path_law("loss", expected), name, probability)
 
     @cached_property
@@ -201,7 +218,7 @@ class FiniteStudy:
     def _surplus(self, name: str) -> Bounded:
         if name == "matched_variance":
             return self.mortality_variance
-        if self.paths.follows_interest:
+        if self.by_paths:
             is_index = name == "matching_index"
             return self.paths.moment("variance" if is_index else name, "surplus", not is_index)
         gap = self.income - self.expected * (not self.paths.matched)
@@ -259,13 +276,13 @@ class FiniteStudy:
                 return self("mean")
             case [name] if name in MOMENTS:
                 return self._moment_figure(name, expected)
-            case ["variance", "interest"] if self.paths.follows_interest:
+            case ["variance", "interest"] if self.by_paths:
                 return self.paths.moment("variance", "loss", False)
             case ["variance", "interest"]:
                 return self.moment(2, True)
             case ["variance", "mortality"]:
                 return self.mortality_variance
-            case ["quantiles" | "tail_expectations" as name]:
+            case [("quantiles" | "tail_expectations") as name] | ["probability", name]:
                 return self._tail(name, number, expected, "lower" * ("comonotonic" in method))
             case ["bounds", side, name]:
                 return self._tail(name, number, expected, side)

@@ -14,6 +14,7 @@ from ...inputs.readers.flow_files import MAX_PERIODS
 from ...inputs.study.reading import Study
 from ..references.bounded import EPSILON, MOMENTS, Array, Bounded, Real, as_written, moment_figure
 from ..references.discounting import beyond_reach, discounting
+from ..references.loss_laws import Listed
 from .finite_studies import FiniteStudy, padded, split, tail_figure
 from .long_run import GrowingFlows
 
@@ -77,12 +78,20 @@ class Perpetuity:
 
     def _tail(self, path: str, method: str) -> Bounded:
         (words, probability), interest = split(path), self.long.interest
+        is_chance = words[0] == "probability"
         if interest.scenarios and interest.is_iid:
-            return self.moment(1)
+            value = self.moment(1)
+            certain = Listed(np.array([value.value]), np.ones(1), value.error)
+            return certain.chance(words[1], probability) if is_chance else value
         if self.table.continuous:
             law = interest.continuous_perpetuity(self.table.amount, self.table.growth)
             return tail_figure(law, words[-1], probability)
         study, left = self._first_years
+        if is_chance:
+            # The years left out seldom add 1,000 times their mean.
+            sides = (f"probability.{words[1]}.{probability + k * 1_000 * left:f}" for k in (-1, 1))
+            near = [study(side, method).value for side in sides]
+            return study(path, method).widened(np.ptp(near))
         return study(path, method).widened(5 * left / min(probability, 1 - probability))
 
     def __call__(self, path: str, method: str = "") -> Bounded:

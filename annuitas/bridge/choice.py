@@ -1,0 +1,85 @@
+"""Which numeric model serves a study's equations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+
+from ..errors import NotComputable
+from ..numeric.models.arima import ArimaModel
+from ..numeric.models.arima_equation import ArimaEquation
+from ..numeric.models.chain import ChainLaw, NoFormula
+from ..numeric.models.equations import CHAIN_METHOD, EquationInterest
+from ..numeric.models.interface import InterestModel, LongRun
+from ..numeric.models.law import DiscountLaw
+from ..numeric.models.linear import LinearForce, LinearGaussian, LinearLaw
+from .linear import linear_force
+from .programs import Compiled
+from .systems import MomentSystems
+
+# Called with a horizon and the time of valuation. It raises ``NoFormula`` if it does not apply.
+Laws = Callable[[int, int], DiscountLaw]
+
+
+def _gaussian(force: LinearForce) -> InterestModel:
+    model, program = LinearGaussian(force), force.program
+    if force.varies or program.reach or not all(d.is_yearly for d in program.draws.values()):
+        return model
+    # The forces are iid, and that model has closed forms and exact distributions of its own.
+    law = model.discount(1)
+    return ArimaModel(ArimaEquation(law.force_mean[1]), float(np.sqrt(law.force_variance[1])))
+
+
+def model_of(model: Compiled, test: Callable[[Laws, bool], None]) -> InterestModel:
+    """``test`` is given the formulas before they are used, and whether they are to accumulate."""
+    force, refusal = None, NoFormula()
+    try:
+        force = linear_force(model)
+    except NoFormula as obstacle:
+        refusal = obstacle
+    if force and all(draw.family == "normal" for draw in force.program.draws.values()):
+        gaussian = _gaussian(force)
+        test(lambda horizon, _: gaussian.discount(horizon), False)
+        return gaussian
+    systems = MomentSystems(model) if MomentSystems.can_close(model) else None
+
+    def laws(horizon: int, origin: int) -> DiscountLaw:
+        try:
+            if not systems:
+                raise refusal
+            found = ChainLaw(systems, CHAIN_METHOD, horizon, origin)
+            for order in (1, 2):
+                try:
+                    found.steps(order)
+                except NoFormula:
+                    raise
+                except NotComputable:
+                    break
+            return found
+        except NoFormula:
+            if not force:
+                raise
+        return LinearLaw(force, horizon, origin)
+
+    tested = cache(lambda accumulates: test(laws, accumulates))
+
+    def exact(horizon: int, origin: int) -> DiscountLaw:
+        found = laws(horizon, origin)
+        for accumulates in {origin > 0, origin >= horizon}:
+            tested(accumulates)
+        return found
+
+    def far_out() -> LongRun:
+        with suppress(NoFormula):
+            exact(1, 0)
+            if found := force or systems:
+                return found.long_run()
+        return LongRun(None, reason="no formula gives the moments of the discount factors")
+
+    program = model.program
+    is_yearly = all(draw.is_yearly for draw in program.draws.values())
+    are_independent = is_yearly and not (program.reach or program.chains)
+    return EquationInterest(program, exact, far_out, systems, are_independent)

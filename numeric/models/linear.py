@@ -1,0 +1,245 @@
+"""A force of interest that is linear in independent draws: any linear recursions, with any laws."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, NotComputable
+from ...inputs.readers.flow_files import MAX_PERIODS
+from ..core import moments
+from ..core.arrays import Array, turned
+from ..core.estimate import TOLERANCE, Estimate
+from ..core.figures import Figure
+from ..simulation.program import Program
+from .gaussian import GaussianModel
+from .interface import InterestModel, LongRun
+from .law import DiscountLaw
+from .lognormal import LognormalLaw
+
+# By a draw's name, log E[exp(u x)] as a function of u and of the draw's time; inf where infinite.
+Transforms = Mapping[str, Callable[[Array, Array], Array]]
+VARYING = LongRun(None, reason="the model's parameters vary with time")
+# Values of a transform in one moment: a few seconds.
+_MOST_WORK, _CELLS_AT_ONCE = 2e8, 200_000
+
+
+@dataclass(frozen=True)
+class Responses:
+    """The accumulated force is ``constant`` + ``loadings`` @ draws, by time from 0.
+
+    For each draw there are its sequence's name, its time, and its law's parameters.
+    """
+
+    constant: Array
+    loadings: Array
+    names: Any
+    times: Array
+    parameters: list[list[Any]]
+
+    def transform(self, transforms: Transforms, weights: Array) -> Array:
+        """log E[exp(-weights @ draws)], for each row of weights."""
+        found = np.zeros(len(weights))
+        for name, transform in transforms.items():
+            own = np.flatnonzero(self.names == name)
+            found += transform(-weights[:, own], self.times[own]).sum(axis=1)
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class LinearForce:
+    """``program`` gives each period's force; its constants are multiples of the unit."""
+
+    program: Program
+    transforms: Transforms
+    varies: bool
+
+    @lru_cache(maxsize=4)  # noqa: B019
+    def responses(self, horizon: int) -> Responses:
+        """One run, in which each value is the vector of its constant and its loadings."""
+        drawn = self.program.drawn(horizon)
+        places = {(name, time): k for k, (name, time, *_) in enumerate(drawn, 1)}
+        columns = np.arange(len(drawn) + 1)
+        forces = self.program.run(
+            lambda name, time, *_: 1.0 * (columns == places[name, time]),
+            horizon,
+            1.0 * (columns == 0),
+        )
+        total = np.cumsum(np.broadcast_arrays(0.0 * columns, *forces), axis=0)
+        names, times = np.array([x[0] for x in drawn], str), np.array([x[1] for x in drawn], int)
+        return Responses(total[:, 0], total[:, 1:], names, times, [draw[3] for draw in drawn])
+
+    def long_run(self) -> LongRun:
+        """Far out, a period adds its constant, and a whole response to one of each draw."""
+        if self.varies:
+            return VARYING
+        found = self.responses(MAX_PERIODS)
+        early = found.times <= 1
+        steps = np.diff(np.column_stack([found.constant, found.loadings[:, early]])[-60:], axis=0)
+        if not np.all(abs(steps - np.eye(steps.shape[1])[0] * steps[-1, 0]) < 1e-11):
+            return LongRun(None, reason=f"the force does not settle in {MAX_PERIODS:,} periods")
+        lasting = found.loadings[-1] * (found.times == 1)
+
+        def growth(order: Any) -> Any:
+            rates = (
+                transform(-order * lasting[None, found.names == name], np.ones(1)).sum()
+                for name, transform in self.transforms.items()
+            )
+            return sum(rates) - order * steps[-1, 0]
+
+        # The drift is the slope at order 0, and a complex step finds it with no cancellation.
+        return LongRun(-float(np.imag(growth(1e-30j))) * 1e30, lambda k: float(growth(k)))
+
+
+class LinearLaw(DiscountLaw):
+    """A joint moment is a product of the draws' transforms. Times are turned about the origin."""
+
+    method = "exact, from the transforms of the model's draws"
+    failure = "it is infinite under the law of a draw, or overflows floating point"
+
+    def __init__(self, force: LinearForce, horizon: int, origin: int = 0) -> None:
+        found = force.responses(horizon)
+        constant, loadings = (
+            turned(x - x[origin], origin) for x in (found.constant, found.loadings)
+        )
+        self.transforms = force.transforms
+        self.responses = replace(found, constant=constant, loadings=loadings)
+        self._logs = self.responses.transform(self.transforms, loadings)
+        # Each draw's transform is rounded, however small its loading.
+        self._rounding = 1e-15 * (len(found.times) + np.nan_to_num(abs(self._logs), posinf=0).max())
+
+    @cached_property
+    def mean(self) -> Array:
+        return np.asarray(np.exp(self._logs - self.responses.constant))
+
+    @cached_property
+    def mean_error(self) -> Array:
+        return np.asarray(TOLERANCE * (1 + abs(self.responses.constant)) + self._rounding)
+
+    def _excess(self, times: Any, order: int) -> tuple[Any, Array]:
+        """The ascending choices of times, and each one's joint moment over its means, less 1."""
+        loadings, count = self.responses.loadings, math.comb(len(times) + order - 1, order)
+        if count * loadings.shape[1] > _MOST_WORK * (10 if order == 2 else 1):
+            raise NotComputable(f"under this model, the moment of order {order} needs fewer times")
+        chosen = itertools.chain.from_iterable(
+            itertools.combinations_with_replacement(times, order)
+        )
+        rows = np.fromiter(chosen, np.int16).reshape(-1, order)
+        parts = np.array_split(rows, 1 + count * loadings.shape[1] // _CELLS_AT_ONCE)
+        logs = [
+            self.responses.transform(self.transforms, loadings[part.T].sum(axis=0))
+            for part in parts
+        ]
+        return rows, np.expm1(np.concatenate(logs) - self._logs[rows].sum(axis=1))
+
+    def _symmetric(self, order: int) -> Array:
+        rows, excess = self._excess(range(len(self.mean)), order)
+        found = np.empty((len(self.mean),) * order)
+        for axes in itertools.permutations(rows.T):
+            found[axes] = excess
+        return found
+
+    @cached_property
+    def dependence(self) -> Array:
+        try:
+            return self._symmetric(2)
+        except NotComputable as obstacle:
+            self.failure = str(obstacle)
+            return np.full((len(self.mean),) * 2, np.inf)
+
+    @cached_property
+    def dependence_error(self) -> Array:
+        found = 4 * self._rounding * (1 + self.dependence) + 10 * TOLERANCE * abs(self.dependence)
+        found[0] = found[:, 0] = 0
+        return np.asarray(found)
+
+    @cached_property
+    def _triples(self) -> Array:
+        return self._symmetric(3)
+
+    def triple_dependence(self, size: int) -> tuple[Array, float]:
+        return self._triples[:, :size, :size], 6 * self._rounding + 10 * TOLERANCE
+
+    def cumulant(self, amounts: Array, order: int) -> Estimate:
+        """With the mean taken off at time 0, the weights sum to 0, so only the excess counts."""
+        weights = np.append(0.0, np.where(amounts[1:], amounts[1:] * self.mean[1:], 0))
+        weights[0] = -weights.sum()
+        rows, excess = self._excess(np.flatnonzero(weights), order)
+        terms = weights[rows].prod(axis=1) * math.factorial(order)
+        for k in range(1, order):
+            terms /= np.sum(rows[:, : k + 1] == rows[:, k, None], axis=1)
+        error = order * abs(terms) @ (2 * self._rounding * (1 + excess) + TOLERANCE * abs(excess))
+        variance = self.covariance_of(amounts, amounts)
+        central = Estimate(float(terms @ excess), float(error))
+        return central + variance * variance * (-3 * (order == 4))
+
+
+@dataclass(frozen=True)
+class LinearGaussian(GaussianModel):
+    """Every draw is normal. ``shocks`` are those of the periods that have passed."""
+
+    force: LinearForce
+    shocks: tuple[float, ...] = ()
+
+    def _standard(self, horizon: int) -> tuple[Array, Array, Array]:
+        """The mean, its loadings on standard normals, and the times of those from now."""
+        passed = len(self.shocks)
+        found = self.force.responses(passed + horizon)
+        means, deviations = np.array(found.parameters, float).reshape(-1, 2).T
+        known = (found.times <= passed) & (deviations > 0) & bool(passed)
+        means[known] += np.array(self.shocks)[found.times[known] - 1]
+        mean, loadings = found.constant + found.loadings @ means, found.loadings * deviations
+        kept = ~known & (deviations > 0)
+        return (
+            mean[passed:] - mean[passed],
+            (loadings[passed:] - loadings[passed])[:, kept],
+            found.times[kept] - passed,
+        )
+
+    def _one_shock_each(self, periods: int) -> bool:
+        """Whether the past is known, and one draw drives each of the first periods."""
+        times = replace(self, shocks=())._standard(periods)[2]
+        return sorted(times) == list(range(1, periods + 1))
+
+    @property
+    def has_one_shock(self) -> bool:
+        return self._one_shock_each(2)
+
+    def discount(self, horizon: int) -> LognormalLaw:
+        mean, loadings, _ = self._standard(horizon)
+        scale = np.append(0.0, np.cumsum(abs(np.diff(mean))))
+        variance = np.sum(loadings**2, axis=1)
+        return LognormalLaw(mean, variance, lambda: loadings @ loadings.T, scale)
+
+    def fresh_covariance(self, horizon: int) -> Array:
+        """Of the force accumulated by times 1, 2, ..., given all that is drawn up to time 1."""
+        _, loadings, times = self._standard(horizon + 1)
+        return np.asarray(loadings[1:, times > 1] @ loadings[1:, times > 1].T)
+
+    def first_year_loadings(self, whole: Array) -> tuple[Array, Array]:
+        if not self.has_one_shock:
+            return super().first_year_loadings(whole)
+        _, loadings, times = self._standard(len(whole))
+        first = loadings[1:, times == 1]
+        return first - first[0], first
+
+    def spreads_given(self, amounts: Array, scores: Array) -> list[Figure]:
+        if not self.has_one_shock:
+            return super().spreads_given(amounts, scores)
+        deviation = max(own[1] for own in self.force.responses(1).parameters)
+        laws = (self.after([deviation * z]).discount(len(amounts) - 1) for z in scores)
+        return [moments.deviation(law.covariance_of(amounts, amounts), law) for law in laws]
+
+    def after(self, shocks: Sequence[float]) -> InterestModel:
+        if not self._one_shock_each(len(self.shocks) + len(shocks) + 1):
+            raise InputError("report.shocks needs a known start, and one normal draw a period")
+        return replace(self, shocks=(*self.shocks, *shocks))
+
+    def long_run(self) -> LongRun:
+        return self.force.long_run()
