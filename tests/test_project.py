@@ -31,9 +31,9 @@ def test_the_wheel_would_hold_every_package_and_data_file():
 
 def test_each_model_has_an_example():
     studies = [tomllib.loads(path.read_text()) for path in (ROOT / "examples").glob("*.toml")]
-    assert {study["interest"]["model"] for study in studies if "interest" in study} == set(
-        families()
-    )
+    assert {study["interest"].get("model") for study in studies if "interest" in study} - {
+        None
+    } == set(families())
 
 
 @pytest.mark.slow
