@@ -81,6 +81,26 @@ def _poisson_mean(function: Callable[[int], Any], mean: Any) -> Any:
     return total
 
 
+def _line_integral(function: Callable[[Any], Any]) -> Any:
+    """Of a smooth function that is concentrated within a few units of 0: by the trapezoidal rule
+    in u = asinh(z), whose step is halved until the value settles."""
+    total, step, before = mp.mpf(function(mp.mpf(0))), mp.mpf(0.25), None
+    size = abs(total)
+    for level in range(10):
+        for sign in (1, -1):
+            for k in itertools.count(1, 2 if level else 1):
+                term = function(mp.sinh(sign * k * step)) * mp.cosh(k * step)
+                total, size = total + term, size + abs(term)
+                if k * step > 2 and abs(term) <= mp.eps * size:
+                    break
+                if k * step > 20:
+                    raise NotComputable("an integral does not converge at these values")
+        if level and abs(total * step - before) <= mp.eps**0.8 * size * step:
+            return total * step
+        before, step = total * step, step / 2
+    raise NotComputable("an integral does not settle at these values")
+
+
 class _OfFunction(sp.Function):
     """Its first argument is a ``Lambda``. ``words`` and ``notation`` take its variable, its body
     and the other arguments."""
@@ -113,13 +133,18 @@ class PoissonMean(_OfFunction):
     notation = r"\sum_{{{0}=0}}^{{\infty}} \frac{{({2})^{{{0}}}}}{{{0}!\,e^{{{2}}}}} [{1}]"
 
 
+class LineIntegral(_OfFunction):
+    words, notation = "integral({1}, {0}, -oo, oo)", r"\int_{{-\infty}}^{{\infty}} {1} \, d{0}"
+
+
 _NO_CODE = dict.fromkeys(
     ("python", "mpmath", "c", "r", "excel"),
-    "no code is written for a root of an equation, or a Poisson sum; derive evaluates it",
+    "no code is written for a root, an integral or a Poisson sum; derive evaluates it",
 )
 for _node, _value in (
     (Crossing, crossing),
     (InverseDistribution, _quantile),
     (PoissonMean, _poisson_mean),
+    (LineIntegral, _line_integral),
 ):
     BY_HEAD[_node.__name__] = Function(_node.__name__, _node, _value, lacking=_NO_CODE)

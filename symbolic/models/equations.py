@@ -11,7 +11,7 @@ import sympy as sp
 from ...errors import shorten
 from ...models import equations as declared
 from ..core.algebra import substitute
-from ..core.domain import Condition, Domain, Parameter
+from ..core.domain import Condition, Domain, Parameter, time_parameter
 from ..core.interest_model import Assumption, SymbolicModel
 from ..core.quantities import t
 from ..language.plain import plain
@@ -26,9 +26,13 @@ _SPREAD = Parameter("", "real", 0, 1, (0.02, 0.12), (1e-9, 0.01))
 _CHANCE = Parameter("", "real", 0, 1, (0.05, 0.3))
 _COEFFICIENT = Parameter("", "real", -1, 1, (0.15, 0.45), (0,))
 AMOUNT = Parameter("", "real", -1e9, 1e9, (0.5, 3), (0, 1))
+_GROWTH = Parameter("", "real", 0.5, 2, (1.02, 1.09), (1,))
+_LOADING = Parameter("", "real", -2, 2, (0.15, 0.45), (0, 1))
+_TERM = Parameter("", "real", 1, 100, (3, 8), (1,))
 _SHAPE = Parameter("", "real", 0.01, 10_000, (6, 12), (1,))
 _SKEWNESS = Parameter("", "real", -10, 10, (-0.8, 0.8), (0,))
 _KURTOSIS = Parameter("", "real", 1, 100, (2.5, 5), (3,))
+_KINKS = (sp.Piecewise, sp.Max, sp.Min, sp.Abs)
 _ROLES = {
     "Gamma": (_SHAPE, replace(_SPREAD, usual=(0.005, 0.02))),
     "Poisson": (replace(_SHAPE, usual=(0.5, 2)),),
@@ -40,7 +44,12 @@ _ROLES = {
 def length_of(equations: Equations, lifetime: str) -> sp.Symbol:
     """The symbol for the number of years in a lifetime's list."""
     listed = equations.lifetimes[lifetime]
-    return sp.Symbol("N" if len(set(equations.lifetimes.values())) == 1 else f"N_{listed}")
+    laws = (x for draw in equations.draws.values() for x in draw.law.parameters)
+    rows = (sp.Tuple(*row) for chain in equations.chains.values() for row in chain.transitions)
+    written = sp.Tuple(*equations.updates.values(), *equations.starts.values(), *laws, *rows)
+    is_taken = "N" in equations.numbers or written.has(sp.Symbol("N"))
+    is_alone = len(set(equations.lifetimes.values())) == 1 and not is_taken
+    return sp.Symbol("N" if is_alone else f"N_{listed}")
 
 
 def ancestors(equations: Equations, names: Iterable[str]) -> set[str]:
@@ -54,6 +63,21 @@ def ancestors(equations: Equations, names: Iterable[str]) -> set[str]:
         new = {call.name for call in calls(body, equations.sequences)} - found
         found, waiting = found | new, [*waiting, *new]
     return found
+
+
+def _branches(expr: sp.Expr) -> list[sp.Expr]:
+    """The values that an expression takes in its first few cases."""
+    found = [expr]
+    for _ in range(4):
+        kinks = [min(x.atoms(*_KINKS), key=sp.default_sort_key, default=None) for x in found]
+        found = [
+            substitute(x, {kink: part.args[0] if kink.is_Piecewise else part})
+            if kink is not None
+            else x
+            for x, kink in zip(found, kinks, strict=True)
+            for part in (kink.args[:4] if kink is not None else [x])
+        ]
+    return [x for x in found if not x.has(*_KINKS)]
 
 
 @dataclass(frozen=True)
@@ -80,7 +104,8 @@ class EquationModel(SymbolicModel):
         found = self.equations
         names = {*self.domain.names, *found.numbers} - set(found.sequences) | found.timeless
         asked = with_indices_apart(parse_quantity(text, found.sequences, names), names)
-        return substitute(asked, found.constants)
+        entries = {x: x.func(x.args[0] - 1) for x in calls(asked, found.lists)}
+        return substitute(substitute(asked, entries), found.constants)
 
     @cached_property
     def equations(self) -> Equations:
@@ -98,22 +123,52 @@ class EquationModel(SymbolicModel):
         """Expressions with the part that their symbols play. The first that has a symbol counts."""
         found = self.equations
         of_interest = {"y", "i"} | ancestors(found, ("y", "i"))
+        laws = (x for draw in found.draws.values() for x in draw.law.moments or draw.law.parameters)
+        written = sp.Tuple(*found.updates.values(), *laws)
+        for test in sp.ordered(written.atoms(sp.Rel)):
+            if t in test.args and not calls(test, found.numbers):
+                yield test, replace(time_parameter(""), usual=(0, self.longest_test))
+        for power in sp.ordered(sp.Tuple(*found.updates.values()).atoms(sp.Pow)):
+            # A number of years, as in 1/m and (1 + j)^-m.
+            for part in (power.base if power.exp == -1 else power.exp, -power.exp):
+                if part.is_Symbol and not calls(power, found.numbers):
+                    yield from [(part, _TERM)] * (not self._is_in_a_law(part))
         for name, draw in found.draws.items():
             law = draw.law
             roles = (_RATE, _SPREAD) if law.moments else _ROLES.get(law.family, (_RATE, _SPREAD))
             roles = (_RATE, _CHANCE) * len(law.outcomes) or roles
+            is_growth = found.updates.get("i") == sp.Function(name)(t) - 1
+            is_growth &= bool(law.moments) or law.family != "LogNormal"
             for value, role in zip(law.moments or law.parameters, roles, strict=False):
-                is_amount = name not in of_interest and role in (_RATE, _SPREAD)
+                if is_growth and role == _RATE:
+                    own = [x.expr for x in value.args] if value.is_Piecewise else [value]
+                    yield sp.Tuple(*(x for x in own if not x.is_Add)), _GROWTH
+                is_amount = name not in of_interest and role.high == 1 and role != _CHANCE
                 yield value, replace(role, low=role.low * 2e9, high=1e9) if is_amount else role
         for chain in found.chains.values():
             yield sp.Tuple(*sum(chain.transitions, ())), _CHANCE
-        for body in found.updates.values():
-            for term in calls(body, found.updates):
-                yield (body.diff(term) if not body.has(sp.Piecewise) else sp.S.One), _COEFFICIENT
+        multiples = [
+            (name, term, branch.diff(term))
+            for name, body in found.updates.items()
+            for branch in _branches(body)
+            for term in calls(branch, found.sequences)
+        ]
+        # A recursion of the first order is stable within 1; one of a higher order may need more.
+        is_higher = {name for name, term, _ in multiples if term == sp.Function(name)(t - 2)}
+        for name, term, multiple in multiples:
+            if term.name == name:
+                yield multiple, _LOADING if name in is_higher else _COEFFICIENT
+        for name, term, multiple in multiples:
+            is_carried = term.args != (t,) or term.name in found.updates
+            if is_carried and (name in of_interest or (multiple.is_Symbol and term.args != (t,))):
+                yield multiple, _LOADING
         for name, body in found.updates.items():
             starts = (value for term, value in found.starts.items() if term.name == name)
             yield sp.Tuple(body, *starts), _RATE if name in of_interest else AMOUNT
         yield sp.Tuple(*found.starts.values()), _RATE
+
+    def _is_in_a_law(self, symbol: sp.Symbol) -> bool:
+        return any(x.has(symbol) for d in self.equations.draws.values() for x in d.law.parameters)
 
     @cached_property
     def domain(self) -> Domain:
@@ -126,6 +181,10 @@ class EquationModel(SymbolicModel):
         for value, role in self._roles():
             for symbol in sorted(value.free_symbols - {t}, key=str):
                 parameters.setdefault(symbol.name, replace(role, name=symbol.name))
+            for name in (x.name for x in calls(value, found.lists) if x.name not in parameters):
+                length = f"N_{name}"
+                parameters[length] = Parameter(length, "integer", 1, MAX_YEARS, (7, 9))
+                parameters[name] = replace(role, name=name, kind="array", length=length)
         for lifetime, listed in found.lifetimes.items():
             length = length_of(found, lifetime).name
             parameters[length] = Parameter(length, "integer", 1, MAX_YEARS, (2, 4), (2,))
@@ -158,4 +217,9 @@ class EquationModel(SymbolicModel):
             for test in draw.law.conditions
             if test.has(t) and not calls(test, found.chains)
         )
-        return tuple(Assumption(shorten(words, 2_000)) for words in (*written, *varying, *discount))
+        lists = (
+            f"The list {name} begins with period 1. In the formulas, that entry is {name}(0)."
+            for name in sorted(found.lists)
+        )
+        every = (*written, *varying, *lists, *discount)
+        return tuple(Assumption(shorten(words, 2_000)) for words in every)

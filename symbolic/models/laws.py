@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten, suggestion
 from ..core.algebra import relation, substitute
+from ..core.functions import FUNCTIONS
 from ..core.proofs import is_zero
 from ..core.quantities import t
 
@@ -25,6 +27,19 @@ _NAMES = {
     "Bernoulli": ("p",),
     "Discrete": (),
     "Moments": ("mean", "sd", "skewness", "kurtosis"),
+}
+# Other names that the parameters go by.
+_SYNONYMS = {
+    "sd": ("sigma", "std", "stdev"),
+    "mean": ("mu",),
+    "variance": ("var",),
+    "m": ("mean", "lambda", "rate"),
+    "skewness": ("skew",),
+    "kurtosis": ("kurt",),
+    "mu": ("meanlog",),
+    "sigma": ("sdlog",),
+    "a": ("low", "min"),
+    "b": ("high", "max"),
 }
 # The parameters of a law with a given mean and standard deviation.
 _MATCHING: dict[str, Callable[[sp.Expr, sp.Expr], tuple[sp.Expr, sp.Expr]]] = {
@@ -51,6 +66,35 @@ class NoClosedForm(InputError):
     """The quantity is outside the class that can be derived."""
 
 
+def family_named(written: str) -> str:
+    """Whatever its capitals."""
+    families = {name.lower(): name for name in (*_NAMES, "Markov", "Lifetime")}
+    families |= {"gaussian": "Normal", "log_normal": "LogNormal", "u": "Uniform"}
+    if written in ("N", "LN"):
+        law = "Normal(mean, sd)" if written == "N" else "LogNormal(mu, sigma)"
+        raise InputError(f"{written} may take a variance or a standard deviation; write {law}")
+    if written.lower() not in families:
+        raise InputError(
+            f"unknown law '{shorten(written)}'{suggestion(written, families.values())}"
+        )
+    return families[written.lower()]
+
+
+def sums_to_one(chances: Sequence[sp.Expr], where: str = "") -> None:
+    """At every time and in every regime, as each begins at or beside a number that is written."""
+    totals = [sp.Add(*chances)]
+    tests = sp.Tuple(*totals[0].atoms(sp.Rel))
+    marks = {int(x) + k for x in tests.atoms(sp.Rational) for k in (-1, 0, 1, 2)}
+    for term in [*tests.atoms(AppliedUndef), *tests.free_symbols & {t}]:
+        totals = list({substitute(x, {term: k}) for x in totals[:200] for k in marks if k > 0})
+    while totals and len(totals) < 2_000:
+        if undecided := list(sp.ordered((total := totals.pop()).atoms(sp.Rel))):
+            totals += [substitute(total, {undecided[0]: truth}) for truth in (sp.true, sp.false)]
+        elif not is_zero(total - 1):
+            shown = f"{float(total):.12g}" if total.is_Rational else shorten(total)
+            raise InputError(f"the probabilities{where} sum to {shown}, not to 1")
+
+
 @dataclass(frozen=True)
 class Law:
     """``parameters`` are the family's own; for ``Discrete``, each value and then its probability.
@@ -64,13 +108,18 @@ class Law:
 
     @staticmethod
     def of(family: str, listed: Sequence[sp.Expr], named: Mapping[str, sp.Expr]) -> Law:
-        if family not in _NAMES:
-            raise InputError(f"unknown law '{shorten(family)}'{suggestion(family, _NAMES)}")
         if family == "Discrete":
-            if not is_zero(sp.Add(*listed[1::2]) - 1):
-                raise InputError(f"the probabilities sum to {sp.Add(*listed[1::2])}, not to 1")
             return Law(family, tuple(listed))
-        names, given = _NAMES[family], dict(named)
+        names = _NAMES[family]
+        known = (*names, "variance")
+        standard = {other: name for name in known for other in _SYNONYMS.get(name, ())}
+        if len(named) != len(named := {standard.get(k, k): x for k, x in named.items()}):
+            raise InputError("a law takes each parameter once")
+        given = dict(named)
+        if family == "Gamma" and "rate" in given and "scale" not in given:
+            given["scale"] = 1 / given.pop("rate")
+        if relation(given.get("variance", 0), "<", 0) is sp.true:
+            raise InputError("a variance cannot be negative")
         if "variance" in given and "sd" not in given:
             given["sd"] = sp.sqrt(given.pop("variance"))
         if family in _MATCHING and set(given) == {"mean", "sd"} and not listed:
@@ -84,6 +133,27 @@ class Law:
         if family == "Bernoulli":
             return Law("Discrete", (sp.S.One, values[0], sp.S.Zero, 1 - values[0]))
         return Law(family, tuple(values))
+
+    def check(self) -> None:
+        if self.outcomes:
+            sums_to_one([chance for _, chance in self.outcomes])
+        for test in self.conditions:
+            is_numeric = test.is_Relational and (test.lhs - test.rhs).is_number
+            if test is sp.false or (is_numeric and not test.func(*test.args)):
+                raise InputError(f"these are not the parameters of any {self.family} law")
+
+    def standardised(self, z: sp.Expr) -> tuple[Law, sp.Expr]:
+        """A law without this one's location and scale, and the draw in terms of its draw z."""
+        unit, (first, *others) = (sp.S.Zero, sp.S.One), self.parameters
+        if self.family in ("Normal", "Laplace", "Moments"):
+            return Law(self.family, (*unit, *others[1:])), first + others[0] * z
+        if self.family == "LogNormal":
+            return Law("Normal", unit), sp.exp(first + others[0] * z)
+        if self.family == "Uniform":
+            return Law("Uniform", unit), first + (others[0] - first) * z
+        if self.family == "Gamma":
+            return Law("Gamma", (first, sp.S.One)), others[0] * z
+        return self, z
 
     def at(self, values: Mapping[sp.Basic, sp.Basic | int]) -> Law:
         own = (
@@ -125,6 +195,8 @@ class Law:
         first, *others = self.parameters
         if self.family == "Gamma":
             return first * others[0]
+        if self.family == "LogNormal":
+            return self.lognormal_power(sp.S.One)
         return (first + others[0]) / 2 if self.family == "Uniform" else first
 
     @property
@@ -184,23 +256,18 @@ class Law:
         ) * sp.factor_terms(centred.subs(_u, rate))
         return value, substitute(exists, {_u: rate})
 
-    def reciprocal(self, shift: sp.Expr, power: int) -> tuple[sp.Expr, Boolean]:
-        """E[(x + shift)^-power], and the condition under which it is finite."""
-        if self.family == "Uniform":
-            low, high = (end + shift for end in self.parameters)
-            if power == 1:
-                return sp.log(high / low) / (high - low), relation(low, ">", 0)
-            area = (low ** (1 - power) - high ** (1 - power)) / (power - 1)
-            return area / (high - low), relation(low, ">", 0)
-        if self.family == "Gamma" and is_zero(shift):
-            shape, scale = self.parameters
-            falling = sp.Mul(*(shape - k for k in range(1, power + 1)))
-            return 1 / (falling * scale**power), relation(shape, ">", power)
-        why = {"Moments": "Moments does not fix", "Gamma": "has no closed form"}
-        raise NoClosedForm(
-            "the quantity needs the mean of a reciprocal, as in a discount factor, which "
-            + why.get(self.family, f"is not finite under {self.family}")
-        )
+    def on_the_line(self, z: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+        """A gamma, lognormal or normal draw as a function of a real z, and the density of z."""
+        first, second = self.parameters
+        if self.family == "Gamma":
+            logarithm = z / sp.sqrt(first)
+            density = sp.exp(
+                first * (sp.log(first) + logarithm - sp.exp(logarithm)), evaluate=False
+            )
+            whole = FUNCTIONS["uppergamma"].build(first, 0) * sp.sqrt(first)
+            return first * second * sp.exp(logarithm), density / whole
+        value, density = first + second * z, sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi)
+        return sp.exp(value, evaluate=False) if self.family == "LogNormal" else value, density
 
 
 def at_all_times(test: Boolean) -> list[Boolean]:

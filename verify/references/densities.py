@@ -11,6 +11,7 @@ from typing import Any
 import mpmath as mp
 
 from ...errors import NotComputable
+from .path_values import OfExponential, factor_at
 from .shocks import normal_exponential_mean
 
 Factors = frozenset[tuple[Any, Any]]
@@ -46,18 +47,25 @@ def half_line(function: Callable[[Any], Any]) -> Any:
     return _outwards(term, 1, -1) * step
 
 
-def _with_moments(moments: Sequence[Any], seed: int) -> tuple[list[Any], list[Any]]:
-    """Three atoms with the given skewness and kurtosis; those that are not given are drawn."""
+@lru_cache(maxsize=256)
+def _with_moments(moments: Sequence[Any], seed: int, precision: int) -> tuple[list[Any], list[Any]]:
+    """A law of two to six atoms, from its Jacobi matrix. The entries that the moments leave free
+    are drawn, and a skewness that is not given is far from 0."""
     rng = Random(seed)
-    skewness = moments[2] if moments[2:] else mp.mpf(rng.randint(-20, 20)) / 8
-    coupling = moments[3] - skewness**2 - 1 if moments[3:] else mp.mpf(rng.randint(1, 24)) / 8
-    link, last = mp.sqrt(coupling), mp.mpf(rng.randint(-12, 12)) / 8
-    atoms, vectors = mp.eigsy(mp.matrix([[0, 1, 0], [1, skewness, link], [0, link, last]]))
-    return [moments[0] + moments[1] * x for x in atoms], [vectors[0, k] ** 2 for k in range(3)]
+    size = rng.randint(3 if moments[3:] else 2, 6)
+    diagonal = [0, *(mp.mpf(rng.choice((-1, 1)) * rng.randint(4, 16)) / 8 for _ in range(5))]
+    couplings = [1, *(mp.mpf(rng.randint(1, 24)) / 8 for _ in range(4))]
+    diagonal[1] = moments[2] if moments[2:] else diagonal[1]
+    couplings[1] = moments[3] - moments[2] ** 2 - 1 if moments[3:] else couplings[1]
+    matrix = mp.diag(diagonal[:size])
+    for k in range(size - 1):
+        matrix[k, k + 1] = matrix[k + 1, k] = mp.sqrt(couplings[k])
+    atoms, vectors = mp.eigsy(matrix)
+    return [moments[0] + moments[1] * x for x in atoms], [x**2 for x in vectors[0, :]]
 
 
 def _product(factors: Factors, x: Any) -> Any:
-    return mp.fprod(mp.exp(k * x) if shift is None else (x + shift) ** k for shift, k in factors)
+    return mp.fprod(factor_at(x, shift, k) for shift, k in factors)
 
 
 def poisson_chances(mean: Any) -> list[Any]:
@@ -143,14 +151,17 @@ def integral(
     function = partial(_product, factors)
     first, second = (*parameters, 0)[:2]
     if family == "Moments":
-        atoms, chances = _with_moments(parameters, seed)
+        atoms, chances = _with_moments(parameters, seed, precision)
         return mp.fdot(chances, map(function, atoms))
     if family == "Uniform":
         return mp.quad(function, [first, second], method="gauss-legendre") / (second - first)
+    if family == "Gamma" and first > 40:
+        return between(family, parameters, factors, None, None, precision)
     if family == "Gamma":
         weighted = half_line(lambda z: function(second * z) * z ** (first - 1) * mp.exp(-z))
         return weighted / mp.gamma(first)
-    if any(shift is not None and power < 0 for shift, power in factors) and second:
+    poles = [shift for shift, power in factors if shift is not None and power < 0]
+    if second and not all(isinstance(x, OfExponential) and x.constant > 0 for x in poles):
         raise NotComputable("the moment does not exist")
     if family == "Poisson":
         return _outwards(lambda k: function(k) * first**k / mp.factorial(k), 1) * mp.exp(-first)
@@ -164,7 +175,11 @@ def integral(
         )
     if len(factors) == 1 and (only := next(iter(factors)))[0] is None:
         return mp.exp(only[1] * first) * normal_exponential_mean(only[1] * second)
-    step = mp.pi * mp.sqrt(2 / (mp.mp.prec * mp.ln2 + 40))
+    digits = mp.mp.prec * mp.ln2 + 40
+    # The rule's error falls with the width of the strip in which the function has no pole.
+    rates = [abs(x.rate * second) for x, _ in factors if isinstance(x, OfExponential) and second]
+    strip = min([mp.sqrt(2 * digits), *(2 / rate for rate in rates)])
+    step = 2 * mp.pi * strip / (digits + strip**2 / 2)
     return (
         _outwards(lambda k: function(first + second * k * step) * mp.npdf(k * step), 1, -1) * step
     )

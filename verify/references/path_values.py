@@ -7,7 +7,7 @@ needs only an integral in one variable for each factor.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath as mp
 
@@ -18,6 +18,19 @@ _MOST_PRODUCTS = 150_000
 # A product is a set of ((draw, shift), power): (x + shift)^power, or with no shift exp(power x).
 Product = frozenset[tuple[tuple[Any, Any], Any]]
 _ONE: Product = frozenset()
+
+
+class OfExponential(NamedTuple):
+    """As a shift, it makes the base of a power exp(rate x) + constant."""
+
+    rate: Any
+    constant: Any
+
+
+def factor_at(x: Any, shift: Any, power: Any) -> Any:
+    if isinstance(shift, OfExponential):
+        return (mp.exp(shift.rate * x) + shift.constant) ** power
+    return mp.exp(power * x) if shift is None else (x + shift) ** power
 
 
 class PathValue:
@@ -73,6 +86,14 @@ class PathValue:
             for _ in range(int(exponent)):
                 found *= self
             return found
+        key = max(self.terms, key=len, default=_ONE)
+        if len(self.terms) == 2 and _ONE in self.terms and len(key) == 1:
+            (((name, shift), rate),) = key
+            if shift is None:
+                base = (name, OfExponential(rate, self.terms[_ONE] / mp.mpf(self.terms[key])))
+                return PathValue(
+                    {frozenset({(base, exponent)}): mp.mpf(self.terms[key]) ** exponent}
+                )
         constant, multiples = self.linear()
         if len(multiples) != 1:
             raise NotComputable("the reference takes no reciprocal of a sum of several draws")

@@ -21,7 +21,7 @@ from ...symbolic.core.quantities import Covariance, Expectation
 from ...symbolic.evaluation.evaluate import COMPARE, Evaluator, Meanings, Unevaluated
 from ...symbolic.language.events import LAW_QUERIES, Choice
 from .densities import between, integral, landmarks, poisson_chances
-from .path_values import PathValue, Product
+from .path_values import OfExponential, PathValue, Product, factor_at
 
 # The chance of each path, and the value of a quantity on it.
 Outcomes = Callable[[Evaluator, dict[str, Any], sp.Expr], Iterable[tuple[Any, PathValue]]]
@@ -65,6 +65,8 @@ def _with(value: PathValue, new: dict[Any, Any]) -> PathValue:
         for (name, shift), power in (x for x in key if x[0][0] in new):
             if shift is None:
                 exponent += new[name] * power
+            elif isinstance(shift, OfExponential):
+                product *= (PathValue.of(new[name] * shift.rate).exp() + shift.constant) ** power
             elif isinstance(new[name], PathValue):
                 product *= (new[name] + shift) ** power
             else:
@@ -116,11 +118,8 @@ def _choose(evaluator: Evaluator, bound: dict[str, Any], test: sp.Basic, *values
 
 def _at(value: PathValue, point: dict[Any, Any]) -> Any:
     """Its number, with a value for each of its draws."""
-    return mp.fsum(
-        a
-        * mp.fprod(mp.exp(k * point[x]) if s is None else (point[x] + s) ** k for (x, s), k in key)
-        for key, a in value.terms.items()
-    )
+    terms = value.terms.items()
+    return mp.fsum(a * mp.fprod(factor_at(point[x], s, k) for (x, s), k in key) for key, a in terms)
 
 
 def _rounded(value: PathValue) -> PathValue:
@@ -166,7 +165,8 @@ def _turned(gap: PathValue) -> dict[Any, PathValue]:
 
 def _crossings(gap: PathValue, draw: Any) -> list[Any]:
     """Where it changes sign, between neighbouring landmarks of the draw's law or at a pole."""
-    poles = {-shift for key in gap.terms for (_, shift), k in key if shift is not None and k < 0}
+    shifts = {shift for key in gap.terms for (_, shift), k in key if k < 0} - {None}
+    poles = {-shift for shift in shifts if not isinstance(shift, OfExponential)}
     marks = landmarks(*draw[:2])
     near = [x + k * mp.sqrt(mp.eps) for x in poles for k in (-1, 1) if marks[0] < x < marks[-1]]
     found, marks = [], sorted({*marks, *near} - poles)

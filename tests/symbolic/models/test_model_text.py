@@ -17,7 +17,7 @@ DRAW = "e1(t) ~ Normal(0, s)"
         (f"{DRAW}; x(t) = z(t-1) + e1(t)", "statement 2 .* z .* never defined"),
         (f"{DRAW}; x(t) = z(t); z(t) = x(t)", "statement . .* circular"),
         ("a = b; b = a", "circular"),
-        ("i(t) ~ Discrete(0.04: 0.4, 0.08: 0.5)", "statement 1 .* sum to 9/10"),
+        ("i(t) ~ Discrete(0.04: 0.4, 0.08: 0.5)", "statement 1 .* sum to 0.9"),
         ("R(t) ~ Markov([[0.5, 0.4], [0, 1]])", "row 1"),
         ("y(t) ~ Normal(0, s); i(t) ~ Moments(j, s)", "statement 2 .* defined twice"),
         (f"{DRAW}; x(t) = x(t+1)", "a time must be"),
