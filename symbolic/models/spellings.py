@@ -52,7 +52,7 @@ def _letter(found: re.Match[str]) -> str:
 def _standard(statement: str) -> str:
     statement = unicodedata.normalize("NFKC", statement.translate(_SIGNS))
     statement = re.sub("[\u0391-\u03c9]", _letter, " ".join(statement.split()))
-    for pattern, replacement in _REWRITTEN:
+    for pattern, replacement in _REWRITTEN if re.search("[~=]", statement) else ():
         statement = re.sub(pattern, replacement, statement)
     return statement.strip()
 
