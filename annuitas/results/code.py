@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -171,7 +171,10 @@ def code_for(
     summary = f"{said}, for {heading(derivation)}." if heading(derivation) else said
     name = _default_name(request) if name is None else name
     ranges = narrowed(derivation.domain, domain)
-    return Code(generate(derivation.outputs, ranges, summary, to, name, unverified))
+    # A named derivation arranges its own stable forms; a general rule cannot.
+    is_general = hasattr(derivation.setting, "equations") and not derivation.name
+    outputs = [replace(o, may_cancel=o.may_cancel or is_general) for o in derivation.outputs]
+    return Code(generate(outputs, ranges, summary, to, name, unverified))
 
 
 def _default_name(request: str) -> str:

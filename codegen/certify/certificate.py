@@ -5,9 +5,10 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
+from math import factorial
 from random import Random
 from typing import Any
 
@@ -18,7 +19,7 @@ from ... import notebook, progress
 from ...errors import CheckFailed, NotComputable
 from ...symbolic.core.algebra import relation
 from ...symbolic.core.domain import Domain, Parameter
-from ...symbolic.core.formula import Formula
+from ...symbolic.core.formula import Formula, sums_depth
 from ...symbolic.evaluation.evaluate import Evaluator, Point, settle, to_mp
 from ...symbolic.evaluation.points import meets
 from ...symbolic.evaluation.sampling import case_conditions, find, show_point
@@ -30,6 +31,8 @@ SMALLEST = 1e-280
 _PATIENCE = 250
 _FEWEST_POINTS = 10
 _REFUSALS_CHECKED = 8
+# A multiple sum is tried once at the first of these lengths, and otherwise up to the second.
+_MOST_TERMS, _USUAL_TERMS = 20_000, 600
 _NUDGE = Fraction(1, 10**25)
 Trial = tuple[Point, dict[str, Any]]
 
@@ -103,6 +106,8 @@ class Reference:
     domain: Domain
     count: int
     known: dict[tuple[Any, ...], Any] = field(default_factory=dict)
+    # Whether it comes from a general rule, whose sums may nest to any depth.
+    is_general: bool = False
     evaluators: dict[tuple[Any, ...], dict[int, Evaluator]] = field(default_factory=dict)
 
     def value(self, name: str, point: Point) -> Any:
@@ -160,6 +165,9 @@ class Reference:
         """Each case of the source, then ordinary points, then the domain's far reaches."""
         rng, domain = Random(1), self.domain
         sources = list(self.formulas.values())
+        if self.is_general and (depth := max(map(sums_depth, sources))) > 1:
+            yield find(_with_terms(domain, depth, _MOST_TERMS, is_exactly=True), rng, attempts=20)
+            domain = _with_terms(domain, depth, _USUAL_TERMS)
         bodies = [*(f.value for f in sources), *(d.body for f in sources for d in f.definitions)]
         for wanted in case_conditions(bodies, domain.names):
             yield find(domain, rng, wanted)
@@ -174,6 +182,18 @@ class Reference:
                 yield find(domain, rng, relation(first, "==", second), attempts=20)
         for number in range(3 * self.count):
             yield find(domain, rng, extreme=number % 4 > 0)
+
+
+def _with_terms(domain: Domain, depth: int, terms: int, is_exactly: bool = False) -> Domain:
+    """The domain with times and lists so short that a symmetric sum has about so many terms."""
+    most = round((terms * factorial(depth)) ** (1 / depth))
+
+    def shortened(p: Parameter) -> Parameter:
+        high = max(min(p.high, most), p.low)
+        return replace(p, high=high, usual=(0.9 * high // 1, high) if is_exactly else p.usual)
+
+    own = (shortened(p) if p.kind == "integer" else p for p in domain.parameters)
+    return replace(domain, parameters=tuple(own))
 
 
 def _nearest_float(value: Any) -> Any:
@@ -227,16 +247,19 @@ def _edge_of_range(subject: Subject, point: Point) -> Point | None:
     return inside
 
 
+def _is_usual(subject: Subject, point: Point) -> bool:
+    scalars = (p for p in subject.arguments if p.kind != "array")
+    return all(p.usual[0] <= point[p.name] <= p.usual[1] for p in scalars)
+
+
 def _check_refusal(subject: Subject, reference: Reference, point: Point, words: str) -> None:
     """Code that refused all but easy points would pass, so a refusal must have its reason."""
     try:
         values = [reference.value(name, point) for name in reference.formulas]
     except NotComputable:
         return
-    usual = (
-        p.usual[0] <= point[p.name] <= p.usual[1] for p in subject.arguments if p.kind != "array"
-    )
-    if all(1e-50 < abs(value) < 1e50 for value in values) and (not subject.bounded or all(usual)):
+    may_refuse = (subject.bounded or reference.is_general) and not _is_usual(subject, point)
+    if all(1e-50 < abs(value) < 1e50 for value in values) and not may_refuse:
         raise CheckFailed(f"the code refuses {show_point(point)}, inside its domain: {words}")
 
 
@@ -248,7 +271,7 @@ def is_inside(domain: Domain, point: Point) -> bool:
 def _accepted(subject: Subject, reference: Reference) -> list[Trial]:
     domain = reference.domain
     accepted: list[Trial] = []
-    refused = 0
+    refused = doubted = 0
     for point in reference.points():
         progress.report("Running the code", len(accepted), reference.count)
         found = subject.at(point)
@@ -257,6 +280,9 @@ def _accepted(subject: Subject, reference: Reference) -> list[Trial]:
                 raise CheckFailed(f"the code accepts {show_point(point)}, outside its domain")
         elif not isinstance(found, str):
             accepted.append((point, found))
+        elif reference.is_general and "cancel" in found:
+            # Code that doubted its digits everywhere would pass, and be of no use.
+            doubted += _is_usual(subject, point)
         elif not any(reason in found for reason in ("converged", "cancel")):
             refused += 1
             if refused <= _REFUSALS_CHECKED:
@@ -266,6 +292,8 @@ def _accepted(subject: Subject, reference: Reference) -> list[Trial]:
                 accepted.append((edge, found))
         if len(accepted) >= reference.count:
             break
+    if doubted > sum(_is_usual(subject, point) for point, _ in accepted):
+        raise CheckFailed("its terms cancel at most ordinary values")
     if len(accepted) < min(_FEWEST_POINTS, reference.count):
         raise CheckFailed("the code could be tried at too few points of its domain")
     return accepted

@@ -19,6 +19,7 @@ from ...symbolic.language.plain import statement
 from ..backends.python import module as python
 from ..ir.arithmetic import DOUBLE, DOUBLE_DOUBLE, MULTIPRECISION, Arithmetic
 from ..ir.routine import Routine
+from ..rewrites.self_checking import closed_form, may_cancel, self_checking
 from ..rewrites.stable import stabilised
 from .certificate import SMALLEST, Certificate, Reference, Subject, Trial, measure
 
@@ -122,11 +123,22 @@ def forms(base: Routine, outputs: Sequence[Output]) -> Iterator[Routine]:
         yield replace(base, results=results, definitions=tuple(merged.values()))
 
 
+def with_form(base: Routine, output: Output, form: Formula) -> Routine:
+    return replace(base, results={output.name: form.value}, definitions=form.definitions)
+
+
 def _candidates(
     base: Routine, outputs: Sequence[Output], arithmetics: Sequence[Arithmetic]
 ) -> Iterator[tuple[Routine, Arithmetic, bool]]:
     """Closed forms before recurrences, plain floats before double-double, and last of all code
     that refuses the points where its terms cancel."""
+    if len(outputs) == 1 and outputs[0].may_cancel:
+        closed = closed_form(outputs[0], base.domain)
+        if DOUBLE in arithmetics and closed and closed[1] is sp.false and not may_cancel(closed[0]):
+            yield with_form(base, outputs[0], closed[0]), DOUBLE, False
+        for arithmetic in (own for own in arithmetics if own is not DOUBLE):
+            yield self_checking(base, outputs[0], arithmetic is DOUBLE_DOUBLE), arithmetic, False
+        return
     for routine in forms(base, outputs):
         for arithmetic in arithmetics:
             if arithmetic is not DOUBLE or routine.formula.is_closed:
@@ -151,6 +163,7 @@ def described(routine: Routine, arithmetic: Arithmetic, guard: bool) -> dict[str
         conditions.append("the series over the past converges within 2000 terms")
     if routine.bounded:
         conditions.append(f"no exponent exceeds {MAX_EXPONENT} in size")
+    conditions += [f"it refuses where {words}" for _, words in routine.checks]
     if guard:
         conditions.append("the terms do not cancel to less than 1e-17 of their size")
     if arithmetic is not MULTIPRECISION:
@@ -210,10 +223,13 @@ def base_routine(outputs: Sequence[Output], domain: Domain, summary: str, name: 
 def chosen(base: Routine, outputs: Sequence[Output], arithmetics: Sequence[Arithmetic]) -> Chosen:
     """The simplest Python code that passes; ``CheckFailed`` if none does."""
     sources = {output.name: output.formula for output in outputs}
-    reference = Reference(sources, base.domain, 0)
+    reference = Reference(sources, base.domain, 0, is_general=outputs[0].may_cancel)
     failure: Exception = CheckFailed("its loops need double-double, which this target lacks")
     for routine, arithmetic, guard in _candidates(base, outputs, arithmetics):
         reference.count = _point_count([*sources.values(), routine.formula], arithmetic)
+        if reference.is_general:
+            reference.count = max(_point_count([*sources.values()], arithmetic), 32)
+            reference.count //= 1 + (sum(d.first is not None for d in routine.definitions) > 12)
         reference.count += 17 * len(base.domain.delicate) + sum(map(len, reference.crossings))
         reference.domain = routine.domain
         bound = arithmetic.tolerance * (_FLOAT_ROOM if arithmetic is DOUBLE else 1)
@@ -229,7 +245,7 @@ def chosen(base: Routine, outputs: Sequence[Output], arithmetics: Sequence[Arith
         # Terms of both signs with a sum of one sign cancel somewhere, even if no trial did.
         exposed = arithmetic is DOUBLE or (
             arithmetic is DOUBLE_DOUBLE
-            and not (guard or base.domain.is_fixed)
+            and not (guard or routine.checks or base.domain.is_fixed)
             and len(outputs) == 1
         )
         if exposed and not scaled and any(map(_has_mixed_signs, routine.results.values())):

@@ -23,6 +23,7 @@ from ..backends import back_end
 from ..backends.printer import BackEnd, Page
 from ..ir.arithmetic import DOUBLE
 from ..ir.routine import Routine
+from ..rewrites.self_checking import in_doubles
 from .certificate import Certificate, Reference, Trial, compare, is_inside, self_test_points
 from .selection import BANNER, Generated, base_routine, chosen, described, forms, notes
 
@@ -109,6 +110,9 @@ def _for_workbook(routine: Routine, level: int) -> Routine:
 def _workbook_routines(base: Routine, outputs: Sequence[Output]) -> Iterator[Routine]:
     """The form that passes in plain floats, if one does, or else the most stable."""
     candidates = list(forms(base, outputs))
+    if len(outputs) == 1 and outputs[0].may_cancel:
+        yield from (in_doubles(_for_workbook(base, level), outputs[0]) for level in (1, 2))
+        return
     if any(routine.formula.is_closed for routine in candidates[:-1]):
         with suppress(CheckFailed):
             candidates = [chosen(base, outputs, [DOUBLE]).routine]
@@ -149,6 +153,7 @@ def _workbook(
         printer = language(routine, DOUBLE, False)
         count = min(max(_CELLS_TO_RUN // len(printer.cells), 8), 48)
         reference = Reference({o.name: o.formula for o in outputs}, routine.domain, 4 * count)
+        reference.is_general = outputs[0].may_cancel
         points = _usable(reference, count)
         stated = described(routine, DOUBLE, False)
         stated["conditions"][-2:] = [

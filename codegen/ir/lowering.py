@@ -303,7 +303,9 @@ class _Lowering:
         if expr.name not in self.sequences:
             loop = Loop("n", 1, expr.name, self.whole(definition.first, self.top))
             self.sequences[expr.name], outer, self.open = loop, self.open, []
-            loop.last = self.whole(largest(self.routine.last_indices[expr.name]), self.top)
+            last = largest(self.routine.last_indices[expr.name])
+            ends = [(last, self.routine.loops_if), (definition.first - 1, sp.true)]
+            loop.last = self.whole(cases(ends), self.top)
             node = self._looped("sequence", loop, definition.variables[0], definition.body, {})
             self.labels[node] = expr.name
             self.open = outer
@@ -316,7 +318,7 @@ def lowered(routine: Routine, guard: bool, options: Options) -> Program:
     """The routine's program. With ``guard``, it refuses a result whose terms cancel."""
     lower = _Lowering(routine, options)
     tests = [(c.test, c.words) for c in (*routine.domain.conditions, *routine.domain.margins)]
-    tests += routine.cancellation_checks if guard else []
+    tests += [*routine.checks, *(routine.cancellation_checks if guard else [])]
     checks = [(lower(test, lower.top), words) for test, words in tests]
     results = {name: lower.real(lower(value, lower.top)) for name, value in routine.results.items()}
     return Program(checks, results, lower.labels, options.repeats, options.longest)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
 
 from ...symbolic.core.algebra import largest
 from ...symbolic.core.domain import Domain, Parameter
@@ -22,6 +23,7 @@ class Routine:
     """One function to generate, as SymPy expressions.
 
     ``results`` maps each result's name to its value. A ``bounded`` one refuses large exponents.
+    ``checks`` are further tests with their refusals, and no sequence is needed unless ``loops_if``.
     """
 
     name: str
@@ -30,6 +32,8 @@ class Routine:
     definitions: tuple[Definition, ...]
     domain: Domain
     bounded: bool = False
+    checks: tuple[tuple[Boolean, str], ...] = ()
+    loops_if: Boolean = sp.true
 
     @property
     def arguments(self) -> list[Parameter]:
@@ -71,10 +75,14 @@ class Routine:
                     visit(by_name[node.name].at(*node.args), ranges, within)
                 else:
                     found[node.name] += _bounds(node.args[0], ranges, 1)
+            if node.is_Symbol and node.name in by_name.keys() - seen:
+                seen.add(node.name)
+                visit(by_name[node.name].body, {}, "")
             for argument in node.args:
                 visit(argument, ranges, within)
 
-        visit(self.formula.value, {}, "")
+        seen: set[str] = set()
+        visit(sp.Tuple(self.formula.value, *(test for test, _ in self.checks)), {}, "")
         sequences = [d for d in reversed(self.definitions) if d.first is not None]
         for sequence in sequences:
             most = largest(found[sequence.name] or [sequence.first])

@@ -52,7 +52,7 @@ def _folded(join: Any, unit: float, term: Any, first: Any, last: Any, depth: int
     ``depth`` counts the loops nested here. The innermost two each take an axis; the others loop.
     """
     total = DoubleDouble(unit)
-    if type(first) is int and type(last) is int and (last - first < 25 or depth > 2):
+    if type(first) is int and type(last) is int and (last - first < 25 / depth**2 or depth > 2):
         for k in range(first, last + 1):
             total = join(total, term(k))
         return total
@@ -61,7 +61,15 @@ def _folded(join: Any, unit: float, term: Any, first: Any, last: Any, depth: int
         for k in index.tolist():
             total = join(total, select(((first <= k) & (k <= last), term(k)), (True, unit)))
         return total
-    index = index.reshape((-1, 1, 1) if depth == 1 else (-1, 1))
+    if depth == 1:
+        return _at_once(join, unit, term, index.reshape(-1, 1, 1), first, last)
+    # A few rows at a time stay in the cache, and their inner sums end where they need to.
+    for rows in np.array_split(index, min(len(index) ** 2 // (16 * _CHUNK) + 1, len(index))):
+        total = join(total, _at_once(join, unit, term, rows.reshape(-1, 1), first, last))
+    return total
+
+
+def _at_once(join: Any, unit: float, term: Any, index: Any, first: Any, last: Any) -> Any:
     rows = select(((first <= index) & (index <= last), term(index)), (True, unit))
     while len(rows.high) > 1:
         spare = np.zeros((len(rows.high) % 2, *rows.high.shape[1:]))

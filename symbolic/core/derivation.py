@@ -127,13 +127,17 @@ def require_zero(residuals: Iterable[object], reason: str) -> None:
 
 @dataclass(frozen=True)
 class Output:
-    """One result. ``stable`` gives equal forms that suit floating point, the cheapest first."""
+    """One result. ``stable`` gives equal forms that suit floating point, the cheapest first.
+
+    With ``may_cancel``, no form is known to be stable, so code must estimate its own rounding.
+    """
 
     name: str
     left: sp.Expr
     formula: Formula
     stable: Callable[[], tuple[Formula, ...]] | None = field(default=None, compare=False)
     conditions: tuple[Boolean, ...] = ()
+    may_cancel: bool = False
 
     def stable_forms(self) -> tuple[Formula, ...]:
         return self.stable() if self.stable else (self.formula,)

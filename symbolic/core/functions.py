@@ -63,8 +63,12 @@ def _erf(argument: Any, precision: int) -> Any:
     return mp.erf(argument)
 
 
+def _normal_cdf(argument: Any) -> Any:
+    return mp.erfc(-argument / mp.sqrt(2)) / 2 if type(argument) is mp.mpc else mp.ncdf(argument)
+
+
 def _normal_quantile(level: Any) -> Any:
-    if not 0 < level < 1:
+    if type(level) is mp.mpc or not 0 < level < 1:
         raise NotComputable("the level of a quantile lies between 0 and 1")
     with mp.extraprec(max(0, -mp.mag(level))):
         return mp.sqrt(2) * mp.erfinv(2 * level - 1)
@@ -147,7 +151,7 @@ _ENTRIES = (
     Function(
         "Phi",
         sp.Function("normal_cdf"),
-        _bounded(mp.ncdf),
+        _bounded(_normal_cdf),
         head="normal_cdf",
         notation=r"\Phi\left(#1\right)",
         expansion=lambda a: erfc(-a / sp.sqrt(2)) / 2,

@@ -189,6 +189,14 @@ def _power(evaluator: Evaluator, base: Any, exponent: Any) -> Any:
     return (mp.mpf(base) if type(base) is int else base) ** exponent
 
 
+def _added(terms: list[Any], shows_noise: Any) -> Any:
+    total = reduce(operator.add, terms)
+    # Of 1 + a - 1 + b, two precisions that both lose a would agree on b. So the loss is shown.
+    if shows_noise and total and len(terms) > 2 and _is_noise(total, terms):
+        return total + mp.eps * max(map(abs, terms))
+    return total
+
+
 def _compile_divisor(node: sp.Add) -> _Compiled:
     parts = [_compile(argument) for argument in node.args]
 
@@ -295,7 +303,9 @@ def _compile(node: sp.Basic) -> _Compiled:
         return lambda ev, bound: lambda value: body(ev, {**bound, variable: value})
     parts = [_compile(argument) for argument in node.args]
     if node.is_Add:
-        return lambda ev, bound: reduce(operator.add, [part(ev, bound) for part in parts])
+        return lambda ev, bound: _added(
+            [part(ev, bound) for part in parts], ev.wanted and not bound
+        )
     if node.is_Mul:
         return lambda ev, bound: reduce(operator.mul, [part(ev, bound) for part in parts])
     if isinstance(node, sp.And | sp.Or):
@@ -357,12 +367,14 @@ def settle(compute: Callable[[], Any], digits: int, patience: int = 2_000) -> An
                 return mp.mpf(real(value))
             if type(value) is int:
                 return mp.mpf(value)
-            if precision > digits + patience:
-                noise = abs(previous) / 10 ** (precision // 4) if previous else mp.sqrt(mp.eps)
+            # A first value that is not 0 may be noise or not; one more round will tell.
+            if precision > digits + patience * (3 if value and not previous else 1):
+                # Under a square root, noise shrinks half as fast.
+                noise = abs(previous) / 10 ** (precision // 5) if previous else mp.eps**0.4
                 if abs(value) < noise:
                     return mp.mpf(0)
                 break
-        previous = value
+        previous = value or previous
     raise NotComputable(f"the value did not settle at {precision:,} digits of working precision")
 
 

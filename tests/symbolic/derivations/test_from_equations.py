@@ -165,8 +165,8 @@ def test_generated_code():
 def test_a_tie_is_left_to_exact_arithmetic():
     what, model = "P[1/v(3) >= x]", "i(t) ~ Discrete(a: 0.5, 0: 0.5)"
     assert value(what, model, a=0.15, x=1.3225) == 0.5
-    with pytest.raises(annuitas.NotComputable, match="cannot tell a tie"):
-        annuitas.generate(what, model)
+    with pytest.raises(ValueError, match="within rounding of a tie"):
+        annuitas.generate(what, model)(a=0.15, x=1.3225)
 
 
 def test_a_model_from_a_file(tmp_path):

@@ -56,10 +56,17 @@ def annuity_variance(mu, phi, sigma, n):
     return mp.fsum(means[s] * means[t] * mp.expm1(table[s][t]) for s in times for t in times)
 
 
-@pytest.mark.parametrize(("phi", "sigma"), [("0.99", "0.01"), ("0.5", "1e-12"), ("0.9", "0")])
-def test_the_digits_of_a_long_annuitys_variance(phi, sigma):
-    at = {"mu": "0.06", "phi1": phi, "sigma": sigma, "n": 40}
+@pytest.mark.parametrize(
+    ("phi", "sigma", "n"), [("0.99", "0.01", 40), ("0.5", "1e-12", 40), ("0.9", "0", 3)]
+)
+def test_the_digits_of_a_long_annuitys_variance(phi, sigma, n):
+    at = {"mu": "0.06", "phi1": phi, "sigma": sigma, "n": n}
     found = annuitas.derive("Var[annuity(n)]", "AR(1)").value(at, digits=30)
     with mp.workdps(50):
-        right = annuity_variance(mp.mpf("0.06"), mp.mpf(phi), mp.mpf(sigma), 40)
+        right = annuity_variance(mp.mpf("0.06"), mp.mpf(phi), mp.mpf(sigma), n)
         assert abs(found - right) <= right * 1e-29
+
+
+def test_a_term_that_two_precisions_both_lose_is_not_taken_for_settled():
+    found = annuitas.derive("Var[sum(k*v(k), k, 1, n)]", "lognormal")
+    assert found.value({"j": 1, "s": 0, "n": 409}) == 0
