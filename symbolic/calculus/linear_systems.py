@@ -190,10 +190,16 @@ def is_stable(block: sp.Matrix) -> Boolean:
 
 
 class System:
-    """x(n) = A x(n - 1) from x(0) = ``start``. The entries of A may depend on ``names.index``."""
+    """x(n) = A x(n - 1) from x(0) = ``start``. The entries of A may depend on ``names.index``.
 
-    def __init__(self, names: Names) -> None:
-        self.names, self.n = names, names.index
+    Its sequences are named from ``stem``. An entry gets a name if it has more than ``simple``
+    operations.
+    """
+
+    def __init__(self, names: Names, stem: str = "x", simple: int = 2) -> None:
+        self.names, self.n, self.stem, self.simple = names, names.index, stem, simple
+        # The constants that were named in solving for each unknown.
+        self.coefficients: dict[Hashable, list[Definition]] = {}
         self.matrix: dict[Hashable, dict[Hashable, sp.Expr]] = {}
         self.start: dict[Hashable, sp.Expr] = {}
         # The unknowns that use each other, with those that they need first.
@@ -212,9 +218,10 @@ class System:
             for key in self.blocks[-1]:
                 own = {k: self.names.constant("r", a, 0) for k, a in rows[key].items() if k == key}
                 self.matrix[key] = {
-                    k: self.names.constant("a", a, 2) for k, a in (dict(rows[key]) | own).items()
+                    k: self.names.constant("a", a, self.simple)
+                    for k, a in (dict(rows[key]) | own).items()
                 }
-                self.start[key] = self.names.constant("c", start.get(key, ZERO), 2)
+                self.start[key] = self.names.constant("c", start.get(key, ZERO), self.simple)
         return self
 
     def needed(self, key: Hashable) -> list[list[Hashable]]:
@@ -257,7 +264,7 @@ class System:
                 return None
             forcing += _times(factor, _earlier(lower.terms)).items()
             found.first, found.apart = max(found.first, lower.first), found.apart | lower.apart
-        remainder = collected(forcing)
+        remainder, named = collected(forcing), len(self.names.definitions)
         if rate == 0:
             found.terms, found.first = remainder, found.first + 1
             found.keep_divisors(sp.Tuple(*remainder.values()), *(base for base, _ in remainder))
@@ -283,6 +290,7 @@ class System:
             found.keep_divisors(gap := gap / rate**found.first, rate)
             own = ((rate, 0), self.names.constant("c", gap, 2))
             found.terms = collected([*found.terms.items(), own])
+        self.coefficients[key] = self.names.definitions[named:]
         return found
 
     def recurrence(self, key: Hashable, index: sp.Expr) -> sp.Expr:
@@ -296,7 +304,7 @@ class System:
         ):
             return _at(found.terms, index)
         if key not in self._sequences:
-            name, block, n = self.names.new("x"), self._block_of(key), self.n
+            name, block, n = self.names.new(self.stem), self._block_of(key), self.n
             self._sequences[key] = own = sp.Function(name)
 
             def forcing(row: Hashable, when: sp.Expr, inner: list[Hashable]) -> sp.Expr:

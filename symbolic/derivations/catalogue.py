@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from ...models.declaration import Ability
 from ..core.derivation import Derivation
 from . import arch as arch_derivations
-from . import blocks, cir_moments, cumulative, laplace, level_payments, perpetuities, reversal
+from . import cir_moments, cumulative, laplace, perpetuities, policies, reversal
 from .bonds import derive_bond_reserves
 from .ma_constants import derive_ma_constants
 from .office import derive_office_model
-from .policy_moments import derive_life_moments
 from .psi_weights import derive_psi_weights
 from .shock_moments import derive_shock_moments
 
@@ -73,35 +73,44 @@ DERIVATIONS = {
     ),
     "life-moments": Entry(
         "two moments of a general insurance, annuity and loss; net premium and reserve (Frees)",
-        derive_life_moments,
+        policies.derive_life_moments,
         "MA(1)",
+        needs="equations",
     ),
     "time-reversal": Entry(
         "moments of any order for variable payments (Dufresne)",
         reversal.derive_time_reversal,
         "iid",
         takes_order=True,
+        needs="equations",
     ),
     "random-payments": Entry(
-        "the same for random payments", reversal.derive_random_payments, "iid", takes_order=True
+        "the same for random payments",
+        reversal.derive_random_payments,
+        "iid",
+        takes_order=True,
+        needs="equations",
     ),
     "annuity-certain": Entry(
         "the same in closed form for level payments",
-        level_payments.derive_annuity_certain,
+        reversal.derive_annuity_certain,
         "iid",
         takes_order=True,
+        needs="equations",
     ),
     "whole-life": Entry(
         "moments of a whole life loss in insurance functions (Dufresne's formula (E))",
-        level_payments.derive_whole_life,
+        reversal.derive_whole_life,
         "iid",
         takes_order=True,
+        needs="equations",
     ),
     "perpetuity": Entry(
         "moments of a perpetuity, and when they are finite",
-        perpetuities.derive_perpetuity,
+        reversal.derive_perpetuity,
         "iid",
         takes_order=True,
+        needs="equations",
     ),
     "continuous-perpetuity": Entry(
         "its inverse gamma law in continuous time, and its skewness (Dufresne)",
@@ -116,17 +125,19 @@ DERIVATIONS = {
     ),
     "block-variance": Entry(
         "a block's variance, from mortality and from interest (Frees's Proposition 4)",
-        blocks.derive_block_variance,
+        policies.derive_block_variance,
         "MA(1)",
+        needs="equations",
     ),
     "surplus-variance": Entry(
         "the variance of the surplus, and the matching index (Frees's Proposition 6)",
-        blocks.derive_surplus_variance,
+        partial(policies.derive_block_variance, with_assets=True),
         "MA(1)",
+        needs="equations",
     ),
     "policy-reserves": Entry(
         "a policy's V0 and V1, and their recursion (Lai and Frees's Propositions 1 and 2)",
-        blocks.derive_policy_reserves,
+        policies.derive_policy_reserves,
         "AR(2)",
         "known",
     ),

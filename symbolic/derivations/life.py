@@ -1,61 +1,39 @@
-"""One life beside an interest model: the notation that the life derivations share."""
+"""Payments and a life beside an interest model: what their derivations share."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import sympy as sp
 
 from ...errors import InputError
-from ..core.algebra import cases, relation, total
-from ..core.derivation import Step, to_test
+from ..calculus.discount_moments import DiscountMoments
+from ..calculus.present_values import Life
+from ..core.algebra import cases, relation
+from ..core.derivation import Derivation, Output, Step, defining, stating
 from ..core.domain import Condition, Domain, Parameter
-from ..core.formula import Definition
+from ..core.formula import Definition, Formula
 from ..core.interest_model import Assumption
-from ..core.quantities import constant, j, n, quantity
-from ..models.arima import Arima
+from ..core.quantities import constant, n, quantity
 
 MAX_YEARS = 130
-duration, premium = sp.Symbol("k"), sp.Symbol("P")
+duration, premium, lived = sp.symbols("k P J")
 years = constant("N", "N")
-death_rate = quantity("q", "q_{x+#1}")
-benefit = quantity("benefit", "b_{#1+}")
 payment = quantity("payment", "a_{#1}")
 survival = quantity("survival", "{}_{#1}p_{x+k}")
 death = quantity("death", "{}_{#1|}q_{x+k}")
-insurance_moment = quantity("insurance_moment", r"\operatorname{E}[Z^{#1}]")
-annuity_moment = quantity("annuity_moment", r"\operatorname{E}[Y^{#1}]")
-loss_moment = quantity("loss_moment", r"\operatorname{E}[{}_kL^{#1}]")
+_rate = quantity("q", "q_{x+#1}")
 
-LAST_YEAR = years - duration - 1
+LIFE = Life(lived, years - duration - 1, survival, death)
 PREMIUM = Parameter("P", "real", 0, 1e12, (0.01, 0.3), (1,))
-LIFETIME = (
-    Definition(
-        survival(n),
-        cases(
-            [
-                (1, relation(n, "==", 0)),
-                (0, relation(n, ">", LAST_YEAR)),
-                (survival(n - 1) * (1 - death_rate(duration + n - 1)), True),
-            ]
-        ),
-        sp.S.Zero,
-    ),
-    Definition(
-        death(n),
-        cases(
-            [
-                (survival(n), relation(n, ">=", LAST_YEAR)),
-                (survival(n) * death_rate(duration + n), True),
-            ]
-        ),
-        sp.S.Zero,
-    ),
-)
-LIFETIME_STEPS: tuple[Step, ...] = (
-    to_test(survival(n), LIFETIME[0].body, "The chance of living that many more years."),
-    to_test(death(n), LIFETIME[1].body, "The chance of dying in the year after that."),
-)
+# Why a name with that stem is brought in.
+_REASONS = {
+    "rho": "What one more period does to the highest power.",
+    "beta": "What a period does to a lower power.",
+    "c": "Match the coefficient of one power, or the starting value.",
+    "d": "The coefficient of one power at time 0.",
+}
 
 
 def amounts(name: str, low: float = 0) -> Parameter:
@@ -66,29 +44,67 @@ def length(most: int = MAX_YEARS) -> Parameter:
     return Parameter("N", "integer", 1, most, (2, 5), (2,))
 
 
-def over_lifetimes(given_lifetime: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
-    return total(lambda lived: death(lived) * given_lifetime(lived), j, 0, LAST_YEAR)
-
-
-def require_short_memory(model: Arima, name: str) -> None:
-    if not model.has_finite_memory or model.q > 1:
-        raise InputError(f"{name} needs iid or MA(1) interest, not {model.name}")
-
-
-def policy_domain(model: Arima, *parameters: Parameter) -> Domain:
-    own = (
-        length(),
-        Parameter("q", "array", 0, 1, (0.05, 0.6), (1e-4,), length="N"),
-        *parameters,
-        Parameter("k", "integer", 0, MAX_YEARS - 1, (0, 2), (1,)),
-    )
+def with_life(interest: DiscountMoments, *parameters: Parameter) -> tuple[Assumption, Domain]:
+    """Define the chances of ``LIFE``, and give its assumption and its domain."""
+    beyond, last = relation(n, ">", LIFE.longest), relation(n, ">=", LIFE.longest)
+    living = survival(n - 1) * (1 - _rate(duration + n - 1))
+    alive = cases([(1, relation(n, "==", 0)), (0, beyond), (living, True)])
+    dying = cases([(survival(n), last), (survival(n) * _rate(duration + n), True)])
+    for own, reason in (
+        (Definition(survival(n), alive, sp.S.Zero), "The chance of living that many more years."),
+        (Definition(death(n), dying, sp.S.Zero), "The chance of dying in the year after that."),
+    ):
+        interest.define(own, stating(own, reason))
+    rates = Parameter("q", "array", 0, 1, (0.05, 0.6), (1e-4,), length="N")
+    since_issue = Parameter("k", "integer", 0, MAX_YEARS - 1, (0, 2), (1,))
     in_table = Condition(relation(duration, "<", years), "k must be below the length of q")
-    return model.domain.extended(own, [in_table])
-
-
-def policy_assumptions(model: Arima) -> tuple[Assumption, ...]:
     words = (
         "A life was aged x at issue, k years ago, and is independent of interest. It lives J "
         "more whole years. The table has N years, and whoever reaches the last dies in it."
     )
-    return (*model.assumptions, Assumption(words))
+    return Assumption(words), Domain((length(), rates, *parameters, since_issue), (in_table,))
+
+
+def output(interest: DiscountMoments, name: str, step: Step, *stable: sp.Expr) -> Output:
+    """The result of a step. ``stable`` are equal values that suit floating point."""
+    first, *forms = (Formula.of(x, interest.names.definitions) for x in (step.right, *stable))
+    return Output(name, step.left, first, (lambda: tuple(forms)) if forms else None)
+
+
+def assembled(
+    title: str,
+    interest: DiscountMoments,
+    assumptions: Sequence[Assumption],
+    steps: Iterable[Step],
+    outputs: Iterable[Output],
+    domain: Domain,
+    *remarks: str,
+) -> Derivation:
+    """Each definition is brought in before the first step that needs it."""
+    model, names = interest.model, interest.names
+    for name in sorted(interest.own_names & {*domain.names, *interest.introductions, n.name}):
+        raise InputError(f"{name} has a meaning in this derivation, so the model may not use it")
+    shown: dict[Step, None] = {}
+    for step in steps:
+        sides = (Formula.of(side, names.definitions) for side in (step.left, step.right))
+        for own in (own for side in sides for own in side.definitions):
+            usual = [defining(own, _REASONS.get(own.name.rstrip("0123456789"), "Write"))]
+            shown |= dict.fromkeys(interest.introductions.get(own.name, usual))
+        shown[step] = None
+    needed = (
+        Condition(test, words, Formula.of(test, names.definitions).definitions)
+        for test, words in names.conditions
+    )
+    tested = (2, min(5, model.longest_test))
+    parameters = (replace(p, usual=tested) if p.name == "N" else p for p in domain.parameters)
+    whole = model.domain.extended(parameters, (*needed, *domain.conditions))
+    return Derivation(
+        title,
+        model,
+        (*model.assumptions, *assumptions),
+        tuple(shown),
+        tuple(names.definitions),
+        tuple(outputs),
+        replace(whole, plain_margins=whole.plain_margins + domain.plain_margins),
+        remarks=(*remarks, *interest.remarks),
+    )

@@ -6,7 +6,6 @@ The constants and the rates are read off the engine's result; Frees (1990) has t
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
 from functools import partial
 
 import sympy as sp
@@ -14,6 +13,7 @@ import sympy as sp
 from ...errors import InputError
 from ..calculus import recurrences
 from ..calculus.arrangements import Arrangement
+from ..calculus.present_values import compositions
 from ..calculus.shock_loadings import ShockLoadings, moving_average_loadings
 from ..core.algebra import exp, relation
 from ..core.derivation import Derivation, Output, Step, result_step, stating, to_prove
@@ -25,14 +25,6 @@ from ..models.arima import Arima
 
 _FIRST_RATES = {1: ("delta1", r"\delta_1"), 2: ("alpha1", r"\alpha_1")}
 _FIRST_CONSTANTS = {(1,): 1, (2,): 2, (1, 1): 3}
-
-
-def compositions(order: int) -> Iterator[tuple[int, ...]]:
-    """The powers on increasing times of every moment up to the order, as (2, 1) for v(s)^2 v(t)."""
-    for degree in range(1, order + 1):
-        for parts in range(1, degree + 1):
-            for cuts in itertools.combinations(range(1, degree), parts - 1):
-                yield tuple(b - a for a, b in itertools.pairwise((0, *cuts, degree)))
 
 
 def _rate(power: int) -> sp.Symbol:
@@ -93,7 +85,7 @@ def derive_ma_constants(model: Arima, order: int = 2) -> Derivation:
     logs: dict[sp.Symbol, sp.Expr] = {}
     rates: dict[sp.Symbol, sp.Expr] = {}
     shown: list[Definition] = []
-    for powers in compositions(order):
+    for powers in (own for degree in range(order) for own in compositions(degree + 1)):
         times = {1: [t], 2: [s, t]}.get(len(powers)) or sp.symbols(f"t1:{len(powers) + 1}")
         gaps = [later - earlier for earlier, later in itertools.pairwise([0, *times])]
         apart = [relation(gap, ">=", model.q) for gap in gaps]

@@ -1,4 +1,4 @@
-"""Perpetuities: the fixed point of Dufresne's time reversal, in discrete and continuous time."""
+"""The law of a continuous perpetuity, and the central moments of a discrete one."""
 
 from __future__ import annotations
 
@@ -15,9 +15,7 @@ from ..core.interest_model import Assumption
 from ..core.quantities import constant, mu, quantity, sigma, x
 from ..models.arima import Arima
 from ..models.noise import Noise
-from .reversal import LAST_STEP, RAISE, Reversal
 
-perpetuity_moment = quantity("perpetuity_moment", r"\operatorname{E}[Y^{#1}]")
 continuous_moment = quantity("continuous_moment", r"\operatorname{E}[Y^{#1}]")
 _summary = {
     "variance": quantity("continuous_variance", r"\operatorname{Var}[Y]")(),
@@ -26,41 +24,6 @@ _summary = {
 }
 _density = quantity("stationary_density", "f(#1)")
 gamma_shape, gamma_scale = constant("gamma_shape", "a"), constant("gamma_scale", "b")
-
-
-def derive_perpetuity(interest: Arima, order: int = 2) -> Derivation:
-    """The moments of a perpetuity immediate, as the fixed point of the time reversal."""
-    reversal = Reversal(interest, order)
-    limits = [sp.S.One, *(constant(f"limit{k}", rf"w^{{({k})}}") for k in range(1, order + 1))]
-    definitions, steps, outputs = [], [], []
-    for power in range(1, order + 1):
-        lower = reversal.raised(power, lambda _: sp.S.One, limits.__getitem__).subs(
-            limits[power], 0
-        )
-        definitions.append(Definition(limits[power], lower / (1 - reversal.inner(0, power))))
-        steps.append(stating(definitions[-1], f"{RAISE} W has the same law at every time."))
-    for power in range(order, 0, -1):
-        value = reversal.at_first_step(power, limits)
-        steps.append(result_step(perpetuity_moment(power), value, LAST_STEP))
-        formula = reversal.formula(value, definitions)
-        outputs.append(Output(f"moment{power}", perpetuity_moment(power), formula))
-    finite = Condition(
-        relation(reversal.inner(0, order), "<", 1),
-        f"the moment of order {order} is infinite; a lower order may be asked for",
-        interest.noise.definitions,
-        diverges=perpetuity_moment(order),
-    )
-    words = "Y is the present value of 1 at each of the times 1, 2, and so on."
-    domain = interest.domain.extended([], [] if interest.noise.is_generic else [finite])
-    clear = relation(reversal.inner(0, order), "<=", sp.Rational(999, 1_000))
-    margin = Condition(
-        clear, "the highest moment of a year's discount is at most 0.999", finite.definitions
-    )
-    domain = replace(domain, plain_margins=(margin,))
-    remark = "A moment is finite just where the denominators up to its order are positive."
-    return reversal.derivation(
-        "Moments of a perpetuity", words, steps, definitions, outputs, domain, (remark,)
-    )
 
 
 def _generator(function: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

@@ -1,203 +1,266 @@
-"""Moments of any order by Dufresne's time reversal, under iid and MA(1) interest.
-
-Worked backwards from its last payment, a present value obeys W = fresh * payment + carried * W',
-where W' is the value of the later payments and is independent of the two factors.
-"""
+"""Moments of any order of a stream of payments: known, random, for life, or for ever."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import sympy as sp
 
 from ...errors import InputError
-from ..calculus.recurrences import ZERO, sequence
-from ..core.algebra import cases, exp, relation, total
-from ..core.derivation import Derivation, Output, Step, result_step, stating, to_test
-from ..core.domain import Domain
-from ..core.formula import Definition, Formula
-from ..core.interest_model import Assumption
+from ..calculus.discount_moments import DiscountMoments, discount_moments
+from ..calculus.linear_systems import System
+from ..calculus.markov_moments import NotClosed, coinciding
+from ..calculus.monomials import collected, expression
+from ..calculus.present_values import Life, PresentValue, product_mean
+from ..calculus.time_reversal import Reversal, Unknown, combined
+from ..core.algebra import cases, relation, series, total
+from ..core.derivation import Derivation, Output, Step, defining, result_step, to_prove, to_test
+from ..core.domain import CERTIFIED_HORIZON, Condition, Domain, Parameter
+from ..core.formula import Definition, unroller
+from ..core.interest_model import Assumption, SymbolicModel
 from ..core.limits import MAX_MOMENT_ORDER
-from ..core.quantities import Expectation, mgf, mu, n, quantity, s, shock, t, v
-from ..models.arima import Arima
-from .life import amounts, length, payment, policy_assumptions, require_short_memory, years
+from ..core.proofs import induction
+from ..core.quantities import Expectation, constant, n, quantity, t, v
+from ..language.plain import plain
+from .life import (
+    LIFE,
+    PREMIUM,
+    amounts,
+    assembled,
+    length,
+    lived,
+    output,
+    payment,
+    premium,
+    with_life,
+    years,
+)
 
-_tail = quantity("W", "W_{#1}")
-random_payments_moment = quantity("random_payments_moment", r"\operatorname{E}[Y^{#1}]")
-ByPower = Callable[[int], sp.Expr]
-
-
-def tail_moment(order: int) -> sp.FunctionClass:
-    return quantity(f"tail{order}", rf"w^{{({order})}}_{{#1}}")
-
-
-@dataclass(frozen=True)
-class Reversal:
-    """The backward recursion for a present value, and its moments up to an order."""
-
-    model: Arima
-    order: int
-
-    def __post_init__(self) -> None:
-        require_short_memory(self.model, "time reversal")
-        if not 1 <= self.order <= MAX_MOMENT_ORDER:
-            raise InputError(f"the order of the moments must be from 1 to {MAX_MOMENT_ORDER}")
-
-    @cached_property
-    def loadings(self) -> tuple[sp.Expr, sp.Expr]:
-        """The loadings of a force on its own shock, and on the one before."""
-        force = sp.expand(self.model.next_force(lambda _: ZERO, shock, t))
-        return force.coeff(shock(t)), force.coeff(shock(t - 1))
-
-    def _mean(self, carried: int, loading: sp.Expr) -> sp.Expr:
-        return exp(-carried * mu) * (mgf(sp.expand(loading)) if loading != 0 else 1)
-
-    def inner(self, fresh: int, carried: int) -> sp.Expr:
-        """E[fresh^i carried^j]. Under MA(1), W takes the factor of its own shock with it."""
-        own, lagged = self.loadings
-        return self._mean(carried, -own * (carried + fresh * self.model.q) - lagged * carried)
-
-    def outer(self, fresh: int, carried: int) -> sp.Expr:
-        """E[fresh^i carried^j] for the last step back, to time 0."""
-        if not self.model.q:
-            return self.inner(fresh, carried)
-        if self.model.stationary:
-            return self._mean(carried, -self.loadings[1] * carried)
-        return exp(-carried * (mu + self.loadings[1] * self.model.past_shocks[0]))
-
-    def raised(self, power: int, amount: ByPower, later: ByPower, last: bool = False) -> sp.Expr:
-        """The mean of the recursion raised to a power, by the binomial theorem."""
-        factor = self.outer if last else self.inner
-        return sp.Add(
-            *(
-                sp.binomial(power, k) * factor(power - k, k) * amount(power - k) * later(k)
-                for k in range(power + 1)
-            )
-        )
-
-    def recursion(self, paid: sp.Expr, start: sp.Expr = ZERO) -> list[Definition]:
-        """Moments of W after n steps back; ``start`` is an amount due just after the payments."""
-        found = []
-        for power in range(1, self.order + 1):
-            later = self.raised(
-                power, lambda k: paid**k, lambda k: tail_moment(k)(n - 1) if k else 1
-            )
-            found.append(
-                sequence(tail_moment(power), {0: start**power * self.inner(power, 0)}, later)
-            )
-        return found
-
-    def at_time_zero(self, power: int, paid: sp.Expr, steps_back: sp.Expr) -> sp.Expr:
-        return self.raised(
-            power, lambda k: paid**k, lambda k: tail_moment(k)(steps_back) if k else 1, True
-        )
-
-    def at_first_step(self, power: int, later: list[sp.Expr]) -> sp.Expr:
-        """A moment at time 0 when nothing is due then, from the moments of W at time 1."""
-        return self.outer(0, power) * later[power]
-
-    def opening(self) -> list[Step]:
-        own, lagged = self.loadings
-        fresh = exp(-own * self.model.q * shock(t))
-        carried = exp(sp.expand(-mu - (own + lagged) * shock(t + 1 - self.model.q)))
-        also = ", discounted by the shock of that year too" * self.model.q
-        reason = (
-            "Work backwards from the last payment: W is the value at time t of the payments from "
-            f"then on{also}. The later value is independent of the shock that multiplies it, so "
-            "reversing time leaves the law unchanged."
-        )
-        step = to_test(_tail(t), fresh * payment(t) + carried * _tail(t + 1), reason)
-        return [replace(step, basis="argued"), *self.model.noise.steps]
-
-    def derivation(
-        self,
-        title: str,
-        words: str,
-        steps: list[Step],
-        definitions: list[Definition],
-        outputs: list[Output],
-        domain: Domain,
-        remarks: tuple[str, ...] = (),
-    ) -> Derivation:
-        model = self.model
-        about = policy_assumptions(model) if "k" in domain.names else model.assumptions
-        return Derivation(
-            title,
-            model,
-            (*about, Assumption(words)),
-            (*self.opening(), *steps),
-            (*model.noise.definitions, *definitions),
-            tuple(outputs),
-            domain,
-            remarks=(*remarks, *model.noise.remarks),
-        )
-
-    def formula(self, value: sp.Expr, definitions: list[Definition]) -> Formula:
-        return Formula.of(value, [*self.model.noise.definitions, *definitions])
+_TERM = Life(years - 1, years - 1)
+_later, _paid = quantity("W", "W_{#1}"), quantity("paid", "c_{#1}")
+_OPENING = replace(
+    to_test(
+        _later(t),
+        (_paid(t + 1) + _later(t + 1)) * v(t + 1) / v(t),
+        "Work backwards from the last payment: W is the value at time t of the payments c after "
+        "it. Raise this to a power, and average over one period at a time, by the tower rule.",
+    ),
+    basis="argued",
+)
+_LAST_STEP = "Add the payment at time 0, and average over the state then."
 
 
-RAISE = "Raise the recursion to a power, and take means by independence."
-_WITHIN = relation(n, "<=", years)
-LAST_STEP = "One more step reaches time 0."
+def _interest(model: SymbolicModel, order: int) -> DiscountMoments:
+    if not 1 <= order <= MAX_MOMENT_ORDER:
+        raise InputError(f"the order of the moments must be from 1 to {MAX_MOMENT_ORDER}")
+    return discount_moments(model)
 
 
-def derive_time_reversal(interest: Arima, order: int = 2) -> Derivation:
-    """The moments of the present value of known payments."""
-    reversal = Reversal(interest, order)
-    definitions = reversal.recursion(payment(years - n))
-    steps, outputs = [stating(d, RAISE, _WITHIN) for d in definitions], []
-    for power in range(order, 0, -1):
-        left = Expectation(total(lambda k: payment(k) * v(k), s, 0, years - 1) ** power, 0)
-        value = reversal.at_time_zero(power, payment(0), years - 1)
-        steps.append(result_step(left, value, LAST_STEP))
-        outputs.append(Output(f"moment{power}", left, reversal.formula(value, definitions)))
-    domain = interest.domain.extended([length(), amounts("payment", -1e12)])
-    words = "Known payments a fall due at times 0 to N - 1."
-    return reversal.derivation(
-        "Moments of variable payments", words, steps, definitions, outputs, domain
+def _meaning(key: Unknown) -> str:
+    power = "W" if key[0] == 1 else f"W to the power {key[0]}"
+    part = f", as a multiple of {plain(expression(key[1]))}" * bool(key[1])
+    return f"The mean of {power} given the past, with n periods to come{part}."
+
+
+def _solutions(interest: DiscountMoments, system: System, keys: list[Unknown]) -> Iterator[Step]:
+    """Each recurrence as a sum of powers, with a proof by induction from the earlier ones."""
+    by_head = {own.head: own for own in interest.names.definitions}
+    solved = {system.recurrence(key, n).func: system.value(key, n)[0] for key in keys}
+
+    def proof(key: Unknown, left: sp.Expr, right: sp.Expr) -> Iterator[sp.Expr]:
+        residuals = induction({**solved, left.func: right}, [by_head[left]])
+        return map(unroller(system.coefficients[key]), residuals)
+
+    for key, (tail, closed) in zip(keys, solved.items(), strict=True):
+        yield to_prove(tail(n), closed, "By induction it is a sum of powers.", partial(proof, key))
+
+
+def _over_lifetimes(interest: DiscountMoments, life: Life, term: Callable[..., sp.Expr]) -> sp.Expr:
+    j = interest.letter("j")
+    is_certain = life.years == life.longest
+    return (
+        term(life.years)
+        if is_certain
+        else total(lambda k: life.dying(k) * term(k), j, 0, life.longest)
     )
 
 
-def derive_random_payments(interest: Arima, order: int = 2) -> Derivation:
+def _power_mean(interest: DiscountMoments, life: Life, rate: sp.Expr, power: int) -> sp.Expr:
+    """The mean of a rate to the power of the number of payments; for a life, an insurance."""
+    value = _over_lifetimes(interest, life, lambda k: rate ** (k + 1))
+    if not isinstance(value, sp.Sum):
+        return value
+    notation = "A_{x+k}" if power == 1 else f"{{}}^{{{power}}}\\!A_{{x+k}}"
+    own = Definition(constant(f"A{power}", notation), value)
+    return interest.define(own, defining(own, "A whole life insurance, discounted by that ratio."))
+
+
+def _moments(
+    interest: DiscountMoments, value: PresentValue, order: int, left: Callable[[int], sp.Expr]
+) -> tuple[list[Step], list[Output]]:
+    """By time reversal, in closed form if the payments are level; failing that, term by term."""
+    life, powers = value.life, range(order, 0, -1)
+    try:
+        reversal = Reversal(interest, order)
+    except NotClosed:
+        reason = "Multiply out over increasing times, and take the mean of each term."
+        steps = [result_step(left(k), product_mean([value] * k, interest), reason) for k in powers]
+        return steps, [
+            output(interest, f"moment{k}", x) for k, x in zip(powers, steps, strict=True)
+        ]
+    system = reversal.system(value.if_alive(life.years + 1 - n), value.final)
+    keys = [key for block in system.blocks for key in block if key[0]]
+    for key in keys:
+        tail = system.recurrence(key, n)
+        for own in (d for d in interest.names.definitions if d.head == tail):
+            interest.introductions[own.name] = [defining(own, _meaning(key))]
+    solved = {key: system.closed(key) for key in reversal.rows}
+    closed = {
+        k: x for k, x in solved.items() if x and not x.first and not any(m for _, m in x.terms)
+    }
+    is_closed = len(closed) == len(solved) == len(set(reversal.rates.values())) == order + 1
+    steps, outputs = [_OPENING, *(_solutions(interest, system, keys) if is_closed else ())], []
+    for power in powers:
+        weights = reversal.at_time_zero(power, value.if_alive(sp.S.Zero))
+        looped = _over_lifetimes(
+            interest,
+            life,
+            lambda k, own=weights: combined(own, partial(system.recurrence, index=k)),
+        )
+        steps.append(result_step(left(power), looped, _LAST_STEP))
+        if is_closed:
+            terms = collected(
+                (rate, weight * c / rate)
+                for key, weight in weights.items()
+                for (rate, _), c in closed[key].terms.items()
+            )
+            gathered = (
+                interest.names.constant("d", terms[rate], 2)
+                * (_power_mean(interest, life, rate, k) if k else 1)
+                for (k, _), rate in reversal.rates.items()
+                if rate in terms
+            )
+            equal = coinciding(set().union(*(closed[key].apart for key in weights)))
+            reason = (
+                "Gather the powers. Where two ratios are equal, or one is 1, use the recursion."
+            )
+            in_cases = cases([(looped, equal), (sp.Add(*gathered), True)])
+            steps.append(result_step(left(power), in_cases, reason))
+        outputs.append(output(interest, f"moment{power}", steps[-1], looped))
+    return steps, outputs
+
+
+def _of_known_payments(
+    interest: DiscountMoments, amount: Callable[[sp.Expr], sp.Expr], order: int
+) -> tuple[sp.Expr, list[Step], list[Output]]:
+    present = total(lambda k: amount(k) * v(k), interest.letter("s"), 0, _TERM.years)
+    value = PresentValue.of(present, _TERM)
+    return present, *_moments(interest, value, order, lambda k: Expectation(present**k, 0))
+
+
+def derive_time_reversal(model: SymbolicModel, order: int = 2) -> Derivation:
+    """The moments of the present value of known payments."""
+    interest = _interest(model, order)
+    _, steps, outputs = _of_known_payments(interest, payment, order)
+    about = [Assumption("Known payments a fall due at times 0 to N - 1.")]
+    domain = Domain((length(), amounts("payment", -1e12)))
+    return assembled("Moments of variable payments", interest, about, steps, outputs, domain)
+
+
+def derive_annuity_certain(model: SymbolicModel, order: int = 2) -> Derivation:
+    """The moments of an annuity due of N payments."""
+    interest = _interest(model, order)
+    present, steps, outputs = _of_known_payments(interest, lambda _: sp.S.One, order)
+    words = "A payment of 1 falls due at each of the times 0 to N - 1. Their present value is"
+    about = [Assumption(words, constant("annuity_certain", r"\ddot{a}_{\overline{N}|}"), present)]
+    domain = Domain((length(CERTIFIED_HORIZON),))
+    return assembled("Moments of an annuity certain", interest, about, steps, outputs, domain)
+
+
+def derive_whole_life(model: SymbolicModel, order: int = 2) -> Derivation:
+    """The moments of a whole life loss in insurance functions: Dufresne's formula (E)."""
+    interest, benefit = _interest(model, order), Parameter("b", "real", 0, 1e12, (0.5, 2), (1,))
+    life, domain = with_life(interest, benefit, PREMIUM)
+    premiums = series(sp.Sum, v(s := interest.letter("s")), s, sp.S.Zero, lived)
+    loss = benefit.symbol * v(lived + 1) - premium * premiums
+    left = quantity("whole_life_moment", r"\operatorname{E}[{}_kL^{#1}]")
+    steps, outputs = _moments(interest, PresentValue.of(loss, LIFE), order, left)
+    words = "The loss is a benefit b at the end of the year of death, less a premium P each year:"
+    about = [life, Assumption(words, sp.Symbol("L"), loss)]
+    return assembled("Moments of a whole life loss", interest, about, steps, outputs, domain)
+
+
+def _reversal(interest: DiscountMoments, order: int, instead: str) -> Reversal:
+    try:
+        return Reversal(interest, order)
+    except NotClosed:
+        raise InputError(
+            f"time cannot be reversed under {interest.model.name}, as it can under iid or MA(1) "
+            f"interest; {instead}"
+        ) from None
+
+
+def derive_random_payments(model: SymbolicModel, order: int = 2) -> Derivation:
     """A moment of the present value of random payments that are independent of interest.
 
-    The payments that have been split off from W are carried along as further arguments.
+    The times of the payments that have been split off from W are carried as further arguments.
     """
-    reversal = Reversal(interest, order)
-    times = sp.symbols(f"s1:{order + 1}")
+    interest = _interest(model, order)
+    reversal = _reversal(interest, order, "time-reversal takes known payments")
+    times = [interest.letter(f"s{k}") for k in range(1, order)]
+    mixed = {key: sp.Function(interest.names.new("w")) for key in reversal.rows if key[0]}
 
-    def mixed(power: int, back: sp.Expr, others: tuple[sp.Expr, ...]) -> sp.Expr:
-        if power == 0:
-            return quantity("payments_mean", r"\pi(#1*)")(*others)
-        return quantity(f"mixed{power}", rf"w^{{({power})}}_{{#1}}(#2*)")(back, *others)
+    def term(power: int, back: sp.Expr, when: sp.Expr, key: Unknown) -> sp.Expr:
+        due = (*times[: order - power], *[when] * (power - key[0]))
+        return mixed[key](back, *due) if key[0] else quantity("payments_mean", r"\pi(#1*)")(*due)
 
-    def stepped(power: int, back: sp.Expr, when: sp.Expr, last: bool = False) -> sp.Expr:
-        def later(k: int) -> sp.Expr:
-            return mixed(k, back, (*times[: order - power], *[when] * (power - k)))
-
-        return reversal.raised(power, lambda _: sp.S.One, later, last)
-
-    definitions = [
-        Definition(
-            mixed(power, n, tuple(times[: order - power])),
-            cases([(0, relation(n, "==", 0)), (stepped(power, n - 1, years - n), True)]),
-        )
-        for power in range(1, order + 1)
-    ]
-    reason = "Multiply by the payments at some earlier times. " + RAISE
-    left, value = random_payments_moment(order), stepped(order, years - 1, ZERO, last=True)
-    steps = [
-        *(stating(d, reason, _WITHIN) for d in definitions),
-        result_step(left, value, LAST_STEP),
-    ]
+    for key, function in mixed.items():
+        later = combined(reversal.rows[key], partial(term, key[0], n - 1, years - n))
+        body = cases([(0, relation(n, "==", 0)), (later, True)])
+        own = Definition(function(n, *times[: order - key[0]]), body)
+        also = " W is multiplied by the payments at the other times shown." * (key[0] < order)
+        interest.define(own, defining(own, _meaning(key) + also))
+    value = combined(reversal.at_time_zero(order, sp.S.One), partial(term, order, years - 1, 0))
+    left = quantity("random_payments_moment", r"\operatorname{E}[Y^{#1}]")(order)
+    steps = [_OPENING, result_step(left, value, _LAST_STEP)]
     words = (
         "Y is the present value of random payments at times 0 to N - 1, independent of interest. "
         "The function pi is the mean of the product of the payments at the times that it is given."
     )
-    output = Output(f"moment{order}", left, reversal.formula(value, definitions))
-    domain = interest.domain.extended([length()])
-    return reversal.derivation(
-        "Moments of random payments", words, steps, definitions, [output], domain
-    )
+    outputs, title = [output(interest, f"moment{order}", steps[-1])], "Moments of random payments"
+    return assembled(title, interest, [Assumption(words)], steps, outputs, Domain((length(),)))
+
+
+def derive_perpetuity(model: SymbolicModel, order: int = 2) -> Derivation:
+    """The moments of a perpetuity immediate, as the fixed point of the time reversal."""
+    interest, instead = _interest(model, order), f"ask for E[annuity(oo)^{order}]"
+    reversal, names = _reversal(interest, order, instead), interest.names
+    if len(reversal.rows) > order + 1:
+        raise InputError(f"perpetuity needs a memory of one period at most, as in MA(1); {instead}")
+    left = quantity("perpetuity_moment", r"\operatorname{E}[Y^{#1}]")
+    infinite = f"the moment of order {order} is infinite; a lower order may be asked for"
+    weights = {k: reversal.at_time_zero(k, sp.S.Zero) for k in range(order, 0, -1)}
+    # If the highest moment is finite then so are the others, so one condition does for all.
+    of_model, system = list(names.conditions), reversal.system(sp.S.One)
+    limits = {key: system.limit(key, infinite) for key in reversal.rows}
+    names.conditions = of_model
+    for key, own in (
+        (key, d) for key, x in limits.items() for d in names.definitions if d.head == x
+    ):
+        reason = _meaning(key).replace("with n periods to come", "at the recursion's fixed point")
+        interest.introductions[own.name] = [defining(own, reason)]
+    reason = "Average over the state at time 0."
+    results = {k: result_step(left(k), combined(x, limits.get), reason) for k, x in weights.items()}
+    outputs = [output(interest, f"moment{k}", step) for k, step in results.items()]
+    law, highest = model.shock_definitions, [*reversal.rates.values()][-1]
+    rate = unroller(d for d in names.definitions if d not in law)(highest)
+    finite = Condition(relation(rate, "<", 1), infinite, law, diverges=left(order))
+    clear = relation(rate, "<=", sp.Rational(999, 1_000))
+    margin = Condition(clear, "the highest moment of a year's discount is at most 0.999", law)
+    domain = Domain((), (finite,) * (not model.has_open_shock_law), plain_margins=(margin,))
+    about = [Assumption("Y is the present value of 1 at each of the times 1, 2, and so on.")]
+    remark = "A moment is finite just where the denominators up to its order are positive."
+    steps = [_OPENING, *results.values()]
+    return assembled("Moments of a perpetuity", interest, about, steps, outputs, domain, remark)

@@ -8,6 +8,7 @@ import math
 import sympy as sp
 
 from ...errors import InputError
+from ..calculus.present_values import compositions
 from ..core.algebra import series, total
 from ..core.derivation import Derivation, Output, result_step
 from ..core.domain import Parameter
@@ -17,7 +18,6 @@ from ..core.limits import MAX_MOMENT_ORDER
 from ..core.quantities import i, mgf, quantity
 from ..models.arima import Arima
 from .life import length, years
-from .ma_constants import compositions
 
 shock_sum_moment = quantity("shock_sum_moment", r"\operatorname{E}[X^{#1}]")
 
@@ -31,7 +31,7 @@ def derive_shock_moments(interest: Arima, order: int = 4) -> Derivation:
     steps, outputs = list(model.noise.steps), []
     for power in range(order, 0, -1):
         groups = []
-        for powers in (c for c in compositions(power) if sum(c) == power):
+        for powers in compositions(power):
             indices = sp.symbols(f"j1:{len(powers) + 1}")
             pairs = list(zip(indices, powers, strict=True))
             term = sp.Mul(*(weight(k) ** m for k, m in pairs)) * mgf(

@@ -4,25 +4,34 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from random import Random
-from typing import Any, Self
+from typing import Any
 
 import mpmath as mp
+import sympy as sp
 
-from ...symbolic.evaluation.evaluate import Meanings, Point, to_mp, whole
-from ...symbolic.models.arima import Arima
-from .arima import ArimaRoute
-from .discounts import Discounts
+from ...symbolic.core.interest_model import SymbolicModel
+from ...symbolic.core.quantities import Expectation, v
+from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Point, to_mp, whole
+from . import routes
+from .discounts import Discounts, Powers
 
 
-class LifeRoute(ArimaRoute):
-    """An ARIMA model with an independent life, whose every lifetime is listed."""
+class LifeRoute(routes.Route):
+    """An interest model with an independent life, whose every lifetime is listed."""
 
-    def __init__(self, model: Arima, point: Point) -> None:
-        super().__init__(model, point)
+    def __init__(self, model: SymbolicModel, point: Point) -> None:
+        self.model, self.point, self.interest = model, point, routes.route(model, point)
         self.duration, self.years = point.get("k", 0), point.get("N", 0)
+        self.monomial_mean = getattr(self.interest, "monomial_mean", self._by_evaluation)
+
+    def _by_evaluation(self, powers: Powers, known: int = 0) -> Any:
+        monomial = sp.Mul(*(v(time) ** power for time, power in powers))
+        return Evaluator(self.point, (), self.interest.meanings)(Expectation(monomial, known))
+
+    def read(self, name: str) -> Any:
+        return mp.mpf(to_mp(self.point.get(name, 0)))
 
     def listed(self, name: str) -> list[Any]:
         return [mp.mpf(to_mp(item)) for item in self.point.get(name, ())]
@@ -59,20 +68,6 @@ class LifeRoute(ArimaRoute):
     def assets(self) -> Discounts:
         return present_value(self.listed("income")[: self.years - self.duration], 1)
 
-    @cached_property
-    def undisturbed(self) -> Self:
-        """The same model from a known start, with no shock before time 1."""
-        route = type(self)(replace(self.model, stationary=False), self.point)
-        route.known_shocks = {}
-        return route
-
-    def tail_moment(self, amounts: list[Any], power: int) -> Any:
-        """E[W^power] in Dufresne's time reversal, where W is the value of these yearly payments
-        when the first is due. Under MA(1) it is also discounted by that year's shock."""
-        lead = self.model.q
-        moment = self.undisturbed.mean(present_value(amounts, lead) ** power)
-        return moment * mp.exp(lead * power * self.read("mu"))
-
     def moment(self, value: Callable[[int], Discounts]) -> Callable[[int], Any]:
         return lambda power: self.mean(self.over_lifetimes(lambda lived: value(lived) ** power))
 
@@ -108,10 +103,20 @@ class LifeRoute(ArimaRoute):
 
     def shock_sum_moment(self, power: int) -> Any:
         terms = list(zip(self.listed("weight"), self.listed("loading"), strict=True))
+        mgf = self.interest.meanings["M"]
         return mp.fsum(
-            mp.fprod(w for w, _ in chosen) * self.shocks.mgf(mp.fsum(c for _, c in chosen))
+            mp.fprod(w for w, _ in chosen) * mgf(mp.fsum(c for _, c in chosen))
             for chosen in itertools.product(terms, repeat=power)
         )
+
+    @property
+    def constants(self) -> Meanings:
+        return self.interest.constants
+
+    @property
+    def on_one_path(self) -> Meanings:
+        """What holds on every path holds on this one, whatever the model."""
+        return {"v": lambda time: mp.exp(-mp.sqrt(time) / 7), **self.interest.on_one_path}
 
     @property
     def meanings(self) -> Meanings:
@@ -122,7 +127,7 @@ class LifeRoute(ArimaRoute):
             return self.over_lifetimes(lambda lived: self.loss(lived, 1), 1)
 
         return {
-            **super().meanings,
+            **self.interest.meanings,
             "survival": lambda lived: mp.fsum(chances()[whole(lived) :]) if lived >= 0 else 0,
             "death": lambda lived: chances()[whole(lived)] if 0 <= lived < len(chances()) else 0,
             "insurance_moment": self.moment(self.insurance),

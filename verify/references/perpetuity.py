@@ -17,7 +17,7 @@ from .shocks import normal_exponential_mean
 
 
 class PerpetuityRoute(LifeRoute):
-    """An iid or MA(1) model with payments that never end."""
+    """A model that remembers one period at most, with payments that never end."""
 
     def _at_gaps(self, counts: tuple[int, ...], gaps: list[int]) -> Any:
         return self.monomial_mean(tuple(zip(itertools.accumulate(gaps), counts, strict=True)))

@@ -8,7 +8,6 @@ on the way.
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -145,69 +144,36 @@ def _life_moments(route: LifeRoute) -> Specification:
     }
     for name, moment in (("insurance", insurance), ("annuity", annuity)):
         results |= {name: partial(moment, 1), f"{name}_square": partial(moment, 2)}
-    return Specification(results, {**_ma_constants(route).quantities, "net_premium": net_premium})
+    constants = _ma_constants(route.interest).quantities if "M" in route.meanings else {}
+    return Specification(results, {**constants, "net_premium": net_premium})
 
 
-def _reversed(
-    route: LifeRoute, moment: Callable[[int], Any], quantities: Meanings
-) -> Specification:
+def _reversed(route: LifeRoute, moment: Callable[[int], Any]) -> Specification:
     """The recursion for W holds for any payments, so it is tested on some that vary."""
-    payments = route.listed("payment") or route.scenarios[0]
 
-    def value_on_path(time: Any) -> Any:
-        force, later = route.sample.accumulated, list(enumerate(payments))[whole(time) :]
-        total = mp.fsum(amount * mp.exp(force(time) - force(when)) for when, amount in later)
-        return total * mp.exp(-route.model.q * route.shock(time))
+    def later(time: Any) -> Any:
+        discount, due = route.on_one_path["v"], list(enumerate(route.scenarios[0]))
+        return mp.fsum(c * discount(k) for k, c in due[whole(time) + 1 :]) / discount(time)
 
-    own = {} if "payment" in route.point else {"payment": lambda time: payments[whole(time)]}
-    return Specification(_by_order("moment", moment), {"W": value_on_path, **own, **quantities})
+    on_path = {"W": later, "paid": lambda time: route.scenarios[0][whole(time)]}
+    return Specification(_by_order("moment", moment), on_path)
 
 
-def _fixed_payments(route: LifeRoute, payments: list[Any], last: list[Any]) -> Specification:
-    """After n steps back, W has the n last of the payments ``last``."""
-
-    def tail(power: int, steps: Any) -> Any:
-        return route.tail_moment(last[len(last) - whole(steps) :], power)
-
-    def moment(power: int) -> Any:
-        return route.mean(present_value(payments) ** power)
-
-    return _reversed(route, moment, _by_order("tail", tail))
-
-
-def _time_reversal(route: LifeRoute) -> Specification:
-    return _fixed_payments(route, route.listed("payment"), route.listed("payment"))
-
-
-def _annuity_certain(route: LifeRoute) -> Specification:
-    return _fixed_payments(route, [1] * route.years, [1] * (route.point.get("n", 0) + 1))
+def _known_payments(route: LifeRoute) -> Specification:
+    payments = route.listed("payment") or [1] * route.years
+    return _reversed(route, lambda power: route.mean(present_value(payments) ** power))
 
 
 def _random_payments(route: LifeRoute) -> Specification:
-    def mixed(power: int, steps: Any, *times: Any) -> Any:
-        return mp.fsum(
-            route.tail_moment(run[route.years - whole(steps) : route.years], power)
-            * mp.fprod(run[whole(time)] for time in times)
-            for run in route.scenarios
-        ) / len(route.scenarios)
-
-    return _reversed(route, route.random_payments_moment, _by_order("mixed", mixed))
+    return _reversed(route, route.random_payments_moment)
 
 
 def _whole_life(route: LifeRoute) -> Specification:
-    def tail(power: int, steps: Any) -> Any:
-        return route.tail_moment([*[-route.read("P")] * whole(steps), route.read("b")], power)
-
-    return _reversed(route, route.moment(route.whole_life), _by_order("tail", tail))
+    return _reversed(route, route.moment(route.whole_life))
 
 
 def _perpetuity(route: PerpetuityRoute) -> Specification:
-    def limit(power: int) -> Any:
-        if route.model.q:
-            return route.undisturbed.discrete(power) * mp.exp(power * route.read("mu"))
-        return 1 + mp.fsum(math.comb(power, k) * route.discrete(k) for k in range(1, power + 1))
-
-    return _reversed(route, route.discrete, _by_order("limit", limit))
+    return _reversed(route, route.discrete)
 
 
 def _continuous_perpetuity(route: PerpetuityRoute) -> Specification:
@@ -416,9 +382,9 @@ _SPECIFICATIONS: dict[str, tuple[Callable[..., Specification], Callable[..., Rou
     "cumulative-moments": (_cumulative_moments, routes.route),
     "bond-reserves": (_bond_reserves, routes.route),
     "life-moments": (_life_moments, LifeRoute),
-    "time-reversal": (_time_reversal, LifeRoute),
+    "time-reversal": (_known_payments, LifeRoute),
     "random-payments": (_random_payments, LifeRoute),
-    "annuity-certain": (_annuity_certain, LifeRoute),
+    "annuity-certain": (_known_payments, LifeRoute),
     "whole-life": (_whole_life, LifeRoute),
     "perpetuity": (_perpetuity, PerpetuityRoute),
     "continuous-perpetuity": (_continuous_perpetuity, PerpetuityRoute),

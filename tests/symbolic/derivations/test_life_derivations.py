@@ -122,7 +122,7 @@ def test_lists_on_the_command_line(run):
     assert float(run("derive", "time-reversal", "--at", *at, "--json").json["value"]) == 36
     at = ["mu=0", "sigma=0", "b=1", "P=0", "k=0", "q=0.5,1.5"]
     assert run("derive", "whole-life", "--at", *at).refused("q", "0 to 1")
-    assert run("derive", "whole-life", "--model", "AR(1)").refused("MA(1)")
+    assert run("derive", "random-payments", "--model", "AR(1)").refused("MA(1)")
 
 
 @pytest.mark.parametrize("digits", [8, 20, 40])
@@ -145,3 +145,37 @@ def test_a_divisor_lost_in_rounding_gets_more_digits_or_no_value(write):
 
     assert verdict("1/(exp(1e-60) - 1)", "1.000e60") == "confirmed"
     assert verdict("1/(sin(1/3)^2 + cos(1/3)^2 - 1)", "1.0") == "undecided"
+
+
+def test_an_annuity_certain_under_a_lognormal_rate():
+    found = annuitas.derive("annuity-certain", "lognormal").values({"j": 0.06, "s": 0.02, "N": 10})
+    spread = 1 + (0.02 / 1.06) ** 2
+    first, second = spread / 1.06, spread**3 / 1.06**2
+    pairs = [(s, t) for s in range(10) for t in range(10)]
+    square = sum(second ** min(s, t) * first ** abs(s - t) for s, t in pairs)
+    assert float(found["moment2"]) == pytest.approx(square, rel=1e-13)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "point"),
+    [
+        ("AR(1)", {"mu": 0.05, "sigma": 0.1, "phi1": 0.7}),
+        ("MA(2)", INTEREST | {"theta2": 0.4}),
+        ("regimes", {"mu1": 0.1, "mu2": 0, "sigma1": 0.1, "sigma2": 0.2, "p12": 0.1, "p21": 0.3}),
+        ("y ~ Normal(mu, sigma)", {"mu": 0.05, "sigma": 0.1}),
+    ],
+)
+def test_other_models_agree_with_the_same_quantity_asked_for_directly(model, point):
+    named = annuitas.derive("annuity-certain", model).value(point | {"N": 12})
+    direct = annuitas.derive("E[annuity_due(n)^2]", model).value(point | {"n": 12})
+    assert float(named) == pytest.approx(float(direct), rel=1e-13)
+    loss = annuitas.derive("whole-life", model).value(point | {"q": Q, "k": 1, "P": 0.2, "b": 3})
+    general = annuitas.derive("life-moments.loss_square", model).value(point | POLICY)
+    assert float(loss) == pytest.approx(float(general), rel=1e-13)
+
+
+def test_a_model_that_does_not_suit_is_told_why(run):
+    assert run("derive", "whole-life", "--model", "i(t) ~ Uniform(a, b)").refused("b has a meaning")
+    assert run("derive", "perpetuity", "--model", "regimes").refused("annuity(oo)")
+    assert run("derive", "annuity-certain", "--model", "moments").refused("does not fix")

@@ -45,7 +45,7 @@ def mistype(monkeypatch):
 @pytest.mark.parametrize(
     ("what", "module", "function", "old", "new"),
     [
-        ("life-moments", "policy_moments", "derive_life_moments", "(1) / annuity", "(1) * annuity"),
+        ("life-moments", "policies", "derive_life_moments", "0) / mean", "0) * mean"),
         ("continuous-perpetuity", "perpetuities", "reciprocal_gamma", "x**power", "x**(power + 5)"),
         (
             "continuous-perpetuity",
@@ -54,8 +54,8 @@ def mistype(monkeypatch):
             "sp.binomial(k, m)",
             "sp.binomial(k, m) ** 2",
         ),
-        ("office-model", "office", "derive_office_model", "survival(age - 1)", "survival(age - 2)"),
-        ("perpetuity", "perpetuities", "derive_perpetuity", '"<", 1', '"<", 2'),
+        ("office-model", "office", "derive_office_model", "mean_flow(s)", "mean_flow(s - 1)"),
+        ("perpetuity", "reversal", "derive_perpetuity", '"<", 1', '"<", 2'),
         ("bond-reserves", "bonds", "derive_bond_reserves", "/ v(1)", "* v(1)"),
         pytest.param(
             *("arch-expansion", "arch_theorem", "theorem", "(size) / 2", "(size) / 3"),
