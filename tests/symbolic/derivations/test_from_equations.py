@@ -187,7 +187,7 @@ def test_a_model_from_a_file(tmp_path):
         ("E[v(K - 1)]", "lognormal; K ~ Lifetime(q)", "may not hold"),
         ("E[v(1)] + y(2)", NORMAL, "is random"),
         ("E[v(s)]", "lognormal", "cannot be a time"),
-        ("whole-life", "lognormal", "needs the model"),
+        ("policy-reserves", "lognormal", "needs the model"),
     ],
 )
 def test_refusals(what, model, words):
