@@ -111,7 +111,7 @@ def _moments(
             output(interest, f"moment{k}", x) for k, x in zip(powers, steps, strict=True)
         ]
     system = reversal.system(value.if_alive(life.years + 1 - n), value.final)
-    keys = [key for block in system.blocks for key in block if key[0]]
+    keys = [key for key in reversal.rows if key[0]]
     for key in keys:
         tail = system.recurrence(key, n)
         for own in (d for d in interest.names.definitions if d.head == tail):

@@ -11,7 +11,7 @@ import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import mpmath as mp
 
@@ -144,7 +144,8 @@ def _life_moments(route: LifeRoute) -> Specification:
     }
     for name, moment in (("insurance", insurance), ("annuity", annuity)):
         results |= {name: partial(moment, 1), f"{name}_square": partial(moment, 2)}
-    constants = _ma_constants(route.interest).quantities if "M" in route.meanings else {}
+    has_shocks = "moments" in route.model.family.abilities
+    constants = _ma_constants(cast(ArimaRoute, route.interest)).quantities if has_shocks else {}
     return Specification(results, {**constants, "net_premium": net_premium})
 
 
