@@ -24,13 +24,30 @@ _fragment = click.option("--fragment", is_flag=True, help="Write the .tex file t
 _confine = click.option(
     "--confine", is_flag=True, help="Refuse to read files outside the given file's folder."
 )
+_QUANTITIES = """\b
+Quantities, of the discount factor v(t) and of any sequence of the model:
+  E Var SD Skew Kurt [X], Cov Corr [X, Y], E[X | eps1]
+  sum(k*v(k), k, 1, n), prod(...), to a number, a letter, a lifetime or oo
+  annuity(n), annuity_due(n), accumulation(n), accumulation_due(n)
+  P[X > x], Quantile[X, p], E[max(X - x, 0)], where the law of X is known
+  limit(Q, t, oo), diff(Q, mu), series(Q, sigma, 4), of a quantity Q
+
+\b
+A model's statements are parted by new lines or semicolons:
+  eps(t) ~ Normal(0, sigma); y(t) = mu + phi*(y(t-1) - mu) + eps(t); y(0) = y0
+"""
 
 
 def _request(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options that say what is to be derived, and under which model."""
     options = [
         click.argument("what"),
-        click.option("--model", help="iid, AR(1), MA(2), ARMA(1,1), ARIMA(2,1,1), ..."),
+        click.option(
+            "--model",
+            metavar="NAME|TEXT|FILE.model",
+            help="A name from `annuitas list models`, such as iid, AR(1), ARIMA(2,1,1) or "
+            "lognormal; equations, such as 'i(t) ~ Moments(j, s)'; or a file of them.",
+        ),
         click.option("--start", help="stationary (the default, where one exists) or known."),
         click.option(
             "--noise",
@@ -181,7 +198,7 @@ def check(
     return 0 if found.passed else 1
 
 
-@app.command()
+@app.command(epilog=_QUANTITIES)
 @_request
 @click.argument("more", nargs=-1, metavar="")
 @click.option("--at", multiple=True, metavar="NAME=VALUE...", help="Evaluate at exact decimals.")
@@ -200,8 +217,8 @@ def derive(
 ) -> int:
     """Derive a formula, with evidence for each step.
 
-    WHAT is a name from `annuitas list`, a moment such as 'Var[v(t)]', or a .toml file of your own
-    steps.
+    WHAT is a name from `annuitas list`, a quantity such as 'Var[v(t)]', or a .toml file of your
+    own steps.
     """
     if more and not at:
         raise InputError(f"unexpected '{shorten(more[0])}'; put the expression in quotes")
@@ -240,7 +257,7 @@ def derive(
     return int(not derived.passed)
 
 
-@app.command()
+@app.command(epilog=_QUANTITIES)
 @_request
 @click.option("--to", default="python", help=f"One of {', '.join(TARGETS)}.")
 @click.option(
@@ -255,8 +272,8 @@ def derive(
 def generate(output: Path, as_json: bool, **request: Any) -> None:
     """Write certified code for a formula.
 
-    WHAT is a name from `annuitas list`, a moment such as 'Var[v(t)]', or your own formula with its
-    --domain.
+    WHAT is a name from `annuitas list`, a quantity such as 'Var[v(t)]', or your own formula with
+    its --domain.
     """
     from ..documents import terminal
 
@@ -349,11 +366,14 @@ def fit(output: Path | None, as_json: bool, **request: Any) -> None:
 
 
 @app.command("list")
-@click.argument("words", nargs=-1, metavar="[tables WORD...]")
+@click.argument("words", nargs=-1, metavar="[SECTION... | tables WORD...]")
 @_json
 def list_command(words: tuple[str, ...], as_json: bool) -> None:
-    """List the derivations, models and papers, or find SOA tables by name."""
-    from ..documents import terminal
+    """List the derivations, models and papers, or find SOA tables by name.
+
+    A derivation is shown with its default model and its symbols, and a model with its equations.
+    """
+    from . import listing
 
     _line().begin("Listing")
     if words[:1] == ("tables",):
@@ -365,4 +385,6 @@ def list_command(words: tuple[str, ...], as_json: bool) -> None:
                 f"cannot list '{shorten(word)}'{suggestion(word, [*sections, 'tables'])}"
             )
         sections = {name: sections[name] for name in words} or sections
-    _show(as_json, lambda: sections, lambda: terminal.listing(sections))
+    more = listing.details(sections)
+    data = {**sections, "details": more} if more else sections
+    _show(as_json, lambda: data, lambda: listing.text(sections))
