@@ -228,21 +228,23 @@ def over_paths(body: sp.Expr, in_draws: InDraws, leaf: Leaf, chance: RegimeChanc
     chains = sorted({x.name for x in regimes})
     # A state is what is left of the quantity, with the latest regime of each chain.
     states: dict[tuple[sp.Expr, tuple[int, ...]], sp.Expr] = {(body, (0,) * len(chains)): sp.S.One}
-    paths = 1
-    for time in range(min(times), max(times) + 1):
+    periods = range(min(times), max(times) + 1)
+    paths = math.prod(len(equations.chains[name].transitions) for name in chains) ** len(periods)
+    if paths * math.prod(len(law.outcomes) or 1 for law in draws.values()) > MAX_PATHS:
+        raise NoClosedForm(f"the draws must be listed, and have over {MAX_PATHS:,} paths")
+    for time in periods:
         present = [sp.Function(name)(time) for name in chains]
         for place, term in enumerate(present):
             matrix = equations.chains[term.name].transitions
             rows = {0: [chance(term, k) for k in range(1, len(matrix) + 1)]}
             rows |= dict(enumerate(map(list, matrix), 1))
-            paths = _within_reach(paths * len(matrix))
             states = collected(
                 ((substitute(left, {term: k}), (*now[:place], k, *now[place + 1 :])), weight * p)
                 for (left, now), weight in states.items()
                 for k, p in enumerate(rows[now[place]], 1)
             )
         for x in (x for x in draws if x.args[0] == time):
-            paths, later = _within_reach(paths * (len(draws[x].outcomes) or 1)), []
+            later = []
             for (left, now), weight in states.items():
                 law = draws[x].at(dict(zip(present, now, strict=True)))
                 if not (options := law.outcomes):
@@ -252,11 +254,3 @@ def over_paths(body: sp.Expr, in_draws: InDraws, leaf: Leaf, chance: RegimeChanc
             states = collected(later)
     merged = collected((left, weight) for (left, _), weight in states.items())
     return sp.Add(*(weight * leaf(left, laws) for left, weight in merged.items()))
-
-
-def _within_reach(paths: int) -> int:
-    if paths > MAX_PATHS:
-        raise NoClosedForm(
-            f"the order of the draws matters, and they have over {MAX_PATHS:,} paths"
-        )
-    return paths

@@ -17,7 +17,7 @@ from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError
 from ..core.algebra import cases, largest, relation, rewrite, series, substitute
-from ..core.implicit import InverseDistribution, PoissonMean
+from ..core.implicit import InverseDistribution, ListedQuantile, PoissonMean
 from ..core.quantities import Covariance, Expectation, v
 from ..language.events import LAW_QUERIES, Probability, quantile
 from ..language.quantities import ANNUITIES
@@ -184,7 +184,14 @@ class Tails:
                 return self._given_law(body, self.known, lambda law, x: law.quantile(x, level))
         self.names.times.add(x := sp.Symbol(self.names.new("x")))
         below = self._mean(_indicator(relation(quantity, "<=", x)), self.known)
-        return InverseDistribution(sp.Lambda(x, below), level)
+        listed = []
+        for term in sp.Add.make_args(below):
+            chance, step = term.as_independent(x, as_Add=False)
+            test = step.args[0].cond if step.is_Piecewise else None
+            if not isinstance(test, sp.Le) or test.rhs != x or step != _indicator(test):
+                return InverseDistribution(sp.Lambda(x, below), level)
+            listed += [test.lhs, chance]
+        return ListedQuantile(level, *listed)
 
     def _mean(self, body: sp.Expr, known: Constraints) -> sp.Expr:
         for term in calls(body, self.equations.lifetimes)[:1]:

@@ -1,4 +1,4 @@
-"""Values that a formula defines through a function of its own, which only mpmath computes."""
+"""Roots, quantiles, integrals and series in a formula, which only mpmath computes."""
 
 from __future__ import annotations
 
@@ -59,12 +59,25 @@ def crossing(rising: Callable[[Any], Any], bracket: tuple[Any, Any] | None = Non
     return ends[1]
 
 
-def _quantile(distribution: Callable[[Any], Any], level: Any) -> Any:
+def _reached(level: Any) -> Any:
     if not 0 < level < 1:
         raise NotComputable("the level of a quantile lies between 0 and 1")
     # A sum of probabilities that is the level but for rounding has reached it.
-    reached = level * (1 - mp.ldexp(mp.eps, 16))
+    return level * (1 - mp.ldexp(mp.eps, 16))
+
+
+def _quantile(distribution: Callable[[Any], Any], level: Any) -> Any:
+    reached = _reached(level)
     return crossing(lambda x: distribution(x) - reached)
+
+
+def _listed_quantile(level: Any, *listed: Any) -> Any:
+    """``listed`` has each value, and then its probability."""
+    reached, total = _reached(level), 0
+    for value, chance in sorted(zip(listed[::2], listed[1::2], strict=True)):
+        if (total := total + chance) >= reached:
+            return value
+    raise NotComputable("the probabilities do not sum to 1")
 
 
 def _poisson_mean(function: Callable[[int], Any], mean: Any) -> Any:
@@ -137,13 +150,31 @@ class LineIntegral(_OfFunction):
     words, notation = "integral({1}, {0}, -oo, oo)", r"\int_{{-\infty}}^{{\infty}} {1} \, d{0}"
 
 
+class ListedQuantile(sp.Function):
+    """Its arguments are the level, and then each value with its probability."""
+
+    is_number, is_commutative = False, True
+
+    def _outcomes(self, printer: Any) -> str:
+        pairs = zip(self.args[1::2], self.args[2::2], strict=True)
+        return ", ".join(f"{printer._print(x)}: {printer._print(p)}" for x, p in pairs)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"Quantile[Discrete({self._outcomes(printer)}), {printer._print(self.args[0])}]"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        outcomes = self._outcomes(printer).replace(", ", r",\ \allowbreak ")
+        return f"Q_{{{printer._print(self.args[0])}}}[{outcomes}]" + f"^{{{exp}}}" * bool(exp)
+
+
 _NO_CODE = dict.fromkeys(
     ("python", "mpmath", "c", "r", "excel"),
-    "no code is written for a root, an integral or a Poisson sum; derive evaluates it",
+    "no code is written for this quantile, root, integral or series; derive evaluates it",
 )
 for _node, _value in (
     (Crossing, crossing),
     (InverseDistribution, _quantile),
+    (ListedQuantile, _listed_quantile),
     (PoissonMean, _poisson_mean),
     (LineIntegral, _line_integral),
 ):

@@ -116,7 +116,7 @@ class Law:
         if len(named) != len(named := {standard.get(k, k): x for k, x in named.items()}):
             raise InputError("a law takes each parameter once")
         given = dict(named)
-        if family == "Gamma" and "rate" in given and "scale" not in given:
+        if family == "Gamma" and "rate" in given and "scale" not in given and given["rate"] != 0:
             given["scale"] = 1 / given.pop("rate")
         if relation(given.get("variance", 0), "<", 0) is sp.true:
             raise InputError("a variance cannot be negative")
