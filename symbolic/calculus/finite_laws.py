@@ -13,7 +13,7 @@ from ..core.algebra import cases, largest, relation, series, smallest, substitut
 from ..core.quantities import t
 from ..models.laws import Law, NoClosedForm
 from ..models.model_text import Equations, calls
-from .in_draws import InDraws
+from .in_draws import InDraws, raised
 from .known_laws import logarithm
 from .linear_systems import Names
 from .monomials import Expander, collected
@@ -176,12 +176,12 @@ def _repeated(node: sp.Expr, term: sp.Expr, count: sp.Expr, totals: set[sp.Symbo
     """The sum or product of so many like terms, in the totals of their continuous draws."""
     is_product = isinstance(node, sp.Product)
     if count == 1 or not term.free_symbols & totals:
-        return term**count if is_product else term * count
+        return raised(term, count) if is_product else term * count
     outside, inside = term.as_independent(*totals, as_Add=not is_product)
     expander = Expander(totals.__contains__)
     constant, multiples = expander.linear(logarithm(inside) if is_product else inside)
     linear = count * constant + sp.Add(*(a * x for x, a in multiples.items()))
-    return outside**count * sp.exp(linear) if is_product else outside * count + linear
+    return raised(outside, count) * sp.exp(linear) if is_product else outside * count + linear
 
 
 def _sojourn(

@@ -20,6 +20,12 @@ from .running_totals import RunningTotals
 _LOG = "log "
 
 
+def raised(product: sp.Expr, count: sp.Expr) -> sp.Expr:
+    """To a whole power, factor by factor."""
+    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(product))
+    return sp.Mul(*(base ** (k * count) for base, k in powers))
+
+
 def with_normal_logarithms(equations: Equations, names: Names) -> Equations:
     """The same model, with each lognormal draw as the exponential of a normal one."""
     draws, updates, numbers = {}, {}, dict(equations.numbers)
@@ -104,10 +110,7 @@ class InDraws:
             count = last - first + 1
             if any(a < 0 for a in count.as_coefficients_dict().values()):
                 count = largest([count, sp.S.Zero])
-            if issubclass(kind, sp.Sum):
-                return term * count
-            powers = (factor.as_base_exp() for factor in sp.Mul.make_args(term))
-            return sp.Mul(*(base ** (k * count) for base, k in powers))
+            return term * count if issubclass(kind, sp.Sum) else raised(term, count)
         inner = {x.limits[0][0] for x in term.atoms(sp.Sum, sp.Product)}
         index = self.names.sum_index(-1 - len(inner))
         return series(kind, substitute(term, {old: index}), index, first, last)

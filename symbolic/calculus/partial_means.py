@@ -51,8 +51,7 @@ class NormalDraws:
         return self.centre(form), self.covariance(form, form)
 
     def _deviation(self, form: sp.Expr) -> sp.Expr:
-        # Where there is no spread, rounding may leave the variance just below 0.
-        return sp.sqrt(largest([self.covariance(form, form), ZERO]))
+        return sp.sqrt(self.covariance(form, form))
 
     def mean(self, monomial: Monomial) -> sp.Expr:
         return self.partial_mean(monomial, ZERO, (None, None))
@@ -78,7 +77,7 @@ class NormalDraws:
                 terms = (s * _density_derivative(z, order - 1) for z, s in ends if z is not None)
                 return sp.Add(*terms) / (-spread) ** order
             if low is None or high is None:
-                return _cdf(high if low is None else -low)
+                return _cdf(high if low is None else (tilted(form) - within[0]) / spread)
             # From the nearer tail, so that the two terms do not cancel.
             upper, lower = _cdf(-low) - _cdf(-high), _cdf(high) - _cdf(low)
             return cases([(upper, relation(within[0], ">", tilted(form))), (lower, True)])

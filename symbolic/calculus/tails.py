@@ -273,6 +273,7 @@ class Tails:
             return self._in_independent_draws(substitute(own, held), laws, take)
 
         def chance(term: sp.Expr, regime: int) -> sp.Expr:
+            term = term if term.name in self.in_draws.started else term.func(0)
             value = self.means.mean(_indicator(relation(term, "==", regime)), known)
             return self.names.constant("w", value)
 
@@ -344,11 +345,9 @@ class Tails:
         def covariance(a: sp.Expr, b: sp.Expr) -> sp.Expr:
             found = -centre(a) * centre(b) + means.mean(a * b, known)
             is_small = sp.count_ops(found) < 60 and not found.has(sp.Piecewise)
-            return (
-                min([found, *[sp.expand(found)] * is_small], key=sp.count_ops)
-                if is_small
-                else found
-            )
+            found = min(found, sp.expand(found), key=sp.count_ops) if is_small else found
+            # Where there is no spread, rounding may leave a variance just below 0.
+            return largest([found, sp.S.Zero]) if a == b else found
 
         return NormalDraws(is_term, centre, covariance, self.names)
 

@@ -167,10 +167,13 @@ class ListedQuantile(sp.Function):
         return f"Q_{{{printer._print(self.args[0])}}}[{outcomes}]" + f"^{{{exp}}}" * bool(exp)
 
 
-_NO_CODE = dict.fromkeys(
-    ("python", "mpmath", "c", "r", "excel"),
-    "no code is written for this quantile, root, integral or series; derive evaluates it",
-)
+def _no_code(*_: sp.Basic) -> sp.Expr:
+    raise NotComputable(
+        "no code is written for a formula with a root, a mixture's quantile, an integral or a "
+        "Poisson series in it; derive evaluates it"
+    )
+
+
 for _node, _value in (
     (Crossing, crossing),
     (InverseDistribution, _quantile),
@@ -178,4 +181,4 @@ for _node, _value in (
     (PoissonMean, _poisson_mean),
     (LineIntegral, _line_integral),
 ):
-    BY_HEAD[_node.__name__] = Function(_node.__name__, _node, _value, lacking=_NO_CODE)
+    BY_HEAD[_node.__name__] = Function(_node.__name__, _node, _value, expansion=_no_code)
