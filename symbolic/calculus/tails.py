@@ -39,8 +39,8 @@ _LONGEST_RUN = 60
 
 
 def _kinks(body: sp.Basic, in_draws: InDraws) -> list[sp.Expr]:
-    """Each max, min, abs and if whose choice is random, but for those that one period's discrete
-    draws and regimes decide: the moments' equations take those."""
+    """Each max, min, abs and if whose choice is random, but for those that the moments' equations
+    take: one period's regimes decide them, or in a product its discrete draws."""
     equations = in_draws.equations
     listed = {*equations.chains, *(k for k, d in equations.draws.items() if d.law.outcomes)}
     listed -= equations.timeless
@@ -49,7 +49,9 @@ def _kinks(body: sp.Basic, in_draws: InDraws) -> list[sp.Expr]:
         tests = sp.Tuple(*([x.cond for x in node.args] if node.is_Piecewise else node.args))
         terms = calls(written := in_draws(tests), in_draws.random)
         is_simple = len({x.args for x in terms}) == 1 and not written.has(sp.Sum, sp.Product)
-        return bool(terms) and not (is_simple and {x.name for x in terms} <= listed)
+        is_a_factor = any(x.has(node) for x in body.atoms(sp.Product))
+        deciding = listed if is_a_factor else set(equations.chains)
+        return bool(terms) and not (is_simple and {x.name for x in terms} <= deciding)
 
     return [x for x in sp.postorder_traversal(body) if isinstance(x, KINKS) and is_open(x)]
 

@@ -23,6 +23,7 @@ def test_yearly_rates_and_one_for_all_years(law, peer):
     assert float(once) == pytest.approx(peer.expect(lambda i: (1.0 + i) ** -6), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_each_entry_of_a_list_must_leave_the_mean_finite():
     derived = annuitas.derive("E[1/v(2)]", "y(t) ~ Gamma(2, 2*c(t))")
     assert float(derived.value({"c": [0.25, 0.1]})) == pytest.approx(1 / (0.5 * 0.8) ** 2)

@@ -57,6 +57,7 @@ CASES = [
     ("Quantile[v(10), 0.9]", UNIFORM, lambda: 1.026**-10),
     ("P[i/(1 + i) > 0.04]", UNIFORM, lambda: (0.08 - 0.04 / 0.96) / 0.06),
     ("P[accumulation_due(3) > 3.4]", THREE, lambda: np.mean(dues(3) > 3.4)),
+    ("P[i(2) <= 0.06]", THREE, lambda: 2 / 3),
     ("P[1/v(10) > 1.5]", "i ~ Discrete(0.03: 0.2, 0.07: 0.8)", lambda: 0.8),
     (
         "P[1/v(99) > 1.03^49*1.07^50]",
@@ -95,6 +96,8 @@ SLOW_CASES = [
             integrate.quad(lambda i: (1 + i) ** -3 - 0.85, 0.02, 0.85 ** (-1 / 3) - 1)[0] / 0.06
         ),
     ),
+    ("Var[sum(max(i(k) - 0.06, 0), k, 1, 30)]", THREE, lambda: 30 * 0.03**2 * 2 / 9),
+    ("E[prod(max(1 + i(k), 1.06), k, 1, 30)]", THREE, lambda: 1.07**30),
     ("Quantile[accumulation_due(4), 0.5]", THREE, lambda: np.sort(dues(4))[40]),
     # The distribution function is exactly the level at this value.
     ("Quantile[1/v(51), 0.5]", "i(t) ~ Discrete(3%: 0.5, 7%: 0.5)", lambda: 1.03**26 * 1.07**25),
@@ -153,6 +156,7 @@ def test_a_death_benefit(benefit, years):
     assert found == pytest.approx(above[:years].sum())
 
 
+@slow
 def test_a_certain_quantity_counts_its_tie():
     for sign, expected in ((">", 0), (">=", 1)):
         assert value(f"P[1/v(n) {sign} 1]", "y(t) ~ Normal(mu, s)", mu=0.1, s=0.1, n=0) == expected
@@ -177,12 +181,13 @@ def test_refusals(what, model, words):
 @pytest.mark.parametrize(
     ("owner", "name", "slip", "what", "model"),
     [
-        (
+        pytest.param(
             finite_laws,
             "_sojourn",
             lambda f: lambda m, o, a, b, n: f(m, o, b, a, n),
             "P[v(n) > x]",
             "regimes",
+            marks=slow,
         ),
         (Law, "total_of", lambda f: lambda law, n: f(law, n + 1), "P[v(n) > 0.9]", GAMMA),
         (partial_means, "_density_derivative", lambda f: lambda *a: -f(*a), "E[abs(y(1))]", NORMAL),

@@ -61,7 +61,8 @@ REGIMES = named_texts()["regimes"]
         ("e(n) ~ normal(0, sd = sigma); y(n+1) := mu + phi*(y(n) - mu) + e(n+1)", AR),
         ("e[t] ~ iid Normal(0, sigma), y[t] = mu + phi*(y[t-1] - mu) + e[t] for t >= 1", AR),
         (
-            "e_t \u223c Normal(0,\xa0\u03c3)\ny_t = \u03bc + \u03c6*(y_{t-1} \u2212 \u03bc)\n + e_t",
+            "e_t \u223c Normal(0,\xa0\u03c3)\n"
+            "y_t = \u03bc + \u03c6*(y_{t-1} \u2212 \u03bc)\n + e_t",
             AR,
         ),
         (
@@ -71,7 +72,8 @@ REGIMES = named_texts()["regimes"]
         ("ln(1 + i(t)) ~ Normal(mu = m, sigma = s)", "1 + i(t) ~ LogNormal(m, s)"),
         ("y(t) ~ Gamma(shape = 2, rate = 50)", "y(t) ~ Gamma(2, 0.02)"),
         (
-            "R(t) ~ Markov([[1 - p12, p12],\n [p21, 1 - p21]])\ny(t) ~ Normal(mu[R(t)], sigma(R(t)))",
+            "R(t) ~ Markov([[1 - p12, p12],\n [p21, 1 - p21]])\n"
+            "y(t) ~ Normal(mu[R(t)], sigma(R(t)))",
             REGIMES,
         ),
         (f"{AR}; y(0) = e(0) = 0", f"{AR}; y(0) = 0; e(0) = 0"),
