@@ -47,12 +47,10 @@ def half_line(function: Callable[[Any], Any]) -> Any:
     return _outwards(term, 1, -1) * step
 
 
-@lru_cache(maxsize=256)
-def _with_moments(moments: Sequence[Any], seed: int, precision: int) -> tuple[list[Any], list[Any]]:
-    """A law of two to six atoms, from its Jacobi matrix. The entries that the moments leave free
+def _with_moments(moments: Sequence[Any], seed: int, size: int = 3) -> tuple[list[Any], list[Any]]:
+    """A law of up to six atoms, from its Jacobi matrix. The entries that the moments leave free
     are drawn, and a skewness that is not given is far from 0."""
     rng = Random(seed)
-    size = rng.randint(3 if moments[3:] else 2, 6)
     diagonal = [0, *(mp.mpf(rng.choice((-1, 1)) * rng.randint(4, 16)) / 8 for _ in range(5))]
     couplings = [1, *(mp.mpf(rng.randint(1, 24)) / 8 for _ in range(4))]
     diagonal[1] = moments[2] if moments[2:] else diagonal[1]
@@ -62,6 +60,12 @@ def _with_moments(moments: Sequence[Any], seed: int, precision: int) -> tuple[li
         matrix[k, k + 1] = matrix[k + 1, k] = mp.sqrt(couplings[k])
     atoms, vectors = mp.eigsy(matrix)
     return [moments[0] + moments[1] * x for x in atoms], [x**2 for x in vectors[0, :]]
+
+
+@lru_cache(maxsize=256)
+def _some_law(moments: tuple[Any, ...], seed: int, precision: int) -> tuple[list[Any], list[Any]]:
+    """Two atoms fix the kurtosis, so they serve only where that is not given."""
+    return _with_moments(moments, seed, Random(seed).randint(3 if moments[3:] else 2, 6))
 
 
 def _product(factors: Factors, x: Any) -> Any:
@@ -151,7 +155,7 @@ def integral(
     function = partial(_product, factors)
     first, second = (*parameters, 0)[:2]
     if family == "Moments":
-        atoms, chances = _with_moments(parameters, seed, precision)
+        atoms, chances = _some_law(parameters, seed, precision)
         return mp.fdot(chances, map(function, atoms))
     if family == "Uniform":
         return mp.quad(function, [first, second], method="gauss-legendre") / (second - first)

@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 import annuitas
-from annuitas import InputError
+from annuitas import CheckFailed, InputError
+from annuitas.symbolic.models.laws import Law
 
 
 @pytest.mark.parametrize(
@@ -29,3 +30,15 @@ def test_each_entry_of_a_list_must_leave_the_mean_finite():
     assert float(derived.value({"c": [0.25, 0.1]})) == pytest.approx(1 / (0.5 * 0.8) ** 2)
     with pytest.raises(InputError, match="infinite under Gamma"):
         derived.value({"c": [0.25, 0.6]})
+
+
+@pytest.mark.parametrize("skewness", [0, 1])
+def test_a_result_that_assumes_a_skewness_is_caught(monkeypatch, skewness):
+    right = Law.tilted
+
+    def assuming(law, *others):
+        return right(Law(law.family, (*law.parameters, skewness)), *others)
+
+    monkeypatch.setattr(Law, "tilted", assuming)
+    with pytest.raises(CheckFailed):
+        annuitas.derive("E[i(1)^3]", "i(t) ~ Moments(0.05, 0.1)")
