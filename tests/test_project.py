@@ -31,9 +31,10 @@ def test_the_wheel_would_hold_every_package_and_data_file():
 
 def test_each_model_has_an_example():
     studies = [tomllib.loads(path.read_text()) for path in (ROOT / "examples").glob("*.toml")]
-    assert {study["interest"].get("model") for study in studies if "interest" in study} - {
-        None
-    } == set(families())
+    named = {
+        study["interest"].get("model", "equations") for study in studies if "interest" in study
+    }
+    assert named == {*families(), "equations"}
 
 
 @pytest.mark.slow

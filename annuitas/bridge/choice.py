@@ -16,7 +16,7 @@ from ..numeric.models.equations import CHAIN_METHOD, EquationInterest
 from ..numeric.models.interface import InterestModel, LongRun
 from ..numeric.models.law import DiscountLaw
 from ..numeric.models.linear import LinearForce, LinearGaussian, LinearLaw
-from .linear import linear_force
+from .linear import linear_force, one_rate
 from .programs import Compiled
 from .systems import MomentSystems
 
@@ -39,7 +39,7 @@ def model_of(model: Compiled, test: Callable[[Laws, bool], None]) -> InterestMod
     try:
         force = linear_force(model)
     except NoFormula as obstacle:
-        refusal = obstacle
+        force, refusal = one_rate(model) if model.has_one_rate else None, obstacle
     if force and all(draw.family == "normal" for draw in force.program.draws.values()):
         gaussian = _gaussian(force)
         test(lambda horizon, _: gaussian.discount(horizon), False)
@@ -59,9 +59,12 @@ def model_of(model: Compiled, test: Callable[[Laws, bool], None]) -> InterestMod
                 except NotComputable:
                     break
             return found
-        except NoFormula:
+        except NoFormula as obstacle:
             if not force:
-                raise
+                raise obstacle if "statement" in str(obstacle) else refusal from None
+        if model.has_one_rate and all(d.family != "Moments" for d in model.program.draws.values()):
+            # Without the highest power that a variance needs, a simulation serves better.
+            force.transforms["y"](np.array([[2.0 * origin]]), np.ones(1))
         return LinearLaw(force, horizon, origin)
 
     tested = cache(lambda accumulates: test(laws, accumulates))
@@ -75,6 +78,8 @@ def model_of(model: Compiled, test: Callable[[Laws, bool], None]) -> InterestMod
     def far_out() -> LongRun:
         with suppress(NoFormula):
             exact(1, 0)
+            if model.has_one_rate:
+                return LongRun(None, reason="one random rate for all time is not ergodic")
             if found := force or systems:
                 return found.long_run()
         return LongRun(None, reason="no formula gives the moments of the discount factors")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..errors import InputError
 from ..numeric.core.arrays import Array
 from ..numeric.models.chain import NoFormula
 from ..numeric.models.linear import LinearForce
+from ..numeric.simulation.program import Program
 from ..symbolic.calculus.monomials import Expander
 from ..symbolic.core.algebra import substitute
 from ..symbolic.core.quantities import t
@@ -23,6 +25,9 @@ from ..symbolic.models.laws import Law
 from ..symbolic.models.model_text import Draw, Equations, calls
 from .programs import UNIT, Compiled, program_of, varies
 from .systems import engine_for, obstacle
+
+# The powers of a draw that are derived in good time; for other laws, 8.
+_HIGHEST = {"Uniform": 240, "LogNormal": 60}
 
 
 def _in_normals(equations: Equations) -> tuple[Equations, sp.Expr]:
@@ -80,25 +85,65 @@ def _transform(equations: Equations, name: str) -> Callable[[Array, Array], Arra
     return transform
 
 
+def one_rate(model: Compiled) -> LinearForce:
+    """A force that is the same in every period is one draw. Only whole powers of its exponential
+    are needed, and each is derived when it first is."""
+    equations = model.equations
+    draws = {name: replace(draw, is_yearly=True) for name, draw in equations.draws.items()}
+    engine = engine_for(replace(equations, draws=draws))
+    highest = _HIGHEST.get("".join(draw.law.family for draw in draws.values()), 8)
+
+    @cache
+    def log_mean(power: int) -> float:
+        if power > highest:
+            raise NoFormula(f"the powers of one rate for all time are derived up to {highest}")
+        try:
+            terms = engine.polynomial(equations.growth ** sp.Integer(power)).items()
+            mean = sp.Add(*(a * b for m, a in terms for b in engine.step(m).values()))
+        except InputError as error:
+            if isinstance(found := obstacle(error), NoFormula):
+                raise found from None
+            return np.inf
+        return float(sp.log(engine.names.written_out(mean).evalf(30)))
+
+    def transform(powers: Array, times: Array) -> Array:
+        needed, places = np.unique(powers, return_inverse=True)
+        found = np.array([log_mean(round(power)) for power in needed[::-1]])[::-1]
+        return np.asarray(found[places].reshape(powers.shape))
+
+    force = Equations({"y": Draw(Law("Normal", (sp.S.Zero, sp.S.One)), False)}, numbers={"y": 0})
+    program = program_of(force, sp.Function("y")(t))
+    return LinearForce(_as_numbers(program, "force"), {"y": transform}, varies=False)
+
+
+def _as_numbers(program: Program, family: str = "") -> Program:
+    """With each draw asked for as a number, which that of a ``Discrete`` law is otherwise not."""
+    draws = {k: replace(d, family=family or d.family.lower()) for k, d in program.draws.items()}
+    return replace(program, draws=draws)
+
+
 def linear_force(model: Compiled) -> LinearForce:
     """``NoFormula`` names the statement that keeps the force from being linear."""
     equations, force = _in_normals(model.equations)
     interest = "y" if "y" in equations.sequences else "i"
     needed = {term.name for term in calls(force, equations.numbers)}
     needed |= ancestors(equations, needed)
-    for name in sorted(needed & equations.chains.keys()):
-        problem = f"the regimes {name} make the force not linear in the draws"
-        raise NoFormula(str(equations.blame(name, problem)))
+    for name in sorted(needed - equations.updates.keys()):
+        if name in equations.chains or ancestors(equations, [name]):
+            problem = f"{name} makes the force not linear in independent draws"
+            raise NoFormula(str(equations.blame(name, problem)))
     updates = {k: _affine(x, equations, k) for k, x in equations.updates.items() if k in needed}
     draws = {name: draw for name, draw in equations.draws.items() if name in needed}
     for term in (term for term in equations.starts if term.name not in needed):
         # The start of a lognormal draw is not one of its logarithm.
         if term.name in model.equations.draws and model.program.reach:
             raise NoFormula(f"{plain(term)} fixes a past draw that is not normal")
-    linear = replace(equations, updates=updates, draws=draws)
-    program = program_of(linear, _affine(force, equations, interest))
-    # Here a discrete draw is a number like any other, and twice the past leaves only rounding.
-    plain_draws = {k: replace(d, family=d.family.lower()) for k, d in program.draws.items()}
-    program = replace(program, draws=plain_draws, burn_in=2 * model.program.burn_in)
+    # As one more update, so that its own lags and its use of the time are seen.
+    updates["the force"] = _affine(force, equations, interest)
+    numbers = equations.numbers | {"the force": equations.numbers[interest]}
+    linear = replace(equations, updates=updates, draws=draws, numbers=numbers)
+    program = program_of(linear, sp.Function("the force")(t))
+    # Twice the past leaves only rounding.
+    program = replace(_as_numbers(program), burn_in=2 * model.program.burn_in)
     transforms = {name: _transform(linear, name) for name in draws}
     return LinearForce(program, transforms, varies(linear))

@@ -73,7 +73,6 @@ def _of_interest(equations: Equations) -> Equations:
         chains=kept(equations.chains),
         updates=kept(equations.updates),
         starts={term: x for term, x in equations.starts.items() if term.name in needed},
-        lifetimes={},
     )
 
 
@@ -180,6 +179,13 @@ class Compiled:
     program: Program
     has_lifetime: bool
 
+    @property
+    def has_one_rate(self) -> bool:
+        """Whether one random rate holds for all time."""
+        found = self.equations
+        is_yearly = any(draw.is_yearly for draw in found.draws.values())
+        return not (is_yearly or found.chains or self.program.reach or varies(found))
+
     def doubts(self) -> Iterator[str]:
         with np.errstate(all="ignore"):
             growth = np.quantile(_trial(self.program, 1), [0.25, 0.5, 0.75])
@@ -198,4 +204,4 @@ def compiled(table: ValuedEquations) -> Compiled:
     text, equations = _valued(table)
     program = _burnt_in(program_of(equations, equations.growth))
     program.drawn(program.reach + 1)
-    return Compiled(text, equations, program, "Lifetime" in "".join(equations.statements))
+    return Compiled(text, equations, program, bool(equations.lifetimes))

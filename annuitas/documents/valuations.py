@@ -46,7 +46,7 @@ def _amounts(axis: Any) -> None:
     axis.get_major_locator().set_params(nbins=6)
 
 
-def _distribution(valuation: Valuation) -> Element:
+def _distribution(valuation: Valuation, time: int) -> Element:
     try:
         law = valuation.distribution
         low, lower, upper, nearer, high = law.ppf([0.001, 0.1, 0.9, 0.95, 0.999])
@@ -73,7 +73,8 @@ def _distribution(valuation: Valuation) -> Element:
                 axes.axvline(level, color=_MARK, linestyle=dashes, linewidth=1, label=name)
         if axes.lines:
             axes.figure.legend(loc="outside upper center", ncols=5, frameon=False)
-        axes.set(xlabel="Present value of the loss", ylabel="Probability")
+        label = f"Value at time {time}" if time else "Present value of the loss"
+        axes.set(xlabel=label, ylabel="Probability")
         # Beside one likely value, the others would not be seen.
         if chances.max() > 0.6:
             axes.set(yscale="log", ylim=(1e-5, 1.5))
@@ -187,8 +188,12 @@ def document(
     model = [
         f"{key.replace('_', ' ')} {value}" for key, value in study.basis.interest.stated.items()
     ]
+    time = study.cashflows.accumulate_to if study.cashflows else 0
+    loss = "present value of benefits and cash flows, less premiums"
     elements: list[Element] = [
-        Paragraph("The loss is the present value of benefits and cash flows, less premiums."),
+        Paragraph(
+            f"The loss is the {f'value of the cash flows at time {time}' if time else loss}."
+        ),
         Paragraph(f"Interest: {shorten(', '.join(model), 400)}."),
         Heading("Results"),
         *_figures(valuation),
@@ -216,7 +221,7 @@ def document(
             listed = [span for path in paths for span in (", ", Verbatim(path))][1:]
             elements.append(Paragraph([Strong("Not checked:"), " ", *listed, f"; {reason}."]))
     with np.errstate(all="ignore"):
-        drawn = [_distribution(valuation), _cashflows(valuation, study), _risk(valuation)]
+        drawn = [_distribution(valuation, time), _cashflows(valuation, study), _risk(valuation)]
     plots = enumerate((element for element in drawn if isinstance(element, Plot)), 1)
     elements += [
         Heading("Plots"),

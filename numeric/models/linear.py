@@ -27,7 +27,7 @@ from .lognormal import LognormalLaw
 Transforms = Mapping[str, Callable[[Array, Array], Array]]
 VARYING = LongRun(None, reason="the model's parameters vary with time")
 # Values of a transform in one moment: a few seconds.
-_MOST_WORK, _CELLS_AT_ONCE = 2e8, 200_000
+_MOST_WORK, _COST_OF_A_ROW, _CELLS_AT_ONCE = 2.5e8, 50, 30_000
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Responses:
         """log E[exp(-weights @ draws)], for each row of weights."""
         found = np.zeros(len(weights))
         for name, transform in transforms.items():
-            own = np.flatnonzero(self.names == name)
+            own = np.flatnonzero(self.names == name) if len(transforms) > 1 else slice(None)
             found += transform(-weights[:, own], self.times[own]).sum(axis=1)
         return found
 
@@ -109,14 +109,20 @@ class LinearLaw(DiscountLaw):
             turned(x - x[origin], origin) for x in (found.constant, found.loadings)
         )
         self.transforms = force.transforms
-        self.responses = replace(found, constant=constant, loadings=loadings)
-        self._logs = self.responses.transform(self.transforms, loadings)
+        self._log_means = found.transform(self.transforms, loadings) - constant
+        # In a joint moment over its means, a draw counts by the square of its loadings.
+        sizes = abs(loadings).max(axis=0)
+        largest = np.array([sizes[found.names == name].max() for name in found.names])
+        kept = np.flatnonzero(sizes > 1e-8 * largest)
+        names, times = found.names[kept], found.times[kept]
+        self.responses = Responses(constant, loadings[:, kept], names, times, [])
+        self._logs = self.responses.transform(self.transforms, loadings[:, kept])
         # Each draw's transform is rounded, however small its loading.
         self._rounding = 1e-15 * (len(found.times) + np.nan_to_num(abs(self._logs), posinf=0).max())
 
     @cached_property
     def mean(self) -> Array:
-        return np.asarray(np.exp(self._logs - self.responses.constant))
+        return np.asarray(np.exp(self._log_means))
 
     @cached_property
     def mean_error(self) -> Array:
@@ -125,12 +131,14 @@ class LinearLaw(DiscountLaw):
     def _excess(self, times: Any, order: int) -> tuple[Any, Array]:
         """The ascending choices of times, and each one's joint moment over its means, less 1."""
         loadings, count = self.responses.loadings, math.comb(len(times) + order - 1, order)
-        if count * loadings.shape[1] > _MOST_WORK * (10 if order == 2 else 1):
-            raise NotComputable(f"under this model, the moment of order {order} needs fewer times")
+        if count * (loadings.shape[1] + _COST_OF_A_ROW) > _MOST_WORK * (10 if order == 2 else 1):
+            raise NotComputable(f"there are too many payments for a moment of order {order}")
         chosen = itertools.chain.from_iterable(
             itertools.combinations_with_replacement(times, order)
         )
         rows = np.fromiter(chosen, np.int16).reshape(-1, order)
+        if order == 3 and "_triples" in vars(self):
+            return rows, self._triples[tuple(rows.T)]
         parts = np.array_split(rows, 1 + count * loadings.shape[1] // _CELLS_AT_ONCE)
         logs = [
             self.responses.transform(self.transforms, loadings[part.T].sum(axis=0))
@@ -182,7 +190,7 @@ class LinearLaw(DiscountLaw):
 
 @dataclass(frozen=True)
 class LinearGaussian(GaussianModel):
-    """Every draw is normal. ``shocks`` are those of the periods that have passed."""
+    """Every draw is normal. ``shocks`` are the surprises in the forces of periods now past."""
 
     force: LinearForce
     shocks: tuple[float, ...] = ()
@@ -193,7 +201,8 @@ class LinearGaussian(GaussianModel):
         found = self.force.responses(passed + horizon)
         means, deviations = np.array(found.parameters, float).reshape(-1, 2).T
         known = (found.times <= passed) & (deviations > 0) & bool(passed)
-        means[known] += np.array(self.shocks)[found.times[known] - 1]
+        when = found.times[known]
+        means[known] += np.array(self.shocks)[when - 1] / found.loadings[when, known]
         mean, loadings = found.constant + found.loadings @ means, found.loadings * deviations
         kept = ~known & (deviations > 0)
         return (
@@ -204,8 +213,8 @@ class LinearGaussian(GaussianModel):
 
     def _one_shock_each(self, periods: int) -> bool:
         """Whether the past is known, and one draw drives each of the first periods."""
-        times = replace(self, shocks=())._standard(periods)[2]
-        return sorted(times) == list(range(1, periods + 1))
+        _, loadings, times = replace(self, shocks=())._standard(periods)
+        return list(times) == list(range(1, periods + 1)) and bool(np.diag(loadings[1:]).all())
 
     @property
     def has_one_shock(self) -> bool:
@@ -226,13 +235,13 @@ class LinearGaussian(GaussianModel):
         if not self.has_one_shock:
             return super().first_year_loadings(whole)
         _, loadings, times = self._standard(len(whole))
-        first = loadings[1:, times == 1]
+        first = loadings[1:, times == 1] * np.sign(loadings[1, 0])
         return first - first[0], first
 
     def spreads_given(self, amounts: Array, scores: Array) -> list[Figure]:
         if not self.has_one_shock:
             return super().spreads_given(amounts, scores)
-        deviation = max(own[1] for own in self.force.responses(1).parameters)
+        deviation = float(np.sqrt(self.discount(1).force_variance[1]))
         laws = (self.after([deviation * z]).discount(len(amounts) - 1) for z in scores)
         return [moments.deviation(law.covariance_of(amounts, amounts), law) for law in laws]
 

@@ -44,7 +44,7 @@ _IN_NUMPY = {"Pow": "float_power", "Abs": "abs", "acos": "arccos", "Not": "logic
 _IN_NUMPY |= {"==": "equal", "!=": "not_equal", "<": "less", "<=": "less_equal"}
 _IN_NUMPY |= {">": "greater", ">=": "greater_equal"}
 _IN_NUMPY |= {k: k for k in ("exp", "expm1", "log", "log1p", "sin", "cos", "sinh", "cosh", "tanh")}
-_IN_SCIPY = {"erf": "erf", "erfc": "erfc", "besseli": "iv", "normal_cdf": "ndtr", "Phi": "ndtr"}
+_IN_SCIPY = {"erf": "erf", "erfc": "erfc", "besseli": "iv", "normal_cdf": "ndtr"}
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: _folded(getattr(np, own)) for name, own in _OF_MANY.items()},
     **{name: getattr(np, own) for name, own in _IN_NUMPY.items()},
@@ -204,8 +204,9 @@ class _Run:
     def _regime(self, name: str, time: int) -> Any:
         program = self.program
         transitions, chances = program.chains[name]
-        first = 0 if (name, 0) in program.starts else -program.burn_in - program.reach
-        if time > first:
+        if time < 0 and (name, 0) in program.starts:
+            raise program.blame(name, f"{name} starts at time 0, but {name}({time}) is needed")
+        if time > -program.burn_in - program.reach:
             chances = transitions[np.asarray(self.value(name, time - 1), int) - 1].T
         return self.source(name, time, "Discrete", list(chances)) + 1.0
 

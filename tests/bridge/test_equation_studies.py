@@ -173,6 +173,7 @@ def test_a_model_object_serves_and_its_paths_can_be_sent_to_a_worker(tmp_path):
         ("i(t) ~ Discrete(0: t/4, 0.1: 1 - t/4)", {}, "at time 5"),
         ("regimes", HARDY | {"p12": 0, "p21": 0}, r"give R\(0\)"),
         ("regimes", HARDY | {"p12": 1.5}, "negative"),
+        (f"{SWITCH}; R(0) = 1; i(t) = R(t-2)/100", {}, r"R\(-1\) is needed"),
         ("missing.model", {}, "cannot read"),
     ],
 )
@@ -219,3 +220,35 @@ def test_the_reference_confirms_next_year_and_perpetuities(text):
     assert_confirmed(found, 12)
     found = value(text, verify=True, perpetuity={"growth": -0.02}, report={"moments": 2})
     assert_confirmed(found, 6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("phi", [0, 0.6])
+def test_a_shock_is_the_surprise_in_the_force(phi):
+    text = f"z(t) ~ Normal(1, 2); y(t) = 0.05 + {phi}*(y(t-1) - 0.05) + (1 - z(t))/100; y(0) = 0.02"
+    tables = {"report": {"given_shock": 0.1, "shocks": [0.01, -0.03]}, **LIVES}
+    found = value(text, verify=True, **tables)
+    assert_confirmed(found, 12)
+    interest = {"model": "arima", "mean": 0.05, "sigma": 0.02, "ar": [phi], "past_rates": [0.02]}
+    own = annuitas.value({"interest": interest, **tables})
+    for path in ("next_year.given_shock.0.1", "next_year.sd_given_shock.0.1", "later_reserves.2"):
+        assert found[path] == pytest.approx(own[path], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "mean"),
+    [
+        ("i(t) = if(t < 6, 0.05, 0.02)", 1.05**-5 * 1.02**-3),
+        ("u(t) ~ Normal(0, 0.1); y(t) = u(t) + if(t > 6, 0.05, 0)", math.exp(8 * 0.005 - 0.1)),
+        ("u(t) ~ Normal(0, 0.1); y(t) = u(t) - u(t-5)", math.exp(10 * 0.005)),
+        ("1 + i(t) ~ Gamma(2500, 1.05/2500)", (2500 / 2499 / 1.05) ** 8),
+    ],
+)
+def test_late_changes_long_lags_and_narrow_laws(text, mean):
+    assert value(text, {"amounts": [1], "times": [8]}).mean == pytest.approx(mean, rel=1e-12)
+
+
+def test_one_uniform_rate_for_all_time_has_exact_moments():
+    found = value("i ~ Uniform(0.02, 0.08)", saved([1], 10))
+    first, second = ((1.08 ** (k + 1) - 1.02 ** (k + 1)) / (k + 1) / 0.06 for k in (10, 20))
+    assert [found.mean, found.sd**2] == pytest.approx([first, second - first**2], rel=1e-11)

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Sequence
 from functools import cache, cached_property, partial
 from typing import Any
 
-import mpmath as mp
 import numpy as np
 from scipy import special, stats
 
@@ -17,9 +16,8 @@ from ...bridge.programs import compiled, varies
 from ...errors import NotComputable
 from ...models.equations import ValuedEquations
 from .bounded import Array, Bounded
-from .densities import _with_moments
 from .discounting import NO_REFERENCE, Discounting, Enumerated, Reserve, Sampled
-from .equation_runs import Runner, in_scipy
+from .equation_runs import Runner, in_scipy, three_values
 from .lognormals import Lognormals
 from .regimes import ByRegime
 
@@ -28,11 +26,10 @@ _ROUNDING = 1e-15
 
 
 class Impulses(Lognormals):
-    """The accumulated force is ``mean`` plus ``shocks`` times standard normals, drawn at ``times``
-    with those ``deviations``."""
+    """The accumulated force is ``mean`` plus ``shocks`` times normals drawn at ``times``."""
 
-    def __init__(self, mean: Array, shocks: Array, times: Array, deviations: Array) -> None:
-        self.shocks, self.times, self.deviations = shocks, times, deviations
+    def __init__(self, mean: Array, shocks: Array, times: Array) -> None:
+        self.shocks, self.times = shocks, times
         variance, periods = np.sum(shocks**2, axis=1), np.arange(len(mean))
         blur = 10 * _ROUNDING * (periods + abs(mean) + periods * np.sqrt(variance) + variance)
         wide = (x.astype(np.longdouble) for x in (mean, variance))
@@ -66,13 +63,13 @@ class Impulses(Lognormals):
         mean = np.append(0, np.cumsum(forces[:, 0]))
         shocks = np.pad(np.cumsum(moves, axis=0), ((1, 0), (0, 0))) * deviations
         kept = shocks.any(axis=0)
-        return Impulses(mean, shocks[:, kept], times[kept], deviations[kept])
+        return Impulses(mean, shocks[:, kept], times[kept])
 
     def mean_forces(self) -> Array:
         return np.diff(self.mean)
 
     def shock_deviation(self) -> float:
-        first = self.deviations[self.times <= 1]
+        first = abs(self.shocks[1, self.times <= 1])
         return float(first[0]) if len(first) == 1 else super().shock_deviation()
 
 
@@ -80,7 +77,7 @@ class LinearDiscounting(Impulses):
     """It can look beyond its horizon, as values at later times need."""
 
     def __init__(self, runner: Runner, found: Impulses) -> None:
-        super().__init__(found.mean, found.shocks, found.times, found.deviations)
+        super().__init__(found.mean, found.shocks, found.times)
         self.runner = runner
 
     def _longer(self, years: int) -> Impulses:
@@ -94,10 +91,10 @@ class LinearDiscounting(Impulses):
         known = whole.times <= years
         if known.sum() != years:
             raise NotComputable(NO_REFERENCE)
-        mean = whole.mean + whole.shocks[:, known] @ (np.array(shocks) / whole.deviations[known])
+        scores = np.array(shocks) / np.diag(whole.shocks[1:, known])
+        mean = whole.mean + whole.shocks[:, known] @ scores
         later = whole.shocks[years:, ~known]
-        times, deviations = whole.times[~known] - years, whole.deviations[~known]
-        return Impulses(mean[years:] - mean[years], later, times, deviations)
+        return Impulses(mean[years:] - mean[years], later, whole.times[~known] - years)
 
     def next_year(self, flows: Array, blur: Array, discounted: bool) -> Reserve:
         """A bond's price at time 1 is lognormal in the draws up to then."""
@@ -106,7 +103,7 @@ class LinearDiscounting(Impulses):
         mean = whole.mean - whole.mean[since] - np.sum(whole.shocks[:, ~known] ** 2, axis=1) / 2
         shocks = (whole.shocks - whole.shocks[since])[:, known]
         mean[0], shocks[0] = 0, 0
-        prices = Impulses(mean, shocks, whole.times[known], whole.deviations[known])
+        prices = Impulses(mean, shocks, whole.times[known])
         flows, blur = np.append(0, flows), np.append(0, blur)
         law = cache(partial(prices.law, flows[None], np.ones(1)))
         return Reserve(cache(partial(prices.central_within, flows, blur)), law)
@@ -117,11 +114,10 @@ def _rule(family: str, own: list[Any], fine: bool) -> tuple[Array, Array]:
 
     For ``Moments`` the two rules are two different laws that have them.
     """
+    if family == "Moments":
+        family, own = "Discrete", three_values(own, int(fine))
     if family == "Discrete":
         return np.array(own[::2], float), np.array(own[1::2], float)
-    if family == "Moments":
-        atoms, chances = _with_moments([mp.mpf(float(x)) for x in own], int(fine))
-        return np.array(atoms, float), np.array(chances, float)
     if family == "Poisson":
         counts = np.arange(int((own[0] + 20 * own[0] ** 0.5 + 40) * (1 + fine)))
         return counts.astype(float), stats.poisson.pmf(counts, own[0])
@@ -194,8 +190,19 @@ class Quadrature(ByRegime):
         return self.runner.draw(self.horizon, rng, count)
 
 
+class OneRate(Quadrature):
+    """For draws that are made once, and give the same rate in every period."""
+
+    def products(self, times: Array) -> Bounded:
+        since = np.where(times <= self.origin, -times, times - self.origin).sum(axis=1)
+        powers, places = np.unique(since, return_inverse=True)
+        means = [self.yearly(int(power), 1) for power in powers]
+        value, error = np.array([(mean.value[0], mean.error[0]) for mean in means]).T
+        return Bounded(value[places], error[places])
+
+
 def reference_for(table: ValuedEquations, horizon: int) -> Discounting:
-    """The first of the four ways that applies."""
+    """The first way that applies."""
     model = compiled(table)
     program, draws = model.program, model.equations.draws.values()
     with np.errstate(all="ignore"):
@@ -206,6 +213,8 @@ def reference_for(table: ValuedEquations, horizon: int) -> Discounting:
         smooth = sum(draw.law.family not in ("Discrete", "Moments") for draw in draws)
         if not program.reach and smooth < 3 and all(draw.is_yearly for draw in draws):
             return Quadrature(runner, horizon)
+        if model.has_one_rate and 0 < smooth < 3:
+            return OneRate(runner, horizon)
         if not program.burn_in and (listed := runner.listed(horizon, _MOST_LISTED_CELLS)):
             return Enumerated(*listed)
     return Sampled(horizon, partial(runner.draw, horizon))

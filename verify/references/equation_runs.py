@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import mpmath as mp
 import numpy as np
 import sympy as sp
 from scipy import special, stats
@@ -14,12 +15,13 @@ from ...errors import NotComputable
 from ...symbolic.core.quantities import t
 from ...symbolic.models.model_text import Equations, calls
 from .bounded import Array, Real
+from .densities import _with_moments
 from .regimes import by_clocks, settled
 
 # Called with a draw's name, its time, its family and its parameters; it gives the draw's values.
 # A regime is a ``Discrete`` draw, whose parameters are each value and then its chance.
 Supply = Callable[[str, int, str, list[Any]], Any]
-_FUNCTIONS = {"Phi": special.ndtr, "normal_cdf": special.ndtr, "besseli": special.iv}
+_FUNCTIONS = {"normal_cdf": special.ndtr, "besseli": special.iv}
 _LAWS: dict[str, Callable[..., Any]] = {
     "Normal": lambda mean, sd: (stats.norm, (), mean, sd),
     "LogNormal": lambda mu, sigma: (stats.lognorm, (np.maximum(sigma, 1e-300),), 0, np.exp(mu)),
@@ -38,12 +40,25 @@ def in_scipy(family: str, parameters: list[Any]) -> tuple[Any, tuple[Any, ...], 
     return found
 
 
+def three_values(moments: list[Any], seed: int = 0) -> list[Any]:
+    """The parameters of a ``Discrete`` law with these moments. Each seed gives another."""
+    mean, sd, *shape = moments
+    if any(np.ptp(x) for x in shape):
+        raise NotComputable("the reference takes one skewness and kurtosis for all regimes")
+    atoms, chances = _with_moments([mp.mpf(float(np.max(x))) for x in (0, 1, *shape)], seed)
+    return [
+        x for z, p in zip(atoms, chances, strict=True) for x in (mean + sd * float(z), float(p))
+    ]
+
+
 def chosen(values: list[Any], places: Array) -> Array:
     return np.asarray(sum(np.where(places == k, value, 0.0) for k, value in enumerate(values)))
 
 
 def at_random(rng: np.random.Generator, count: int) -> Supply:
     def supply(name: str, time: int, family: str, own: list[Any]) -> Any:
+        if family == "Moments":
+            family, own = "Discrete", three_values(own)
         if family == "Discrete":
             chances = np.column_stack([np.broadcast_to(p, count) for p in own[1::2]])
             return chosen(own[::2], by_clocks(rng, chances))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 
 import mpmath as mp
 import numpy as np
@@ -19,13 +19,14 @@ from ...numeric.core.arrays import Array
 from ...numeric.core.estimate import Estimate
 from ...numeric.models.interface import InterestModel
 from ...numeric.models.law import DiscountLaw
-from ...symbolic.core.quantities import Expectation, v
+from ...symbolic.core.quantities import Expectation, t, v
 from ...symbolic.evaluation.evaluate import Evaluator
 from ...symbolic.models.equations import EquationModel
 from ..references.bounded import Bounded
 from ..references.equations import EquationReference
 
 _PERIODS, _FEW_PATHS, _DIGITS, _PATHS = 3, 100, 20, 32_768
+_PEAKED_SHAPE = 20
 
 
 def _raw_moments(law: DiscountLaw, amounts: Array) -> Iterator[Estimate]:
@@ -45,14 +46,20 @@ def _raw_moments(law: DiscountLaw, amounts: Array) -> Iterator[Estimate]:
 def _references(table: ValuedEquations, amounts: Array, origin: int) -> Callable[[int], Bounded]:
     """By order: in mpmath, or where that route gives up, by the reference of ``--verify``."""
     model, last = compiled(table), len(amounts) - 1
-    value = sp.Add(*(v(abs(origin - int(k))) for k in np.flatnonzero(amounts))) / v(origin)
+    growth: sp.Expr = model.equations.growth
+    grown = [growth.subs(t, origin - k) for k in range(origin)]
+    due = map(int, np.flatnonzero(amounts))
+    value = sp.Add(*(sp.Mul(*grown[:k]) if origin else v(k) for k in due))
     symbolic = EquationModel(model.text)
     # Sequences that interest does not use need no values for their parameters.
     vars(symbolic)["equations"] = model.equations
     meanings = EquationReference(symbolic, {}).meanings
+    shapes = [np.max(own[0]) for *_, family, own in model.program.drawn(last) if family == "Gamma"]
 
     def moment(order: int) -> Bounded:
         with suppress(NotComputable), mp.workdps(_DIGITS):
+            if max(shapes, default=0) > _PEAKED_SHAPE:
+                raise NotComputable("its quadrature does not resolve so narrow a gamma law")
             found = float(Evaluator({}, (), meanings)(Expectation(value**order, sp.Tuple())))
             return Bounded(found, 1e-12 * abs(found))
         from ..references.equation_discounting import reference_for
@@ -76,7 +83,12 @@ def check_formulas(table: ValuedEquations, laws: Laws, accumulates: bool) -> Non
         draws = compiled(table).program.drawn(periods)
         return math.prod(len(own) for _, _, family, own in draws if family == "Discrete")
 
-    last = max(k for k in range(1, _PERIODS + 1) if k == 1 or paths(k) <= _FEW_PATHS)
+    def serves(periods: int) -> bool:
+        with suppress(NotComputable):
+            return paths(periods) <= _FEW_PATHS and bool(laws(periods, periods * accumulates))
+        return False
+
+    last = next((k for k in range(_PERIODS, 1, -1) if serves(k)), 1)
     amounts, origin = np.isin(range(last + 1), (1, last)).astype(float), last * accumulates
     reference = _references(table, amounts, origin)
     for order, found in enumerate(_raw_moments(laws(last, origin), amounts), 1):
@@ -88,7 +100,6 @@ def check_formulas(table: ValuedEquations, laws: Laws, accumulates: bool) -> Non
             )
 
 
-@lru_cache(maxsize=8)
 def tested_model(table: ValuedEquations) -> InterestModel:
     with np.errstate(all="ignore"):
         return model_of(compiled(table), partial(check_formulas, table))
