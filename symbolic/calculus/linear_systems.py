@@ -192,12 +192,12 @@ def is_stable(block: sp.Matrix) -> Boolean:
 class System:
     """x(n) = A x(n - 1) from x(0) = ``start``. The entries of A may depend on ``names.index``.
 
-    Its sequences are named from ``stem``. An entry gets a name if it has more than ``simple``
-    operations.
+    ``stems`` are for the names of its sequences and of its entries. An entry gets a name if it has
+    more than ``simple`` operations.
     """
 
-    def __init__(self, names: Names, stem: str = "x", simple: int = 2) -> None:
-        self.names, self.n, self.stem, self.simple = names, names.index, stem, simple
+    def __init__(self, names: Names, stems: tuple[str, str] = ("x", "a"), simple: int = 2) -> None:
+        self.names, self.n, self.stems, self.simple = names, names.index, stems, simple
         # The constants that were named in solving for each unknown.
         self.coefficients: dict[Hashable, list[Definition]] = {}
         self.matrix: dict[Hashable, dict[Hashable, sp.Expr]] = {}
@@ -218,7 +218,7 @@ class System:
             for key in self.blocks[-1]:
                 own = {k: self.names.constant("r", a, 0) for k, a in rows[key].items() if k == key}
                 self.matrix[key] = {
-                    k: self.names.constant("a", a, self.simple)
+                    k: self.names.constant(self.stems[1], a, self.simple)
                     for k, a in (dict(rows[key]) | own).items()
                 }
                 self.start[key] = self.names.constant("c", start.get(key, ZERO), self.simple)
@@ -304,7 +304,7 @@ class System:
         ):
             return _at(found.terms, index)
         if key not in self._sequences:
-            name, block, n = self.names.new(self.stem), self._block_of(key), self.n
+            name, block, n = self.names.new(self.stems[0]), self._block_of(key), self.n
             self._sequences[key] = own = sp.Function(name)
 
             def forcing(row: Hashable, when: sp.Expr, inner: list[Hashable]) -> sp.Expr:
@@ -321,10 +321,10 @@ class System:
                     weights = zip(adjugate.row(block.index(key)), block, strict=True)
                     later += sp.Add(*(w * forcing(k, n + 1 - lag, block) for w, k in weights if w))
                     stepped = square * adjugate
-                    weight = self.names.constant("a", sp.expand(stepped.trace() / lag))
+                    weight = self.names.constant(self.stems[1], sp.expand(stepped.trace() / lag))
                     later += weight * own(n - lag)
                     adjugate = (stepped - weight * sp.eye(order)).applyfunc(
-                        lambda entry: self.names.constant("a", sp.expand(entry), 2)
+                        lambda entry: self.names.constant(self.stems[1], sp.expand(entry), 2)
                     )
             first = [(self.early(key, k), relation(n, "==", k)) for k in range(order)]
             self.names.definitions.append(Definition(own(n), cases([*first, (later, True)]), ZERO))

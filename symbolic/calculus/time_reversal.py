@@ -12,6 +12,7 @@ from math import comb
 
 import sympy as sp
 
+from ..core.algebra import substitute
 from ..core.quantities import t
 from ..models.laws import NoClosedForm
 from .discount_moments import DiscountMoments
@@ -26,15 +27,19 @@ _MOST_UNKNOWNS = 80
 
 
 class Reversal:
-    """``rows`` is the system for payments of 1. ``NotClosed`` says that there is none."""
+    """``rows`` is the system for payments of 1. ``NotClosed`` says that there is none.
 
-    def __init__(self, interest: DiscountMoments, order: int) -> None:
+    Parameters may vary with time if the time of the ``last`` payment is given.
+    """
+
+    def __init__(self, interest: DiscountMoments, order: int, last: sp.Expr | None = None) -> None:
         self.names, equations = interest.names, interest.equations
         if equations.growth is None:
             raise NoClosedForm("the model defines no interest; give it a force y(t) or a rate i(t)")
         if equations.timeless:
             raise NotClosed("a draw for all time is no part of the state")
         self.markov = MarkovMoments(equations, self.names)
+        now = {} if last is None else {t: last + 1 - self.names.index}
         means: dict[Unknown, dict[Unknown, sp.Expr]] = {_CONSTANT: {_CONSTANT: sp.S.One}}
         for power in range(1, order + 1):
             discount = self.markov.polynomial(equations.growth**-power)
@@ -42,10 +47,10 @@ class Reversal:
                 terms = product(discount, {later[1]: sp.S.One}).items()
                 rows = ((a, self.markov.step(monomial)) for monomial, a in terms)
                 for own, a in collected((m, a * b) for a, x in rows for m, b in x.items()).items():
-                    if a.has(t) or len(means) > _MOST_UNKNOWNS:
+                    if (a.has(t) and not now) or len(means) > _MOST_UNKNOWNS:
                         raise NotClosed("the model's periods differ, or its memory is too long")
                     waiting += [(power, own)] * ((power, own) not in means)
-                    means.setdefault((power, own), {})[later] = a
+                    means.setdefault((power, own), {})[later] = substitute(a, now)
         self.rates = {
             key: self.names.constant("rho", row.get(key, sp.S.Zero)) for key, row in means.items()
         }
@@ -61,7 +66,7 @@ class Reversal:
             for key, row in self.rows.items()
         }
         start = {key: final ** key[0] * row.get(_CONSTANT, 0) for key, row in self.rows.items()}
-        return System(self.names, "w", simple=6).extend(rows, start)
+        return System(self.names, ("w", "beta"), simple=6).extend(rows, start)
 
     def at_time_zero(self, power: int, paid: sp.Expr) -> dict[Unknown, sp.Expr]:
         """The weight of each unknown in a moment of the whole value, if ``paid`` is due at once."""

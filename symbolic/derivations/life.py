@@ -30,7 +30,7 @@ PREMIUM = Parameter("P", "real", 0, 1e12, (0.01, 0.3), (1,))
 # Why a name with that stem is brought in.
 _REASONS = {
     "rho": "What one more period does to the highest power.",
-    "beta": "What a period does to a lower power.",
+    "beta": "A weight in the recursion.",
     "c": "Match the coefficient of one power, or the starting value.",
     "d": "The coefficient of one power at time 0.",
 }

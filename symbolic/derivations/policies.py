@@ -97,6 +97,12 @@ class _InConstants(ByShockLoadings):
         for own in found.definitions:
             self.define(own, *found.steps)
 
+    def mean(self, *powers: int) -> sp.FunctionClass:
+        """The steps for the constants have derived it already."""
+        function = super().mean(*powers)
+        self.introductions[function.__name__] = self.introductions[function.__name__][-1:]
+        return function
+
     def value(self, moment: sp.Expr, given: Sequence[Boolean]) -> sp.Expr:
         monomial, first = moment.args[0], min(moment.free_symbols, key=str)
         rest = self.forms.get(monomial.subs(first, 0), 1)

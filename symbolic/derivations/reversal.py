@@ -79,12 +79,9 @@ def _solutions(interest: DiscountMoments, system: System, keys: list[Unknown]) -
 
 def _over_lifetimes(interest: DiscountMoments, life: Life, term: Callable[..., sp.Expr]) -> sp.Expr:
     j = interest.letter("j")
-    is_certain = life.years == life.longest
-    return (
-        term(life.years)
-        if is_certain
-        else total(lambda k: life.dying(k) * term(k), j, 0, life.longest)
-    )
+    if life is _TERM:
+        return term(life.years)
+    return total(lambda k: life.dying(k) * term(k), j, 0, life.longest)
 
 
 def _power_mean(interest: DiscountMoments, life: Life, rate: sp.Expr, power: int) -> sp.Expr:
@@ -103,7 +100,7 @@ def _moments(
     """By time reversal, in closed form if the payments are level; failing that, term by term."""
     life, powers = value.life, range(order, 0, -1)
     try:
-        reversal = Reversal(interest, order)
+        reversal = Reversal(interest, order, None if life is LIFE else life.years)
     except NotClosed:
         reason = "Multiply out over increasing times, and take the mean of each term."
         steps = [result_step(left(k), product_mean([value] * k, interest), reason) for k in powers]
@@ -192,9 +189,9 @@ def derive_whole_life(model: SymbolicModel, order: int = 2) -> Derivation:
     return assembled("Moments of a whole life loss", interest, about, steps, outputs, domain)
 
 
-def _reversal(interest: DiscountMoments, order: int, instead: str) -> Reversal:
+def _reversal(interest: DiscountMoments, order: int, instead: str, *last: sp.Expr) -> Reversal:
     try:
-        return Reversal(interest, order)
+        return Reversal(interest, order, *last)
     except NotClosed:
         raise InputError(
             f"time cannot be reversed under {interest.model.name}, as it can under iid or MA(1) "
@@ -208,7 +205,7 @@ def derive_random_payments(model: SymbolicModel, order: int = 2) -> Derivation:
     The times of the payments that have been split off from W are carried as further arguments.
     """
     interest = _interest(model, order)
-    reversal = _reversal(interest, order, "time-reversal takes known payments")
+    reversal = _reversal(interest, order, "time-reversal takes known payments", _TERM.years)
     times = [interest.letter(f"s{k}") for k in range(1, order)]
     mixed = {key: sp.Function(interest.names.new("w")) for key in reversal.rows if key[0]}
 

@@ -175,6 +175,13 @@ def test_other_models_agree_with_the_same_quantity_asked_for_directly(model, poi
     assert float(loss) == pytest.approx(float(general), rel=1e-13)
 
 
+def test_parameters_that_vary_with_time():
+    derived = annuitas.derive("time-reversal.moment1", "y(t) ~ Normal(if(t <= 1, a, b), sigma)")
+    found = derived.value({"a": 0.03, "b": 0.07, "sigma": 0.1, "payment": [1, 2, 3, 4]})
+    wanted = 1 + sum(k * math.exp(0.005 * (k - 1) - 0.03 - 0.07 * (k - 2)) for k in (2, 3, 4))
+    assert float(found) == pytest.approx(wanted, rel=1e-13)
+
+
 def test_a_model_that_does_not_suit_is_told_why(run):
     assert run("derive", "whole-life", "--model", "i(t) ~ Uniform(a, b)").refused("b has a meaning")
     assert run("derive", "perpetuity", "--model", "regimes").refused("annuity(oo)")
