@@ -181,7 +181,7 @@ def test_psi_weights_with_a_repeated_unit_root_are_the_recursion_alone(run):
 
 
 def test_max_under_an_unknown_law_is_refused_and_of_a_moment_is_derived(run):
-    assert run("derive", "E[max(v(1) + v(2), 1)]").refused("lognormal")
+    assert run("derive", "E[max(v(1) + v(2), 1)]").refused("law is not derived")
     assert annuitas.derive("max(E[v(1)], 1)").value({"mu": 0.05, "sigma": 0.1}) == 1
 
 
