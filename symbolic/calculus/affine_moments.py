@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -87,7 +87,7 @@ class AffineMoments(GaussianMoments):
         draws = {name: _normal(name == cause) for name in found.draws}
         past = {sp.Function(k)(-lag): ZERO for k in found.sequences for lag in range(self._lags)}
         own = GaussianMoments(replace(found, draws=draws), self.names)
-        still = own._centred(self._linear).equations
+        still = own._centred(self.linear).equations
         starts = still.starts | past | ({} if isinstance(cause, str) else {cause: ONE})
         return GaussianMoments(replace(still, starts=starts), self.names)
 
@@ -96,8 +96,8 @@ class AffineMoments(GaussianMoments):
         terms = calls(sp.Tuple(*self.equations.updates.values()), self.equations.numbers)
         return int(max([1, *(t - term.args[0] for term in terms)]))
 
-    @property
-    def _linear(self) -> set[str]:
+    @cached_property
+    def linear(self) -> set[str]:
         """The sequences that are linear in the draws."""
         found = set(self.equations.draws)
         for name, body in self.equations.updates.items():

@@ -267,6 +267,7 @@ class Conditioning:
     ) -> sp.Expr:
         """Given normal terms, others are normal, with means that are linear in them."""
         written = self.totals.without_sums(self.totals.written_as_sums(body), (sp.Product,))
+        written = self.means.unwrapped(written)
         states = [self.means.checked(self._in_states(item), known) for item in given]
         if not all(isinstance(state, AppliedUndef) for state in states):
             raise NoClosedForm(_TOO_GENERAL)

@@ -150,8 +150,20 @@ class Means:
             self._affine[size] = AffineMoments(self.equations, self.names)
         return self._affine[size]
 
+    def unwrapped(self, expr: sp.Expr) -> sp.Expr:
+        """With each sequence that is only a function of others, and not a linear one, put in."""
+
+        def rule(node: sp.Basic) -> sp.Expr | None:
+            name = node.name if isinstance(node, AppliedUndef) else ""
+            body = self.equations.updates.get(name)
+            if body is None or self.markov.is_recursive(name) or name in self.affine.linear:
+                return None
+            return self.unwrapped(substitute(body, {t: node.args[0]}))
+
+        return rewrite(expr, rule)
+
     def _exponential(self, body: sp.Expr, known: Constraints, growing: Growing | None) -> sp.Expr:
-        products = self.totals.without_sums(body, (sp.Product,))
+        products = self.unwrapped(self.totals.without_sums(body, (sp.Product,)))
         value = self.term_by_term(products, known, self.affine.mean)
         if not growing:
             return value
@@ -322,8 +334,6 @@ class Means:
                 f"a limit is derived only of sums whose terms do not depend on {time}"
             )
         return self.markov.from_start(own).limit(own, INFINITE)
-
-    _death, _inner, _summed = death, with_draw_held, summed
 
 
 def with_users_t(definitions: Sequence[Definition]) -> list[Definition]:

@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten
-from ..core.algebra import relation, rewrite, series, substitute
+from ..core.algebra import cases, relation, rewrite, series, substitute
 from ..core.quantities import t, v
 from ..language.plain import plain
 from ..language.quantities import ANNUITIES, annuity_as_sum
@@ -19,6 +19,11 @@ from .monomials import Expander, collected, expression
 
 # The user's own t, while an expression in it is made into an update.
 USERS_T = sp.Symbol("t_")
+
+
+def _may_not_exist(node: sp.Basic) -> bool:
+    is_quotient = node.is_Pow and node.base.has(t) and not (node.exp.is_Integer and node.exp > 0)
+    return bool(is_quotient or isinstance(node, AppliedUndef | sp.log))
 
 
 class RunningTotals:
@@ -95,7 +100,21 @@ class RunningTotals:
                 f"in a sum or product over {index.name}, a time must be {index.name} plus a number"
             )
         lead = max([*offsets, *([1 - first] if first.is_Integer else [])], default=0)
-        return substitute(term, {index: t - lead, t: USERS_T}), first + lead, last + lead
+        aligned = substitute(term, {index: t - lead, t: USERS_T})
+        # The sequence runs from time 1. Before the first term, a list or a quotient may not exist.
+        partial = (
+            x
+            for x in sp.preorder_traversal(aligned)
+            if x.has(t) and not self._expander.is_random(x)
+        )
+        if (first + lead).is_Integer and first + lead > 1 and any(map(_may_not_exist, partial)):
+            later = relation(t, ">=", first + lead)
+            amount, rest = aligned.as_independent(
+                *calls(aligned, self.equations.numbers), as_Add=False
+            )
+            if isinstance(node, sp.Sum) and amount.has(t):
+                aligned = cases([(amount, later), (0, True)]) * rest
+        return aligned, first + lead, last + lead
 
     def _between(
         self, own: sp.FunctionClass, first: sp.Expr, last: sp.Expr

@@ -201,7 +201,7 @@ class Tails:
             self.names.times.add(index)
             inner = self._mean(substitute(body, {term: index}), known.with_symbol(index))
             return series(
-                sp.Sum, self.means._death(term.name)(index) * inner, index, sp.S.Zero, last
+                sp.Sum, self.means.death(term.name)(index) * inner, index, sp.S.Zero, last
             )
         for test in self._tests_of_times(body, known)[:1]:
             sides = ((sp.true, known.given([test])), (sp.false, known.given([test.negated])))
@@ -212,7 +212,7 @@ class Tails:
         written = self.in_draws(body)
         for name in sorted(_sources(written, self.equations) & self.equations.timeless):
             if outcomes := self.equations.draws[name].law.outcomes:
-                inner_means = ((self.means._inner(name, x), p) for x, p in outcomes)
+                inner_means = ((self.means.with_draw_held(name, x), p) for x, p in outcomes)
                 parts = ((Tails(own, known, self.mean, False), p) for own, p in inner_means)
                 return sp.Add(*(p * own._mean(body, known) for own, p in parts))
         return self._given_law(written, known, KnownLaw.mean)

@@ -58,6 +58,11 @@ class SymbolicModel(ABC):
         """Whether results hold for any M, so that a test must supply one."""
         return False
 
+    @property
+    def laws_to_try(self) -> int:
+        """Under how many laws to test, where the model fixes only some moments of a draw."""
+        return 1
+
     def for_any_shock_law(self) -> Self:
         """The same model with M left open, where that makes its reference cheaper."""
         return self

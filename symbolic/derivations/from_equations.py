@@ -381,6 +381,7 @@ def derive_quantity(
     stated = (c for c in domain.conditions if c.summary or c.definitions)
     used_names = {symbol.name for symbol in formula.symbols}
     shown = [c.summary or plain(c.test) for c in stated if not c.names & solver.gone - used_names]
+    lists = (f"The first entry of the list {name} is {name}(0)." for name in question.lists)
     return Derivation(
         "A quantity of the model",
         model,
@@ -390,5 +391,5 @@ def derive_quantity(
         (Output("value", question.asked, formula, partial(tuple, [stable]), conditions),),
         domain,
         tuple(c for c in conditions if {x.name for x in c.free_symbols} <= set(domain.names)),
-        (f"It holds where {' and '.join(shown)}.",) * bool(shown),
+        (*[f"It holds where {' and '.join(shown)}."] * bool(shown), *lists),
     )

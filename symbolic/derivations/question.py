@@ -7,7 +7,6 @@ from dataclasses import replace
 from itertools import chain, count, pairwise
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten
@@ -15,18 +14,17 @@ from ..calculus.tails import needs_numbered_times
 from ..core.algebra import rebuild, relation, rewrite, series, substitute
 from ..core.domain import CERTIFIED_HORIZON, Condition, Domain, Parameter, time_parameter
 from ..core.formula import Definition, names_in
-from ..core.functions import BY_HEAD
 from ..core.limits import MAX_HORIZON, MAX_TIME_SYMBOLS
 from ..core.quantities import indexed_symbol, v
 from ..language.conditionals import CONDITIONALS, given_shocks, parts
 from ..language.events import quantile
 from ..language.plain import plain
-from ..language.quantities import ANNUITIES, INFINITY, OPERATORS, QUERIES, limit
-from ..models.equations import AMOUNT, EquationModel, length_of
+from ..language.quantities import ANNUITIES, INFINITY, QUERIES, limit
+from ..models.equations import AMOUNT, EquationModel
 
 _LEVEL = Parameter("", "real", 0, 1, (0.01, 0.99))
 _GROWTH = Parameter("", "real", -0.5, 1, (0.005, 0.02), (0,))
-_LONGEST_TESTED_LIST = 16
+_TESTED_ENTRIES = 16
 
 
 def _holds_times(node: sp.Basic, model: EquationModel) -> bool:
@@ -35,7 +33,8 @@ def _holds_times(node: sp.Basic, model: EquationModel) -> bool:
         return True
     compares = node.is_Relational or isinstance(node, sp.Min | sp.Max)
     lifetimes = model.equations.lifetimes
-    return bool(compares and not node.has(v) and names_in(node) & set(lifetimes))
+    is_amount = node.has(v, *ANNUITIES.values(), *map(sp.Function, model.equations.sequences))
+    return bool(compares and not is_amount and names_in(node) & set(lifetimes))
 
 
 def times_in(expr: sp.Basic, model: EquationModel) -> Iterator[sp.Expr]:
@@ -60,6 +59,10 @@ def _with_times(expr: sp.Expr, model: EquationModel, new: dict[sp.Expr, sp.Symbo
         return rebuild(node, map(time, node.args)) if _holds_times(node, model) else None
 
     return rewrite(expr, rule)
+
+
+def _without_givens(node: sp.Basic) -> sp.Expr | None:
+    return rewrite(sp.Mul(*parts(node)[0]), _without_givens) if node.func in CONDITIONALS else None
 
 
 class Question:
@@ -90,6 +93,9 @@ class Question:
         )
         self.endless = self._letter("nTmu") if INFINITY in times else None
         self.general = rewrite(_with_times(asked, model, stand_ins), self._as_limit)
+        free = rewrite(self.general, _without_givens).free_symbols
+        for name in {x.name for x in free} & set(equations.sequences) - equations.timeless:
+            raise InputError(f"{name} varies with time in the model, so write it as {name}(t)")
         free = self.general.free_symbols - {*map(sp.Symbol, equations.numbers), INFINITY}
         self.times = sorted(sp.Tuple(*times_in(self.general, model)).free_symbols & free, key=str)
         for name in {x.name for x in self.times} & {
@@ -100,7 +106,10 @@ class Question:
             raise InputError(f"there may be {MAX_TIME_SYMBOLS} symbolic or distant times")
         own = {*self.times, *map(sp.Symbol, model.domain.names)}
         self.others = sorted(free - own, key=str)
-        self.lists = self._lists()
+        self.lists = model.lists_in(self.general)
+        for name, own in self.lists.items():
+            if self.endless and sp.Tuple(*own).has(self.endless):
+                raise InputError(f"an infinite sum needs a formula in place of the list {name}")
 
     def _letter(self, letters: str) -> sp.Symbol:
         names = chain(letters, (f"{letters[0]}{k}" for k in count(1)))
@@ -146,39 +155,6 @@ class Question:
             _with_times(node, self.model, {INFINITY: self.endless}), self.endless, INFINITY
         )
 
-    def _lists(self) -> dict[str, list[tuple[sp.Expr, sp.Expr]]]:
-        """Each list of the quantity, with the lowest and highest index of each reading of it."""
-        equations, found = self.model.equations, dict[str, list[tuple[sp.Expr, sp.Expr]]]()
-        heads = {head.__name__ for head in (*QUERIES, *OPERATORS)}
-        known = {*equations.numbers, *ANNUITIES, *BY_HEAD, *heads, *self.model.domain.names}
-        lifetimes = [
-            (sp.Symbol(k), sp.S.Zero, length_of(equations, k) - 1) for k in equations.lifetimes
-        ]
-        is_run_through = set[str]()
-
-        def visit(node: sp.Basic, limits: list[tuple[sp.Expr, ...]]) -> None:
-            if isinstance(node, AppliedUndef) and node.name not in known:
-                low = high = node.args[0]
-                for index, first, last in reversed(limits):
-                    is_run_through.update([node.name] * low.has(index))
-                    rises = [bool(x.coeff(index).is_positive) for x in (low, high)]
-                    low = substitute(low, {index: first if rises[0] else last})
-                    high = substitute(high, {index: last if rises[1] else first})
-                found.setdefault(node.name, []).append((low, high))
-            inner = [tuple(node.limits[0])] if isinstance(node, sp.Sum | sp.Product) else []
-            for part in node.args:
-                visit(part, limits + inner)
-
-        visit(self.general, lifetimes)
-        for name in found:
-            if name not in is_run_through or name in ("y", "i", "eps", "r", "X"):
-                raise InputError(f"{name} is not a sequence of the model, nor a list in a sum")
-            if sp.Symbol(name) in self.general.free_symbols:
-                raise InputError(f"{name} is a list, so it needs an index, as in {name}(k)")
-            if self.endless and sp.Tuple(*found[name]).has(self.endless):
-                raise InputError(f"an infinite sum needs a formula in place of the list {name}")
-        return found
-
     def _role(self, symbol: sp.Symbol) -> Parameter:
         """The range of a symbol that only the quantity has, by the part that it plays."""
         equations = self.model.equations
@@ -202,20 +178,28 @@ class Question:
         hidden = {self.endless, *(d.head for d in self.fixed)}
         own += [replace(time_parameter(x.name), usual=usual) for x in self.times if x not in hidden]
         tests, at_fixed = [], {d.head: d.body for d in self.fixed}
-        for name, readings in self.lists.items():
-            length, most = sp.Symbol(f"N_{name}"), _LONGEST_TESTED_LIST
-            most = max([most, *(k + most for d in self.fixed for k in [int(d.body)])])
+        for name, read in self.lists.items():
+            length = sp.Symbol(f"N_{name}")
             own += [
-                Parameter(
-                    length.name, "integer", 1, max(most, CERTIFIED_HORIZON + 1), (most, most)
-                ),
+                Parameter(length.name, "integer", 1, CERTIFIED_HORIZON + 1, (1, 1)),
                 replace(AMOUNT, name=name, kind="array", length=length.name),
             ]
-            for low, high in dict.fromkeys(readings):
+            for low, high in dict.fromkeys(read):
                 low, high = substitute(low, at_fixed), substitute(high, at_fixed)
-                words = f"the list {name} must run from {name}(0) to {name}({plain(high)})"
+                words = f"the list {name} must have {plain(high + 1)} entries"
                 tests += [Condition(relation(high, "<", length), words)]
                 if (test := relation(low, ">=", 0)) is sp.false:
                     raise InputError(f"the list {name} has no entry {low}")
                 tests += [Condition(test, words)] * (test is not sp.true)
-        return self.model.domain.extended(own, tests)
+        for name in sorted(self.model.equations.lists):
+            for time in (x for x in self.times if x != self.endless):
+                test = relation(at_fixed.get(time, time), "<=", sp.Symbol(f"N_{name}"))
+                tests += [Condition(test, f"the list {name} needs an entry for each period")]
+        found = self.model.domain.extended(own, tests)
+        lengths = {f"N_{name}" for name in (*self.lists, *self.model.equations.lists)}
+        size = _TESTED_ENTRIES + sum(int(d.body) for d in self.fixed)
+        roomy = (
+            replace(p, high=max(size, p.high), usual=(size, size)) if p.name in lengths else p
+            for p in found.parameters
+        )
+        return replace(found, parameters=tuple(roomy))

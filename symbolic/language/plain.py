@@ -38,11 +38,6 @@ def moment_parts(expr: sp.Expr) -> tuple[str, list[sp.Expr], int]:
     return name, distinct, int(known)
 
 
-_IN_BRACKETS = {
-    "chance_positive": "P[{} > 0]",
-    "chance_not_negative": "P[{} >= 0]",
-    "Quantile": "Quantile[{}, {}]",
-}
 _CONDITIONAL = {
     "conditional_mean": "E",
     "conditional_variance": "Var",
@@ -60,8 +55,8 @@ class _Plain(StrPrinter):
         return expr.digits
 
     def _print_Function(self, expr: sp.Expr) -> str:  # noqa: N802
-        if written := _IN_BRACKETS.get(type(expr).__name__):
-            return written.format(*map(self._print, expr.args))
+        if type(expr).__name__ == "Quantile":
+            return f"Quantile[{self.stringify(expr.args, ', ')}]"
         if function := BY_HEAD.get(type(expr).__name__):
             return f"{function.name}({self.stringify(expr.args, ', ')})"
         if (head := type(expr).__name__) in _CONDITIONAL:

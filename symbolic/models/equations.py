@@ -14,6 +14,7 @@ from ..core.algebra import substitute
 from ..core.domain import Condition, Domain, Parameter, time_parameter
 from ..core.interest_model import Assumption, SymbolicModel
 from ..core.quantities import t
+from ..language.lists import Readings, from_zero, readings
 from ..language.plain import plain
 from ..language.quantities import parse_quantity, with_indices_apart
 from .arima import Arima
@@ -105,7 +106,14 @@ class EquationModel(SymbolicModel):
         names = {*self.domain.names, *found.numbers} - set(found.sequences) | found.timeless
         asked = with_indices_apart(parse_quantity(text, found.sequences, names), names)
         entries = {x: x.func(x.args[0] - 1) for x in calls(asked, found.lists)}
-        return substitute(substitute(asked, entries), found.constants)
+        asked = substitute(substitute(asked, entries), found.constants)
+        return from_zero(asked, self.lists_in(asked))
+
+    def lists_in(self, quantity: sp.Expr) -> Readings:
+        """Those that the model itself does not have."""
+        found = self.equations
+        lives = [(sp.Symbol(k), sp.S.Zero, length_of(found, k) - 1) for k in found.lifetimes]
+        return readings(quantity, {*found.numbers, *self.domain.names}, lives)
 
     @cached_property
     def equations(self) -> Equations:
@@ -118,6 +126,10 @@ class EquationModel(SymbolicModel):
     @property
     def description(self) -> str:
         return self.arima.description if self.arima else self.name
+
+    @property
+    def laws_to_try(self) -> int:
+        return 3 if any(d.law.family == "Moments" for d in self.equations.draws.values()) else 1
 
     def _roles(self) -> Iterator[tuple[sp.Basic, Parameter]]:
         """Expressions with the part that their symbols play. The first that has a symbol counts."""

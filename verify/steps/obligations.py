@@ -182,6 +182,8 @@ class _Checker:
         starts += case_conditions(sides[2:], domain.names)
         tested, obstacle = list[Point](), None
         points = list(covering_points(domain, branches, _POINTS, Random(0), hopeful=starts))
+        # The reference chooses a law by the point, and the points may all be the same.
+        points += [{**points[0], "law": k} for k in range(1, self.model.laws_to_try) if points]
         for point in (*points, *shadowed_points(domain, sides[1], points, Random(1))):
             try:
                 for pair in pairs:

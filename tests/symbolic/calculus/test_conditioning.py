@@ -55,7 +55,7 @@ def test_the_law_of_total_variance(given):
     ("what", "words"),
     [
         ("E[i(1) | F(3)]", "a conditional mean is derived given"),
-        ("E[F(3) | G(2)]", "not a term of the model"),
+        ("E[F(3) | G(2)]", "not a sequence of the model"),
         ("E[F(3) | i]", "given all of i"),
         ("Quantile[F(3), 0.5 | F(1)]", "only a moment"),
     ],

@@ -11,6 +11,7 @@ import annuitas
 from annuitas import CheckFailed, InputError
 from annuitas.symbolic.calculus import linear_systems
 from annuitas.symbolic.models.laws import Law
+from annuitas.verify.references import densities
 
 NORMAL = "y(t) ~ Normal(mean = 0.04, variance = 0.016)"
 VARYING = "y(t) ~ Normal(mean = if(t <= 3, 0.04, 0.03), variance = if(t <= 3, 0.02, 0.03))"
@@ -46,11 +47,17 @@ def test_reference_values(what, model, at, expected):
 
 
 def test_arbitrary_payments():
-    derived = annuitas.derive("Var[sum(c(k)*v(k)/v(n), k, 0, n - 1)]", "moments")
+    derived = annuitas.derive("Var[sum(c(k)*v(k - 1)/v(n), k, 1, n)]", "moments")
     at = RATES | {"n": 10, "c": list(range(1, 11))}
     assert float(derived.value(at)) == pytest.approx(5.126689, rel=1e-6)
-    with pytest.raises(InputError, match="the list c must run"):
+    with pytest.raises(InputError, match="the list c must have n entries"):
         derived.value(at | {"n": 11})
+
+
+@pytest.mark.parametrize(("amount", "at"), [("1/k", {}), ("c(k)", {"c": [1, 0.5]})])
+def test_a_sum_reads_no_term_before_its_first(amount, at):
+    found = value(f"E[sum({amount}/v(k + 2), k, 1, n)]", "moments", j=1, n=2, **at)
+    assert found == 8 + 16 / 2
 
 
 def test_a_variance_is_also_given_in_annuities_certain():
@@ -195,9 +202,11 @@ def test_refusals(what, model, words):
         annuitas.derive(what, model)
 
 
-def test_a_study_says_that_it_takes_no_equations():
-    with pytest.raises(InputError, match="for a study, choose from"):
-        annuitas.value({"interest": {"model": "lognormal"}, "cashflows": {"amounts": [1]}})
+def test_a_result_for_given_moments_is_tried_under_several_laws(monkeypatch):
+    right, seeds = densities._with_moments, set()
+    monkeypatch.setattr(densities, "_with_moments", lambda *a: seeds.add(a[1]) or right(*a))
+    annuitas.derive("Var[1/v(2)]", "i(t) ~ Moments(0.0123, 0.02)")
+    assert len(seeds) >= 3
 
 
 def test_a_slip_in_a_law_is_caught(monkeypatch):
