@@ -123,7 +123,10 @@ class Evaluator:
     def symbol(self, name: str) -> Any:
         if name not in self.values:
             if name not in self.definitions:
-                raise NotComputable(f"no value for {name}")
+                if name.isidentifier() or name not in self.meanings:
+                    raise NotComputable(f"no value for {name}")
+                # A symbol that is named by a whole quantity has a meaning with no arguments.
+                return self.call(name, [])
             self.values[name] = _compile(self.definitions[name].body)(self, {})
         return self.values[name]
 

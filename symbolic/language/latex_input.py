@@ -17,7 +17,8 @@ from .parser import FUNCTIONS, Scope
 _CLOSING = {"(": ")", "[": "]", "\\{": "\\}", "{": "}", "\\lvert": "\\rvert"}
 _RELATIONS = ("=", "<", ">", "<=", ">=", "!=")
 _MOMENTS = ("E", "Var", "Cov")
-_STARTS = ("\\frac", "\\sqrt", "\\sum", "\\prod", "\\cases", *_CLOSING)
+_STATISTICS = ("SD", "Skew", "Kurt", "Corr")
+_STARTS = ("\\ddot", "\\lim", "\\Pr", "\\frac", "\\sqrt", "\\sum", "\\prod", "\\cases", *_CLOSING)
 _INCOMPLETE = {"gamma": "lowergamma", "Gamma": "uppergamma"}
 _PRODUCT = "\\prod"
 _ATOM = re.compile(r"[\w.]+")
@@ -184,7 +185,68 @@ class _Reader:
             self.fail(f"'{self.next}' has nothing that it can belong to; add braces")
         return f"{_unit(base)}{exponent}" if exponent else base
 
+    def ahead(self, *wanted: str) -> bool:
+        """Take these tokens, if they all come next."""
+        found = tuple(self.tokens[self.position : self.position + len(wanted)]) == wanted
+        self.position += found * len(wanted)
+        return found
+
+    def need(self, function: str, what: str) -> None:
+        if function not in self.functions:
+            self.fail(f"{what} needs a model that is written as equations")
+
+    def annuity(self, letter: str, is_due: bool) -> str:
+        """What follows the angle. With a rate it is an annuity certain, and else a random one."""
+        term = self.argument()
+        if self.take("}"):
+            name = {"a": "annuity", "s": "accumulation"}[letter] + "_due" * is_due
+            self.need(name, "an annuity symbol with no rate")
+            return f"{name}({term})"
+        rate, term = _unit(self.inside("}")), _unit(term)
+        gain = f"1 - (1 + {rate})^(-{term})" if letter == "a" else f"(1 + {rate})^{term} - 1"
+        return f"(({gain}){f'*(1 + {rate})' * is_due}/{rate})"
+
+    def operator(self) -> str | None:
+        """An annuity symbol, a probability, a limit or a derivative, if one begins here."""
+        for letter, dots in itertools.product("as", ("", "\\ddot")):
+            forms = [(dots, letter), (dots, "{", letter, "}")] if dots else [(letter,)]
+            if any(self.ahead(*form, "_", "{", "\\angl") for form in forms):
+                return self.annuity(letter, bool(dots))
+        is_plain_p = "probability" in self.functions and "P" not in {
+            *self.scope.values,
+            *self.functions,
+        }
+        if self.take("\\Pr") or (
+            is_plain_p and self.tokens[self.position :][:2] == ["P", "["] and self.take("P")
+        ):
+            self.need("probability", "a probability")
+            if self.next not in _CLOSING:
+                self.fail("a probability needs its event in brackets")
+            return f"P[{self.arguments(moment=True)}]"
+        if self.ahead("\\lim", "_", "{"):
+            self.need("limit", "a limit")
+            variable = self.atom()
+            self.expect("\\to")
+            end = self.inside("}")
+            return f"limit({self.operand('limit')}, {variable}, {end})"
+        if self.ahead("\\frac", "{", "\\partial", "}", "{", "\\partial"):
+            self.need("diff", "a derivative")
+            variable = self.inside("}")
+            return f"diff({self.operand('derivative')}, {variable})"
+        return None
+
+    def operand(self, name: str) -> str:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            self.fail(f"there are more than {MAX_NESTING} levels of nesting")
+        body, self.depth = self.power(), self.depth - 1
+        if self.at_factor or self.next in ("*", "/"):
+            self.fail(f"it is not clear how much the {name} takes in; add brackets")
+        return body
+
     def atom(self) -> str:
+        if found := self.operator():
+            return found
         if self.take("\\frac"):
             if re.fullmatch("[0-9]{2}", self.next):
                 self.tokens[self.position : self.position + 1] = self.next
@@ -271,6 +333,8 @@ class _Reader:
         if name in _INCOMPLETE and name not in self.functions and self.has_two_arguments:
             name = _INCOMPLETE[name]
             return f"{name}({self.arguments()}){exponent}"
+        if name in _STATISTICS and name in self.functions and self.next in _CLOSING:
+            return f"{name}[{self.arguments(moment=True)}]{exponent}"
         if name == "Phi" and (is_value or self.next not in _CLOSING):
             return name + exponent
         if name in FUNCTIONS or name in _MOMENTS:

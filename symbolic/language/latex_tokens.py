@@ -32,13 +32,24 @@ _SAME = {
     "theta": "\\vartheta",
     "Var": "var",
     "Cov": "cov",
+    "\\to": "\\rightarrow \u2192",
     "l": "\\ell",
     "otherwise": "else",
     "if": "for when",
     ",": "and \\wedge \\land",
 }
 _SPELLING = {other: usual for usual, others in _SAME.items() for other in others.split()}
-_STRUCTURE = ("\\frac", "\\sqrt", "\\sum", "\\prod", "\\lvert", "\\rvert", "\\{", "\\}")
+_STRUCTURE: tuple[str, ...] = (
+    "\\frac",
+    "\\sqrt",
+    "\\sum",
+    "\\prod",
+    "\\lvert",
+    "\\rvert",
+    "\\{",
+    "\\}",
+)
+_STRUCTURE += ("\\angl", "\\ddot", "\\lim", "\\to", "\\partial", "\\Pr")
 _FONT = r"\\(?:operatorname\*?|math[a-z]+|text[a-z]{2}|text|mbox|boldsymbol|bm)(?![A-Za-z])\s*"
 _ROWS = r"(?:equation|align|aligned|split|multline|gather|gathered|eqnarray|displaymath)\*?"
 _REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
@@ -61,6 +72,9 @@ _REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
         r"(?![A-Za-z])",
         " ",
     ),
+    (r"\\mathbb\s*\{P\}|\\(?:operatorname|mathrm|text)\{(?:Pr|Prob|P)\}", r" \\Pr "),
+    (r"\\overline\s*\{([^{}|]*)(?:\}\s*(?:\||\\r?vert)|(?:\||\\r?vert)\s*\})", r" \\angl{\1} "),
+    (r"\\angln(?![A-Za-z])", r" \\angl{n} "),
     (r"\{\\(?:rm|bf|it)\b([^{}]*)\}", r"\\mathrm{\1}"),
     (_FONT + r"\{\s*([-+=])\s*\}", r" \1 "),
     # A font around anything but words changes nothing.
@@ -107,14 +121,20 @@ def _words(found: re.Match[str], functions: Collection[str], values: Collection[
         return [token]
     if token[0] == "\\" and (GREEK.fullmatch(token[1:]) or token[1:] in functions):
         return [token[1:]]
+    if token == "\\infty" and "oo" in values:
+        return ["oo"]
     if token[0] == "\\":
         reason = next((why for names, why in _REFUSED.items() if token[1:] in names.split()), "")
         raise InputError(f"{shorten(token)} {reason or 'is not a command that is read'}")
     if token != found[0] or not token.isalpha() or len(token) == 1 or token in functions:
         return [token]
+    # AL is the model's name, unless A and L could both be its letters.
+    if token in values and token.isupper() and not set(token) <= set(values):
+        return [token]
     inner = [name for name in (*functions, *values) if len(name) > 1 and name in token]
     if name := max(inner, key=len, default="") or "".join(GREEK.findall(token)[:1]):
-        raise InputError(f"'{name}' may be a name or a product of letters; write \\{name}")
+        written = name if GREEK.fullmatch(name) or name in functions else f"mathrm{{{name}}}"
+        raise InputError(f"'{name}' may be a name or a product of letters; write \\{written}")
     return list(token)
 
 

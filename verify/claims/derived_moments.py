@@ -5,22 +5,25 @@ The reference lists paths, so it reaches only short horizons. It serves where no
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import lru_cache, partial
 from typing import Any
 
 import sympy as sp
 
 from ...errors import InputError, NotComputable
-from ...symbolic.core.algebra import rewrite
+from ...symbolic.core.algebra import rewrite, substitute
 from ...symbolic.core.derivation import Derivation
 from ...symbolic.core.formula import Definition, names_in
-from ...symbolic.core.quantities import Covariance, Expectation
+from ...symbolic.core.quantities import Covariance, Expectation, v
 from ...symbolic.derivations.from_equations import derive_quantity
-from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Unevaluated
+from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Point, Unevaluated, whole
 from ...symbolic.evaluation.points import meets
-from ...symbolic.language.quantities import with_indices_apart
+from ...symbolic.language.conditionals import CONDITIONALS
+from ...symbolic.language.events import LAW_QUERIES
+from ...symbolic.language.quantities import INFINITY, OPERATORS, QUERIES, with_indices_apart
 from ...symbolic.models.equations import EquationModel
 from ..steps.obligations import confirm
 
@@ -35,10 +38,10 @@ def _checked(model: EquationModel, quantity: sp.Expr) -> Derivation | str:
         return str(error)
 
 
-def derived(
+def written_out(
     model: EquationModel, quantity: sp.Expr, definitions: Iterable[Definition]
-) -> Derivation | str:
-    """The derivation, with the user's definitions written out; or the reason why there is none."""
+) -> sp.Expr:
+    """The quantity without the user's definitions, other than those of the model's parameters."""
     own = {d.name: d for d in definitions if d.name not in model.domain.names}
     free = (d.body.free_symbols - set(d.variables) for d in own.values())
     taken = {*own, *model.domain.names, *(symbol.name for symbols in free for symbol in symbols)}
@@ -51,9 +54,40 @@ def derived(
         return rewrite(replace(definition, body=body).at(*node.args), rule)
 
     try:
-        return _checked(model, rewrite(with_indices_apart(quantity, taken), rule))
+        return rewrite(with_indices_apart(quantity, taken), rule)
     except RecursionError:
-        return "a recursion belongs in the model's equations, and not among the definitions"
+        raise NotComputable(
+            "a recursion belongs in the model's equations, and not among the definitions"
+        ) from None
+
+
+def derived(model: EquationModel, quantity: sp.Expr, values: Mapping[str, Any]) -> Derivation:
+    """The derivation for all values; failing that, for the whole numbers among ``values``."""
+    found = _checked(model, quantity)
+    if isinstance(found, str):
+        own = (x for x in quantity.free_symbols if x.name not in model.domain.names)
+        given = {x: values[x.name] for x in own if type(values.get(x.name)) in (int, Fraction)}
+        wholes = {x: int(value) for x, value in given.items() if value == int(value)}
+        # The variable of a limit or of a derivative stays a letter.
+        for node in quantity.atoms(*OPERATORS):
+            wholes.pop(node.args[1], None)
+        found = _checked(model, substitute(quantity, wholes)) if wholes else found
+    if isinstance(found, str):
+        raise NotComputable(found)
+    return found
+
+
+def value_of(found: Derivation, point: Point, evaluator: Evaluator) -> Any:
+    """At the working precision. The claim's evaluator gives the terms of an ``indexed`` name."""
+    for condition in found.domain.conditions:
+        if condition.names <= set(point) and not meets(condition, point):
+            raise NotComputable(condition.words)
+    # The formula's own names must not pick up the claim's values.
+    names, formula = found.domain.names, found.outputs[0].formula
+    lists = (p.name for p in found.domain.parameters if p.kind == "array")
+    indexed = {name: evaluator.meanings[name] for name in lists if name in evaluator.meanings}
+    point = {name: value for name, value in point.items() if name in names}
+    return Evaluator(point, formula.definitions, indexed)(formula.value)
 
 
 def _moment(
@@ -64,22 +98,39 @@ def _moment(
     bound: dict[str, Any],
     *arguments: sp.Expr,
 ) -> Any:
-    quantity = _HEADS[name](*arguments)
-    found = derived(model, quantity, evaluator.definitions.values())
-    if isinstance(found, str):
+    point = {**evaluator.point, **bound}
+    try:
+        quantity = written_out(model, _HEADS[name](*arguments), evaluator.definitions.values())
+        found = derived(model, quantity, point)
+    except NotComputable:
         # The reference would answer for just one of the laws that have the given Moments.
         if any(draw.law.family == "Moments" for draw in model.equations.draws.values()):
-            raise NotComputable(found)
+            raise
         return reference(evaluator, bound, *arguments)
-    if not all(type(value) is int for value in bound.values()):
-        raise NotComputable("a definition that takes a moment must have whole arguments here")
-    point, formula = {**evaluator.point, **bound}, found.outputs[0].formula
-    for condition in found.domain.conditions:
-        if condition.names <= set(point) and not meets(condition, point):
-            raise NotComputable(condition.words)
-    # The formula's own names must not pick up the claim's values.
-    point = {name: value for name, value in point.items() if name in found.domain.names}
-    return Evaluator(point, formula.definitions)(formula.value)
+    times = {p.name for p in found.domain.parameters if p.kind == "integer"}
+    return value_of(found, point | {k: whole(x) for k, x in bound.items() if k in times}, evaluator)
+
+
+def query_at(
+    model: EquationModel, quantity: sp.Expr, evaluator: Evaluator, indices: Sequence[str], *at: Any
+) -> Any:
+    """A quantity that was derived as a whole, inside sums whose ``indices`` have values ``at``."""
+    point = {**evaluator.point, **dict(zip(indices, map(whole, at), strict=True))}
+    return value_of(derived(model, quantity, point), point, evaluator)
+
+
+def is_whole_query(node: sp.Basic) -> bool:
+    """Whether it asks for more than the mean or covariance of a polynomial at finite times."""
+    if node.func in (Expectation, Covariance):
+        kinks = node.atoms(sp.Max, sp.Min, sp.Piecewise, sp.Abs, sp.log, sp.exp)
+        powers = (power.exp for power in node.atoms(sp.Pow))
+        return bool(
+            node.has(INFINITY, *CONDITIONALS, *LAW_QUERIES, *OPERATORS)
+            or sp.Tuple(*kinks, *powers).has(v)
+            or node.args[0].func in (sp.Max, sp.Min)
+        )
+    is_infinite = isinstance(node, sp.Sum | sp.Product) and node.limits[0][2] == INFINITY
+    return node.func in (*QUERIES, *OPERATORS) or (is_infinite and node.has(*QUERIES))
 
 
 def with_derived_moments(model: EquationModel, reference: Meanings) -> Meanings:

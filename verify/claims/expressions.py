@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -11,20 +12,19 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
-from ...errors import InputError
-from ...symbolic.core.algebra import rewrite
+from ...errors import InputError, NotComputable
+from ...symbolic.core.algebra import rewrite, series
 from ...symbolic.core.formula import Definition, Formula, names_in
 from ...symbolic.core.quantities import Covariance, Expectation, v
 from ...symbolic.evaluation.values import inputs
 from ...symbolic.language.parser import parse, parse_expression
 from ...symbolic.language.plain import plain
-from ...symbolic.language.quantities import INFINITY, LAW_QUERIES, derivative, limit
-from .derived_moments import derived
+from .derived_moments import derived, is_whole_query, written_out
 from .letter_uses import Uses, uses_in
 from .namespace import ALL_PARAMETERS, BUILT_IN, Namespace
 
 _PATH = {"eps", "y", "X", "Y"}
-_AVERAGES = (Expectation, Covariance, *LAW_QUERIES)
+_AVERAGES = (Expectation, Covariance)
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
@@ -75,7 +75,7 @@ class Expressions(Namespace):
         """Whether anything in them is computed from a model or a study, and not by arithmetic."""
         bodies = self.bodies(*expressions)
         called = self._called(bodies) - {"phi", "theta", "besseli", *self.lists}
-        named = names_in(bodies) & {*self.outputs, *self.figures}
+        named = names_in(bodies) & {*self.output_inputs, *self.figures}
         return bool(called or named or bodies.has(Expectation, Covariance))
 
     @remembered
@@ -132,7 +132,7 @@ class Expressions(Namespace):
             for argument in node.args:
                 visit(argument, inside or averages or node.func in _AVERAGES)
 
-        expr = rewrite(expr, self._derived_whole) if self.equation_model else expr
+        expr = self._with_queries_named(expr) if self.equation_model else expr
         visit(expr, False)
         self.uses(expr)
         for name in self.defined_in(expr):
@@ -141,27 +141,46 @@ class Expressions(Namespace):
             raise InputError("a moment takes its interest from model and at, and not from a study")
         return expr
 
-    def _derived_whole(self, node: sp.Basic) -> sp.Expr | None:
-        """A limit, a derivative, a tail or an infinite sum takes its value from its formula."""
-        is_tail = node.func in LAW_QUERIES or (
-            node.func == Expectation and node.args[0].func in (sp.Max, sp.Min)
-        )
-        if not (
-            node.func in (limit, derivative)
-            or is_tail
-            or (node.func in _AVERAGES and node.has(INFINITY))
-        ):
+    def _with_queries_named(self, expr: sp.Basic, indices: tuple[sp.Symbol, ...] = ()) -> sp.Basic:
+        """With a name for each limit, tail and the like, which takes its value from its formula.
+
+        Inside sums it is a function of their ``indices``.
+        """
+        model = self.equation_model
+        assert model
+
+        def rule(node: sp.Basic) -> sp.Basic | None:
+            if is_whole_query(node):
+                return self._named(written_out(model, node, self.read.values()), indices)
+            if getattr(node, "name", "") in self.read or node.func in (Expectation, Covariance):
+                if any(map(is_whole_query, sp.preorder_traversal(self.bodies(node)))):
+                    own = written_out(model, node, self.read.values())
+                    return self._with_queries_named(own, indices) if own != node else None
+                return None if node.args else node
+            if isinstance(node, sp.Sum | sp.Product):
+                term = self._with_queries_named(node.function, (*indices, node.limits[0][0]))
+                return series(type(node), term, *node.limits[0])
             return None
+
+        try:
+            return rewrite(expr, rule)
+        except NotComputable as error:
+            raise InputError(str(error)) from None
+
+    def _named(self, quantity: sp.Expr, indices: tuple[sp.Symbol, ...]) -> sp.Expr:
         assert self.equation_model
-        found = derived(self.equation_model, node, self.read.values())
-        if isinstance(found, str):
-            raise InputError(found)
-        name = plain(node)
-        if name not in self.outputs:
-            self.outputs[name] = found.outputs[0].formula
-            self.output_inputs[name] = inputs(found.outputs, found.domain)
-            self.derivations.append(found)
-        return sp.Symbol(name)
+        used = [index for index in dict.fromkeys(indices) if index in quantity.free_symbols]
+        name = " ".join([plain(quantity), *(f"for {index}" for index in used)])
+        if name not in self.queries:
+            given = {**self.claim.at, **{index.name: 1 for index in used}}
+            found = derived(self.equation_model, quantity, given)
+            domain, bound = found.domain, {index.name for index in used}
+            fixed = {x.name for x in quantity.free_symbols} & set(self.claim.at)
+            self.queries[name] = quantity, [index.name for index in used]
+            self.output_inputs[name] = (inputs(found.outputs, domain) | fixed) - bound
+            kept = domain.restricted(set(domain.names) - bound)
+            self.derivations.append(replace(found, domain=kept))
+        return sp.Function(name)(*used) if used else sp.Symbol(name)
 
     def _has_moments(self, head: sp.Expr) -> bool:
         return any(d.body.has(Expectation, Covariance) for d in self.formula(head).definitions)
@@ -184,9 +203,9 @@ class Expressions(Namespace):
 
     def _inputs(self, *expressions: sp.Basic) -> set[str]:
         free = {symbol.name for symbol in self.formula(*expressions).symbols}
-        for name in free & set(self.outputs):
+        for name in names_in(self.bodies(*expressions)) & set(self.output_inputs):
             free |= self.output_inputs[name]
-        return (free | self._model_inputs(*expressions)) - set(self.outputs) - set(self.figures)
+        return (free | self._model_inputs(*expressions)) - {*self.output_inputs, *self.figures}
 
     def _parameter_inputs(self, name: str) -> set[str]:
         symbol = self._define(sp.Symbol(name))

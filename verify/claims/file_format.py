@@ -14,6 +14,7 @@ from pydantic import Field, field_validator, model_validator
 from ...errors import InputError, shorten, suggestion
 from ...files import Access
 from ...inputs.tables.toml_file import Real, Schema, Whole, read_toml, validated
+from ...models.equations import is_file, text_of
 from .tables import cells_of, unquotable
 from .verdicts import Kind
 
@@ -184,6 +185,11 @@ def locate(name: str | Path) -> Path:
     return Path(name)
 
 
+def model_text(model: str, folder: Path) -> str:
+    """The model as it is named, or the text of its file, which is sought from the folder."""
+    return str(text_of(str(folder / model), is_path=True)) if is_file(model) else model
+
+
 def _claim(table: dict[str, Any], earlier: Collection[str], studies: Collection[str]) -> Claim:
     label = f"claim '{shorten(table.get('id', len(earlier) + 1))}'"
     claim = validated(Claim, table, label)
@@ -209,11 +215,16 @@ def read_paper(path: Path, confine: bool = False) -> Paper:
             private = {name: words for name, words in said.items() if words}
             claims: dict[str, Claim] = {}
             owners: dict[str, str] = {}
+            models: dict[str, str] = {}
             for owner, table in ((owner, table) for owner, group in groups for table in group):
                 try:
                     claim = _claim(table, claims, file.study)
                 except InputError as error:
                     raise InputError(private.get(str(owner), error)) from None
+                for name in set(claim.model) - set(models):
+                    models[name] = model_text(name, path.parent)
+                if any(map(is_file, claim.model)):
+                    claim = claim.model_copy(update={"model": (*map(models.get, claim.model),)})
                 claims[claim.id], owners[claim.id] = claim, str(owner)
         if not claims:
             raise InputError("there is no [[claim]] to check")
@@ -229,7 +240,10 @@ def read_paper(path: Path, confine: bool = False) -> Paper:
         tuple(claims.values()),
         owners,
         file.omitted,
-        tuple(str(table["file"]) for table in file.table if "file" in table),
+        (
+            *(str(table["file"]) for table in file.table if "file" in table),
+            *filter(is_file, sorted(models)),
+        ),
         access,
         private,
     )

@@ -9,7 +9,6 @@ from typing import cast
 import sympy as sp
 
 from ...errors import InputError, shorten
-from ...models.equations import is_file
 from ...symbolic.core.derivation import Derivation
 from ...symbolic.core.formula import Formula
 from ...symbolic.core.quantities import v
@@ -50,6 +49,14 @@ _RANGE_OF_E = re.compile(
     r"(^|,|\band)[ $]*(e *([<>]=?|\\[lg]eq?) *-?[0-9.]+|-?[0-9.]+ *([<>]=?|\\[lg]eq?) *e)"
     r"[ $]*($|,|and\b|[<>]|\\[lg]e)"
 )
+# Under an ARIMA model these need its equations: a moment of y or eps, a long sum, and in LaTeX
+# a limit, a probability, or an annuity symbol with no rate.
+_OF_PATHS = re.compile(r"\b(?:E|Var|Cov) *\[[^\]]*\b(y|eps) *\(")
+_SPREAD_OF_SUM, _LONGEST_EXPANDED = re.compile(r"\b(?:Var|Cov) *\[[^\]]*\bsum *\("), 30
+_BEYOND_IN_LATEX = re.compile(
+    r"\\(lim|Pr|partial)(?![a-z])|\{(SD|Skew|Kurt|Corr)\}|\\overline\{[^{}]*(\}\||\|\})\}"
+    r"|\\angl\{[^{}]*\}\}"
+)
 cached_setting = cache(requests.setting)
 
 
@@ -81,14 +88,14 @@ class Namespace:
         named = [n for n in catalogue.DERIVATIONS if n in f"{claim.quantity} {claim.printed}"]
         entry = catalogue.DERIVATIONS[named[0]] if named else None
         self.start = claim.start or (entry.start if entry else None)
-        if model and is_file(model):
-            raise InputError("give a claim's model as its text or its name, and not as a file")
         self.model = cached_setting(
             model or (entry.model if entry else "iid"), self.start, claim.noise
         )
         self.names_model = bool(model or entry)
         self.has_model = self.names_model or not claim.study
         self.outputs: dict[str, Formula] = {}
+        # What is derived as a whole, by its name, with the indices of the sums around it.
+        self.queries: dict[str, tuple[sp.Expr, list[str]]] = {}
         self.derivations: list[Derivation] = []
         self.output_inputs: dict[str, set[str]] = {}
         self.figures: list[str] = []
@@ -120,7 +127,14 @@ class Namespace:
             return cast(EquationModel, self.model)
         written = " ".join(text for text in self.statements if not is_latex(text))
         used = {found[0][:-1].strip() for found in re.finditer(quantities.BEYOND, written)}
-        is_needed = used - {*self.texts, *self.claim.indexed} and self.has_model
+        used |= {name for text in self.statements for name in _OF_PATHS.findall(text)}
+        used -= {*self.texts, *self.claim.indexed}
+        numbers = [*map(int, re.findall(r", *([0-9]{1,9}) *\)", written)), *self.claim.at.values()]
+        is_long = any(type(k) is int and k > _LONGEST_EXPANDED for k in numbers)
+        is_long &= bool(_SPREAD_OF_SUM.search(written)) and self.claim.noise == "normal"
+        is_long &= not set(re.findall(r"(\w+) *\(", written)) & set(BUILT_IN)
+        in_latex = any(_BEYOND_IN_LATEX.search(text) for text in self.statements)
+        is_needed = (used or is_long or in_latex) and self.has_model
         if is_needed and "moments" in self.model.family.abilities:
             return EquationModel.of_arima(cast(Arima, self.model))
         return None
@@ -167,6 +181,9 @@ class Namespace:
         functions = {"v": (1, v), **functions}
         if self.equation_model:
             functions = quantities.FUNCTIONS | functions
+            # As in the model's own text, its lists begin with period 1.
+            for name in self.equation_model.equations.lists:
+                functions[name] = (1, lambda k, name=name: sp.Function(name)(k - 1))
         return Scope(values, functions, self._other, tuple(catalogue.DERIVATIONS), open_cases=True)
 
     def plain(self, text: str, local: tuple[str, ...] = ()) -> str:
@@ -175,7 +192,8 @@ class Namespace:
             return quantities.in_round_brackets(text) if self.equation_model else text
         if text not in self.read_as:
             self.read_as[text] = from_latex(text, self.scope(local))
-        return self.read_as[text]
+        read = self.read_as[text]
+        return quantities.in_round_brackets(read) if self.equation_model else read
 
     def head(self, name: str) -> str:
         variables = self.texts[name][0]
@@ -185,7 +203,14 @@ class Namespace:
     def lists(self) -> set[str]:
         """The lists that the derivations met so far take, read as ``q(0)``, ``q(1)``, ..."""
         domains = [self.model.domain, *(derivation.domain for derivation in self.derivations)]
-        return {p.name for domain in domains for p in domain.parameters if p.kind == "array"}
+        found = {p.name for domain in domains for p in domain.parameters if p.kind == "array"}
+        return found.union(self.given_lists)
+
+    @property
+    def given_lists(self) -> list[str]:
+        """Under equations, any list in ``at`` may stand in a quantity, as payments do."""
+        listed = (name for name, value in self.claim.at.items() if isinstance(value, list))
+        return sorted(listed) if self.equation_model else []
 
     def _other(self, name: str) -> sp.Expr | None:
         """The meaning of a name that the scope does not list, if it has one."""
@@ -193,7 +218,7 @@ class Namespace:
             return self._output(name)
         if self.has_model and (_LETTER.fullmatch(name) or name in SHOCKS):
             return None if re.fullmatch(r"[vEM]|y[0-9]", name) else sp.Symbol(name)
-        if _GREEK_LETTER.fullmatch(name):
+        if _GREEK_LETTER.fullmatch(name) or (self.equation_model and GREEK.fullmatch(name)):
             bodies = " ".join(self.texts[own][1] for own in self.defined_parameters)
             if self.is_algebra or re.search(rf"\b{name}\b", bodies):
                 return sp.Symbol(name)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from random import Random
 from typing import Any
 
@@ -18,15 +18,16 @@ from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, NotComputable
 from ...symbolic.core.algebra import conjuncts, relation
-from ...symbolic.core.domain import Condition, Domain
+from ...symbolic.core.domain import Condition, Domain, time_parameter
 from ...symbolic.core.formula import names_in
 from ...symbolic.evaluation.evaluate import Evaluator, Point, real, whole
 from ...symbolic.language.latex_tokens import is_latex
 from ...symbolic.language.parser import parse_condition
 from ...symbolic.language.plain import plain
+from ...symbolic.models.equations import AMOUNT
 from ..references import routes
 from .constraints import is_linear, solved
-from .derived_moments import with_derived_moments
+from .derived_moments import query_at, with_derived_moments
 from .expressions import Expressions, remembered
 from .file_format import Claim, Paper
 from .letters import ORDERS, Letter, fixed_letter, free_letter, plain_orders, whole_letters
@@ -89,7 +90,7 @@ class Reading(Expressions):
         """The free real letters, found by reading the claim with its equations unsolved."""
         trial, parts = copy.copy(self), []
         trial.read, trial.memory, trial.outputs = {}, {}, {}
-        trial.figures, trial.derivations = [], []
+        trial.figures, trial.derivations, trial.queries = [], [], {}
         for text in self.statements:
             with suppress(InputError):
                 parts.append(trial.statement(trial.plain(text).lstrip("<>=!\u2264\u2265 ")))
@@ -140,6 +141,10 @@ class Reading(Expressions):
         for derivation in self.derivations:
             own = [c for c in derivation.domain.conditions if c not in domain.conditions]
             domain = domain.extended(derivation.domain.parameters, own)
+        for name in self.given_lists:
+            size = replace(time_parameter(f"N_{name}"), low=1)
+            entries = replace(AMOUNT, name=name, kind="array", length=size.name)
+            domain = domain.extended([size, entries])
         taken = {*self.ranges.names, *self.defined_parameters}
         # Coefficients are drawn through their roots only if the user has set none of them.
         roots = () if taken & set(domain.autoregressive) else domain.autoregressive
@@ -243,6 +248,10 @@ class Reading(Expressions):
         for name, formula in self.outputs.items():
             if self.output_inputs[name] <= set(point):
                 evaluator.values[name] = Evaluator(point, formula.definitions, law)(formula.value)
+        for name, (quantity, indices) in self.queries.items():
+            assert self.equation_model
+            value = partial(query_at, self.equation_model, quantity, evaluator, indices)
+            evaluator.meanings[name] = value
         evaluator.values.update(figures or {})
         return evaluator
 

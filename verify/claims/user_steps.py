@@ -17,7 +17,7 @@ from ...symbolic.core.formula import Formula
 from ...symbolic.core.interest_model import Assumption
 from ...symbolic.core.quantities import Covariance, Expectation
 from ...symbolic.language.plain import plain
-from .file_format import Claim, Paper
+from .file_format import Claim, Paper, model_text
 from .formulas import judge_formula
 from .reading import Reading
 from .taken import cautions, letters_taken
@@ -74,7 +74,9 @@ def checked_steps(given: str | Path | Mapping[str, Any], settings: Mapping[str, 
     )
     paper = Paper("", "", "", Path(), {}, {}, (), {})
     texts = (chain.quantity, *(t for step in chain.step for t in (step.left, step.equals) if t))
-    reading = Reading(paper, Claim(id="step", printed="", **keys), chain.model, texts)
+    is_own = not isinstance(given, Mapping) and settings.get("model") is None
+    model = chain.model and model_text(chain.model, Path(str(given)).parent if is_own else Path())
+    reading = Reading(paper, Claim(id="step", printed="", **keys), model, texts)
     # A letter that is an index in one step is whole in all.
     parts = []
     for text in texts:

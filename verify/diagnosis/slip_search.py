@@ -27,7 +27,18 @@ from ..claims.printed import Printed
 from ..claims.reading import Reading
 from ..claims.studies import put
 from ..claims.verdicts import Explanation, Hint, Search
-from .slips import EARLIER, OF_A_WHOLE_FORMULA, RESULT, Edits, Slip, Texts, in_inputs, in_result
+from .slips import (
+    EARLIER,
+    OF_A_WHOLE_FORMULA,
+    QUANTITY,
+    RESULT,
+    Edits,
+    Slip,
+    Texts,
+    in_inputs,
+    in_result,
+    in_timing,
+)
 
 # The share of the gap that counts as nearly all. Among many pairs, some come close by chance.
 _NEARLY = {1: 0.9, 2: 0.995}
@@ -176,7 +187,8 @@ def for_number(number: Number, printed: Printed, seconds: float, hint: Hint) -> 
             if place[0] in inputs:
                 put(inputs, place, new)
         altered = reading.altered(at=inputs["at"][""])
-        expr = altered.expression(texts.edited(edits).get("", texts.texts[""]))
+        quantity = edits.get(QUANTITY) or texts.edited(edits).get("", texts.texts[""])
+        expr = altered.expression(quantity)
         trial = Number(altered, number.studies, expr, number.digits)
         trial.tables = inputs["study"]
         return trial.value()[0]
@@ -200,6 +212,7 @@ def for_number(number: Number, printed: Printed, seconds: float, hint: Hint) -> 
     slips = [
         *in_inputs(used, ("at", ""), indices),
         *in_result(texts.texts[""], claim.printed, true),
+        *in_timing(texts.texts[""], reading.texts),
     ]
     for study, tables in number.tables.items():
         for slip in in_inputs(tables, ("study", study), ()):
@@ -232,8 +245,8 @@ def for_formula(reading: Reading, printed: str, seconds: float, hint: Hint) -> S
     ordinary = itertools.islice(points_for(reading, [true, stated], True), 3)
 
     @cache
-    def truth(side: sp.Expr, number: int) -> Any:
-        return real(reading.evaluator(points[number])(side))
+    def truth(read: Reading, side: sp.Expr, number: int) -> Any:
+        return real(read.evaluator(points[number])(side))
 
     def trial(edits: Edits) -> _Outcome:
         changed = texts.edited(edits)
@@ -241,13 +254,18 @@ def for_formula(reading: Reading, printed: str, seconds: float, hint: Hint) -> S
         heads = {name: reading.head(name) for name in changed}
         where = reading.claim.where | {heads[name]: body for name, body in changed.items()}
         altered = reading.altered(where=where) if changed else reading
+        altered = altered.altered(quantity=edits[QUANTITY]) if QUANTITY in edits else altered
         (link,) = links(altered, text)
         sides = tuple(
-            (real(altered.evaluator(point)(link[2])), truth(link[0], number))
+            (
+                real(altered.evaluator(point)(link[2])),
+                truth(altered if QUANTITY in edits else reading, link[0], number),
+            )
             for number, point in enumerate(points)
         )
         close = all(abs(a - b) <= 1e-25 * max(abs(b), 1e-9) for a, b in sides)
         shown = [text] * (text != texts.texts[""]) + [f"{heads[n]} = {changed[n]}" for n in changed]
+        shown += [f"{edits[QUANTITY]} = {text}"] if QUANTITY in edits else []
         # Any equation can be made true by emptying it.
         holds = close and any(a for a, _ in sides) and counterexample(altered, [link])[1] is None
         return _Outcome(sides, "; ".join(shown), holds)
@@ -261,6 +279,7 @@ def for_formula(reading: Reading, printed: str, seconds: float, hint: Hint) -> S
         slips = [
             *_text_slips(reading, texts, true, stated),
             *OF_A_WHOLE_FORMULA * bool(reading.claim.quantity),
+            *in_timing(reading.plain(reading.claim.quantity or ""), reading.texts),
         ]
         if not (reading.claim.quantity or reading.formula(true).definitions):
             # With both sides in the text, that is a change of variable and mends nothing.

@@ -18,6 +18,8 @@ from ..claims.studies import Place
 
 Edits = Mapping[Place, Any]
 RESULT: Place = ("result",)
+# An edit here replaces the text of the quantity, and so goes with no other edit of a text.
+QUANTITY: Place = ("quantity", "")
 
 _SPREAD = re.compile(r"sigma2?|delta0|volatility")
 _INTEREST = re.compile(r"mu|mean|force|rate|delta|[ij]|initial_rate|past_rates|ym?[0-9]+")
@@ -77,6 +79,8 @@ class Slip:
         return Slip(f"{self.words}, and {other.words}", edits, self.steps + other.steps)
 
     def goes_with(self, other: Slip) -> bool:
+        if {"quantity", "text"} <= {place[0] for place in (*self.edits, *other.edits)}:
+            return False
         return not any(a[: len(b)] == b[: len(a)] for a in self.edits for b in other.edits)
 
 
@@ -200,7 +204,9 @@ def in_result(quantity: str, printed: str, value: float) -> Iterator[Slip]:
             for scale in (10.0, 0.1, 100.0, 0.01)
         ),
     ]
-    if quantity.endswith("kurtosis"):
+    if quantity.startswith("probability("):
+        changes.append(("the complement", "the opposite event (the complement)", lambda x: 1 - x))
+    if quantity.endswith("kurtosis") or quantity.startswith("Kurt("):
         changes.append(("the excess", "the kurtosis less 3 (the excess)", lambda x: x - 3))
     for kind, words, change in changes:
         if kind not in (_RATE, _FORCE) or abs(value) < _LARGEST_RATE:
@@ -208,6 +214,15 @@ def in_result(quantity: str, printed: str, value: float) -> Iterator[Slip]:
     for other in transposed(printed):
         if meant := Printed.read(other):
             yield Slip.of(_DIGITS, "printed", f"{printed} for {other}", {("printed",): meant})
+
+
+def in_timing(quantity: str, own_names: Collection[str]) -> Iterator[Slip]:
+    """Payments in advance for payments in arrears, or the other way round."""
+    for name in dict.fromkeys(re.findall(r"\b(?:annuity|accumulation)(?:_due)?(?= *\()", quantity)):
+        other = name.removesuffix("_due") if name.endswith("_due") else f"{name}_due"
+        if not {name, other} & set(own_names):
+            edits = {QUANTITY: re.sub(rf"\b{name}\b", other, quantity)}
+            yield Slip.of("the timing of the payments", name, f"{other} in place of {name}", edits)
 
 
 OF_A_WHOLE_FORMULA = (

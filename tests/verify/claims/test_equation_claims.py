@@ -1,5 +1,7 @@
 """Claims under a model that is written as equations."""
 
+from pathlib import Path
+
 import pytest
 
 import annuitas
@@ -49,7 +51,7 @@ def test_verdicts(verdict, model, quantity, printed, keys, expected):
 
 @pytest.mark.parametrize(
     ("model", "quantity", "words"),
-    [("moments", "i(1)", "is random"), ("other.model", "E[v(1)]", "not as a file")],
+    [("moments", "i(1)", "is random"), ("other.model", "E[v(1)]", "cannot read")],
 )
 def test_refusals(verdict, model, quantity, words):
     with pytest.raises(annuitas.InputError, match=words):
@@ -60,3 +62,80 @@ def test_a_chain_of_steps():
     steps = ["sum((1+j)^k, k, 0, n-1)", "((1+j)^n - 1)/(1+j)"]
     derived = annuitas.derive({"quantity": "E[accumulation(n)]", "model": "moments", "step": steps})
     assert [step.evidence for step in derived.steps] == ["tested", "refuted"]
+
+
+NORMAL = "y(t) ~ Normal(mu, sigma)"
+POSITIVE = 'given = "x > 0, n >= 1"'
+ZAKS = r"2 (1+j) \\ddot{s}_{\\overline{n}|(j + j^2 + s^2)/(1+j)} (1+j)^n - (2+j) R"
+ZAKS_RATE = 'where.R = "(u^n - 1)*u/(u - 1)"\nwhere.u = "(1+j)^2 + s^2"'
+RATE = "at = { j = 0.06, s = 0.02, c = [0, 1, 2, 3] }"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "quantity", "right", "wrong", "keys"),
+    [
+        ("moments", "E[accumulation_due(n)^2]", f"({ZAKS})/j", f"({ZAKS})/(1+j)", ZAKS_RATE),
+        (FUND, "E[F(t+1) | F(t) = x]", "(1+j)*(x + k*(AL - x)) - AL*j", "(1+j)*x", ""),
+        (FUND, r"\\lim_{t \\to \\infty} E[F_t]", "AL", "F0", ""),
+        (
+            NORMAL,
+            r"\\Pr[v(n) < x]",
+            r"\\Phi(\\frac{\\ln x + n\\mu}{\\sigma\\sqrt{n}})",
+            r"\\Phi(\\frac{\\ln x + n\\mu}{\\sigma n})",
+            POSITIVE,
+        ),
+        (NORMAL, r"\\frac{\\partial}{\\partial \\mu} E[v_n]", "-n*E[v(n)]", "n*E[v(n)]", ""),
+        (NORMAL, "series(E[v(1)], sigma, 2)", "exp(-mu)*(1 + sigma^2/2)", "exp(-mu)", ""),
+        # The index of the sum, and the variable of the definition, are no free letters.
+        (
+            NORMAL,
+            "sum(p(k), k, 1, 2)",
+            "Phi(mu/sigma) + Phi(sqrt(2)*mu/sigma)",
+            "2*Phi(mu/sigma)",
+            'where = { "p(m)" = "P[v(m) < 1]" }',
+        ),
+        ("moments", "E[sum(c(k)/v(k), k, 1, 3)]", "6.8802", "6.4908", RATE),
+        (
+            "moments",
+            "E[sum(c(k)/v(k), k, 1, n)]",
+            "sum(c(k)*(1+j)^k, k, 1, n)",
+            "0",
+            'indexed = ["c"]',
+        ),
+        ("moments", "E[v(n)^(-m)]", "((1+j)^2 + s^2)^n", "(1+j)^(2*n)", "at = { m = 2 }"),
+        ("AR(1)", "Var[y(t)]", "sigma^2/(1 - phi1^2)", "sigma^2", ""),
+        (
+            "AR(1)",
+            "Var[sum(v(k), k, 1, 100)]",
+            "19.3304",
+            "19.3340",
+            "at = { mu = 0.06, phi1 = 0.9, sigma = 0.01 }",
+        ),
+    ],
+)
+def test_a_true_claim_and_a_false_one(verdict, model, quantity, right, wrong, keys):
+    found = [verdict(model, quantity, printed, keys) for printed in (right, wrong)]
+    assert found == ["confirmed", "refuted"]
+
+
+def test_a_model_file_is_sought_beside_the_claims_and_the_steps(tmp_path):
+    (tmp_path / "own").mkdir()
+    (tmp_path / "rates.model").write_text("i(t) ~ Moments(j, s)\n")
+    keys = 'model = "../rates.model"\nquantity = "E[i(1)]"\n'
+    (claims := tmp_path / "own" / "c.toml").write_text(f'[[claim]]\nid = "c"\n{keys}printed = "j"')
+    (steps := tmp_path / "own" / "s.toml").write_text(f'{keys}step = ["j"]')
+    assert annuitas.check(claims).claims[0].verdict == "confirmed"
+    assert annuitas.derive(str(steps)).steps[0].evidence == "tested"
+    with pytest.raises(annuitas.InputError, match="confined"):
+        annuitas.check(claims, confine=True)
+
+
+@pytest.mark.slow
+def test_the_example_and_its_slip():
+    *true, slip = sorted(
+        annuitas.check(Path(__file__).parents[3] / "examples" / "random_rates.toml").claims,
+        key=lambda claim: claim.verdict,
+    )
+    assert {claim.verdict for claim in true} == {"confirmed"}
+    assert "accumulation in place of accumulation_due" in str(slip.causes[0])
