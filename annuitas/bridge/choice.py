@@ -61,7 +61,8 @@ def model_of(model: Compiled, test: Callable[[Laws, bool], None]) -> InterestMod
             return found
         except NoFormula as obstacle:
             if not force:
-                raise obstacle if "statement" in str(obstacle) else refusal from None
+                # The engine's words on an expression that it cannot expand name no statement.
+                raise refusal if str(obstacle).startswith("'") else obstacle from None
         if model.has_one_rate and all(d.family != "Moments" for d in model.program.draws.values()):
             # Without the highest power that a variance needs, a simulation serves better.
             force.transforms["y"](np.array([[2.0 * origin]]), np.ones(1))

@@ -24,7 +24,7 @@ from ..symbolic.models.equations import ancestors
 from ..symbolic.models.laws import Law
 from ..symbolic.models.model_text import Draw, Equations, calls
 from .programs import UNIT, Compiled, program_of, varies
-from .systems import engine_for, obstacle
+from .systems import engine_for, number, obstacle
 
 # The powers of a draw that are derived in good time; for other laws, 8.
 _HIGHEST = {"Uniform": 240, "LogNormal": 60}
@@ -104,7 +104,9 @@ def one_rate(model: Compiled) -> LinearForce:
             if isinstance(found := obstacle(error), NoFormula):
                 raise found from None
             return np.inf
-        return float(sp.log(engine.names.written_out(mean).evalf(30)))
+        if (mean := engine.names.written_out(mean)).has(sp.Lambda):
+            raise NoFormula("each power of the one rate needs an integral of its own")
+        return float(number(sp.log(mean, evaluate=False)))
 
     def transform(powers: Array, times: Array) -> Array:
         needed, places = np.unique(powers, return_inverse=True)

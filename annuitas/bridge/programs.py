@@ -19,7 +19,7 @@ from ..symbolic.core.functions import BY_HEAD
 from ..symbolic.core.quantities import t
 from ..symbolic.language.plain import plain
 from ..symbolic.models.equations import ancestors
-from ..symbolic.models.model_text import Equations, calls, read_equations
+from ..symbolic.models.model_text import MAX_OUTCOMES, Equations, calls, read_equations
 
 # In a linear recursion, what a constant multiplies.
 UNIT = sp.Dummy("unit")
@@ -77,17 +77,32 @@ def _of_interest(equations: Equations) -> Equations:
 
 
 def _valued(table: ValuedEquations) -> tuple[str, Equations]:
-    """The text with each parameter as one more constant, so that its laws are checked at them."""
-    whole, given = read_equations(table.text), dict(table.values)
+    """The text with each parameter as one more statement, so that its laws are checked at them."""
+    whole, given = read_equations(table.text), dict[str, str]()
     known = {x.name for x in sp.Tuple(parts(whole), *whole.constants.values()).free_symbols - {t}}
-    for name in sorted(given.keys() - known):
+    for name, value in table.values:
         if name in whole.numbers:
             raise whole.blame(name, f"{name} is defined here, so it cannot be in parameters")
-        raise InputError(f"the model has no parameter '{shorten(name)}'{suggestion(name, known)}")
-    needed = {x.name for x in parts(_of_interest(whole)).free_symbols - {t}}
+        entries = value if isinstance(value, tuple) else (value,)
+        by_regime = {f"{name}{k}": x for k, x in enumerate(entries, 1)}
+        if name in whole.lists:
+            if len(entries) > MAX_OUTCOMES:
+                raise InputError(f"parameters.{name} has more than {MAX_OUTCOMES} entries")
+            given[name] = f"{name}(t) = {list(entries)}"
+        elif isinstance(value, tuple) and by_regime.keys() <= known - dict(table.values).keys():
+            given |= {own: f"{own} = {x!r}" for own, x in by_regime.items()}
+        elif name not in known:
+            hint = suggestion(name, known | whole.lists)
+            raise InputError(f"the model has no parameter '{shorten(name)}'{hint}")
+        elif isinstance(value, tuple):
+            raise InputError(f"parameters.{name} must be one number; a list is written {name}(t)")
+        else:
+            given[name] = f"{name} = {value!r}"
+    used = parts(_of_interest(whole))
+    needed = {x.name for x in (*used.free_symbols - {t}, *calls(used, whole.lists))}
     if missing := sorted(needed - given.keys()):
         raise InputError(f"parameters needs a value for {', '.join(missing)}")
-    text = "\n".join([table.text, *(f"{name} = {value!r}" for name, value in table.values)])
+    text = "\n".join([table.text, *given.values()])
     return text, _of_interest(read_equations(text))
 
 

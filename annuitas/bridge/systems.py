@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, reduce
 from typing import Any
@@ -23,10 +23,12 @@ from ..symbolic.calculus.linear_systems import Names
 from ..symbolic.calculus.markov_moments import MarkovMoments
 from ..symbolic.calculus.monomials import ONE, Indicator, Monomial, Polynomial, collected, product
 from ..symbolic.core.quantities import t
+from ..symbolic.evaluation.evaluate import Evaluator
 from ..symbolic.models.model_text import Equations
 from .programs import Compiled, varies
 
-_MOST_FUNCTIONS, _DIGITS = 40, 40
+_MOST_FUNCTIONS, _DIGITS = 40, 32
+_STEP = sp.Rational(1, 10**9)
 
 
 def engine_for(equations: Equations) -> MarkovMoments:
@@ -39,17 +41,26 @@ def obstacle(error: InputError) -> NotComputable:
     return (NotComputable if re.search("infinite|not finite", words) else NoFormula)(words)
 
 
-def _by_period(entries: list[sp.Expr]) -> Callable[[int], Any]:
-    """The entries' values in a period, to the last digit of extended precision."""
-    function, is_varying = sp.lambdify(t, entries, "mpmath"), sp.Tuple(*entries).has(t)
+def number(expr: sp.Expr, period: int = 1) -> Any:
+    """A derived formula's value in that period, to more digits than any float has."""
+    try:
+        with mp.workdps(_DIGITS):
+            return mp.mpf(Evaluator({})(expr, {t.name: period}))
+    except (NotComputable, TypeError):
+        raise NoFormula(f"the moments' equations have no value at time {period}") from None
+
+
+def _by_period(entries: Sequence[sp.Expr]) -> Callable[[int], Any]:
+    """The entries' values in a period, in extended precision."""
+    is_varying = sp.Tuple(*entries).has(t)
+    if is_varying and sp.Tuple(*entries).has(sp.Lambda):
+        raise NoFormula("each period needs integrals of its own")
 
     @cache
     def values(period: int) -> Any:
-        try:
-            with mp.workdps(_DIGITS):
-                return np.array([Wide(str(mp.mpf(x))) for x in function(mp.mpf(period))])
-        except (ArithmeticError, TypeError, NameError):
-            raise NoFormula(f"the moments' equations have no value at time {period}") from None
+        return np.array(
+            [Wide(mp.nstr(number(x, period), 25)) if x != 0 else 0 for x in entries], Wide
+        )
 
     return lambda period: values(period if is_varying else 1)
 
@@ -103,7 +114,9 @@ class MomentSystems:
             updates = {name: value for name, (value, _) in zip(once, chosen, strict=True)}
             given = replace(equations, draws=yearly, updates=updates | equations.updates)
             self.cases.append((sp.Mul(*(chance for _, chance in chosen)), _Given(given)))
-        self._derived = cache(self._steps)
+        # Systems of different orders share most of their matrices.
+        self._matrix = cache(_by_period)
+        self._derived = cache(self._attempt)
 
     @staticmethod
     def can_close(model: Compiled) -> bool:
@@ -119,23 +132,27 @@ class MomentSystems:
             raise found
         return found
 
-    def _steps(self, powers: tuple[int, ...]) -> Steps | NotComputable:
+    def _attempt(self, powers: tuple[int, ...]) -> Steps | NotComputable:
+        """A failure is a result too, so that it is remembered."""
         try:
-            keys = [(p, given, m) for p, given in self.cases for m in given.basis(powers)]
-            start = [given.written_out(p * given.engine.at_start(m)) for p, given, m in keys]
+            return self._steps(powers)
         except InputError as error:
             return obstacle(error)
         except NoFormula as error:
             return error
 
-        def entries(power: int) -> Callable[[int], Any]:
-            found = (
+    def _steps(self, powers: tuple[int, ...]) -> Steps:
+        keys = [(p, given, m) for p, given in self.cases for m in given.basis(powers)]
+        start = [given.written_out(p * given.engine.at_start(m)) for p, given, m in keys]
+
+        def entries(power: int) -> Iterator[sp.Expr]:
+            return (
                 given.written_out(given.column(new, power).get(old, 0) if given is own else 0)
                 for (_, own, old), (_, given, new) in itertools.product(keys, keys)
             )
-            return _by_period(list(found))
 
-        matrices, size = {power: entries(power) for power in powers}, len(keys)
+        size = len(keys)
+        matrices = {power: self._matrix(tuple(entries(power))) for power in powers}
         one = np.array([m in given.regimes for _, given, m in keys], Wide)
         return Steps(
             _by_period(start)(0),
@@ -152,34 +169,15 @@ class MomentSystems:
             return math.nan if isinstance(error, NoFormula) else math.inf
 
     def _mean_force(self) -> float:
-        """The slope of the growth at order 0, if the chain of the system has one stationary law."""
+        """The slope in the power at 0 of a period's mean growth, in the stationary state."""
         (_, given), *others = self.cases
-        power, basis = sp.Dummy(), given.basis([0])
-        chain = self([0]).matrix(0, 1).astype(float)
-        if others or (weights := stationary_law(chain)) is None:
-            raise NoFormula("the force has no single stationary law")
-        drawn = given.engine.equations.draws.values()
         if not self(range(2)).are_regimes:
             raise NoFormula("the long-run mean of the force is not derived under this model")
-        if any(draw.law.family == "Uniform" for draw in drawn) and not given.growth.has(sp.exp):
-            return self._uniform_force()
-        means = given.column(ONE, power)
-        slopes = [-given.written_out(means[m]).diff(power).subs(power, 0) for m in basis]
+        if others or (weights := stationary_law(self([0]).matrix(0, 1).astype(float))) is None:
+            raise NoFormula("the force has no single stationary law")
+        rise, fall = (given.column(ONE, sign * _STEP) for sign in (-1, 1))
+        slopes = [given.written_out(rise[m] - fall[m]) / (2 * _STEP) for m in given.regimes]
         return float(weights @ _by_period(slopes)(1))
-
-    def _uniform_force(self) -> float:
-        """No formula gives a real power of a uniform rate, but its logarithm can be integrated."""
-        equations = self.model.equations
-        (name, draw), *others = equations.draws.items()
-        if others or equations.chains:
-            raise NoFormula("the long-run mean of the force is not derived under this model")
-        growth, rate = self.cases[0][1].growth, sp.Dummy()
-        for own, body in reversed(equations.updates.items()):
-            growth = growth.xreplace({sp.Function(own)(t): body})
-        force = sp.lambdify(rate, sp.log(growth.xreplace({sp.Function(name)(t): rate})), "mpmath")
-        with mp.workdps(20):
-            low, high = (mp.mpf(end.evalf(20)) for end in draw.law.parameters)
-            return float(mp.quad(force, [low, high]) / (high - low))
 
     def long_run(self) -> LongRun:
         if varies(self.model.equations):

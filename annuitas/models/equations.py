@@ -33,7 +33,7 @@ class ValuedEquations(Equations):
 
     name: str
     text: str
-    values: tuple[tuple[str, float], ...]
+    values: tuple[tuple[str, float | tuple[float, ...]], ...]
 
     @classmethod
     def typed_parameters(cls) -> dict[str, tuple[Any, Parameter]]:
@@ -41,7 +41,7 @@ class ValuedEquations(Equations):
 
     @property
     def by_symbol(self) -> dict[str, float]:
-        return dict(self.values)
+        return {name: x for name, x in self.values if not isinstance(x, tuple)}
 
     @property
     def stated(self) -> dict[str, Any]:

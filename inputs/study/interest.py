@@ -53,7 +53,22 @@ class _Equations(Schema):
 
     equations: Any = None
     model: Any = None
-    parameters: dict[str, Real] = Field(default_factory=dict)
+    parameters: dict[str, Any] = Field(default_factory=dict)
+
+
+class _Value(Schema):
+    one: Real = 0
+    many: Annotated[tuple[Real, ...], Field(min_length=1)] = (0,)
+
+
+def _value(given: Any, where: str, name: str) -> float | tuple[float, ...]:
+    """A parameter of the equations: a number, or a list of them."""
+    key = "many" if isinstance(given, list | tuple) or getattr(given, "ndim", 0) else "one"
+    try:
+        found: float | tuple[float, ...] = getattr(validated(_Value, {key: given}, ""), key)
+    except InputError as error:
+        raise InputError(f"{where}.{shorten(name)}{str(error).removeprefix(key)}") from None
+    return found
 
 
 def is_written_as_equations(table: Any) -> bool:
@@ -77,10 +92,11 @@ def read_equations(table: Mapping[str, Any], folder: Path, where: str) -> Intere
     if not isinstance(source, str | Path | Model):
         raise InputError(f"{where}.equations: must be a text, or the name of a .model file")
     name = str(source)
+    values = tuple((k, _value(x, f"{where}.parameters", k)) for k, x in given.parameters.items())
     try:
         own = source.equations if isinstance(source, Model) else None
         text = own or text_of(str(folder / name) if is_file(name) else name, is_file(name)) or name
-        found = ValuedEquations(name=name, text=text, values=tuple(given.parameters.items()))
+        found = ValuedEquations(name=name, text=text, values=values)
         found.check()
     except InputError as error:
         raise InputError(f"{where}: {error}") from None

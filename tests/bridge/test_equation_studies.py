@@ -174,6 +174,8 @@ def test_a_model_object_serves_and_its_paths_can_be_sent_to_a_worker(tmp_path):
         ("regimes", HARDY | {"p12": 0, "p21": 0}, r"give R\(0\)"),
         ("regimes", HARDY | {"p12": 1.5}, "negative"),
         (f"{SWITCH}; R(0) = 1; i(t) = R(t-2)/100", {}, r"R\(-1\) is needed"),
+        ("lognormal", {"j": [0.05, 0.04], "s": 0.1}, "j must be one number"),
+        ("lognormal", {"j": [0.05, True], "s": 0.1}, r"parameters.j\[2\]: must be a number"),
         ("missing.model", {}, "cannot read"),
     ],
 )
@@ -192,6 +194,7 @@ MODELS = [
     FLOOR,
     "i(t) ~ Uniform(0.02, 0.05 + t/100)",
     "i ~ Uniform(0.02, 0.08)",
+    "i(t) ~ LogNormal(mean = 0.05, sd = 0.02)",
     "u(t) ~ Gamma(4, 0.01); n(t) ~ Poisson(0.1); y(t) = u(t) - 0.2*n(t)",
     "u(t) ~ Laplace(0, 0.02); y(t) = 0.05 + 0.5*(y(t-1) - 0.05) + u(t)",
     "u(t) ~ Uniform(-0.05, 0.05); y(t) = 0.05 + u(t) - 0.4*u(t-1); u(0) = 0.01",
@@ -214,7 +217,7 @@ def test_the_reference_confirms_flows_accumulations_and_blocks(text):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("text", [THREE_RATES, MODELS[5], MODELS[9], MODELS[12]])
+@pytest.mark.parametrize("text", [THREE_RATES, MODELS[5], MODELS[6], MODELS[10], MODELS[13]])
 def test_the_reference_confirms_next_year_and_perpetuities(text):
     found = value(text, {"amounts": [1] * 5}, verify=True, report={"next_year": True})
     assert_confirmed(found, 12)
@@ -252,3 +255,11 @@ def test_one_uniform_rate_for_all_time_has_exact_moments():
     found = value("i ~ Uniform(0.02, 0.08)", saved([1], 10))
     first, second = ((1.08 ** (k + 1) - 1.02 ** (k + 1)) / (k + 1) / 0.06 for k in (10, 20))
     assert [found.mean, found.sd**2] == pytest.approx([first, second - first**2], rel=1e-11)
+
+
+def test_a_list_serves_by_period_or_by_regime():
+    lists = {"m": [0.04, 0.04, 0.04, 0.03], "w": ["2/100"] * 3 + [0.03]}
+    found = value("y(t) ~ Normal(mean = m(t), variance = w(t))", saved([1], 5), lists)
+    assert [found.mean, found.sd**2] == pytest.approx([1.271249, 0.206044], rel=5e-6)
+    lists = {"mu": [0.0123, -0.0157], "sigma": [0.0347, 0.0778], "p12": 0.0371, "p21": 0.2101}
+    assert value("regimes", saved([1], 12), lists).mean == pytest.approx(1.117638, rel=1e-6)

@@ -26,7 +26,6 @@ from ..references.bounded import Bounded
 from ..references.equations import EquationReference
 
 _PERIODS, _FEW_PATHS, _DIGITS, _PATHS = 3, 100, 20, 32_768
-_PEAKED_SHAPE = 20
 
 
 def _raw_moments(law: DiscountLaw, amounts: Array) -> Iterator[Estimate]:
@@ -54,12 +53,9 @@ def _references(table: ValuedEquations, amounts: Array, origin: int) -> Callable
     # Sequences that interest does not use need no values for their parameters.
     vars(symbolic)["equations"] = model.equations
     meanings = EquationReference(symbolic, {}).meanings
-    shapes = [np.max(own[0]) for *_, family, own in model.program.drawn(last) if family == "Gamma"]
 
     def moment(order: int) -> Bounded:
         with suppress(NotComputable), mp.workdps(_DIGITS):
-            if max(shapes, default=0) > _PEAKED_SHAPE:
-                raise NotComputable("its quadrature does not resolve so narrow a gamma law")
             found = float(Evaluator({}, (), meanings)(Expectation(value**order, sp.Tuple())))
             return Bounded(found, 1e-12 * abs(found))
         from ..references.equation_discounting import reference_for
