@@ -136,7 +136,7 @@ def test_a_floor_is_simulated_with_its_error():
 
 def test_a_wrong_formula_is_never_used(monkeypatch):
     right = systems._by_period
-    monkeypatch.setattr(systems, "_by_period", lambda xs: right([x * 1.000001 for x in xs]))
+    monkeypatch.setattr(systems, "_by_period", lambda xs: right([x + x / 10**6 for x in xs]))
     with pytest.raises(CheckFailed, match="its equations give"):
         value("i(t) ~ Uniform(0.01, 0.0731)", {"amounts": [1]})
 
