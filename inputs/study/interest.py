@@ -94,8 +94,11 @@ def read_equations(table: Mapping[str, Any], folder: Path, where: str) -> Intere
     name = str(source)
     values = tuple((k, _value(x, f"{where}.parameters", k)) for k, x in given.parameters.items())
     try:
-        own = source.equations if isinstance(source, Model) else None
-        text = own or text_of(str(folder / name) if is_file(name) else name, is_file(name)) or name
+        text = source.equations if isinstance(source, Model) else None
+        if text is None:
+            text = text_of(str(folder / name), is_path=True) if is_file(name) else text_of(name)
+        # Any other name, such as AR(1), is a statement of its own.
+        text = name if text is None else text
         found = ValuedEquations(name=name, text=text, values=values)
         found.check()
     except InputError as error:

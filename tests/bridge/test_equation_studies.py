@@ -149,6 +149,9 @@ def test_a_file_is_relative_to_the_study_and_can_be_confined(tmp_path):
     assert annuitas.value(folder / "s.toml").mean == pytest.approx(0.8)
     with pytest.raises(annuitas.InputError, match="confined"):
         annuitas.value(folder / "s.toml", confine=True)
+    (tmp_path / "m.model").write_text("")
+    with pytest.raises(annuitas.InputError, match="no statements"):
+        annuitas.value(folder / "s.toml")
 
 
 def test_a_model_object_serves_and_its_paths_can_be_sent_to_a_worker(tmp_path):

@@ -53,9 +53,13 @@ def _references(table: ValuedEquations, amounts: Array, origin: int) -> Callable
     # Sequences that interest does not use need no values for their parameters.
     vars(symbolic)["equations"] = model.equations
     meanings = EquationReference(symbolic, {}).meanings
+    families = {draw.family for draw in model.program.draws.values()}
+    has_long_past = model.program.stationary and families - {"Normal"}
 
     def moment(order: int) -> Bounded:
         with suppress(NotComputable), mp.workdps(_DIGITS):
+            if order > 1 and has_long_past:
+                raise NotComputable("each order would take seconds")
             found = float(Evaluator({}, (), meanings)(Expectation(value**order, sp.Tuple())))
             return Bounded(found, 1e-12 * abs(found))
         from ..references.equation_discounting import reference_for
