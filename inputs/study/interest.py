@@ -63,7 +63,8 @@ class _Value(Schema):
 
 def _value(given: Any, where: str, name: str) -> float | tuple[float, ...]:
     """A parameter of the equations: a number, or a list of them."""
-    key = "many" if isinstance(given, list | tuple) or getattr(given, "ndim", 0) else "one"
+    is_list = isinstance(given, list | tuple) or (hasattr(given, "ndim") and given.ndim)
+    key = "many" if is_list else "one"
     try:
         found: float | tuple[float, ...] = getattr(validated(_Value, {key: given}, ""), key)
     except InputError as error:
