@@ -185,16 +185,25 @@ def document(
     """The report on a valuation. ``tables`` are the study as written, at ``path`` if in a file."""
     inputs = [(path.name, digest(path))] if path and path.is_file() else []
     inputs += settings(tables, path.parent if path else Path())
-    model = [
-        f"{key.replace('_', ' ')} {value}" for key, value in study.basis.interest.stated.items()
-    ]
+    stated = study.basis.interest.stated
+    text = stated.pop("equations", "")
+    model = [f"{key.replace('_', ' ')} {value}" for key, value in stated.items()]
+    values = shorten(", ".join(model), 400)
+    interest: list[Inline] | str = f"Interest: {values}."
+    if text:
+        interest = [
+            "Interest: ",
+            Verbatim(shorten(text, 400)),
+            f", with {values}" * bool(model),
+            ".",
+        ]
     time = study.cashflows.accumulate_to if study.cashflows else 0
     loss = "present value of benefits and cash flows, less premiums"
     elements: list[Element] = [
         Paragraph(
             f"The loss is the {f'value of the cash flows at time {time}' if time else loss}."
         ),
-        Paragraph(f"Interest: {shorten(', '.join(model), 400)}."),
+        Paragraph(interest),
         Heading("Results"),
         *_figures(valuation),
         *_series(valuation),

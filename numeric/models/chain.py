@@ -100,7 +100,8 @@ class ChainLaw(DiscountLaw):
         except NotComputable as obstacle:
             self.failure = str(obstacle)
             return np.full((size,) * (order - 1) + (self.horizon + 1,), np.inf), np.inf
-        netting = np.max(gross / abs(found), initial=1, where=(found != 0) & np.isfinite(found))
+        netted = (gross != found) & np.isfinite(found)
+        netting = np.max(gross[netted] / abs(found[netted]), initial=1)
         return found, float(netting) * steps.accuracy * (self.horizon + 1)
 
     @cached_property
