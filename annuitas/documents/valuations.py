@@ -189,7 +189,7 @@ def document(
     text = stated.pop("equations", "")
     model = [f"{key.replace('_', ' ')} {value}" for key, value in stated.items()]
     values = shorten(", ".join(model), 400)
-    interest: list[Inline] | str = f"Interest: {values}."
+    interest: Inline = f"Interest: {values}."
     if text:
         interest = [
             "Interest: ",
