@@ -14,7 +14,7 @@ from sympy.logic.boolalg import Boolean
 from sympy.utilities.iterables import strongly_connected_components
 
 from ...errors import InputError
-from ..core.algebra import cases, relation, substitute
+from ..core.algebra import cases, product, relation, substitute
 from ..core.formula import Definition, Formula, unroller
 from ..core.proofs import is_zero
 from .monomials import collected
@@ -63,8 +63,14 @@ class Names:
 
     def constant(self, stem: str, body: sp.Expr, simple: int = 1) -> sp.Expr:
         """A name for the value, unless it has no more than ``simple`` operations."""
-        if body.is_Rational or sp.count_ops(body) <= simple or body.has(self.index):
-            return body
+        if body.has(self.index):
+            terms = (
+                term.as_independent(self.index, as_Add=False) for term in sp.Add.make_args(body)
+            )
+            parts = collected((varying, fixed) for fixed, varying in terms).items()
+            return sp.Add(*(self.constant(stem, fixed, 2) * varying for varying, fixed in parts))
+        if body.is_Rational or sp.count_ops(body) <= simple:
+            return self._by_body.get(body, body)
         if body not in self._by_body:
             shortest = self._shortest(body)
             if sp.count_ops(shortest) <= min(simple, 1):
@@ -78,9 +84,12 @@ class Names:
         """Among a few equal forms, each in terms of the names that are already there."""
         forms = [body]
         if sp.count_ops(body) <= _MOST_TO_FACTOR and not body.has(sp.Piecewise, sp.Sum):
-            forms.append(sp.factor_terms(body))
+            forms += [sp.factor_terms(body), sp.powsimp(body, combine="exp")]
             forms += [sp.cancel(body)] if body.is_rational_function() else []
-        return min((form.xreplace(self._by_body) for form in forms), key=sp.count_ops)
+        named = [form.xreplace(self._by_body) for form in forms]
+        multiple, rest = body.as_coeff_Mul()
+        named += [multiple * self._by_body[rest]] if rest in self._by_body else []
+        return min(named, key=sp.count_ops)
 
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         return unroller([d for d in self.definitions if d.first is None])(expr)
@@ -154,7 +163,7 @@ def _earlier(terms: Terms) -> Terms:
 
 
 def _at(terms: Terms, index: sp.Expr) -> sp.Expr:
-    return sp.Add(*(c * index**k * base**index for (base, k), c in terms.items()))
+    return sp.Add(*(product(c, index**k, base**index) for (base, k), c in terms.items()))
 
 
 @dataclass
@@ -279,7 +288,7 @@ class System:
                 c = sp.Add(*(term * base for term in sp.Add.make_args(c))) / (base - rate)
                 found.keep_apart(base, rate)
             found.keep_divisors(c, base, rate)
-            c = self.names.constant("c", c, 2)
+            c = self.names.constant("c", c, 1)
             found.terms = collected([*found.terms.items(), ((base, degree), c)])
             # What this term leaves unexplained is of lower degree.
             lower_terms = _earlier({(base, degree): c * rate}).items()
@@ -299,9 +308,7 @@ class System:
         Unknowns that use each other are uncoupled by the Cayley-Hamilton theorem, unless their
         coefficients vary.
         """
-        if (found := self.closed(key)) and not (
-            found.apart or found.first or found.terms.keys() - {(ONE, 0)}
-        ):
+        if (found := self.closed(key)) and not (found.apart or found.first or len(found.terms) > 1):
             return _at(found.terms, index)
         if key not in self._sequences:
             name, block, n = self.names.new(self.stems[0]), self._block_of(key), self.n

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import sympy as sp
 
-from ..core.formula import Formula
+from ..core.algebra import product, relation
+from ..core.formula import Definition, Formula
 from .linear_systems import Names
 
 _MOST_OPERATIONS, _MOST_SYMBOLS = 600, 9
@@ -20,6 +23,26 @@ def factored(expr: sp.Expr) -> sp.Expr:
     if not is_plain(expr):
         return expr
     return min((sp.powsimp(sp.factor(expr), combine="exp"), expr), key=sp.count_ops)
+
+
+def from_one(definition: Definition) -> Definition:
+    """A recurrence that starts from 0 needs no case for that, as a sequence is 0 before its first
+    term."""
+    body, at_zero = definition.body, [relation(n, "==", 0) for n in definition.variables]
+    if (
+        definition.first != 0
+        or not body.is_Piecewise
+        or [x.cond for x in body.args] != [*at_zero, True]
+    ):
+        return definition
+    start, later = (x.expr for x in body.args)
+    later = sp.Add(*map(product, sp.Add.make_args(later)))
+    forms = [later, *[sp.factor_terms(later)] * is_plain(later)]
+    return (
+        replace(definition, body=min(forms, key=sp.count_ops), first=sp.S.One)
+        if start == 0
+        else definition
+    )
 
 
 def _size(expr: sp.Expr, names: Names) -> int:

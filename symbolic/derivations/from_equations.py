@@ -23,7 +23,7 @@ from ..calculus.markov_moments import coinciding
 from ..calculus.monomials import Indicator, expression
 from ..calculus.running_totals import USERS_T
 from ..calculus.tails import Tails, tail_reason
-from ..calculus.tidying import shortened
+from ..calculus.tidying import from_one, shortened
 from ..core.algebra import cases, conjuncts, relation, rewrite, series, substitute
 from ..core.derivation import Derivation, Obligation, Output, Step, defining, result_step, to_test
 from ..core.domain import Condition, Domain, time_parameter
@@ -373,15 +373,19 @@ def derive_quantity(
     if any(substitute(test, at_fixed) is sp.false for test in conditions):
         raise InputError("a time is negative, or a sum ends before it begins")
     steps = [*solver.steps, *in_annuity_symbols(solver.steps[-1], solver.names)]
-    definitions = with_users_t(solver.names.definitions)
+    definitions = list(map(from_one, with_users_t(solver.names.definitions)))
     used = Formula.of(sp.Tuple(*(step.right for step in steps)), definitions).definitions
-    named = [defining(d, "Write" if not k else "and") for k, d in enumerate(used)]
+    named = [
+        defining(d, ("and" if k else "Write") + f", from {d.name}(0) = 0," * (d.first == 1))
+        for k, d in enumerate(used)
+    ]
     formula, stable = (Formula.of(x, [*question.fixed, *definitions]) for x in (value, looped))
     domain = solver.domain(definitions, formula)
     stated = (c for c in domain.conditions if c.summary or c.definitions)
     used_names = {symbol.name for symbol in formula.symbols}
     shown = [c.summary or plain(c.test) for c in stated if not c.names & solver.gone - used_names]
     lists = (f"The first entry of the list {name} is {name}(0)." for name in question.lists)
+    empty = " = ".join(f"{d.name}(0)" for d in formula.definitions if d.first == 1)
     return Derivation(
         "A quantity of the model",
         model,
@@ -391,5 +395,9 @@ def derive_quantity(
         (Output("value", question.asked, formula, partial(tuple, [stable]), conditions),),
         domain,
         tuple(c for c in conditions if {x.name for x in c.free_symbols} <= set(domain.names)),
-        (*[f"It holds where {' and '.join(shown)}."] * bool(shown), *lists),
+        (
+            *[f"{empty} = 0."] * bool(empty),
+            *[f"It holds where {' and '.join(shown)}."] * bool(shown),
+            *lists,
+        ),
     )

@@ -86,7 +86,10 @@ def _in_equations(model: EquationModel, what: str, given: str | None) -> Derivat
 
 
 def _by_shock_loadings(model: Arima, what: str, given: str | None) -> Derivation:
-    query = Query.parse(what, model.domain.names)
+    return _from_query(model, Query.parse(what, model.domain.names), given)
+
+
+def _from_query(model: Arima, query: Query, given: str | None) -> Derivation:
     tests = _given(given, [*model.domain.names, *map(str, query.symbols)])
     return derive_moments("A moment of the discount factors", model, {"value": query}, tests)
 
@@ -98,6 +101,10 @@ def _under_arima(model: Arima, what: str, given: str | None) -> Derivation:
     """
     equations = EquationModel.of_arima(model)
     if re.search(rf"{BEYOND}|\b(y|eps)\s*\(", what):
+        if model.noise.is_generic:
+            with suppress(InputError):
+                query = Query.of(parse_quantity(what))
+                return _from_query(model, query, given)
         return _in_equations(equations, what, given)
     try:
         asked = parse_quantity(what)

@@ -66,6 +66,12 @@ def test_a_variance_is_also_given_in_annuities_certain():
     assert "s_due_certain(n, j)**2" in str(last.right)
 
 
+def test_the_variance_of_an_accumulation_is_short():
+    found = annuitas.derive("Var[accumulation_due(n)]", "moments").to_dict()
+    definitions = (f"{name} = {body}" for name, body in found["where"].items())
+    assert len("".join([found["result"], *definitions])) <= 300
+
+
 def test_a_sum_of_moments():
     found = value("sum(Var[1/v(k)], k, 1, n)", "moments", j=0, s=1, n=6)
     assert found == sum(2**k - 1 for k in range(1, 7))
