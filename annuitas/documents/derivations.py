@@ -34,6 +34,11 @@ _SYMBOL = (
 _RUN = re.compile(
     rf"(?<![\w'(./-])({_SYMBOL}(?: [-+=<>] (?:{_SYMBOL}|[0-9]+\b)| (?=[A-Z]){_SYMBOL})*)"
 )
+# Sentences that end in a model's statements or in a formula, in the notation that users type.
+_TYPED = re.compile(
+    r"(The model: |In period t, 1 grows to |It holds where (?=\S+ [-+<>=!]))(.*)(\.)"
+    r"|(For )(.*~.*)(\.)"
+)
 
 
 def _mathematics(run: str) -> Math:
@@ -43,6 +48,9 @@ def _mathematics(run: str) -> Math:
 
 def _prose(text: str) -> list[str]:
     """Sentences, with the symbols and the short sums in them set as mathematics."""
+    if typed := _TYPED.fullmatch(text):
+        before, formula, stop = filter(None, typed.groups())
+        return [*_prose(before), Verbatim(formula), stop]
     return [_mathematics(part) if k % 2 else part for k, part in enumerate(_RUN.split(text))]
 
 
@@ -127,10 +135,12 @@ def document(
             [] if assumption.left is None else [_equation(assumption.left, assumption.right)]
         )
     elements.append(Heading("Steps"))
+    label = ""
     for number, step in enumerate(derivation.steps, 1):
-        elements.append(
-            Paragraph(step.reason if is_user_defined else _prose(step.reason), step.label)
-        )
+        # A run of definitions needs its words and its label only once.
+        if (step.reason, step.label) != ("and", label) or is_user_defined:
+            words = step.reason if is_user_defined else _prose(step.reason)
+            elements.append(Paragraph(words, label := step.label))
         elements.append(_equation(step.left, step.right, step.conditions, number))
         elements += [Paragraph(step.detail)] * bool(step.detail)
     elements += [Heading("Result"), *_result(derivation)]

@@ -38,6 +38,8 @@ def _as_word(name: str, command: str) -> str | None:
     found = re.fullmatch(r"([A-Za-z]{3,})[A-Za-z0-9_]*", name)
     if not found or re.fullmatch(r"(\\\w+\{)*(\\\w+|\w)\}*", translate(found[1])):
         return None
+    if numbered := re.fullmatch(r"(mean|covariance|cumulant|survival|death)([0-9]+)", name):
+        return f"\\{command}{{{numbered[1]}}}_{{{numbered[2]}}}"
     return f"\\{command}{{{name}}}".replace("_", r"\_")
 
 
