@@ -165,10 +165,13 @@ class Reference:
         """Each case of the source, then ordinary points, then the domain's far reaches."""
         rng, domain = Random(1), self.domain
         sources = list(self.formulas.values())
-        if self.is_general and (depth := max(map(sums_depth, sources))) > 1:
-            yield find(_with_terms(domain, depth, _MOST_TERMS, is_exactly=True), rng, attempts=20)
-            domain = _with_terms(domain, depth, _USUAL_TERMS)
         bodies = [*(f.value for f in sources), *(d.body for f in sources for d in f.definitions)]
+        if self.is_general and (depth := max(map(sums_depth, sources))) > 1:
+            # A term with binomial coefficients costs many times as much.
+            cost = 25 if sp.Tuple(*bodies).has(sp.binomial) else 1
+            longest = _with_terms(domain, depth, _MOST_TERMS // cost, is_exactly=True)
+            yield find(longest, rng, attempts=20)
+            domain = _with_terms(domain, depth, _USUAL_TERMS // cost)
         for wanted in case_conditions(bodies, domain.names):
             yield find(domain, rng, wanted)
         yield from itertools.chain.from_iterable(self.crossings)
@@ -268,6 +271,16 @@ def is_inside(domain: Domain, point: Point) -> bool:
     return boxed and all(meets(c, point) for c in (*domain.conditions, *domain.margins))
 
 
+def _is_a_gap(reference: Reference, point: Point, found: Mapping[str, Any]) -> bool:
+    """Whether the code knows that a variance is 0 at a point where the formula is 0/0."""
+    try:
+        for name in () if any(found.values()) else found:
+            reference.value(name, point)
+    except NotComputable as cause:
+        return "by zero" in str(cause)
+    return False
+
+
 def _accepted(subject: Subject, reference: Reference) -> list[Trial]:
     domain = reference.domain
     accepted: list[Trial] = []
@@ -279,7 +292,8 @@ def _accepted(subject: Subject, reference: Reference) -> list[Trial]:
             if not isinstance(found, str):
                 raise CheckFailed(f"the code accepts {show_point(point)}, outside its domain")
         elif not isinstance(found, str):
-            accepted.append((point, found))
+            if not (reference.is_general and _is_a_gap(reference, point, found)):
+                accepted.append((point, found))
         elif reference.is_general and "cancel" in found:
             # Code that doubted its digits everywhere would pass, and be of no use.
             doubted += _is_usual(subject, point)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Set
 from dataclasses import replace
 from itertools import accumulate, pairwise, product
 from math import factorial, prod
 
 import sympy as sp
 
-from ...symbolic.core.algebra import cases, relation, rewrite, series, symmetric_nest
+from ...symbolic.core.algebra import cases, exp, relation, rewrite, series, symmetric_nest
 from ...symbolic.core.formula import Definition, Formula, names_in, sums_depth
 
 
@@ -90,14 +91,32 @@ class _Rewriter:
 
         return rewrite(definition.body, rule)
 
+    def binomials(self, value: sp.Expr, reals: Set[sp.Symbol]) -> sp.Expr:
+        """A binomial coefficient of whole numbers, from a table of the logarithms of factorials."""
 
-def with_short_sums(formula: Formula) -> Formula:
+        def rule(node: sp.Basic) -> sp.Expr | None:
+            if not isinstance(node, sp.binomial) or node.free_symbols & reals:
+                return None
+            if sp.binomial not in self.sequences:
+                own, k = self._new("log_factorial"), sp.Symbol("k")
+                self.sequences[sp.binomial] = own
+                self.definitions.append(Definition(own(k), own(k - 1) + sp.log(k), sp.S.One))
+            table, (n, k) = self.sequences[sp.binomial], node.args
+            inside = exp(table(n) - table(k) - table(n - k))
+            outside = relation(k, "<", 0) | relation(k, ">", n)
+            return cases([(1, relation(k, "==", 0)), (0, outside), (inside, True)])
+
+        return rewrite(value, rule)
+
+
+def with_short_sums(formula: Formula, reals: Set[sp.Symbol]) -> Formula:
     """An equal formula. A sum inside another that only moves its end becomes a running total."""
-    if sums_depth(formula) < 2:
+    if not (depth := sums_depth(formula)):
         return formula
-    rewriter = _Rewriter(formula)
+    rewriter, reals = _Rewriter(formula), {*reals, *(d.head for d in formula.definitions)}
     for own in formula.definitions:
-        body = rewriter.powers(own) if len(own.variables) == 2 else own.body
+        body = rewriter.powers(own) if depth > 1 and len(own.variables) == 2 else own.body
+        body = rewriter.binomials(body, reals)
         rewriter.definitions.append(replace(own, body=body))
-    value = rewriter.sums(formula.value, frozenset())
+    value = rewriter.sums(rewriter.binomials(formula.value, reals), frozenset())
     return Formula(value, tuple(rewriter.definitions))

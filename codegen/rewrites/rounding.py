@@ -10,6 +10,7 @@ from sympy.core.relational import Relational
 
 from ...symbolic.core.algebra import cases, exp, relation, series, substitute
 from ...symbolic.core.formula import Definition, Formula, names_in, sums_depth
+from ...symbolic.core.functions import BY_HEAD
 
 # What an underflow may lose, in units of the rounding of 1.
 _UNDERFLOW = sp.Integer(2) ** -913
@@ -92,7 +93,7 @@ class Rounding:
         step = sp.Add(*(update.diff(old) * new for old, new in earlier))
         body = cases([(1, relation(index, "==", own.first)), (step, True)])
         self.definitions[response.name] = Definition(response, body, own.first)
-        start = sp.Add(*(size(sequence(own.first + k)) for k in range(lags[-1] + 1)))
+        start = sp.Add(*(size(sequence(sp.S(own.first) + k)) for k in range(lags[-1] + 1)))
         self._names[own.name] = sp.S.Zero
         error = (size(index) + 1) * (self._in_all(own.body) + start * size(response)) + _UNDERFLOW
         return self.define(f"error_{own.name}", own.variables, error)
@@ -151,6 +152,8 @@ class Rounding:
 
     def _function(self, value: sp.Expr) -> sp.Expr:
         name, argument = type(value).__name__, value.args[-1]
+        if name != "normal_cdf" and (known := BY_HEAD.get(name)) and known.expansion:
+            return self(known.expansion(*value.args))
         if name == "Abs":
             return self(argument)
         if name == "exp":

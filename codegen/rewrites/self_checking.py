@@ -114,7 +114,8 @@ def closed_form(output: Output, domain: Domain) -> tuple[Formula, Boolean] | Non
 
 def looped_form(output: Output, domain: Domain) -> Formula:
     stable = _with_numbered_times(output.stable_forms()[-1])
-    return with_short_sums(_split(stable, domain, is_closed=False)[0])
+    reals = {p.symbol for p in domain.parameters if p.kind == "real"}
+    return with_short_sums(_split(stable, domain, is_closed=False)[0], reals)
 
 
 def _zeros(output: Output, domain: Domain) -> Iterator[Boolean]:

@@ -52,10 +52,11 @@ def test_a_lognormal_tail_keeps_its_digits_far_out():
     ("what", "model", "at"),
     [
         ("Skew[annuity(n)]", "lognormal", {"j": 0.05, "s": 0.01, "n": 20}),
-        ("Quantile[1/v(n), p]", "lognormal", {"j": 0.05, "s": 0.1, "n": 20, "p": 0.995}),
+        ("Quantile[y(1), p]", "iid", {"mu": 0.05, "sigma": 0.1, "p": 0.995}),
         ("Var[annuity(n)]", "AR(1)", {"mu": 0.06, "phi1": 0.9, "sigma": 0.01, "n": 200}),
         ("Var[annuity(30)]", "iid", {"mu": 0.06, "sigma": 0.01}),
         ("Skew[annuity(n)]", "AR(1)", {"mu": 0.06, "phi1": 0.5, "sigma": 0.01, "n": 30}),
+        ("P[1/v(n) > x]", "i(t) ~ Discrete(0.03: 0.4, 0.06: 0.6)", {"n": 40, "x": 7}),
         (
             "Var[annuity_due(K + 1)]",
             "AR(1); K ~ Lifetime(q)",
@@ -83,3 +84,8 @@ def test_every_target(target):
     found = derived("P[1/v(n) > x]", "lognormal").generate(target).certificate
     assert found.verified
     assert found.worst_error <= found.tolerance
+
+
+def test_a_quantile_that_needs_a_search_is_refused_in_words():
+    with pytest.raises(annuitas.NotComputable, match="no code is written"):
+        code("Quantile[1/v(2), p]", THREE)
