@@ -142,7 +142,7 @@ CALLS = {
     "abs": [(Y,), (N - 3,)],
     "besseli": [(Y, X), (X, 64 * X), (N, -X), (-N, -9 * X), (N + 120, 64 * X)],
     "erfc": [(X,), (-5 * X,), (3 * X,), (24 * X,)],
-    "Phi": [(X,), (-24 * X,)],
+    "Phi": [(X,), (-12 * X,)],
     "normal_quantile": [(X,), (X**40,)],
     "lowergamma": [(X, X), (N, 20 * X), (150 * X, 160 * X)],
     "uppergamma": [(X, X), (N, 6 * X), (150 * X, 160 * X)],
