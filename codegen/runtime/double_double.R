@@ -40,9 +40,9 @@
 
 .erfc <- function(x) ifelse(x < 0.5, 1 - .erf(x), stats::pchisq(2 * x^2, 1, lower.tail = FALSE))
 
-.lowergamma <- function(shape, x) stats::pgamma(x, shape) * gamma(shape)
+.lowergamma <- function(shape, x) Re(.dd_lowergamma(shape, x))
 
-.uppergamma <- function(shape, x) stats::pgamma(x, shape, lower.tail = FALSE) * gamma(shape)
+.uppergamma <- function(shape, x) Re(.dd_uppergamma(shape, x))
 
 # About 32 digits, as the sum of two doubles. They are held as the parts of a complex number.
 .dd <- function(high, low = 0) {

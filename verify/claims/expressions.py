@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -50,6 +51,20 @@ class Expressions(Namespace):
         # Letters that are to be taken as whole, or as real, whatever their use suggests.
         self.is_whole: dict[str, bool] = {}
         self.memory: dict[Hashable, Any] = {}
+        if set(self.given_lists) - set(self.model.domain.names):
+            self._find_first_entries()
+
+    def _find_first_entries(self) -> None:
+        """As for ``derive``, a list of payments begins with the first entry that is read."""
+        assert self.equation_model
+        text = self.claim.quantity or next(iter(self.also), self.claim.printed)
+        with suppress(InputError, NotComputable):
+            parsed = self._define(parse(self.plain(text), self.scope()))
+            quantity = written_out(self.equation_model, parsed, self.read.values())
+            for name, ranges in self.equation_model.lists_in(quantity).items():
+                if name in self.given_lists and all(low.is_Integer for low, _ in ranges):
+                    self.first_entries[name] = min(low for low, _ in ranges)
+        self.read.clear()
 
     @remembered
     def expression(self, text: str, local: tuple[str, ...] = ()) -> sp.Expr:

@@ -112,6 +112,9 @@ class Namespace:
             if symbol.name in {*self.texts, *claim.at}:
                 raise InputError(f"the model defines {symbol}, so the claim may not")
             self.texts[symbol.name] = ((), plain(value))
+        # The index of each list's first entry. Those of a model's text begin with period 1.
+        listed = self.equation_model.equations.lists if self.equation_model else ()
+        self.first_entries: dict[str, sp.Expr] = dict.fromkeys(listed, sp.S.One)
         self.read_as: dict[str, str] = {}
         self.ranges = read_ranges(claim.domain)
         # With no model in play, v and the Greek letters are free for the user's own use.
@@ -181,9 +184,11 @@ class Namespace:
         functions = {"v": (1, v), **functions}
         if self.equation_model:
             functions = quantities.FUNCTIONS | functions
-            # As in the model's own text, its lists begin with period 1.
-            for name in self.equation_model.equations.lists:
-                functions[name] = (1, lambda k, name=name: sp.Function(name)(k - 1))
+            for name, first in self.first_entries.items():
+                functions[name] = (
+                    1,
+                    lambda k, name=name, first=first: sp.Function(name)(k - first),
+                )
         return Scope(values, functions, self._other, tuple(catalogue.DERIVATIONS), open_cases=True)
 
     def plain(self, text: str, local: tuple[str, ...] = ()) -> str:

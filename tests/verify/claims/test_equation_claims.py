@@ -68,7 +68,7 @@ NORMAL = "y(t) ~ Normal(mu, sigma)"
 POSITIVE = 'given = "x > 0, n >= 1"'
 ZAKS = r"2 (1+j) \\ddot{s}_{\\overline{n}|(j + j^2 + s^2)/(1+j)} (1+j)^n - (2+j) R"
 ZAKS_RATE = 'where.R = "(u^n - 1)*u/(u - 1)"\nwhere.u = "(1+j)^2 + s^2"'
-RATE = "at = { j = 0.06, s = 0.02, c = [0, 1, 2, 3] }"
+RATE = "at = { j = 0.06, s = 0.02, c = [1, 2, 3] }"
 
 
 @pytest.mark.slow
