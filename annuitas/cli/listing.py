@@ -22,6 +22,7 @@ def _arma(p: bool, q: bool, of: str = "y") -> str:
 
 
 _ARIMA = ("w(t) is the d-th difference of y(t)", _arma(True, True, "w"))
+_VASICEK = ("dr = speed*(mean - r)*dt + sigma*dW", "r(0) = initial_rate")
 # The models that have no text of their own. A study's are written in its keys.
 _EQUATIONS = {
     "iid": (_arma(False, False), _IID),
@@ -33,13 +34,17 @@ _EQUATIONS = {
     "ARCH": (_arma(False, False), _ARCH),
     "AR(p)-ARCH": (_arma(True, False), _ARCH),
     "arch": (*_ARIMA, _ARCH),
+    "cir": ("dr = speed*(mean - r)*dt + sigma*sqrt(r)*dW", "r(0) = initial_rate"),
     "cir-discount": (
         "dv = (2*sigma2*(a + 1) - 2*sqrt(2*gamma*sigma2)*v)*dt + 2*sqrt(sigma2*v)*dW",
         "v(0) = u2",
     ),
     "constant": ("y(t) = force, or i(t) = rate",),
-    "ornstein-uhlenbeck": ("dr = speed*(mean - r)*dt + sigma*dW", "r(0) = initial_rate"),
+    "curve": ("v(t) = (1 + spot[t])^-t at each maturity, and log v(t) is linear between them",),
+    "hull-white": ("dr = (theta(t) - speed*r)*dt + sigma*dW", "theta(t) makes E[v(t)] the curve"),
+    "ornstein-uhlenbeck": _VASICEK,
     "scenarios": ("y(t) = forces[k][t], or i(t) = rates[k][t], with probability weights[k]",),
+    "vasicek": _VASICEK,
     "wiener": ("dX = mean*dt + sigma*dW", "v(t) = exp(-X(t))"),
 }
 

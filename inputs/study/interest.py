@@ -17,6 +17,12 @@ from ...models.declaration import Interest, Parameter, located
 from ...models.equations import ValuedEquations, is_equations, is_file, text_of
 from ...models.model import Model, declaration, families
 from ..tables.toml_file import Real, Schema, Whole, validated
+from .plausibility import interest_doubts
+
+
+def _is_table(kind: Any) -> bool:
+    """Whether a parameter is itself a model, such as the curve that Hull-White is fitted to."""
+    return isinstance(kind, type) and issubclass(kind, Interest)
 
 
 def _within_range(kind: Any, parameter: Parameter) -> Any:
@@ -24,6 +30,8 @@ def _within_range(kind: Any, parameter: Parameter) -> Any:
     if parameter.reader:
         read = located(parameter.reader)
         return Annotated[Any, AfterValidator(lambda given: given if given is None else read(given))]
+    if _is_table(kind):
+        return Any
     if isinstance(kind, UnionType):
         (inner,) = set(get_args(kind)) - {NoneType}
         return _within_range(inner, parameter) | None
@@ -119,9 +127,30 @@ def model_of(table: Any, where: str = "interest") -> Model:
         raise InputError(f"{where}: {error}") from None
 
 
-def read_interest(table: Any, where: str = "interest") -> Interest:
+def _inner(
+    family: type[Interest], given: Any, where: str, folder: Path, notes: list[str]
+) -> Interest:
+    """A model within a model's table. A file's name stands for ``{ file = ... }``."""
+    given = {"file": given} if isinstance(given, str | Path) else given
+    if not isinstance(given, Mapping) or given.get("model", family.model) != family.model:
+        raise InputError(f'{where}: must be a table with the keys of model = "{family.model}"')
+    found = read_interest({**given, "model": family.model}, where, folder, notes)
+    notes += interest_doubts(found, where)
+    return found
+
+
+def read_interest(
+    table: Any, where: str = "interest", folder: Path = Path(), notes: list[str] | None = None
+) -> Interest:
+    """The model in a table. Its files are in the folder, and ``notes`` gains what was assumed."""
     model = model_of(table, where)
-    family = declaration(model)
+    family, notes = declaration(model), [] if notes is None else notes
+    if reader := getattr(family, "table_reader", ""):
+        table, said = located(reader)(table, folder, where)
+        notes += said
+    for key, (kind, _) in family.typed_parameters().items():
+        if _is_table(kind) and key in table:
+            table = {**table, key: _inner(kind, table[key], f"{where}.{key}", folder, notes)}
     try:
         values = dict(validated(_schema(model.family), family.prepared(dict(table)), where))
         del values["model"]
