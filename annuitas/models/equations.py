@@ -24,6 +24,11 @@ class Equations(Interest):
     symbolic_reference = "verify.references.equations:EquationReference"
 
 
+class Diffusions(Equations):
+    summary = "a model written as stochastic differential equations"
+    symbolic_reference = "verify.references.diffusions:DiffusionReference"
+
+
 @dataclass(frozen=True, kw_only=True)
 class ValuedEquations(Equations):
     """A study's equations, by the ``name`` that it gave them, with their parameters' values."""

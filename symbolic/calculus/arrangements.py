@@ -19,6 +19,9 @@ _Row = tuple[int, ...]
 class Constraints:
     """Linear inequalities on symbols that are whole numbers from 0. A row means row >= 0."""
 
+    # The least by which two values can differ.
+    tick = sp.S.One
+
     def __init__(self, symbols: Sequence[sp.Symbol], rows: Iterable[_Row] = ()) -> None:
         self.symbols = list(symbols)
         self.rows = frozenset(rows) or frozenset(map(self.row, self.symbols))
@@ -28,16 +31,16 @@ class Constraints:
         return tuple(int(terms.get(key, 0)) for key in (*self.symbols, sp.S.One))
 
     def at_least_zero(self, *expressions: sp.Expr) -> Constraints:
-        return Constraints(self.symbols, self.rows | set(map(self.row, expressions)))
+        return type(self)(self.symbols, self.rows | set(map(self.row, expressions)))
 
     def with_symbol(self, symbol: sp.Symbol) -> Constraints:
         rows = [(*row[:-1], 0, row[-1]) for row in self.rows]
-        return Constraints([*self.symbols, symbol], [*rows, (*[0] * len(self.symbols), 1, 0)])
+        return type(self)([*self.symbols, symbol], [*rows, (*[0] * len(self.symbols), 1, 0)])
 
     def is_linear(self, expr: sp.Expr) -> bool:
         """Whether it is a whole number plus whole multiples of the symbols."""
         terms = expr.as_coefficients_dict().items()
-        return all(c.is_Integer and (key == 1 or key in self.symbols) for key, c in terms)
+        return all(c.is_Integer and (key in (0, 1) or key in self.symbols) for key, c in terms)
 
     def given(self, conditions: Iterable[Boolean]) -> Constraints:
         """Adds those conditions that are linear in the symbols, and ignores the rest."""
@@ -47,7 +50,12 @@ class Constraints:
                 continue
             gap = test.lhs - test.rhs
             if self.is_linear(gap):
-                bounds = {">=": [gap], ">": [gap - 1], "<=": [-gap], "<": [-gap - 1]}
+                bounds = {
+                    ">=": [gap],
+                    ">": [gap - self.tick],
+                    "<=": [-gap],
+                    "<": [-gap - self.tick],
+                }
                 found = found.at_least_zero(*{**bounds, "==": [gap, -gap]}.get(test.rel_op, []))
         return found
 
@@ -71,9 +79,23 @@ class Constraints:
         return all(row[-1] >= 0 for row in rows)
 
     def imply(self, at_least_zero: sp.Expr) -> bool:
-        if at_least_zero.is_Integer:
+        if at_least_zero.is_Rational:
             return bool(at_least_zero >= 0)
-        return not self.at_least_zero(-at_least_zero - 1).possible
+        return not self.at_least_zero(-at_least_zero - self.tick).possible
+
+
+class RealConstraints(Constraints):
+    """The same on real times, which are counted in ticks too short to matter."""
+
+    tick = sp.Rational(1, 10**12)
+    _COMMON_DENOMINATOR = 100 * math.lcm(*range(1, 13))
+
+    def row(self, expr: sp.Expr) -> _Row:
+        number, rest = (self._COMMON_DENOMINATOR * expr).as_coeff_Add()
+        return super().row(rest + number / self.tick)
+
+    def is_linear(self, expr: sp.Expr) -> bool:
+        return super().is_linear((self._COMMON_DENOMINATOR * expr).as_coeff_Add(rational=True)[1])
 
 
 @dataclass(frozen=True)

@@ -278,15 +278,16 @@ class Conditioning:
         }
 
         def mean(monomial: Monomial, known: Constraints) -> sp.Expr:
-            mean_of, covariance = normal.mean_of, partial(normal.covariance, known=known)
+            mean_of: MeanOf = normal.mean_of
+            covariance: CovarianceOf = partial(normal.covariance, known=known)
             for term, value in values.items():
-                mean_of, covariance = _regressed(term, value, mean_of, covariance)
+                mean_of, covariance = regressed(term, value, mean_of, covariance)
             return normal.mean(monomial, known, (mean_of, covariance))
 
         return self.means.term_by_term(written, known, mean)
 
 
-def _regressed(
+def regressed(
     term: sp.Expr, value: sp.Expr, mean: MeanOf, covariance: CovarianceOf
 ) -> tuple[MeanOf, CovarianceOf]:
     """The means and covariances of normal terms, when one of them is known."""

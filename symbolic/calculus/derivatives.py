@@ -8,8 +8,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...errors import InputError
-from ..core.algebra import cases, relation, series
-from ..core.formula import Formula
+from ..core.algebra import cases, relation, series, substitute
+from ..core.formula import Definition, Formula
 from ..core.functions import BY_HEAD
 from .linear_systems import Names
 
@@ -42,18 +42,35 @@ class Derivatives:
     def __init__(self, names: Names, parameter: sp.Symbol) -> None:
         self.names, self.parameter = names, parameter
         self._heads: dict[str, str] = {}
+        self._family = {parameter: self}
 
-    def _defined(self, node: sp.Expr) -> sp.Expr:
+    def by(self, symbol: sp.Symbol) -> Derivatives:
+        """By another symbol, with the definitions that have been made for it."""
+        if symbol not in self._family:
+            self._family[symbol] = Derivatives(self.names, symbol)
+            self._family[symbol]._family = self._family
+        return self._family[symbol]
+
+    def _named(self, own: Definition, arguments: tuple[sp.Expr, ...]) -> sp.Expr:
+        """The derivative of its body, as a definition with the same variables."""
+
         def named(args: tuple[sp.Expr, ...]) -> sp.Expr:
-            name = self._heads[node.name]
+            name = self._heads[own.name]
             return sp.Function(name)(*args) if args else sp.Symbol(name)
 
-        if node.name not in self._heads:
-            own = next(d for d in self.names.definitions if d.name == node.name)
-            self._heads[node.name] = self.names.new("g")
+        if own.name not in self._heads:
+            self._heads[own.name] = self.names.new("g")
             derived = replace(own, head=named(own.head.args), body=self(own.body))
             self.names.definitions.append(derived)
-        return named(node.args)
+        return named(arguments)
+
+    def _defined(self, node: sp.Expr) -> sp.Expr:
+        """Through its body, and by the chain rule through each argument."""
+        own = next(d for d in self.names.definitions if d.name == node.name)
+        in_body = Formula.of(own.body, self.names.definitions).symbols - set(own.variables)
+        inner = zip(own.variables, map(self, node.args), strict=True)
+        through = (self.by(x)._named(own, node.args) * slope for x, slope in inner if slope != 0)
+        return sp.Add(*through, self._named(own, node.args) if self.parameter in in_body else 0)
 
     def __call__(self, node: sp.Expr) -> sp.Expr:
         if node == self.parameter:
@@ -80,7 +97,14 @@ class Derivatives:
             d.name == node.name for d in self.names.definitions
         ):
             return self._defined(node)
+        if isinstance(node, sp.Integral):
+            x, *ends = node.limits[0]
+            low, high = (
+                self(end) and self(end) * substitute(node.function, {x: end}) for end in ends
+            )
+            inner = self(node.function)
+            return high - low + (inner and series(sp.Integral, inner, x, *ends))
         if isinstance(node, sp.Product):
             return node * series(sp.Sum, self(node.function) / node.function, *node.limits[0])
-        inner = [self(x) for x in parts]
-        return sp.Add(*(_partial(node, k) * x for k, x in enumerate(inner) if x != 0))
+        slopes = [self(x) for x in parts]
+        return sp.Add(*(_partial(node, k) * x for k, x in enumerate(slopes) if x != 0))

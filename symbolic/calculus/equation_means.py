@@ -13,6 +13,7 @@ from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError
 from ..core.algebra import cases, conjuncts, relation, rewrite, series, substitute
+from ..core.derivation import Step
 from ..core.formula import Definition, Formula
 from ..core.quantities import t
 from ..language.plain import plain
@@ -27,7 +28,7 @@ from .markov_moments import MarkovMoments, NotClosed
 from .monomials import Expander, Monomial, expression
 from .running_totals import USERS_T, RunningTotals
 
-_MonomialMean = Callable[[Monomial, Constraints], sp.Expr]
+MonomialMean = Callable[[Monomial, Constraints], sp.Expr]
 # A part of a quantity, a test, and the part's values if that holds and if it does not.
 _Choice = tuple[sp.Expr, Boolean, sp.Expr, sp.Expr]
 # A time that grows, and a function for the factor by which an amount then grows each period.
@@ -47,8 +48,10 @@ class Means:
     Where the monomials do not close, sums are left outside, and each term is taken on its own.
     """
 
-    def __init__(self, equations: Equations, names: Names) -> None:
-        self.names, self.totals = names, RunningTotals(equations)
+    def __init__(
+        self, equations: Equations, names: Names, totals: RunningTotals | None = None
+    ) -> None:
+        self.names, self.totals = names, totals or RunningTotals(equations)
         self.equations = self.totals.equations
         self.markov = MarkovMoments(self.equations, names)
         self.in_closed_form = True
@@ -71,6 +74,17 @@ class Means:
     def is_term_by_term(self) -> bool:
         """Whether some mean was taken as that of a lognormal quantity, and not by its equations."""
         return bool(self._affine)
+
+    @property
+    def reason(self) -> str:
+        """How the means were had, in words."""
+        if self.is_term_by_term:
+            return "Each term's exponent is linear in the draws, whose cumulants give its mean."
+        return "Solve the equations of the moments, from the lowest up."
+
+    def steps(self, used: set[str]) -> Iterator[Step]:
+        """What must be shown of those definitions that a result uses."""
+        return iter(())
 
     @cached_property
     def _for_all_time(self) -> list[tuple[str, Draw]]:
@@ -100,7 +114,7 @@ class Means:
             )
         return series(sp.Sum, term, index, first, last)
 
-    def term_by_term(self, body: sp.Expr, known: Constraints, mean: _MonomialMean) -> sp.Expr:
+    def term_by_term(self, body: sp.Expr, known: Constraints, mean: MonomialMean) -> sp.Expr:
         """A product of sums is a multiple sum of products."""
         is_random = self.markov.expander.is_random
         sums = Expander(lambda node: isinstance(node, sp.Sum) and is_random(node))
@@ -165,20 +179,27 @@ class Means:
     def _exponential(self, body: sp.Expr, known: Constraints, growing: Growing | None) -> sp.Expr:
         products = self.unwrapped(self.totals.without_sums(body, (sp.Product,)))
         value = self.term_by_term(products, known, self.affine.mean)
-        if not growing:
-            return value
+        return self._to_infinity(value, products, growing) if growing else value
+
+    def _long_run_rate(self, monomial: Monomial, growing: Growing) -> sp.Expr:
+        return self.affine.growth(monomial, INFINITE)
+
+    def _to_infinity(self, value: sp.Expr, body: sp.Expr, growing: Growing) -> sp.Expr:
+        """The limit of the body's mean, whose sums run to the growing time."""
         time = growing[0]
 
         def rule(node: sp.Basic) -> sp.Expr | None:
-            if not isinstance(node, sp.Sum) or not node.limits[0][2].has(time):
+            if not isinstance(node, sp.Sum | sp.Integral) or not node.limits[0][2].has(time):
                 return None
             index, first, last = node.limits[0]
             inner = rewrite(node.function, rule)
-            return series(sp.Sum, inner, index, first, sp.oo if (last - time).is_Integer else last)
+            return series(
+                type(node), inner, index, first, sp.oo if (last - time).is_Rational else last
+            )
 
         if (endless := rewrite(value, rule)).has(time):
             raise NoClosedForm("no limit is derived for this exponential of an autoregression")
-        self._require_convergence(products, growing)
+        self._require_convergence(body, growing)
         return endless
 
     def _require_convergence(self, body: sp.Expr, growing: Growing) -> None:
@@ -187,12 +208,17 @@ class Means:
 
         def one_term(node: sp.Expr) -> sp.Expr:
             """With each sum as its general term, and a new index for each time that it occurs."""
-            if isinstance(node, sp.Sum) and self.markov.expander.is_random(node):
+            if isinstance(node, sp.Sum | sp.Integral) and self.markov.expander.is_random(node):
                 old, _, last = node.limits[0]
                 new = sp.Dummy()
                 indices.extend([new] * last.has(time, *indices))
                 return one_term(substitute(node.function, {old: new}))
-            if node.is_Pow and node.base.has(sp.Sum) and node.exp.is_Integer and node.exp > 0:
+            if (
+                node.is_Pow
+                and node.base.has(sp.Sum, sp.Integral)
+                and node.exp.is_Integer
+                and node.exp > 0
+            ):
                 return sp.Mul(*(one_term(node.base) for _ in range(node.exp)))
             return node.func(*map(one_term, node.args)) if node.is_Add or node.is_Mul else node
 
@@ -209,8 +235,8 @@ class Means:
                     raise NoClosedForm("in an infinite sum, a time must be its index plus a number")
                 at_rest = dict.fromkeys(coefficient.atoms(sp.Dummy), sp.S.One)
                 paid = rate_of(substitute(coefficient, at_rest | dict.fromkeys(moving, time)))
-                rate = self.names.constant("r", self.affine.growth(own, INFINITE) * paid, 0)
-                self.names.require(is_stable(sp.Matrix([rate])), "the sum is infinite")
+                rate = self.names.constant("r", self._long_run_rate(own, growing) * paid, 0)
+                self.names.require(is_stable(sp.Matrix([rate])), "the moment is infinite")
 
     def checked(self, expr: sp.Basic, known: Constraints) -> sp.Basic:
         """The same expression. That its times are from 0 on becomes a condition."""

@@ -17,7 +17,7 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, NotComputable
-from ..core.algebra import cases, product, rebuild, relation, series
+from ..core.algebra import SERIES, cases, product, rebuild, relation, series
 from ..core.formula import Formula
 from ..evaluation.evaluate import Evaluator, Point
 from ..models.laws import NoClosedForm
@@ -30,6 +30,7 @@ ZERO, ONE = sp.S.Zero, sp.S.One
 # The base b and the power p of a term.
 Scale = tuple[sp.Expr, sp.Rational]
 _CONSTANT: Scale = (ONE, ZERO)
+SPECIAL_CASES = "the result is derived only away from special cases"
 _OTHER_RATES = "the limit is derived only where the same terms are the largest"
 
 
@@ -267,7 +268,7 @@ class Expansions:
                     if holds
                     else [x.negated for x in sp.Or.make_args(test) if x.is_Relational]
                 ):
-                    self.names.require(part, "the result is derived only away from special cases")
+                    self.names.require(part, SPECIAL_CASES)
                 test = sp.S(holds)
             branches += [] if test is sp.false else [(self(value), test)]
             if test is sp.true:
@@ -364,14 +365,15 @@ class Expansions:
             )
         if isinstance(node, sp.Piecewise):
             return self._cases(node)
-        if isinstance(node, sp.Sum | sp.Product):
-            if node.func is sp.Product or self.end is None or self.depends(node.limits[0]):
+        if isinstance(node, SERIES):
+            if isinstance(node, sp.Product) or self.end is None or self.depends(node.limits[0]):
                 raise NoClosedForm("no limit is derived, as the moments have no closed form")
             inner = self(node.function)
             return replace(
                 inner,
                 terms={
-                    x: series(sp.Sum, factored(c), *node.limits[0]) for x, c in inner.terms.items()
+                    x: series(type(node), factored(c), *node.limits[0])
+                    for x, c in inner.terms.items()
                 },
             )
         own = next((d for d in self.names.definitions if d.name == getattr(node, "name", "")), None)

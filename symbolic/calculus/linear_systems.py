@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property, partial
 from math import comb
 from typing import Any
 
+import mpmath as mp
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 from sympy.utilities.iterables import strongly_connected_components
 
-from ...errors import InputError
+from ...errors import InputError, NotComputable
 from ..core.algebra import cases, product, relation, substitute
 from ..core.formula import Definition, Formula, unroller
 from ..core.proofs import is_zero
+from ..evaluation.evaluate import Evaluator
 from .monomials import collected
 
 Matrix = Mapping[Any, Mapping[Any, sp.Expr]]
@@ -36,13 +40,19 @@ class Names:
         self.taken, self.times = set(taken), times
         self.definitions: list[Definition] = []
         self.conditions: list[tuple[Boolean, str]] = []
-        self._indices: dict[int, sp.Symbol] = {}
+        self._indices: dict[Hashable, sp.Symbol] = {}
         self._by_body: dict[sp.Expr, sp.Expr] = {}
         self.index = sp.Symbol(next(k for k in ("n", "m", "h", "u", "w", "n_") if k not in taken))
         self.taken.add(self.index.name)
 
     def new(self, stem: str) -> str:
         name = next(f"{stem}{k}" for k in itertools.count(1) if f"{stem}{k}" not in self.taken)
+        self.taken.add(name)
+        return name
+
+    def bare(self, stem: str) -> str:
+        """A new name, with no number if none is needed."""
+        name = self.new(stem) if stem in self.taken else stem
         self.taken.add(name)
         return name
 
@@ -60,6 +70,12 @@ class Names:
         if depth not in self._indices:
             self._indices[depth] = self._new_time("k")
         return self._indices[depth]
+
+    def integration_variable(self, depth: int) -> sp.Symbol:
+        """The variable of the integrals that are nested so deeply."""
+        if ("w", depth) not in self._indices:
+            self._indices["w", depth] = self._new_time("w")
+        return self._indices["w", depth]
 
     def constant(self, stem: str, body: sp.Expr, simple: int = 1) -> sp.Expr:
         """A name for the value, unless it has no more than ``simple`` operations."""
@@ -97,8 +113,16 @@ class Names:
     def are_equal(self, first: sp.Expr, second: sp.Expr) -> bool:
         if first == second:
             return True
-        needed = Formula.of(first - second, self.definitions).definitions
-        return len(needed) <= 8 and is_zero(self.written_out(first - second))
+        gap = Formula.of(first - second, self.definitions)
+        if len(gap.definitions) > 8:
+            return False
+        # Most gaps are plainly not 0, and a proof is slow to fail.
+        symbols = enumerate(sorted(gap.symbols, key=str))
+        point = {x.name: 3 + k if x in self.times else Fraction(1, 7 + k) for k, x in symbols}
+        with mp.workdps(60), suppress(NotComputable):
+            if abs(Evaluator(point, gap.definitions)(gap.value)) > 1e-20:
+                return False
+        return is_zero(self.written_out(gap.value))
 
     def require(self, test: Boolean, words: str) -> None:
         """Record a condition of the result; one that cannot hold ends the derivation."""

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import sympy as sp
+from sympy.logic.boolalg import Boolean
 
-from ..core.algebra import product, relation
+from ..core.algebra import cases, product, relation, substitute
 from ..core.formula import Definition, Formula
 from .linear_systems import Names
 
@@ -15,7 +16,7 @@ _MOST_OPERATIONS, _MOST_SYMBOLS = 600, 9
 
 def is_plain(expr: sp.Expr) -> bool:
     """Whether it is small and simple enough for polynomial algebra."""
-    is_simple = not expr.has(sp.Piecewise, sp.Sum, sp.Product, sp.Max, sp.Min)
+    is_simple = not expr.has(sp.Piecewise, sp.Sum, sp.Product, sp.Integral, sp.Max, sp.Min)
     return is_simple and sp.count_ops(expr) < _MOST_OPERATIONS
 
 
@@ -23,6 +24,38 @@ def factored(expr: sp.Expr) -> sp.Expr:
     if not is_plain(expr):
         return expr
     return min((sp.powsimp(sp.factor(expr), combine="exp"), expr), key=sp.count_ops)
+
+
+def without_needless_cases(expr: sp.Expr) -> sp.Expr:
+    """Factored, and with no case for values of symbols at which the last formula serves too."""
+    *special, (last, _) = (
+        [(factored(x.expr), x.cond) for x in expr.args]
+        if expr.is_Piecewise
+        else [(factored(expr), True)]
+    )
+
+    def is_needed(value: sp.Expr, test: Boolean) -> bool:
+        equalities = sp.And.make_args(test)
+        is_value = all(isinstance(x, sp.Eq) and x.lhs.is_Symbol for x in equalities)
+        return not is_value or substitute(last, dict(x.args for x in equalities)) != value
+
+    # A case may be needed only to keep a later one from applying.
+    while special and not is_needed(*special[-1]):
+        special.pop()
+    return cases([*special, (last, True)])
+
+
+def less(joint: sp.Expr, apart: sp.Expr) -> sp.Expr:
+    """A mean of a product less a product of means, multiplied out where most of it cancels."""
+    branches = [x.args for x in joint.args] if joint.is_Piecewise else [(joint, True)]
+    if sp.count_ops(sp.Tuple(joint, apart)) > 120 or not all(
+        is_plain(x - apart) for x, _ in branches
+    ):
+        return joint - apart
+    own = [(sp.powsimp(sp.expand(x - apart), combine="exp"), test) for x, test in branches]
+    return (
+        cases(own) if 2 * sp.count_ops(cases(own)) < sp.count_ops(joint - apart) else joint - apart
+    )
 
 
 def from_one(definition: Definition) -> Definition:

@@ -12,6 +12,8 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
 
 Case = tuple[sp.Expr, Boolean]
+# The nodes that bind an index between two limits.
+SERIES = (sp.Sum, sp.Product, sp.Integral)
 COMPARE = {
     "<": operator.lt,
     "<=": operator.le,
@@ -78,7 +80,7 @@ def rebuild(node: sp.Basic, arguments: Iterable[sp.Basic]) -> sp.Basic:
         return relation(args[0], node.rel_op, args[1])
     if isinstance(node, sp.Max | sp.Min):
         return largest(args) if isinstance(node, sp.Max) else smallest(args)
-    if isinstance(node, sp.Sum | sp.Product):
+    if isinstance(node, SERIES):
         return series(type(node), args[0], *args[1].args)
     if isinstance(node, sp.Abs):
         return sp.Abs(args[0], evaluate=bool(args[0].is_number))
@@ -145,14 +147,20 @@ class Product(sp.Product):
     is_number = False
 
 
+class Integral(sp.Integral):
+    """An integral with no free symbol, which SymPy would evaluate to sort it."""
+
+    is_number = False
+
+
 def series(
     kind: type[sp.Expr], term: sp.Expr, index: sp.Symbol, first: sp.Expr, last: sp.Expr
 ) -> sp.Expr:
-    """A Sum or Product exactly as written; SymPy's constructor would move its cases about."""
+    """A Sum, Product or Integral exactly as written; SymPy would move its cases about."""
     term, limits = sp.S(term), sp.Tuple(index, first, last)
     is_closed = not sp.Tuple(*limits[1:]).free_symbols and term.free_symbols <= {index}
-    kinds = (Sum, Product) if is_closed else (sp.Sum, sp.Product)
-    node = sp.Expr.__new__(kinds[issubclass(kind, sp.Product)], term, limits)
+    kinds = zip(SERIES, (Sum, Product, Integral) if is_closed else SERIES, strict=True)
+    node = sp.Expr.__new__(next(own for base, own in kinds if issubclass(kind, base)), term, limits)
     node.is_commutative = True
     return node
 

@@ -7,24 +7,28 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
 from random import Random
+from typing import Any, NamedTuple
 
 import mpmath as mp
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten
-from ..calculus.arrangements import Constraints
+from ..calculus.arrangements import Constraints, RealConstraints
 from ..calculus.conditioning import Conditioning
 from ..calculus.derivatives import Derivatives
+from ..calculus.diffusion_laws import DiffusionConditioning, DiffusionTails
+from ..calculus.diffusion_means import DiffusionMeans
 from ..calculus.equation_means import Growing, Means, with_users_t
-from ..calculus.expansions import Expansions, Infinite
+from ..calculus.expansions import SPECIAL_CASES, Expansions, Infinite
 from ..calculus.linear_systems import Names
 from ..calculus.markov_moments import coinciding
 from ..calculus.monomials import Indicator, expression
 from ..calculus.running_totals import USERS_T
 from ..calculus.tails import Tails, tail_reason
-from ..calculus.tidying import from_one, shortened
-from ..core.algebra import cases, conjuncts, relation, rewrite, series, substitute
+from ..calculus.tidying import from_one, less, shortened
+from ..calculus.within_periods import WithinPeriods
+from ..core.algebra import SERIES, cases, conjuncts, relation, rewrite, series, substitute
 from ..core.derivation import Derivation, Obligation, Output, Step, defining, result_step, to_test
 from ..core.domain import Condition, Domain, time_parameter
 from ..core.formula import Definition, Formula
@@ -49,6 +53,19 @@ _SETTLES = {
 _MOST_EQUATIONS = 6
 
 
+class _Rules(NamedTuple):
+    """The classes that differ between discrete and continuous time."""
+
+    constraints: Any
+    means: Any
+    conditioning: Any
+    tails: Any
+
+
+_DISCRETE = _Rules(Constraints, Means, Conditioning, Tails)
+_CONTINUOUS = _Rules(RealConstraints, DiffusionMeans, DiffusionConditioning, DiffusionTails)
+
+
 class _Solver:
     """Derives a quantity from the inside out. Each limit and series in it has a step of its own."""
 
@@ -56,7 +73,8 @@ class _Solver:
         self.question, self.model = question, question.model
         self.equations = self.model.equations
         self.names = Names(question.taken | {"t"}, {*question.times, USERS_T})
-        self.means = Means(self.equations, self.names)
+        self.rules = _CONTINUOUS if self.equations.is_continuous else _DISCRETE
+        self.means: Means = self.rules.means(self.equations, self.names)
         self.steps: list[Step] = []
         self.as_terms = {sp.Symbol(k): sp.Function(k)(0) for k in self.equations.timeless}
         # The parameters whose limits have been taken.
@@ -73,7 +91,9 @@ class _Solver:
     @cached_property
     def known(self) -> Constraints:
         lengths = {length_of(self.equations, name) for name in self.equations.lifetimes}
-        known = Constraints(sorted({*self.question.times, *lengths}, key=str))
+        known: Constraints = self.rules.constraints(
+            sorted({*self.question.times, *lengths}, key=str)
+        )
         return known.at_least_zero(*(n - 1 for n in lengths)).given(self.question.given)
 
     def _moments(
@@ -82,15 +102,22 @@ class _Solver:
         """With each moment replaced by its formula."""
 
         def inner(body: sp.Basic) -> sp.Basic:
-            return substitute(rewrite(body, rule), self.as_terms)
+            found = substitute(rewrite(body, rule), self.as_terms)
+            is_whole = self.equations.is_continuous or found.has(sp.Integral)
+            return found if is_whole else WithinPeriods(self.means).whole(found)
 
-        def mean(body: sp.Expr) -> sp.Expr:
+        def of_whole_periods(body: sp.Expr) -> sp.Expr:
             option = tails.option(body)
             return self.means.mean(body, known, growing) if option is None else option
 
+        def mean(body: sp.Expr) -> sp.Expr:
+            if self.equations.is_continuous:
+                return of_whole_periods(body)
+            return WithinPeriods(self.means).mean(body, known, of_whole_periods)
+
         def mean_given(node: sp.Expr) -> sp.Expr:
             body, *given = map(inner, node.args)
-            found = Conditioning(self.means).mean(body, given, known)
+            found = self.rules.conditioning(self.means).mean(body, given, known)
             found = substitute(found, {term: symbol for symbol, term in self.as_terms.items()})
             found = self.means.totals.in_users_terms(found)
             self._conditional.setdefault(node, {})[self.means.in_closed_form] = found
@@ -106,15 +133,15 @@ class _Solver:
                 return rewrite(by_definition(node, mean_given), rule)
             if node.func in LAW_QUERIES:
                 return tails.value(node.func, *map(inner, node.args))
-            if isinstance(node, sp.Sum | sp.Product) and node.has(*QUERIES):
+            if isinstance(node, SERIES) and node.has(*QUERIES):
                 return self._series_of_moments(node, known, growing)
             if not isinstance(node, Expectation | Covariance):
                 return None
             bodies = [inner(body) for body in node.args[:-1]]
             joint = mean(sp.Mul(*bodies))
-            return joint - sp.Mul(*map(mean, bodies)) if bodies[1:] else joint
+            return less(joint, sp.Mul(*map(mean, bodies))) if bodies[1:] else joint
 
-        tails = Tails(self.means, known, mean, is_limit=bool(growing))
+        tails = self.rules.tails(self.means, known, mean, is_limit=bool(growing))
         return rewrite(expr, rule)
 
     def _series_of_moments(
@@ -124,11 +151,11 @@ class _Solver:
         index, first, last = node.limits[0]
         amount, mean = node.function.as_independent(*QUERIES, as_Add=False)
         if (
-            isinstance(node, sp.Sum)
+            not isinstance(node, sp.Product)
             and isinstance(mean, Expectation)
             and not mean.args[0].has(*QUERIES)
         ):
-            whole = Expectation(series(sp.Sum, amount * mean.args[0], index, first, last), 0)
+            whole = Expectation(series(type(node), amount * mean.args[0], index, first, last), 0)
             return self._moments(whole, known, growing)
         if growing:
             raise NoClosedForm("no limit is derived of a sum or product of these moments")
@@ -190,7 +217,7 @@ class _Solver:
             if settled is None or settled.has(time, sp.nan, sp.zoo):
                 settled = None
             elif self._holds_ordinarily(since):
-                return shortened(settled, self.names), _SETTLES[settled.has(sp.oo)]
+                return settled, _SETTLES[settled.has(sp.oo)]
         except InputError as error:
             problem = error
         kept, conditions[since:] = conditions[since:], []
@@ -246,6 +273,10 @@ class _Solver:
                     raise InputError("the limit is infinite") from None
                 for test, words in [own for own in self.names.conditions if near.depends(own[0])]:
                     self.names.require(near.test(test), words)
+        if not quantity.has(sp.Piecewise, sp.Max, sp.Min, sp.Abs, *LAW_QUERIES):
+            # A moment is continuous, so its formula holds wherever that has a value.
+            self.names.conditions[:] = [x for x in self.names.conditions if x[1] != SPECIAL_CASES]
+        value = shortened(value, self.names)
         obligation: Obligation = "limit" if node.func == limit else "series"
         self.steps.append(
             Step(node, value, reason, "pending", obligation, (*self.conditions, *side))
@@ -287,21 +318,19 @@ class _Solver:
                 )
             )
             del self._conditional[node]
-        reason = "Solve the equations of the moments, from the lowest up."
-        if self.means.is_term_by_term:
-            reason = "Each term's exponent is linear in the draws, whose cumulants give its mean."
-        reason = (
-            "Put that in."
-            if is_plain or expr.has(*CONDITIONALS)
-            else tail_reason(self.equations, expr, closed, reason)
-        )
+        reason = self.means.reason
+        if is_plain or expr.has(*CONDITIONALS):
+            reason = "Put that in."
+        elif not self.equations.is_continuous:
+            reason = tail_reason(self.equations, expr, closed, reason)
+        elif expr.has(*LAW_QUERIES, sp.Max, sp.Min) and expr.has(INFINITY):
+            reason = "By time reversal, the perpetuity is 1 over a gamma draw (Dufresne, 1990)."
         reason += " Then differentiate." * expr.has(derivative)
         if (value := either(closed, looped)) != closed:
-            words = (
-                "The equations of the moments give it by recurrences, for all values of the rates."
-            )
+            kept = "integrals" if self.equations.is_continuous else "recurrences"
+            words = f"By {kept}, for all values of the rates,"
             self.steps.append(result_step(expr, looped, words, *self.conditions))
-            reason += " Where two rates coincide, keep the recurrences."
+            reason += f" Where two rates coincide, keep the {kept}."
         self.steps.append(result_step(expr, value, reason, *self.conditions))
         return value, looped
 
@@ -333,7 +362,9 @@ class _Solver:
         }
         hidden |= {d.head for d in self.question.fixed}
         found = replace(
-            found, parameters=tuple(p for p in found.parameters if p.symbol not in hidden)
+            found,
+            parameters=tuple(p for p in found.parameters if p.symbol not in hidden),
+            conditions=tuple(c for c in found.conditions if not c.test.free_symbols & hidden),
         )
         own = (test for test in self.conditions if not test.free_symbols & hidden)
         found = found.extended(
@@ -341,7 +372,7 @@ class _Solver:
         )
         for test, words in self.names.conditions:
             needed = Formula.of(test, definitions).definitions
-            summary = plain(self.names.written_out(test)) if len(needed) <= 2 else ""
+            summary = plain(_simply(self.names.written_out(test))) if len(needed) <= 2 else ""
             found = found.extended([], [Condition(test, words, needed, summary)])
             usable = (
                 own for own in _with_signs(found) if find(own, Random(0), attempts=300) is not None
@@ -350,6 +381,13 @@ class _Solver:
                 raise InputError(f"{words}, for ordinary values of the parameters")
             found = testable
         return found
+
+
+def _simply(test: Boolean) -> Boolean:
+    """|exp(x)| < 1 as x < 0."""
+    is_size = isinstance(test, sp.Lt) and isinstance(test.lhs, sp.Abs) and test.rhs == 1
+    size = sp.powsimp(test.lhs.args[0]) if is_size else None
+    return relation(size.args[0], "<", 0) if isinstance(size, sp.exp) else test
 
 
 def _with_signs(domain: Domain) -> Iterator[Domain]:
@@ -374,6 +412,8 @@ def derive_quantity(
         raise InputError("a time is negative, or a sum ends before it begins")
     steps = [*solver.steps, *in_annuity_symbols(solver.steps[-1], solver.names)]
     definitions = list(map(from_one, with_users_t(solver.names.definitions)))
+    needed = Formula.of(sp.Tuple(*(step.right for step in steps)), definitions).definitions
+    steps = [*solver.means.steps({d.name for d in needed}), *steps]
     used = Formula.of(sp.Tuple(*(step.right for step in steps)), definitions).definitions
     named = [
         defining(d, ("and" if k else "Write") + f", from {d.name}(0) = 0," * (d.first == 1))

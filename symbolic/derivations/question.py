@@ -11,15 +11,17 @@ from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten
 from ..calculus.tails import needs_numbered_times
-from ..core.algebra import rebuild, relation, rewrite, series, substitute
+from ..calculus.within_periods import payments_a_period
+from ..core.algebra import SERIES, rebuild, relation, rewrite, series, substitute
 from ..core.domain import CERTIFIED_HORIZON, Condition, Domain, Parameter, time_parameter
 from ..core.formula import Definition, names_in
 from ..core.limits import MAX_HORIZON, MAX_TIME_SYMBOLS
 from ..core.quantities import indexed_symbol, v
 from ..language.conditionals import CONDITIONALS, given_shocks, parts
-from ..language.events import quantile
+from ..language.events import LAW_QUERIES, quantile
 from ..language.plain import plain
 from ..language.quantities import ANNUITIES, INFINITY, QUERIES, limit
+from ..models.diffusions import REAL_TIME
 from ..models.equations import AMOUNT, EquationModel
 
 _LEVEL = Parameter("", "real", 0, 1, (0.01, 0.99))
@@ -37,25 +39,39 @@ def _holds_times(node: sp.Basic, model: EquationModel) -> bool:
     return bool(compares and not is_amount and names_in(node) & set(lifetimes))
 
 
+def _periods(node: sp.Expr, model: EquationModel) -> tuple[sp.Expr, int]:
+    """The last index of a sum, in periods if it is a number; and how many terms those have."""
+    last, is_split = (
+        node.limits[0][2],
+        isinstance(node, sp.Sum) and not model.equations.is_continuous,
+    )
+    count = payments_a_period(node) if is_split and last.is_Integer else 1
+    return (last // count if count > 1 else last), count
+
+
 def times_in(expr: sp.Basic, model: EquationModel) -> Iterator[sp.Expr]:
     """Those arguments, and the limits of the sums and products."""
     for node in sp.preorder_traversal(expr):
-        if isinstance(node, sp.Sum | sp.Product):
-            yield from node.limits[0][1:]
+        if isinstance(node, SERIES):
+            yield from (node.limits[0][1], _periods(node, model)[0])
         elif _holds_times(node, model):
             yield from node.args
 
 
 def _with_times(expr: sp.Expr, model: EquationModel, new: dict[sp.Expr, sp.Symbol]) -> sp.Expr:
     def time(old: sp.Expr) -> sp.Expr:
+        if old.is_Rational and old not in new and old // 1 in new:
+            return new[old // 1] + old % 1
         is_extreme = isinstance(old, sp.Min | sp.Max)
         return new.get(old) or (
             rebuild(old, map(time, old.args)) if is_extreme else rewrite(old, rule)
         )
 
     def rule(node: sp.Basic) -> sp.Expr | None:
-        if isinstance(node, sp.Sum | sp.Product):
-            return series(type(node), rewrite(node.function, rule), *map(time, node.limits[0]))
+        if isinstance(node, SERIES):
+            (index, first, last), (periods, count) = node.limits[0], _periods(node, model)
+            last = count * time(periods) + last - count * periods if count > 1 else time(last)
+            return series(type(node), rewrite(node.function, rule), index, time(first), last)
         return rebuild(node, map(time, node.args)) if _holds_times(node, model) else None
 
     return rewrite(expr, rule)
@@ -81,16 +97,19 @@ class Question:
             for time in times_in(asked, model)
             for x in (time.args if time.func in (sp.Min, sp.Max) else [time])
         }
-        far = sorted(x for x in times if x.is_Integer and x > model.longest_test)
+        numbers = sorted({x if equations.is_continuous else x // 1 for x in times if x.is_Rational})
+        far = [x for x in numbers if x > model.longest_test]
         if far and far[-1] > MAX_HORIZON:
             raise InputError(f"the time {far[-1]} is beyond the longest horizon, {MAX_HORIZON:,}")
-        far = [] if needs_numbered_times(equations, asked) else far
+        is_whole = not equations.is_continuous and all(
+            x.as_coeff_Add()[0].is_Integer for x in times
+        )
+        far = [] if is_whole and needs_numbered_times(equations, asked) else far
         stand_ins = {x: self._letter("nTmu") for x in far}
         self.fixed = [Definition(stand_ins[x], x) for x in far]
-        self.given = (
-            *given,
-            *(relation(stand_ins[a], "<=", stand_ins[b]) for a, b in pairwise(far)),
-        )
+        rising = [x for x in numbers if x not in far and x > 0][-1:] * equations.is_continuous
+        order = pairwise([*rising, *stand_ins.values()])
+        self.given = (*given, *(relation(a, "<=", b) for a, b in order))
         self.endless = self._letter("nTmu") if INFINITY in times else None
         self.general = rewrite(_with_times(asked, model, stand_ins), self._as_limit)
         free = rewrite(self.general, _without_givens).free_symbols
@@ -107,8 +126,8 @@ class Question:
         own = {*self.times, *map(sp.Symbol, model.domain.names)}
         self.others = sorted(free - own, key=str)
         self.lists = model.lists_in(self.general)
-        for name, own in self.lists.items():
-            if self.endless and sp.Tuple(*own).has(self.endless):
+        for name, read in self.lists.items():
+            if self.endless and sp.Tuple(*read).has(self.endless):
                 raise InputError(f"an infinite sum needs a formula in place of the list {name}")
 
     def _letter(self, letters: str) -> sp.Symbol:
@@ -148,7 +167,9 @@ class Question:
 
     def _as_limit(self, node: sp.Basic) -> sp.Expr | None:
         """A moment of an infinite sum is the limit of the moments of its partial sums."""
-        is_whole = node.func in QUERIES or isinstance(node, sp.Sum | sp.Product)
+        if node.func in LAW_QUERIES and self.model.equations.is_continuous:
+            return node
+        is_whole = node.func in QUERIES or isinstance(node, SERIES)
         if not (self.endless and is_whole and INFINITY in set(times_in(node, self.model))):
             return None
         return limit(
@@ -171,13 +192,22 @@ class Question:
         levels = sp.Tuple(*(node.args[1] for node in self.general.atoms(quantile)))
         return _LEVEL if levels.has(symbol) else _GROWTH if growths.has(symbol) else AMOUNT
 
+    def time(self, symbol: sp.Symbol) -> Parameter:
+        """In continuous time it is real, unless it counts payments."""
+        counts = [x.limits[0] for x in self.general.atoms(sp.Sum, sp.Product)]
+        is_count = sp.Tuple(*counts, *self.general.atoms(*ANNUITIES.values())).has(symbol)
+        if self.model.equations.is_continuous and not is_count:
+            return replace(REAL_TIME, name=symbol.name)
+        return replace(time_parameter(symbol.name), usual=(0, self.model.longest_test))
+
     @property
     def domain(self) -> Domain:
-        usual = (0, self.model.longest_test)
         own = [replace(self._role(x), name=x.name) for x in self.others]
         hidden = {self.endless, *(d.head for d in self.fixed)}
-        own += [replace(time_parameter(x.name), usual=usual) for x in self.times if x not in hidden]
-        tests, at_fixed = [], {d.head: d.body for d in self.fixed}
+        own += [self.time(x) for x in self.times if x not in hidden]
+        at_fixed = {d.head: d.body for d in self.fixed}
+        reals = (p for p in own if p.kind == "real" and p.symbol in self.times)
+        tests = [Condition(relation(p.symbol, ">=", 0), "a time cannot be negative") for p in reals]
         for name, read in self.lists.items():
             length = sp.Symbol(f"N_{name}")
             own += [

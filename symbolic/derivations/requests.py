@@ -24,6 +24,7 @@ from ..language.parser import Scope, parse_condition
 from ..language.quantities import BEYOND, parse_quantity
 from ..language.query import Query
 from ..models.arima import Arima
+from ..models.diffusions import written_model
 from ..models.equations import EquationModel
 from .catalogue import DERIVATIONS, Entry
 from .from_equations import derive_quantity
@@ -37,7 +38,7 @@ def setting(name: str | Model, start: str | None = None, noise: str = "normal") 
     family = declaration(model)
     if model.equations is not None:
         is_named = model.equations != model.name
-        return EquationModel(model.equations, start, noise, model.name if is_named else "")
+        return written_model(model.equations, start, noise, model.name if is_named else "")
     if not family.symbolic:
         raise InputError(f"nothing is derived under {model}; {family.instead}")
     if family.orders_in(model.name) is None:
@@ -110,6 +111,9 @@ def _under_arima(model: Arima, what: str, given: str | None) -> Derivation:
         asked = parse_quantity(what)
     except InputError:
         return _by_shock_loadings(model, what, given)
+    numbers = (x for factor in asked.atoms(v) for x in factor.atoms(sp.Rational))
+    if asked.has(sp.Integral) or not all(x.is_Integer for x in numbers):
+        return _in_equations(equations, what, given)
     limits = [node.limits[0] for node in asked.atoms(sp.Sum, sp.Product)]
     lengths = [last - first for _, first, last in limits]
     if any(length.free_symbols - {limit[0] for limit in limits} for length in lengths) or any(

@@ -21,6 +21,7 @@ from ..core.algebra import COMPARE as COMPARE
 from ..core.formula import Definition, Formula, sums_depth
 from ..core.functions import BY_HEAD
 from .multiple_sums import MultipleSums
+from .quadrature import integral, kinks
 
 Exact = int | Fraction
 Point = Mapping[str, Any]
@@ -269,6 +270,28 @@ def _compile_series(node: sp.Sum | sp.Product) -> _Compiled:
     return reduce(lambda term, limit: loop(term, *limit), node.limits, _compile(node.function))
 
 
+def _compile_integral(node: sp.Integral) -> _Compiled:
+    x, first, last = node.limits[0]
+    body, low = _compile(node.function), _compile(first)
+    high = (lambda ev, bound: mp.inf) if last is sp.oo else _compile(last)
+    breaks = [_compile(own) for own in kinks(node.function, x)]
+
+    def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
+        if ev.exact:
+            raise _Inexact
+
+        def value(at: Any) -> Any:
+            ev.spend(1)
+            return body(ev, {**bound, x.name: at})
+
+        # Nodes cost more than digits do, so each round of settling asks for only a few more.
+        digits = ev.wanted and ev.wanted + (mp.mp.dps - ev.wanted) // 6
+        ends = low(ev, bound), high(ev, bound)
+        return integral(value, *ends, [own(ev, bound) for own in breaks], digits)
+
+    return run
+
+
 def _compile_constant(node: sp.Basic) -> _Compiled:
     if node.is_Integer or node in (sp.true, sp.false):
         plain = int(node) if node.is_Integer else bool(node)
@@ -301,6 +324,8 @@ def _compile(node: sp.Basic) -> _Compiled:
         return _compile_cases(node)
     if isinstance(node, sp.Sum | sp.Product):
         return _compile_series(node)
+    if isinstance(node, sp.Integral):
+        return _compile_integral(node)
     if isinstance(node, sp.Lambda):
         body, variable = _compile(node.expr), node.variables[0].name
         return lambda ev, bound: lambda value: body(ev, {**bound, variable: value})

@@ -26,7 +26,7 @@ _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*"} | {"≤": "<=", "≥": ">=", "≠": "!="}
 )
 _MOMENTS = {"E": 1, "Var": 1, "Cov": 2}
-_SERIES = {"sum": sp.Sum, "prod": sp.Product}
+_SERIES = {"sum": sp.Sum, "prod": sp.Product, "integral": sp.Integral}
 
 Function = tuple[int, Callable[..., sp.Expr]]
 FUNCTIONS: dict[str, Function] = {

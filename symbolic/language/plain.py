@@ -77,6 +77,9 @@ class _Plain(StrPrinter):
 
     _print_Product = _print_Sum  # noqa: N815
 
+    def _print_Integral(self, expr: sp.Expr) -> str:  # noqa: N802
+        return f"integral({self.stringify([expr.function, *expr.limits[0]], ', ')})"
+
     def _print_Relational(self, expr: Any) -> str:  # noqa: N802
         operator = "=" if expr.rel_op == "==" else expr.rel_op
         return f"{self._print(expr.lhs)} {operator} {self._print(expr.rhs)}"

@@ -10,7 +10,7 @@ from itertools import count
 import sympy as sp
 
 from ...errors import InputError, shorten
-from ..core.algebra import rewrite, series, substitute
+from ..core.algebra import SERIES, rewrite, series, substitute
 from ..core.quantities import Covariance, Expectation, constant, quantity, v
 from .conditionals import CONDITIONALS, conditional
 from .events import LAW_QUERIES, probability, quantile
@@ -112,7 +112,7 @@ def with_indices_apart(expr: sp.Expr, taken: Set[str]) -> sp.Expr:
     used = {*taken, *(symbol.name for symbol in expr.atoms(sp.Symbol))}
 
     def rule(node: sp.Basic) -> sp.Expr | None:
-        if not isinstance(node, sp.Sum | sp.Product) or node.limits[0][0].name not in taken:
+        if not isinstance(node, SERIES) or node.limits[0][0].name not in taken:
             return None
         old, first, last = node.limits[0]
         new = sp.Symbol(next(f"{old}{k}" for k in count(1) if f"{old}{k}" not in used))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import sympy as sp
 
@@ -53,6 +54,13 @@ def length_of(equations: Equations, lifetime: str) -> sp.Symbol:
     return sp.Symbol("N" if is_alone else f"N_{listed}")
 
 
+def lifetime_parameters(equations: Equations) -> Iterator[Parameter]:
+    for listed, lifetime in {listed: name for name, listed in equations.lifetimes.items()}.items():
+        length = length_of(equations, lifetime).name
+        yield Parameter(length, "integer", 1, MAX_YEARS, (2, 4), (2,))
+        yield Parameter(listed, "array", 0, 1, (0.05, 0.6), (1e-4,), length)
+
+
 def ancestors(equations: Equations, names: Iterable[str]) -> set[str]:
     """The sequences on which these depend, at any lag; one is among them only by a recursion."""
     found: set[str] = set()
@@ -85,7 +93,7 @@ def _branches(expr: sp.Expr) -> list[sp.Expr]:
 class EquationModel(SymbolicModel):
     """``start`` and ``noise`` apply to an ARIMA model that the text names."""
 
-    family = declared.Equations
+    family: ClassVar[type[declared.Equations]] = declared.Equations
     longest_test = 4
 
     text: str
@@ -197,10 +205,7 @@ class EquationModel(SymbolicModel):
                 length = f"N_{name}"
                 parameters[length] = Parameter(length, "integer", 1, MAX_YEARS, (7, 9))
                 parameters[name] = replace(role, name=name, kind="array", length=length)
-        for lifetime, listed in found.lifetimes.items():
-            length = length_of(found, lifetime).name
-            parameters[length] = Parameter(length, "integer", 1, MAX_YEARS, (2, 4), (2,))
-            parameters[listed] = Parameter(listed, "array", 0, 1, (0.05, 0.6), (1e-4,), length)
+        parameters |= {own.name: own for own in lifetime_parameters(found)}
         tests = []
         for draw in found.draws.values():
             laws = [draw.law]

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
+from typing import ClassVar
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -56,6 +57,8 @@ class Equations:
     ``updates`` are in an order in which each uses, at time t, only earlier ones. A draw whose left
     side is not a bare name has a name of its own, and the user's sequence is an update.
     """
+
+    is_continuous: ClassVar[bool] = False
 
     draws: dict[str, Draw] = field(default_factory=dict)
     chains: dict[str, Chain] = field(default_factory=dict)
@@ -117,7 +120,9 @@ def arima_text(model: Arima) -> str:
     return "\n".join([laws[model.noise.name], f"y(t) = {update}", *known])
 
 
-def _statements(text: str, start: str | None, noise: str) -> Iterator[tuple[int, str]]:
+def numbered_statements(
+    text: str, start: str | None = None, noise: str = "normal"
+) -> Iterator[tuple[int, str]]:
     """Each with its number. A named model stands for its own statements."""
     if len(text) > MAX_MODEL_BYTES or len(written := statements(text)) > MAX_STATEMENTS:
         raise InputError(
@@ -127,27 +132,27 @@ def _statements(text: str, start: str | None, noise: str) -> Iterator[tuple[int,
         if re.search("[~=]", statement):
             yield number, statement
             continue
-        with _blamed(number):
+        with blamed(number):
             own = named_texts().get(statement.lower())
             if own is None:
                 model = Model(statement.replace(".", " "))
                 if "moments" not in model.abilities or not model.orders:
                     raise InputError(f"{model} cannot be a part of a model's equations")
                 own = arima_text(Arima.of(model.orders, start, noise))
-        yield from ((number, inner) for _, inner in _statements(own, None, "normal"))
+        yield from ((number, inner) for _, inner in numbered_statements(own, None, "normal"))
 
 
 @contextmanager
-def _blamed(number: int) -> Iterator[None]:
+def blamed(number: int) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"statement {number} of the model: {error}") from None
 
 
-def _size(expr: sp.Basic, sizes: dict[sp.Basic, int]) -> int:
+def size(expr: sp.Basic, sizes: dict[sp.Basic, int]) -> int:
     if expr not in sizes:
-        sizes[expr] = 1 + sum(_size(part, sizes) for part in expr.args)
+        sizes[expr] = 1 + sum(size(part, sizes) for part in expr.args)
     return sizes[expr]
 
 
@@ -172,7 +177,7 @@ class _Reader:
     def __init__(self, written: list[tuple[int, str]]) -> None:
         self.found, self.sides = Equations(statements=[text for _, text in written]), []
         for number, text in written:
-            with _blamed(number):
+            with blamed(number):
                 self.sides.append((number, *sides(text)))
         dated = rf"({NAME})\(\s*t\s*(?:\+\s*[0-9]+\s*)?\)"
         self.yearly = {x for _, left, *_ in self.sides for x in re.findall(dated, left)}
@@ -201,14 +206,14 @@ class _Reader:
         values = self.values | {name: sp.Function(name)(t) for name in self.fixed}
         values |= {name: sp.Symbol(name) for name in self.yearly}
         found = parse_expression(text, Scope(values, functions, any_symbol))
-        if _size(found, {}) > MAX_SIZE:
+        if size(found, {}) > MAX_SIZE:
             raise InputError(f"it has over {MAX_SIZE:,} symbols, once its constants are put in")
         for symbol in sp.ordered(found.free_symbols):
             if symbol.name in self.yearly:
                 raise InputError(f"{symbol} is a sequence, so it needs a time, as in {symbol}(t)")
             if symbol.name in _RESERVED - {"t"}:
                 raise InputError(f"{symbol} cannot name a parameter")
-        if found.has(sp.Sum, sp.Product):
+        if found.has(sp.Sum, sp.Product, sp.Integral):
             raise InputError("write a sum or a product as a recursion")
         if found.has(Expectation, Covariance):
             raise InputError("a model's statements hold no moments")
@@ -259,13 +264,13 @@ class _Reader:
         texts = {}
         for number, left, sign, right in self.sides:
             if sign == "=" and re.fullmatch(NAME, left) and left not in self.fixed:
-                with _blamed(number):
+                with blamed(number):
                     if left in self.yearly:
                         raise InputError(f"{left} is a sequence, so it needs a time")
                     self.define(left, number, is_sequence=False)
                 texts[left] = right
         for name in self.ordered({k: sorted(_names(x) & set(texts)) for k, x in texts.items()}):
-            with _blamed(self.found.numbers[name]):
+            with blamed(self.found.numbers[name]):
                 self.values[name] = self.constant(name, texts[name])
             self.found.constants[sp.Symbol(name)] = self.values[name]
         # A constant rate is the model's interest, unless it has another.
@@ -373,7 +378,7 @@ class _Reader:
         for number, left, sign, right in sorted(
             self.sides, key=lambda x: "markov" not in x[3].lower()
         ):
-            with _blamed(number):
+            with blamed(number):
                 if head := re.fullmatch(rf"({NAME})\s*\(\s*(-?[0-9]{{1,4}})\s*\)", left):
                     self.start(head[1], int(head[2]), sign, right)
                 elif sign == "~":
@@ -417,10 +422,10 @@ class _Reader:
         allowed = {sp.Function(chain)(t) for chain in found.chains}
         for name, body in found.updates.items():
             own = substitute(body, plain_values)
-            if _size(own, {}) <= MAX_SIZE and set(calls(own, found.numbers)) <= allowed:
+            if size(own, {}) <= MAX_SIZE and set(calls(own, found.numbers)) <= allowed:
                 plain_values[sp.Function(name)(t)] = own
         for name, draw in list(found.draws.items()):
-            with _blamed(found.numbers[name]):
+            with blamed(found.numbers[name]):
                 law = draw.law.at(plain_values)
                 own = sp.Tuple(*law.parameters)
                 random = set(calls(own, found.numbers)) - allowed
@@ -473,7 +478,7 @@ class _Reader:
 
 def read_equations(text: str, start: str | None = None, noise: str = "normal") -> Equations:
     """``start`` and ``noise`` apply to an ARIMA model that the text names."""
-    reader = _Reader(list(_statements(text, start, noise)))
+    reader = _Reader(list(numbered_statements(text, start, noise)))
     if not reader.sides:
         raise InputError("the model has no statements")
     reader.read()

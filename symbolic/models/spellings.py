@@ -90,7 +90,7 @@ def sides(statement: str) -> tuple[str, str, str]:
     """Its left side, its sign and its right side, with t as the time whatever its letter was."""
     left, sign, right = re.split("([~=])", statement, maxsplit=1)
     if re.search(r"\bdt\b", right) and re.search(r"\bd[WBZ][0-9]?\b", right):
-        raise InputError("this is a diffusion; these equations are in discrete time")
+        raise InputError("the left side of a diffusion is the change in one factor, as in dr")
     letters = set(re.findall(r"(?<=\w)\(\s*([hjkmnsu])\s*(?:[-+]\s*[0-9]+\s*)?\)", left))
     if len(letters) == 1 and not re.search(r"\bt\b|\b(log|exp)\(\w\)", statement):
         left, right = (re.sub(rf"\b{min(letters)}\b", "t", side) for side in (left, right))

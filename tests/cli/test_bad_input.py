@@ -17,7 +17,7 @@ AR1 = ("E[v(t)]", "--model", "AR(1)", "--at", "mu=0.05", "t=3")
         (("",), "expected a value"),
         (("v(t)",), "is random"),
         (("E[exp(v(t))]",), "not a polynomial"),
-        (("E[v(1.5)]",), "whole number"),
+        (("E[v(t/2)]",), "whole number"),
         (("E[v(-1)]",), "whole number"),
         (("E[v(t)/0]",), "zero"),
         (("E[v(t)/v(0)/(1 - v(0))]",), "zero"),

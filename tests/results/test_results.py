@@ -154,5 +154,5 @@ def test_a_model_stands_for_its_name(tmp_path):
 
 def test_the_catalogue_has_each_models_summary():
     listed = annuitas.catalogue()["models"]
-    assert listed["wiener"] == Model("wiener").summary
+    assert listed["constant"] == Model("constant").summary
     assert "arima" in listed["AR(p)"]

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache, cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import mpmath as mp
 import sympy as sp
 
 from ...errors import NotComputable
-from ...symbolic.core.algebra import substitute
+from ...symbolic.core.algebra import rewrite, substitute
 from ...symbolic.core.quantities import t
 from ...symbolic.evaluation.evaluate import (
     Evaluator,
@@ -22,6 +23,7 @@ from ...symbolic.evaluation.evaluate import (
     to_mp,
     whole,
 )
+from ...symbolic.evaluation.quadrature import kinks, nodes
 from ...symbolic.models.equations import EquationModel, ancestors
 from ...symbolic.models.model_text import calls
 from . import tails
@@ -30,6 +32,7 @@ from .path_values import PathValue, Product
 from .routes import Route
 
 _MOST_PATHS, _MOST_PERIODS = 3_000, 150
+_NODES_A_PERIOD = 7
 _Term = tuple[str, int]
 
 
@@ -37,7 +40,20 @@ def _elementary(name: str) -> Callable[[Any], Any]:
     return lambda x: getattr(x, name)() if isinstance(x, PathValue) else getattr(mp, name)(x)
 
 
-class _Path:
+def _with_areas(expr: sp.Basic) -> sp.Basic:
+    """With each integral left to the path, as its integrand may be random."""
+
+    def rule(node: sp.Basic) -> sp.Expr | None:
+        if not isinstance(node, sp.Integral):
+            return None
+        x, low, high = node.limits[0]
+        function = sp.Lambda(x, _with_areas(node.function))
+        return sp.Function("area")(function, low, high, *kinks(node.function, x))
+
+    return rewrite(expr, rule)
+
+
+class Path:
     """One way in which the regimes, lifetimes and discrete draws can fall.
 
     It follows a ``script`` of choices, takes the first option after that, and lists the others.
@@ -121,9 +137,19 @@ class _Path:
         found: Any = mp.mpf(1)
         if time < 0:
             raise NotComputable("a discount factor for a negative time")
-        for period in range(1, whole(time) + 1):
-            found = found * (self.growth(period) * mp.mpf(1)) ** -1
+        for period in range(1, int(mp.ceil(time)) + 1):
+            found = found * (self.growth(period) * mp.mpf(1)) ** -min(1, time - period + 1)
         return found
+
+    def area(self, function: Callable[[Any], Any], low: Any, high: Any, *breaks: Any) -> Any:
+        """Within a period the integrand is smooth and nearly level, so few nodes serve."""
+        ends = sorted(
+            {low, high, *range(int(low) + 1, int(high)), *(x for x in breaks if low < x < high)}
+        )
+        rule = nodes(_NODES_A_PERIOD, mp.mp.prec)
+        return sum(
+            function(a + (b - a) * x) * ((b - a) * w) for a, b in pairwise(ends) for x, w in rule
+        )
 
     def annuity(self, first: int, count: Any) -> Any:
         return sum(self.discount(first + k) for k in range(whole(count)))
@@ -140,6 +166,7 @@ class _Path:
             **{name: partial(self.value, name) for name in self.equations.numbers},
             **{name: _elementary(name) for name in ("exp", "log")},
             "v": self.discount,
+            "area": self.area,
             "annuity": partial(self.annuity, 1),
             "annuity_due": partial(self.annuity, 0),
             "accumulation": partial(self.accumulation, False),
@@ -147,7 +174,7 @@ class _Path:
         }
 
 
-def _a_period_later(product: Product, path: _Path) -> Any:
+def _a_period_later(product: Product, path: Path) -> Any:
     found: Any = 1
     for ((_, name, time), shift), power in product:
         if shift is not None and (shift != 0 or power < 0):
@@ -174,6 +201,7 @@ class EquationReference(Route):
         self.longest_lag = int(max([0, *(t - x.args[0] for x in calls(bodies, found.numbers))]))
         self.transitions, self.long_run = cache(self._transitions), cache(self._long_run)
         self.means: dict[Hashable, Any] = {}
+        self.path_type = Path
 
     def _transitions(self, name: str) -> Any:
         value, rows = Evaluator(self.point), self.equations.chains[name].transitions
@@ -188,14 +216,14 @@ class EquationReference(Route):
         return +matrix[0, :]
 
     def paths(
-        self, compute: Callable[[_Path], Any], is_open: bool = False
+        self, compute: Callable[[Path], Any], is_open: bool = False
     ) -> Iterator[tuple[Any, PathValue]]:
         """The chance of each path, and what is computed on it."""
         waiting: list[tuple[int, ...]] = [()]
         for number, script in enumerate(waiting):
             if number + len(waiting) > 2 * _MOST_PATHS:
                 raise TooCostly(f"the reference lists at most {_MOST_PATHS:,} paths")
-            path = _Path(self, script, is_open)
+            path = self.path_type(self, script, is_open)
             value = PathValue.of(compute(path))
             waiting += path.others
             yield path.chance, value
@@ -311,7 +339,7 @@ class EquationReference(Route):
         return self._normal_past[name, time]
 
     def _on_path(
-        self, evaluator: Evaluator, bound: dict[str, Any], factors: Sequence[sp.Expr], path: _Path
+        self, evaluator: Evaluator, bound: dict[str, Any], factors: Sequence[sp.Expr], path: Path
     ) -> Any:
         """The product of one or two factors."""
         definitions = evaluator.definitions.values()
@@ -319,7 +347,9 @@ class EquationReference(Route):
         inner = Evaluator(evaluator.point, definitions, {**evaluator.meanings, **own})
         inner.values |= {k: x for k, x in evaluator.values.items() if not isinstance(x, PathValue)}
         terms = {sp.Symbol(name): sp.Function(name)(0) for name in self.equations.timeless}
-        values = {x: inner(substitute(x, terms), bound) for x in dict.fromkeys(factors)}
+        values = {
+            x: inner(_with_areas(substitute(x, terms)), bound) for x in dict.fromkeys(factors)
+        }
         return values[factors[0]] * (values[factors[1]] if factors[1:] else 1)
 
     def _mean(self, evaluator: Evaluator, bound: dict[str, Any], *factors: sp.Expr) -> Any:
@@ -354,7 +384,7 @@ class EquationReference(Route):
         with mp.workprec(mp.mp.prec * 3 // 2 + 40):
             for k in range(3):
                 point = {**self.point, by.name: Fraction(self.point[by.name]) + k * step}
-                meanings = EquationReference(self.model, point).meanings
+                meanings = type(self)(self.model, point).meanings
                 definitions = evaluator.definitions.values()
                 values.append(Evaluator(point, definitions, meanings)(body, bound))
             return (4 * values[1] - 3 * values[0] - values[2]) / to_mp(2 * step)

@@ -59,7 +59,9 @@ def agree(left: Any, right: Any, digits: int = DIGITS) -> bool:
     return bool(abs(left - right) <= max(abs(left), abs(right)) / 10**digits)
 
 
-def compare(sides: Callable[[], tuple[Any, Any]], strict: bool = False) -> tuple[Any, Any, bool]:
+def compare(
+    sides: Callable[[], tuple[Any, Any]], strict: bool = False, digits: int = DIGITS
+) -> tuple[Any, Any, bool]:
     """The two sides, and whether they are equal to 50 digits.
 
     Sides that cancel to nearly nothing are equal when their gap shrinks with the precision. If
@@ -67,7 +69,7 @@ def compare(sides: Callable[[], tuple[Any, Any]], strict: bool = False) -> tuple
     """
     gaps: list[Any] = []
     for guard in _GUARDS:
-        with mp.workdps(DIGITS + guard):
+        with mp.workdps(digits + guard):
             try:
                 left, right = sides()
             except routes.TooPrecise:
@@ -76,7 +78,7 @@ def compare(sides: Callable[[], tuple[Any, Any]], strict: bool = False) -> tuple
                 return left, right, False
             if not mp.isfinite(left):
                 raise NotComputable("the quantity has no finite value")
-            if mp.isfinite(right) and agree(left, right):
+            if mp.isfinite(right) and agree(left, right, digits):
                 return left, right, True
             gaps.append(abs(left - right))
     return left, right, bool(mp.isfinite(right) and gaps[1] * 10**40 <= gaps[0])
@@ -181,15 +183,16 @@ class _Checker:
         starts += 4 * uncovered(sides[1], domain.names)
         starts += case_conditions(sides[2:], domain.names)
         tested, obstacle = list[Point](), None
+        digits = _INTEGRAL_DIGITS if sp.Tuple(*sides[:2]).has(sp.Integral) else DIGITS
         points = list(covering_points(domain, branches, _POINTS, Random(0), hopeful=starts))
         # The reference chooses a law by the point, and the points may all be the same.
         points += [{**points[0], "law": k} for k in range(1, self.model.laws_to_try) if points]
         for point in (*points, *shadowed_points(domain, sides[1], points, Random(1))):
             try:
                 for pair in pairs:
-                    left, right, equal = compare(partial(pair, point), strict=True)
+                    left, right, equal = compare(partial(pair, point), True, digits)
                     # The root of a variance that cancels to 0 has only half the digits.
-                    if not equal and not (left == 0 and abs(right) < 10**-DIGITS):
+                    if not equal and not (left == 0 and abs(right) < 10**-digits):
                         where = show_point(point)
                         raise CheckFailed(f"{what} fails at {where}: {_outcome(left, right)}")
                 tested.append(point)
@@ -275,7 +278,7 @@ class _Checker:
     @cached_property
     def named(self) -> set[sp.Expr]:
         outputs = self.derivation.outputs
-        return {d.head for o in outputs for d in o.formula.definitions if not d.body.is_Integer}
+        return {d.head for o in outputs for d in o.formula.definitions if not d.body.is_Rational}
 
     @cached_property
     def defined(self) -> set[tuple[sp.Expr, sp.Expr]]:
@@ -306,7 +309,7 @@ class _Checker:
 
     def is_a_step(self, output: Output) -> bool:
         """Whether a step has tested the same formula: at every time, if this is a distant one."""
-        times = {d.head: d.body for d in output.formula.definitions if d.body.is_Integer}
+        times = {d.head: d.body for d in output.formula.definitions if d.body.is_Rational}
         definitions = {d for d in output.formula.definitions if d.head not in times}
         for step in self.derivation.steps:
             is_same = step.right == output.formula.value and set(step.conditions) >= set(
