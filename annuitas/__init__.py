@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from .models.model import Model
     from .numeric.core.figures import Figure
     from .numeric.distributions.distribution import Distribution
-    from .numeric.fitting.history import Fit
+    from .numeric.fitting.result import Fit
     from .numeric.valuation.convergence import Convergence
     from .numeric.valuation.result import Valuation, Verification
     from .results.report import Report
@@ -63,7 +63,7 @@ else:
         "Explanation": ".verify.claims.verdicts",
         "Figure": ".numeric.core.figures",
         "Finding": ".verify.claims.verdicts",
-        "Fit": ".numeric.fitting.history",
+        "Fit": ".numeric.fitting.result",
         "Model": ".models.model",
         "Parameter": ".models.declaration",
         "Report": ".results.report",

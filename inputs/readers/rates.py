@@ -284,7 +284,7 @@ def _year_force(history: History, rows: list[int], forces: Array, compounds: boo
     )
 
 
-def _usual_quote(history: History) -> Quote:
+def usual_quote(history: History) -> Quote:
     """Whether the series has rates, forces or returns, by its headings and its behaviour.
 
     Within a year, a rate and a return differ by the number of periods. Only returns jump.
@@ -303,18 +303,29 @@ def _usual_quote(history: History) -> Quote:
     return "force" if re.search(r"force|\blog return", said) else "rate"
 
 
+def forces_of(history: History, quote: Quote) -> Array:
+    """Each value as a force: a yearly one for a rate, and that over its period for a return."""
+    if quote in ("force", "log return"):
+        return history.values
+    split = 2 if quote == "semiannual" else 1
+    for row in np.flatnonzero(history.values <= -split)[:1]:
+        raise InputError(f"{history.name}: the value for {history.labels[row]} is -100% or less")
+    return np.asarray(split * np.log1p(history.values / split))
+
+
+def quote_note(quote: Quote) -> str:
+    return f"Each value is taken as {_QUOTES[quote]}; --quote overrides this."
+
+
 def yearly_forces(
     history: History, quote: Quote | None, first: int | None, last: int | None
 ) -> tuple[dict[int, float], list[str]]:
     """The force of interest in each whole calendar year, and notes on how it was found."""
-    quote = quote or _usual_quote(history)
-    is_force, compounds = quote in ("force", "log return"), "return" in quote
+    quote = quote or usual_quote(history)
+    compounds = "return" in quote
     if history.months not in (0, 1, 3, 6, 12):
         raise InputError(f"{history.name}: its dates are {history.months} months apart")
-    split = 2 if quote == "semiannual" else 1
-    for row in np.flatnonzero((history.values <= -split) & (not is_force))[:1]:
-        raise InputError(f"{history.name}: the value for {history.labels[row]} is -100% or less")
-    forces = history.values if is_force else split * np.log1p(history.values / split)
+    forces = forces_of(history, quote)
     if history.holds and compounds:
         raise InputError(f"{history.name}: returns need regular dates, and these are irregular")
     if history.holds:
@@ -337,7 +348,7 @@ def yearly_forces(
         raise InputError(f"{history.name}: no year has a value for each of its periods")
     joined = "summed" if compounds else "averaged"
     notes = [
-        f"Each value is taken as {_QUOTES[quote]}; --quote overrides this."
+        quote_note(quote)
         + f" The forces are {joined} over each calendar year." * (history.months != 12)
     ]
     if history.holds and last and last >= history.days[-1].year:

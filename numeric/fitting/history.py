@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import itertools
-import json
-import textwrap
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ... import notebook
 from ...errors import InputError, NotComputable, shorten
+from ...inputs.readers.observations import Sampling, observations
 from ...inputs.readers.rates import Quote, read_history, yearly_forces
 from ...inputs.study.interest import read_interest
 from ...inputs.tables.reader import Choices
@@ -23,18 +21,15 @@ from ...inputs.tables.source import Source
 from ...inputs.tables.toml_file import Whole, validated
 from ...models.arima import is_stationary
 from ...models.declaration import Interest, located
-from ...models.model import Model, declaration, forms
+from ...models.model import Model, declaration, families, forms
 from ..core.arrays import Array
+from .diagnostics import TESTS, p_values
+from .result import Fit, estimates_of
 
 if TYPE_CHECKING:
     from .estimation import Estimated
 
 _FEWEST_YEARS, _YEARS_A_PARAMETER, _HIGHEST_ORDER = 10, 3, 12
-_TESTS = {
-    "autocorrelation": "Ljung-Box, on the residuals",
-    "arch": "Ljung-Box, on their sizes",
-    "normality": "Jarque-Bera",
-}
 
 
 class _Request(Choices):
@@ -42,6 +37,13 @@ class _Request(Choices):
     quote: Quote | None
     first: Whole | None
     last: Whole | None
+    sampling: Sampling | None = None
+
+
+def _short_rates() -> dict[str, type[Interest]]:
+    """The models that are fitted in continuous time, and so have no orders."""
+    able = (family for family in families().values() if "fit" in family.abilities)
+    return {family.model: family for family in able if "speed" in family.parameters()}
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class _Candidate:
         except InputError:
             model = None
         if not (model and model.orders and "fit" in model.abilities):
-            kinds = ", ".join(forms("fit"))
+            kinds = ", ".join(dict.fromkeys([*forms("fit"), *_short_rates()]))
             raise InputError(f"cannot fit '{shorten(text)}'; choose auto, {kinds}")
         p, d, q = (model.orders[letter] for letter in "pdq")
         if max(p, q) > _HIGHEST_ORDER or d > 2:
@@ -95,107 +97,6 @@ class _Candidate:
         return float(len(self.parameters) * np.log(len(found.residuals)) - 2 * found.log_likelihood)
 
 
-class _Estimate(TypedDict):
-    value: float
-    standard_error: float | None
-
-
-@dataclass(frozen=True)
-class Fit:
-    """An interest model fitted to a history, as `fit` returns it.
-
-    ``print`` shows it as the start of a study.
-
-    Attributes
-    ----------
-    model : str
-        The model's name, such as "AR(1)".
-    interest : dict
-        The ``[interest]`` table for a study, which starts from the end of the history.
-    estimates : dict
-        The ``value`` and the ``standard_error`` of each parameter.
-    diagnostics : dict of str to float
-        The p-values of tests on the residuals: ``autocorrelation``, ``arch`` and ``normality``.
-    log_likelihood : float
-        Its maximum.
-    compared : dict of str to float
-        The BIC of each model that was tried, the best first.
-    forces : dict of str to float
-        The force of interest in each year of the history.
-    notes : tuple of str
-        How the history was read, and doubts about the fit.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> from annuitas import fit
-    >>> rates = pd.Series([3.0, 5.0, 4.0] * 4, index=range(2001, 2013))
-    >>> fit(rates, "iid", quote="force", unit="percent")
-    <Fit of iid to 12 years: mean 0.04, sigma 0.008165>
-    """
-
-    model: str
-    interest: dict[str, Any]
-    estimates: dict[str, _Estimate]
-    diagnostics: dict[str, float]
-    log_likelihood: float
-    compared: dict[str, float]
-    forces: dict[str, float]
-    notes: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Describe the fit as ``annuitas fit --json`` does.
-
-        Returns
-        -------
-        dict
-            Its attributes.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from annuitas import fit
-        >>> rates = pd.Series([3.0, 5.0, 4.0] * 4, index=range(2001, 2013))
-        >>> fit(rates, "iid", quote="force", unit="percent").to_dict()["model"]
-        'iid'
-        """
-        return asdict(self) | {"notes": list(self.notes)}
-
-    def __repr__(self) -> str:
-        values = ", ".join(f"{name} {found['value']:.4g}" for name, found in self.estimates.items())
-        return f"<Fit of {self.model} to {len(self.forces)} years: {shorten(values, 120)}>"
-
-    def _repr_html_(self) -> str:
-        headings = ("Parameter", "Estimate", "Standard error")
-        notes = [*self._tests(), self._ranking(), *self.notes]
-        return notebook.table(self._title(), headings, self._rows(), (1, 2), notes)
-
-    def __str__(self) -> str:
-        rows = [("", "estimate", "standard error"), *self._rows()]
-        lines = [self._title(), "", *(f"{name:8}{x:>12}{error:>16}" for name, x, error in rows)]
-        lines += ["", *self._tests()]
-        said = (self._ranking(), *self.notes)
-        lines += ["", *(line for note in said for line in textwrap.wrap(shorten(note, 2_000), 96))]
-        table = (f"{key} = {json.dumps(value)}" for key, value in self.interest.items())
-        return "\n".join([*(f"# {line}".rstrip() for line in lines), "", "[interest]", *table])
-
-    def _title(self) -> str:
-        years = list(self.forces)
-        return f"{self.model}, fitted to {len(years)} yearly forces, {years[0]} to {years[-1]}"
-
-    def _rows(self) -> Iterator[tuple[str, str, str]]:
-        for name, found in self.estimates.items():
-            error = "-" if found["standard_error"] is None else f"{found['standard_error']:.2g}"
-            yield name, f"{found['value']:.5g}", error
-
-    def _tests(self) -> list[str]:
-        return [f"p = {p:.3f} for {name} ({_TESTS[name]})" for name, p in self.diagnostics.items()]
-
-    def _ranking(self) -> str:
-        ranked = ", ".join(f"{name} {bic:.1f}" for name, bic in self.compared.items())
-        return f"Log likelihood {self.log_likelihood:.2f}. BIC: {ranked}."
-
-
 def _table(model: _Candidate, found: Estimated, forces: Array) -> dict[str, Any]:
     """The ``[interest]`` table of the fitted model, with the end of the history as its past."""
     p, q, values = model.p, model.q, found.values.tolist()
@@ -221,25 +122,17 @@ def _diagnosed(
     model: _Candidate, found: Estimated, forces: Array
 ) -> tuple[dict[str, float], list[str]]:
     """The p-values of the tests on the residuals, and advice on what they and the fit show."""
-    from statsmodels.stats.diagnostic import acorr_ljungbox
-    from statsmodels.stats.stattools import jarque_bera
     from statsmodels.tsa.stattools import adfuller
 
-    residuals, used = found.residuals, model.p + model.q
-    lags = max(min(10, len(residuals) // 5), used + 1)
+    chances = p_values(found.residuals, model.p + model.q)
+    fails = {name: chances.get(name, 1) < 0.05 for name in TESTS}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        chances = {
-            "autocorrelation": acorr_ljungbox(residuals, [lags], model_df=used).iloc[0, 1],
-            "arch": acorr_ljungbox(np.abs(residuals), [lags]).iloc[0, 1],
-            "normality": jarque_bera(residuals)[1],
-        }
         wanders = not model.d and adfuller(forces, maxlag=1, autolag=None)[1] > 0.1
     advice = {
-        "The residuals are autocorrelated: try a higher order.": chances["autocorrelation"] < 0.05,
-        "Large shocks come in spells: an ARCH model allows for some of that.": chances["arch"]
-        < 0.05,
-        "The residuals are not normal, so far quantiles will be off.": chances["normality"] < 0.05,
+        "The residuals are autocorrelated: try a higher order.": fails["autocorrelation"],
+        "Large shocks come in spells: an ARCH model allows for some of that.": fails["arch"],
+        "The residuals are not normal, so far quantiles will be off.": fails["normality"],
         "A unit root is not rejected (Dickey-Fuller), so the mean is poorly known.": wanders,
         "The autoregression is explosive, so forecasts run away.": not is_stationary(
             tuple(found.values[1 : model.p + 1].tolist())
@@ -249,13 +142,27 @@ def _diagnosed(
             found.errors
         ).any(),
     }
-    tested = {name: float(p) for name, p in chances.items() if np.isfinite(p)}
-    return tested, [words for words, applies in advice.items() if applies]
+    return chances, [words for words, applies in advice.items() if applies]
+
+
+def _short_rate(family: type[Interest], rates: Any, request: _Request) -> Fit:
+    from .short_rate_history import allows_negative_rates, fit_short_rate
+
+    # A zero that the model forbids is refused, unless the user says that it is missing.
+    if not (request.zeros or allows_negative_rates(family)):
+        request = request.model_copy(update={"zeros": "values"})
+    history = read_history(Source(rates, Path(), request, "rates"))
+    seen = observations(history, request.quote, request.first, request.last)
+    return fit_short_rate(family, seen, request.sampling, history.notes)
 
 
 def fit_history(rates: Any, given: Mapping[str, Any]) -> Fit:
     """Fit the model that is asked for; for "auto", the ARMA model of least BIC up to (2, 2)."""
     request = validated(_Request, given, "")
+    if family := _short_rates().get(request.model.strip().lower()):
+        return _short_rate(family, rates, request)
+    if request.sampling:
+        raise InputError(f"sampling applies only to {' and '.join(_short_rates())}")
     is_auto = request.model.strip().lower() == "auto"
     first = _Candidate.named("iid" if is_auto else request.model)
     history = read_history(Source(rates, Path(), request, "rates"))
@@ -269,17 +176,10 @@ def fit_history(rates: Any, given: Mapping[str, Any]) -> Fit:
     ranked = sorted(fits, key=lambda model: model.bic(fits[model]))
     best, found = ranked[0], fits[ranked[0]]
     diagnostics, advice = _diagnosed(best, found, forces)
-    estimates: dict[str, _Estimate] = {
-        name: {
-            "value": float(value),
-            "standard_error": float(error) if np.isfinite(error) else None,
-        }
-        for name, value, error in zip(best.parameters, found.values, found.errors, strict=True)
-    }
     return Fit(
         best.name,
         _table(best, found, forces),
-        estimates,
+        estimates_of(best.parameters, found.values, found.errors),
         diagnostics,
         found.log_likelihood,
         {model.name: model.bic(fits[model]) for model in ranked},
