@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from .models.model import Model
-    from .numeric.fitting.history import Fit
+    from .numeric.fitting.result import Fit
     from .numeric.valuation.result import Valuation
     from .results.report import Report
 
@@ -268,14 +268,16 @@ def show(
     ----------
     source : str, Path, pandas object or array_like
         A file, ``"soa:NUMBER"``, or the table itself.
-    kind : {"mortality", "policies", "triangle", "rates", "cashflows", "scenarios"}, optional
-        What to read it as. By default that is told from its headings and values.
+    kind : str, optional
+        What to read it as: "mortality", "policies", "triangle", "rates", "curve", "cashflows" or
+        "scenarios". By default that is told from its headings and values.
     cumulative : bool, optional
         Whether a triangle is cumulative or incremental.
     select_rows : {"issue age", "attained age"}, optional
         How a select table lists its rates.
     **choices
-        A study's keys for a file, such as ``sheet``, ``sex``, ``unit`` and ``columns``.
+        A study's keys for a file, such as ``sheet``, ``sex``, ``unit`` and ``columns``; for a
+        curve also ``date``, ``quote``, ``compounding`` and ``extrapolation``.
 
     Returns
     -------
@@ -300,6 +302,7 @@ def fit(
     quote: str | None = None,
     first: int | None = None,
     last: int | None = None,
+    sampling: str | None = None,
     **choices: Any,
 ) -> Fit:
     """Fit an interest model to a history of rates or returns, by maximum likelihood.
@@ -309,12 +312,14 @@ def fit(
     rates : str, Path or pandas object
         The history, with its dates or years.
     model : str or Model, default "auto"
-        Such as ``"AR(1)"`` or ``"AR(1)-ARCH"``. "auto" takes the ARMA model of least BIC, with p
-        and q up to 2.
+        Such as ``"AR(1)"``, ``"AR(1)-ARCH"``, ``"vasicek"`` or ``"cir"``. "auto" takes the ARMA
+        model of least BIC, with p and q up to 2.
     quote : {"rate", "semiannual", "force", "return", "log return"}, optional
         What each value is.
     first, last : int, optional
         The first and the last year to use.
+    sampling : {"point", "average"}, optional
+        For vasicek and cir, whether each value is the rate at a date or its average over a period.
     **choices
         A study's keys for a file, such as ``sheet``, ``column`` and ``unit``.
 
@@ -333,9 +338,8 @@ def fit(
     """
     from .numeric.fitting.history import fit_history
 
-    return fit_history(
-        rates, {"model": _name(model), "quote": quote, "first": first, "last": last, **choices}
-    )
+    request = {"model": _name(model), "quote": quote, "first": first, "last": last}
+    return fit_history(rates, {**request, "sampling": sampling, **choices})
 
 
 def check(

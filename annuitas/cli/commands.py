@@ -330,25 +330,33 @@ def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> 
 
 @app.command()
 @click.argument("file")
-@click.option("--as", "kind", help="mortality, policies, triangle, rates, cashflows or scenarios.")
+@click.option(
+    "--as", "kind", help="mortality, policies, triangle, rates, curve, cashflows or scenarios."
+)
 @_file_choices(SHOW_OPTIONS)
 @click.option("--cumulative/--incremental", default=None, help="Of a triangle.")
 @_json
 def show(file: str, as_json: bool, **choices: Any) -> None:
     """Show how a file, or soa:NUMBER, is read."""
-    from ..documents import terminal
+    from ..documents import curve_text, terminal
 
     _line().begin("Reading")
     found = api.show(file, **_given(choices))
-    _show(as_json, lambda: found, lambda: terminal.shown(found))
+    text = curve_text.side_by_side if found["kind"] == "curve" else terminal.shown
+    _show(as_json, lambda: found, lambda: text(found))
 
 
 @app.command()
 @click.argument("rates", type=_PATH)
-@click.option("--model", default="auto", help="auto, iid, AR(1), ARIMA(1,1,1), AR(1)-ARCH, ...")
+@click.option(
+    "--model",
+    default="auto",
+    help="auto, iid, AR(1), ARIMA(1,1,1), AR(1)-ARCH, ..., vasicek or cir.",
+)
 @click.option("--quote", help="What a value is: rate, semiannual, force, return or 'log return'.")
 @click.option("--first", type=int, help="The first year to use.")
 @click.option("--last", type=int, help="The last year to use.")
+@click.option("--sampling", help="For vasicek and cir, what a value is: point or average.")
 @_file_choices(FILE_OPTIONS)
 @click.option("-o", "--output", type=_PATH, help="Also write the [interest] table to this file.")
 @_json

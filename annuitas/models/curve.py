@@ -85,6 +85,9 @@ class Curve(Interest):
     def prepared(cls, table: dict[str, Any]) -> dict[str, Any]:
         if "compounding" in table:
             table["compounding"] = compounding_named(table["compounding"])
+        if isinstance(name := table.get("extrapolation"), str):
+            name = re.sub("[ _-]+", " ", name.strip().lower())
+            table["extrapolation"] = name.replace("smith wilson", "smith-wilson")
         return table
 
     @property
@@ -165,4 +168,4 @@ class Curve(Interest):
         if self.extrapolation == "smith-wilson":
             how = f"Smith-Wilson extrapolates it, with ufr {self.ufr:g} and alpha {self.alpha:g}"
         said = f"The curve ends at {end:g} year{'s' * (end != 1)}; for later flows {how}."
-        return said * (horizon > end)
+        return said if horizon > end else ""

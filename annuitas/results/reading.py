@@ -22,23 +22,32 @@ from ..inputs.readers import (
     triangle_cells,
 )
 from ..inputs.readers.columns import Columns
+from ..inputs.readers.curve_choice import CurveChoices, has_curves_by_date
 from ..inputs.readers.triangle import is_bare, read_triangle, with_headings
 from ..inputs.study.mortality import life_table_in, source_for
 from ..inputs.study.policies import DEFAULTS, MAX_AMOUNT
-from ..inputs.tables.reader import Choices, Reader, Text
+from ..inputs.tables.reader import Reader, Text
 from ..inputs.tables.source import MAX_POLICY_BYTES, Sheet, Source
 from ..inputs.tables.spelling import label
 from ..inputs.tables.table import Finder, Table
 from ..inputs.tables.toml_file import ONE_OR_MORE, validated
 from ..numeric.contracts import chain_ladder
+from .curves import shown_curve
 
-_KINDS = ("policies", "scenarios", "triangle", "mortality", "cashflows", "rates")
+_KINDS = ("policies", "scenarios", "triangle", "mortality", "cashflows", "rates", "curve")
+_OF_EXTRAPOLATION = ("extrapolation", "ufr", "alpha", "last_liquid_point")
+_OF_CURVES = ("date", "quote", "compounding", "maturity_unit", "horizon", *_OF_EXTRAPOLATION)
 _OF_POLICIES = ("columns", "codes", "ignore")
 
 
-class _Request(Choices):
-    """The choices about a file, with a study's further keys for a file of policies."""
+class _Request(CurveChoices):
+    """The choices about a file, with a study's further keys for a curve and for policies."""
 
+    extrapolation: str | None = None
+    ufr: float | None = None
+    alpha: float | None = None
+    last_liquid_point: float | None = None
+    horizon: Annotated[int, Field(ge=1, le=1_000)] | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     codes: dict[Text, Text] = Field(default_factory=dict)
     ignore: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
@@ -55,6 +64,8 @@ def _kind_of(source: Source, request: _Request) -> str:
         return "mortality"
     if any(getattr(request, key) for key in _OF_POLICIES):
         return "policies"
+    if any(getattr(request, key) is not None for key in _OF_CURVES):
+        return "curve"
     if request.tenor:
         return "scenarios"
     sheets = source.first_rows()
@@ -75,6 +86,7 @@ def _kind_of(source: Source, request: _Request) -> str:
         ("mortality", has(life_finder.find_life_tables, life_finder.other_kind)),
         ("mortality", has(life_finder.find_without_ages)),
         ("curve", curves.curve_in),
+        ("curve", has_curves_by_date),
         ("rates", has(rates.find_histories, rates.is_history)),
         ("curve", lambda reader, sheet: curves.curve_in(reader, sheet, by_shape=True)),
     ]
@@ -83,9 +95,6 @@ def _kind_of(source: Source, request: _Request) -> str:
             found = None
             with suppress(InputError):
                 found = test(replace(source.reader, notes=[]), sheet)
-            if found and kind == "curve":
-                where = f"in sheet '{shorten(sheet.name)}' " * (len(sheets) > 1)
-                curves.refuse(source.reader, where + found)
             if found:
                 return kind
     if max((len(sheet.rows) for sheet in sheets), default=0) < 2:
@@ -182,6 +191,8 @@ def shown(
     kind = kind or _kind_of(source, request)
     for key in (key for key in _OF_POLICIES if kind != "policies" and getattr(request, key)):
         raise InputError(f"{key} applies only to policies")
+    for key in (key for key in _OF_CURVES if kind != "curve" and getattr(request, key)):
+        raise InputError(f"{key} applies only to a curve")
     found: dict[str, Any]
     if kind == "cashflows":
         amounts, notes = flow_files.read_cashflows(source)
@@ -198,6 +209,11 @@ def shown(
             "policies": lambda: _policies(source, request),
             "triangle": lambda: _triangle(source, cumulative),
             "rates": lambda: _rates(source),
+            "curve": lambda: shown_curve(
+                source,
+                request.model_dump(include=set(_OF_EXTRAPOLATION), exclude_none=True),
+                request.horizon,
+            ),
         }
         found = readers[kind]()
     return {"kind": kind, **found, "notes": list(found["notes"])}

@@ -77,7 +77,7 @@ def kind_of_column(table: Table, column: int) -> str:
     return kind if kind and _could_be(kind, _sample(table, [column])) else ""
 
 
-def _are_discount_factors(values: Array) -> bool:
+def are_discount_factors(values: Array) -> bool:
     """Whether they start near 1 and fall, or stay there with more decimals than percentages."""
     if len(values) < 2 or not np.all((values > 0) & (values < 1.2)) or values[0].min() < 0.85:
         return False
@@ -104,7 +104,7 @@ def what_it_is(table: Table, columns: Sequence[int]) -> str:
     if headings in ("zero", "par", "swap"):
         return f"it is a yield curve, by the heading '{headings}'"
     is_said = reader.choices.unit or re.search("%|per ?cent", headings)
-    if columns and not is_said and _are_discount_factors(_sample(table, columns)):
+    if columns and not is_said and are_discount_factors(_sample(table, columns)):
         return "it looks like a table of discount factors, as its values start just below 1"
     if is_one_year(headings):
         return ""
@@ -124,10 +124,8 @@ def what_it_is(table: Table, columns: Sequence[int]) -> str:
 def refuse(reader: Reader, statement: str, may_be_scenarios: bool = False) -> NoReturn:
     override = '. If each value is already the rate for one year, say tenor = "one year"'
     reader.fail(
-        f'{statement}; that needs model = "curve", which this version lacks. The one-year forward '
-        "rates that it implies can be given as a scenario, in a column headed 'forward'"
-        + override
-        * (may_be_scenarios and DISCOUNT_FACTORS not in statement)
+        f'{statement}; read it with model = "curve", or --as curve'
+        + override * (may_be_scenarios and DISCOUNT_FACTORS not in statement)
     )
 
 
@@ -187,7 +185,7 @@ def refuse_by_date(table: Table, columns: Sequence[int]) -> NoReturn:
     problem = (
         f"it has a yield curve for each date: {len(dates):,} curves, headed '{dates[0]}' "
         f"{'and' if len(dates) == 2 else 'to'} '{dates[-1]}'. "
-        'model = "curve" would take one, but this version lacks it. '
+        'model = "curve", or --as curve, takes one by its date. '
         "One maturity can be read as a history"
     )
     if maturities := [table.own[k] for k in columns if table.own[k]]:

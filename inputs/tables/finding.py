@@ -169,7 +169,7 @@ def found_in(
     name = next(iter(found)) if len(found) == 1 else reader.choose("sheet", {n: n for n in found})
     for note in reader.sheet_notes.get(name, ()):
         reader.note(note)
-    return found[name]
+    return list(found[name])
 
 
 def one_of(tables: Sequence[Table], what: str) -> Table:

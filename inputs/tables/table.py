@@ -279,4 +279,4 @@ class Table:
             )
 
 
-Finder = Callable[[Reader, Sheet], list[Table]]
+Finder = Callable[[Reader, Sheet], Sequence[Table]]

@@ -350,9 +350,13 @@ TENORS = ["6M", "1Y", "2Y", "5Y", "10Y"]
     ids=range(10),
 )
 def test_a_curve_is_never_read_as_one_year_rates(show, text, words):
-    for kind in (None, "scenarios"):
-        with pytest.raises(InputError, match=f'{words}.*model = "curve"'):
-            show(text, kind)
+    with pytest.raises(InputError, match=f'{words}.*model = "curve"'):
+        show(text, "scenarios")
+    if words == "discount factors":
+        assert list(show(text)["discount"].values()) == pytest.approx(FACTORS)
+    else:
+        with pytest.raises(InputError, match=r"yield curve.*(quote|compounding|column)"):
+            show(text)
 
 
 def test_rates_for_one_year_are_still_scenarios(show):
@@ -389,7 +393,7 @@ def test_curves_by_date(show, workbook):
     days = [f"28-{month:02}-2020" for month in range(1, 13)]
     rows = [[None, *days], [None, *[10] * 12], *([None, *np.linspace(s, 0.02, 12)] for s in SPOTS)]
     with pytest.raises(InputError, match=r"12 curves, headed '28-01-2020' to '28-12-2020'[^#]*$"):
-        annuitas.show(workbook(rows))
+        annuitas.show(workbook(rows), "rates")
     labelled = [[name, *row[1:]] for name, row in zip([None, None, *TENORS], rows, strict=True)]
     assert annuitas.show(workbook(labelled), "rates", column="10Y")["rates"]["2020-01"] == SPOTS[-1]
     text = csv(["Date", *TENORS], *([day, *SPOTS] for day in days))
