@@ -130,8 +130,7 @@ def model_of(table: Any, where: str = "interest") -> Model:
 def _inner(
     family: type[Interest], given: Any, where: str, folder: Path, notes: list[str]
 ) -> Interest:
-    """A model within a model's table. A file's name stands for ``{ file = ... }``."""
-    given = {"file": given} if isinstance(given, str | Path) else given
+    """A model within a model's table."""
     if not isinstance(given, Mapping) or given.get("model", family.model) != family.model:
         raise InputError(f'{where}: must be a table with the keys of model = "{family.model}"')
     found = read_interest({**given, "model": family.model}, where, folder, notes)
