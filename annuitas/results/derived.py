@@ -144,7 +144,8 @@ class Derived:
         """
         from ..symbolic.evaluation.values import values
 
-        return values(self._derivation, self._derivation.outputs, at, digits)
+        derivation, at = self._for(at)
+        return values(derivation, derivation.outputs, at, digits)
 
     def value(self, at: Mapping[str, Any], digits: int = 15) -> mpf:
         """Evaluate the first result.
@@ -177,7 +178,8 @@ class Derived:
         """
         from ..symbolic.evaluation.values import values
 
-        (found,) = values(self._derivation, self._derivation.outputs[:1], at, digits).values()
+        derivation, at = self._for(at)
+        (found,) = values(derivation, derivation.outputs[:1], at, digits).values()
         return found
 
     def generate(
@@ -358,6 +360,17 @@ class Derived:
         from ..documents.derivation_text import as_json
 
         return as_json(self._derivation, self.results) | {"passed": self.passed}
+
+    def _for(self, at: Mapping[str, Any]) -> tuple[Derivation, Mapping[str, Any]]:
+        """A time within a period needs a derivation of its own."""
+        from ..symbolic.derivations.requests import derive, within_periods
+        from ..verify.steps.obligations import confirm
+
+        request, whole = within_periods(self._request, self._derivation, at)
+        if request == self._request or "steps" in self._settings:
+            return self._derivation, at
+        own = {key: value for key, value in self._settings.items() if value is not None}
+        return confirm(derive(request, **own)), whole
 
     def _established(self) -> Derivation:
         """The derivation, if every step has been checked and holds."""

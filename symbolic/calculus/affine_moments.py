@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
+from itertools import combinations_with_replacement
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -22,9 +23,9 @@ from ..models.equations import ancestors
 from ..models.laws import Law, NoClosedForm
 from ..models.model_text import Draw, Equations, calls
 from .arrangements import Constraints
-from .gaussian_moments import GaussianMoments
 from .linear_systems import Names
 from .monomials import Exponential, Monomial
+from .two_moments import TwoMoments
 
 ZERO, ONE = sp.S.Zero, sp.S.One
 MeanOf = Callable[[sp.Expr], sp.Expr]
@@ -46,7 +47,7 @@ def _cumulant(moments: Sequence[sp.Expr]) -> sp.Expr:
     return found[-1]
 
 
-class AffineMoments(GaussianMoments):
+class AffineMoments(TwoMoments):
     def __init__(self, equations: Equations, names: Names) -> None:
         super().__init__(equations, names)
         self.written = equations
@@ -80,16 +81,16 @@ class AffineMoments(GaussianMoments):
             )
         return sorted(needed & set(self.others))
 
-    def _new_response(self, cause: str | sp.Expr) -> GaussianMoments:
+    def _new_response(self, cause: str | sp.Expr) -> TwoMoments:
         """The recursions about their means, moved only by draws of one name with variance 1, or
         only by a 1 in one term of the past."""
         found = self.written
         draws = {name: _normal(name == cause) for name in found.draws}
         past = {sp.Function(k)(-lag): ZERO for k in found.sequences for lag in range(self._lags)}
-        own = GaussianMoments(replace(found, draws=draws), self.names)
+        own = TwoMoments(replace(found, draws=draws), self.names)
         still = own._centred(self.linear).equations
         starts = still.starts | past | ({} if isinstance(cause, str) else {cause: ONE})
-        return GaussianMoments(replace(still, starts=starts), self.names)
+        return TwoMoments(replace(still, starts=starts), self.names)
 
     @property
     def _lags(self) -> int:
@@ -185,8 +186,9 @@ class AffineMoments(GaussianMoments):
         scale, exponent, factors = self._parts(monomial)
         terms = [*exponent, *factors]
         others = self._other_draws(terms)
-        if not (others or given):
-            return super().mean(monomial, known)
+        for name in sorted(self._needed(terms) - self.linear):
+            problem = f"{name} is not linear in the draws; a study can simulate it"
+            raise self.equations.blame(name, problem, NoClosedForm)
         has_normal = not self._needed(terms) & set(self.equations.draws) <= set(others)
         mean_of, covariance = given or (
             self.mean_of,
@@ -220,7 +222,9 @@ class AffineMoments(GaussianMoments):
             series(sp.Product, moments(name, loading, time, 0)[0], *limits)
             for name, loading, time, limits in draws
         )
-        normal = sp.exp(sp.Add(*(k * (mean_of(x) + tilt(x) / 2) for x, k in exponent.items())))
+        pairs = combinations_with_replacement(exponent, 2)
+        spread = (exponent[a] * exponent[b] * covariance(a, b) / (1 + (a == b)) for a, b in pairs)
+        normal = sp.exp(sp.Add(*(k * mean_of(x) for x, k in exponent.items()), *spread))
         partitions = multiset_partitions(len(factors)) if factors else [[]]
         joint = (
             sp.Mul(*(cumulant([factors[k] for k in block]) for block in own)) for own in partitions

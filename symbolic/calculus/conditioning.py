@@ -266,8 +266,7 @@ class Conditioning:
         self, body: sp.Expr, given: Sequence[sp.Expr], known: Constraints
     ) -> sp.Expr:
         """Given normal terms, others are normal, with means that are linear in them."""
-        written = self.totals.without_sums(self.totals.written_as_sums(body), (sp.Product,))
-        written = self.means.unwrapped(written)
+        written = self.means.unwrapped(self.totals.written_as_sums(body))
         states = [self.means.checked(self._in_states(item), known) for item in given]
         if not all(isinstance(state, AppliedUndef) for state in states):
             raise NoClosedForm(_TOO_GENERAL)

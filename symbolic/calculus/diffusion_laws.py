@@ -8,7 +8,9 @@ from functools import partial
 import sympy as sp
 
 from ...errors import InputError
-from ..core.algebra import cases, relation, substitute
+from ..core.algebra import cases, largest, relation, substitute
+from ..core.functions import FUNCTIONS
+from ..core.implicit import PoissonMean
 from ..core.quantities import t
 from ..language.events import quantile
 from ..language.quantities import INFINITY
@@ -19,11 +21,13 @@ from .affine_moments import CovarianceOf, MeanOf
 from .arrangements import Constraints
 from .conditioning import Conditioning, regressed
 from .diffusion_means import DiffusionMeans, Form, in_order
-from .known_laws import KINKS, KnownLaw
-from .monomials import Monomial, expression
+from .known_laws import KINKS, Interval, KnownLaw
+from .monomials import Exponential, Monomial, expression
 from .partial_means import IndependentDraws, NormalDraws
 
 ZERO, ONE = sp.S.Zero, sp.S.One
+_LOWER, _UPPER = (FUNCTIONS[name].build for name in ("lowergamma", "uppergamma"))
+_NO_LAW = "the law of the quantity is not derived; a study can simulate it"
 
 
 def _covariance(
@@ -124,8 +128,65 @@ class DiffusionConditioning(Conditioning):
         return (constant + spread).xreplace({holders[own]: value for own, value in given.items()})
 
 
+class SquareRootDraws:
+    """Weighted by any exponential of the factors, a term of a square-root factor is a gamma draw
+    whose shape is raised by a Poisson count: its B is a ratio of linear functions of u, and its A
+    the logarithm of one."""
+
+    def __init__(self, means: DiffusionMeans, known: Constraints) -> None:
+        self.means, self.known, self.model = means, known, means.equations
+        self.is_term = means.expander.is_term
+
+    def _is_square_root(self, term: sp.Expr) -> bool:
+        if not self.is_term(term) or term.func(0) not in self.model.starts:
+            return False
+        own = (self.model.drifts[term.name], self.model.covariance(term.name, term.name))
+        drift, variance = map(self.model.affine, own)
+        is_alone = self.model.sources([term.name]) == {term.name}
+        return bool(is_alone and drift and variance and variance[0] == 0 and not drift[0].has(t))
+
+    def support(self, form: sp.Expr) -> Interval:
+        return (ZERO if self._is_square_root(form) else None), None
+
+    def centre_and_spread(self, form: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        return self.means.mean(form, self.known), _covariance(self.means, self.known, form, form)
+
+    def mean(self, monomial: Monomial) -> sp.Expr:
+        return self.means.monomial_mean(monomial, self.known)
+
+    def partial_mean(self, monomial: Monomial, form: sp.Expr, within: Interval) -> sp.Expr:
+        means, names, power = self.means, self.means.names, dict(monomial).get(form, ZERO)
+        weight = monomial - {(form, power)}
+        if not self._is_square_root(form) or not all(isinstance(x, Exponential) for x, _ in weight):
+            raise NoClosedForm(_NO_LAW)
+        exponent, u = {x.args[0]: k for x, k in weight}, means.holder(0)
+        exponent[form] = exponent.get(form, 0) + u
+
+        def given_order(order: list[sp.Expr]) -> sp.Expr:
+            a, rest = means.carried(exponent, [*(x for x in order if x != 0), ZERO], ZERO)
+            slope, b = means.derivatives(u), rest.get(form.func(0), ZERO)
+            first, second, drift = (
+                means.at_zero(x, [u]) for x in (slope(b), slope(slope(b)), slope(a))
+            )
+            scale = names.constant("scale", second / first / 2)
+            shape = names.constant("shape", drift / scale)
+            count = names.constant("count", first * self.model.starts[form.func(0)] / scale)
+            names.times.add(k := sp.Symbol(names.new("k")))
+            low, high = (x if x is None else largest([x, ZERO]) / scale for x in within)
+            raised = shape + k + power
+            area = _UPPER(raised, low) if high is None else _LOWER(raised, high)
+            area -= ZERO if None in (low, high) else _LOWER(raised, low)
+            return PoissonMean(sp.Lambda(k, scale**power * area / _UPPER(shape + k, 0)), count)
+
+        times = list(dict.fromkeys(x.args[0] for x in exponent))
+        return self.mean(weight) * in_order(times, self.known, given_order)
+
+    def quantile(self, form: sp.Expr, level: sp.Expr, sign: sp.Expr) -> sp.Expr:
+        raise NoClosedForm("no quantile is derived under a square-root diffusion")
+
+
 class DiffusionTails:
-    """Of normal factors, and of a continuous perpetuity under a Brownian motion with drift."""
+    """Of normal factors, of a square-root factor, and of a perpetuity under Wiener interest."""
 
     def __init__(
         self,
@@ -221,12 +282,11 @@ class DiffusionTails:
             means.checked(written, known) if not written.has(sp.Sum, sp.Integral) else written,
             self.model.drifts,
         )
-        if written.has(sp.Sum, sp.Integral) or not self.model.is_normal([x.name for x in terms]):
-            raise NoClosedForm(
-                "the quantity's law is not derived, as it is neither normal nor lognormal; a "
-                "study can simulate it"
-            )
+        if written.has(sp.Sum, sp.Integral):
+            raise NoClosedForm(_NO_LAW)
         known = known.given(means.totals.conditions)
+        if not self.model.is_normal([x.name for x in terms]):
+            return KnownLaw(SquareRootDraws(means, known), self.names), written
         is_term = means.expander.is_term
         draws = NormalDraws(
             is_term,

@@ -32,9 +32,10 @@ from .linear_systems import Names
 from .monomials import Expander, Exponential, Monomial, collected, expression
 from .riccati import CONSTANT, Riccati
 from .running_totals import RunningTotals
-from .tidying import without_needless_cases
+from .tidying import multiplied_out, without_needless_cases
 
 ZERO, ONE = sp.S.Zero, sp.S.One
+_DEEPEST_INTEGRAL = 3
 # The multiple of each factor at each time.
 Form = dict[sp.Expr, sp.Expr]
 
@@ -127,12 +128,15 @@ class DiffusionMeans(Means):
     def __init__(self, equations: Diffusions, names: Names) -> None:
         super().__init__(equations, names, Integrals(equations))
         self.expander = self.markov.expander
+        # How many integrals the term in hand multiplies together.
+        self._depth = 0
         self._riccati: dict[int, Riccati] = {}
-        self._derivatives = Derivatives(names, self._holders(0)).by
+        self.derivatives = Derivatives(names, self.holder(0)).by
         self._specialised = cache(self._specialise)
 
     @staticmethod
-    def _holders(number: int) -> sp.Symbol:
+    def holder(number: int) -> sp.Symbol:
+        """A multiple of a term in an exponent, by which to differentiate at 0."""
         return sp.Symbol(f"theta {number}")
 
     @property
@@ -223,7 +227,7 @@ class DiffusionMeans(Means):
                     raise NoClosedForm(
                         "the quantity is not a polynomial in the factors and their exponentials"
                     )
-                factors += [self._holders(number)] * power
+                factors += [self.holder(number)] * power
             term, multiple = (
                 (base.args[0], power) if isinstance(base, Exponential) else (base, factors[-1])
             )
@@ -233,10 +237,10 @@ class DiffusionMeans(Means):
         def derivative(*by: sp.Symbol) -> sp.Expr:
             if not by:
                 return logarithm(form)
-            return self._derivatives(by[-1])(derivative(*by[:-1]))
+            return self.derivatives(by[-1])(derivative(*by[:-1]))
 
         def cumulant(block: list[int]) -> sp.Expr:
-            return self.at_zero(derivative(*(factors[k] for k in block)), factors)
+            return multiplied_out(self.at_zero(derivative(*(factors[k] for k in block)), factors))
 
         plain = logarithm(
             collected((x, k.xreplace(dict.fromkeys(factors, ZERO))) for x, k in form.items())
@@ -246,10 +250,10 @@ class DiffusionMeans(Means):
 
     def cumulant(self, terms: Sequence[sp.Expr], times: list[sp.Expr]) -> sp.Expr:
         """The joint cumulant of some terms, whose ``times`` are in falling order."""
-        holders = [self._holders(terms.index(term)) for term in terms]
+        holders = [self.holder(terms.index(term)) for term in terms]
         found = self._logarithm(dict(zip(terms, holders, strict=True)), times)
         for holder in holders:
-            found = self._derivatives(holder)(found)
+            found = self.derivatives(holder)(found)
         return self.at_zero(found, holders)
 
     def monomial_mean(self, monomial: Monomial, known: Constraints) -> sp.Expr:
@@ -263,8 +267,13 @@ class DiffusionMeans(Means):
 
     def _integrated(self, body: sp.Expr, x: sp.Symbol, first: sp.Expr, last: sp.Expr) -> sp.Expr:
         """In closed form if the body is a sum of exponentials."""
-        terms = sums.terms_of(body, x) if self.in_closed_form else None
+        terms = sums.terms_of(body, x) if self.in_closed_form or self._depth > 2 else None
         if terms is None:
+            if self._depth > _DEEPEST_INTEGRAL:
+                raise NoClosedForm(
+                    f"the moment is an integral in over {_DEEPEST_INTEGRAL} dimensions; a study "
+                    "can simulate it"
+                )
             return series(sp.Integral, body, x, first, last)
 
         def divisor(rate: sp.Expr) -> sp.Expr:
@@ -312,7 +321,9 @@ class DiffusionMeans(Means):
             if not all(isinstance(x, sp.Integral) and k.is_Integer and k > 0 for x, k in monomial):
                 raise NoClosedForm("the quantity is not a polynomial in its integrals")
             node, power = min(monomial, key=sp.default_sort_key)
+            outer_depth, self._depth = self._depth, self._depth or sum(k for _, k in monomial)
             total.append(self._over_integral(node, power, whole / node**power, known, mean))
+            self._depth = outer_depth
         return sp.Add(*total)
 
     def _over_integral(

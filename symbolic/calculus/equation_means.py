@@ -33,7 +33,7 @@ MonomialMean = Callable[[Monomial, Constraints], sp.Expr]
 _Choice = tuple[sp.Expr, Boolean, sp.Expr, sp.Expr]
 # A time that grows, and a function for the factor by which an amount then grows each period.
 Growing = tuple[sp.Symbol, Callable[[sp.Expr], sp.Expr]]
-INFINITE = "no limit is derived, as the equations of the moments are not stable"
+INFINITE = "the moment is infinite or has no limit, as its equations are not stable"
 
 
 def _given(equations: Equations, name: str, value: sp.Expr) -> Equations:
@@ -55,7 +55,7 @@ class Means:
         self.equations = self.totals.equations
         self.markov = MarkovMoments(self.equations, names)
         self.in_closed_form = True
-        self.apart = self.markov.apart
+        self.apart, self.markov.conditions = self.markov.apart, self.totals.conditions
         self._conditioned: dict[tuple[str, sp.Expr], Means] = {}
         self._affine: dict[int, AffineMoments] = {}
         self._deaths: dict[str, sp.FunctionClass] = {}
@@ -67,7 +67,7 @@ class Means:
         inner = self._conditioned[name, value]
         inner.in_closed_form = self.in_closed_form
         inner.apart = inner.markov.apart = self.apart
-        inner.totals.conditions = self.totals.conditions
+        inner.totals.conditions = inner.markov.conditions = self.totals.conditions
         return inner
 
     @property
@@ -165,19 +165,45 @@ class Means:
         return self._affine[size]
 
     def unwrapped(self, expr: sp.Expr) -> sp.Expr:
-        """With each sequence that is only a function of others, and not a linear one, put in."""
+        """In linear recursions, their exponentials, and sums of those. Any other sequence is put
+        in, and a fund becomes the sum of its accumulated payments."""
 
         def rule(node: sp.Basic) -> sp.Expr | None:
             name = node.name if isinstance(node, AppliedUndef) else ""
             body = self.equations.updates.get(name)
-            if body is None or self.markov.is_recursive(name) or name in self.affine.linear:
+            if body is None or name in self.affine.linear or self.affine.logarithm(node):
                 return None
-            return self.unwrapped(substitute(body, {t: node.args[0]}))
+            if not self.markov.is_recursive(name):
+                return rewrite(substitute(body, {t: node.args[0]}), rule)
+            return self._accumulated(node, partial(rewrite, rule=rule))
 
-        return rewrite(expr, rule)
+        return self.totals.without_sums(rewrite(expr, rule), (sp.Product,))
+
+    def _accumulated(self, term: sp.Expr, put_in: Callable[[sp.Expr], sp.Expr]) -> sp.Expr | None:
+        """The solution of x(t) = a x(t - 1) + b, where a is a constant times an exponential."""
+        own, (time,), (k, m) = term.func, term.args, (sp.Dummy("k"), sp.Dummy("m"))
+        loop, body = self.markov.loop_of(term.name), self.equations.updates[term.name]
+        earlier = calls(body, loop - {term.name})
+        body = substitute(
+            body, {x: self.equations.updates[x.name].xreplace({t: x.args[0]}) for x in earlier}
+        )
+        if calls(body, loop) != [own(t - 1)] or own(0) not in self.equations.starts:
+            return None
+        factor = sp.factor_terms(put_in(body.diff(own(t - 1))))
+        rate, growth = factor.as_independent(t, as_Add=False)
+        if growth != 1 and not isinstance(growth := sp.powsimp(growth), sp.exp):
+            return None
+
+        def since(start: sp.Expr) -> sp.Expr:
+            grown = series(sp.Product, growth.xreplace({t: m}), m, start + 1, time)
+            return rate ** (time - start) * (1 if growth == 1 else grown)
+
+        paid = put_in(substitute(body, {own(t - 1): 0})).xreplace({t: k})
+        total = series(sp.Sum, paid * since(k), k, sp.S.One, time)
+        return self.equations.starts[own(0)] * since(sp.S.Zero) + (total if paid != 0 else 0)
 
     def _exponential(self, body: sp.Expr, known: Constraints, growing: Growing | None) -> sp.Expr:
-        products = self.unwrapped(self.totals.without_sums(body, (sp.Product,)))
+        products = self.unwrapped(body)
         value = self.term_by_term(products, known, self.affine.mean)
         return self._to_infinity(value, products, growing) if growing else value
 
@@ -324,8 +350,16 @@ class Means:
             return self._over_one_draw(body, known, name, draw)
         written = self.totals.written_as_sums(body)
         self.markov.in_closed_form = self.in_closed_form
+        self.markov.check_linear(x.name for x in calls(written, self.equations.numbers))
         try:
-            in_states = self.checked(self.totals.without_sums(written), known)
+            try:
+                in_states = self.checked(self.totals.without_sums(written), known)
+            except NoClosedForm:
+                if growing:
+                    raise
+                # A sum such as that of v(2*k) is no recursion, so its terms are taken one by one.
+                products = self.totals.without_sums(written, (sp.Product,))
+                return self.term_by_term(products, known, self.markov.mean)
             known = known.given(self.totals.conditions)
             polynomial = self.markov.polynomial(in_states).items()
             if growing:
@@ -333,8 +367,13 @@ class Means:
                     *(a * self._limit(own, a, known, growing[0]) for own, a in polynomial)
                 )
             return sp.Add(*(a * self.markov.mean(own, known) for own, a in polynomial))
-        except NotClosed:
-            return self._exponential(written, known, growing)
+        except NotClosed as error:
+            try:
+                return self._exponential(written, known, growing)
+            except NoClosedForm as other:
+                if growing or str(other).startswith("statement"):
+                    raise
+                raise NoClosedForm(f"{error}; a study can simulate it") from None
 
     def _limit(
         self, monomial: Monomial, factor: sp.Expr, known: Constraints, time: sp.Symbol

@@ -65,6 +65,10 @@ class Names:
         """The variables of a function of one or two times."""
         return [self._new_time("t"), self._new_time("t")]
 
+    @property
+    def indices(self) -> list[sp.Symbol]:
+        return list(self._indices.values())
+
     def sum_index(self, depth: int) -> sp.Symbol:
         """The index of the sums that are nested so deeply."""
         if depth not in self._indices:

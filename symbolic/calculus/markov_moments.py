@@ -65,6 +65,7 @@ class MarkovMoments:
         self.in_closed_form = True
         self.apart: set[frozenset[sp.Expr]] = set()
         self.expander = Expander(self.is_term)
+        self.conditions: list[Boolean] = []
         self.rows: Rows = {}
         self._from_start, self._responses = System(names), dict[Monomial, System]()
         self._later: dict[Hashable, System] = {}
@@ -77,8 +78,18 @@ class MarkovMoments:
     def is_recursive(self, name: str) -> bool:
         return name in ancestors(self.equations, [name])
 
+    def _changes_with_time(self, node: sp.Basic) -> bool:
+        """Whether it is a choice between random terms that is not itself random."""
+        is_random = self.expander.is_random
+        is_certain = node.is_Piecewise and not any(is_random(x.cond) for x in node.args)
+        return bool(is_certain and is_random(node))
+
     def polynomial(self, expr: sp.Expr) -> Polynomial:
         """With a function of a regime written as a sum over the regimes."""
+        for node in (x for x in sp.preorder_traversal(expr) if self._changes_with_time(x)):
+            weights = [cases((int(x is y), y.cond) for y in node.args) for x in node.args]
+            parts = (self.polynomial(substitute(expr, {node: x.expr})) for x in node.args)
+            return collected(pair for own in map(_scaled, parts, weights) for pair in own)
         bare = expr.xreplace(dict.fromkeys(expr.atoms(Indicator), sp.Dummy()))
         for term in calls(bare, self.equations.chains)[:1]:
             regimes = range(1, len(self.equations.chains[term.name].transitions) + 1)
@@ -143,31 +154,34 @@ class MarkovMoments:
             parts.append((monomial, coefficient))
         return collected(parts)
 
-    def _check_closes(self, monomial: Monomial) -> None:
-        """A recursion must be linear in what it feeds, and an exponential of it must not change."""
-        for base, power in monomial:
-            (name,) = {call.name for call in base.atoms(AppliedUndef)}
-            if name not in self.equations.updates or not self.is_recursive(name):
-                continue
-            body, before = self.equations.updates[name], sp.Function(name)(t - 1)
-            loop = {
-                k
-                for k in ancestors(self.equations, [name])
-                if name in ancestors(self.equations, [k])
-            }
-            scale = sp.Dummy()
-            fed = body.xreplace({term: scale * term for term in calls(body, loop)})
-            degree = Expander(scale.__eq__)
+    def loop_of(self, name: str) -> set[str]:
+        """The sequences that it both uses and feeds."""
+        used = ancestors(self.equations, [name])
+        return {k for k in used if name in ancestors(self.equations, [k])}
+
+    def check_linear(self, names: Iterable[str]) -> None:
+        """Each recursion on which they depend must be linear in what it feeds."""
+        for name in sorted(ancestors(self.equations, names) & set(self.equations.updates)):
+            body, scale = self.equations.updates[name], sp.Dummy()
+            fed = body.xreplace({term: scale * term for term in calls(body, self.loop_of(name))})
             try:
-                branches = [p.expr for p in fed.args] if fed.is_Piecewise else [fed]
-                for branch in branches:
-                    degree.linear(branch)
+                for branch in [p.expr for p in fed.args] if fed.is_Piecewise else [fed]:
+                    Expander(scale.__eq__).linear(branch)
             except NoClosedForm:
                 problem = (
                     f"{name} is not linear in its own past, so its moments have no closed form; "
                     "a study can still simulate it"
                 )
-                raise InputError(str(self.equations.blame(name, problem))) from None
+                raise NoClosedForm(str(self.equations.blame(name, problem))) from None
+
+    def _check_closes(self, monomial: Monomial) -> None:
+        """An exponential of a recursion must not change, and nor may a power gain in degree."""
+        for base, power in monomial:
+            (name,) = {call.name for call in base.atoms(AppliedUndef)}
+            if name not in self.equations.updates or not self.is_recursive(name):
+                continue
+            body, before = self.equations.updates[name], sp.Function(name)(t - 1)
+            loop = self.loop_of(name)
             only_adds = not calls(sp.expand(body - before), loop)
             only_scales = not calls(sp.cancel(body / before), loop)
             is_power = isinstance(base, AppliedUndef)
@@ -178,6 +192,11 @@ class MarkovMoments:
             ):
                 problem = f"the quantity is not a polynomial in the recursion {name}"
                 raise NotClosed(str(self.equations.blame(name, problem)))
+            factors = {x.name for x in calls(body.diff(before), self.equations.numbers)} - loop
+            for other in sorted(factors | ancestors(self.equations, factors) - loop):
+                if other in self.equations.updates and self.is_recursive(other):
+                    problem = f"the quantity multiplies up the recursion {other}, period by period"
+                    raise NotClosed(str(self.equations.blame(other, problem)))
 
     def step(self, monomial: Monomial) -> Polynomial:
         """The mean of a monomial at time t given the past, in the monomials of time t - 1."""
@@ -356,11 +375,22 @@ class MarkovMoments:
         factors = self.by_time(monomial)
         times = sorted(factors, key=lambda x: (str(x.as_coeff_Add()[1]), x.as_coeff_Add()[0]))
         branches: list[Case] = []
+        obstacle = None
         for order in arrangements(times, 0, known) if times else ():
             *earlier, (time, last) = ((when, factors[when]) for when in order.times)
-            branches.append((self._in_order(earlier, time, last), order.condition))
+            try:
+                branches.append((self._in_order(earlier, time, last), order.condition))
+            except NoClosedForm as error:
+                if isinstance(error, NotClosed):
+                    raise
+                obstacle = error
             if len(branches) > MAX_ORDERINGS:
                 raise InputError("the times can lie in too many orders; say which with a condition")
+        if obstacle:
+            # As with v(k)/v(n) where only the moments of i are known: just one order has a mean.
+            if len(branches) != 1 or sp.S(branches[0][1]).has(sp.Eq, *self.names.indices):
+                raise obstacle
+            self.conditions.append(branches[0][1])
         return cases([*branches[:-1], (branches[-1][0] if branches else sp.S.One, True)])
 
 

@@ -63,13 +63,15 @@ def _tidy(terms: sums.Terms, h: sp.Expr) -> sp.Expr:
 
 def _vanishes(expr: sp.Expr) -> sp.Expr:
     """Its numerator, reduced by the squares of the roots in it."""
-    roots = {x.base: sp.Dummy() for x in expr.atoms(sp.Pow) if x.exp.is_Rational and x.exp.q == 2}
+    halves = (x for x in expr.atoms(sp.Pow) if x.exp.is_Rational and x.exp.q == 2)
+    roots = {x.base: sp.Dummy() for x in halves if x.free_symbols}
     expr = expr.replace(
         lambda x: x.is_Pow and x.base in roots and x.exp.is_Rational and x.exp.q == 2,
         lambda x: roots[x.base] ** x.exp.p,
     )
     waves = {x: sp.Dummy() for x in expr.atoms(sp.cosh, sp.sinh, sp.cos, sp.sin)}
     top = sp.expand(sp.numer(sp.together(expr.xreplace(waves))))
+    top = top.xreplace({x: sp.Dummy() for x in top.atoms(sp.exp, sp.log)})
     for square, root in roots.items():
         top = sp.rem(top, root**2 - square, root)
     return top
@@ -203,11 +205,17 @@ class Riccati:
                     area += square * (known[b] - starts[name]) + sp.factor(weight) * integral
                     constant = rest.xreplace({b: ZERO})
         constant = substitute(constant, known)
-        if (forcing := sums.terms_of(constant, h)) is not None:
-            values[CONSTANT] = area + _tidy(sums.solution(ZERO, forcing, ZERO), h)
-        else:
+        terms = [
+            term
+            for x in sp.Add.make_args(constant)
+            for term in sp.Add.make_args(sp.expand_mul(x, deep=False))
+        ]
+        others = sp.Add(*(term for term in terms if sums.terms_of(term, h) is None))
+        forcing = sums.terms_of(sp.Add(*terms) - others, h) or {}
+        values[CONSTANT] = area + _tidy(sums.solution(ZERO, forcing, ZERO), h)
+        if others != 0:
             s = self.names.integration_variable(-1)
-            values[CONSTANT] = area + series(sp.Integral, substitute(constant, {h: s}), s, ZERO, h)
+            values[CONSTANT] += series(sp.Integral, substitute(others, {h: s}), s, ZERO, h)
         return _Solution(values, finite, curvatures)
 
     def _with_cases(

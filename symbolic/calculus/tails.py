@@ -164,6 +164,10 @@ class Tails:
             self._check(body)
             return self._mean(body, self.known)
 
+    def written_out(self, body: sp.Expr) -> sp.Expr:
+        """The mean of any quantity at a few numbered times, from the equations of each period."""
+        return self._given_law(self.in_draws(body), self.known, KnownLaw.mean, by_paths=True)
+
     def _check(self, quantity: sp.Basic) -> None:
         if self.is_limit:
             raise InputError("a limit is derived only of moments")
@@ -256,7 +260,11 @@ class Tails:
         )
 
     def _given_law(
-        self, body: sp.Expr, known: Constraints, take: Callable[[KnownLaw, sp.Expr], sp.Expr]
+        self,
+        body: sp.Expr,
+        known: Constraints,
+        take: Callable[[KnownLaw, sp.Expr], sp.Expr],
+        by_paths: bool = False,
     ) -> sp.Expr:
         """The mean, over the regimes and discrete draws, of what ``take`` gives for the rest."""
         equations = self.equations
@@ -280,11 +288,11 @@ class Tails:
             return self.names.constant("w", value)
 
         body = rewrite(body, certain)
-        if counts := Counts.of(body, equations):
+        if not by_paths and (counts := Counts.of(body, equations)):
             return counts.mean(
                 leaf, self._count(counts.first, counts.last, known), self.names, chance
             )
-        if _is_all_normal(body, equations):
+        if not by_paths and _is_all_normal(body, equations):
             return take(KnownLaw(self._jointly_normal(known), self.names), body)
         ends = [end for x in body.atoms(sp.Sum, sp.Product) for end in x.limits[0][1:]]
         times = sp.Tuple(*ends, *(x.args[0] for x in calls(body, equations.sequences)))

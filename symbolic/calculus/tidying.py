@@ -11,7 +11,7 @@ from ..core.algebra import cases, product, relation, substitute
 from ..core.formula import Definition, Formula
 from .linear_systems import Names
 
-_MOST_OPERATIONS, _MOST_SYMBOLS = 600, 9
+_MOST_OPERATIONS, _MOST_SYMBOLS = 600, 12
 
 
 def is_plain(expr: sp.Expr) -> bool:
@@ -24,6 +24,13 @@ def factored(expr: sp.Expr) -> sp.Expr:
     if not is_plain(expr):
         return expr
     return min((sp.powsimp(sp.factor(expr), combine="exp"), expr), key=sp.count_ops)
+
+
+def multiplied_out(expr: sp.Expr) -> sp.Expr:
+    """If that is shorter."""
+    if not is_plain(expr) or sp.count_ops(expr) > 100:
+        return expr
+    return min((expr, sp.powsimp(sp.expand(expr), combine="exp")), key=sp.count_ops)
 
 
 def without_needless_cases(expr: sp.Expr) -> sp.Expr:
@@ -87,7 +94,7 @@ def shortened(value: sp.Expr, names: Names) -> sp.Expr:
     """A rational function of the parameters as a product, if that is shorter. A factor that is 1
     less a rate is written so."""
     formula = Formula.of(value, names.definitions)
-    if not formula.is_closed or len(formula.symbols) > _MOST_SYMBOLS or _size(value, names) > 150:
+    if not formula.is_closed or len(formula.symbols) > _MOST_SYMBOLS or _size(value, names) > 300:
         return value
     written = formula.written_out()
     if not (is_plain(written) and written.is_rational_function()):

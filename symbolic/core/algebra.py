@@ -153,6 +153,13 @@ class Integral(sp.Integral):
     is_number = False
 
 
+def has_deep_integral(expr: sp.Basic) -> bool:
+    """Whether it raises an integral to a power above 2."""
+    return any(
+        x.exp.is_Integer and x.exp > 2 and x.base.has(sp.Integral) for x in expr.atoms(sp.Pow)
+    )
+
+
 def series(
     kind: type[sp.Expr], term: sp.Expr, index: sp.Symbol, first: sp.Expr, last: sp.Expr
 ) -> sp.Expr:

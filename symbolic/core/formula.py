@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
-from .algebra import rebuild, rewrite, substitute
+from .algebra import SERIES, rebuild, rewrite, substitute
 
 _MAX_INLINED = 40
 
@@ -38,6 +38,30 @@ class Definition:
 
     def at(self, *arguments: sp.Expr) -> sp.Expr:
         return substitute(self.body, dict(zip(self.variables, arguments, strict=True)))
+
+
+@lru_cache(maxsize=1_024)
+def hoisted(function: Definition) -> Formula:
+    """Its body, with a name for each part that does not depend on its variables."""
+    found: dict[sp.Expr, sp.Symbol] = {}
+
+    def named(part: sp.Expr) -> sp.Expr:
+        new = sp.Symbol(f"{function.name} {len(found)}")
+        return part if part.is_Atom else found.setdefault(part, new)
+
+    def rule(node: sp.Basic) -> sp.Basic | None:
+        if not isinstance(node, sp.Expr) or isinstance(node, (*SERIES, sp.Lambda)):
+            return node
+        if not node.has(*function.variables):
+            return named(node)
+        if not node.is_Mul:
+            return None
+        fixed = sp.Mul(*(x for x in node.args if not x.has(*function.variables)))
+        varying = (rewrite(x, rule) for x in node.args if x.has(*function.variables))
+        return sp.Mul(*[named(fixed)] * (fixed != 1), *varying, evaluate=False)
+
+    body = rewrite(function.body, rule)
+    return Formula(body, tuple(Definition(name, part) for part, name in found.items()))
 
 
 def names_in(expr: sp.Basic) -> set[str]:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import sympy as sp
 
 from ...models.declaration import Interest
-from .domain import Domain
+from .domain import Domain, Parameter, time_parameter
 from .formula import Definition
 
 
@@ -62,6 +62,10 @@ class SymbolicModel(ABC):
     def laws_to_try(self) -> int:
         """Under how many laws to test, where the model fixes only some moments of a draw."""
         return 1
+
+    def time(self, name: str, quantity: sp.Basic) -> Parameter:
+        """A time or an index in a quantity, with the range in which it is tested."""
+        return replace(time_parameter(name), usual=(0, self.longest_test))
 
     def for_any_shock_law(self) -> Self:
         """The same model with M left open, where that makes its reference cheaper."""

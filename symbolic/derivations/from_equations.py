@@ -13,7 +13,7 @@ import mpmath as mp
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from ...errors import InputError, shorten
+from ...errors import InputError, NotComputable, shorten
 from ..calculus.arrangements import Constraints, RealConstraints
 from ..calculus.conditioning import Conditioning
 from ..calculus.derivatives import Derivatives
@@ -26,14 +26,14 @@ from ..calculus.markov_moments import coinciding
 from ..calculus.monomials import Indicator, expression
 from ..calculus.running_totals import USERS_T
 from ..calculus.tails import Tails, tail_reason
-from ..calculus.tidying import from_one, less, shortened
+from ..calculus.tidying import factored, from_one, less, shortened
 from ..calculus.within_periods import WithinPeriods
 from ..core.algebra import SERIES, cases, conjuncts, relation, rewrite, series, substitute
 from ..core.derivation import Derivation, Obligation, Output, Step, defining, result_step, to_test
 from ..core.domain import Condition, Domain, time_parameter
 from ..core.formula import Definition, Formula
 from ..core.quantities import Covariance, Expectation, t, v
-from ..evaluation.evaluate import Evaluator, Point
+from ..evaluation.evaluate import Evaluator, Point, evaluate
 from ..evaluation.points import meets
 from ..evaluation.sampling import draw, find
 from ..language.conditionals import CONDITIONALS, by_definition
@@ -46,11 +46,12 @@ from ..models.model_text import calls
 from .annuity_symbols import in_annuity_symbols
 from .question import Question, times_in
 
+_JUMPS = (sp.Piecewise, sp.Max, sp.Min, sp.Abs, *LAW_QUERIES)
 _SETTLES = {
     False: "Each moment's system is stable, so the moment tends to its fixed point.",
     True: "In the long run the terms fall geometrically, so the sums converge.",
 }
-_MOST_EQUATIONS = 6
+_MOST_EQUATIONS, _MOST_PERIODS = 6, 12
 
 
 class _Rules(NamedTuple):
@@ -107,6 +108,8 @@ class _Solver:
             return found if is_whole else WithinPeriods(self.means).whole(found)
 
         def of_whole_periods(body: sp.Expr) -> sp.Expr:
+            if self.question.by_paths and not growing:
+                return tails.written_out(body)
             option = tails.option(body)
             return self.means.mean(body, known, growing) if option is None else option
 
@@ -252,6 +255,22 @@ class _Solver:
             return Expansions(self.names, self._ordinary, variable, end, side)
         raise InputError(f"the quantity does not exist for {variable} near {plain(end)}")
 
+    def _by_continuity(
+        self, quantity: sp.Expr, formula: sp.Expr, end: dict[sp.Basic, Any]
+    ) -> sp.Expr | None:
+        """The formula's own value at the end, if it has one there."""
+        whole = Formula.of(formula, self.names.definitions)
+        if quantity.has(*_JUMPS) or not whole.is_closed:
+            return None
+        found = substitute(whole.written_out(), end)
+        try:
+            has_value = not found.has(sp.nan, sp.zoo) and evaluate(
+                Formula(found), self._ordinary[0], 5, 50
+            )
+        except NotComputable:
+            return None
+        return factored(found) if has_value and sp.count_ops(found) < 60 else None
+
     def _operate(self, node: sp.Expr) -> sp.Expr:
         """A limit or a series, after the steps that give the quantity itself."""
         quantity, variable, last = node.args
@@ -268,12 +287,14 @@ class _Solver:
                 self.gone.add(variable.name)
                 side = (relation(variable, ">" if near.side > 0 else "<", last),)
                 try:
-                    value = near.limit(formula)
+                    value = self._by_continuity(quantity, formula, {variable: last}) or near.limit(
+                        formula
+                    )
                 except Infinite:
                     raise InputError("the limit is infinite") from None
                 for test, words in [own for own in self.names.conditions if near.depends(own[0])]:
                     self.names.require(near.test(test), words)
-        if not quantity.has(sp.Piecewise, sp.Max, sp.Min, sp.Abs, *LAW_QUERIES):
+        if not quantity.has(*_JUMPS):
             # A moment is continuous, so its formula holds wherever that has a value.
             self.names.conditions[:] = [x for x in self.names.conditions if x[1] != SPECIAL_CASES]
         value = shortened(value, self.names)
@@ -296,10 +317,9 @@ class _Solver:
             return self._operated[expr], self._operated[expr]
         self.means.apart.clear()
         closed, looped = (self._formula(expr, in_closed_form) for in_closed_form in (True, False))
-        closed, looped = (
-            (shortened(closed, self.names),) * 2 if closed == looped else (closed, looped)
-        )
         apart = set(filter(self.names.may_coincide, self.means.apart))
+        if (not apart or closed == looped) and (short := shortened(closed, self.names)) != closed:
+            closed = looped = short
 
         def either(closed: sp.Expr, looped: sp.Expr) -> sp.Expr:
             return cases([(looped, coinciding(apart) & (looped != closed)), (closed, True)])
@@ -318,7 +338,9 @@ class _Solver:
                 )
             )
             del self._conditional[node]
-        reason = self.means.reason
+        reason = (
+            "Write out each period, and average." if self.question.by_paths else self.means.reason
+        )
         if is_plain or expr.has(*CONDITIONALS):
             reason = "Put that in."
         elif not self.equations.is_continuous:
@@ -400,13 +422,40 @@ def _with_signs(domain: Domain) -> Iterator[Domain]:
         )
 
 
+def _solved(
+    model: EquationModel, asked: sp.Expr, given: Sequence[Boolean]
+) -> tuple[_Solver, tuple[sp.Expr, sp.Expr]]:
+    """Where there is no formula for every time, there may be one at a few numbered times."""
+    solver = _Solver(Question(model, asked, given))
+    try:
+        return solver, solver.solve(solver.question.general)
+    except NoClosedForm as error:
+        is_short = all(
+            x.is_Integer and x <= _MOST_PERIODS
+            for x in times_in(rewrite(asked, _at_last_index), model)
+        )
+        if not is_short or model.equations.is_continuous or model.equations.lifetimes:
+            raise
+        solver = _Solver(Question(model, asked, given, by_paths=True))
+        try:
+            return solver, solver.solve(solver.question.general)
+        except InputError:
+            raise error from None
+
+
+def _at_last_index(node: sp.Basic) -> sp.Expr | None:
+    if not isinstance(node, SERIES):
+        return None
+    index, _, last = node.limits[0]
+    return v(last) * rewrite(substitute(node.function, {index: last}), _at_last_index)
+
+
 def derive_quantity(
     model: EquationModel, asked: sp.Expr, given: Sequence[Boolean] = ()
 ) -> Derivation:
     """With a case of its own for rates that coincide, where the closed form would divide by 0."""
-    question = Question(model, asked, given)
-    solver = _Solver(question)
-    value, looped = solver.solve(question.general)
+    solver, (value, looped) = _solved(model, asked, given)
+    question = solver.question
     conditions, at_fixed = solver.conditions, {d.head: d.body for d in question.fixed}
     if any(substitute(test, at_fixed) is sp.false for test in conditions):
         raise InputError("a time is negative, or a sum ends before it begins")

@@ -13,7 +13,7 @@ from ...errors import InputError, shorten
 from ..calculus.tails import needs_numbered_times
 from ..calculus.within_periods import payments_a_period
 from ..core.algebra import SERIES, rebuild, relation, rewrite, series, substitute
-from ..core.domain import CERTIFIED_HORIZON, Condition, Domain, Parameter, time_parameter
+from ..core.domain import CERTIFIED_HORIZON, Condition, Domain, Parameter
 from ..core.formula import Definition, names_in
 from ..core.limits import MAX_HORIZON, MAX_TIME_SYMBOLS
 from ..core.quantities import indexed_symbol, v
@@ -21,7 +21,6 @@ from ..language.conditionals import CONDITIONALS, given_shocks, parts
 from ..language.events import LAW_QUERIES, quantile
 from ..language.plain import plain
 from ..language.quantities import ANNUITIES, INFINITY, QUERIES, limit
-from ..models.diffusions import REAL_TIME
 from ..models.equations import AMOUNT, EquationModel
 
 _LEVEL = Parameter("", "real", 0, 1, (0.01, 0.99))
@@ -85,9 +84,13 @@ class Question:
     """``general`` is the quantity with a letter for each distant time, and a limit for infinity.
 
     It is derived and tested in that form, as the reference reaches only the first few periods.
+    With ``by_paths`` the times stay numbers, and the equations of each period are written out.
     """
 
-    def __init__(self, model: EquationModel, asked: sp.Expr, given: Sequence[Boolean]) -> None:
+    def __init__(
+        self, model: EquationModel, asked: sp.Expr, given: Sequence[Boolean], by_paths: bool = False
+    ) -> None:
+        self.by_paths = by_paths
         self.model, equations = model, model.equations
         self.taken = {*names_in(asked), *model.domain.names, *equations.numbers}
         self.known_values: dict[sp.Symbol, Parameter] = {}
@@ -104,7 +107,7 @@ class Question:
         is_whole = not equations.is_continuous and all(
             x.as_coeff_Add()[0].is_Integer for x in times
         )
-        far = [] if is_whole and needs_numbered_times(equations, asked) else far
+        far = [] if by_paths or (is_whole and needs_numbered_times(equations, asked)) else far
         stand_ins = {x: self._letter("nTmu") for x in far}
         self.fixed = [Definition(stand_ins[x], x) for x in far]
         rising = [x for x in numbers if x not in far and x > 0][-1:] * equations.is_continuous
@@ -187,24 +190,30 @@ class Question:
                     return Parameter("", "integer", 1, size, (1, size))
                 if name in ("y", "i", "eps", "r"):
                     return _GROWTH
+        for node in sp.ordered(self.general.atoms(sp.Max, sp.Min, sp.Rel)):
+            # A test says little at a strike that a positive rate can never reach.
+            if equations.is_continuous and node.has(symbol) and not node.has(*SERIES):
+                is_price = (
+                    node.has(v) and not any(1 / x in node.atoms(sp.Pow) for x in node.atoms(v))
+                ) or node.has(*CONDITIONALS)
+                return replace(
+                    AMOUNT,
+                    usual=(0.85, 0.98)
+                    if is_price
+                    else (1.02, 1.2)
+                    if node.has(v)
+                    else (0.04, 0.12),
+                )
         powers = self.general.atoms(sp.Pow, sp.exp)
         growths = sp.Tuple(*(p for p in powers if p.is_Function or not p.exp.is_number))
         levels = sp.Tuple(*(node.args[1] for node in self.general.atoms(quantile)))
         return _LEVEL if levels.has(symbol) else _GROWTH if growths.has(symbol) else AMOUNT
 
-    def time(self, symbol: sp.Symbol) -> Parameter:
-        """In continuous time it is real, unless it counts payments."""
-        counts = [x.limits[0] for x in self.general.atoms(sp.Sum, sp.Product)]
-        is_count = sp.Tuple(*counts, *self.general.atoms(*ANNUITIES.values())).has(symbol)
-        if self.model.equations.is_continuous and not is_count:
-            return replace(REAL_TIME, name=symbol.name)
-        return replace(time_parameter(symbol.name), usual=(0, self.model.longest_test))
-
     @property
     def domain(self) -> Domain:
         own = [replace(self._role(x), name=x.name) for x in self.others]
         hidden = {self.endless, *(d.head for d in self.fixed)}
-        own += [self.time(x) for x in self.times if x not in hidden]
+        own += [self.model.time(x.name, self.general) for x in self.times if x not in hidden]
         at_fixed = {d.head: d.body for d in self.fixed}
         reals = (p for p in own if p.kind == "real" and p.symbol in self.times)
         tests = [Condition(relation(p.symbol, ">=", 0), "a time cannot be negative") for p in reals]

@@ -19,7 +19,7 @@ from ..core.derivation import Derivation
 from ..core.domain import Condition
 from ..core.interest_model import SymbolicModel
 from ..core.quantities import Expectation, v
-from ..evaluation.points import read_point
+from ..evaluation.points import exact, read_point
 from ..language.parser import Scope, parse_condition
 from ..language.quantities import BEYOND, parse_quantity
 from ..language.query import Query
@@ -166,3 +166,17 @@ def derive(
             f"a moment under {chosen.name} has no closed form: {chosen.family.instead}"
         )
     return _under_arima(cast(Arima, chosen), what, given)
+
+
+def within_periods(
+    what: str, derivation: Derivation, at: Mapping[str, Any]
+) -> tuple[str, dict[str, Any]]:
+    """The request and its values, with the time t = 2.5 of a discount factor as t + 1/2 at 2."""
+    values = dict(at)
+    for own in (p for p in derivation.domain.parameters if p.kind == "integer" and p.name in at):
+        uses, times = (re.findall(x, what) for x in (rf"\b{own.name}\b", rf"\bv\({own.name}\)"))
+        time = exact(at[own.name], own.name)
+        if uses and len(uses) == len(times) and time > 0 and time % 1:
+            what = what.replace(f"v({own.name})", f"v({own.name} + {time % 1})")
+            values[own.name] = time // 1
+    return what, values

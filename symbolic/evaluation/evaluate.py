@@ -17,9 +17,10 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from ...errors import NotComputable, shorten
-from ..core.algebra import COMPARE as COMPARE
-from ..core.formula import Definition, Formula, sums_depth
+from ..core.algebra import COMPARE, substitute
+from ..core.formula import Definition, Formula, hoisted, sums_depth
 from ..core.functions import BY_HEAD
+from .infinite_sums import extrapolated
 from .multiple_sums import MultipleSums
 from .quadrature import integral, kinks
 
@@ -29,6 +30,7 @@ Meanings = Mapping[str, Callable[..., Any]]
 _Compiled = Callable[["Evaluator", dict[str, Any]], Any]
 
 MAX_WORK = 2_000_000
+_MANY_CALLS = 200
 MAX_INDEX = 200_000
 # An infinite series ends after this many negligible terms in a row: more than any model's lag.
 _QUIET_RUN = 30
@@ -99,6 +101,7 @@ class Evaluator:
         self.values = {name: value if exact else to_mp(value) for name, value in point.items()}
         self.results: dict[tuple[Any, ...], Any] = {}
         self.tables: dict[str, tuple[int, list[Any]]] = {}
+        self.bodies: dict[str, _Compiled] = {}
         self.work = 0
         self.twin = self if exact else None
 
@@ -115,6 +118,13 @@ class Evaluator:
         # The exponentials of rows take most of the time. They only round, so fewer spare digits do.
         spare = min(max(mp.mp.dps - self.wanted, 0), 55) if self.wanted else 0
         return MultipleSums(self, self.definitions, self.spend, mp.mp.prec - spare * 12 // 5)
+
+    @property
+    def digits_of_a_limit(self) -> int:
+        """For an integral or an extrapolation, where each digit costs many more terms. Each round
+        of settling asks for only a few more."""
+        spare = mp.mp.dps - self.wanted
+        return int(self.wanted + spare // 3 - max(spare - 15, 0) // 4 if self.wanted else spare - 2)
 
     def spend(self, amount: int) -> None:
         self.work += amount
@@ -166,8 +176,17 @@ class Evaluator:
             if not _compile(definition.requires)(self, bound):
                 shown = ", ".join(mp.nstr(mp.mpf(a), 6) for a in arguments)
                 raise NotComputable(f"the moment does not exist: {name}({shown}) is infinite")
-            self.results[key] = _compile(definition.body)(self, bound)
+            self.results[key] = self._body(definition)(self, bound)
         return self.results[key]
+
+    def _body(self, function: Definition) -> _Compiled:
+        """Once many values have been asked for, what they share is computed only once."""
+        if len(self.results) < _MANY_CALLS or self.meanings:
+            return _compile(function.body)
+        if function.name not in self.bodies:
+            self.bodies[function.name] = _compile((own := hoisted(function)).value)
+            self.definitions |= {part.name: part for part in own.definitions}
+        return self.bodies[function.name]
 
     def term(self, sequence: Definition, index: int) -> Any:
         if sequence.name not in self.tables:
@@ -270,6 +289,22 @@ def _compile_series(node: sp.Sum | sp.Product) -> _Compiled:
     return reduce(lambda term, limit: loop(term, *limit), node.limits, _compile(node.function))
 
 
+def _compile_endless_nest(node: sp.Sum) -> _Compiled:
+    end = sp.Symbol("last index")
+    partial_sum = _compile(substitute(node, {sp.oo: end}))
+
+    def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
+        if ev.exact:
+            raise _Inexact
+        digits = ev.digits_of_a_limit
+        with mp.workdps(2 * digits + 20):
+            finer = Evaluator(ev.point, ev.definitions.values(), ev.meanings)
+            sums = (partial_sum(finer, {**bound, end.name: n}) for n in range(8, 2_000, 4))
+            return extrapolated(sums, digits)
+
+    return run
+
+
 def _compile_integral(node: sp.Integral) -> _Compiled:
     x, first, last = node.limits[0]
     body, low = _compile(node.function), _compile(first)
@@ -284,10 +319,8 @@ def _compile_integral(node: sp.Integral) -> _Compiled:
             ev.spend(1)
             return body(ev, {**bound, x.name: at})
 
-        # Nodes cost more than digits do, so each round of settling asks for only a few more.
-        digits = ev.wanted and ev.wanted + (mp.mp.dps - ev.wanted) // 6
         ends = low(ev, bound), high(ev, bound)
-        return integral(value, *ends, [own(ev, bound) for own in breaks], digits)
+        return integral(value, *ends, [own(ev, bound) for own in breaks], ev.digits_of_a_limit)
 
     return run
 
@@ -323,7 +356,13 @@ def _compile(node: sp.Basic) -> _Compiled:
     if isinstance(node, sp.Piecewise):
         return _compile_cases(node)
     if isinstance(node, sp.Sum | sp.Product):
-        return _compile_series(node)
+        inner = (x.limits[0][2] for x in node.function.atoms(sp.Sum))
+        is_nest = isinstance(node, sp.Sum) and node.limits[0][2] is sp.oo and sp.oo in inner
+        return (
+            _compile_endless_nest(node)
+            if is_nest and not node.has(sp.Product)
+            else _compile_series(node)
+        )
     if isinstance(node, sp.Integral):
         return _compile_integral(node)
     if isinstance(node, sp.Lambda):
@@ -347,7 +386,16 @@ def _compile(node: sp.Basic) -> _Compiled:
             # exp(a) exp(-a) = 1 must hold, whichever way it is rounded.
             return compare(0, 0) if _is_noise(left - right, (left, right)) else compare(left, right)
 
-        return lambda ev, bound: ev.compare(test, bound)
+        names = frozenset(symbol.name for symbol in node.free_symbols)
+
+        def decided(ev: Evaluator, bound: dict[str, Any]) -> bool:
+            if not names.isdisjoint(bound) or ev.meanings:
+                return ev.compare(test, bound)
+            if (test,) not in ev.results:
+                ev.results[test,] = ev.compare(test, {})
+            return bool(ev.results[test,])
+
+        return decided
     head = type(node).__name__
     if (function := BY_HEAD.get(head)) and function.is_rational:
         return lambda ev, bound: function.value(*[real(part(ev, bound)) for part in parts])

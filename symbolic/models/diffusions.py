@@ -10,9 +10,11 @@ import sympy as sp
 
 from ...errors import shorten
 from ...models import equations as declared
+from ..core.algebra import has_deep_integral
 from ..core.domain import Condition, Domain, Parameter
 from ..core.interest_model import Assumption
 from ..core.quantities import t
+from ..language.quantities import ANNUITIES
 from .diffusion_text import Diffusions, is_diffusion, read_diffusions
 from .equations import EquationModel, lifetime_parameters
 from .model_text import calls, numbered_statements
@@ -24,7 +26,7 @@ _VOLATILITY = Parameter("", "real", 0, 1, (0.08, 0.2), (1e-9, 0.01))
 _RATE = Parameter("", "real", -0.2, 0.5, (0.04, 0.12), (0,))
 _CORRELATION = Parameter("", "real", -1, 1, (-0.4, 0.4), (0,))
 _YEARS = Parameter("", "real", 0.1, 100, (1, 3), (1,))
-REAL_TIME = Parameter("", "real", 0, 150, (0.2, 2), (1e-6, 1, 10))
+_TIME = Parameter("", "real", 0, 150, (0.2, 2), (1e-6, 1, 10))
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,16 @@ class DiffusionModel(EquationModel):
     @cached_property
     def equations(self) -> Diffusions:
         return read_diffusions(list(numbered_statements(self.text)))
+
+    def time(self, name: str, quantity: sp.Basic) -> Parameter:
+        """It is real, unless it counts payments."""
+        counts = [x.limits[0] for x in quantity.atoms(sp.Sum, sp.Product)]
+        if sp.Tuple(*counts, *quantity.atoms(*ANNUITIES.values())).has(sp.Symbol(name)):
+            return super().time(name, quantity)
+        # Over a short time, the reference's multiple integrals need few nodes.
+        return replace(
+            _TIME, name=name, usual=(0.2, 0.5) if has_deep_integral(quantity) else _TIME.usual
+        )
 
     def _roles(self) -> Iterator[tuple[sp.Basic, Parameter]]:
         found = self.equations

@@ -75,7 +75,7 @@ def family_named(written: str) -> str:
         raise InputError(f"{written} may take a variance or a standard deviation; write {law}")
     if written.lower() not in families:
         raise InputError(
-            f"unknown law '{shorten(written)}'{suggestion(written, families.values())}"
+            f"unknown law '{shorten(written)}'{suggestion(written, set(families.values()))}"
         )
     return families[written.lower()]
 

@@ -24,7 +24,7 @@ from ..language.plain import plain
 from ..language.ranges import any_symbol
 from .arima import Arima
 from .laws import Law, family_named, sums_to_one
-from .spellings import NAME, parts, sides, statements
+from .spellings import NAME, by_period, parts, sides, statements
 
 MAX_STATEMENTS, MAX_LAG, MAX_OUTCOMES = 60, 24, 50
 # The most symbols and operations in a statement, once its constants are put in.
@@ -75,9 +75,9 @@ class Equations:
     statements: list[str] = field(default_factory=list)
     numbers: dict[str, int] = field(default_factory=dict)
 
-    def blame(self, name: str, problem: str) -> InputError:
+    def blame(self, name: str, problem: str, kind: type[InputError] = InputError) -> InputError:
         number = self.numbers.get(name)
-        return InputError(f"statement {number} of the model: {problem}" if number else problem)
+        return kind(f"statement {number} of the model: {problem}" if number else problem)
 
     @property
     def sequences(self) -> list[str]:
@@ -478,7 +478,9 @@ class _Reader:
 
 def read_equations(text: str, start: str | None = None, noise: str = "normal") -> Equations:
     """``start`` and ``noise`` apply to an ARIMA model that the text names."""
-    reader = _Reader(list(numbered_statements(text, start, noise)))
+    written = list(numbered_statements(text, start, noise))
+    reader = _Reader(by_period(written))
+    reader.found.statements = [own for _, own in written]
     if not reader.sides:
         raise InputError("the model has no statements")
     reader.read()

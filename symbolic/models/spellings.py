@@ -95,3 +95,23 @@ def sides(statement: str) -> tuple[str, str, str]:
     if len(letters) == 1 and not re.search(r"\bt\b|\b(log|exp)\(\w\)", statement):
         left, right = (re.sub(rf"\b{min(letters)}\b", "t", side) for side in (left, right))
     return left.strip(), sign, right.strip()
+
+
+def by_period(written: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """``i(1) ~ ...; i(2) = ...`` gives each period its own statement. The last one continues."""
+    found, periods = list[tuple[int, str]](), dict[str, dict[int, int]]()
+    subjects = " ".join(re.split("[~=]", text)[0] for _, text in written)
+    for number, text in written:
+        own = re.fullmatch(rf"({NAME})\(\s*([1-9][0-9]?)\s*\)(\s*[~=].*)", text)
+        if own and not re.search(rf"\b{own[1]}\(t\b", subjects):
+            periods.setdefault(own[1], {})[int(own[2])] = number
+            text = f"{own[1]}_in_{own[2]}(t){own[3]}"
+        found.append((number, text))
+    for name, numbers in periods.items():
+        if missing := set(range(1, max(numbers))) - set(numbers):
+            raise InputError(f"the model has no statement for {name}({min(missing)})")
+        value = f"{name}_in_{max(numbers)}(t)"
+        for period in range(max(numbers) - 1, 0, -1):
+            value = f"if(t <= {period}, {name}_in_{period}(t), {value})"
+        found.append((min(numbers.values()), f"{name}(t) = {value}"))
+    return found

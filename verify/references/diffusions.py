@@ -17,14 +17,17 @@ import mpmath as mp
 import sympy as sp
 
 from ...errors import NotComputable
+from ...symbolic.core.algebra import cases
 from ...symbolic.core.quantities import t
-from ...symbolic.evaluation.evaluate import Evaluator, Point, real, whole
+from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Point, Unevaluated, real, whole
 from ...symbolic.evaluation.quadrature import integral, kinks, nodes
 from ...symbolic.language.quantities import INFINITY
 from ...symbolic.models.diffusion_text import Diffusions
 from ...symbolic.models.diffusions import DiffusionModel
 from .equations import EquationReference, Path
 from .path_values import PathValue, Product
+from .square_root_tails import tail_mean
+from .tails import with_choices
 
 # A power series in one small number for each polynomial factor, by its orders.
 _Orders = tuple[int, ...]
@@ -32,8 +35,8 @@ _Jet = dict[_Orders, Any]
 # Each term of a quadratic in B: its multiple, and the factors whose B it has.
 _Quadratic = dict[tuple[str, ...], Any]
 _MOST_STEPS = 400
-# How many nodes each integral gets, by how deeply they are nested.
-_NODES = {1: 20, 2: 12, 3: 8}
+# How many nodes each integral gets besides 2 a year, by how deeply they are nested.
+_NODES = {1: 14, 2: 8, 3: 5}
 
 
 def _splits(orders: _Orders) -> list[tuple[_Orders, _Orders]]:
@@ -261,7 +264,7 @@ class DiffusionReference(EquationReference):
                 rest * area.function(u) * (before ** (power - 1) if power > 1 else 1)
             )
 
-        rule = nodes(_NODES.get(depth, 6), mp.mp.prec)
+        rule = nodes(_NODES.get(depth, 4) + int(mp.ceil(2 * (area.high - area.low))), mp.mp.prec)
         return mp.fsum(
             (b - a) * w * rate(a + (b - a) * x)
             for a, b in itertools.pairwise(ends)
@@ -344,19 +347,37 @@ class DiffusionReference(EquationReference):
             found[own] = mp.fsum(parts) / sum(own)
         return found[orders[-1]] * math.prod(map(math.factorial, orders[-1]))
 
+    @cached_property
+    def _is_normal(self) -> bool:
+        return self.diffusions.is_normal(list(self.diffusions.drifts))
+
     def _outcomes(
         self, evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr
     ) -> Iterator[tuple[Any, PathValue]]:
         """For a tail, the factors are normal, or the quantity is a function of a perpetuity."""
-        is_normal = self.diffusions.is_normal(list(self.diffusions.drifts))
-        self.path_type = (
-            _PerpetuityPath if body.has(INFINITY) else _NormalPath if is_normal else _OpenPath
-        )
+        self.path_type = _PerpetuityPath if body.has(INFINITY) else _NormalPath
         try:
             evaluator.values[INFINITY.name] = mp.inf
             return iter(list(super()._outcomes(evaluator, bound, body)))
         finally:
             self.path_type = _OpenPath
+
+    def _mean(self, evaluator: Evaluator, bound: dict[str, Any], *factors: sp.Expr) -> Any:
+        if self._is_normal or with_choices(body := sp.Mul(*factors)) == body:
+            return super()._mean(evaluator, bound, *factors)
+        paths = super()._outcomes(evaluator, bound, with_choices(body))
+        return mp.fsum(chance * tail_mean(value, self.open_mean) for chance, value in paths)
+
+    def _chance(self, evaluator: Evaluator, bound: dict[str, Any], test: sp.Basic) -> Any:
+        return self._mean(evaluator, bound, cases([(1, test), (0, True)]))
+
+    def _quantile(self, *_: Any) -> Any:
+        raise NotComputable("the reference takes no quantile under a square-root diffusion")
+
+    @property
+    def meanings(self) -> Meanings:
+        own = {"Probability": Unevaluated(self._chance), "Quantile": Unevaluated(self._quantile)}
+        return {**super().meanings, **({} if self._is_normal else own)}
 
 
 class _PerpetuityPath(_OpenPath):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache, cached_property, partial
 from itertools import pairwise
+from math import prod
 from typing import Any
 
 import mpmath as mp
@@ -138,7 +139,26 @@ class Path:
         if time < 0:
             raise NotComputable("a discount factor for a negative time")
         for period in range(1, int(mp.ceil(time)) + 1):
-            found = found * (self.growth(period) * mp.mpf(1)) ** -min(1, time - period + 1)
+            power = -min(1, time - period + 1)
+            try:
+                found = found * (self.growth(period) * mp.mpf(1)) ** power
+            except NotComputable:
+                found = found * PathValue.draw(("growth", period)) ** power
+        return found
+
+    def closed(self, value: PathValue) -> PathValue:
+        """A growth with no reciprocal was left open, as it may only be divided by in the end."""
+        found = PathValue(
+            {
+                key: a
+                for key, a in value.terms.items()
+                if not any(x[0] == "growth" for (x, _), _ in key)
+            }
+        )
+        for key in value.terms.keys() - found.terms.keys():
+            own = {pair for pair in key if pair[0][0][0] == "growth"}
+            powers = (self.growth(x[1]) ** k for (x, _), k in own)
+            found += prod(powers, start=PathValue({key - own: value.terms[key]}))
         return found
 
     def area(self, function: Callable[[Any], Any], low: Any, high: Any, *breaks: Any) -> Any:
@@ -224,7 +244,7 @@ class EquationReference(Route):
             if number + len(waiting) > 2 * _MOST_PATHS:
                 raise TooCostly(f"the reference lists at most {_MOST_PATHS:,} paths")
             path = self.path_type(self, script, is_open)
-            value = PathValue.of(compute(path))
+            value = path.closed(PathValue.of(compute(path)))
             waiting += path.others
             yield path.chance, value
 

@@ -30,15 +30,15 @@ _ONE: Product = frozenset()
 _SCORE = ("Normal", (0, 1), "score", 0)
 
 
-def _with_choices(expr: sp.Basic) -> sp.Basic:
+def with_choices(expr: sp.Basic) -> sp.Basic:
     def rule(node: sp.Basic) -> sp.Basic | None:
         if isinstance(node, Expectation | Covariance) or node.func in LAW_QUERIES:
             return node
         if not isinstance(node, _KINKS):
             return None
         if node.is_Piecewise:
-            return _with_choices(Choice.of(node))
-        found, *others = map(_with_choices, node.args)
+            return with_choices(Choice.of(node))
+        found, *others = map(with_choices, node.args)
         for other in others or [-found]:
             test = (sp.Lt if isinstance(node, sp.Min) else sp.Gt)(found, other, evaluate=False)
             found = Choice(test, found, other)
@@ -47,7 +47,7 @@ def _with_choices(expr: sp.Basic) -> sp.Basic:
     return rewrite(expr, rule)
 
 
-def _draws(value: PathValue) -> set[Any]:
+def draws_in(value: PathValue) -> set[Any]:
     return {name for key in value.terms for (name, _), _ in key}
 
 
@@ -79,7 +79,7 @@ def _with(value: PathValue, new: dict[Any, Any]) -> PathValue:
 def _above(left: Any, right: Any, or_equal: bool) -> Any:
     """1 or 0, or an open factor. A difference that is only rounding is a tie."""
     gap = PathValue.of(left) + PathValue.of(right) * -1
-    for step in (name for name in _draws(gap) if name[0] == "step"):
+    for step in (name for name in draws_in(gap) if name[0] == "step"):
         if_so, if_not = (_above(_with(gap, {step: k}), 0, or_equal) for k in (1, 0))
         return _mixed(PathValue.draw(step), if_so, if_not)
     if (number := _number(gap)) is None:
@@ -116,7 +116,7 @@ def _choose(evaluator: Evaluator, bound: dict[str, Any], test: sp.Basic, *values
     return _mixed(truth, *(evaluator(value, bound) for value in values))
 
 
-def _at(value: PathValue, point: dict[Any, Any]) -> Any:
+def value_at(value: PathValue, point: dict[Any, Any]) -> Any:
     """Its number, with a value for each of its draws."""
     terms = value.terms.items()
     return mp.fsum(a * mp.fprod(factor_at(point[x], s, k) for (x, s), k in key) for key, a in terms)
@@ -146,7 +146,7 @@ def _turned(gap: PathValue) -> dict[Any, PathValue]:
     key = max(gap.terms, key=len)
     is_linear = all(base[1] is not None for base, _ in key)
     multiples = gap.linear()[1] if is_linear else {name: k for (name, _), k in key}
-    draws: list[Any] = sorted(_draws(gap), key=str)
+    draws: list[Any] = sorted(draws_in(gap), key=str)
     way = [multiples.get(x, 0) * x[1][1] for x in draws]
     way[0] += mp.norm(way) * (-1 if way[0] < 0 else 1)
     scores = [_SCORE, *(("Normal", (0, 1), "across", x) for x in draws[1:])]
@@ -170,10 +170,10 @@ def _crossings(gap: PathValue, draw: Any) -> list[Any]:
     marks = landmarks(*draw[:2])
     near = [x + k * mp.sqrt(mp.eps) for x in poles for k in (-1, 1) if marks[0] < x < marks[-1]]
     found, marks = [], sorted({*marks, *near} - poles)
-    for (a, left), (b, right) in itertools.pairwise((x, _at(gap, {draw: x})) for x in marks):
+    for (a, left), (b, right) in itertools.pairwise((x, value_at(gap, {draw: x})) for x in marks):
         if (left > 0) != (right > 0):
             sign, inside = 1 if right > 0 else -1, [x for x in poles if a < x < b]
-            found += inside or [crossing(lambda x, s=sign: s * _at(gap, {draw: x}), (a, b))]  # type: ignore[misc]
+            found += inside or [crossing(lambda x, s=sign: s * value_at(gap, {draw: x}), (a, b))]  # type: ignore[misc]
     return found
 
 
@@ -185,7 +185,7 @@ def _stretches(steps: frozenset[Any], draw: Any, precision: int) -> list[tuple[A
     return [
         (None if a == marks[0] else a, None if b == marks[-1] else b)
         for a, b in itertools.pairwise(ends)
-        if all(_at(gap, {draw: a + (b - a) / mp.pi}) > 0 for gap in gaps)
+        if all(value_at(gap, {draw: a + (b - a) / mp.pi}) > 0 for gap in gaps)
     ]
 
 
@@ -195,8 +195,8 @@ def _factors(key: Product, draw: Any) -> frozenset[tuple[Any, Any]]:
 
 def _through_their_sum(steps: Sequence[Any], draws: Sequence[Any]) -> None:
     for gap in (PathValue(dict(step[1])) for step in steps):
-        others = dict.fromkeys(_draws(gap), mp.mpf(1) / 7)
-        values = [_at(gap, others | {x: others.get(x, mp.mpf(1) / 7) + 1}) for x in draws]
+        others = dict.fromkeys(draws_in(gap), mp.mpf(1) / 7)
+        values = [value_at(gap, others | {x: others.get(x, mp.mpf(1) / 7) + 1}) for x in draws]
         if not all(mp.almosteq(x, values[0], mp.sqrt(mp.eps)) for x in values):
             raise NotComputable("the reference compares such draws only through their sum")
 
@@ -218,7 +218,7 @@ def _over_poisson(key: Product, steps: Sequence[Any], draws: Sequence[Any]) -> A
     weights = [mp.mpf(1)]
     for x in draws:
         factor = PathValue({frozenset(pair for pair in key if pair[0][0] == x): 1})
-        own = [p * _at(factor, {x: mp.mpf(k)}) for k, p in enumerate(poisson_chances(x[1][0]))]
+        own = [p * value_at(factor, {x: mp.mpf(k)}) for k, p in enumerate(poisson_chances(x[1][0]))]
         weights = [
             mp.fdot(
                 (weights[k], own[n - k])
@@ -253,7 +253,7 @@ def _over_gammas(key: Product, steps: Sequence[Any], draws: Sequence[Any]) -> An
 
 def _term_mean(key: Product) -> Any:
     every = {name for (name, _), _ in key}
-    inside = {x: _draws(PathValue(dict(x[1]))) for x in every if x[0] == "step"}
+    inside = {x: draws_in(PathValue(dict(x[1]))) for x in every if x[0] == "step"}
     if any(x[0] == "past" for x in every.union(*inside.values())):
         raise NotComputable("the reference takes a tail only of a stationary state that is normal")
     if not inside:
@@ -278,7 +278,7 @@ def _term_mean(key: Product) -> Any:
         ("step", frozenset(_levelled(PathValue(dict(x[1]))).terms.items()), x[2]) for x in steps
     ]
     gap = PathValue(dict(levelled[steps.index(first)][1]))
-    new = _turned(gap) if _draws(gap) else {}
+    new = _turned(gap) if draws_in(gap) else {}
     return _mean(_rounded(_with(others, new)) * _moved(levelled, new))
 
 
@@ -322,21 +322,21 @@ def option_mean(
     factors: Sequence[sp.Expr],
 ) -> Any:
     """The mean of a product that compares open draws. None for any other."""
-    if (body := _with_choices(sp.Mul(*factors))) == sp.Mul(*factors):
+    if (body := with_choices(sp.Mul(*factors))) == sp.Mul(*factors):
         return None
     paths = list(outcomes(evaluator, bound, body))
-    if not any(name[0] == "step" for _, value in paths for name in _draws(value)):
+    if not any(name[0] == "step" for _, value in paths for name in draws_in(value)):
         return None
     return mp.fsum(chance * _mean(value) for chance, value in _merged(paths))
 
 
 def meanings(outcomes: Outcomes) -> Meanings:
     def chance(evaluator: Evaluator, bound: dict[str, Any], test: sp.Basic) -> Any:
-        paths = outcomes(evaluator, bound, Choice(_with_choices(test), 1, 0))
+        paths = outcomes(evaluator, bound, Choice(with_choices(test), 1, 0))
         return mp.fsum(p * _mean(value) for p, value in _merged(paths))
 
     def at_level(evaluator: Evaluator, bound: dict[str, Any], body: sp.Expr, level: sp.Expr) -> Any:
-        paths = _merged(outcomes(evaluator, bound, _with_choices(body)))
+        paths = _merged(outcomes(evaluator, bound, with_choices(body)))
         return _quantile(list(paths), evaluator(level, bound))
 
     return {

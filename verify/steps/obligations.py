@@ -14,7 +14,7 @@ import sympy as sp
 
 from ... import progress
 from ...errors import CheckFailed, InputError, NotComputable
-from ...symbolic.core.algebra import relation, substitute
+from ...symbolic.core.algebra import has_deep_integral, relation, substitute
 from ...symbolic.core.derivation import Derivation, Evidence, Output, Step
 from ...symbolic.core.domain import Condition, Domain, Parameter
 from ...symbolic.core.formula import Definition, Formula
@@ -40,7 +40,8 @@ from .specifications import Specification, reference_for
 DIGITS = 50
 _GUARDS = (12, 72)
 _POINTS = 2
-_INTEGRAL_DIGITS = 15
+_LATEST_CHANGE = 30
+_INTEGRAL_DIGITS, _DEEP_INTEGRAL_DIGITS = 15, 8
 # Where ARCH integrals are tested. Shocks are large, so that no term of a series is negligible.
 _LARGE_SHOCKS = {
     "delta0": Fraction(3, 10),
@@ -69,7 +70,7 @@ def compare(
     """
     gaps: list[Any] = []
     for guard in _GUARDS:
-        with mp.workdps(digits + guard):
+        with mp.workdps(max(digits, _INTEGRAL_DIGITS) + guard):
             try:
                 left, right = sides()
             except routes.TooPrecise:
@@ -140,7 +141,8 @@ class _Checker:
         names = [*_OPEN_FUNCTIONS, *["M"] * (self.leaves_law_open and not real_noise)]
         inputs = {name: meanings[name] for name in names if name in meanings}
         try:
-            return Evaluator(point, definitions, inputs)(expr)
+            wanted = mp.mp.dps - _GUARDS[0] if expr.has(sp.Integral) and mp.mp.dps < DIGITS else 0
+            return Evaluator(point, definitions, inputs, wanted=wanted)(expr)
         except NotComputable as error:
             # The reference comes first, so it has a value here. A user's own ratio may still be
             # 0/0, which the reference sees only as rounding noise.
@@ -157,7 +159,7 @@ class _Checker:
         own = [
             Parameter("x", "real", -3, 3, (-3, 3))
             if name == "x"
-            else Parameter(name, "integer", 0, 9, (0, self.model.longest_test))
+            else self.model.time(name, sp.Tuple(*sides))
             for name in sorted(symbol.name for symbol in free)
             if not any(side.is_Symbol and side.name == name for side in sides[:1])
         ]
@@ -179,12 +181,20 @@ class _Checker:
         # A slip in an index may show only in the first terms, or only beyond them.
         starts = [relation(index, "==", k) for index in indices for k in (0, 1)]
         starts += [relation(index, ">=", 2) for index in indices]
+        # A law or a payment may change at a later time than the usual points reach.
+        written = sp.Tuple(*(d.body for d in Formula.of(sides[1], self.definitions).definitions))
+        late = {k for test in written.atoms(sp.Rel) for k in test.args if k.is_Integer}
+        for change in sorted(k for k in late if self.model.longest_test <= k <= _LATEST_CHANGE)[:3]:
+            starts += [relation(index, "==", change + 2) for index in indices]
         # A missing case may be a rare one, so it is sought several times.
         starts += 4 * uncovered(sides[1], domain.names)
         starts += case_conditions(sides[2:], domain.names)
         tested, obstacle = list[Point](), None
         digits = _INTEGRAL_DIGITS if sp.Tuple(*sides[:2]).has(sp.Integral) else DIGITS
+        digits = _DEEP_INTEGRAL_DIGITS if has_deep_integral(sides[0]) else digits
         points = list(covering_points(domain, branches, _POINTS, Random(0), hopeful=starts))
+        if digits < DIGITS and not indices:
+            points = points[: 1 if sides[1].has(sp.oo) else 2]
         # The reference chooses a law by the point, and the points may all be the same.
         points += [{**points[0], "law": k} for k in range(1, self.model.laws_to_try) if points]
         for point in (*points, *shadowed_points(domain, sides[1], points, Random(1))):

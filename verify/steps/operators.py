@@ -15,6 +15,7 @@ from ...symbolic.core.derivation import Step
 from ...symbolic.core.formula import Formula
 from ...symbolic.core.quantities import Expectation
 from ...symbolic.evaluation.evaluate import Point
+from ...symbolic.evaluation.infinite_sums import extrapolated
 from ...symbolic.language.conditionals import CONDITIONALS, by_definition
 from ...symbolic.language.quantities import INFINITY, limit, taylor
 
@@ -70,13 +71,9 @@ def _settled(formula: Formula, value: _Value, point: Point, time: str) -> Any:
 
 
 def _extrapolated(formula: Formula, value: _Value, point: Point, time: str) -> Any:
-    """By Shanks's transformation of partial sums, whose terms must be falling."""
-    sums = [value(formula.value, {**point, time: n}) for n in range(6, 27)]
-    table = mp.shanks(sums)
-    best, worse = (next(row[-1 - len(row) % 2] for row in table[-k::-1] if row[1:]) for k in (1, 3))
-    if abs(best - worse) > abs(best) / 10 ** (_SUMMED_DIGITS + 1):
-        raise NotComputable("the partial sums do not settle")
-    return best
+    with mp.workdps(3 * _SUMMED_DIGITS):
+        sums = (value(formula.value, {**point, time: n}) for n in range(6, 150, 3))
+        return extrapolated(sums, _SUMMED_DIGITS + 2)
 
 
 def approached(step: Step, formula: Formula, value: _Value, point: Point) -> tuple[Any, Any]:
@@ -102,7 +99,7 @@ def approached(step: Step, formula: Formula, value: _Value, point: Point) -> tup
                 found = value(formula.value, {**point, name: 10**_NEAR})
         except NotComputable:
             found = _settled(formula, value, point, name)
-    with mp.workdps(max(digits * 3, 30)):
+    with mp.workdps(digits + 12 if digits == _SUMMED_DIGITS else 3 * digits):
         stated = value(step.right, point)
         return (
             stated if abs(found - stated) <= max(abs(stated), not stated) / 10**digits else found

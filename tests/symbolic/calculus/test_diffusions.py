@@ -4,10 +4,11 @@ import math
 
 import mpmath as mp
 import pytest
+from scipy.stats import ncx2
 
 import annuitas
 from annuitas import CheckFailed, InputError, NotComputable
-from annuitas.symbolic.calculus import exponential_sums
+from annuitas.symbolic.calculus.diffusion_means import DiffusionMeans
 from annuitas.symbolic.models.diffusion_text import Diffusions
 
 RATE = {"a": 0.3, "b": 0.1, "sigma": 0.03, "r0": 0.03}
@@ -89,6 +90,13 @@ def test_an_integral_with_no_closed_form_has_any_digits():
 
 
 @slow
+def test_the_tail_of_a_square_root_rate():
+    scale = 0.1**2 * -math.expm1(-0.6) / 1.2
+    expected = ncx2.sf(0.08 / scale, 4 * 0.03 / 0.1**2, 0.03 * math.exp(-0.6) / scale)
+    assert value("P[r(2) > 0.08]", "cir", **RATE | {"sigma": 0.1}) == pytest.approx(expected)
+
+
+@slow
 def test_an_infinite_moment_is_reported():
     derived, at = annuitas.derive("E[1/v(t)]", "cir"), RATE | {"sigma": 0.3}
     # With a = sigma, the explosion comes at 3 pi/(2 a).
@@ -96,6 +104,10 @@ def test_an_infinite_moment_is_reported():
     for time in (15.71, 45):
         with pytest.raises(NotComputable, match="infinite"):
             derived.value(at | {"t": time})
+
+
+def test_a_time_within_a_period_may_be_given_as_a_value():
+    assert value("E[v(t)]", "iid", mu=0.06, sigma=0, t=2.5) == pytest.approx(math.exp(-0.15))
 
 
 @slow
@@ -134,9 +146,7 @@ def test_a_slip_in_the_generator_is_caught(monkeypatch):
 
 
 def test_a_slip_in_an_integral_is_caught(monkeypatch):
-    right = exponential_sums.terms_of
-    monkeypatch.setattr(
-        exponential_sums, "terms_of", lambda f, x: right(f + x / 10**6 * int(x.name == "w1"), x)
-    )
+    right = DiffusionMeans._integrated
+    monkeypatch.setattr(DiffusionMeans, "_integrated", lambda *own: right(*own) * 1000001 / 10**6)
     with pytest.raises(CheckFailed):
         annuitas.derive("E[integral(v(u), u, 0, n)]", "wiener")

@@ -46,6 +46,38 @@ def test_reference_values(what, model, at, expected):
     assert value(what, model, **at) == pytest.approx(expected, rel=3e-6)
 
 
+SMOOTHED = "i(t) = 0.05 + 0.5*(i(t-1) - 0.05) + e(t); i(0) = 0.05; e(t) ~ Normal(0, 0.1)"
+TREE = "i(t) = i(t-1)*u(t); i(0) = 0.05; u(t) ~ Discrete(1.2: 0.5, 1/1.2: 0.5)"
+BY_YEAR = "i(1) ~ Discrete(3%: 0.5, 5%: 0.5); i(2) ~ Uniform(0.02, 0.08); i(3) = 0.06"
+
+
+@pytest.mark.parametrize(
+    ("what", "model", "at", "expected"),
+    [
+        ("E[1/v(3)]", SMOOTHED, {}, 1.1720625),
+        ("E[annuity(3)]", TREE, {}, 2.717221),
+        ("E[1/v(4)]", BY_YEAR, {}, 1.04 * 1.05 * 1.06**2),
+        ("E[1/v(2)]", "i(t) = e(t) + e(t-1)/2; e(t) ~ Moments(0, s)", {"s": 0.2}, 1.02),
+        ("E[v(k)/v(n)]", "moments", {"j": 0.08, "k": 2, "n": 6}, 1.08**4),
+        ("E[sum(1/v(2*k), k, 1, n)]", "moments", {"j": 1, "n": 3}, 4 + 16 + 64),
+    ],
+)
+def test_beyond_the_closed_systems(what, model, at, expected):
+    assert value(what, model, **at) == pytest.approx(expected, rel=3e-7)
+
+
+@pytest.mark.slow
+def test_a_fund_under_an_autoregression():
+    fund = value("Var[F(t)]", "AR(1); F(t) = exp(y(t))*(F(t-1) + 1); F(0) = 0", t=9, **AR)
+    assert fund == pytest.approx(value("Var[accumulation_due(9)]", "AR(1)", **AR), rel=1e-13)
+
+
+@pytest.mark.slow
+def test_the_variance_of_a_perpetuity_under_an_autoregression():
+    long = value("Var[annuity(800)]", "AR(1)", **AR)
+    assert value("Var[annuity(oo)]", "AR(1)", **AR) == pytest.approx(long, rel=1e-14)
+
+
 def test_arbitrary_payments():
     derived = annuitas.derive("Var[sum(c(k)*v(k - 1)/v(n), k, 1, n)]", "moments")
     at = RATES | {"n": 10, "c": list(range(1, 11))}
@@ -190,6 +222,7 @@ def test_a_model_from_a_file(tmp_path):
 @pytest.mark.parametrize(
     ("what", "model", "words"),
     [
+        ("E[1/v(n)]", SMOOTHED, "statement 1 .* multiplies up"),
         ("E[v(1)]", "moments", "statement 1 .* Moments does not fix"),
         ("Skew[1/v(2)]", "moments", "moment of order 3"),
         ("E[x(t)]", f"{NORMAL}; x(t) = x(t-1)^2 + y(t); x(0) = 1", "statement 2 .* not linear"),

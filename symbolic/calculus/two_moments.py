@@ -1,9 +1,7 @@
-"""Means of exponentials of linear recursions with normal draws, from their first two moments."""
+"""The means and covariances of linear recursions, as named functions of their times."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -19,12 +17,10 @@ from ..models.model_text import Draw, Equations
 from .arrangements import Constraints
 from .linear_systems import Names
 from .markov_moments import MarkovMoments, coinciding
-from .monomials import Expander, Exponential, Monomial
-
-_Linear = dict[sp.Expr, sp.Expr]
+from .monomials import Expander
 
 
-class GaussianMoments:
+class TwoMoments:
     """A product of exponentials, such as v, becomes the exponential of a new linear sequence."""
 
     def __init__(self, equations: Equations, names: Names) -> None:
@@ -98,40 +94,3 @@ class GaussianMoments:
         return cases(
             [(in_order, relation(a, "<=", b)), (self.moment(second.func, first.func)(b, a), True)]
         )
-
-    def mean(self, monomial: Monomial, known: Constraints) -> sp.Expr:
-        """The exponential shifts the means of the other factors; Isserlis's rule pairs those."""
-        scale, exponent, factors = sp.S.One, _Linear(), list[sp.Expr]()
-        for base, power in sorted(monomial, key=sp.default_sort_key):
-            if isinstance(base, Exponential):
-                exponent[base.args[0]] = power
-            elif getattr(base, "name", "") in self.logarithms:
-                exponent[self.logarithms[base.name](*base.args)] = power
-                scale *= self.equations.starts[base.func(0)] ** power
-            elif isinstance(base, AppliedUndef) and power.is_Integer and power > 0:
-                factors += [base] * power
-            else:
-                raise NoClosedForm(
-                    "the quantity is not a polynomial in the sequences and their exponentials"
-                )
-
-        def mean_of(term: sp.Expr) -> sp.Expr:
-            return self.moment(term.func)(*term.args)
-
-        def paired(terms: Sequence[sp.Expr]) -> sp.Expr:
-            if not terms:
-                return sp.S.One
-            first, *rest = terms
-            shift = sp.Add(*(k * self._covariance(first, x, known) for x, k in exponent.items()))
-            pairs = (
-                self._covariance(first, other, known) * paired(rest[:k] + rest[k + 1 :])
-                for k, other in enumerate(rest)
-            )
-            return (mean_of(first) + shift) * paired(rest) + sp.Add(*pairs)
-
-        spread = (
-            exponent[a] * exponent[b] * self._covariance(a, b, known) / (2 if a == b else 1)
-            for a, b in itertools.combinations_with_replacement(exponent, 2)
-        )
-        drift = sp.Add(*(k * mean_of(term) for term, k in exponent.items()))
-        return scale * sp.exp(drift + sp.Add(*spread)) * paired(factors)
