@@ -305,22 +305,24 @@ def _compile_endless_nest(node: sp.Sum) -> _Compiled:
     return run
 
 
-def _compile_integral(node: sp.Integral) -> _Compiled:
+def _compile_integral(node: sp.Integral) -> Callable[..., Any]:
     x, first, last = node.limits[0]
-    body, low = _compile(node.function), _compile(first)
+    is_iterated = isinstance(node.function, sp.Integral)
+    body: Callable[..., Any] = _compile(node.function)
     high = (lambda ev, bound: mp.inf) if last is sp.oo else _compile(last)
-    breaks = [_compile(own) for own in kinks(node.function, x)]
+    low, breaks = _compile(first), [_compile(own) for own in kinks(node.function, x)]
 
-    def run(ev: Evaluator, bound: dict[str, Any]) -> Any:
+    def run(ev: Evaluator, bound: dict[str, Any], outer: list[Any] | None = None) -> Any:
         if ev.exact:
             raise _Inexact
+        scales = [outer[-1] if outer else 0]
 
         def value(at: Any) -> Any:
             ev.spend(1)
-            return body(ev, {**bound, x.name: at})
+            return body(ev, {**bound, x.name: at}, *[scales] * (is_iterated and not outer))
 
-        ends = low(ev, bound), high(ev, bound)
-        return integral(value, *ends, [own(ev, bound) for own in breaks], ev.digits_of_a_limit)
+        ends, inside = (low(ev, bound), high(ev, bound)), [own(ev, bound) for own in breaks]
+        return integral(value, *ends, inside, ev.digits_of_a_limit, scales)
 
     return run
 

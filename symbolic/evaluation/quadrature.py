@@ -53,24 +53,35 @@ def _panel(
 
 
 def integral(
-    function: _Function, low: Any, high: Any, kinks: Iterable[Any] = (), digits: int = 0
+    function: _Function,
+    low: Any,
+    high: Any,
+    kinks: Iterable[Any] = (),
+    digits: int = 0,
+    scales: list[Any] | None = None,
 ) -> Any:
     """Of a function that is smooth between the kinks. With an infinite end, it must fade.
 
-    By default it has all the digits of the working precision.
+    By default it has all the digits of the working precision. An iterated integral shares
+    ``scales``, in which each tells the next one the size against which its digits count.
     """
     if high < low:
-        return -integral(function, high, low, kinks, digits)
-    digits = digits or mp.mp.dps - 2
+        return -integral(function, high, low, kinks, digits, scales)
+    digits, scales = digits or mp.mp.dps - 2, scales or [0]
     ends = [low, *sorted({x for x in kinks if low < x < high}), *[high] * (low < high < mp.inf)]
-    total = mp.fsum(_panel(function, own, digits, 0) for own in pairwise(map(mp.mpf, ends)))
+    total = mp.fsum(
+        _panel(function, own, digits, scales[-1]) for own in pairwise(map(mp.mpf, ends))
+    )
     if high < mp.inf:
         return total
     start, width = mp.mpf(ends[-1]), mp.mpf(16)
     for _ in range(_MOST_PANELS):
+        scales.append(abs(total) / width)
         total += _panel(function, (start, start + width), digits, abs(total))
-        start, width = start + width, 3 * width
-        if abs(function(start)) * width * 10**digits <= abs(total):
+        start, width = start + width, 2 * width
+        has_faded = abs(function(start)) * width * 10**digits <= abs(total)
+        scales.pop()
+        if has_faded:
             return total
     raise NotComputable("an integral does not converge at these values")
 

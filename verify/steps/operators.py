@@ -22,7 +22,7 @@ from ...symbolic.language.quantities import INFINITY, limit, taylor
 _Value = Callable[[sp.Expr, Point], Any]
 # So near, a formula that has not settled to this many digits does not tend to the value.
 _NEAR, _DIGITS = 90, 40
-_SUMMED_DIGITS = 8
+_SUMMED_DIGITS, _INTEGRATED_DIGITS = 8, 5
 
 
 def with_established(expr: sp.Expr, formulas: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
@@ -70,12 +70,6 @@ def _settled(formula: Formula, value: _Value, point: Point, time: str) -> Any:
     raise NotComputable("the formula does not settle")
 
 
-def _extrapolated(formula: Formula, value: _Value, point: Point, time: str) -> Any:
-    with mp.workdps(3 * _SUMMED_DIGITS):
-        sums = (value(formula.value, {**point, time: n}) for n in range(6, 150, 3))
-        return extrapolated(sums, _SUMMED_DIGITS + 2)
-
-
 def approached(step: Step, formula: Formula, value: _Value, point: Point) -> tuple[Any, Any]:
     """The formula near the end, and the step's right side; twice the latter if they agree."""
     _, variable, last = step.left.args
@@ -92,14 +86,19 @@ def approached(step: Step, formula: Formula, value: _Value, point: Point) -> tup
             end = Fraction(mp.nstr(mp.mpf(value(last, point)), _NEAR * 11))
             found = value(formula.value, {**point, name: end + side * near})
     elif step.right.has(sp.oo):
-        found, digits = _extrapolated(formula, value, point, name), _SUMMED_DIGITS
+        digits, stride = (
+            (_INTEGRATED_DIGITS, 8) if step.right.has(sp.Integral) else (_SUMMED_DIGITS, 3)
+        )
+        with mp.workdps(4 * digits):
+            partial = (value(formula.value, {**point, name: stride * k}) for k in range(2, 50))
+            found = extrapolated(partial, digits + 1)
     else:
         try:
             with mp.workdps(_NEAR * 5):
                 found = value(formula.value, {**point, name: 10**_NEAR})
         except NotComputable:
             found = _settled(formula, value, point, name)
-    with mp.workdps(digits + 12 if digits == _SUMMED_DIGITS else 3 * digits):
+    with mp.workdps(digits + 15):
         stated = value(step.right, point)
         return (
             stated if abs(found - stated) <= max(abs(stated), not stated) / 10**digits else found
