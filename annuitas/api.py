@@ -109,7 +109,8 @@ def checked_derivation(
     derivation = requests.derive(what, model, start, noise, given, order)
     if at:
         outputs = values.answerable(derivation, derivation.outputs, at)
-        read_point(derivation.domain, at, values.inputs(outputs, derivation.domain))
+        whole = requests.within_periods(what, derivation, at)[1]
+        read_point(derivation.domain, whole, values.inputs(outputs, derivation.domain))
     return Derived(confirm(derivation), what, settings)
 
 

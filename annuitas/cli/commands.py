@@ -222,16 +222,18 @@ def derive(
     """
     if more and not at:
         raise InputError(f"unexpected '{shorten(more[0])}'; put the expression in quotes")
-    point = _assignments([*at, *more])
+    given = _assignments([*at, *more])
     _check_document(output, fragment, ".txt")
     _line().begin("Deriving")
-    derived = api.checked_derivation(point, **request)
+    derived, point = api.checked_derivation(given, **request)._for(given)
     from ..documents import terminal
     from ..documents.derivation_text import worked_text
+    from ..symbolic.evaluation.values import is_constant
     from ..symbolic.printing.views import result_text
 
     _line().begin("Evaluating" if point else "Writing")
-    found = derived.values(point, digits) if point else {}
+    is_number = derived.passed and is_constant(derived._derivation)
+    found = derived.values(point, digits) if point or is_number else {}
     values = {name: terminal.decimal(number, digits) for name, number in found.items()}
     if output:
         derived.write(output, point, digits, fragment=fragment)
@@ -248,8 +250,9 @@ def derive(
     def text() -> str:
         parts = [result_text(derived._derivation) if output and derived.passed else str(derived)]
         parts += [f"Wrote {output}."] * bool(output)
-        if values:
+        if point:
             parts.append(worked_text(derived._derivation, point, digits))
+        if values:
             parts.append("\n".join(f"    {name} = {number}" for name, number in values.items()))
         return "\n\n".join(parts)
 

@@ -144,8 +144,8 @@ class Derived:
         """
         from ..symbolic.evaluation.values import values
 
-        derivation, at = self._for(at)
-        return values(derivation, derivation.outputs, at, digits)
+        own, at = self._for(at)
+        return values(own._derivation, own._derivation.outputs, at, digits)
 
     def value(self, at: Mapping[str, Any], digits: int = 15) -> mpf:
         """Evaluate the first result.
@@ -178,8 +178,8 @@ class Derived:
         """
         from ..symbolic.evaluation.values import values
 
-        derivation, at = self._for(at)
-        (found,) = values(derivation, derivation.outputs[:1], at, digits).values()
+        own, at = self._for(at)
+        (found,) = values(own._derivation, own._derivation.outputs[:1], at, digits).values()
         return found
 
     def generate(
@@ -338,8 +338,9 @@ class Derived:
 
         check_format(Path(path), fragment, [".txt"])
         if Path(path).suffix.lower() == ".txt":
-            worked = f"\n{worked_text(self._derivation, at, digits)}\n" if at else ""
-            write_text(Path(path), f"{self}\n{worked}")
+            own, at = self._for(at or {})
+            worked = f"\n{worked_text(own._derivation, at, digits)}\n" if at else ""
+            write_text(Path(path), f"{own}\n{worked}")
         else:
             write_document(self._document(at, digits), Path(path), fragment)
 
@@ -361,16 +362,16 @@ class Derived:
 
         return as_json(self._derivation, self.results) | {"passed": self.passed}
 
-    def _for(self, at: Mapping[str, Any]) -> tuple[Derivation, Mapping[str, Any]]:
+    def _for(self, at: Mapping[str, Any]) -> tuple[Derived, Mapping[str, Any]]:
         """A time within a period needs a derivation of its own."""
         from ..symbolic.derivations.requests import derive, within_periods
         from ..verify.steps.obligations import confirm
 
         request, whole = within_periods(self._request, self._derivation, at)
         if request == self._request or "steps" in self._settings:
-            return self._derivation, at
+            return self, at
         own = {key: value for key, value in self._settings.items() if value is not None}
-        return confirm(derive(request, **own)), whole
+        return Derived(confirm(derive(request, **own)), request, self._settings), whole
 
     def _established(self) -> Derivation:
         """The derivation, if every step has been checked and holds."""
@@ -383,10 +384,11 @@ class Derived:
     def _document(self, at: Mapping[str, Any] | None, digits: int) -> Document:
         from ..documents.derivations import document
 
+        own, at = self._for(at or {})
         if at:
-            self.values(at, digits)
-        request = {"request": self._request, **self._settings}
-        return document(self._derivation, request, at or {}, digits, "steps" in request)
+            own.values(at, digits)
+        request = {"request": own._request, **own._settings}
+        return document(own._derivation, request, at, digits, "steps" in request)
 
     def __str__(self) -> str:
         from ..symbolic.printing.views import text

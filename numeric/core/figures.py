@@ -160,10 +160,12 @@ def rounded(figure: Figure) -> str:
         return f"{figure.value:,.10g}"
     if abs(figure.value) <= figure.error and not figure.interval:
         return "0"
-    digits = math.log10(abs(figure.value)) - math.log10(figure.error)
+    size, error = math.log10(abs(figure.value)), math.log10(figure.error)
+    # The last digit is not to the left of the error's first, or rounding would exceed the error.
+    digits = max(int(size - error) + bool(figure.interval), int(size // 1 - error // 1)) + 1
     # Zeros before the point would pass for digits.
     most = max(len(f"{abs(figure.value):.0f}"), 10) if abs(figure.value) < 1e15 else 10
-    text = f"{figure.value:,.{min(max(int(digits) + 1 + bool(figure.interval), 1), most)}g}"
+    text = f"{figure.value:,.{min(max(digits, 1), most)}g}"
     return f"{float(text):,.0f}" if "e+" in text and abs(figure.value) < 1e15 else text
 
 

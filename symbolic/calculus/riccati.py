@@ -205,13 +205,13 @@ class Riccati:
                     area += square * (known[b] - starts[name]) + sp.factor(weight) * integral
                     constant = rest.xreplace({b: ZERO})
         constant = substitute(constant, known)
-        terms = [
+        summands = [
             term
             for x in sp.Add.make_args(constant)
             for term in sp.Add.make_args(sp.expand_mul(x, deep=False))
         ]
-        others = sp.Add(*(term for term in terms if sums.terms_of(term, h) is None))
-        forcing = sums.terms_of(sp.Add(*terms) - others, h) or {}
+        others = sp.Add(*(term for term in summands if sums.terms_of(term, h) is None))
+        forcing = sums.terms_of(sp.Add(*summands) - others, h) or {}
         values[CONSTANT] = area + _tidy(sums.solution(ZERO, forcing, ZERO), h)
         if others != 0:
             s = self.names.integration_variable(-1)

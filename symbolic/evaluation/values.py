@@ -35,6 +35,14 @@ def inputs(outputs: Sequence[Output], domain: Domain, open_functions: bool = Fal
     return needed
 
 
+def is_constant(derivation: Derivation) -> bool:
+    """Whether the results are numbers, which need no values."""
+    try:
+        return not inputs(derivation.outputs, derivation.domain)
+    except InputError:
+        return False
+
+
 def values(
     derivation: Derivation, outputs: Sequence[Output], at: Mapping[str, Any], digits: int
 ) -> dict[str, Any]:

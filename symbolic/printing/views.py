@@ -15,7 +15,7 @@ from .latex import latex
 EVIDENCE = {
     "proved": "the difference of the two sides reduces to zero",
     "tested": "the two sides agree with a route from the model's definition, to 50 digits "
-    "(a multiple integral to 15, and a remainder in its order)",
+    "(an integral to 15, or 8 beyond the second moment, and a remainder in its order)",
     "rule": "a definition, or a named law of probability",
     "argued": "the equation is checked, and the argument in words beside it is not",
     "cited": "a result from the literature, which is not derived here",

@@ -7,7 +7,7 @@ from typing import Any
 
 import mpmath as mp
 
-from ...symbolic.evaluation.evaluate import COMPARE
+from ...symbolic.core.algebra import COMPARE
 from ..steps.obligations import agree
 from .formulas import links
 from .numbers import Number

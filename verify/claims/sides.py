@@ -13,9 +13,9 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...errors import NotComputable
-from ...symbolic.core.algebra import rewrite, series
+from ...symbolic.core.algebra import COMPARE, rewrite, series
 from ...symbolic.core.quantities import Covariance, Expectation
-from ...symbolic.evaluation.evaluate import COMPARE, Point, TooCostly, real
+from ...symbolic.evaluation.evaluate import Point, TooCostly, real
 from ...symbolic.evaluation.points import meets
 from ..steps.obligations import agree, compare
 from .reading import Reading

@@ -15,10 +15,10 @@ import mpmath as mp
 import sympy as sp
 
 from ...errors import NotComputable
-from ...symbolic.core.algebra import rewrite
+from ...symbolic.core.algebra import COMPARE, rewrite
 from ...symbolic.core.implicit import crossing
 from ...symbolic.core.quantities import Covariance, Expectation
-from ...symbolic.evaluation.evaluate import COMPARE, Evaluator, Meanings, Unevaluated
+from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Unevaluated
 from ...symbolic.language.events import LAW_QUERIES, Choice
 from .densities import between, integral, landmarks, poisson_chances
 from .path_values import OfExponential, PathValue, Product, factor_at

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, ClassVar
 
+from ....symbolic.core.algebra import COMPARE
 from ....symbolic.core.functions import FUNCTIONS
-from ....symbolic.evaluation.evaluate import COMPARE
 from ...ir.arithmetic import DOUBLE, Arithmetic
 from ...ir.lowering import Options, lowered
 from ...ir.names import Names
