@@ -18,6 +18,7 @@ MODULES: dict[str, tuple[Callable[[], sources.FormulaSet], ...]] = {
     "flows": (sources.flow_mean, sources.flow_spread, sources.flow_skew),
     "long_run": (sources.perpetuity_moments, sources.reciprocal_gamma, sources.index_growth),
     "ornstein_uhlenbeck": (sources.reversion,),
+    "square_root": (sources.short_step,),
 }
 
 

@@ -4,27 +4,17 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from .runtime import (
-    Floats,
-    Number,
-    dd,
-    dd_exp,
-    dd_first_of,
-    evaluated,
-    on_demand,
-    real,
-    rounded,
-    whole,
-)
+from .runtime import Floats, Number, dd, dd_exp, dd_first_of, evaluated, on_demand, real, rounded
 
 
 def reversion(speed: ArrayLike, t: ArrayLike) -> dict[str, Floats]:
     """After time t, for a unit move of an Ornstein-Uhlenbeck rate: what remains of it, its
-    integral (the response), and the integrals of the response and of its square.
+    integral (the response), and the integrals of the response, of its square, of the product
+    of the two, and of the square of what remains.
 
     Domain; outside it the function raises DomainError:
       speed: from 0 to 1000
-      t: a whole number from 0 to 1200
+      t: from 0 to 2500
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
@@ -34,9 +24,9 @@ def reversion(speed: ArrayLike, t: ArrayLike) -> dict[str, Floats]:
     values = evaluated(
         _reversion,
         real("speed", speed, 0, 1000),
-        whole("t", t, 0, 1200),
+        real("t", t, 0, 2500),
     )
-    result: dict[str, Floats] = dict(zip(["remaining", "response", "response_integral", "square_integral"], values, strict=True))
+    result: dict[str, Floats] = dict(zip(["remaining", "response", "response_integral", "square_integral", "product_integral", "remaining_integral"], values, strict=True))
     return result
 
 
@@ -96,7 +86,7 @@ def _reversion(speed: Number, t: Number) -> tuple[Number, ...]:
             (rounded(x - 0.0078125) <= 0, lambda: part_17()), (True, lambda: (1 - dd_exp(-x)) / x)
         )
 
-    part_19 = dd(t) ** 2
+    part_19 = t ** 2
     part_20 = dd(1) / 20922789888000
 
     def scaled_response_integral(x: Number) -> Number:
@@ -192,9 +182,113 @@ def _reversion(speed: Number, t: Number) -> tuple[Number, ...]:
             (True, lambda: (x + 2 * dd_exp(-x) - 1.5 - dd_exp(-(2 * x)) / 2) / (x ** 2 * x))
         )
 
+    part_40 = dd(4681) / 2988969984000
+    part_41 = dd(5461) / 435891456000
+    part_42 = dd(8191) / 87178291200
+    part_43 = dd(1) / 1520640
+    part_44 = dd(2047) / 479001600
+    part_45 = dd(31) / 1209600
+    part_46 = dd(73) / 518400
+    part_48 = dd(17) / 24192
+    part_49 = dd(127) / 40320
+    part_50 = dd(1) / 80
+    part_51 = dd(31) / 720
+    part_52 = dd(7) / 24
+
+    def scaled_product_integral(x: Number) -> Number:
+        part_47 = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x * (x * (x * (part_40 - 257 * x / 1394852659200) - part_41) + part_42)
+                        - part_43
+                    )
+                    + part_44
+                )
+                - part_45
+            )
+            + part_46
+        )
+        part_53 = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (x * (x * (x * (x * part_47() - part_48) + part_49) - part_50) + part_51)
+                        - 0.125
+                    )
+                    + part_52
+                )
+                - 0.5
+            )
+        )
+        return dd_first_of(
+            (rounded(x - 0.0078125) <= 0, lambda: part_53() + 0.5),
+            (True, lambda: (0.5 + dd_exp(-(2 * x)) / 2 - dd_exp(-x)) / x ** 2)
+        )
+
+    part_55 = dd(8) / 638512875
+    part_56 = dd(4) / 42567525
+    part_57 = dd(4) / 6081075
+    part_58 = dd(2) / 467775
+    part_59 = dd(4) / 155925
+    part_60 = dd(2) / 14175
+    part_61 = dd(2) / 2835
+    part_63 = dd(1) / 315
+    part_64 = dd(4) / 315
+    part_65 = dd(2) / 45
+    part_66 = dd(2) / 15
+    part_67 = dd(2) / 3
+
+    def scaled_remaining_integral(x: Number) -> Number:
+        part_62 = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (x * (x * (x * (part_55 - x / 638512875) - part_56) + part_57) - part_58)
+                        + part_59
+                    )
+                    - part_60
+                )
+                + part_61
+            )
+        )
+        part_68 = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x * (x * (x * (x * (part_62() - part_63) + part_64) - part_65) + part_66)
+                        - part_38
+                    )
+                    + part_67
+                )
+                - 1
+            )
+            + 1
+        )
+        return dd_first_of(
+            (rounded(x - 0.0078125) <= 0, lambda: part_68()),
+            (True, lambda: (0.5 - dd_exp(-(2 * x)) / 2) / x)
+        )
+
     return (
         scaled_remaining(part_2),
         t * scaled_response(part_2),
         part_19 * scaled_response_integral(part_2),
-        part_19 * t * scaled_square_integral(part_2)
+        part_19 * t * scaled_square_integral(part_2),
+        part_19 * scaled_product_integral(part_2),
+        t * scaled_remaining_integral(part_2)
     )

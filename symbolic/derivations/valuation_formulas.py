@@ -11,6 +11,8 @@ from ...models.arima import MAX_ORDER
 from ...models.ornstein_uhlenbeck import SPEED
 from ..calculus import arch_series, flow_cumulants
 from ..calculus.expectation import EXP_DIFFERENCE, Lognormal
+from ..calculus.linear_systems import Names
+from ..calculus.riccati import CONSTANT, Riccati
 from ..core.algebra import Case, cases, exp, relation
 from ..core.derivation import Output
 from ..core.domain import Condition, Domain, Parameter, time_parameter
@@ -19,12 +21,15 @@ from ..core.quantities import covariance, j, mean, n, psi, s, t, variance
 from ..models import cir, ornstein_uhlenbeck
 from ..models.arch import DELTA0
 from ..models.arima import Sequence, arma_equation
+from ..models.diffusion_text import read_diffusions
 from . import office, perpetuities
 
 _p, _q = sp.symbols("p q")
 _phi, _theta, _past, _past_shocks, _deviation, _shock = map(
     sp.Function, ("phi", "theta", "past", "past_shocks", "deviation", "shock")
 )
+_SQUARE_ROOT = "dr = (1 - x*r)*dt + sqrt(2*y*r)*dW; r(0) = 1"
+_STEP_ORDER = 18
 _ORDERS = (
     Parameter("p", "integer", 0, MAX_ORDER, (0, 4)),
     Parameter("q", "integer", 0, MAX_ORDER, (0, 3)),
@@ -142,9 +147,47 @@ def reversion() -> FormulaSet:
     speed = Parameter.of(SPEED)
     summary = (
         "After time t, for a unit move of an Ornstein-Uhlenbeck rate: what remains of it, its "
-        "integral (the response), and the integrals of the response and of its square."
+        "integral (the response), and the integrals of the response, of its square, of the "
+        "product of the two, and of the square of what remains."
     )
-    return FormulaSet(summary, outputs, Domain((speed, time_parameter("t"))))
+    time = Parameter("t", "real", 0, 2_500, (0.1, 9), (1e-6, 1))
+    return FormulaSet(summary, outputs, Domain((speed, time)))
+
+
+def short_step() -> FormulaSet:
+    """Picard's iteration on the Riccati equations that the model's generator gives."""
+    model = read_diffusions(list(enumerate(_SQUARE_ROOT.split("; "))))
+    riccati = Riccati(model, Names({"x", "y"}, set()))
+    field, _, y, u, h, b = sp.ring(["x", "y", "u", "h", "b"], sp.QQ)
+    given = {riccati.b["r"]: sp.Symbol("b"), riccati.b[model.force]: -1}
+    slopes = [field(sp.expand(riccati.slopes[key].subs(given))) for key in (CONSTANT, "r")]
+    a_series, b_series = field.zero, u
+    for _ in range(_STEP_ORDER):
+        rises = (slope.compose(b, b_series).items() for slope in slopes)
+        a_series, rise = (
+            field({k: c / (k[3] + 1) for k, c in own if k[2] < 2 and k[3] < _STEP_ORDER}) * h
+            for own in rises
+        )
+        b_series = u + rise
+    values = {}
+    for name, whole in (("a", a_series), ("b", b_series - u)):
+        for ending, own in (("", whole), ("_slope", whole.diff(u))):
+            own = own.subs([(u, 0), (h, 1)])
+            values[name + ending] = linear = own.subs(y, 0)
+            values[f"{name}{ending}_bend"] = (own - linear) // y
+    outputs = _plain(
+        {name: sp.horner(own.as_expr(), *field.symbols[1::-1]) for name, own in values.items()}
+    )
+    parameters = (
+        Parameter("x", "real", -1 / 8, 1 / 8, (-0.1, 0.1), (0,)),
+        Parameter("y", "real", -1 / 64, 1 / 64, (-0.01, 0.01), (0,)),
+    )
+    summary = (
+        "For dr = (1 - x r) dt + sqrt(2 y r) dW, E[exp(u r(1) - the integral of r)] is "
+        "exp(A + B r(0)). At u = 0: A, B - u and their slopes in u, each as its value at y = 0 "
+        "plus y times its bend. The series is cut where it is below rounding."
+    )
+    return FormulaSet(summary, outputs, Domain(parameters))
 
 
 def arch_coefficients() -> FormulaSet:

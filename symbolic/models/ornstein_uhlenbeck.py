@@ -30,6 +30,8 @@ def _integrals() -> dict[str, tuple[sp.Expr, int]]:
         "response": (response, 1),
         "response_integral": (integral(response), 2),
         "square_integral": (integral(response**2), 3),
+        "product_integral": (integral(response * sp.exp(-x)), 2),
+        "remaining_integral": (integral(sp.exp(-2 * x)), 1),
     }
 
 

@@ -92,17 +92,33 @@ def _flows(rng: Random) -> _Case:
 
 def _reversion(rng: Random) -> _Case:
     """The linear differential equations of r, X and their products, by a matrix exponential."""
-    point = {"speed": _uniform(rng, 0, 2) * rng.randint(0, 2), "t": rng.randint(1, 9)}
+    point = {"speed": _uniform(rng, 0, 2) * rng.randint(0, 2), "t": _uniform(rng, 0, 9)}
     speed = to_mp(point["speed"])
     names = ["remaining", "response", "response_integral", "rr", "rX", "XX", "square_integral"]
+    names += ["product_integral", "remaining_integral"]
     slopes = mp.zeros(len(names))
     for row, column, rate in (
         *((0, 0, -speed), (1, 0, 1), (2, 1, 1)),
         *((3, 3, -2 * speed), (4, 3, 1), (4, 4, -speed), (5, 4, 2), (6, 5, 1)),
+        *((7, 4, 1), (8, 3, 1)),
     ):
         slopes[row, column] = rate
-    found = mp.expm(slopes * point["t"]) * mp.matrix([1, 0, 0, 1, 0, 0, 0])
+    found = mp.expm(slopes * to_mp(point["t"])) * mp.matrix([1, 0, 0, 1, 0, 0, 0, 0, 0])
     return point, dict(zip(names, found, strict=True))
+
+
+def _square_root(rng: Random) -> _Case:
+    """With B = -w' / (y w) the Riccati equation is linear, and a matrix exponential solves it."""
+    point = {"x": _uniform(rng, -1, 1) / 8, "y": rng.choice((-1, 1)) * _uniform(rng, 0.5, 1) / 64}
+    x, y = map(to_mp, point.values())
+
+    def transform(y: Any) -> dict[str, Any]:
+        (w, rise), (w_slope, rise_slope) = mp.expm(mp.matrix([[0, 1], [y, -x]])).T.tolist()
+        found = {"a": -mp.log(w) / y, "b": -rise / (y * w), "a_slope": w_slope / w}
+        return found | {"b_slope": (rise_slope * w - rise * w_slope) / w**2 - 1}
+
+    linear = transform(mp.mpf(10) ** -30)
+    return point, linear | {f"{k}_bend": (own - linear[k]) / y for k, own in transform(y).items()}
 
 
 def _arch(rng: Random) -> _Case:
@@ -153,7 +169,10 @@ _REFERENCES: dict[str, Callable[[Random], _Case]] = {
     "flows": _flows,
     "long_run": _long_run,
     "ornstein_uhlenbeck": _reversion,
+    "square_root": _square_root,
 }
+# Where a series stands for a function, the digits that it keeps.
+_DIGITS = {"square_root": 15}
 
 
 def confirmed(module: str) -> dict[str, FormulaSet]:
@@ -164,7 +183,7 @@ def confirmed(module: str) -> dict[str, FormulaSet]:
             point, expected = _REFERENCES[module](rng)
             for output in (output for source in sources.values() for output in source.outputs):
                 found = Evaluator(point, output.formula.definitions)(output.formula.value)
-                if not agree(found, expected[output.name]):
+                if not agree(found, expected[output.name], _DIGITS.get(module, DIGITS)):
                     raise CheckFailed(
                         f"{output.name} of {module} fails at {show_point(point)}: "
                         f"{mp.nstr(expected[output.name], 15)} by the definition, "
