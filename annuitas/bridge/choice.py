@@ -9,6 +9,8 @@ from functools import cache
 import numpy as np
 
 from ..errors import NotComputable
+from ..models.equations import ValuedEquations
+from ..numeric.core.arrays import Array, turned
 from ..numeric.models.arima import ArimaModel
 from ..numeric.models.arima_equation import ArimaEquation
 from ..numeric.models.chain import ChainLaw, NoFormula
@@ -16,12 +18,18 @@ from ..numeric.models.equations import CHAIN_METHOD, EquationInterest
 from ..numeric.models.interface import InterestModel, LongRun
 from ..numeric.models.law import DiscountLaw
 from ..numeric.models.linear import LinearForce, LinearGaussian, LinearLaw
+from .diffusions import CompiledDiffusion, compiled_diffusion, is_continuous
 from .linear import linear_force, one_rate
-from .programs import Compiled
+from .programs import Compiled, compiled
 from .systems import MomentSystems
 
 # Called with a horizon and the time of valuation. It raises ``NoFormula`` if it does not apply.
 Laws = Callable[[int, int], DiscountLaw]
+
+
+def checked(table: ValuedEquations) -> Compiled | CompiledDiffusion:
+    """Raises ``InputError`` if the equations cannot be run at the table's values."""
+    return compiled_diffusion(table) if is_continuous(table) else compiled(table)
 
 
 def _gaussian(force: LinearForce) -> InterestModel:
@@ -66,7 +74,7 @@ def model_of(model: Compiled, test: Callable[[Laws, bool], None]) -> InterestMod
         if model.has_one_rate and all(d.family != "Moments" for d in model.program.draws.values()):
             # Without the highest power that a variance needs, a simulation serves better.
             force.transforms["y"](np.array([[2.0 * origin]]), np.ones(1))
-        return LinearLaw(force, horizon, origin)
+        return LinearLaw(force, turned(np.arange(horizon + 1.0), origin))
 
     tested = cache(lambda accumulates: test(laws, accumulates))
 
@@ -75,6 +83,15 @@ def model_of(model: Compiled, test: Callable[[Laws, bool], None]) -> InterestMod
         for accumulates in {origin > 0, origin >= horizon}:
             tested(accumulates)
         return found
+
+    def between(times: Array) -> DiscountLaw | None:
+        """Only the formulas that have passed at whole periods are taken to other times."""
+        with suppress(NoFormula):
+            exact(1, int(times[0] > 0))
+            if force and not model.has_one_rate:
+                return LinearLaw(force, times)
+            return systems.between(times) if systems else None
+        return None
 
     def far_out() -> LongRun:
         with suppress(NoFormula):
@@ -88,4 +105,4 @@ def model_of(model: Compiled, test: Callable[[Laws, bool], None]) -> InterestMod
     program = model.program
     is_yearly = all(draw.is_yearly for draw in program.draws.values())
     are_independent = is_yearly and not (program.reach or program.chains)
-    return EquationInterest(program, exact, far_out, systems, are_independent)
+    return EquationInterest(program, exact, far_out, systems, are_independent, between)

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import cache, reduce
 from typing import Any
 
@@ -15,7 +16,10 @@ import numpy as np
 import sympy as sp
 
 from ..errors import InputError, NotComputable
+from ..numeric.core.arrays import Array
+from ..numeric.models.between_years import RegimesBetweenYears
 from ..numeric.models.chain import ROUNDING, NoFormula, Steps, Wide
+from ..numeric.models.equations import CHAIN_METHOD
 from ..numeric.models.interface import LongRun
 from ..numeric.models.linear import VARYING
 from ..numeric.models.regimes import stationary_law
@@ -41,11 +45,13 @@ def obstacle(error: InputError) -> NotComputable:
     return (NotComputable if re.search("infinite|not finite", words) else NoFormula)(words)
 
 
-def number(expr: sp.Expr, period: int = 1) -> Any:
+def number(expr: sp.Expr, period: int = 1, **values: float) -> Any:
     """A derived formula's value in that period, to more digits than any float has."""
     try:
         with mp.workdps(_DIGITS):
-            return mp.mpf(Evaluator({})(expr, {t.name: period}))
+            return mp.mpf(
+                Evaluator({k: Fraction(x) for k, x in values.items()})(expr, {t.name: period})
+            )
     except (NotComputable, TypeError):
         raise NoFormula(f"the moments' equations have no value at time {period}") from None
 
@@ -82,7 +88,7 @@ class _Given:
         self.regimes: Polynomial = reduce(product, by_chain, {ONE: sp.S.One})
         self.column = cache(self._column)
 
-    def _column(self, monomial: Monomial, power: int) -> Polynomial:
+    def _column(self, monomial: Monomial, power: int | sp.Expr) -> Polynomial:
         engine = self.engine
         terms = product({monomial: sp.S.One}, engine.polynomial(self.growth**-power))
         means = ((m, a * b) for own, a in terms.items() for m, b in engine.step(own).items())
@@ -161,6 +167,49 @@ class MomentSystems:
             (size + 4) * ROUNDING,
             are_regimes=bool(one.all()),
         )
+
+    def between(self, times: Array) -> RegimesBetweenYears:
+        """For a state that is only regimes, by one formula for every real power."""
+        steps, power = self([0]), sp.Symbol("power_")
+        keys = [(given, m) for _, given in self.cases for m in given.regimes]
+        try:
+            columns = [given.column(m, power) for given, m in keys]
+        except InputError as error:
+            raise NoFormula(str(error)) from None
+        if any(
+            set(own) - set(given.regimes) for own, (given, _) in zip(columns, keys, strict=True)
+        ):
+            raise NoFormula("a period depends on more than the regimes")
+        entries = [
+            given.written_out(column.get(old, 0) if given is own else 0)
+            for own, old in keys
+            for column, (given, _) in zip(columns, keys, strict=True)
+        ]
+        tests = (own for _, given in self.cases for own, _ in given.engine.names.conditions)
+        exists = sp.And(*(keys[0][0].written_out(test) for test in tests if test.has(power)))
+        is_varying = sp.Tuple(*entries).has(t)
+
+        @cache
+        def matrix(value: float, period: int) -> Any:
+            if exists.subs({power: value, t: period}) is sp.false:
+                return np.full((len(keys),) * 2, np.inf, Wide)
+            found = [Wide(mp.nstr(number(x, period, power_=value), 25)) for x in entries]
+            return np.reshape(found, (len(keys),) * 2)
+
+        def matrices(powers: Array, period: int) -> Any:
+            return np.array([matrix(x, period if is_varying else 1) for x in powers.tolist()])
+
+        found = RegimesBetweenYears(steps.start, matrices, steps.accuracy, CHAIN_METHOD, times)
+        # Each sum of shares of a period takes a value of the formula, which may be an integral.
+        shares = np.unique(found.shares.round(14))
+        is_slow = sp.Tuple(*entries).has(sp.Lambda)
+        within = np.count_nonzero(found.shares % 1, axis=1).max()
+        if min(len(shares) ** 2, len(shares) * within) * len(entries) > (
+            300 if is_slow else 20_000
+        ):
+            raise NoFormula("there are too many different powers")
+        matrices(shares, 1)
+        return found
 
     def growth(self, order: int) -> float:
         try:

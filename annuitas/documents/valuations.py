@@ -46,7 +46,7 @@ def _amounts(axis: Any) -> None:
     axis.get_major_locator().set_params(nbins=6)
 
 
-def _distribution(valuation: Valuation, time: int) -> Element:
+def _distribution(valuation: Valuation, time: float) -> Element:
     try:
         law = valuation.distribution
         low, lower, upper, nearer, high = law.ppf([0.001, 0.1, 0.9, 0.95, 0.999])
@@ -73,7 +73,7 @@ def _distribution(valuation: Valuation, time: int) -> Element:
                 axes.axvline(level, color=_MARK, linestyle=dashes, linewidth=1, label=name)
         if axes.lines:
             axes.figure.legend(loc="outside upper center", ncols=5, frameon=False)
-        label = f"Value at time {time}" if time else "Present value of the loss"
+        label = f"Value at time {time:.6g}" if time else "Present value of the loss"
         axes.set(xlabel=label, ylabel="Probability")
         # Beside one likely value, the others would not be seen.
         if chances.max() > 0.6:
@@ -102,13 +102,16 @@ def _cashflows(valuation: Valuation, study: Study) -> Element:
 
     def draw(axes: Any) -> None:
         times = np.arange(len(amounts))
-        if len(amounts) <= _MOST_YEARS:
+        if study.between:
+            times, sizes = np.array([*enumerate(amounts), *study.between]).T
+            axes.vlines(times, 0, sizes, np.where(sizes < 0, _LIGHT, _DARK), linewidth=1.5)
+        elif len(amounts) <= _MOST_YEARS:
             axes.bar(times, amounts, color=np.where(amounts < 0, _LIGHT, _DARK))
         else:
             axes.fill_between(times, amounts, step="mid", color=_DARK, linewidth=0)
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set(xlabel="Time", ylabel="Amount")
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.xaxis.get_major_locator().set_params(integer=not study.between)
         _amounts(axes.yaxis)
 
     what = "Expected benefits less premiums" if study.policies else "The cash flows"
@@ -197,11 +200,11 @@ def document(
             f", with {values}" * bool(model),
             ".",
         ]
-    time = study.cashflows.accumulate_to if study.cashflows else 0
+    time = study.valued_at
     loss = "present value of benefits and cash flows, less premiums"
     elements: list[Element] = [
         Paragraph(
-            f"The loss is the {f'value of the cash flows at time {time}' if time else loss}."
+            f"The loss is the {f'value of the cash flows at time {time:.6g}' if time else loss}."
         ),
         Paragraph(interest),
         Heading("Results"),

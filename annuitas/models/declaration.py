@@ -177,6 +177,10 @@ class Interest:
         """Values that were probably meant otherwise, beyond those outside their usual range."""
         return iter(())
 
+    def extrapolation_note(self, horizon: float) -> str:
+        """What is assumed of flows up to the horizon that the model's data do not reach."""
+        return ""
+
     @property
     def is_deterministic(self) -> bool:
         return False

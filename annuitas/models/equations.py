@@ -54,10 +54,10 @@ class ValuedEquations(Equations):
         return {"equations": "; ".join(filter(None, lines)), **dict(self.values)}
 
     def check(self) -> None:
-        located("bridge.programs:compiled")(self)
+        located("bridge.choice:checked")(self)
 
     def doubts(self) -> Iterator[str]:
-        yield from located("bridge.programs:compiled")(self).doubts()
+        yield from located("bridge.choice:checked")(self).doubts()
 
 
 @cache

@@ -23,7 +23,7 @@ SPEED = Parameter(
 class OrnsteinUhlenbeck(Interest):
     model = "ornstein-uhlenbeck"
     summary = "a short rate that obeys dr = speed (mean - r) dt + sigma dW"
-    numeric = "numeric.models.ornstein_uhlenbeck:OrnsteinUhlenbeckModel.of"
+    numeric = "numeric.models.short_rates:vasicek"
     numeric_reference = "verify.references.state_space:ornstein_uhlenbeck"
 
     mean: Annotated[float, force("the level to which the rate reverts")]

@@ -17,10 +17,13 @@ from ..tables.source import Sheet, Source
 from ..tables.spelling import is_number, label, words
 from ..tables.table import Table, filled, row_text
 from . import curves
+from .day_counts import Calendar
 from .life_table import Array
 from .rate_units import as_fractions
 
 MAX_PERIODS = 1_200
+# Of cash flows that fall between whole periods.
+MAX_TIMES = 2_400
 _TIME = (
     r"^(t|times?|years?|yr|period|term|date|month|quarter|jahr|\w+ (year|date|period))( in)?( "
     r"\w+s| t| no)?$"
@@ -43,6 +46,10 @@ def _is_time(cell: Any) -> bool:
     return _step(label(cell)) is not None or dates.is_date(cell)
 
 
+def _is_real_time(cell: Any) -> bool:
+    return _is_time(cell) or is_number(cell)
+
+
 def _heading_at(sheet: Sheet, pattern: str) -> tuple[int, int] | None:
     """The first cell with such a name, in a row that is no title."""
     for number, row in enumerate(sheet.rows[:100]):
@@ -55,11 +62,15 @@ def _heading_at(sheet: Sheet, pattern: str) -> tuple[int, int] | None:
 def find_cashflows(reader: Reader, sheet: Sheet) -> list[Table]:
     if found := _heading_at(sheet, _TIME):
         across = sheet.rows[found[0]][found[1] + 1 :]
-        if len(across) > 2 and all(map(_is_time, across[:3])) and len(sheet.rows) < len(across) + 9:
+        if (
+            len(across) > 2
+            and all(map(_is_real_time, across[:3]))
+            and len(sheet.rows) < len(across) + 9
+        ):
             sheet = replace(sheet, rows=sheet.rows[found[0] :]).transposed()
             reader.note("times are read across the top")
             found = found[1], 0
-        return [t for t in tables_by_key(reader, sheet, found[1], _is_time, 1) if t.numeric()]
+        return [t for t in tables_by_key(reader, sheet, found[1], _is_real_time, 1) if t.numeric()]
     key = filled(sheet.rows[-1])[0] if sheet.rows else 0
     tables = [replace(table, key=-1) for table in tables_by_key(reader, sheet, key, is_number, 1)]
     return [table for table in tables if len(table.numeric()) == 1 or table.named(_AMOUNT)]
@@ -95,8 +106,43 @@ def _times(reader: Reader, cells: list[Any]) -> list[int]:
     return [first + (month - min(months)) // gap for month in months]
 
 
+def _real_times(table: Table, calendar: Calendar | None) -> list[float]:
+    """With a calendar, dates count to the day, and those before its start are negative."""
+    reader, cells = table.reader, table.cells(table.key)
+    if calendar:
+        is_serial = table.key in table.named("date") and all(map(is_number, cells))
+        is_serial = is_serial and all(len(label(cell).partition(".")[0]) == 5 for cell in cells)
+        if not is_serial and not all(map(dates.is_date, cells)):
+            reader.fail("with a valuation_date, its times must all be dates")
+        if not is_serial and not all(map(_has_day, cells)):
+            reader.note("warning: a date that names no day is taken as the first of its period")
+        start, days = calendar.valuation_date, reader.days(cells, is_serial)
+        return [calendar.years(day) if day >= start else -1 for day in days]
+    if all(map(_is_time, cells)) or not all(map(is_number, cells)):
+        return list(_times(reader, cells))
+    found: list[float] = table.values(table.key)[0].tolist()
+    if not min(found) >= 0:
+        reader.fail("a time is negative")
+    return found
+
+
+def _has_day(cell: Any) -> bool:
+    text = label(cell)
+    return len(re.findall(r"[0-9]+|[^\W\d]{3,}", text)) > 2 or bool(re.fullmatch("[0-9]{8}", text))
+
+
 def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
-    """The amounts from time 0, and the notes."""
+    """The amounts at whole times from 0, and the notes."""
+    times, amounts, notes = read_timed_cashflows(source)
+    for time in times[times % 1 > 0][:1]:
+        source.reader.fail(f"the time {time:g} is not whole; a study can value it, but not list it")
+    return np.bincount(times.astype(int), amounts).astype(np.float64), notes
+
+
+def read_timed_cashflows(
+    source: Source, calendar: Calendar | None = None
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """The time and the amount of each row, and the notes."""
     reader = source.reader
     table = one_of(found_in(source, find_cashflows, "column of amounts"), "a time or an amount")
     table = table.narrowed([table.key]) if table.key >= 0 else table.filtered()
@@ -105,7 +151,7 @@ def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
         reader.fail(f"the line '{shorten(row_text(table.own), 40)}' has no whole time")
     if table.key < 0 and len(columns) > 1:
         reader.fail("it has several columns of numbers, and none is headed time, year or date")
-    if table.key in table.named("month|quarter"):
+    if table.key in table.named("month|quarter") and not calendar:
         reader.months = 1 if table.key in table.named("month") else 3
         reader.note(f"a period of the interest model is one '{table.own[table.key]}'")
     unlikely = table.named(f"{_DERIVED}|^(index|unnamed 0)$")
@@ -125,21 +171,30 @@ def read_cashflows(source: Source) -> tuple[Array, tuple[str, ...]]:
     for row in np.flatnonzero(~(np.abs(amounts) <= 1e30))[:1]:
         reader.fail(f"line {table.lines[row]} has no amount, or one above 1e30")
     if table.key < 0:
-        times = list(range(1, len(amounts) + 1))
+        if calendar:
+            reader.fail("it has no column of dates for the valuation_date")
+        times: list[float] = list(range(1, len(amounts) + 1))
         reader.note("it has no column of times, so the amounts fall due at times 1, 2, and so on")
         for line in (
             a for a, b in itertools.pairwise(table.lines) if b > a + 1 and len(table.own) == 1
         ):
             reader.fail(f"line {line + 1} is empty; write 0 there, or remove it")
     else:
-        times = _times(reader, table.cells(table.key))
+        times = _real_times(table, calendar)
+    if past := times.count(-1):
+        if past == len(times):
+            reader.fail("all its dates are before the valuation_date")
+        reader.note(
+            f"warning: {past:,} of its rows are before the valuation_date, and are left out"
+        )
+        amounts, times = amounts[np.array(times) >= 0], [time for time in times if time >= 0]
     if max(times) > MAX_PERIODS:
         reader.fail(f"its times run beyond {MAX_PERIODS:,}")
     if len(set(times)) < len(times):
         reader.note("amounts that fall in one period are added")
     if len(columns) > 1:
         reader.note(f"column '{shorten(table.headings[column])}' is read")
-    return np.bincount(times, amounts).astype(np.float64), reader.finish()
+    return np.array(times, float), amounts, reader.finish()
 
 
 def find_scenarios(reader: Reader, sheet: Sheet) -> list[Table]:

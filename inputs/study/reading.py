@@ -12,7 +12,7 @@ from pydantic import Field
 from ...errors import InputError
 from ...models.declaration import Interest
 from ...models.model import declaration
-from ..readers.flow_files import read_cashflows
+from ..readers.flow_files import MAX_TIMES, read_timed_cashflows
 from ..readers.life_table import LifeTable
 from ..readers.scenario_bulk import MAX_SCENARIO_BYTES, read_scenarios
 from ..readers.triangle import Triangle, triangle_from
@@ -92,9 +92,12 @@ class Study:
     office: Office | None
     solvency: Solvency | None
     simulation: Simulation
-    # The fixed cash flows from time 0, and what was assumed in reading them and the scenarios.
+    # The fixed cash flows at times 0, 1, ..., and what was assumed in reading the files.
     amounts: tuple[float, ...]
     notes: tuple[str, ...]
+    # The time and the amount of each fixed cash flow between whole times, in order.
+    between: tuple[tuple[float, float], ...] = ()
+    valued_at: float = 0
 
 
 _LATER = ("report.next_year", "report.given_shock", "report.shocks", "report.reserves")
@@ -139,7 +142,7 @@ def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest
             raise InputError(f"{where}.{key} is also in the file")
         table = {key: value for key, value in table.items() if key not in keys} | read
         notes += said
-    return read_interest(table, where)
+    return read_interest(table, where, folder, notes)
 
 
 def _doubts(
@@ -159,6 +162,21 @@ def _doubts(
         yield 'premium_basis: warning: it is not used, as no policy has premium = "net".'
     if basis.mortality and not policies:
         yield "mortality: warning: it is not used, as it applies only to policies."
+
+
+def _by_time(
+    timed: list[tuple[float, float]],
+) -> tuple[tuple[float, ...], tuple[tuple[float, float], ...]]:
+    """The amounts at whole times, and the others. A time within rounding of a year is whole."""
+    due: dict[float, float] = {}
+    for time, amount in timed:
+        time = round(time) if abs(time - round(time)) < 1e-14 * time else time
+        due[time] = due.get(time, 0.0) + amount
+    between = tuple(sorted((time, x) for time, x in due.items() if time % 1 and x))
+    if len(between) > MAX_TIMES:
+        raise InputError(f"cashflows: there are more than {MAX_TIMES:,} different times")
+    last = int(max((time for time in due if not time % 1), default=0))
+    return tuple(due.get(time, 0.0) for time in range(last + 1)), between
 
 
 def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
@@ -193,12 +211,20 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     report, flows, triangle = given.report or Report(), given.cashflows, None
     if flows and flows.triangle is not None:
         triangle = triangle_from(flows.triangle, folder, flows, flows.cumulative)
-    amounts = flows.by_time if flows else (0.0,)
+    listed = (flows and flows.amounts) or ()
+    times = [*map(flows.in_years, flows.times)] if flows and flows.times else None
+    timed = list(zip(times or range(1, len(listed) + 1), listed, strict=True))
     months = triangle.months if triangle else 12
     if flows and flows.file is not None:
         source = Source(flows.file, folder, flows, "cashflows")
-        read, said = read_cashflows(source)
-        amounts, notes, months = tuple(read.tolist()), [*notes, *said], source.reader.months
+        when, read, said = read_timed_cashflows(source, flows.calendar)
+        timed = list(zip(when.tolist(), read.tolist(), strict=True))
+        notes, months = [*notes, *said], source.reader.months
+    notes += [flows.calendar.note] if flows and flows.calendar else []
+    amounts, between = _by_time(timed)
+    for name in ("solvency", "decrement", "indexation") if between else ():
+        if getattr(given, name):
+            raise InputError(f"a study with {name} needs its cash flows at whole years")
     if policies is not None and months != 12:
         raise InputError(
             f"the cash flows have periods of {months} month{'s' * (months > 1)}, and policies "
@@ -224,4 +250,6 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         given.simulation or Simulation(),
         amounts,
         (*warnings, *notes),
+        between,
+        flows.in_years(flows.accumulate_to) if flows else 0,
     )

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, StrictBool, WrapValidator, model_validator
 
-from ..readers.flow_files import MAX_PERIODS
+from ...errors import shorten
+from ..readers.day_counts import Calendar, DayCount, day_count_named
+from ..readers.flow_files import MAX_PERIODS, MAX_TIMES
 from ..readers.life_table import MAX_AGE
+from ..tables import dates
 from ..tables.reader import Choices
 from ..tables.toml_file import ONE_OR_MORE, Real, Schema, Whole
 
@@ -19,27 +25,54 @@ Probability = Annotated[Real, Field(gt=0, lt=1)]
 Growth = Annotated[Real, Field(ge=-0.5, le=0.5)]
 Amounts = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS), ONE_OR_MORE]
 Probabilities = Annotated[tuple[Probability, ...], Field(max_length=1_000), ONE_OR_MORE]
-Time = Annotated[Whole, Field(ge=0, le=MAX_PERIODS)]
+Years = Annotated[Real, Field(ge=0, le=MAX_PERIODS)]
 Levels = Annotated[tuple[Amount, ...], Field(max_length=1_000), ONE_OR_MORE]
 Measure = Literal["matched", "normal", "simulated", "shortfall"]
+
+
+def _as_date(given: Any) -> date | None:
+    """A date as such, or written year first. Any other text may be arithmetic."""
+    if isinstance(given, date) or re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([T ].*)?", str(given)):
+        if found := dates.date(given):
+            return found
+        raise ValueError(f"{shorten(given)} is not a date")
+    return None
+
+
+def _date(given: Any) -> date:
+    if not (found := _as_date(given)):
+        raise ValueError("must be a date, such as 2025-12-31")
+    return found
+
+
+# In years from now, or a date.
+Time = Annotated[Years, WrapValidator(lambda given, years: _as_date(given) or years(given))]
 
 
 class Cashflows(Choices):
     """Fixed amounts to be valued.
 
-    The first amount is due at time 1, unless there are ``times``. A triangle gives its future
-    payments instead. They are valued at the time ``accumulate_to``.
+    The first amount is due at time 1, unless there are ``times``, in years or as dates. A triangle
+    gives its future payments instead. They are valued at the time ``accumulate_to``.
     """
 
-    amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS)] | None = (
-        None
-    )
-    times: Annotated[tuple[Time, ...], Field(max_length=MAX_PERIODS)] | None = None
+    amounts: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_TIMES)] | None = None
+    times: Annotated[tuple[Time, ...], Field(max_length=MAX_TIMES)] | None = None
     accumulate_to: Time = 0
+    valuation_date: Annotated[date, BeforeValidator(_date)] | None = None
+    day_count: Annotated[DayCount, BeforeValidator(day_count_named)] = "actual/365"
     file: Any = None
     triangle: Any = None
     cumulative: StrictBool | None = None
     tail: Annotated[Real, Field(gt=0, le=100)] = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dates_are_times(cls, table: Any) -> Any:
+        """Beside a file, ``dates`` is the order of day and month. A list of them is ``times``."""
+        if isinstance(table, Mapping) and "times" not in table and np.ndim(table.get("dates", 0)):
+            return {"times" if key == "dates" else key: x for key, x in table.items()}
+        return table
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -51,17 +84,21 @@ class Cashflows(Choices):
             raise ValueError("cumulative and tail apply only to a triangle")
         if self.times is not None and len(self.times) != len(self.amounts or ()):
             raise ValueError("times needs amounts, and one time for each")
+        if self.times is None and len(self.amounts or ()) > MAX_PERIODS:
+            raise ValueError(f"amounts has at most {MAX_PERIODS:,} entries, unless it has times")
+        has_dates = any(isinstance(x, date) for x in (*(self.times or ()), self.accumulate_to))
+        if not self.valuation_date and (has_dates or "day_count" in self.model_fields_set):
+            raise ValueError("dates and a day_count need a valuation_date, which is time 0")
+        if self.valuation_date and not (has_dates or self.file is not None):
+            raise ValueError("valuation_date applies only to cash flows that fall on dates")
         return self
 
     @property
-    def by_time(self) -> tuple[float, ...]:
-        """The ``amounts`` from time 0."""
-        amounts = self.amounts or ()
-        times = self.times or range(1, len(amounts) + 1)
-        found = [0.0] * (max(times, default=0) + 1)
-        for time, amount in zip(times, amounts, strict=True):
-            found[time] += amount
-        return tuple(found)
+    def calendar(self) -> Calendar | None:
+        return Calendar(self.valuation_date, self.day_count) if self.valuation_date else None
+
+    def in_years(self, time: Any) -> float:
+        return self.calendar.years(time) if self.calendar and isinstance(time, date) else time
 
 
 class Assets(Schema):

@@ -117,6 +117,12 @@ class Sample(Distribution):
         self._cumulant, self._variance = exact, partial(exact, 2)
         return self
 
+    def allow_for(self, bias: float) -> None:
+        """Add the bias of the paths' scheme, in standard deviations, to the error."""
+        if bias:
+            self.bias += bias * math.sqrt(self.bins.cumulant(self.powers.mean(axis=0), 2))
+            self.method += "; the error has the bias of the integrated rate"
+
     def support(self) -> tuple[float, float]:
         """The range of the sample, to within a bin."""
         edges = self.bins.edges

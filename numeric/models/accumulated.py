@@ -28,7 +28,7 @@ class _TurnedPaths(Paths):
     time: int
 
     def __post_init__(self) -> None:
-        vars(self).update(is_ordered=self.inner.is_ordered)
+        vars(self).update(is_ordered=self.inner.is_ordered, bias=self.inner.bias)
 
     def draw(self, randomness: Randomness, count: int) -> Array:
         factors = self.inner.draw(randomness, count)

@@ -9,12 +9,13 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ...errors import InputError
 from ...models.arch import Arch
 from ..core import moments
 from ..core.arrays import Array
 from ..core.figures import Figure
 from ..simulation.engine import Simulator
-from .arch_law import ArchLaw, SharedPasses
+from .arch_law import ArchBetweenYears, ArchLaw, SharedPasses
 from .arch_next_year import ArchValue, NextYearBonds
 from .arch_process import ArchProcess
 from .arch_quadrature import least_log_excess, refined
@@ -44,6 +45,14 @@ class ArchModel(ArchProcess, InterestModel):
 
     def discount(self, horizon: int) -> DiscountLaw:
         return ArchLaw(self, horizon) if self.delta1 else self.linear.discount(horizon)
+
+    def on_grid(self, times: Array) -> InterestModel | None:
+        if self.method != "quadrature":
+            raise InputError(f'method = "{self.method}" needs cash flows at whole periods')
+        return None if self.delta1 else self.linear.on_grid(times)
+
+    def law_between(self, times: Array) -> DiscountLaw:
+        return ArchBetweenYears(self, times)
 
     def next_year(self, amounts: Array) -> tuple[RandomValue, RandomValue]:
         if not self.delta1:

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial, reduce
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import NotComputable
 from ...inputs.readers.columns import Indices
-from ..core.arrays import Array
+from ..core.arrays import Array, interpolated, last_period, running_sum
 from ..core.estimate import TOLERANCE, Estimate
 from .arch_process import ArchProcess
 from .arch_quadrature import EXPLODES, METHOD, TARGET, Grid, least_log_excess, refined, rounding
 from .law import DiscountLaw
 from .lognormal import LognormalLaw
-
-if TYPE_CHECKING:
-    pass
+from .products import ProductLaw
 
 # The horizons up to which a joint moment of each order is computed; the cost is that power.
 MAX_HORIZON = {3: 160, 4: 50}
@@ -215,3 +213,37 @@ class ArchLaw(DiscountLaw):
         moved = float(np.sum(sizes * self.mean_error * spreads, where=sizes > 0))
         typical = (abs(value) + 3 * deviation**order) / (deviation or 1)
         return Estimate(value, error + 2 * order * moved * typical)
+
+
+class ArchBetweenYears(ProductLaw):
+    """The law of v(t) / v(the first time), with the force constant within a period."""
+
+    method = METHOD
+    failure = EXPLODES
+
+    def __init__(self, model: ArchProcess, times: Array) -> None:
+        super().__init__(times)
+        self.model, periods = model, last_period(times)
+        mean = interpolated(running_sum(model.equation.forecasts(periods)), times)
+        loadings = interpolated(model.equation.shock_loadings(periods), times)[:, ::-1]
+        self.force, self.loadings = mean - mean[0], loadings - loadings[0]
+        self.cost, self._error = 60.0 * periods, 0.0
+
+    def rounding(self, kind: Any) -> float:
+        """The largest error of a quadrature so far."""
+        return self._error
+
+    def log_product(self, places: Sequence[Any], kind: Any) -> Any:
+        rows, model = np.array(np.broadcast_arrays(*places)), self.model
+        chains = self.loadings[rows.reshape(len(rows), -1)].sum(axis=0)
+        setting = (model.delta0, model.delta1)
+        least = least_log_excess(*setting, chains, model.last_shock)
+        wanted = (least < 50) & (np.arange(least.shape[1]) == chains.shape[1])
+        *_, value, error = refined(
+            *setting, model.last_shock, chains, lambda g: g.excess(chains, model.last_shock), wanted
+        )
+        excess, error = np.log1p(value[:, -1]), error[:, -1]
+        reached = np.isfinite(error) & (excess >= least[:, -1] - 10 * TARGET)
+        self._error = max(self._error, float(error[reached].max(initial=0)))
+        logs = np.where(reached, excess + model.delta0 / 2 * np.sum(chains**2, axis=1), np.inf)
+        return logs.reshape(rows.shape[1:]) - self.force[rows].sum(axis=0)

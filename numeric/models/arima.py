@@ -16,6 +16,7 @@ from ..core.figures import Figure
 from ..distributions.distribution import Cumulants, Distribution
 from .arima_equation import ArimaEquation
 from .gaussian import GaussianModel
+from .gaussian_diffusion import GaussianDiffusion, Transitions
 from .interface import InterestModel, LongRun
 from .lognormal import LognormalLaw
 
@@ -103,6 +104,17 @@ def constant(table: Constant) -> ArimaModel:
     return ArimaModel(ArimaEquation(table.level), 0.0)
 
 
-def wiener(table: Wiener) -> ArimaModel:
+class WienerModel(ArimaModel):
     """A Brownian accumulated force, which at whole years has iid normal steps."""
-    return ArimaModel(ArimaEquation(table.mean), table.sigma)
+
+    def on_grid(self, times: Array) -> GaussianModel:
+        def transitions(ends: Array) -> Transitions:
+            spans = np.diff(ends)[:, None, None]
+            mean = self.equation.forecasts(1) * spans[:, 0]
+            return Transitions(np.ones_like(spans), mean, self.sigma**2 * spans)
+
+        return GaussianDiffusion(transitions, np.zeros(1), self.long_run(), grid=times)
+
+
+def wiener(table: Wiener) -> ArimaModel:
+    return WienerModel(ArimaEquation(table.mean), table.sigma)

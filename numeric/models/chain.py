@@ -168,11 +168,20 @@ class ChainLaw(DiscountLaw):
 class ValueByRegime(RandomValue):
     """The value at time 1 of amounts due from then on, which the regime at that time settles.
 
-    If ``discounted``, it is that value times v(1).
+    If ``discounted``, it is that value times v(1). ``normal`` has the mean and the deviation of
+    the force by regime, if it is normal.
     """
 
-    def __init__(self, systems: Systems, method: str, amounts: Array, discounted: bool) -> None:
+    def __init__(
+        self,
+        systems: Systems,
+        method: str,
+        amounts: Array,
+        discounted: bool,
+        normal: tuple[Array, Array] | None,
+    ) -> None:
         self.systems, self.method, self.discounted = systems, method, discounted
+        self.normal = normal
         steps = systems(range(2))
         self.chances = (steps.start @ steps.matrix(0, 1)).astype(float)
         self.values, self.gross = np.zeros((2, len(steps.start)), Wide)
@@ -211,11 +220,20 @@ class ValueByRegime(RandomValue):
         return central + variance * variance * (-3 * (order == 4))
 
     def quantile(self, probability: float) -> Figure:
-        from ..distributions.mixture import over_outcomes
+        from ..distributions.mixture import LognormalMixture, over_outcomes
 
-        if self.discounted:
+        values = self.values.astype(float)
+        if not self.discounted:
+            law = over_outcomes(self.chances, values, float(self.gross.max()))
+        elif self.normal:
+            mean, sigma = self.normal
+            parts = np.column_stack([self.chances, 0 * mean, values * np.exp(-mean), sigma])
+            cumulants = {1: self.mean.value, 2: self.variance.value}
+            law = LognormalMixture.of(
+                parts, self.accuracy, lambda k: cumulants[k] if k < 3 else self.cumulant(k).value
+            )
+        else:
             raise NotComputable("under this model only its moments are known")
-        law = over_outcomes(self.chances, self.values.astype(float), float(self.gross.max()))
         return law._figures(probability)[0].widened(self.accuracy * float(self.gross.max()))
 
     def given(self, probability: float) -> Figure:
@@ -223,8 +241,8 @@ class ValueByRegime(RandomValue):
 
 
 def values_by_regime(
-    systems: Systems, method: str, amounts: Array
+    systems: Systems, method: str, amounts: Array, normal: tuple[Array, Array] | None = None
 ) -> tuple[RandomValue, RandomValue]:
     """Next year's value, and that value discounted to now."""
-    first, second = (ValueByRegime(systems, method, amounts, k) for k in (False, True))
+    first, second = (ValueByRegime(systems, method, amounts, k, normal) for k in (False, True))
     return first, second

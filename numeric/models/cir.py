@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NoReturn
 
@@ -28,11 +28,12 @@ from .interface import FINITE_HORIZON, InterestModel, LongRun
 from .law import DiscountLaw
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CirModel(InterestModel):
     """The discount factor itself as a Cox-Ingersoll-Ross process."""
 
     table: CirDiscount
+    grid: Array | None = None
     exact_methods = ("inversion",)
 
     @cached_property
@@ -53,8 +54,24 @@ class CirModel(InterestModel):
             return table.a + 1
         return self.constants["eta"] * math.exp(-(table.horizon or 0) * (table.delta or 0))
 
+    def on_grid(self, times: Array) -> CirModel:
+        if self.table.kernel == "paper" or np.any(np.diff(times) < 0):
+            raise InputError(
+                'under cir-discount, cash flows between whole periods need kernel = "exact", and '
+                "a study with no policies or assets"
+            )
+        return replace(self, grid=times)
+
     def steps(self, count: int) -> tuple[Array, Array]:
         """For each period, the rate of the next factor's gamma law and the state's slope."""
+        if self.grid is not None:
+            # A span of time is one period of the process whose gamma and sigma2 it multiplies.
+            spans = np.diff(self.grid[: count + 1])
+            if self.table.sigma2 * spans.min() < 1e-12 or self.table.sigma2 * spans.max() > 100:
+                raise InputError("sigma2 times the time between payments must be 1e-12 to 100")
+            own = kernel_constants(self.table.gamma * spans, self.table.sigma2 * spans)
+            both = np.asarray(own["c"]) + own["eta"]
+            return both / 2, 1 / (both * own["s"])
         width, rate, eta = (self.constants[name] for name in ("s", "c", "eta"))
         link, rates = 1 / (2 * width), [(rate + eta) / 2] * count
         if self.table.kernel == "paper":

@@ -14,7 +14,7 @@ from ...models.curve import TIMES_A_YEAR, Curve
 from ..core.arrays import Array
 from .curve_building import SmithWilson, bootstrapped
 from .gaussian import GaussianModel, settled
-from .interface import InterestModel, LongRun
+from .interface import LongRun
 from .lognormal import LognormalLaw
 
 
@@ -83,22 +83,28 @@ class YieldCurve:
         return np.asarray(np.abs(self.log_discount(at)) + slope * np.maximum(at - self.end, 0))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CurveModel(GaussianModel):
     """Interest that follows the curve's forward rates for certain, from ``start`` years on."""
 
     curve: YieldCurve
     start: float = 0
+    grid: Array | None = None
 
     @staticmethod
     def of(table: Curve) -> CurveModel:
         return CurveModel(YieldCurve.of(table))
 
+    def on_grid(self, times: Array) -> CurveModel:
+        return replace(self, grid=times)
+
     def fresh_covariance(self, horizon: int) -> Array:
         return np.zeros((horizon + 1, horizon + 1))
 
     def discount(self, horizon: int) -> LognormalLaw:
-        times = self.start + np.arange(horizon + 1)
+        times = self.start + (
+            np.arange(horizon + 1) if self.grid is None else self.grid[: horizon + 1]
+        )
         logs, scale = self.curve.log_discount(times), self.curve.rounding_scale(times)
         return LognormalLaw(
             logs[0] - logs,
@@ -110,6 +116,6 @@ class CurveModel(GaussianModel):
     def long_run(self) -> LongRun:
         return settled(self.curve.ultimate_force, 0)
 
-    def after(self, shocks: Sequence[float]) -> InterestModel:
+    def after(self, shocks: Sequence[float]) -> CurveModel:
         """The forward curve as many years on as there are shocks, which do not move it."""
         return replace(self, start=self.start + len(shocks))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 from ...errors import InputError
-from ..core.arrays import Array
+from ..core.arrays import Array, last_period
 from ..simulation.program import Program, ProgramPaths, discount_factors
 from .chain import NoFormula, Systems, values_by_regime
 from .interface import InterestModel, LongRun, RandomValue
@@ -31,6 +31,7 @@ class EquationInterest(InterestModel):
     far_out: Callable[[], LongRun]
     systems: Systems | None = None
     are_independent: bool = False
+    between: Callable[[Array], DiscountLaw | None] = lambda times: None
     _unsolved: list[str] = field(default_factory=list)
     _listed: dict[int, tuple[Array, Array] | None] = field(default_factory=dict)
 
@@ -47,6 +48,15 @@ class EquationInterest(InterestModel):
             if not self.scenarios(horizon):
                 self._unsolved.append(str(obstacle))
         return None
+
+    def law_between(self, times: Array) -> DiscountLaw | None:
+        if any(draw.family == "Moments" for draw in self.program.draws.values()):
+            raise InputError(
+                "Moments fixes no law, so it gives no value between whole periods; name a law, "
+                "such as LogNormal(mean = , sd = )"
+            )
+        self.program.drawn(last_period(times))
+        return self.between(times)
 
     @property
     def _can_add(self) -> bool:

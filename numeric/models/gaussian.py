@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
-from ..core.arrays import Array, turned
+from ..core import moments
+from ..core.arrays import Array, interpolated, last_period, turned
+from ..core.figures import Figure
 from ..simulation.paths import GaussianPaths, Paths
 from .gaussian_next_year import LognormalSum
-from .interface import InterestModel, LongRun, RandomValue
+from .interface import InterestModel, LongRun
 from .lognormal import LognormalLaw
 
 # A factor with less than this share of the variance is rounding noise.
@@ -48,6 +53,12 @@ class GaussianModel(InterestModel):
     @abstractmethod
     def fresh_covariance(self, horizon: int) -> Array:
         """The covariance of the accumulated force, when the state at the start is known."""
+
+    @abstractmethod
+    def after(self, shocks: Sequence[float]) -> GaussianModel: ...
+
+    def on_grid(self, times: Array) -> GaussianModel:
+        return GaussianBetweenYears(self, times)
 
     def warning(self) -> str:
         far = self.long_run()
@@ -88,7 +99,7 @@ class GaussianModel(InterestModel):
 
         return factors(whole - whole[:1] - whole[:, :1] + whole[0, 0]), factors(whole)
 
-    def next_year(self, amounts: Array) -> tuple[RandomValue, RandomValue]:
+    def next_year(self, amounts: Array) -> tuple[LognormalSum, LognormalSum]:
         law = self.discount(len(amounts))
         mean, whole = law.force_mean[1:], law.force_covariance[1:, 1:]
         variance, scale = np.diag(whole), law.mean_scale[1:] + law.variance_scale[1:]
@@ -100,3 +111,44 @@ class GaussianModel(InterestModel):
             ),
             LognormalSum(amounts, variance / 2 - mean, -now, scale, self.has_one_shock),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianBetweenYears(GaussianModel):
+    """A normal force that is constant within each period, seen at other times."""
+
+    model: GaussianModel
+    times: Array
+
+    @property
+    def has_one_shock(self) -> bool:
+        return self.model.has_one_shock
+
+    def discount(self, horizon: int) -> LognormalLaw:
+        times = self.times[: horizon + 1]
+        return self.model.discount(last_period(times)).between(times)
+
+    def fresh_covariance(self, horizon: int) -> Array:
+        later = self.times[1 : horizon + 2] - 1
+        yearly = self.model.fresh_covariance(last_period(later))
+        return interpolated(interpolated(yearly, later).T, later)
+
+    def first_year_loadings(self, whole: Array) -> tuple[Array, Array]:
+        later = self.times[1 : len(whole) + 1] - 1
+        yearly = self.model.discount(last_period(later) + 1).force_covariance[1:, 1:]
+        since, now = (interpolated(x, later) for x in self.model.first_year_loadings(yearly))
+        return since, now
+
+    def spreads_given(self, amounts: Array, scores: Array) -> list[Figure]:
+        if not self.has_one_shock:
+            return super().spreads_given(amounts, scores)
+        deviation, later = np.sqrt(self.model.discount(1).force_variance[1]), self.times[1:] - 1
+        models = (self.model.after([deviation * z]).on_grid(later) for z in scores)
+        laws = (model.discount(len(amounts) - 1) for model in models)
+        return [moments.deviation(law.covariance_of(amounts, amounts), law) for law in laws]
+
+    def long_run(self) -> LongRun:
+        return self.model.long_run()
+
+    def after(self, shocks: Sequence[float]) -> NoReturn:
+        raise NotImplementedError("shocks come before a grid is chosen")

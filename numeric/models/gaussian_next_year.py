@@ -12,6 +12,7 @@ from ...errors import NotComputable
 from ..core.arrays import Array
 from ..core.estimate import Estimate
 from ..core.figures import Figure
+from ..simulation.paths import GaussianPaths, Paths
 from .interface import RandomValue
 from .lognormal import LognormalLaw
 
@@ -73,6 +74,9 @@ class LognormalSum(RandomValue):
 
     def quantile(self, probability: float) -> Figure:
         return self._distribution.quantile(probability)
+
+    def sampler(self) -> tuple[Paths, Array]:
+        return GaussianPaths(self.law.force_mean, self.loadings), self.amounts
 
     def given(self, probability: float) -> Figure:
         if not self.by_first_shock:

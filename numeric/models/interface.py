@@ -42,6 +42,10 @@ class RandomValue(ABC):
     def given(self, probability: float) -> Figure:
         """The value when the first year's shock is at this quantile of the shock's law."""
 
+    def sampler(self) -> tuple[Paths, Array] | None:
+        """For a quantile that has no formula: draws of some prices, and the amounts of each."""
+        return None
+
 
 @dataclass(frozen=True)
 class LongRun:
@@ -90,6 +94,18 @@ class InterestModel(ABC):
     @abstractmethod
     def after(self, shocks: Sequence[float]) -> InterestModel:
         """The model as it stands once these shocks have come."""
+
+    def on_grid(self, times: Array) -> InterestModel | None:
+        """The model seen at these times, so that its ``discount(n)`` is of the first n + 1.
+
+        The first is 0, and the others differ and may be in any order. For ``next_year`` the second
+        is 1, and the others are later. None leaves it to ``BetweenYears``.
+        """
+        return None
+
+    def law_between(self, times: Array) -> DiscountLaw | None:
+        """For ``BetweenYears``: the law of v(t) / v(the first of the times), if it is known."""
+        return None
 
     @property
     def iid_deviation(self) -> float | None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -11,23 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, NotComputable
+from ...errors import InputError
 from ...inputs.readers.flow_files import MAX_PERIODS
 from ..core import moments
-from ..core.arrays import Array, turned
-from ..core.estimate import TOLERANCE, Estimate
+from ..core.arrays import Array, interpolated, last_period
+from ..core.estimate import TOLERANCE
 from ..core.figures import Figure
 from ..simulation.program import Program
 from .gaussian import GaussianModel
 from .interface import InterestModel, LongRun
-from .law import DiscountLaw
 from .lognormal import LognormalLaw
+from .products import ProductLaw
 
 # By a draw's name, log E[exp(u x)] as a function of u and of the draw's time; inf where infinite.
 Transforms = Mapping[str, Callable[[Array, Array], Array]]
 VARYING = LongRun(None, reason="the model's parameters vary with time")
-# Values of a transform in one moment: a few seconds.
-_MOST_WORK, _COST_OF_A_ROW, _CELLS_AT_ONCE = 2.5e8, 50, 30_000
+_COST_OF_A_ROW, _CELLS_AT_ONCE = 50, 30_000
 
 
 @dataclass(frozen=True)
@@ -97,28 +94,38 @@ class LinearForce:
         return LongRun(-float(np.imag(growth(1e-30j))) * 1e30, lambda k: float(growth(k)))
 
 
-class LinearLaw(DiscountLaw):
-    """A joint moment is a product of the draws' transforms. Times are turned about the origin."""
+class LinearLaw(ProductLaw):
+    """A joint moment is a product of the draws' transforms. It is of v(t) / v(the first time)."""
 
     method = "exact, from the transforms of the model's draws"
     failure = "it is infinite under the law of a draw, or overflows floating point"
 
-    def __init__(self, force: LinearForce, horizon: int, origin: int = 0) -> None:
-        found = force.responses(horizon)
-        constant, loadings = (
-            turned(x - x[origin], origin) for x in (found.constant, found.loadings)
-        )
-        self.transforms = force.transforms
+    def __init__(self, force: LinearForce, times: Array) -> None:
+        super().__init__(times)
+        found = force.responses(last_period(times))
+        constant, loadings = (interpolated(x, times) for x in (found.constant, found.loadings))
+        constant, loadings = constant - constant[0], loadings - loadings[0]
+        self.transforms, self._draws = force.transforms, len(found.times)
         self._log_means = found.transform(self.transforms, loadings) - constant
         # In a joint moment over its means, a draw counts by the square of its loadings.
         sizes = abs(loadings).max(axis=0)
         largest = np.array([sizes[found.names == name].max() for name in found.names])
         kept = np.flatnonzero(sizes > 1e-8 * largest)
-        names, times = found.names[kept], found.times[kept]
-        self.responses = Responses(constant, loadings[:, kept], names, times, [])
-        self._logs = self.responses.transform(self.transforms, loadings[:, kept])
-        # Each draw's transform is rounded, however small its loading.
-        self._rounding = 1e-15 * (len(found.times) + np.nan_to_num(abs(self._logs), posinf=0).max())
+        names, drawn = found.names[kept], found.times[kept]
+        self.responses = Responses(constant, loadings[:, kept], names, drawn, [])
+        self.cost = len(kept) + _COST_OF_A_ROW
+
+    def rounding(self, kind: Any) -> float:
+        """Each draw's transform is rounded, however small its loading."""
+        return float(1e-15 * (self._draws + np.nan_to_num(abs(self._logs), posinf=0).max()))
+
+    def log_product(self, places: Sequence[Any], kind: Any) -> Any:
+        """Without the constant, which cancels from a product over its means."""
+        rows, loadings = np.array(np.broadcast_arrays(*places)), self.responses.loadings
+        pieces = 1 + rows[0].size * loadings.shape[1] // _CELLS_AT_ONCE
+        parts = np.array_split(rows.reshape(len(rows), -1), pieces, axis=1)
+        logs = [self.responses.transform(self.transforms, loadings[x].sum(axis=0)) for x in parts]
+        return np.concatenate(logs).reshape(rows.shape[1:])
 
     @cached_property
     def mean(self) -> Array:
@@ -126,66 +133,7 @@ class LinearLaw(DiscountLaw):
 
     @cached_property
     def mean_error(self) -> Array:
-        return np.asarray(TOLERANCE * (1 + abs(self.responses.constant)) + self._rounding)
-
-    def _excess(self, times: Any, order: int) -> tuple[Any, Array]:
-        """The ascending choices of times, and each one's joint moment over its means, less 1."""
-        loadings, count = self.responses.loadings, math.comb(len(times) + order - 1, order)
-        if count * (loadings.shape[1] + _COST_OF_A_ROW) > _MOST_WORK * (10 if order == 2 else 1):
-            raise NotComputable(f"there are too many payments for a moment of order {order}")
-        chosen = itertools.chain.from_iterable(
-            itertools.combinations_with_replacement(times, order)
-        )
-        rows = np.fromiter(chosen, np.int16).reshape(-1, order)
-        if order == 3 and "_triples" in vars(self):
-            return rows, self._triples[tuple(rows.T)]
-        parts = np.array_split(rows, 1 + count * loadings.shape[1] // _CELLS_AT_ONCE)
-        logs = [
-            self.responses.transform(self.transforms, loadings[part.T].sum(axis=0))
-            for part in parts
-        ]
-        return rows, np.expm1(np.concatenate(logs) - self._logs[rows].sum(axis=1))
-
-    def _symmetric(self, order: int) -> Array:
-        rows, excess = self._excess(range(len(self.mean)), order)
-        found = np.empty((len(self.mean),) * order)
-        for axes in itertools.permutations(rows.T):
-            found[axes] = excess
-        return found
-
-    @cached_property
-    def dependence(self) -> Array:
-        try:
-            return self._symmetric(2)
-        except NotComputable as obstacle:
-            self.failure = str(obstacle)
-            return np.full((len(self.mean),) * 2, np.inf)
-
-    @cached_property
-    def dependence_error(self) -> Array:
-        found = 4 * self._rounding * (1 + self.dependence) + 10 * TOLERANCE * abs(self.dependence)
-        found[0] = found[:, 0] = 0
-        return np.asarray(found)
-
-    @cached_property
-    def _triples(self) -> Array:
-        return self._symmetric(3)
-
-    def triple_dependence(self, size: int) -> tuple[Array, float]:
-        return self._triples[:, :size, :size], 6 * self._rounding + 10 * TOLERANCE
-
-    def cumulant(self, amounts: Array, order: int) -> Estimate:
-        """With the mean taken off at time 0, the weights sum to 0, so only the excess counts."""
-        weights = np.append(0.0, np.where(amounts[1:], amounts[1:] * self.mean[1:], 0))
-        weights[0] = -weights.sum()
-        rows, excess = self._excess(np.flatnonzero(weights), order)
-        terms = weights[rows].prod(axis=1) * math.factorial(order)
-        for k in range(1, order):
-            terms /= np.sum(rows[:, : k + 1] == rows[:, k, None], axis=1)
-        error = order * abs(terms) @ (2 * self._rounding * (1 + excess) + TOLERANCE * abs(excess))
-        variance = self.covariance_of(amounts, amounts)
-        central = Estimate(float(terms @ excess), float(error))
-        return central + variance * variance * (-3 * (order == 4))
+        return np.asarray(TOLERANCE * (1 + abs(self.responses.constant)) + self.rounding(float))
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from ...errors import NotComputable
-from ..core.arrays import Array
+from ..core.arrays import Array, interpolated
 from ..core.estimate import TOLERANCE, Estimate
 from ..core.graph_sums import connected_sum
 from ..distributions.distribution import Cumulants, Distribution
@@ -73,6 +75,24 @@ class LognormalLaw(DiscountLaw):
     def dependence_error(self) -> Array:
         spread = np.sqrt(self.variance_scale)
         return TOLERANCE * ((1 + self.dependence) * spread[:, None] * spread + abs(self.dependence))
+
+    def log_product(self, places: Sequence[Any], kind: Any) -> Any:
+        """The log of the mean of the product of the factors at places that broadcast together."""
+        logs = self.force_variance.astype(kind) / 2 - self.force_mean
+        found = sum(logs[own] for own in places[::-1]) if logs.any() else 0
+        pairs = combinations(places[::-1], 2) if self.force_variance.any() else ()
+        return sum((self.force_covariance[pair] for pair in pairs), found)
+
+    def between(self, times: Array) -> LognormalLaw:
+        """At these times, if the force is constant within a period."""
+        covariance = interpolated(interpolated(self.force_covariance, times).T, times)
+        return LognormalLaw(
+            interpolated(self.force_mean, times),
+            np.maximum(np.diag(covariance), 0),
+            lambda: covariance,
+            interpolated(self.mean_scale, times),
+            interpolated(np.sqrt(self.variance_scale), times) ** 2,
+        )
 
     def triple_dependence(self, size: int) -> tuple[Array, float]:
         across, within = self.dependence[:, :size], self.dependence[:size, :size]

@@ -15,6 +15,7 @@ from ..core.arrays import Array
 from ..core.estimate import TOLERANCE
 from ..generated.lognormal import discount_mean
 from ..simulation.paths import RegimePaths
+from .between_years import RegimesBetweenYears
 from .chain import ChainLaw, Steps, Wide, values_by_regime
 from .interface import InterestModel, LongRun, RandomValue
 
@@ -58,17 +59,19 @@ class RegimeModel(InterestModel):
         chain = RegimePaths(start[kept], transition[np.ix_(kept, kept)], mean[kept], sigma[kept], 0)
         return RegimeModel(chain, None if stationary is None else float(stationary @ mean))
 
+    def _matrices(self, powers: Array, period: int = 1) -> Array:
+        """From one regime to the next: its chance, times E[exp(-power y)] in the new one."""
+        chain, powers = self.chain, powers[:, None, None]
+        means = discount_mean(powers * chain.mean, (powers * chain.sigma) ** 2)
+        return np.asarray(chain.transition * means, Wide)
+
     def systems(self, powers: Iterable[int] = ()) -> Steps:
-        chain = self.chain
-
-        @cache
-        def step(power: int) -> Array:
-            """From one regime to the next: its chance, times E[exp(-power y)] in the new one."""
-            means = discount_mean(power * chain.mean, (power * chain.sigma) ** 2)
-            return np.asarray(chain.transition * means, Wide)
-
-        start, one = chain.start.astype(Wide), np.ones(len(chain.start), Wide)
+        step = cache(lambda power: self._matrices(np.array([power]))[0])
+        start, one = self.chain.start.astype(Wide), np.ones(len(self.chain.start), Wide)
         return Steps(start, lambda power, _: step(power), one, TOLERANCE, are_regimes=True)
+
+    def law_between(self, times: Array) -> RegimesBetweenYears:
+        return RegimesBetweenYears(self.chain.start, self._matrices, TOLERANCE, _METHOD, times)
 
     def discount(self, horizon: int) -> ChainLaw:
         return self.accumulation(horizon, 0)
@@ -86,7 +89,7 @@ class RegimeModel(InterestModel):
         return LongRun(self.drift, self.systems().growth)
 
     def next_year(self, amounts: Array) -> tuple[RandomValue, RandomValue]:
-        return values_by_regime(self.systems, _METHOD, amounts)
+        return values_by_regime(self.systems, _METHOD, amounts, (self.chain.mean, self.chain.sigma))
 
     def after(self, shocks: Sequence[float]) -> NoReturn:
         raise InputError("report.shocks is not defined under regimes, which no one shock drives")

@@ -17,6 +17,10 @@ class Paths(ABC):
 
     # Whether the first normals matter most, so that Sobol points in their place help.
     is_ordered = False
+    # How far an approximation in the draws may move a quantile, in standard deviations.
+    bias = 0.0
+    # The steps that a path takes besides one normal draw for each time.
+    steps = 0
 
     @abstractmethod
     def draw(self, randomness: Randomness, count: int) -> Array:

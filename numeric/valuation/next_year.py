@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from statistics import NormalDist
 
 import numpy as np
@@ -14,7 +15,10 @@ from ..core import moments
 from ..core.arrays import Array
 from ..core.estimate import Estimate
 from ..core.figures import Figure
+from ..distributions.distribution import Distribution
 from ..models.interface import InterestModel, RandomValue
+from ..simulation.engine import Randomness, Simulator, Sums
+from ..simulation.paths import Paths
 
 _USUAL_QUANTILES = (0.5, 0.95, 0.995)
 NOTE = (
@@ -52,10 +56,50 @@ def _approximation(
     )
 
 
-def _described(value: RandomValue, probabilities: Iterable[float]) -> dict[str, Figure]:
+@dataclass(frozen=True)
+class _Draws:
+    """A simulation job that gives the value of amounts of some prices."""
+
+    prices: Paths
+    amounts: Array
+
+    def __call__(self, randomness: Randomness, count: int) -> Sums:
+        return {"value": self.amounts @ self.prices.draw(randomness, count)}
+
+
+def _quantiles(value: RandomValue, simulator: Simulator) -> Callable[[float], Figure]:
+    """Exact where that can be, and otherwise from one sample."""
+
+    @cache
+    def sample() -> Distribution | None:
+        from ..distributions.sample import samples
+
+        if not (found := value.sampler()):
+            return None
+        prices, amounts = found
+        plan = simulator.plan(len(amounts), len(amounts) + 10 * prices.steps, prices.is_ordered)
+        drawn = samples(simulator, plan, _Draws(prices, amounts))["value"]
+        drawn.allow_for(prices.bias)
+        return drawn
+
+    def quantile(probability: float) -> Figure:
+        try:
+            return value.quantile(probability)
+        except NotComputable:
+            if not (drawn := sample()):
+                raise
+            return drawn._figures(probability)[0]
+
+    return quantile
+
+
+def _described(
+    value: RandomValue, probabilities: Iterable[float], simulator: Simulator
+) -> dict[str, Figure]:
     """A value's moments, exact quantiles and approximate quantiles, by their report keys."""
     shape = moments.summary(value.mean, value.variance, value.cumulant, value)
-    exact = {p: _attempt(partial(value.quantile, p)) for p in probabilities}
+    quantile = _quantiles(value, simulator)
+    exact = {p: _attempt(partial(quantile, p)) for p in probabilities}
     found = {**shape, **{f"quantiles.{p}": figure for p, figure in exact.items()}}
     for name in ("pearson", "normal_power"):
         for p, figure in exact.items():
@@ -64,7 +108,11 @@ def _described(value: RandomValue, probabilities: Iterable[float]) -> dict[str, 
 
 
 def next_year_figures(
-    model: InterestModel, amounts: Array, reserve_now: Estimate, report: Report
+    model: InterestModel,
+    amounts: Array,
+    reserve_now: Estimate,
+    report: Report,
+    simulator: Simulator,
 ) -> dict[str, Figure]:
     """The ``next_year`` figures. ``amounts`` are the expected losses from time 1, as seen then."""
     values = dict(zip(("reserve", "discounted"), model.next_year(amounts), strict=True))
@@ -83,10 +131,16 @@ def next_year_figures(
     if report.next_year:
         wanted = sorted({*(report.quantiles or _USUAL_QUANTILES), report.confidence})
         for name, value in values.items():
-            found |= {f"{name}.{path}": f for path, f in _described(value, wanted).items()}
+            found |= {
+                f"{name}.{path}": f for path, f in _described(value, wanted, simulator).items()
+            }
         needed = found["addition"] = found[f"discounted.quantiles.{report.confidence}"]
         if needed.value is not None:
             method = f"the {report.confidence} quantile of the discounted reserve, less the mean"
             error = (needed.error or 0) + reserve_now.error
             found["addition"] = Figure.of(needed.value - reserve_now.value, method, error)
+            if needed.interval:
+                low, high = (end - reserve_now.value for end in needed.interval)
+                method = f"{method}; {needed.method}"
+                found["addition"] = replace(found["addition"], method=method, interval=(low, high))
     return {f"next_year.{path}": figure for path, figure in found.items()}

@@ -99,7 +99,7 @@ class Outcomes:
     def _plan(self, draws_deaths: bool) -> Plan:
         times, follows = len(self.guide), draws_deaths or self.flows.walks
         smooth = self._paths.is_ordered and not (draws_deaths and self.flows.is_random)
-        cost = times * (1 + times / 200) + follows * self.flows.cost(times)
+        cost = times * (1 + times / 200) + follows * self.flows.cost(times) + 10 * self._paths.steps
         return self.simulator.plan(max(times, follows * self.flows.rows), cost, smooth)
 
     def _over_scenarios(self, function: OfPath) -> Sums:
@@ -149,5 +149,6 @@ class Outcomes:
         for sample in drawn.values():
             if not expected:
                 sample.method, sample.bias = sample.method + self.flows.remark, self.flows.bias
+            sample.allow_for(self._paths.bias)
             sample.spread = lambda: self.spread
         return drawn

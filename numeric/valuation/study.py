@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing, suppress
@@ -13,6 +14,7 @@ import numpy as np
 from ...errors import NotComputable
 from ...inputs.study.reading import Study
 from ..contracts import chain_ladder
+from ..contracts.block import Block
 from ..contracts.cohorts import MAX_CELLS, USUAL_CELLS, Cohorts, NormalFlows, cohorts
 from ..contracts.loss import Loss
 from ..contracts.portfolio import Portfolio, sample_note
@@ -21,6 +23,7 @@ from ..core.arrays import Array, padded, turned
 from ..core.figures import Figure
 from ..distributions.distribution import Distribution
 from ..models.accumulated import Accumulated
+from ..models.between_years import BetweenYears
 from ..models.choice import model_for
 from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
@@ -46,42 +49,61 @@ class _Valuer:
         same_basis = study.premium_basis.interest is study.basis.interest
         pricing = model if same_basis else model_for(study.premium_basis.interest)
         self.portfolio = study.policies and Portfolio(study, study.policies, pricing)
-        self.fixed = np.array(study.amounts)
-        self.projection = ""
+        self.amounts, self.projection = np.array(study.amounts), ""
         if study.triangle and study.cashflows:
             payments, self.projection = chain_ladder.future_payments(
                 study.triangle, study.cashflows.tail
             )
-            self.fixed = np.concatenate([[0.0], payments])
-        self.valued_at = study.cashflows and study.cashflows.accumulate_to
-        self.amounts = self.fixed
-        if self.valued_at:
-            due = np.trim_zeros(self.fixed, "b")
-            self.model = Accumulated(model, self.valued_at)
-            self.fixed = turned(padded(due, max(len(due), self.valued_at + 1)), self.valued_at)
+            self.amounts = np.concatenate([[0.0], payments])
         assets = study.assets
         self.income = np.array([assets.market_value, *assets.amounts] if assets else [0.0])
         self.matched = bool(assets and assets.matched)
         self.has_decrements_or_index = bool(study.decrements or study.indexation)
+        self.has_grid = bool(study.between or study.valued_at % 1)
+        self.times, self.fixed, self.block = self._flows(0)
+        self.yearly, self.model = model, self._seen_at(model, self.times)
+        if study.valued_at:
+            place = self.times.tolist().index(study.valued_at)
+            self.model, self.fixed = Accumulated(self.model, place), turned(self.fixed, place)
 
-    def loss(self, model: InterestModel, years: int = 0) -> Loss:
-        """The loss as it will stand at that anniversary, with that year's fixed amount paid."""
-        block = self.portfolio.block(years) if self.portfolio else None
-        fixed = np.concatenate([[0.0 if years else self.fixed[0]], self.fixed[years + 1 :]])
-        horizon = max(len(fixed) - 1, block.horizon if block else 0, len(self.income) - 1, 1)
-        return Loss(model.discount(horizon), padded(fixed, horizon + 1), block)
+    def _flows(self, years: int) -> tuple[Array, Array, Block | None]:
+        """From that anniversary, with its fixed amount paid: the times, amounts and policies.
+
+        Policies and assets are by year, so with them every whole time comes before the others.
+        """
+        study, block = self.study, self.portfolio.block(years) if self.portfolio else None
+        listed = (*enumerate(self.amounts.tolist()), *study.between)
+        due = {time - years: x for time, x in listed if x and (time > years or not years)}
+        last = max(
+            len(self.amounts) - 1 - years, block.horizon if block else 0, len(self.income) - 1, 1
+        )
+        if self.has_grid and not (block or study.assets):
+            last = 0
+        elif study.valued_at:
+            last = int(max(study.valued_at, *due, 1))
+        times = [*range(last + 1), *sorted({*due, study.valued_at}.difference(range(last + 1)))]
+        times += [1] * (len(times) < 2)
+        return np.array(times, float), np.array([due.get(time, 0.0) for time in times]), block
+
+    def _seen_at(self, model: InterestModel, times: Array) -> InterestModel:
+        return (model.on_grid(times) or BetweenYears(model, times)) if self.has_grid else model
+
+    def later_loss(self, model: InterestModel, years: int) -> tuple[Array, Loss]:
+        """The loss as it will stand at that anniversary, and its times from then."""
+        times, fixed, block = self._flows(years)
+        return times, Loss(self._seen_at(model, times).discount(len(times) - 1), fixed, block)
 
     def later_reserves(self) -> Iterator[tuple[str, Figure]]:
         """The reserve at each later anniversary, after the shocks that the report lists."""
         shocks = self.study.report.shocks
         for years in range(1, len(shocks) + 1):
-            loss = self.loss(self.model.after(shocks[:years]), years)
+            _, loss = self.later_loss(self.yearly.after(shocks[:years]), years)
             yield f"later_reserves.{years}", moments.figure(loss.mean, loss.law)
 
     @cached_property
     def deaths_only(self) -> Loss:
         """The loss with no decrement but death, and no indexation."""
-        return self.loss(self.model)
+        return Loss(self.model.discount(len(self.fixed) - 1), self.fixed, self.block)
 
     def _cohorts(self, most: int) -> Cohorts:
         assert self.portfolio
@@ -208,8 +230,13 @@ class _Valuer:
             notes.append(decrements.NOTE)
         if warning := self.model.warning():
             notes.append(warning)
-        if self.valued_at:
-            notes.append(f"Every figure is of the cash flows' value at time {self.valued_at}.")
+        if time := self.study.valued_at:
+            notes.append(f"Every figure is of the cash flows' value at time {time:.10g}.")
+        reach = self.times[(flows != 0) | bool(self.block or self.study.valued_at)].max(initial=0)
+        notes += filter(None, [self.study.basis.interest.extrapolation_note(float(reach))])
+        if self.has_grid and (self.portfolio or self.study.assets):
+            flows = flows[self.times % 1 == 0]
+            notes.append("The lists of cash flows by year leave out those between whole years.")
         if self.portfolio and report.reserves and loss.law.is_sampled:
             notes.append(sample_note("The reserves by policy", loss.law))
         series: dict[str, Array] = {}
@@ -230,8 +257,9 @@ class _Valuer:
             series["surplus.matching_cashflows"] = np.trim_zeros(flows[1:], "b")
         later = None
         if report.next_year or report.given_shock:
-            later = self.loss(self.model, 1).expected_flows
-            figures |= next_year.next_year_figures(self.model, later, loss.mean, report)
+            times, then = self.later_loss(self.yearly, 1)
+            later, model = then.expected_flows, self._seen_at(self.yearly, np.append(0, 1 + times))
+            figures |= next_year.next_year_figures(model, later, loss.mean, report, self.simulator)
             notes.append(next_year.NOTE)
         if not self.has_decrements_or_index:
             other, said = self.model.approximated_reserves(
@@ -268,6 +296,8 @@ def value_study(
     simulator = Simulator(study.simulation, executor, progress)
     with np.errstate(all="ignore"), closing(simulator):
         found = _valuation(study, model, simulator)
-    notes = dict.fromkeys((*study.notes, *found.notes))
+    has_no_end = bool(study.perpetuity or study.office)
+    far = filter(None, [study.basis.interest.extrapolation_note(math.inf) * has_no_end])
+    notes = dict.fromkeys((*study.notes, *found.notes, *far))
     # Warnings come last, where a reader at a terminal sees them.
     return replace(found, notes=tuple(sorted(notes, key=lambda note: "warning: " in note)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import ClassVar
@@ -10,7 +11,7 @@ import numpy as np
 
 from ...models.arch import Arch
 from .bounded import Array, Bounded, Real, as_written
-from .discounting import Discounting, Reserve, beyond_reach, normal_points
+from .discounting import Discounting, Reserve, beyond_reach, normal_points, reversed_to, shares_of
 from .loss_laws import OneShock
 from .state_space import GaussianDiscounting, StateSpace, arima_states
 
@@ -99,6 +100,9 @@ class ArchDiscounting(Discounting):
         error = 3 * abs(found[0] - found[1]) + 3e-15 * (3 + ends) * found[0]
         return Bounded(scale * found[0], scale * np.where(error < 1e-5 * found[0], error, np.inf))
 
+    def on_grid(self, times: Array) -> Discounting:
+        return _Between(self, times, super().on_grid(times))
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         shocks, last = normal_points(rng, self.horizon, count), self.last
         for shock in shocks:
@@ -136,6 +140,42 @@ class ArchDiscounting(Discounting):
         reserve = OneShock(partial(value, amounts, discounted), 0)
         reserve.accuracy = float(error / (reserve.scale or 1))
         return Reserve(reserve.central, lambda: reserve)
+
+
+class _Between(Discounting):
+    """At the times, over the factor at the first. Each product takes a pass of its own."""
+
+    def __init__(self, yearly: ArchDiscounting, times: Array, sampled: Discounting) -> None:
+        super().__init__(len(times) - 1)
+        self.yearly, self.times, self.sampled = yearly, times, sampled
+        shares, periods = shares_of(times, yearly.horizon), np.arange(yearly.horizon)
+        lags = periods[:, None] - periods[::-1]
+        effects = np.where(lags < 0, 0, np.diff(yearly.response)[np.maximum(lags, 0)])
+        self.loadings = (shares - shares[0]) @ effects
+        self.forecast = (shares - shares[0]) @ yearly.mean_forces()
+
+    def valued_at(self, time: int) -> Discounting:
+        times = self.times[reversed_to(time, self.horizon)]
+        return _Between(self.yearly, times, self.sampled.valued_at(time))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self.sampled.draw(rng, count)
+
+    def products(self, times: Array) -> Bounded:
+        model = self.yearly
+        rules = [_Rule(model.table, model.last, *setting) for setting in _RULES]
+        if len(times) * model.horizon * len(rules[0].sizes) ** 2 > _MOST_WORK:
+            raise beyond_reach(f"ARCH periods for a moment of order {times.shape[1]}")
+        loadings = self.loadings[times].sum(axis=1)
+        fine, rough = (
+            deque(rule.backwards(loadings), 1)[0] @ rule.chances(np.array([model.last]))[:, 0]
+            for rule in rules
+        )
+        logs = model._log_mean_without_arch(loadings)[:, -1] - self.forecast[times].sum(axis=1)
+        error = 3 * abs(fine - rough) + 3e-15 * (3 + model.horizon) * fine
+        return Bounded(
+            np.exp(logs) * fine, np.exp(logs) * np.where(error < 1e-5 * fine, error, np.inf)
+        )
 
 
 def arch(table: Arch, horizon: int) -> Discounting:

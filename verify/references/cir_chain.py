@@ -32,7 +32,9 @@ def _exact(value: Any) -> Decimal:
     return Decimal(top) / Decimal(bottom)
 
 
-def transitions(table: CirDiscount, count: int) -> tuple[Decimal, list[list[Decimal]]]:
+def transitions(
+    table: CirDiscount, count: int, span: float = 1
+) -> tuple[Decimal, list[list[Decimal]]]:
     """The shape a + 1; and for each period the gamma rate, and the Poisson mean per unit of X.
 
     The paper's kernel is the exact one weighted by exp(theta X / (2 sigma2)) at the horizon. Such
@@ -40,8 +42,8 @@ def transitions(table: CirDiscount, count: int) -> tuple[Decimal, list[list[Deci
     """
     gamma, sigma2 = Decimal(repr(table.gamma)), Decimal(repr(table.sigma2))
     theta = (2 * gamma * sigma2).sqrt()
-    kept = (-2 * theta).exp()
-    rate = theta / (sigma2 * (1 - kept)) if kept < 1 else 1 / (2 * sigma2)
+    kept = (-2 * theta * Decimal(span)).exp()
+    rate = theta / (sigma2 * (1 - kept)) if kept < 1 else 1 / (2 * sigma2 * Decimal(span))
     if table.a is None:
         shape = theta / sigma2 * (-Decimal(repr(table.delta)) * (table.horizon or 0)).exp()
     else:
@@ -57,13 +59,17 @@ def transitions(table: CirDiscount, count: int) -> tuple[Decimal, list[list[Deci
 class CirDiscounting(Discounting):
     """Moments up to the fourth, by passing polynomials in X back from period to period."""
 
-    def __init__(self, table: CirDiscount, horizon: int) -> None:
+    def __init__(self, table: CirDiscount, horizon: int, spans: Sequence[float] = ()) -> None:
         super().__init__(horizon)
         self.table = table
         with decimal.localcontext(_DIGITS):
             self.shape, self.periods = transitions(table, horizon)
+            self.periods = [transitions(table, 1, span)[1][0] for span in spans] or self.periods
             self.steps = [self._step(*period) for period in self.periods]
             self.start = np.array([1, *(Decimal(repr(table.u2)) ** k for k in range(1, 5))])
+
+    def on_grid(self, times: Array) -> CirDiscounting:
+        return CirDiscounting(self.table, len(times) - 1, np.diff(times).tolist())
 
     def _step(self, rate: Decimal, intensity: Decimal) -> Array:
         """[k, j]: the coefficient of X^j in the conditional mean of the next value's k-th power."""

@@ -105,13 +105,16 @@ def _certain(forces: Array) -> tuple[Any, ...]:
 
 
 class CurveDiscounting(Lognormals):
-    """The curve's discount factors, seen from ``start`` years on."""
+    """The curve's discount factors at the times, seen from ``start`` years on."""
 
-    def __init__(self, curve: ReferenceCurve, horizon: int, start: int = 0) -> None:
-        self.curve, self.start = curve, start
-        forces = curve.accumulated_force(range(start, start + horizon + 2))
+    def __init__(self, curve: ReferenceCurve, times: Array, start: int = 0) -> None:
+        self.curve, self.times, self.start = curve, times, start
+        forces = curve.accumulated_force(start + np.append(times, times[-1] + 1))
         self.forces = forces - forces[0]
         super().__init__(*_certain(self.forces[:-1]))
+
+    def on_grid(self, times: Array) -> CurveDiscounting:
+        return CurveDiscounting(self.curve, times, self.start)
 
     def mean_forces(self) -> Array:
         return np.diff(self.mean)
@@ -120,7 +123,7 @@ class CurveDiscounting(Lognormals):
         return 0.0
 
     def after(self, shocks: Sequence[float]) -> CurveDiscounting:
-        return CurveDiscounting(self.curve, self.horizon, self.start + len(shocks))
+        return CurveDiscounting(self.curve, self.times, self.start + len(shocks))
 
     def next_year(self, flows: Array, blur: Array, discounted: bool) -> Reserve:
         later = self.forces[1:] - (not discounted) * self.forces[1]
@@ -131,4 +134,4 @@ class CurveDiscounting(Lognormals):
 
 
 def discounting(table: Curve, horizon: int) -> CurveDiscounting:
-    return CurveDiscounting(reference_curve(table), horizon)
+    return CurveDiscounting(reference_curve(table), np.arange(horizon + 1.0))

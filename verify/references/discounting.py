@@ -41,6 +41,11 @@ def reversed_to(time: int, horizon: int) -> list[int]:
     return [*range(time, -1, -1), *range(time + 1, horizon + 1)]
 
 
+def shares_of(times: Array, horizon: int) -> Array:
+    """By [time, period], how much of the period has passed by then."""
+    return np.asarray(np.clip(times[:, None] - np.arange(horizon), 0, 1))
+
+
 class Reserve(NamedTuple):
     """Next year's reserve: its mean or central moment by order, and its distribution."""
 
@@ -91,6 +96,21 @@ class Discounting(ABC):
             return np.asarray(factors[places] / factors[time])
 
         return Sampled(self.horizon, draw)
+
+    def on_grid(self, times: Array) -> Discounting:
+        """The law at these times, of which the first is 0 and none is past the horizon.
+
+        By default the force is constant within a period.
+        """
+        before, shares = np.floor(times).astype(int), (times % 1)[:, None]
+
+        def within(factors: Array) -> Array:
+            after = factors[np.ceil(times).astype(int)]
+            return np.asarray(factors[before] * (after / factors[before]) ** shares)
+
+        if listed := self.scenarios:
+            return Enumerated(listed[0], within(listed[1]))
+        return Sampled(len(times) - 1, lambda rng, count: within(self.draw(rng, count)))
 
     def after(self, shocks: Sequence[float]) -> Discounting:
         """The model as many years on as there are shocks, given those shocks."""

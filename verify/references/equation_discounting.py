@@ -5,21 +5,27 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property, partial
 from typing import Any
 
+import mpmath as mp
 import numpy as np
+import sympy as sp
 from scipy import special, stats
 
+from ...bridge.diffusions import CompiledDiffusion, compiled_diffusion, is_continuous
 from ...bridge.programs import compiled, varies
 from ...errors import NotComputable
 from ...models.equations import ValuedEquations
-from .bounded import Array, Bounded
+from ...symbolic.core.quantities import t
+from .bounded import Array, Bounded, Real
+from .diffusion_discounting import of_dynamics
 from .discounting import NO_REFERENCE, Discounting, Enumerated, Reserve, Sampled
 from .equation_runs import Runner, in_scipy, three_values
 from .lognormals import Lognormals
 from .regimes import ByRegime
+from .riccati_equations import Dynamics
 
 _MOST_LISTED_CELLS, _MOST_NODES = 12_000_000, 200_000
 _ROUNDING = 1e-15
@@ -167,14 +173,14 @@ class Quadrature(ByRegime):
             found.append((growth.astype(np.longdouble), weights))
         return found
 
-    def _mean(self, power: int, period: int) -> Bounded:
+    def _mean(self, power: float, period: int) -> Bounded:
         fine, rough = (
             np.array([w @ growth**-power / w.sum() for growth, w in self._growths(period, is_fine)])
             for is_fine in (True, False)
         )
         return Bounded(fine, 30 * abs(fine - rough) + _ROUNDING * abs(fine) * abs(power))
 
-    def yearly(self, power: int, period: int) -> Bounded:
+    def yearly(self, power: float, period: int) -> Bounded:
         return self._yearly(power, period if self.varies else 1)
 
     def mean_forces(self) -> Array:
@@ -193,16 +199,48 @@ class Quadrature(ByRegime):
 class OneRate(Quadrature):
     """For draws that are made once, and give the same rate in every period."""
 
+    def on_grid(self, times: Array) -> Discounting:
+        """The valuation has only a sample there, whose error this allows for."""
+        return Discounting.on_grid(self, times)
+
     def products(self, times: Array) -> Bounded:
-        since = np.where(times <= self.origin, -times, times - self.origin).sum(axis=1)
+        since = (self.times - self.times[0])[times].sum(axis=1)
         powers, places = np.unique(since, return_inverse=True)
-        means = [self.yearly(int(power), 1) for power in powers]
+        means = [self.yearly(power, 1) for power in powers]
         value, error = np.array([(mean.value[0], mean.error[0]) for mean in means]).T
         return Bounded(value[places], error[places])
 
 
+def _dynamics(model: CompiledDiffusion) -> Dynamics:
+    """The drift and the covariance as they are written, evaluated in mpmath."""
+    state = sp.symbols(f"x:{len(model.start)}", cls=sp.Dummy)
+    named = dict(zip(model.terms, state[1:], strict=True))
+
+    def evaluated(matrix: sp.Matrix, shape: tuple[int, ...]) -> Callable[[Array, float], Array]:
+        function = sp.lambdify([state, t], list(matrix.xreplace(named)), "mpmath")
+
+        def values(own: Array, time: float) -> Array:
+            with mp.workdps(25):
+                found = function(list(map(mp.mpf, own)), mp.mpf(float(time)))
+                return np.array([Real(str(x)) for x in found]).reshape(shape)
+
+        return values
+
+    size, shift = len(state), evaluated(sp.Matrix([model.shift]), ())
+    return Dynamics(
+        model.start,
+        evaluated(sp.Matrix(model.drift), (size,)),
+        evaluated(model.covariance, (size, size)),
+        lambda times: np.array([shift(model.start, time) for time in times]),
+        model.varies,
+        model.kinks,
+    )
+
+
 def reference_for(table: ValuedEquations, horizon: int) -> Discounting:
     """The first way that applies."""
+    if is_continuous(table):
+        return of_dynamics(_dynamics(compiled_diffusion(table)), np.arange(horizon + 1.0))
     model = compiled(table)
     program, draws = model.program, model.equations.draws.values()
     with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import NotComputable
 from .bounded import Array, Bounded, Real
-from .discounting import Discounting, beyond_reach, normal_points, reversed_to
+from .discounting import Discounting, beyond_reach, normal_points, reversed_to, shares_of
 from .loss_laws import BATCHES, ExponentialSums
 
 # Multiplications: the most in extended precision, and the most at all.
@@ -53,6 +53,19 @@ class Lognormals(Discounting):
         covariance, blur = gaps[np.ix_(places, places)], 2 * (self.blur + self.blur[time])
         mean, variance = self.mean[places] - self.mean[time], np.diag(covariance).clip(0)
         return Lognormals(mean, variance, lambda: covariance, blur[places])
+
+    def on_grid(self, times: Array) -> Lognormals:
+        """The accumulated force is the sum of each period's force times its share."""
+        weights = -np.diff(shares_of(times, self.horizon), prepend=1, append=0).astype(Real)
+        used = np.argsort(-weights, axis=1)[:, :2]
+        own = np.take_along_axis(weights, used, 1)
+
+        def mixed(values: Array) -> Array:
+            return np.asarray(np.einsum("tk,tk...->t...", own, values[used]))
+
+        covariance = mixed(mixed(self.covariance).T)
+        variance = np.diag(covariance).clip(0)
+        return Lognormals(mixed(self.mean), variance, lambda: covariance, 2 * mixed(self.blur))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         moves = self.loadings @ normal_points(rng, self.loadings.shape[1], count)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import abstractmethod
 from functools import cache, partial
 
@@ -12,11 +13,19 @@ import numpy as np
 from ...errors import NotComputable
 from ...models.regimes import Regimes
 from .bounded import EPSILON, Array, Bounded, Real, as_written
-from .discounting import NO_REFERENCE, Discounting, Reserve, beyond_reach, normal_points
-from .loss_laws import Law, Listed
+from .discounting import (
+    NO_REFERENCE,
+    Discounting,
+    Reserve,
+    beyond_reach,
+    normal_points,
+    reversed_to,
+    shares_of,
+)
+from .loss_laws import ExponentialSums, Law, Listed
 from .shocks import normal_exponential_mean
 
-_MOST_STEPS = 60_000_000
+_MOST_STEPS, _MOST_MEANS = 60_000_000, 100_000
 
 
 def settled(transition: Array) -> Array:
@@ -34,39 +43,44 @@ def by_clocks(rng: np.random.Generator, chances: Array) -> Array:
 
 
 class ByRegime(Discounting):
-    """``start`` has the chances of the regimes at time 0. Values are at the time ``origin``."""
-
-    origin = 0
+    """``start`` has the chances of the regimes at time 0. Values are at the first of ``times``."""
 
     def __init__(self, start: Array, transition: Array, horizon: int) -> None:
         super().__init__(horizon)
         self.start, self.transition = start, transition
+        self.times: Array = np.arange(horizon + 1.0)
 
     @abstractmethod
-    def yearly(self, power: int, period: int) -> Bounded:
+    def yearly(self, power: float, period: int) -> Bounded:
         """By regime, the mean of that power of the period's discount factor."""
 
     def products(self, times: Array) -> Bounded:
-        order, origin = times.shape[1], self.origin
-        times = np.where(times <= origin, origin - times, times)
-        last, relative = max(times.max(), origin), 100 * EPSILON
+        last = math.ceil(max(self.times[0], self.times[times].max()))
         if len(times) * last > _MOST_STEPS:
             raise beyond_reach("periods under regimes")
-        weights = np.tile(self.start, (len(times), 1))
-        for period in range(1, last + 1):
-            means = [self.yearly(k - order * (period <= origin), period) for k in range(order + 1)]
-            table = np.array([mean.value for mean in means], Real)
-            weights = weights @ self.transition * table[(times >= period).sum(axis=1)]
+        weights, relative = np.tile(self.start, (len(times), 1)), 100 * EPSILON
+        for period, shares in enumerate(shares_of(self.times, last).T, 1):
+            powers, own = np.unique((shares - shares[0])[times].sum(axis=1), return_inverse=True)
+            if len(powers) * last > _MOST_MEANS:
+                raise beyond_reach("different times within periods")
+            means = [self.yearly(power, period) for power in powers.tolist()]
+            weights = weights @ self.transition * np.array([x.value for x in means], Real)[own]
             relative += 20 * EPSILON + max(np.max(x.error / abs(x.value)) for x in means)
         found = weights.sum(axis=1)
-        return Bounded(found, relative * abs(found))
+        return Bounded(found, (relative + 1e-16 * last * (self.times % 1).any()) * abs(found))
 
-    def valued_at(self, time: int) -> Discounting:
-        found, sampled = copy.copy(self), super().valued_at(time)
-        ByRegime.__init__(found, self.start, self.transition, self.horizon)
-        vars(found).update(origin=time, draw=sampled.draw, scenarios=sampled.scenarios)
+    def _seen_at(self, times: Array, sampled: Discounting) -> Discounting:
+        found = copy.copy(self)
+        ByRegime.__init__(found, self.start, self.transition, len(times) - 1)
+        vars(found).update(times=times, draw=sampled.draw, scenarios=sampled.scenarios)
         vars(found).pop("means", None)
         return found
+
+    def on_grid(self, times: Array) -> Discounting:
+        return self._seen_at(times, super().on_grid(times))
+
+    def valued_at(self, time: int) -> Discounting:
+        return self._seen_at(self.times[reversed_to(time, self.horizon)], super().valued_at(time))
 
     def _chances(self) -> Array:
         """By [period, regime]."""
@@ -74,6 +88,10 @@ class ByRegime(Discounting):
         for _ in range(self.horizon):
             chances.append(chances[-1] @ self.transition)
         return np.array(chances)[1:]
+
+    def discounted_law(self, values: Array, chances: Array) -> Law:
+        """That of v(1) times the value of the first period's regime."""
+        raise NotComputable(NO_REFERENCE)
 
     def next_year(self, flows: Array, blur: Array, discounted: bool) -> Reserve:
         """Each bond is priced from each regime at time 1."""
@@ -98,7 +116,7 @@ class ByRegime(Discounting):
 
         def law() -> Law:
             if discounted:
-                raise NotComputable(NO_REFERENCE)
+                return self.discounted_law(values, chances)
             return Listed(values.astype(float), chances.astype(float), slack)
 
         return Reserve(moment, law)
@@ -114,8 +132,12 @@ class RegimeDiscounting(ByRegime):
         super().__init__(start, transition, horizon)
         self.table, self._means = table, cache(partial(_normal_means, table))
 
-    def yearly(self, power: int, period: int) -> Bounded:
+    def yearly(self, power: float, period: int) -> Bounded:
         return Bounded(self._means(power))
+
+    def discounted_law(self, values: Array, chances: Array) -> Law:
+        medians = np.diag(values * np.exp(-np.array(self.table.mean)))
+        return ExponentialSums(medians, np.array(self.table.sigma), chances.astype(float))
 
     def mean_forces(self) -> Array:
         return np.asarray(self._chances() @ self.table.mean)
@@ -129,8 +151,16 @@ class RegimeDiscounting(ByRegime):
         return np.asarray(1 / np.cumprod(np.vstack([np.ones(count), np.exp(forces)]), axis=0))
 
 
-def _normal_means(table: Regimes, power: int) -> Array:
-    """E[exp(-power y)], by regime."""
+def _normal_means(table: Regimes, power: float) -> Array:
+    """E[exp(-power y)], by regime. Powers within a period are many, and get the trapezoid rule."""
+    if power % 1:
+        reach = 12 + math.ceil(abs(power) * max(table.sigma))
+        scores = np.arange(-2 * reach, 2 * reach + 1, dtype=Real) / 2
+        mean, sigma = (np.array([*map(as_written, x)]) for x in (table.mean, table.sigma))
+        weights = np.exp(-(scores**2) / 2)
+        return np.asarray(
+            weights @ np.exp(-power * (mean + np.outer(scores, sigma))) / weights.sum()
+        )
     with mp.workdps(30):
         laws = zip(*(map(mp.mpf, map(repr, x)) for x in (table.mean, table.sigma)), strict=True)
         means = (mp.exp(-power * m) * normal_exponential_mean(abs(power) * s) for m, s in laws)

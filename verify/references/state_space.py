@@ -20,9 +20,11 @@ from ...models.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from ...models.wiener import Wiener
 from .bounded import EPSILON, Array, Real, as_written
 from .continuous_perpetuity import ContinuousPerpetuityLaw
-from .discounting import Reserve
+from .diffusion_discounting import NormalDiffusion, short_rate
+from .discounting import Reserve, shares_of
 from .lognormals import Lognormals
 from .loss_laws import Law
+from .riccati_equations import Dynamics
 
 # The first two entries of every state: the accumulated force, and the constant 1.
 FORCE, ONE = 0, 1
@@ -133,7 +135,9 @@ def _ornstein_uhlenbeck(table: OrnsteinUhlenbeck) -> StateSpace:
 class GaussianDiscounting(Lognormals):
     """The discount factors of a state equation with normal noise."""
 
-    def __init__(self, model: StateSpace, horizon: int) -> None:
+    def __init__(self, model: StateSpace, horizon: int, within: Dynamics | None = None) -> None:
+        """``within`` is the diffusion, if the force is not constant within a period."""
+        self.within = within
         self.model, self.readings, links = model, model.readings(horizon), model.links(horizon)
         mean, variance = self.readings @ model.mean, links[:, FORCE]
 
@@ -153,6 +157,9 @@ class GaussianDiscounting(Lognormals):
         # Such a state holds only the accumulated force and the constant.
         self.is_iid = len(model.mean) == 2
 
+    def on_grid(self, times: Array) -> Lognormals:
+        return NormalDiffusion(self.within, times) if self.within else _Between(self, times)
+
     def mean_forces(self) -> Array:
         return np.diff(self.mean)
 
@@ -166,7 +173,11 @@ class GaussianDiscounting(Lognormals):
         return ContinuousPerpetuityLaw(amount, drift, self.shock_deviation())
 
     def after(self, shocks: Sequence[float]) -> GaussianDiscounting:
-        return GaussianDiscounting(self.model.after(shocks), self.horizon)
+        model = self.model.after(shocks)
+        start = np.delete(model.mean, ONE).astype(float)
+        return GaussianDiscounting(
+            model, self.horizon, self.within and replace(self.within, start=start)
+        )
 
     def next_year(self, flows: Array, blur: Array, discounted: bool) -> Reserve:
         prices, flows, blur = self._prices(discounted), np.append(0, flows), np.append(0, blur)
@@ -187,12 +198,36 @@ class GaussianDiscounting(Lognormals):
         return Lognormals(mean, np.diag(covariance), lambda: covariance, blur)
 
 
+class _Between(Lognormals):
+    """With the force constant within a period. For next year's values the second time is 1."""
+
+    def __init__(self, yearly: GaussianDiscounting, times: Array) -> None:
+        found = Lognormals.on_grid(yearly, times)
+        super().__init__(found.mean, found.variance, lambda: found.covariance, found.blur)
+        self.yearly, self.times = yearly, times
+
+    def next_year(self, flows: Array, blur: Array, discounted: bool) -> Reserve:
+        """The force after time 1 is its part that the state then settles, and a part to come."""
+        model, later = self.yearly.model, self.times[1:] - 1
+        fresh = GaussianDiscounting(model.after([]), self.yearly.horizon)
+        steps = np.diff(self.yearly.readings, axis=0)
+        readings = shares_of(later, len(steps)) @ steps + discounted * self.yearly.readings[0]
+        spread = model.step @ model.covariance @ model.step.T + model.noise
+        covariance = np.pad(readings @ spread @ readings.T, (1, 0))
+        to_come = Lognormals.on_grid(fresh, later).variance
+        mean = np.pad(readings @ model.step @ model.mean - to_come / 2, (1, 0))
+        prices = Lognormals(mean, np.diag(covariance), lambda: covariance, 4 * self.blur)
+        flows, blur = np.append(0, flows), np.append(0, blur)
+        law = cache(partial(prices.law, flows[None], np.ones(1)))
+        return Reserve(cache(partial(prices.central_within, flows, blur)), law)
+
+
 def arima(table: Arima, horizon: int) -> GaussianDiscounting:
     return GaussianDiscounting(arima_states(table, as_written(table.sigma)), horizon)
 
 
 def ornstein_uhlenbeck(table: OrnsteinUhlenbeck, horizon: int) -> GaussianDiscounting:
-    return GaussianDiscounting(_ornstein_uhlenbeck(table), horizon)
+    return GaussianDiscounting(_ornstein_uhlenbeck(table), horizon, short_rate(table, lambda r: 1))
 
 
 def iid(force: Any, sigma: Any, horizon: int) -> GaussianDiscounting:
@@ -203,7 +238,10 @@ def iid(force: Any, sigma: Any, horizon: int) -> GaussianDiscounting:
 
 
 def wiener(table: Wiener, horizon: int) -> GaussianDiscounting:
-    return iid(as_written(table.mean), as_written(table.sigma), horizon)
+    found = iid(as_written(table.mean), as_written(table.sigma), horizon)
+    drift, spread = np.array([table.mean]), np.array([[table.sigma**2]])
+    found.within = Dynamics(np.zeros(1), lambda *_: drift, lambda *_: spread)
+    return found
 
 
 def constant(table: Constant, horizon: int) -> GaussianDiscounting:

@@ -153,8 +153,9 @@ class _Verifier:
         later = [x or 0.0 for x in valuation.series.get("payments") or study.amounts[1:]]
         self.amounts = [study.amounts[0], *later]
         self.transform = None
-        accumulates = study.cashflows and study.cashflows.accumulate_to
-        if any(later) and not (study.policies or self.amounts[0] or accumulates):
+        if any(later) and not (
+            study.policies or self.amounts[0] or study.valued_at or study.between
+        ):
             # A reference that fails here fails again for each figure, and is reported then.
             with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
                 self.transform = discounting(table, 1).laplace_transform(later)

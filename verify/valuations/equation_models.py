@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from ...bridge.choice import Laws, model_of
+from ...bridge.diffusions import compiled_diffusion, is_continuous
 from ...bridge.programs import compiled
 from ...errors import CheckFailed, NotComputable
 from ...models.equations import ValuedEquations
@@ -92,14 +93,33 @@ def check_formulas(table: ValuedEquations, laws: Laws, accumulates: bool) -> Non
     amounts, origin = np.isin(range(last + 1), (1, last)).astype(float), last * accumulates
     reference = _references(table, amounts, origin)
     for order, found in enumerate(_raw_moments(laws(last, origin), amounts), 1):
-        expected = reference(order)
-        if abs(found.value - expected.value) > found.error + expected.error:
-            raise CheckFailed(
-                f"the formulas derived for this model give {found.value:.12g} for a moment of "
-                f"order {order}, and its equations give {expected.value:.12g}"
-            )
+        _compare(order, found, reference(order))
+
+
+def _compare(order: int, found: Estimate, expected: Bounded) -> None:
+    if abs(found.value - expected.value) > found.error + expected.error:
+        raise CheckFailed(
+            f"the formulas derived for this model give {found.value:.12g} for a moment of "
+            f"order {order}, and its equations give {expected.value:.12g}"
+        )
+
+
+def _tested_diffusion(table: ValuedEquations) -> InterestModel:
+    """Two moments of two payments must agree with the reference, which integrates the equations."""
+    from ..references.equation_discounting import reference_for
+
+    model, amounts = compiled_diffusion(table).model, np.array([0.0, 1, 1])
+    reference, law = reference_for(table, 2), model.discount(2)
+    with suppress(NotComputable):
+        for order, found in enumerate(
+            (law.expected(amounts), law.covariance_of(amounts, amounts)), 1
+        ):
+            _compare(order, found, reference.central(amounts, order))
+    return model
 
 
 def tested_model(table: ValuedEquations) -> InterestModel:
     with np.errstate(all="ignore"):
+        if is_continuous(table):
+            return _tested_diffusion(table)
         return model_of(compiled(table), partial(check_formulas, table))

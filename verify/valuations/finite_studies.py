@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
@@ -15,7 +16,7 @@ import numpy as np
 from ...errors import NotComputable
 from ...inputs.study.reading import Study
 from ..references.bounded import MOMENTS, Array, Bounded, Real, moment_figure
-from ..references.discounting import NO_REFERENCE, Reserve, beyond_reach, discounting
+from ..references.discounting import NO_REFERENCE, Reserve, beyond_reach, discounting, reversed_to
 from ..references.loss_laws import Law, Listed
 from .lifetimes import ROUNDING, Policy, policies_after, priced_terms
 from .moment_curves import approximate_quantile
@@ -58,15 +59,16 @@ class FiniteStudy:
         self.study, self.amounts, self.terms = study, amounts, priced_terms(study)
         self.policies = policies_after(study, self.terms, 0)
         income = [study.assets.market_value, *study.assets.amounts] if study.assets else []
-        valued_at = study.cashflows.accumulate_to if study.cashflows else 0
-        if valued_at:
-            amounts = np.trim_zeros(amounts, "b")
-            amounts = padded(amounts, max(len(amounts), valued_at + 1)).tolist()
-            amounts[: valued_at + 1] = amounts[valued_at::-1]
-        self.size = max(2, len(amounts), len(income), *(len(p.q) for p in self.policies))
-        self.fixed, self.income = padded(amounts, self.size), padded(income, self.size)
-        self.interest = discounting(study.basis.interest, self.size - 1)
-        self.interest = self.interest.valued_at(valued_at) if valued_at else self.interest
+        self.whole = max(2, len(amounts), len(income), *(len(p.q) for p in self.policies))
+        self.has_grid = bool(study.between or study.valued_at % 1)
+        times, self.fixed = self._fixed(0)
+        self.size, self.income = len(times), padded(np.trim_zeros(income, "b"), len(times))
+        self.yearly = discounting(study.basis.interest, math.ceil(times.max()))
+        self.interest = self.yearly.on_grid(times) if self.has_grid else self.yearly
+        if study.valued_at:
+            place = times.tolist().index(study.valued_at)
+            self.fixed = self.fixed[reversed_to(place, self.size - 1)]
+            self.interest = self.interest.valued_at(place)
         self.paths = Paths(study, self.interest, self.policies, self.fixed, self.income)
         # Whether the moments can only be means over paths.
         self.by_paths = self.paths.follows_interest or self.interest.is_sampled
@@ -76,8 +78,20 @@ class FiniteStudy:
         self.path_law = cache(self.paths.law)
         self.next_year = cache(self._next_year)
 
-    def _total(self, policies: list[Policy], of: Callable[[Policy], Array]) -> Array:
-        total = np.zeros(self.size, Real)
+    def _fixed(self, years: int) -> tuple[Array, Array]:
+        """The times from that anniversary, with the whole ones first if any list is by year; and
+        the fixed amounts still to be paid."""
+        study, listed = self.study, (*enumerate(self.amounts), *self.study.between)
+        due = {time - years: x for time, x in listed if x and (time > years or not years)}
+        whole = self.whole if study.policies or study.assets or not self.has_grid else 1
+        if study.valued_at and not self.has_grid:
+            whole = int(max(study.valued_at, *due, 1)) + 1
+        times = [*range(whole), *sorted({*due, study.valued_at} - {*range(whole)})]
+        times += [1] * (len(times) < 2)
+        return np.array(times, float), np.array([due.get(time, 0.0) for time in times])
+
+    def _total(self, policies: list[Policy], of: Callable[[Policy], Array], size: int = 0) -> Array:
+        total = np.zeros(size or self.size, Real)
         for policy in policies:
             total[: len(policy.q)] += policy.count * of(policy)
         return total
@@ -240,17 +254,29 @@ class FiniteStudy:
     def _later(self, years: int) -> tuple[Array, Array]:
         """The expected flows from that anniversary, with its fixed amount paid, and their error."""
         policies = policies_after(self.study, self.terms, years)
-        flows = self._total(policies, lambda p: p.sides[0] - p.sides[1])
-        flows += padded([0, *self.amounts[years + 1 :]], self.size)
-        return flows, self._total(policies, lambda policy: policy.blur)
+        fixed = self._fixed(years)[1]
+        flows = self._total(policies, lambda p: p.sides[0] - p.sides[1], len(fixed)) + fixed
+        return flows, self._total(policies, lambda policy: policy.blur, len(fixed))
+
+    def _after(self, shocks: Sequence[float], order: int) -> Bounded:
+        """A moment of the value as many years on as there are shocks."""
+        interest = self.yearly.after(shocks)
+        interest = interest.on_grid(self._fixed(len(shocks))[0]) if self.has_grid else interest
+        return interest.central_within(*self._later(len(shocks)), order)
 
     def _next_year(self, discounted: bool) -> Reserve:
-        return self.interest.next_year(*self._later(1), discounted)
+        interest = self.interest
+        if self.has_grid:
+            times = np.append(0, 1 + self._fixed(1)[0])
+            interest = discounting(self.study.basis.interest, math.ceil(times.max()))
+            interest = interest.on_grid(times)
+        return interest.next_year(*self._later(1), discounted)
 
     def _given_shock(self, probability: float, order: int) -> Bounded:
         """The mean or the deviation of the value at time 1, given a quantile of the first shock."""
-        shock = self.interest.shock_deviation() * NormalDist().inv_cdf(probability)
-        found = self.interest.after([shock]).central_within(*self._later(1), order)
+        found = self._after(
+            [self.yearly.shock_deviation() * NormalDist().inv_cdf(probability)], order
+        )
         return found.root() if order == 2 else found
 
     def _series(self, name: str) -> Bounded:
@@ -265,7 +291,7 @@ class FiniteStudy:
             follows, start = self.paths.follows_interest, int(name != "cashflows")
             flows = self.paths.expected_flows() if follows else Bounded(self.expected, self.blur)
             parts = np.broadcast_arrays(flows.value, flows.error + self.blur, flows.deviation)
-            return Bounded(*(part[start:] for part in parts))
+            return Bounded(*(part[start : self.whole] for part in parts))
         return Bounded(np.array([x.value for x in found]), np.array([x.error for x in found]))
 
     def __call__(self, path: str, method: str = "") -> Bounded:
@@ -296,8 +322,7 @@ class FiniteStudy:
                 own = "variance.mortality" if name == "rate" else path.replace("limit", "expected")
                 return self(own, method) * (1 / sum(policy.count for policy in self.policies))
             case ["later_reserves"]:
-                interest = self.interest.after(self.study.report.shocks[: int(number)])
-                return interest.central_within(*self._later(int(number)), 1)
+                return self._after(self.study.report.shocks[: int(number)], 1)
             case ["next_year", "given_shock" | "sd_given_shock" as name]:
                 return self._given_shock(number, 1 if name == "given_shock" else 2)
             case ["next_year", "addition"]:

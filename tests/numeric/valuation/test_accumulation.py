@@ -52,7 +52,7 @@ def test_the_reference_confirms_it_under_each_model(interest):
         ({"policy": [{"product": "bond", "term": 2}]}, "accumulate_to cannot have policy"),
         ({"report": {"next_year": True}}, "cannot have report.next_year"),
         ({"cashflows": SAVINGS | {"times": [0]}}, "one time for each"),
-        ({"cashflows": SAVINGS | {"accumulate_to": 2.5}}, "integer"),
+        ({"cashflows": SAVINGS | {"accumulate_to": -1}}, "accumulate_to"),
         ({"report": {"conditioning": "first-order"}}, "applies only to"),
     ],
 )

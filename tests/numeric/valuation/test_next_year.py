@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 
 import annuitas
+from annuitas.models.vasicek import Vasicek
 from annuitas.numeric.distributions.approximations import pearson
-from annuitas.numeric.models.ornstein_uhlenbeck import OrnsteinUhlenbeckModel
+from annuitas.numeric.models.short_rates import vasicek
 
 AR1 = {"model": "arima", "mean": 0.05, "ar": [0.8], "sigma": 0.03, "past_rates": [0.04]}
 OU = {
@@ -58,7 +59,7 @@ def test_a_reserve_that_is_not_monotone_in_the_shock():
 
 def test_ornstein_uhlenbeck_covariance_by_quadrature():
     for speed in (0, 1e-9, 0.005, 0.2, 30):
-        law = OrnsteinUhlenbeckModel(0.05, speed, 0.03, 0.03).discount(7)
+        law = vasicek(Vasicek(mean=0.05, speed=speed, sigma=0.03, initial_rate=0.03)).discount(7)
 
         def response(u, speed=speed):
             return -mp.expm1(-speed * u) / speed if speed else u
@@ -77,7 +78,8 @@ def test_two_shocks_under_ornstein_uhlenbeck_against_small_steps():
             rate + 0.2 * (0.05 - rate) / steps + 0.03 * rng.standard_normal(len(rate)) / steps**0.5
         )
         force, rate = force + (rate + moved) / 2 / steps, moved
-    bonds = [OrnsteinUhlenbeckModel(0.05, 0.2, 0.03, r).discount(9).mean for r in (0, 1)]
+    tables = (Vasicek(mean=0.05, speed=0.2, sigma=0.03, initial_rate=r) for r in (0, 1))
+    bonds = [vasicek(table).discount(9).mean for table in tables]
     reserve = np.exp(rate[:, None] * np.log(bonds[1] / bonds[0])) @ (amounts * bonds[0])
     for name, sample in (("reserve", reserve), ("discounted", reserve * np.exp(-force))):
         for p in LEVELS:

@@ -66,12 +66,24 @@ REGIMES = {"model": "regimes", "mean": [0.06, 0.01], "sigma": [0.02, 0.1]}
 REGIMES |= {"transition": [[0.9, 0.1], [0.3, 0.7]]}
 
 
-@pytest.mark.parametrize("interest", [*MODELS, REGIMES], ids=lambda table: table["model"])
+RATE = {"mean": 0.05, "speed": 0.2, "sigma": 0.05, "initial_rate": 0.02}
+CURVE = {"maturities": [0.5, 2, 3], "spot": [0.01, 0.02, 0.04]}
+SHORT_RATES = [
+    {"model": "vasicek", **RATE},
+    {"model": "cir", **RATE},
+    {"model": "curve", **CURVE},
+    {"model": "hull-white", "speed": 0.1, "sigma": 0.02, "curve": CURVE},
+]
+
+
+@pytest.mark.parametrize(
+    "interest", [*MODELS, REGIMES, *SHORT_RATES], ids=lambda table: table["model"]
+)
 def test_every_model_has_an_independent_reference(interest):
     found = verdicts(interest)
     assert list(found)[:3] == ["mean", "variance.interest", "variance.mortality"]
     assert set(found.values()) == {"confirmed"}
-    if interest["model"] != "constant":
+    if interest["model"] not in ("constant", "curve"):
         assert {"skewness", "expected.skewness", "expected.kurtosis"} <= set(found)
 
 
