@@ -17,7 +17,7 @@ from ..distributions.distribution import Cumulants, Distribution
 from .arima_equation import ArimaEquation
 from .gaussian import GaussianModel
 from .gaussian_diffusion import GaussianDiffusion, Transitions
-from .interface import InterestModel, LongRun
+from .interface import LongRun
 from .lognormal import LognormalLaw
 
 
@@ -73,7 +73,7 @@ class ArimaModel(GaussianModel):
         laws = (self.after([self.sigma * z]).discount(len(amounts) - 1) for z in scores)
         return [moments.deviation(law.covariance_of(amounts, amounts), law) for law in laws]
 
-    def after(self, shocks: Sequence[float]) -> InterestModel:
+    def after(self, shocks: Sequence[float]) -> GaussianModel:
         return replace(self, equation=self.equation.after(shocks))
 
     def long_run(self) -> LongRun:

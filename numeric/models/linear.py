@@ -17,7 +17,7 @@ from ..core.estimate import TOLERANCE
 from ..core.figures import Figure
 from ..simulation.program import Program
 from .gaussian import GaussianModel
-from .interface import InterestModel, LongRun
+from .interface import LongRun
 from .lognormal import LognormalLaw
 from .products import ProductLaw
 
@@ -193,7 +193,7 @@ class LinearGaussian(GaussianModel):
         laws = (self.after([deviation * z]).discount(len(amounts) - 1) for z in scores)
         return [moments.deviation(law.covariance_of(amounts, amounts), law) for law in laws]
 
-    def after(self, shocks: Sequence[float]) -> InterestModel:
+    def after(self, shocks: Sequence[float]) -> GaussianModel:
         if not self._one_shock_each(len(self.shocks) + len(shocks) + 1):
             raise InputError("report.shocks needs a known start, and one normal draw a period")
         return replace(self, shocks=(*self.shocks, *shocks))
