@@ -1,4 +1,4 @@
-"""The three ways a request can end without a result. Every layer may import this module."""
+"""The ways a request can end without a result. Every layer may import this module."""
 
 from __future__ import annotations
 
@@ -17,6 +17,14 @@ class CheckFailed(Exception):
 
 class NotComputable(ArithmeticError):
     """The number does not exist, or could not be had to the accuracy asked for."""
+
+
+class Underivable(NotComputable):
+    """A quantity that may well exist, but for which no formula could be derived."""
+
+
+class Diverges(InputError):
+    """The quantity that was asked for is infinite."""
 
 
 def shorten(text: object, limit: int = 60) -> str:

@@ -13,7 +13,7 @@ import mpmath as mp
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from ...errors import InputError, NotComputable, shorten
+from ...errors import Diverges, InputError, NotComputable, shorten
 from ..calculus.arrangements import Constraints, RealConstraints
 from ..calculus.conditioning import Conditioning
 from ..calculus.derivatives import Derivatives
@@ -230,7 +230,8 @@ class _Solver:
             ), "Keep the largest terms."
         except Infinite:
             if settled is None:
-                raise InputError("the limit is infinite, at ordinary values") from None
+                where = ", at ordinary values" * bool(self.model.domain.names)
+                raise Diverges(f"the limit is infinite{where}") from None
         except NoClosedForm as error:
             if settled is None:
                 raise problem or error from None
