@@ -331,6 +331,8 @@ class DiffusionMeans(Means):
     ) -> sp.Expr:
         old, first, last = node.limits[0]
         for test in (relation(first, ">=", 0), relation(first, "<=", last)):
+            if test is sp.false:
+                raise NoClosedForm("an integral must run forwards, from time 0 or later")
             if test is not sp.true and not (
                 known.is_linear(test.gts - test.lts) and known.imply(test.gts - test.lts)
             ):

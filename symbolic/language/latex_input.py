@@ -18,9 +18,21 @@ _CLOSING = {"(": ")", "[": "]", "\\{": "\\}", "{": "}", "\\lvert": "\\rvert"}
 _RELATIONS = ("=", "<", ">", "<=", ">=", "!=")
 _MOMENTS = ("E", "Var", "Cov")
 _STATISTICS = ("SD", "Skew", "Kurt", "Corr")
-_STARTS = ("\\ddot", "\\lim", "\\Pr", "\\frac", "\\sqrt", "\\sum", "\\prod", "\\cases", *_CLOSING)
+_STARTS = (
+    "\\int",
+    "\\ddot",
+    "\\lim",
+    "\\Pr",
+    "\\frac",
+    "\\sqrt",
+    "\\sum",
+    "\\prod",
+    "\\cases",
+    *_CLOSING,
+)
 _INCOMPLETE = {"gamma": "lowergamma", "Gamma": "uppergamma"}
 _PRODUCT = "\\prod"
+_END_OF_TERM = "\\differential"
 _ATOM = re.compile(r"[\w.]+")
 
 
@@ -147,6 +159,44 @@ class _Reader:
         term = self.product(indices, index * (name == _PRODUCT))
         return f"{name[1:]}({term}, {index}, {first}, {limits['^']})"
 
+    def integral(self) -> str:
+        """What follows the integral sign. The term ends at its differential."""
+        limits = {}
+        while (mark := self.take("_", "^")) and mark not in limits:
+            limits[mark] = self.argument()
+        if len(limits) < 2:
+            self.fail("\\int needs both limits, as in \\int_0^n")
+        place = self.differential()
+        variable = self.tokens[place + 1]
+        if place == self.position:
+            # With the differential first, the term is the product that follows it.
+            self.position += 2
+            term = self.product([]) if self.at_factor else "1"
+        else:
+            self.tokens[place : place + 2] = [_END_OF_TERM]
+            term = self.inside(_END_OF_TERM)
+        return f"integral({term}, {variable}, {limits['_']}, {limits['^']})"
+
+    def differential(self) -> int:
+        """The place of the d that ends this integral: the one that no inner integral takes."""
+        depth, inner, found = 0, 0, list[int]()
+        for place in range(self.position, len(self.tokens) - 1):
+            token, following = self.tokens[place : place + 2]
+            depth += (token in _CLOSING) - (token in _CLOSING.values())
+            is_over = token in (*_RELATIONS, _END_OF_TERM) or (token == "\\int" and found)
+            if depth < 0 or (not depth and is_over):
+                break
+            inner += token == "\\int" and not depth
+            is_letter = following.isalpha() and following not in ("e", "oo")
+            if token == "d" and is_letter and not depth and self.tokens[place - 1] not in "^_":
+                found += [place] * (not inner)
+                inner = max(inner - 1, 0)
+        if not found:
+            self.fail("\\int needs its differential after the term, as in \\int_0^n v(u) \\, du")
+        if len(found) > 1:
+            self.fail("d may be a letter or a differential; put the term in brackets")
+        return found[0]
+
     def argument(self, statement: bool = False) -> str:
         """What TeX takes as one: a group, or a single character."""
         if self.take("{"):
@@ -247,6 +297,8 @@ class _Reader:
     def atom(self) -> str:
         if found := self.operator():
             return found
+        if self.take("\\int"):
+            return self.integral()
         if self.take("\\frac"):
             if re.fullmatch("[0-9]{2}", self.next):
                 self.tokens[self.position : self.position + 1] = self.next

@@ -49,7 +49,7 @@ _STRUCTURE: tuple[str, ...] = (
     "\\{",
     "\\}",
 )
-_STRUCTURE += ("\\angl", "\\ddot", "\\lim", "\\to", "\\partial", "\\Pr")
+_STRUCTURE += ("\\angl", "\\ddot", "\\lim", "\\to", "\\partial", "\\Pr", "\\int")
 _FONT = r"\\(?:operatorname\*?|math[a-z]+|text[a-z]{2}|text|mbox|boldsymbol|bm)(?![A-Za-z])\s*"
 _ROWS = r"(?:equation|align|aligned|split|multline|gather|gathered|eqnarray|displaymath)\*?"
 _REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
@@ -74,6 +74,7 @@ _REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     ),
     (r"\\mathbb\s*\{P\}|\\(?:operatorname|mathrm|text)\{(?:Pr|Prob|P)\}", r" \\Pr "),
     (r"\\overline\s*\{([^{}|]*)(?:\}\s*(?:\||\\r?vert)|(?:\||\\r?vert)\s*\})", r" \\angl{\1} "),
+    (r"(?:\\(?:mathrm|text|operatorname)\s*\{\s*d\s*\}|\{\\rm\s+d\}|\\dd(?![A-Za-z]))", " d "),
     (r"\\angln(?![A-Za-z])", r" \\angl{n} "),
     (r"\{\\(?:rm|bf|it)\b([^{}]*)\}", r"\\mathrm{\1}"),
     (_FONT + r"\{\s*([-+=])\s*\}", r" \1 "),

@@ -11,10 +11,11 @@ from fractions import Fraction
 from functools import lru_cache, partial
 from typing import Any
 
+import mpmath as mp
 import sympy as sp
 
 from ...errors import InputError, NotComputable
-from ...symbolic.core.algebra import rewrite, substitute
+from ...symbolic.core.algebra import SERIES, rewrite, substitute
 from ...symbolic.core.derivation import Derivation
 from ...symbolic.core.formula import Definition, names_in
 from ...symbolic.core.quantities import Covariance, Expectation, v
@@ -61,10 +62,22 @@ def written_out(
         ) from None
 
 
+def _is_fraction(value: Any) -> bool:
+    return isinstance(value, Fraction | mp.mpf) and value != int(value)
+
+
 def derived(model: EquationModel, quantity: sp.Expr, values: Mapping[str, Any]) -> Derivation:
     """The derivation for all values; failing that, for the whole numbers among ``values``."""
     found = _checked(model, quantity)
-    if isinstance(found, str):
+    if not isinstance(found, str):
+        # A formula for whole times does not hold between them.
+        counts = (p for p in found.domain.parameters if p.kind == "integer" and p.name in values)
+        split = {p.symbol: x for p in counts if _is_fraction(x := values[p.name])}
+        if not all(type(value) is Fraction for value in split.values()):
+            raise NotComputable("in discrete time, put the integral inside the moment")
+        exact = {symbol: sp.Rational(value) for symbol, value in split.items()}
+        found = _checked(model, substitute(quantity, exact)) if split else found
+    else:
         own = (x for x in quantity.free_symbols if x.name not in model.domain.names)
         given = {x: values[x.name] for x in own if type(values.get(x.name)) in (int, Fraction)}
         wholes = {x: int(value) for x, value in given.items() if value == int(value)}
@@ -87,7 +100,7 @@ def value_of(found: Derivation, point: Point, evaluator: Evaluator) -> Any:
     lists = (p.name for p in found.domain.parameters if p.kind == "array")
     indexed = {name: evaluator.meanings[name] for name in lists if name in evaluator.meanings}
     point = {name: value for name, value in point.items() if name in names}
-    return Evaluator(point, formula.definitions, indexed)(formula.value)
+    return Evaluator(point, formula.definitions, indexed, wanted=evaluator.wanted)(formula.value)
 
 
 def _moment(
@@ -115,7 +128,10 @@ def query_at(
     model: EquationModel, quantity: sp.Expr, evaluator: Evaluator, indices: Sequence[str], *at: Any
 ) -> Any:
     """A quantity that was derived as a whole, inside sums whose ``indices`` have values ``at``."""
-    point = {**evaluator.point, **dict(zip(indices, map(whole, at), strict=True))}
+    point = {
+        **evaluator.point,
+        **dict(zip(indices, (x if _is_fraction(x) else whole(x) for x in at), strict=True)),
+    }
     return value_of(derived(model, quantity, point), point, evaluator)
 
 
@@ -129,7 +145,7 @@ def is_whole_query(node: sp.Basic) -> bool:
             or sp.Tuple(*kinks, *powers).has(v)
             or node.args[0].func in (sp.Max, sp.Min)
         )
-    is_infinite = isinstance(node, sp.Sum | sp.Product) and node.limits[0][2] == INFINITY
+    is_infinite = isinstance(node, SERIES) and node.limits[0][2] == INFINITY
     return node.func in (*QUERIES, *OPERATORS) or (is_infinite and node.has(*QUERIES))
 
 

@@ -14,12 +14,14 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, NotComputable
-from ...symbolic.core.algebra import rewrite, series
+from ...symbolic.core.algebra import SERIES, rewrite, series
 from ...symbolic.core.formula import Definition, Formula, names_in
+from ...symbolic.core.functions import BY_HEAD
 from ...symbolic.core.quantities import Covariance, Expectation, v
 from ...symbolic.evaluation.values import inputs
 from ...symbolic.language.parser import parse, parse_expression
 from ...symbolic.language.plain import plain
+from ...symbolic.language.quantities import INFINITY, OPERATORS, QUERIES
 from .derived_moments import derived, is_whole_query, written_out
 from .letter_uses import Uses, uses_in
 from .namespace import ALL_PARAMETERS, BUILT_IN, Namespace
@@ -83,13 +85,13 @@ class Expressions(Namespace):
         return sp.Tuple(formula.value, *(d.body for d in formula.definitions))
 
     def uses(self, *expressions: sp.Basic) -> Uses:
-        return uses_in(self.formula(*expressions), self.sequences)
+        return uses_in(self.formula(*expressions), self.sequences, self.processes)
 
     @remembered
     def consults_model(self, *expressions: sp.Basic) -> bool:
         """Whether anything in them is computed from a model or a study, and not by arithmetic."""
         bodies = self.bodies(*expressions)
-        called = self._called(bodies) - {"phi", "theta", "besseli", *self.lists}
+        called = self._called(bodies) - {"phi", "theta", *BY_HEAD, *self.lists}
         named = names_in(bodies) & {*self.output_inputs, *self.figures}
         return bool(called or named or bodies.has(Expectation, Covariance))
 
@@ -112,9 +114,8 @@ class Expressions(Namespace):
         for name in sorted(names_in(expr) & set(self.texts) - set(self.read) - set(self.claim.at)):
             variables, text = self.texts[name]
             head = sp.Function(name)(*sp.symbols(variables)) if variables else sp.Symbol(name)
-            self.read[name] = Definition(
-                head, parse_expression(self.plain(text, variables), self.scope(variables))
-            )
+            body = parse_expression(self.plain(text, variables), self.scope(variables))
+            self.read[name] = Definition(head, self._with_infinite_limits(body))
             self._define(self.read[name].body)
             for own in set(variables) & self._model_inputs(self.read[name].body):
                 raise InputError(
@@ -147,7 +148,9 @@ class Expressions(Namespace):
             for argument in node.args:
                 visit(argument, inside or averages or node.func in _AVERAGES)
 
-        expr = self._with_queries_named(expr) if self.equation_model else expr
+        expr = self._with_infinite_limits(expr)
+        if self.equation_model:
+            expr = self._with_given_terms(self._with_queries_named(expr))
         visit(expr, False)
         self.uses(expr)
         for name in self.defined_in(expr):
@@ -155,6 +158,37 @@ class Expressions(Namespace):
         if self.claim.study and not self.has_model and expr.has(Expectation, Covariance):
             raise InputError("a moment takes its interest from model and at, and not from a study")
         return expr
+
+    def _with_infinite_limits(self, expr: sp.Basic) -> sp.Basic:
+        """An integral to infinity with nothing random in it is plain arithmetic."""
+
+        def rule(node: sp.Basic) -> sp.Basic | None:
+            if node.func in (*QUERIES, *OPERATORS):
+                return node
+            if isinstance(node, sp.Integral) and node.has(INFINITY):
+                is_random = node.has(v, *QUERIES) or names_in(node) & self.processes
+                term = rewrite(node.function, rule)
+                ends = (end.xreplace({INFINITY: sp.oo}) for end in node.limits[0])
+                return node if is_random else series(sp.Integral, term, *ends)
+            return None
+
+        return rewrite(expr, rule) if expr.has(INFINITY) else expr
+
+    def _with_given_terms(self, expr: sp.Basic) -> sp.Basic:
+        """Outside a moment, the r(t) on which a quantity was conditioned is its symbol r_t."""
+        symbols = self.parameters - set(self.texts)
+
+        def rule(node: sp.Basic) -> sp.Basic | None:
+            if node.func in _AVERAGES:
+                return node
+            if isinstance(node, AppliedUndef) and node.name in self.built_in.keys() - self.texts:
+                time = plain(node.args[0])
+                name = node.name + "_" * (not time.isdecimal()) + time
+                is_given = name in symbols - set(self.model.domain.names)
+                return sp.Symbol(name) if is_given else None
+            return None
+
+        return rewrite(expr, rule) if self.derivations else expr
 
     def _with_queries_named(self, expr: sp.Basic, indices: tuple[sp.Symbol, ...] = ()) -> sp.Basic:
         """With a name for each limit, tail and the like, which takes its value from its formula.
@@ -165,14 +199,16 @@ class Expressions(Namespace):
         assert model
 
         def rule(node: sp.Basic) -> sp.Basic | None:
-            if is_whole_query(node):
+            # In discrete time, a moment has no one formula for all the times of an integral.
+            spans_periods = isinstance(node, sp.Integral) and not self.processes
+            if is_whole_query(node) or (spans_periods and node.has(*QUERIES)):
                 return self._named(written_out(model, node, self.read.values()), indices)
             if getattr(node, "name", "") in self.read or node.func in (Expectation, Covariance):
                 if any(map(is_whole_query, sp.preorder_traversal(self.bodies(node)))):
                     own = written_out(model, node, self.read.values())
                     return self._with_queries_named(own, indices) if own != node else None
                 return None if node.args else node
-            if isinstance(node, sp.Sum | sp.Product):
+            if isinstance(node, SERIES):
                 term = self._with_queries_named(node.function, (*indices, node.limits[0][0]))
                 return series(type(node), term, *node.limits[0])
             return None

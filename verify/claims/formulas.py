@@ -16,14 +16,14 @@ from ...symbolic.core.algebra import conjuncts
 from ...symbolic.evaluation.evaluate import Point, TooCostly, real
 from ...symbolic.evaluation.sampling import show_point
 from ...symbolic.language.parser import is_condition
-from ..steps.obligations import DIGITS, agree
+from ..steps.obligations import agree
 from .displays import displays
 from .letters import TIME
 from .points import POINTS, closest_calls, points_for
 from .printed import Printed
 from .proof import derived_form, proves
 from .reading import Reading
-from .sides import Link, is_harmless, lone_right_side, sides_at
+from .sides import Link, digits_for, is_harmless, lone_right_side, sides_at
 from .verdicts import Explanation, Judgement, explained, relative_gap, told_apart
 
 
@@ -207,7 +207,8 @@ def _other_kind(
     reading: Reading, printed: str, sides: list[sp.Expr], found: _Counterexample | None
 ) -> tuple[str, ...]:
     """A caution, where the verdict turns on whether a time or a count is whole."""
-    indices = reading.uses(*sides, *reading.given).index
+    uses = reading.uses(*sides, *reading.given)
+    indices = uses.index | uses.real_time
     doubtful = [
         name
         for name, letter in reading.letters(*sides).items()
@@ -258,7 +259,8 @@ def _judged(
         if all(operator == "==" and proves(reading, a, b) for a, operator, b in claimed):
             return Judgement("confirmed", derived_form(reading, claimed[0][0]), "proved equal")
         word = "equal" if all(link[1] == "==" for link in claimed) else "holds"
-        detail = f"{word} at {_coverage(reading, tested)}, to {DIGITS} digits"
+        digits = digits_for(max(reading.integrals(a, b) for a, _, b in claimed))
+        detail = f"{word} at {_coverage(reading, tested)}, to {digits} digits"
         return Judgement("confirmed", derived_form(reading, claimed[0][0]), detail)
     if [link[1] for link in claimed] == ["=="] and _within_rounding(reading, printed):
         detail = "its rounded constants and inputs explain the gap at each tested point"

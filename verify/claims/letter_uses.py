@@ -10,6 +10,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...errors import InputError
+from ...symbolic.core.algebra import SERIES
 from ...symbolic.core.formula import Definition, Formula, names_in
 from ...symbolic.core.quantities import Covariance, Expectation, v
 
@@ -29,6 +30,9 @@ class Uses:
     # Must be whole: a time, a subscript, a limit, or a power of what may be negative or random.
     index: set[str] = field(default_factory=set)
     exponent: set[str] = field(default_factory=set)
+    # A time in a model in continuous time, and a limit of an integral.
+    real_time: set[str] = field(default_factory=set)
+    integral_limit: set[str] = field(default_factory=set)
     # A divisor inside a power, as the m of (1 + i/m)^m.
     frequency: set[str] = field(default_factory=set)
     # The x of 1 + x, and of 1 - x, in a power, a divisor or a logarithm.
@@ -46,7 +50,10 @@ class Uses:
 class _Walk:
     """A pass over an expression and its definitions, which records the role of each letter."""
 
-    def __init__(self, definitions: Iterable[Definition], sequences: _Names) -> None:
+    def __init__(
+        self, definitions: Iterable[Definition], sequences: _Names, processes: _Names
+    ) -> None:
+        self.processes = processes
         self.definitions, self.sequences = {d.name: d for d in definitions}, sequences
         self.uses = Uses()
         self.entered: set[tuple[object, ...]] = set()
@@ -74,7 +81,7 @@ class _Walk:
             return bound.get(node.name, frozenset({node.name}))
         if isinstance(node, v | Expectation | Covariance | AppliedUndef):
             return frozenset({_RANDOM} if isinstance(node, v) else ())
-        if isinstance(node, sp.Sum | sp.Product):
+        if isinstance(node, SERIES):
             return self.letters(node.function, {**bound, node.limits[0][0].name: frozenset()})
         parts = [case.expr for case in node.args] if node.is_Piecewise else node.args
         return frozenset().union(*(self.letters(part, bound) for part in parts))
@@ -132,9 +139,14 @@ class _Walk:
                 self.visit(definition.body, own, in_moment, again)
         elif node.is_Symbol:
             uses.in_moment |= self.letters(node, bound) if in_moment else set()
-        elif isinstance(node, sp.Sum | sp.Product):
+        elif isinstance(node, SERIES):
             index, *limits = parts = node.limits[0]
-            self.index(self.certain(limits, bound, "a limit"), self.reached(node.function))
+            ends, within = self.certain(limits, bound, "a limit"), self.reached(node.function)
+            is_random = _RANDOM in self.letters(node.function, bound) or node.function.has(v)
+            if not isinstance(node, sp.Integral) or (is_random and not self.processes):
+                self.index(ends, within)
+            else:
+                (uses.real_time if is_random else uses.integral_limit).update(ends)
             self.visit(node.function, {**bound, index.name: frozenset()}, in_moment, recurs)
             parts = tuple(limits)
         elif isinstance(node, Expectation | Covariance):
@@ -151,7 +163,9 @@ class _Walk:
         elif isinstance(node, sp.Function | sp.Max | sp.Min):
             name = type(node).__name__
             letters = self.certain(parts, bound, f"{name.lower() if name[1:] else name}(...)")
-            if isinstance(node, v) or name in self.sequences:
+            if name in self.processes:
+                uses.real_time |= letters
+            elif isinstance(node, v) or name in self.sequences:
                 self.index(letters, {name})
             elif isinstance(node, sp.exp):
                 uses.exponent |= letters
@@ -170,12 +184,13 @@ def _symbols(names: Iterable[str]) -> set[sp.Symbol]:
 
 
 @lru_cache(maxsize=4_096)
-def uses_in(formula: Formula, sequences: _Names) -> Uses:
+def uses_in(formula: Formula, sequences: _Names, processes: _Names = frozenset()) -> Uses:
     """The roles in which a formula uses its letters.
 
-    ``sequences`` names the functions whose arguments are whole numbers. The result is shared, and
-    must not be changed. A discount factor where no moment can be taken of it is refused.
+    ``sequences`` names the functions whose arguments are whole numbers, other than the
+    ``processes``, which run in continuous time. The result is shared, and must not be changed.
+    A discount factor where no moment can be taken of it is refused.
     """
-    walk = _Walk(formula.definitions, sequences)
+    walk = _Walk(formula.definitions, sequences, processes)
     walk.visit(formula.value, {}, False, False)
     return walk.uses

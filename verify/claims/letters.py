@@ -23,6 +23,7 @@ TIME = re.compile(r"[kmnstKNT][0-9]?")
 _NOT_NEGATIVE = re.compile(r"[ntNT][0-9]?")
 _RATE = re.compile(r"[gijr][0-9]?")
 _USUAL_RATES, _USUAL_TIMES = (0.01, 0.15), (0.0, 10.0)
+_LONGEST_SPAN = 150
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def whole_letters(uses: Uses, given: Sequence[Boolean], in_periods: bool) -> set
     With ``in_periods`` the claim is about a model in discrete time, so its times are whole.
     """
     whole = set(uses.index)
-    for name in uses.exponent | uses.frequency:
+    for name in (uses.exponent | uses.frequency) - uses.real_time - uses.integral_limit:
         counts = (TIME if in_periods else COUNT).fullmatch(name)
         if counts and not _calls_for_fractions(*_stated_ends(name, given)):
             whole.add(name)
@@ -108,7 +109,7 @@ def _real(name: str, uses: Uses, given: Sequence[Boolean]) -> Letter:
     (low, high), symbol, tests = _stated_ends(name, given), sp.Symbol(name), []
     is_stated = low is not None
     if not low and (not high or high.value > 0):
-        if _NOT_NEGATIVE.fullmatch(name) or name == "v":
+        if _NOT_NEGATIVE.fullmatch(name) or name == "v" or name in uses.real_time:
             low = _End(sp.S.Zero, name != "v")
         elif _RATE.fullmatch(name) and name in uses.one_plus:
             low = _End(sp.S.NegativeOne, False)
@@ -117,12 +118,14 @@ def _real(name: str, uses: Uses, given: Sequence[Boolean]) -> Letter:
         high = _End(sp.S.One, False)
         tests.append(relation(symbol, "<", 1))
     least, most = float(low.value) if low else -math.inf, float(high.value) if high else math.inf
-    usual = _USUAL_TIMES if TIME.fullmatch(name) else _USUAL_RATES
+    usual = _USUAL_TIMES if TIME.fullmatch(name) or name in uses.real_time else _USUAL_RATES
     if is_stated and high:
         usual = (least, most)
     elif least > usual[0] or most < usual[1]:
         usual = (least, least + 1) if least > usual[0] else (max(most - 1, least), most)
     reach = CERTIFIED_HORIZON * max(1, *map(abs, usual))
+    if name in uses.real_time | uses.integral_limit:
+        reach = max(_LONGEST_SPAN, *map(abs, usual))
     marks = tuple(mark for mark in (0, 1, -1) if least <= mark <= most)
     words = f"real{_range_words(low, high)}"
     return Letter(

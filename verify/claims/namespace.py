@@ -52,11 +52,13 @@ _RANGE_OF_E = re.compile(
 # Under an ARIMA model these need its equations: a moment of y or eps, a long sum, and in LaTeX
 # a limit, a probability, or an annuity symbol with no rate.
 _OF_PATHS = re.compile(r"\b(?:E|Var|Cov) *\[[^\]]*\b(y|eps) *\(")
+_OF_EXTREMES = re.compile(r"\b(?:E|Var|Cov) *\[[^\]]*\b(max|min) *\((?:[^()]|\([^()]*\))*?\bv *\(")
 _SPREAD_OF_SUM, _LONGEST_EXPANDED = re.compile(r"\b(?:Var|Cov) *\[[^\]]*\bsum *\("), 30
 _BEYOND_IN_LATEX = re.compile(
     r"\\(lim|Pr|partial)(?![a-z])|\{(SD|Skew|Kurt|Corr)\}|\\overline\{[^{}]*(\}\||\|\})\}"
     r"|\\angl\{[^{}]*\}\}"
 )
+_INTEGRAL = re.compile(r"\bintegral *\(|\\int(?![a-z])")
 cached_setting = cache(requests.setting)
 
 
@@ -119,7 +121,7 @@ class Namespace:
         self.ranges = read_ranges(claim.domain)
         # With no model in play, v and the Greek letters are free for the user's own use.
         self.is_algebra = not (self.names_model or claim.study or self.equation_model) and not any(
-            map(_MOMENT.search, [*self.statements, *(body for _, body in self.texts.values())])
+            map(_MOMENT.search, self.all_texts)
         )
         self.orders = orders
 
@@ -130,6 +132,7 @@ class Namespace:
             return cast(EquationModel, self.model)
         written = " ".join(text for text in self.statements if not is_latex(text))
         used = {found[0][:-1].strip() for found in re.finditer(quantities.BEYOND, written)}
+        used |= set(_OF_EXTREMES.findall(written))
         used |= {name for text in self.statements for name in _OF_PATHS.findall(text)}
         used -= {*self.texts, *self.claim.indexed}
         numbers = [*map(int, re.findall(r", *([0-9]{1,9}) *\)", written)), *self.claim.at.values()]
@@ -137,10 +140,24 @@ class Namespace:
         is_long &= bool(_SPREAD_OF_SUM.search(written)) and self.claim.noise == "normal"
         is_long &= not set(re.findall(r"(\w+) *\(", written)) & set(BUILT_IN)
         in_latex = any(_BEYOND_IN_LATEX.search(text) for text in self.statements)
-        is_needed = (used or is_long or in_latex) and self.has_model
+        is_needed = (used or is_long or in_latex or self._splits_periods()) and self.has_model
         if is_needed and "moments" in self.model.family.abilities:
             return EquationModel.of_arima(cast(Arima, self.model))
         return None
+
+    def _splits_periods(self) -> bool:
+        """Whether a moment may have a time that is not whole."""
+        if not any(map(_MOMENT.search, self.all_texts)):
+            return False
+        texts = " ".join(self.all_texts)
+        times = " ".join(re.findall(r"(?<![A-Za-z])v *(?:\([^()]*|_ *\{[^{}]*)", texts))
+        values = (str(self.claim.at.get(name)) for name in re.findall(r"\w+", times))
+        is_split = re.search(r"[0-9]?\.[0-9]*[1-9]|/|frac", " ".join([times, *values]))
+        return bool(is_split or (times and _INTEGRAL.search(texts)))
+
+    @property
+    def all_texts(self) -> list[str]:
+        return [*self.statements, *(body for _, body in self.texts.values())]
 
     @property
     def statements(self) -> list[str]:
@@ -167,6 +184,8 @@ class Namespace:
         if self.equation_model:
             equations = self.equation_model.equations
             values |= {name: sp.Function(name)(0) for name in equations.timeless}
+            values[INFINITY.name] = INFINITY
+        if any(map(_INTEGRAL.search, self.all_texts)):
             values[INFINITY.name] = INFINITY
         values |= {"v": sp.Symbol("v")} if self.is_algebra else {}
         values |= {"e": sp.Symbol("e")} if _RANGE_OF_E.search(self.claim.given or "") else {}
@@ -266,6 +285,13 @@ class Namespace:
         for name in sorted(self.parameters & set(self.claim.at) & set(self.texts)):
             if not self.texts[name][0]:
                 raise InputError(f"{name} has both a definition and a value in at; keep one")
+
+    @property
+    def processes(self) -> frozenset[str]:
+        """The functions whose arguments are real times."""
+        equations = self.equation_model and self.equation_model.equations
+        is_continuous = equations and equations.is_continuous
+        return frozenset(("v", *equations.sequences) if equations and is_continuous else ())
 
     @property
     def sequences(self) -> frozenset[str]:

@@ -110,6 +110,7 @@ class Number:
             values[name], errors[name] = mp.mpf(figure.value), figure.precision or figure.error or 0
             errors[name] *= _STANDARD_ERRORS if figure.interval else 1
 
+        wanted = self.digits if self.reading.integrals(self.expr) else 0
         valued = cache(lambda study: self._valued(study, moves or {}))
         flows: dict[tuple[str, int], Any] = {}
 
@@ -120,11 +121,11 @@ class Number:
                 return flows[key] * (1 + mp.mpf(_FLOW_ERROR) * (key == nudged))
 
             def compute() -> Any:
-                evaluator = self.reading.evaluator(point, figures)
+                evaluator = self.reading.evaluator(point, figures, wanted)
                 evaluator.meanings |= {f"{k}.cashflow": partial(cashflow, k) for k in self.tables}
                 return evaluator(self.expr)
 
-            return settle(compute, self.digits, 200)
+            return settle(compute, wanted or self.digits, 200)
 
         try:
             value = at(values) if self.tables else self._derived_and_checked(point, lambda: at({}))

@@ -209,6 +209,12 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
         for operator, end in ((">=", p.low), ("<=", p.high))
         if p.name in set(domain.names) - set(fixed)
     ]
+    # No search moves the length of a list, so that of a given one is set here.
+    sizes = {p.length: len(lists[p.name]) for p in domain.parameters if p.name in lists}
+    sized = (
+        replace(p, usual=(sizes[p.name],) * 2) if p.name in sizes else p for p in domain.parameters
+    )
+    domain = replace(domain, parameters=tuple(sized))
     domain = domain.extended([], (Condition(test, "") for test in (*pinned, *limits)))
     formula = reading.formula(*sides)
     bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
@@ -237,6 +243,12 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
         if argument.free_symbols & {p.symbol for p in reals}
     }
     is_smooth = is_identity and not _has_branches(bodies, {p.symbol for p in reals} | passed)
+    # Each point of a double integral takes seconds, and more at a long time.
+    if reading.integrals(*sides) > 1:
+        yield from (
+            {**p, **lists} for p in covering_points(_stretched(domain, 0, root), [], 2, rng)
+        )
+        return
     count, wider = 2 if is_smooth else 30, []
     for reach in (0, longest):
         for point in covering_points(_stretched(domain, reach, root), [], count, rng):

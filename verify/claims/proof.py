@@ -128,6 +128,8 @@ def _solved(condition: Boolean) -> dict[sp.Symbol, sp.Expr]:
 
 
 def proves(reading: Reading, quantity: sp.Expr, printed: sp.Expr) -> bool:
+    if reading.bodies(quantity, printed).has(sp.Integral):
+        return False
     true, claimed = _closed(reading, quantity), _closed(reading, printed)
     if true is None or claimed is None:
         return False

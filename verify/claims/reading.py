@@ -20,10 +20,12 @@ from ...errors import InputError, NotComputable
 from ...symbolic.core.algebra import conjuncts, relation
 from ...symbolic.core.domain import Condition, Domain, time_parameter
 from ...symbolic.core.formula import names_in
+from ...symbolic.core.quantities import Covariance
 from ...symbolic.evaluation.evaluate import Evaluator, Point, real, whole
 from ...symbolic.language.latex_tokens import is_latex
 from ...symbolic.language.parser import parse_condition
 from ...symbolic.language.plain import plain
+from ...symbolic.language.quantities import QUERIES
 from ...symbolic.models.equations import AMOUNT
 from ..references import routes
 from .constraints import is_linear, solved
@@ -168,7 +170,8 @@ class Reading(Expressions):
                 for p in d.domain.parameters
                 if p.kind == "integer"
             }
-            wholes = whole_letters(uses, given, self.consults_model(*expressions))
+            in_periods = self.consults_model(*expressions) and not self.processes
+            wholes = whole_letters(uses, given, in_periods)
             wholes.update(*(self._parameter_inputs(s.name) for s in counts & set(defined)))
             for name in names - set(at):
                 found[name] = free_letter(
@@ -234,8 +237,13 @@ class Reading(Expressions):
 
         return {name: sequence(name) for name in self.claim.indexed}
 
-    def evaluator(self, point: Point, figures: Mapping[str, Any] | None = None) -> Evaluator:
-        """An evaluator at the point and the working precision. Definitions hide built-in names."""
+    def evaluator(
+        self, point: Point, figures: Mapping[str, Any] | None = None, wanted: int = 0
+    ) -> Evaluator:
+        """An evaluator at the point and the working precision. Definitions hide built-in names.
+
+        Integrals get only a few digits more than are ``wanted``, if that is given.
+        """
         indexed, point = self._indexed(point), self.completed(point)
         own = routes.meanings(self.model, point) if self.has_model else {}
         if self.equation_model:
@@ -243,7 +251,7 @@ class Reading(Expressions):
         # The constant v of the textbooks may stand beside the random v(t).
         hidden = {name for name, (variables, _) in self.texts.items() if variables or name != "v"}
         meanings = {k: f for k, f in own.items() if k not in hidden} | indexed
-        evaluator = Evaluator(point, self.read.values(), meanings)
+        evaluator = Evaluator(point, self.read.values(), meanings, wanted=wanted)
         law = {"M": own["M"]} if self.model.has_open_shock_law else {}
         for name, formula in self.outputs.items():
             if self.output_inputs[name] <= set(point):
@@ -254,6 +262,24 @@ class Reading(Expressions):
             evaluator.meanings[name] = value
         evaluator.values.update(figures or {})
         return evaluator
+
+    @remembered
+    def integrals(self, *expressions: sp.Basic) -> int:
+        """How deeply integrals may nest in their values. The variance of one is a double one."""
+        own = self.formula(*expressions)
+        by_name = {d.name: d.body for d in own.definitions}
+        by_name |= {name: quantity for name, (quantity, _) in self.queries.items()}
+
+        def depth(node: sp.Basic, entered: frozenset[str], is_random: bool) -> int:
+            name = getattr(node, "name", "")
+            parts = (*node.args, by_name[name]) if name in by_name.keys() - entered else node.args
+            inner = [depth(x, entered | {name}, is_random or node.func in QUERIES) for x in parts]
+            if is_random and node.is_Pow and node.exp.is_Integer:
+                return inner[0] * abs(int(node.exp))
+            multiplies = node.func is Covariance or (is_random and node.is_Mul)
+            return (sum if multiplies else max)([0, *inner]) + isinstance(node, sp.Integral)
+
+        return depth(own.value, frozenset(), False)
 
     def for_cell(self, claim: Claim) -> Reading:
         """This reading, for a claim that differs only in its numbers."""

@@ -14,10 +14,11 @@ from sympy.core.function import AppliedUndef
 
 from ...errors import NotComputable
 from ...symbolic.core.algebra import COMPARE, rewrite, series
+from ...symbolic.core.formula import names_in
 from ...symbolic.core.quantities import Covariance, Expectation
 from ...symbolic.evaluation.evaluate import Point, TooCostly, real
 from ...symbolic.evaluation.points import meets
-from ..steps.obligations import agree, compare
+from ..steps.obligations import DIGITS, agree, compare
 from .reading import Reading
 
 Link = tuple[sp.Expr, str, sp.Expr]
@@ -25,14 +26,17 @@ Link = tuple[sp.Expr, str, sp.Expr]
 _MANY_DIGITS, _MOST_BITS = (1_000, 1_060), 1_330
 # A limit is taken this near its point, with digits enough for a zero of the fifth order.
 _STEP, _LIMIT_DIGITS, _LIMIT_AGREES = Fraction(1, 10**40), 250, 15
+# 1 - Phi(z) keeps no digit of a tail that is smaller than the working precision.
+_LOST_TAIL, _TAILS = 1e-100, {"normal_cdf", "lowergamma", "uppergamma"}
+_DOUBLE_INTEGRAL_DIGITS = 15
 
 
 def link_holds(left: Any, operator: str, right: Any, equal: bool) -> bool:
     return operator in ("==", "<=", ">=") if equal else bool(COMPARE[operator](left, right))
 
 
-def _values(reading: Reading, link: Link, point: Point) -> tuple[Any, Any]:
-    evaluator = reading.evaluator(point)
+def _values(reading: Reading, link: Link, point: Point, wanted: int = 0) -> tuple[Any, Any]:
+    evaluator = reading.evaluator(point, wanted=wanted)
     left = real(evaluator(link[0]))
     try:
         return left, real(evaluator(link[2]))
@@ -54,13 +58,45 @@ def _is_out_of_scale(reading: Reading, link: Link, point: Point) -> bool:
     return False
 
 
+def _has_tails(reading: Reading, link: Link) -> bool:
+    bodies = reading.bodies(link[0], link[2])
+    return bodies.has(sp.erf, sp.erfc) or bool(names_in(bodies) & {*_TAILS, *reading.queries})
+
+
+def digits_for(integrals: int) -> int:
+    """The digits to which sides are compared whose integrals nest so deep."""
+    return _DOUBLE_INTEGRAL_DIGITS if integrals > 1 else DIGITS
+
+
+def _with_integrals(
+    reading: Reading, link: Link, point: Point, digits: int
+) -> tuple[Any, Any, bool]:
+    """As ``compare``, but a quadrature's nodes cost more than the digits of its terms do."""
+    gaps = []
+    for guard in (12, 72):
+        with mp.workdps(digits + guard + 20):
+            left, right = _values(reading, link, point, digits)
+            if not mp.isfinite(left):
+                raise NotComputable("the quantity has no finite value")
+            if not mp.isfinite(right) or agree(left, right, digits):
+                return left, right, bool(mp.isfinite(right))
+            gaps.append(abs(left - right))
+    # A true difference is the same under both rules, and an error of theirs is not.
+    return left, right, bool(gaps[1] * 1_000 <= gaps[0])
+
+
 def sides_at(reading: Reading, link: Link, point: Point) -> tuple[Any, Any, bool]:
     """The two values, and whether the relation holds. The right side may be NaN."""
-    left, right, equal = compare(lambda: _values(reading, link, point))
+    if depth := reading.integrals(link[0], link[2]):
+        left, right, equal = _with_integrals(reading, link, point, digits_for(depth))
+    else:
+        left, right, equal = compare(lambda: _values(reading, link, point))
     if not mp.isfinite(right):
         return left, right, False
     holds = link_holds(left, link[1], right, equal)
-    if holds or reading.consults_model(link[0], link[2]):
+    if not holds and abs(left - right) < _LOST_TAIL and _has_tails(reading, link):
+        raise NotComputable("a tail probability is too small to be told from 0 beside 1")
+    if holds or depth or reading.consults_model(link[0], link[2]):
         return left, right, holds
     # Rounding may have hidden the v^n of 1 - v^n < 1, or swamped the 1 of u^n - (u^n - 1) = 1.
     if _is_out_of_scale(reading, link, point):

@@ -150,8 +150,6 @@ def test_is_refuted(judged, printed, keys):
         ("E[v(1)] > 0", 'where.mu = "-log(E[v(1)])"', "by way of itself"),
         ("E[v(1)] > 0", 'where = { mu = "sigma", sigma = "mu" }', "by way of itself"),
         ("f(0.1) > 0", 'where."f(sigma)" = "E[v(1)]"', "cannot set the model's sigma"),
-        ("E[max(v(1), 1)] >= 1", "", "stands in max"),
-        ("E[min(v(t), v(2))] <= 1", "", "stands in min"),
         ("E[f(v(t))] >= 0", 'where."f(x)" = "max(x - 1, 0)"', "stands in max"),
         ("E[if(v(1) > 1, 1, 0)] <= 1", "", "stands in a comparison"),
         ("E[2^v(1)] > 1", "", "stands in an exponent"),
