@@ -157,9 +157,12 @@ class Curve(Interest):
             return
         if self.maturities is None and self.discount[0] == 1:
             yield "the first discount factor, 1, is taken at 1 year; if it is at 0, leave it out"
-        time, value = self.points[0]
-        if not -0.1 < -math.log(value) / time < 0.7:
-            yield f"the discount factor at {time:g} is {value:g}, which implies an unusual rate"
+        for (before, earlier), (time, value) in itertools.pairwise([(0, 1), *self.points]):
+            # Rounding a factor to four decimals moves it by as much as a day's interest.
+            slack, span = 1e-4 / value, time - before
+            if not -0.1 * span - slack < math.log(earlier) - math.log(value) < 0.7 * span + slack:
+                yield f"the discount factor at {time:g} is {value:g}, which implies an unusual rate"
+                return
 
     def extrapolation_note(self, horizon: float) -> str:
         """What is assumed of flows up to the horizon that fall beyond the curve's end, if any."""

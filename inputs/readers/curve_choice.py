@@ -14,8 +14,8 @@ from ...errors import shorten
 from ...models.curve import Compounding, compounding_named
 from ..tables import dates
 from ..tables.reader import Choices, Reader, Text, listed
-from ..tables.source import Sheet
-from ..tables.spelling import is_missing, label, words
+from ..tables.source import Sheet, Source
+from ..tables.spelling import is_missing, is_number, label, words
 from ..tables.table import cell_at, row_text
 from .curve_conventions import quote_in
 from .curve_finder import A_MATURITY, A_TIME, Curves, find_curves, is_day, is_value
@@ -23,6 +23,9 @@ from .curves import are_discount_factors
 from .maturities import maturity
 
 _Day = Annotated[Text, BeforeValidator(lambda x: str(x) if isinstance(x, datetime.date) else x)]
+
+_LATEST = ("latest", "last")
+_A_DATE = r"[0-9]{1,4}[-/._ ](?:[0-9]{1,2}|[A-Za-z]{3,9})[-/._ ][0-9]{1,4}|[0-9]{8}"
 
 
 class CurveChoices(Choices):
@@ -52,7 +55,7 @@ def _on_the_date(reader: Reader, cells: Sequence[Any]) -> list[int]:
         serial = not all(map(is_day, named.values()))
         days = dict(zip(named, reader.days(list(named.values()), serial), strict=True))
         meant = {dates.date(wanted, day_first) for day_first in (False, True)} - {None}
-        meant = {max(days.values())} if wanted.lower() in ("latest", "last") else meant
+        meant = {max(days.values())} if wanted.lower() in _LATEST else meant
         if len(meant) != 1:
             reader.fail(f"write the date '{shorten(wanted)}' as year-month-day, or as 'latest'")
         (day,) = meant
@@ -65,6 +68,32 @@ def _on_the_date(reader: Reader, cells: Sequence[Any]) -> list[int]:
             reader.ask(problem, "date", sorted(map(str, map(days.get, chosen) if chosen else near)))
     reader.note(f"the curve of {shorten(min(chosen))} is read")
     return [k for k, text in enumerate(texts) if text in chosen]
+
+
+def choose_dated_sheet(source: Source) -> None:
+    """Where sheets are named by their dates, ``date`` chooses among them."""
+    reader = source.reader
+    if reader.choices.date and not reader.choices.sheet:
+        names = [
+            x.name for x in source.sheets() if re.fullmatch(_A_DATE, x.name) and is_day(x.name)
+        ]
+        if len(names) > 1:
+            sheet = names[_on_the_date(reader, names)[0]]
+            reader.choices = reader.choices.model_copy(update={"sheet": sheet})
+
+
+def check_date(table: Curves, column: int) -> None:
+    """A date that chose nothing is refused, unless the curve's title or heading bears it out."""
+    reader, wanted = table.reader, table.reader.wanted("date")
+    if not wanted or wanted.lower() in _LATEST or any("the curve of" in x for x in reader.notes):
+        return
+
+    def readings(text: str) -> set[dates.Date | None]:
+        return {dates.date(text.replace("_", "-"), first) for first in (False, True)} - {None}
+
+    said = re.findall(f"(?<![0-9])(?=({_A_DATE}))", f"{table.caption}; {table.headings[column]}")
+    if not any(readings(text) & readings(wanted) for text in said):
+        reader.fail("date is given, but the table has no such choice")
 
 
 def _date_columns(table: Curves) -> list[int]:
@@ -93,6 +122,13 @@ def _dated(table: Curves, column: int) -> Curves:
     rows = [k for k, cell in enumerate(cells) if is_dated[cell]]
     if left := len(cells) - len(rows):
         table.reader.note(f"{left:,} row{'s' * (left > 1)} with no date left out")
+    if (table.reader.choices.date or "").lower() in _LATEST:
+        # Publishers list holidays, with no values.
+        columns = table.across or table.numeric([column])
+        quoted = {
+            cells[k] for k in rows if any(is_number(cell_at(table.rows[k], j)) for j in columns)
+        }
+        rows = [k for k in rows if cells[k] in quoted] or rows
     return _keep(table, [rows[k] for k in _on_the_date(table.reader, [cells[k] for k in rows])])
 
 
@@ -136,6 +172,9 @@ def _from_row(table: Curves) -> tuple[Curves, int]:
     if unused := [table.own[k] or f"#{k + 1}" for k in table.numeric([*days, *table.across])]:
         reader.note(f"columns that name no maturity are left out: {listed(unused)}")
     places = [table.across[k] for k in _one_series(reader, labels, "column" if is_one else "part")]
+    for k in (k for k in places if not is_value(cell_at(table.rows[row], k))):
+        place = f"line {table.lines[row]}, column '{shorten(table.own[k])}'"
+        reader.fail(f"{place}: '{shorten(label(table.rows[row][k]), 30)}' is not a number")
     return replace(
         table,
         upper=["", ""],
@@ -183,6 +222,40 @@ def _with_its_own_maturities(table: Curves, column: int) -> Curves:
     return table
 
 
+def _of_the_quote(table: Curves) -> Curves:
+    """Where a column says what each row's value is, the rows of the chosen kind."""
+    quote = table.reader.choices.quote
+    for k in range(len(table.own)) if quote else ():
+        kinds = {name: quote_in(name) for name in set(map(label, table.cells(k)))}
+        if k != table.key and len(set(kinds.values())) > 1 and quote in kinds.values():
+            cells = enumerate(table.cells(k))
+            if "" not in kinds:
+                return _keep(table, [row for row, x in cells if kinds[label(x)] == quote])
+    return table
+
+
+def _by_period_ends(table: Curves) -> tuple[Curves, list[int]]:
+    """Rates for periods from a start to an end, by their ends; and the column of the starts."""
+    starts, ends = (
+        [k for k in table.named(pattern) if all(map(maturity, table.cells(k)))]
+        for pattern in (
+            r"\b(start|from|begin\w*|von)\b|^t ?1$",
+            r"\b(end|until|bis)\b|^(to\b|t ?2$)",
+        )
+    )
+    if len(starts) != 1 or len(ends) != 1 or starts == ends:
+        return table, []
+    froms, tos = ([x.size for x in map(maturity, table.cells(k)) if x] for k in (*starts, *ends))
+    quote = table.reader.choices.quote or quote_in(*table.own)
+    for line, start, before in zip(table.lines, froms, [0, *tos], strict=False):
+        if start != before and (any(froms) or quote == "forward"):
+            table.reader.fail(
+                f"line {line}: its period starts at {start:g}, not {before:g}; "
+                "each must start where the one before ends"
+            )
+    return replace(table, key=ends[0]), starts
+
+
 def _from_column(table: Curves) -> tuple[Curves, int]:
     if all(is_day(cell) and len(label(cell)) > 4 for cell in table.cells(table.key)):
         table = _counted_from_the_date(table)
@@ -192,9 +265,10 @@ def _from_column(table: Curves) -> tuple[Curves, int]:
     if counts and min(counts.values()) < len(table.rows):
         table = _dated(table, min(counts, key=counts.__getitem__))
     table = _keep(table, _one_series(reader, table.cells(table.key), "part"))
-    narrowed = table.narrowed([table.key])
+    narrowed = _of_the_quote(table).narrowed([table.key])
     table = replace(table, rows=narrowed.rows, lines=narrowed.lines, picked=narrowed.picked)
-    columns = table.numeric(days)
+    table, starts = _by_period_ends(table)
+    columns = table.numeric([*days, *starts])
     if not reader.choices.column:
         times = table.named(f"{A_MATURITY}|{A_TIME}|^(index|unnamed 0|id)$")
         unlikely = [k for k in times if not re.search("rate|yield", words(table.own[k]))]
@@ -218,7 +292,7 @@ def _from_column(table: Curves) -> tuple[Curves, int]:
                 f"it has {what}", "column", names if is_clear else [table.names[k] for k in columns]
             )
     column = table.column(columns)
-    return _with_its_own_maturities(table, column), column
+    return table if starts else _with_its_own_maturities(table, column), column
 
 
 def one_curve(table: Curves) -> tuple[Curves, int]:

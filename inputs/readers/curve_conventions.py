@@ -21,7 +21,8 @@ _QUOTES = {
     "par": r"\bpar\b|\bswaps?\b|constant maturit|\bcmt\b|^svenpy$|\bsv c ym py\b|^py$",
 }
 _COMPOUNDINGS = {
-    "continuous": r"\bcontinuous|\bcont comp|\bstetig|\bforces?\b|\bnacc\b",
+    "continuous": r"\bcontinuous|\bcont comp|\b(zero|spot|rate|yield) (cc|cts)\b"
+    r"|\bstetig|\bforces?\b|\bnacc\b",
     "half-yearly": r"\b(semi ?annual\w*|half yearly|twice a year|(bond|coupon) equivalent)"
     r"( comp\w*)?",
     "quarterly": r"quarterly comp|comp\w* quarterly",
@@ -43,9 +44,8 @@ class Convention(NamedTuple):
 
 _TREASURY = "3 mo (4 mo )?6 mo 1 yr 2 yr 3 yr 5 yr 7 yr 10 yr"
 _CONVENTIONS = (
-    Convention(
-        "EIOPA", r"\beiopa\b|\brfr spot (no|with) va\b|\bllp \d+ ext\b", None, "yearly", "fraction"
-    ),
+    Convention("EIOPA", r"\bllp \d+ ext\b", "spot", "yearly", "fraction"),
+    Convention("EIOPA", r"\beiopa\b|\brfr spot (no|with) va\b", None, "yearly", "fraction"),
     Convention("the Federal Reserve", r"\bsvenpy", "par", "half-yearly", "percent"),
     Convention("the Federal Reserve", r"\bsven[yf]", None, "continuous", "percent"),
     Convention("the ECB", r"\bsv c ym\b", None, "continuous", "percent"),

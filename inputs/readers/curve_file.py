@@ -19,7 +19,7 @@ from ..tables.source import Source
 from ..tables.spelling import Marked, is_number, label, number, words
 from ..tables.table import Table, cell_at, row_text
 from ..tables.toml_file import validated
-from .curve_choice import CurveChoices, one_curve, series_of
+from .curve_choice import CurveChoices, check_date, choose_dated_sheet, one_curve, series_of
 from .curve_conventions import INSTANTANEOUS, Convention, compounding_in, convention_of, quote_in
 from .curve_finder import Curves, find_curves
 from .curves import are_discount_factors
@@ -61,7 +61,7 @@ def _times(table: Curves) -> Array:
 
 
 def _order(table: Curves, times: Array) -> NDArray[np.intp]:
-    """The rows by rising maturity. Any order but a sorted one may hide a slip, and is refused."""
+    """The rows by rising maturity. Any order but a sorted one may hide a slip, and is warned of."""
     reader, names = table.reader, [label(cell) for cell in table.cells(table.key)]
     order = np.argsort(times, kind="stable")
     for a, b in itertools.pairwise(order):
@@ -72,7 +72,9 @@ def _order(table: Curves, times: Array) -> NDArray[np.intp]:
     if len(falls) and not is_sorted:
         before, after = (shorten(names[falls[0] + k]) for k in (0, 1))
         line = table.lines[falls[0] + 1]
-        reader.fail(f"line {line}: the maturity {after} follows {before}; they must rise")
+        reader.note(
+            f"warning: on line {line} the maturity {after} follows {before}; they are sorted"
+        )
     return order
 
 
@@ -134,6 +136,10 @@ class _Described:
                 reader.note(f"warning: it is read as {chosen}, though its heading says {said}")
             return str(chosen)
         known = values[np.isfinite(values)]
+        # A column of discount rates may be headed "discount" too.
+        if said == "discount" and len(known) > 1 and 0 < known[0] <= known[-1] < 0.25:
+            problem = "it is headed as discount factors, but its values are like rates"
+            reader.ask(problem, "quote", QUOTES)
         if not said:
             said = quote_in(*self.far)
             looks_so = are_discount_factors(known[:, None]) and not reader.choices.unit
@@ -160,8 +166,11 @@ class _Described:
         stated = compounding_named(label(self.parameters.get("compounding")))
         said = stated if stated in TIMES_A_YEAR else compounding_in(*self.near)
         said = said or compounding_in(self.far[0], self.footnotes, *self.far[1:])
-        if not said and self.convention and self.convention.quote in (None, quote):
-            return self._by_convention("compounding", self.convention)
+        usual = self.convention
+        if usual and (usual.compounding, quote) == ("continuous", "par"):
+            usual = None
+        if not said and usual and usual.quote in (None, quote):
+            return self._by_convention("compounding", usual)
         if said and (said, quote) != ("continuous", "par"):
             reader.note(f"its compounding is {said}, by its own words")
             return str(said)
@@ -230,13 +239,13 @@ def read_curve(source: Source, given: Mapping[str, Any]) -> tuple[dict[str, Any]
     ``given`` are the keys on extrapolation, which the file's parameters complete.
     """
     reader = source.reader
+    choose_dated_sheet(source)
     tables = found_in(source, find_curves, "table of values by maturity", _names_a_curve)
     found = tables[0] if isinstance(tables[0], Curves) and tables[0].across else None
     chosen = found or one_of(tables, "a maturity")
     assert isinstance(chosen, Curves)
     table, column = one_curve(chosen)
-    if reader.wanted("date") and not any("the curve of" in note for note in reader.notes):
-        reader.fail("date is given, but the table has no such choice")
+    check_date(table, column)
     times, (values, marked) = _times(table), table.values(column)
     values[np.isin(values, _MISSING_CODES)] = np.nan
     described = _Described(table, column)
@@ -250,6 +259,8 @@ def read_curve(source: Source, given: Mapping[str, Any]) -> tuple[dict[str, Any]
         keys["compounding"] = described.compounding(quote)
         values = described.rates(values, marked)
     if quote == "forward":
+        if times[0] and re.search(r"\b(start|begin)", words(table.own[table.key])):
+            reader.fail(f"its first forward rate starts at {times[0]:g}, and must start at 0")
         times = _forward_periods(reader, times, values, " ".join(described.near))
     if quote == INSTANTANEOUS:
         reader.note(

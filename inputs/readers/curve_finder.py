@@ -73,7 +73,9 @@ def _strength(heading: str, cells: Sequence[Any]) -> tuple[int, int]:
     is_index = heading in ("", "index", "unnamed 0") and sizes == list(range(len(sizes)))
     # Numbers that follow the heading Date are headings too, and not values.
     sureness = 2 if re.fullmatch("dates?|datum", heading) else 1
-    return sureness * int(is_round and is_ordered and min(sizes) <= 5), len(found) - is_index
+    # A calendar year and its rate are not two maturities.
+    fits = min(sizes) <= 5 and not 1_600 < sizes[0] < 2_300
+    return sureness * int(is_round and is_ordered and fits), len(found) - is_index
 
 
 def _line_strength(cells: Sequence[Any]) -> tuple[int, int]:
@@ -136,6 +138,9 @@ def _across(reader: Reader, sheet: Sheet, top: int) -> list[Curves]:
         if any(map(is_number, cells)) or any(map(is_day, row)):
             body.append(k)
         elif body and sum(bool(maturity(cell)) for cell in cells) > 1:
+            # The Federal Reserve describes each series, gives its "Multiplier:", and then its code.
+            if all(label(sheet.rows[j][0]).endswith(":") for j in body):
+                return _across(reader, sheet, k)
             reader.fail(f"line {sheet.lines[k]} has other maturities than line {sheet.lines[top]}")
         else:
             after.append((sheet.lines[k], row))

@@ -41,9 +41,10 @@ def _check(family: type[Interest], seen: Observations) -> None:
     low = np.flatnonzero(seen.forces <= 0)
     if len(low) and not allows_negative_rates(family):
         what = "negative" if seen.forces[low[0]] else "zero"
+        hint = ", or say --zeros missing if it stands for no value" * (what == "zero")
         raise InputError(
             f"the rate for {seen.labels[low[0]]} is {what}, and {family.model} needs positive "
-            "rates; fit vasicek, or other years by --first and --last"
+            f"rates; fit vasicek, or other years by --first and --last{hint}"
         )
 
 

@@ -121,7 +121,12 @@ def test_discount_factors_and_forwards_from_time_0(show):
         ("year,spot\n1,-0.213\n2,-0.104\n3,0.031\n", SPOT, "fraction or a percentage"),
         ("term,spot\n6,3.1\n12,3.2\n24,3.3\n36,3.4\n", SPOT, "may not be years"),
         ("tenor,spot\n1Y,3.1\n12M,3.2\n2Y,3.3\n", SPOT, "line 3: the maturity 12M appears twice"),
-        ("year,spot\n1,3.1\n3,3.2\n2,3.3\n", SPOT, "line 4: the maturity 2 follows 3"),
+        ("from,to,forward\n0,1,3.1\n2,3,3.2\n", {}, "line 3: its period starts at 2, not 1"),
+        ("start year,forward\n1,3.1\n2,3.2\n", {"compounding": 1}, "must start at 0"),
+        ("year,discount\n1,0.02\n2,0.025\n", {}, "values are like rates"),
+        ("year,spot\n2025,2.11\n2026,2.25\n2027,2.3\n", SPOT, "no table of values by maturity"),
+        (TREASURY.replace("3.54", "x"), {"date": "2011-03-14"}, "line 3, column '2 Yr': 'x'"),
+        (ECB, {"date": "latest", "quote": "par"}, "how often the coupons are paid"),
         ("year,spot\n1,3.1\n2,\n3,3.3\n", SPOT, "line 3: the maturity 2 has no value"),
         ("year,spot\n1,3.1\n2,3.x\n3,3.3\n", SPOT, "'3.x' is not a number"),
         ("year,spot\n1,3.1\n2,3.2\n3x,3.3\n4,3.4\n", SPOT, "'3x' is not a maturity"),
@@ -223,3 +228,50 @@ def test_the_command_prints_them_side_by_side(run, write):
     assert "maturity spot forward discount 1 3.0000% 3.0000% 0.97087379" in " ".join(lines.split())
     assert f"5.0097%  {1.03 / 1.04**4:.8f}" in lines
     assert run("show", path, "--as", "rates", "--ufr", 0.03).refused("only to a curve")
+
+
+def test_the_latest_curve_is_not_a_holidays_blank(show):
+    assert show(TREASURY + "03/16/2011,,,,,,,,,\n", date="latest")["par"]["10"] == 0.04
+    long = "date,tenor,rate\n2020-12-24,1Y,3.1\n2020-12-24,2Y,3.2\n2020-12-25,1Y,\n2020-12-25,2Y,\n"
+    assert show(long, date="latest", **SPOT)["spot"]["2"] == 0.032
+
+
+def test_series_described_above_their_codes(show):
+    text = """Series Description,At 6-month constant maturity,At 2-year constant maturity
+Unit:,Percent:_Per_Year,Percent:_Per_Year
+Multiplier:,1,1
+Time Period,RIFLGFCM06_N.B,RIFLGFCY02_N.B
+2020-12-24,4,4
+2020-12-25,ND,ND
+"""
+    assert show(text, date="latest")["discount"]["2"] == pytest.approx(1.02**-4, rel=1e-12)
+
+
+def test_a_date_in_a_title_or_as_a_sheets_name(show, book):
+    titled = "As at 31.12.2020\n\nterm,spot\n1,3.1\n2,3.2\n"
+    assert show(titled, date="2020-12-31", **SPOT)["spot"]["2"] == 0.032
+    with pytest.raises(InputError, match="no such choice"):
+        show(titled, date="2020-12-30", **SPOT)
+    path = book({f"2020-1{k}-30": [["term", "spot"], [1, 3.1], [2, 3 + k / 10]] for k in (2, 1)})
+    assert annuitas.show(path, date="latest", **SPOT)["spot"]["2"] == 0.032
+    assert annuitas.show(path, date="2020-11-30", **SPOT)["spot"]["2"] == 0.031
+
+
+def test_forward_rates_from_a_start_to_an_end(show):
+    found = show("start,end,forward\n0,1,2.5\n1,2,3.5\n2,10,4.5\n", compounding=1)
+    assert found["forward"] == {"1": 0.025, "2": 0.035, "10": 0.045}
+
+
+def test_what_the_values_are_by_a_column_or_a_code(show):
+    kinds = "term,type,value\n1,spot,3.1\n2,spot,3.2\n1,par,4.1\n2,par,4.2\n"
+    assert show(kinds, **SPOT)["spot"] == {"1": 0.031, "2": 0.032}
+    coded = ",Euro\n,EUR_SWP_LLP_20_EXT_40_UFR_3.3\n1,0.031\n2,0.032\n"
+    assert show(coded)["spot"] == {"1": 0.031, "2": 0.032}
+
+
+def test_likely_slips_are_warned_of(show):
+    found = show("year,spot\n1,3.1\n3,3.3\n2,3.2\n", **SPOT)
+    assert found["spot"] == {"1": 0.031, "2": 0.032, "3": 0.033}
+    assert "warning: on line 4 the maturity 2 follows 3" in str(found["notes"])
+    found = show("year,discount factor\n1,0.98\n2,9.5\n3,0.9\n")
+    assert "at 2 is 9.5, which implies an unusual rate" in str(found["notes"])
