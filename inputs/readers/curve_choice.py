@@ -73,7 +73,7 @@ def _on_the_date(reader: Reader, cells: Sequence[Any]) -> list[int]:
 def choose_dated_sheet(source: Source) -> None:
     """Where sheets are named by their dates, ``date`` chooses among them."""
     reader = source.reader
-    if reader.choices.date and not reader.choices.sheet:
+    if reader.wanted("date") and not reader.choices.sheet:
         names = [
             x.name for x in source.sheets() if re.fullmatch(_A_DATE, x.name) and is_day(x.name)
         ]
@@ -122,7 +122,7 @@ def _dated(table: Curves, column: int) -> Curves:
     rows = [k for k, cell in enumerate(cells) if is_dated[cell]]
     if left := len(cells) - len(rows):
         table.reader.note(f"{left:,} row{'s' * (left > 1)} with no date left out")
-    if (table.reader.choices.date or "").lower() in _LATEST:
+    if (table.reader.wanted("date") or "").lower() in _LATEST:
         # Publishers list holidays, with no values.
         columns = table.across or table.numeric([column])
         quoted = {
@@ -224,7 +224,7 @@ def _with_its_own_maturities(table: Curves, column: int) -> Curves:
 
 def _of_the_quote(table: Curves) -> Curves:
     """Where a column says what each row's value is, the rows of the chosen kind."""
-    quote = table.reader.choices.quote
+    quote = table.reader.wanted("quote")
     for k in range(len(table.own)) if quote else ():
         kinds = {name: quote_in(name) for name in set(map(label, table.cells(k)))}
         if k != table.key and len(set(kinds.values())) > 1 and quote in kinds.values():
@@ -246,7 +246,7 @@ def _by_period_ends(table: Curves) -> tuple[Curves, list[int]]:
     if len(starts) != 1 or len(ends) != 1 or starts == ends:
         return table, []
     froms, tos = ([x.size for x in map(maturity, table.cells(k)) if x] for k in (*starts, *ends))
-    quote = table.reader.choices.quote or quote_in(*table.own)
+    quote = table.reader.wanted("quote") or quote_in(*table.own)
     for line, start, before in zip(table.lines, froms, [0, *tos], strict=False):
         if start != before and (any(froms) or quote == "forward"):
             table.reader.fail(
