@@ -45,6 +45,12 @@ def _years(cell: Any, needs_unit: bool = False) -> float | None:
     return float(found[1]) / (12 if found[2] else 52 if found[3] else 1)
 
 
+def tenors(headings: Sequence[str]) -> list[float]:
+    """Their years, if they are several different maturities such as "3 Mo" and "10Y"."""
+    found = [x for x in (_years(name, needs_unit=True) for name in headings) if x is not None]
+    return found if len(set(found)) > 1 and len(found) > len(headings) / 2 else []
+
+
 def _sample(table: Table, columns: Sequence[int]) -> Array:
     return table.sample(columns[:50], 200)
 

@@ -289,9 +289,15 @@ def check_for_curves(table: Table) -> None:
     if not is_forward and table.named(curves.MATURITY):
         said = "it has a yield curve for each scenario, as its rates are by term"
         curves.refuse(reader, said, may_be_scenarios=True)
+    # With a row for each scenario and year, the user is asked for one of the columns.
+    is_long = is_scenarios(table) and table.named(_TIME)
+    tenors = [] if is_long else curves.tenors([table.own[k] for k in columns])
+    if tenors and (not is_scenarios(table) or any(np.diff(tenors) != 1)):
+        said = "it has a yield curve in each row, as its headings are maturities"
+        curves.refuse(reader, said, may_be_scenarios=True)
     is_named = any(map(curves.named_kind, (reader.name, table.caption, *table.headings)))
     is_doubtful = is_by_time and not is_forward and (len(columns) == 1 or is_named)
-    if said or is_doubtful:
+    if said or is_doubtful or tenors:
         reader.note(
             "warning: each value is read as the rate for one year, and not as a spot rate; "
             'tenor = "one year" confirms this'

@@ -208,6 +208,8 @@ def read_history(source: Source) -> History:
     table = one_of(
         found_in(source, find_histories, "column of dates with rates beside it"), "a date"
     )
+    if table.key in table.named(r"^maturity( date)?$"):
+        curves.refuse(reader, "its dates are maturities, so it is no history")
     table, days, parts = _days(table)
     columns = table.numeric(parts + table.named("^(index|unnamed 0)$"))
     if not reader.choices.column:

@@ -275,3 +275,17 @@ def test_likely_slips_are_warned_of(show):
     assert "warning: on line 4 the maturity 2 follows 3" in str(found["notes"])
     found = show("year,discount factor\n1,0.98\n2,9.5\n3,0.9\n")
     assert "at 2 is 9.5, which implies an unusual rate" in str(found["notes"])
+
+
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("scenarios", "Date,1Y,2Y,3Y\n2020-12-31,3.1,3.2,3.3\n"),
+        ("scenarios", TREASURY),
+        ("scenarios", "scenario,1Y,2Y,5Y\nbase,2.1,2.2,2.3\nup,3.1,3.2,3.3\n"),
+        ("rates", "maturity date,rate\n2021-12-31,3.1\n2022-12-31,3.2\n2023-12-31,3.3\n"),
+    ],
+)
+def test_a_curve_is_not_read_as_one_year_rates(show, kind, text):
+    with pytest.raises(InputError, match="--as curve"):
+        show(text, kind)
