@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from ...errors import InputError, shorten
 from ..core.algebra import rewrite, series, substitute
@@ -18,12 +20,50 @@ from .monomials import Expander, expression
 
 ZERO, ONE = sp.S.Zero, sp.S.One
 MAX_PAYMENTS_A_PERIOD = 52
+_Mean = Callable[[sp.Expr, Constraints], sp.Expr]
 
 
 def payments_a_period(node: sp.Expr) -> int:
     """For a sum such as that of v(k/12), how many of its terms fall in each period."""
     slopes = (x.args[0].expand().coeff(node.limits[0][0]) for x in node.function.atoms(v))
     return math.lcm(1, *(slope.q for slope in slopes if slope.is_Rational))
+
+
+def frequency(node: sp.Basic) -> sp.Expr | None:
+    """The m of a sum such as that of v(k/m), if it is a letter, or too large to write out."""
+    if not isinstance(node, sp.Sum):
+        return None
+    index = node.limits[0][0]
+    times = (x.args[0] for x in node.function.atoms(v, AppliedUndef) if x.args)
+    counts = {sp.denom(time.expand().coeff(index)) for time in times} - {ONE}
+    if len(counts) != 1 or not ((count := counts.pop()).is_Symbol or count.is_Integer):
+        return None
+    return count if count.is_Symbol or count > MAX_PAYMENTS_A_PERIOD else None
+
+
+def _whole_periods(node: sp.Sum, count: sp.Expr) -> tuple[int, sp.Expr, sp.Expr] | None:
+    """For a sum over whole periods: the place of the first payment in its period, 0 or 1, and the
+    times at which the first period begins and the last one ends."""
+    _, first, last = node.limits[0]
+    for place in (0, 1):
+        ends = sp.expand((first - place) / count), sp.expand((last + 1 - place) / count)
+        if not sp.Tuple(*ends).has(count if count.is_Symbol else sp.nan) and all(
+            x.is_Integer for end in ends for x in end.as_coefficients_dict().values()
+        ):
+            return place, *ends
+    return None
+
+
+def _is_split(node: sp.Basic) -> bool:
+    """Whether it is a sum over whole periods, with m payments in each."""
+    if (count := frequency(node)) is None:
+        return False
+    if _whole_periods(node, count) is None and count.is_Symbol:
+        raise NoClosedForm(
+            f"'{shorten(plain(node))}' must run over whole periods, as from 1 to {count}*n or "
+            f"from 0 to {count}*n - 1"
+        )
+    return _whole_periods(node, count) is not None
 
 
 def _by_period(node: sp.Expr) -> sp.Expr:
@@ -33,8 +73,7 @@ def _by_period(node: sp.Expr) -> sp.Expr:
     is_whole = all(k % count == 0 for k in multiples.as_coefficients_dict().values() if multiples)
     if count > MAX_PAYMENTS_A_PERIOD or not is_whole:
         raise NoClosedForm(
-            f"'{shorten(plain(node))}' must run over whole periods, of at most "
-            f"{MAX_PAYMENTS_A_PERIOD} payments each"
+            f"'{shorten(plain(node))}' must run over whole periods, of {count} payments each"
         )
     periods, period = multiples / count + extra // count, sp.Dummy("k")
 
@@ -47,15 +86,24 @@ def _by_period(node: sp.Expr) -> sp.Expr:
 
 
 class WithinPeriods:
-    """An integral is one over the share of a period, of a sum over the periods."""
+    """An integral is one over the share of a period, of a sum over the periods. So is a sum of m
+    payments a period; in continuous time, only that needs it."""
 
     def __init__(self, means: Means) -> None:
         self.means, self.shares = means, set[sp.Symbol]()
+
+    def is_open(self, node: sp.Basic) -> bool:
+        """Whether it is to be taken outside the mean."""
+        if self.means.equations.is_continuous:
+            return isinstance(frequency(node), sp.Symbol) and _is_split(node)
+        return isinstance(node, sp.Integral) or _is_split(node)
 
     def whole(self, expr: sp.Expr) -> sp.Expr:
         """With each discount factor as one for whole periods, times a power of the next growth."""
 
         def rule(node: sp.Basic) -> sp.Expr | None:
+            if self.means.equations.is_continuous:
+                return node
             if isinstance(node, sp.Sum) and payments_a_period(node) > 1:
                 return self.whole(_by_period(node))
             if not isinstance(node, v):
@@ -68,30 +116,43 @@ class WithinPeriods:
 
         return rewrite(expr, rule)
 
-    def mean(
-        self, body: sp.Expr, known: Constraints, mean: Callable[[sp.Expr], sp.Expr], depth: int = 0
-    ) -> sp.Expr:
-        if not body.has(sp.Integral):
-            return mean(self.whole(body))
-        names, total = self.means.names, []
-        for monomial, rest in Expander(lambda x: isinstance(x, sp.Integral))(body).items():
+    def mean(self, body: sp.Expr, known: Constraints, mean: _Mean, depth: int = 0) -> sp.Expr:
+        if not body.find(self.is_open):
+            return mean(self.whole(body), known)
+        total = []
+        for monomial, rest in Expander(self.is_open)(body).items():
             if not monomial:
-                total.append(mean(self.whole(rest)))
+                total.append(mean(self.whole(rest), known))
                 continue
             node, power = min(monomial, key=sp.default_sort_key)
-            if not (isinstance(node, sp.Integral) and power.is_Integer and power > 0):
-                raise NoClosedForm("the quantity is not a polynomial in its integrals")
-            x, first, last = node.limits[0]
-            if not all(end.as_coeff_Add()[0].is_Integer for end in (first, last)):
-                raise InputError("in discrete time, an integral runs over whole periods")
-            self.shares.add(share := names.integration_variable(depth))
-            period = sp.Dummy("k")
-            each = series(
-                sp.Sum, substitute(node.function, {x: period - 1 + share}), period, first + 1, last
-            )
-            closed, self.means.in_closed_form = self.means.in_closed_form, True
-            inner = self.mean(each * rest * expression(monomial) / node, known, mean, depth + 1)
-            self.means.in_closed_form = closed
-            self.means.summed(inner, share, ZERO, ONE)
-            total.append(series(sp.Integral, inner, share, ZERO, ONE))
+            if not (self.is_open(node) and power.is_Integer and power > 0):
+                raise NoClosedForm("the quantity is not a polynomial in its sums and integrals")
+            others = rest * expression(monomial) / node
+            total.append(self._over_shares(node, others, known, mean, depth))
         return sp.Add(*total)
+
+    def _over_shares(
+        self, node: sp.Expr, others: sp.Expr, known: Constraints, mean: _Mean, depth: int
+    ) -> sp.Expr:
+        names, (x, first, last) = self.means.names, node.limits[0]
+        self.shares.add(share := names.integration_variable(depth))
+        count, place, period = frequency(node) or ONE, 0, sp.Dummy("k")
+        if isinstance(node, sp.Sum):
+            place, first, last = cast(tuple[int, sp.Expr, sp.Expr], _whole_periods(node, count))
+        elif not all(end.as_coeff_Add()[0].is_Integer for end in (first, last)):
+            raise InputError("in discrete time, an integral runs over whole periods")
+        term = substitute(node.function, {x: count * (period - 1 + share)})
+        if last - first == 1:
+            each = substitute(term, {period: last})
+        else:
+            each = series(sp.Sum, term, period, first + 1, last)
+        if self.means.equations.is_continuous:
+            known = known.with_symbol(share).at_least_zero(1 - share)
+        closed, self.means.in_closed_form = self.means.in_closed_form, True
+        inner = self.mean(each * others, known, mean, depth + 1)
+        self.means.in_closed_form = closed
+        self.means.summed(inner, share, ZERO, ONE)
+        if isinstance(node, sp.Integral):
+            return series(sp.Integral, inner, share, ZERO, ONE)
+        inner = substitute(inner, {share: share / count})
+        return series(sp.Sum, inner, share, sp.Integer(place), count - 1 + place)

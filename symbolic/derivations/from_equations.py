@@ -104,18 +104,16 @@ class _Solver:
 
         def inner(body: sp.Basic) -> sp.Basic:
             found = substitute(rewrite(body, rule), self.as_terms)
-            is_whole = self.equations.is_continuous or found.has(sp.Integral)
-            return found if is_whole else WithinPeriods(self.means).whole(found)
+            periods = WithinPeriods(self.means)
+            return found if found.find(periods.is_open) else periods.whole(found)
 
-        def of_whole_periods(body: sp.Expr) -> sp.Expr:
+        def of_whole_periods(body: sp.Expr, known: Constraints) -> sp.Expr:
             if self.question.by_paths and not growing:
                 return tails.written_out(body)
             option = tails.option(body)
             return self.means.mean(body, known, growing) if option is None else option
 
         def mean(body: sp.Expr) -> sp.Expr:
-            if self.equations.is_continuous:
-                return of_whole_periods(body)
             return WithinPeriods(self.means).mean(body, known, of_whole_periods)
 
         def mean_given(node: sp.Expr) -> sp.Expr:

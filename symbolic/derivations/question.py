@@ -11,7 +11,7 @@ from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError, shorten
 from ..calculus.tails import needs_numbered_times
-from ..calculus.within_periods import payments_a_period
+from ..calculus.within_periods import frequency, payments_a_period
 from ..core.algebra import SERIES, rebuild, relation, rewrite, series, substitute
 from ..core.domain import CERTIFIED_HORIZON, Condition, Domain, Parameter
 from ..core.formula import Definition, names_in
@@ -36,6 +36,14 @@ def _holds_times(node: sp.Basic, model: EquationModel) -> bool:
     lifetimes = model.equations.lifetimes
     is_amount = node.has(v, *ANNUITIES.values(), *map(sp.Function, model.equations.sequences))
     return bool(compares and not is_amount and names_in(node) & set(lifetimes))
+
+
+def _payments(node: sp.Expr, model: EquationModel) -> sp.Expr | int:
+    """How many terms of a sum must be taken together to make a period."""
+    if not isinstance(node, sp.Sum):
+        return 1
+    count = frequency(node) or payments_a_period(node)
+    return count if isinstance(count, sp.Symbol) or not model.equations.is_continuous else 1
 
 
 def _periods(node: sp.Expr, model: EquationModel) -> tuple[sp.Expr, int]:
@@ -69,6 +77,9 @@ def _with_times(expr: sp.Expr, model: EquationModel, new: dict[sp.Expr, sp.Symbo
     def rule(node: sp.Basic) -> sp.Expr | None:
         if isinstance(node, SERIES):
             (index, first, last), (periods, count) = node.limits[0], _periods(node, model)
+            if last == INFINITY and last in new and (each := _payments(node, model)) != 1:
+                last = each * new[last] + first - 1
+                return series(sp.Sum, rewrite(node.function, rule), index, first, last)
             last = count * time(periods) + last - count * periods if count > 1 else time(last)
             return series(type(node), rewrite(node.function, rule), index, time(first), last)
         return rebuild(node, map(time, node.args)) if _holds_times(node, model) else None
@@ -217,6 +228,8 @@ class Question:
         at_fixed = {d.head: d.body for d in self.fixed}
         reals = (p for p in own if p.kind == "real" and p.symbol in self.times)
         tests = [Condition(relation(p.symbol, ">=", 0), "a time cannot be negative") for p in reals]
+        counts = {frequency(node) for node in self.general.atoms(sp.Sum)}
+        own = [replace(p, low=1, usual=(1, 3)) if p.symbol in counts else p for p in own]
         for name, read in self.lists.items():
             length = sp.Symbol(f"N_{name}")
             own += [

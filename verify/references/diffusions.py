@@ -194,6 +194,9 @@ class _OpenPath(Path):
         return self.annuity(1 - is_due, count) * self.discount(whole(count)) ** -1
 
     def area(self, function: Callable[[Any], Any], low: Any, high: Any, *breaks: Any) -> Any:
+        # The integrand is evaluated later, when the paths have been listed.
+        for name in self.reference.diffusions.lifetimes:
+            self.value(name, 0)
         return self.open(_Area(function, mp.mpf(low), mp.mpf(high), breaks))
 
 
