@@ -13,6 +13,7 @@ from ...errors import InputError, shorten
 from ..core.algebra import rewrite, series, substitute
 from ..core.quantities import v
 from ..language.plain import plain
+from ..models.equations import ancestors
 from ..models.laws import NoClosedForm
 from .arrangements import Constraints
 from .equation_means import Means
@@ -29,8 +30,8 @@ def payments_a_period(node: sp.Expr) -> int:
     return math.lcm(1, *(slope.q for slope in slopes if slope.is_Rational))
 
 
-def frequency(node: sp.Basic) -> sp.Expr | None:
-    """The m of a sum such as that of v(k/m), if it is a letter, or too large to write out."""
+def frequency(node: sp.Basic, most: float = MAX_PAYMENTS_A_PERIOD) -> sp.Expr | None:
+    """The m of a sum such as that of v(k/m), if it is a letter, or a number above ``most``."""
     if not isinstance(node, sp.Sum):
         return None
     index = node.limits[0][0]
@@ -38,7 +39,7 @@ def frequency(node: sp.Basic) -> sp.Expr | None:
     counts = {sp.denom(time.expand().coeff(index)) for time in times} - {ONE}
     if len(counts) != 1 or not ((count := counts.pop()).is_Symbol or count.is_Integer):
         return None
-    return count if count.is_Symbol or count > MAX_PAYMENTS_A_PERIOD else None
+    return count if count.is_Symbol or count > most else None
 
 
 def _whole_periods(node: sp.Sum, count: sp.Expr) -> tuple[int, sp.Expr, sp.Expr] | None:
@@ -54,9 +55,9 @@ def _whole_periods(node: sp.Sum, count: sp.Expr) -> tuple[int, sp.Expr, sp.Expr]
     return None
 
 
-def _is_split(node: sp.Basic) -> bool:
+def _is_split(node: sp.Basic, most: float) -> bool:
     """Whether it is a sum over whole periods, with m payments in each."""
-    if (count := frequency(node)) is None:
+    if (count := frequency(node, most)) is None:
         return False
     if _whole_periods(node, count) is None and count.is_Symbol:
         raise NoClosedForm(
@@ -94,9 +95,13 @@ class WithinPeriods:
 
     def is_open(self, node: sp.Basic) -> bool:
         """Whether it is to be taken outside the mean."""
-        if self.means.equations.is_continuous:
-            return isinstance(frequency(node), sp.Symbol) and _is_split(node)
-        return isinstance(node, sp.Integral) or _is_split(node)
+        model = self.means.equations
+        if model.is_continuous:
+            return _is_split(node, math.inf)
+        # With memory, each pair of terms that is written out needs a derivation of its own.
+        has_memory = any(name in ancestors(model, [name]) for name in model.updates)
+        most = 4 if has_memory else MAX_PAYMENTS_A_PERIOD
+        return isinstance(node, sp.Integral) or _is_split(node, most)
 
     def whole(self, expr: sp.Expr) -> sp.Expr:
         """With each discount factor as one for whole periods, times a power of the next growth."""
@@ -136,7 +141,7 @@ class WithinPeriods:
     ) -> sp.Expr:
         names, (x, first, last) = self.means.names, node.limits[0]
         self.shares.add(share := names.integration_variable(depth))
-        count, place, period = frequency(node) or ONE, 0, sp.Dummy("k")
+        count, place, period = frequency(node, 1) or ONE, 0, sp.Dummy("k")
         if isinstance(node, sp.Sum):
             place, first, last = cast(tuple[int, sp.Expr, sp.Expr], _whole_periods(node, count))
         elif not all(end.as_coeff_Add()[0].is_Integer for end in (first, last)):

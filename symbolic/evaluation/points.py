@@ -8,7 +8,7 @@ from fractions import Fraction
 from numbers import Integral, Rational, Real
 from typing import Any
 
-from ...errors import InputError, shorten, suggestion
+from ...errors import Diverges, InputError, shorten, suggestion
 from ..core.domain import Condition, Domain, Parameter
 from ..core.limits import MAX_HORIZON
 from ..language.parser import parse_number
@@ -39,7 +39,8 @@ def read_point(domain: Domain, given: Mapping[str, Any], needed: Iterable[str]) 
             shown = ", ".join(
                 f"{n} = {shorten(given.get(n, point[n]))}" for n in sorted(condition.names)
             )
-            raise InputError(f"{condition.words} ({shown})")
+            kind = Diverges if " is infinite" in condition.words else InputError
+            raise kind(f"{condition.words} ({shown})")
     missing = [name for name in domain.names if name in set(needed) - set(point)]
     if missing:
         raise InputError(f"no value for {', '.join(missing)}")

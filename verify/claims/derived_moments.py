@@ -14,13 +14,21 @@ from typing import Any
 import mpmath as mp
 import sympy as sp
 
-from ...errors import InputError, NotComputable
+from ...errors import Diverges, InputError, NotComputable, Underivable
 from ...symbolic.core.algebra import SERIES, rewrite, substitute
 from ...symbolic.core.derivation import Derivation
+from ...symbolic.core.domain import Condition
 from ...symbolic.core.formula import Definition, names_in
 from ...symbolic.core.quantities import Covariance, Expectation, v
 from ...symbolic.derivations.from_equations import derive_quantity
-from ...symbolic.evaluation.evaluate import Evaluator, Meanings, Point, Unevaluated, whole
+from ...symbolic.evaluation.evaluate import (
+    Evaluator,
+    Meanings,
+    Point,
+    TooCostly,
+    Unevaluated,
+    whole,
+)
 from ...symbolic.evaluation.points import meets
 from ...symbolic.language.conditionals import CONDITIONALS
 from ...symbolic.language.events import LAW_QUERIES
@@ -32,11 +40,11 @@ _HEADS = {head.__name__: head for head in (Expectation, Covariance)}
 
 
 @lru_cache(maxsize=256)
-def _checked(model: EquationModel, quantity: sp.Expr) -> Derivation | str:
+def _checked(model: EquationModel, quantity: sp.Expr) -> Derivation | Exception:
     try:
         return confirm(derive_quantity(model, quantity))
     except (InputError, NotComputable) as error:
-        return str(error)
+        return error
 
 
 def written_out(
@@ -66,15 +74,27 @@ def _is_fraction(value: Any) -> bool:
     return isinstance(value, Fraction | mp.mpf) and value != int(value)
 
 
+def assumed_orders(found: Derivation) -> list[Condition]:
+    """The order of the times that a conditional moment took, as E[X(n) | i(3)] takes n >= 3."""
+    times = {p.name for p in found.domain.parameters if p.kind == "integer"}
+    is_conditional = found.outputs[0].left.has(*CONDITIONALS)
+    return [c for c in found.domain.conditions if is_conditional and c.names <= times]
+
+
+def _assumes_otherwise(found: Derivation, values: Mapping[str, Any]) -> bool:
+    point = {name: x for name, x in values.items() if type(x) in (int, Fraction)}
+    return any(c.names <= set(point) and not meets(c, point) for c in assumed_orders(found))
+
+
 def derived(model: EquationModel, quantity: sp.Expr, values: Mapping[str, Any]) -> Derivation:
     """The derivation for all values; failing that, for the whole numbers among ``values``."""
     found = _checked(model, quantity)
-    if not isinstance(found, str):
+    if isinstance(found, Derivation) and not _assumes_otherwise(found, values):
         # A formula for whole times does not hold between them.
         counts = (p for p in found.domain.parameters if p.kind == "integer" and p.name in values)
         split = {p.symbol: x for p in counts if _is_fraction(x := values[p.name])}
         if not all(type(value) is Fraction for value in split.values()):
-            raise NotComputable("in discrete time, put the integral inside the moment")
+            raise Underivable("in discrete time, put the integral inside the moment")
         exact = {symbol: sp.Rational(value) for symbol, value in split.items()}
         found = _checked(model, substitute(quantity, exact)) if split else found
     else:
@@ -85,8 +105,8 @@ def derived(model: EquationModel, quantity: sp.Expr, values: Mapping[str, Any]) 
         for node in quantity.atoms(*OPERATORS):
             wholes.pop(node.args[1], None)
         found = _checked(model, substitute(quantity, wholes)) if wholes else found
-    if isinstance(found, str):
-        raise NotComputable(found)
+    if not isinstance(found, Derivation):
+        raise (Diverges if isinstance(found, Diverges) else Underivable)(str(found))
     return found
 
 
@@ -119,7 +139,12 @@ def _moment(
         # The reference would answer for just one of the laws that have the given Moments.
         if any(draw.law.family == "Moments" for draw in model.equations.draws.values()):
             raise
-        return reference(evaluator, bound, *arguments)
+        try:
+            return reference(evaluator, bound, *arguments)
+        except TooCostly:
+            raise
+        except NotComputable as error:
+            raise Underivable(str(error)) from None
     times = {p.name for p in found.domain.parameters if p.kind == "integer"}
     return value_of(found, point | {k: whole(x) for k, x in bound.items() if k in times}, evaluator)
 

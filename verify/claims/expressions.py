@@ -22,7 +22,7 @@ from ...symbolic.evaluation.values import inputs
 from ...symbolic.language.parser import parse, parse_expression
 from ...symbolic.language.plain import plain
 from ...symbolic.language.quantities import INFINITY, OPERATORS, QUERIES
-from .derived_moments import derived, is_whole_query, written_out
+from .derived_moments import assumed_orders, derived, is_whole_query, written_out
 from .letter_uses import Uses, uses_in
 from .namespace import ALL_PARAMETERS, BUILT_IN, Namespace
 
@@ -230,7 +230,9 @@ class Expressions(Namespace):
             self.queries[name] = quantity, [index.name for index in used]
             self.output_inputs[name] = (inputs(found.outputs, domain) | fixed) - bound
             kept = domain.restricted(set(domain.names) - bound)
-            self.derivations.append(replace(found, domain=kept))
+            # The claim is made for the other orders too, which are derived as they are met.
+            tests = tuple(c for c in kept.conditions if c not in assumed_orders(found))
+            self.derivations.append(replace(found, domain=replace(kept, conditions=tests)))
         return sp.Function(name)(*used) if used else sp.Symbol(name)
 
     def _has_moments(self, head: sp.Expr) -> bool:

@@ -25,6 +25,7 @@ from .reading import Reading
 POINTS = 8
 _INSIDE, _BESIDE = Fraction(1, 10**7), Fraction(1, 10**15)
 _CORNERS, _DESCENT_STEPS = 8, 40
+_LONG_LIFE, _LONGEST_LIFE = 12, 126
 _SCALES = (0.001, 0.03, 0.5, 1, 1, 3, 10, 100, 1_000)
 
 
@@ -98,6 +99,25 @@ def _stretched(domain: Domain, longest: int, root: float) -> Domain:
         )
 
     return replace(domain, parameters=tuple(map(stretch, domain.parameters)), usual_root=root)
+
+
+def _long_lives(domain: Domain, fixed: set[str], bodies: sp.Tuple, rng: Random) -> Iterator[Point]:
+    """Lives that outlast every term in the claim, as a term assurance is whole life otherwise."""
+    tables = [p for p in domain.parameters if p.kind == "array" and (p.low, p.high) == (0, 1)]
+    lengths = {p.length for p in tables if p.name not in fixed}
+    tests = sp.Tuple(bodies, *(condition.test for condition in domain.conditions))
+    numbers = [int(abs(k)) for k in tests.atoms(sp.Integer) if abs(k) < _LONGEST_LIFE]
+    for size in sorted({max([0, *numbers]) + 3, _LONG_LIFE}) if lengths else ():
+
+        def lengthened(p: Parameter, size: int = size) -> Parameter:
+            if p.name in lengths:
+                return replace(p, usual=(size, size))
+            if p in tables:
+                return replace(p, usual=(0.01, 0.1))
+            return replace(p, usual=(p.usual[0], size - 2)) if p.kind == "integer" else p
+
+        own = replace(domain, parameters=tuple(map(lengthened, domain.parameters)))
+        yield from filter(None, (find(own, rng, attempts=20) for _ in range(2)))
 
 
 def _longest(formula: Formula, bodies: sp.Tuple) -> int:
@@ -233,6 +253,9 @@ def points_for(reading: Reading, sides: list[sp.Expr], is_identity: bool) -> Ite
     costly = domain.stationary and reading.model.for_any_shock_law() != reading.model
     root = domain.usual_root if costly else 0.95 if domain.stationary else 1.1
     longest = 0 if "N" in domain.names else _longest(formula, bodies)
+    if reading.equation_model:
+        asked = sp.Tuple(bodies, *(quantity for quantity, _ in reading.queries.values()))
+        yield from ({**p, **lists} for p in _long_lives(domain, set(fixed), asked, rng))
     # A definition's own variables may be given any of the real symbols.
     passed = {
         variable

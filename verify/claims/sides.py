@@ -12,7 +12,7 @@ import mpmath as mp
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ...errors import NotComputable
+from ...errors import NotComputable, Underivable
 from ...symbolic.core.algebra import COMPARE, rewrite, series
 from ...symbolic.core.formula import names_in
 from ...symbolic.core.quantities import Covariance, Expectation
@@ -40,7 +40,7 @@ def _values(reading: Reading, link: Link, point: Point, wanted: int = 0) -> tupl
     left = real(evaluator(link[0]))
     try:
         return left, real(evaluator(link[2]))
-    except TooCostly:
+    except (TooCostly, Underivable):
         raise
     except NotComputable:
         return left, mp.nan

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -11,7 +12,7 @@ from functools import partial
 import mpmath as mp
 import sympy as sp
 
-from ...errors import CheckFailed, InputError, NotComputable, shorten, suggestion
+from ...errors import CheckFailed, Diverges, InputError, NotComputable, shorten, suggestion
 from ...symbolic.core.formula import names_in
 from ..claims.comparisons import judge_comparison
 from ..claims.file_format import Claim, Paper
@@ -26,6 +27,7 @@ from ..claims.verdicts import VERDICTS, Finding, Hint, Judgement, Search
 from ..diagnosis import slip_search
 
 _SEARCH_SECONDS = 20.0
+_ONE_MOMENT = re.compile(r"\s*(E|Var|SD)\s*\[[^][]*\]\s*")
 _LARGE_TABLE = 200
 _OF_ONE_CELL = ("id", "printed", "at", "change", "standard_error", "note", "remark")
 
@@ -149,6 +151,17 @@ class Audit:
 
     def _judge(self, reading: Reading, text: str, sides: list[sp.Expr]) -> Judgement:
         """Judge a text as a number or a formula. ``sides`` collects the expressions read."""
+        try:
+            return self._judge_finite(reading, text, sides)
+        except Diverges as error:
+            sides.clear()
+            quantity = reading.plain(reading.claim.quantity or "")
+            # 1/E[X] or a ratio of moments may be finite where a moment is not.
+            if not (Printed.read(text) and _ONE_MOMENT.fullmatch(quantity)):
+                raise NotComputable(str(error)) from None
+            return Judgement("refuted", None, f"printed {shorten(text)}, but {error}")
+
+    def _judge_finite(self, reading: Reading, text: str, sides: list[sp.Expr]) -> Judgement:
         claim, printed = reading.claim, Printed.read(text)
         if printed and claim.quantity:
             sides.append(quantity := reading.expression(claim.quantity))

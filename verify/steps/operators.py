@@ -41,7 +41,13 @@ def as_asked(expr: sp.Expr) -> sp.Expr:
 
     def rule(node: sp.Basic) -> sp.Expr | None:
         is_far = node.func == limit and node.args[2] == INFINITY
-        return substitute(as_asked(node.args[0]), {node.args[1]: INFINITY}) if is_far else None
+        if not is_far:
+            return None
+        body, time = as_asked(node.args[0]), node.args[1]
+        # A sum of m payments a period ends at m*n.
+        ends = {own.limits[0][2] for own in body.atoms(sp.Sum)}
+        scaled = (x for x in ends if x.coeff(time).is_Symbol or (x.coeff(time) - 1).is_positive)
+        return substitute(body, dict.fromkeys((time, *scaled), INFINITY))
 
     return rewrite(expr, rule)
 

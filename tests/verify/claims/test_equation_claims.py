@@ -139,3 +139,24 @@ def test_the_example_and_its_slip():
     )
     assert {claim.verdict for claim in true} == {"confirmed"}
     assert "accumulation in place of accumulation_due" in str(slip.causes[0])
+
+
+LIFE = "lognormal; K ~ Lifetime(q)"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "quantity", "printed", "keys", "expected"),
+    [
+        (LIFE, "E[if(K < n, v(K+1), 0)]", "E[v(K+1)]", 'given = "n >= 5"', "refuted"),
+        (LIFE, "E[annuity_due(min(K+1, 6))]", "E[annuity_due(K+1)]", "", "refuted"),
+        ("moments", "E[1/v(n)]", "1/E[v(n)]", "", "undecided"),
+        ("moments", "E[1/v(n) | i(3) = x]", "(1+x)*(1+j)^(n-1)", "", "refuted"),
+        ("moments", "E[1/v(n) | i(3) = x]", "(1+x)*(1+j)^(n-1)", 'given = "n >= 3"', "confirmed"),
+        ("y(t) ~ Normal(0.001, 0.2)", "E[annuity(oo)]", "25.0", "", "refuted"),
+        ("iid", "E[annuity(oo)]", "25.0", "at = { mu = 0.001, sigma = 0.2 }", "refuted"),
+        ("y(t) ~ Normal(0.001, 0.2)", "1/E[annuity(oo)]", "0.0", "", "undecided"),
+    ],
+)
+def test_long_lives_other_orders_and_divergence(verdict, model, quantity, printed, keys, expected):
+    assert verdict(model, quantity, printed, keys) == expected
