@@ -16,7 +16,7 @@ from ...models.curve import QUOTES, TIMES_A_YEAR, Curve, compounding_named
 from ..tables.finding import found_in, one_of
 from ..tables.reader import UNITS, Reader
 from ..tables.source import Source
-from ..tables.spelling import Marked, is_number, label, number, words
+from ..tables.spelling import Marked, decimal_marks, is_number, label, number, words
 from ..tables.table import Table, cell_at, row_text
 from ..tables.toml_file import validated
 from .curve_choice import CurveChoices, check_date, choose_dated_sheet, one_curve, series_of
@@ -38,7 +38,8 @@ def _times(table: Curves) -> Array:
     sizes, is_bare = np.array([x.size for x in found]), np.array([not x.has_unit for x in found])
     if not is_bare.any():
         return sizes
-    mark = reader.decimal([*cells, *(cell for row in table.rows[:200] for cell in row)])
+    others = [cell for row in table.rows[:200] for cell in row] if decimal_marks(cells)[1] else []
+    mark = reader.decimal([*cells, *others])
     for k in np.flatnonzero(is_bare):
         sizes[k] = number(cells[k], mark) or sizes[k]
     unit = reader.wanted("maturity_unit") or unit_in(table.own[table.key])

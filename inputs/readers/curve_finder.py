@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..tables import dates
 from ..tables.finding import headed, tables_by_key
 from ..tables.reader import Reader
 from ..tables.source import Sheet
-from ..tables.spelling import is_blank, is_missing, is_number, label, words
+from ..tables.spelling import decimal_marks, is_blank, is_missing, is_number, label, words
 from ..tables.table import Table, cell_at, filled, row_text
 from . import curves
 from .maturities import maturity
@@ -48,6 +49,16 @@ class Curves(Table):
     across: tuple[int, ...] = ()
     parameters: tuple[tuple[str, list[Any]], ...] = ()
     is_labelled: bool = True
+
+    @cached_property
+    def decimal(self) -> str:
+        """No rate or discount factor runs to thousands, so 3.261 and 3,261 have decimals."""
+        cells = [cell for k in self.numeric() for cell in self.cells(k)]
+        only, either = decimal_marks(cells)
+        marks = {mark for cell in either for mark in ".," if mark in cell}
+        if len(marks) == 1 and not (only or self.reader.wanted("decimal")):
+            return marks.pop()
+        return self.reader.decimal(cells)
 
 
 def is_day(cell: Any) -> bool:
@@ -197,6 +208,10 @@ def find_curves(reader: Reader, sheet: Sheet) -> list[Curves]:
     across = {k: _line_strength(row[:2_000]) for k, row in enumerate(rows[:_GLANCE][:-1])}
     # A row of a long table may name its maturity twice, and a column may be headed by one.
     across = {k: found for k, found in across.items() if found[1] > 1}
+    # Bare numbers below a row of rates are more rates, however round.
+    has_rates = (sum(is_number(x) and not label(x).isdecimal() for x in row) > 1 for row in rows)
+    first = next((k for k, has in enumerate(has_rates) if has), len(rows))
+    across = {k: found for k, found in across.items() if found[0] > 1 or k <= first}
     best = max([*down.values(), *across.values(), (0, 0)])
     if not best[0]:
         return _by_maturity_date(reader, sheet) or _unlabelled(reader, sheet)

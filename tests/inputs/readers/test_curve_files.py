@@ -289,3 +289,13 @@ def test_likely_slips_are_warned_of(show):
 def test_a_curve_is_not_read_as_one_year_rates(show, kind, text):
     with pytest.raises(InputError, match="--as curve"):
         show(text, kind)
+
+
+@pytest.mark.parametrize("rows", ["1\t3.261%\n2\t3.125%\n", "1\t3,261\n2\t3,125\n"])
+def test_three_decimals_are_not_thousands(show, rows):
+    assert show("year\tspot\n" + rows, **SPOT)["spot"] == {"1": 0.03261, "2": 0.03125}
+
+
+def test_round_rates_are_not_maturities(show):
+    text = "2020-11-30,2020-12-31\n2.11,3.11\n2.25,3.25\n2.38,3.38\n"
+    assert show(text, date="latest", **SPOT)["spot"] == {"1": 0.0311, "2": 0.0325, "3": 0.0338}
