@@ -115,6 +115,8 @@ def test_goovaerts_de_schepper(audit):
     assert len(tables) == 44
     assert set(tables) <= {"confirmed", "rounding"}
     assert found["theorem-3.2"].verdict == "confirmed"
+    drifts = [f.verdict for name, f in found.items() if name.startswith("theorem-2.1/")]
+    assert sorted(drifts) == ["confirmed", *["copy-differs"] * 6]
     assert float(found["eq-2.8/mass"].computed) == pytest.approx(0.189, abs=5e-4)
 
 
