@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from .. import notebook
 from ..codegen.backends import TARGETS
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..codegen.certify.certificate import Certificate
     from ..codegen.certify.generate import Generated
     from ..symbolic.core.derivation import Derivation
+    from ..symbolic.models.equations import EquationModel
 
 
 class Code:
@@ -174,7 +175,8 @@ def code_for(
     # A named derivation arranges its own stable forms; a general rule cannot.
     is_general = hasattr(derivation.setting, "equations") and not derivation.name
     outputs = [replace(o, may_cancel=o.may_cancel or is_general) for o in derivation.outputs]
-    return Code(generate(outputs, ranges, summary, to, name, unverified))
+    is_continuous = is_general and cast("EquationModel", derivation.setting).equations.is_continuous
+    return Code(generate(outputs, ranges, summary, to, name, unverified, is_continuous))
 
 
 def _default_name(request: str) -> str:

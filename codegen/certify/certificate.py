@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from math import factorial
 from random import Random
 from typing import Any
@@ -17,10 +17,10 @@ import sympy as sp
 
 from ... import notebook, progress
 from ...errors import CheckFailed, NotComputable
-from ...symbolic.core.algebra import relation
+from ...symbolic.core.algebra import relation, rewrite
 from ...symbolic.core.domain import Domain, Parameter
 from ...symbolic.core.formula import Formula, sums_depth
-from ...symbolic.evaluation.evaluate import Evaluator, Point, settle, to_mp
+from ...symbolic.evaluation.evaluate import MAX_WORK, Evaluator, Point, TooCostly, settle, to_mp
 from ...symbolic.evaluation.points import meets
 from ...symbolic.evaluation.sampling import case_conditions, find, show_point
 from ..backends.printer import SelfTestPoint
@@ -28,12 +28,15 @@ from ..rewrites.crossings import approaches
 
 DIGITS = 50
 SMALLEST = 1e-280
+# About two seconds of the evaluator's work.
+MOST_WORK = 40_000
 _PATIENCE = 250
 _FEWEST_POINTS = 10
 _REFUSALS_CHECKED = 8
 # A multiple sum is tried once at the first of these lengths, and otherwise up to the second.
 _MOST_TERMS, _USUAL_TERMS = 20_000, 600
-_NUDGE = Fraction(1, 10**25)
+_BESIDE = Fraction(1, 10**60)
+_TO_INFINITY, _LONGEST_SERIES = sp.Function("summed to infinity"), 4_000
 Trial = tuple[Point, dict[str, Any]]
 
 
@@ -98,6 +101,23 @@ class Certificate:
         return notebook.attributes(self, names)
 
 
+def _as_call(node: sp.Basic) -> sp.Expr | None:
+    if not isinstance(node, sp.Sum) or node.limits[0][2] is not sp.oo:
+        return None
+    return _TO_INFINITY(sp.Lambda(node.limits[0][0], node.function), node.limits[0][1])
+
+
+def _summed(digits: int, term: Callable[[int], Any], first: int) -> Any:
+    """An infinite sum, term by term, to these digits and not to all of the working precision."""
+    total, quiet, least = mp.mpf(0), 0, mp.mpf(10) ** -(digits + 2)
+    for count in range(1, _LONGEST_SERIES):
+        total += (value := term(first + count - 1))
+        quiet = quiet + 1 if abs(value) * count < least * abs(total) else 0
+        if quiet > 30 or (count > 200 and not total):
+            return total
+    raise TooCostly("an infinite series converges too slowly")
+
+
 @dataclass
 class Reference:
     """The symbolic source, and the points at which code for it is tried."""
@@ -108,6 +128,11 @@ class Reference:
     known: dict[tuple[Any, ...], Any] = field(default_factory=dict)
     # Whether it comes from a general rule, whose sums may nest to any depth.
     is_general: bool = False
+    digits: int = DIGITS
+    # If set, a point at which an evaluation takes more work than this is passed over.
+    most_work: int = 0
+    # Whether a stable form may have the limit at a speed or a volatility of 0, and the source not.
+    takes_limits: bool = False
     evaluators: dict[tuple[Any, ...], dict[int, Evaluator]] = field(default_factory=dict)
 
     def value(self, name: str, point: Point) -> Any:
@@ -115,29 +140,50 @@ class Reference:
         if key not in self.known:
             shared: dict[int, Evaluator] = self.evaluators.setdefault(key[1:], {})
             definitions = [d for formula in self.formulas.values() for d in formula.definitions]
+            value, meanings = self.formulas[name].value, {}
+            if self.most_work and sums_depth(self.formulas[name]) == 1 and value.has(sp.oo):
+                value = rewrite(value, _as_call)
+                meanings = {_TO_INFINITY.name: partial(_summed, self.digits)}
 
             def compute() -> Any:
                 # The results share their recurrences, so they share an evaluator.
                 if mp.mp.prec not in shared:
-                    shared[mp.mp.prec] = Evaluator(point, definitions, wanted=DIGITS)
-                return shared[mp.mp.prec](self.formulas[name].value)
+                    shared[mp.mp.prec] = Evaluator(point, definitions, meanings, wanted=self.digits)
+                    shared[mp.mp.prec].work = MAX_WORK - (self.most_work or MAX_WORK)
+                return shared[mp.mp.prec](value)
 
-            self.known[key] = settle(compute, DIGITS, _PATIENCE)
+            try:
+                self.known[key] = settle(compute, self.digits, _PATIENCE)
+            except NotComputable as cause:
+                scales = (p.name for p in self.domain.parameters if p.kind == "real" and not p.low)
+                zeros = {name: _BESIDE for name in scales if not point[name]}
+                if not (self.takes_limits and zeros and "by zero" in str(cause)):
+                    raise
+                self.known[key] = self.value(name, {**point, **zeros})
         return self.known[key]
+
+    def is_affordable(self, point: Point) -> bool:
+        try:
+            for name in self.formulas if self.most_work else ():
+                self.value(name, point)
+        except NotComputable as cause:
+            return not (isinstance(cause, TooCostly) or "too slowly" in str(cause))
+        return True
 
     def conditioning(self, name: str, point: Point) -> Any:
         """The sum of |x df/dx| over the real arguments."""
         here, total = self.value(name, point), mp.mpf(0)
+        nudge = Fraction(1, 10 ** (self.digits // 2))
         for key, value in point.items():
             if isinstance(value, tuple):
                 moves: list[Any] = [
-                    (*value[:k], item * (1 - _NUDGE), *value[k + 1 :])
+                    (*value[:k], item * (1 - nudge), *value[k + 1 :])
                     for k, item in enumerate(value)
                 ]
             else:
-                moves = [value * (1 - _NUDGE)] if isinstance(value, Fraction) else []
+                moves = [value * (1 - nudge)] if isinstance(value, Fraction) else []
             for moved in moves:
-                total += abs(self.value(name, {**point, key: moved}) - here) / to_mp(_NUDGE)
+                total += abs(self.value(name, {**point, key: moved}) - here) / to_mp(nudge)
         return total
 
     @cached_property
@@ -183,8 +229,8 @@ class Reference:
         for first, second in itertools.combinations(times, 2):
             for _ in range(self.count // 40):
                 yield find(domain, rng, relation(first, "==", second), attempts=20)
-        for number in range(3 * self.count):
-            yield find(domain, rng, extreme=number % 4 > 0)
+        for number in range((6 if self.most_work else 3) * self.count):
+            yield find(domain, rng, extreme=number % (2 if self.most_work else 4) > 0)
 
 
 def _with_terms(domain: Domain, depth: int, terms: int, is_exactly: bool = False) -> Domain:
@@ -257,12 +303,13 @@ def _is_usual(subject: Subject, point: Point) -> bool:
 
 def _check_refusal(subject: Subject, reference: Reference, point: Point, words: str) -> None:
     """Code that refused all but easy points would pass, so a refusal must have its reason."""
+    if (subject.bounded or reference.is_general) and not _is_usual(subject, point):
+        return
     try:
         values = [reference.value(name, point) for name in reference.formulas]
     except NotComputable:
         return
-    may_refuse = (subject.bounded or reference.is_general) and not _is_usual(subject, point)
-    if all(1e-50 < abs(value) < 1e50 for value in values) and not may_refuse:
+    if all(1e-50 < abs(value) < 1e50 for value in values):
         raise CheckFailed(f"the code refuses {show_point(point)}, inside its domain: {words}")
 
 
@@ -292,7 +339,8 @@ def _accepted(subject: Subject, reference: Reference) -> list[Trial]:
             if not isinstance(found, str):
                 raise CheckFailed(f"the code accepts {show_point(point)}, outside its domain")
         elif not isinstance(found, str):
-            if not (reference.is_general and _is_a_gap(reference, point, found)):
+            is_gap = reference.is_general and _is_a_gap(reference, point, found)
+            if not is_gap and reference.is_affordable(point):
                 accepted.append((point, found))
         elif reference.is_general and "cancel" in found:
             # Code that doubted its digits everywhere would pass, and be of no use.

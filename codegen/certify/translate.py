@@ -24,8 +24,17 @@ from ..backends.printer import BackEnd, Page
 from ..ir.arithmetic import DOUBLE
 from ..ir.routine import Routine
 from ..rewrites.self_checking import in_doubles
-from .certificate import Certificate, Reference, Trial, compare, is_inside, self_test_points
-from .selection import BANNER, Generated, base_routine, chosen, described, forms, notes
+from .certificate import (
+    DIGITS,
+    MOST_WORK,
+    Certificate,
+    Reference,
+    Trial,
+    compare,
+    is_inside,
+    self_test_points,
+)
+from .selection import BANNER, Generated, chosen, described, forms, notes
 
 UNVERIFIED = "UNVERIFIED: this code was never run. Run its self-test before you rely on it."
 # A workbook has a row for each turn of a loop, and computes in plain doubles.
@@ -153,7 +162,9 @@ def _workbook(
         printer = language(routine, DOUBLE, False)
         count = min(max(_CELLS_TO_RUN // len(printer.cells), 8), 48)
         reference = Reference({o.name: o.formula for o in outputs}, routine.domain, 4 * count)
-        reference.is_general = outputs[0].may_cancel
+        reference.is_general, reference.digits = outputs[0].may_cancel, base.reference_digits
+        reference.most_work = MOST_WORK * (base.reference_digits < DIGITS)
+        count = min(count, 12) if reference.most_work else count
         points = _usable(reference, count)
         stated = described(routine, DOUBLE, False)
         stated["conditions"][-2:] = [
@@ -215,15 +226,8 @@ def _program(
     return printer, found.reference, found.trials, certificate
 
 
-def translate(
-    outputs: Sequence[Output],
-    domain: Domain,
-    summary: str,
-    target: str,
-    name: str,
-    unverified: bool,
-) -> Generated:
-    language, base = back_end(target), base_routine(outputs, domain, summary, name)
+def translate(base: Routine, outputs: Sequence[Output], target: str, unverified: bool) -> Generated:
+    language, summary = back_end(target), base.summary
     can_run = language.tool() is not None
     if not (can_run or unverified):
         raise NotComputable(

@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from ...errors import InputError, shorten
-from ...symbolic.core.algebra import cases, largest
+from ...symbolic.core.algebra import SERIES, cases, largest
 from ...symbolic.core.formula import Definition
 from ...symbolic.core.functions import BY_HEAD
 from ...symbolic.core.quantities import series_radius
@@ -34,7 +34,7 @@ class Options:
     largest_index: int = 2**20
     largest_whole: int = 2**31 - 1
     # An infinite sum has this many terms, and is NaN unless they settle it; or, with
-    # ``infinite_sums``, it stays a loop that the target ends for itself.
+    # ``infinite_sums``, it stays a loop that the target ends for itself, and so does an integral.
     series_terms: int = 2_000
     infinite_sums: bool = False
     # How near 0 a stable form takes a series in place of a function.
@@ -164,11 +164,19 @@ class _Lowering:
             return found
         if isinstance(expr, sp.Sum | sp.Product):
             return self._series(expr, scope)
+        if isinstance(expr, sp.Integral) and self.options.infinite_sums:
+            x, *ends = expr.limits[0]
+            low, high = (self.real(self(sp.S.Zero if end is sp.oo else end, scope)) for end in ends)
+            loop = Loop(x.name, len(self.open) + 1, "", low, high, ends[1] is sp.oo, True)
+            return self._looped("sum", loop, x, expr.function, scope)
         head = type(expr).__name__
         if isinstance(expr, AppliedUndef) and (head in self.definitions or head in self.parameters):
             return self._call(expr, scope)
         if isinstance(expr, Relational):
             return self.apply(expr.rel_op, *(self(side, scope) for side in expr.args))
+        if isinstance(expr, sp.ITE):
+            test, yes, no = expr.args
+            return self(sp.Or(sp.And(test, yes), sp.And(~test, no)), scope)
         if isinstance(expr, sp.And | sp.Or):
             tests = [self(test, scope) for test in sp.ordered(expr.args)]
             return reduce(lambda a, b: self.make(head.lower(), "truth", a, b), tests)
@@ -236,8 +244,9 @@ class _Lowering:
         self, op: str, loop: Loop, variable: sp.Symbol, body: sp.Expr, scope: _Scope
     ) -> Node:
         self.open.append(loop)
+        kind: Kind = "real" if loop.is_integral else "whole"
         inner = {key: node for key, node in scope.items() if key.is_Symbol}
-        term = self.real(self(body, inner | {variable: self.make("index", "whole", value=loop)}))
+        term = self.real(self(body, inner | {variable: self.make("index", kind, value=loop)}))
         self.open.pop()
         loop.node = self.make(op, "real", loop.first, loop.last, term, value=loop)
         return loop.node  # type: ignore[no-any-return]
@@ -265,7 +274,7 @@ class _Lowering:
 
     def _has_no_loop(self, expr: sp.Basic) -> bool:
         called = (self.definitions.get(call.name) for call in expr.atoms(AppliedUndef))
-        return not expr.has(sp.Sum, sp.Product) and all(
+        return not expr.has(*SERIES) and all(
             d and d.first is None and self._has_no_loop(d.body) for d in called
         )
 

@@ -31,6 +31,7 @@ class Loop:
     first: Any = None
     last: Any = None
     is_infinite: bool = False
+    is_integral: bool = False
     steps: list[Node] = field(default_factory=list)
     node: Any = None
 

@@ -34,6 +34,12 @@ class Routine:
     bounded: bool = False
     checks: tuple[tuple[Boolean, str], ...] = ()
     loops_if: Boolean = sp.true
+    # Whether it may hold solutions of differential equations, which have stable forms of their own.
+    in_continuous_time: bool = False
+    # How deeply the sums nest that stand for integrals.
+    integrals: int = 0
+    # The digits of the values against which it is certified.
+    reference_digits: int = 50
 
     @property
     def arguments(self) -> list[Parameter]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -14,11 +14,12 @@ from ...symbolic.core.functions import BY_HEAD
 
 # What an underflow may lose, in units of the rounding of 1.
 _UNDERFLOW = sp.Integer(2) ** -913
-_DOUBLE_DOUBLE = sp.Integer(2) ** -103
+DOUBLE_DOUBLE_UNIT = sp.Integer(2) ** -103
 # A decimal argument has been rounded to a double, so sides this close may be meant as equal.
 _TIE = sp.Integer(2) ** -46
 # The special functions of the runtimes keep about 29 digits.
 _SPECIAL = 1_000
+_GAMMA_LAW = sp.Rational(1, 10**20)
 
 
 def size(value: sp.Expr) -> sp.Expr:
@@ -42,6 +43,7 @@ class Rounding:
     The ``unit`` is the relative error of one operation. The estimate is NaN where rounding could
     decide one of the comparisons in ``jumps``. For a multiple sum, or a recurrence of several lags,
     it is a rough one. ``wholes`` are exact, and ``definitions`` gains those that estimates use.
+    The errors of some definitions may be ``known``.
     """
 
     def __init__(
@@ -49,14 +51,15 @@ class Rounding:
         definitions: Iterable[Definition],
         wholes: Iterable[sp.Symbol],
         jumps: Collection[str],
-        unit: sp.Expr = _DOUBLE_DOUBLE,
+        unit: sp.Expr = DOUBLE_DOUBLE_UNIT,
+        known: Mapping[str, sp.Expr] | None = None,
     ) -> None:
-        self.unit = unit
+        self.unit, self.has_integrals = unit, bool(known)
         self.definitions = {d.name: d for d in definitions}
         self.wholes, self.jumps = set(wholes), jumps
         for definition in self.definitions.values():
             self.wholes |= set(definition.variables)
-        self._names: dict[str, sp.Expr] = {}
+        self._names = dict(known or {})
 
     def define(self, stem: str, variables: tuple[sp.Symbol, ...], body: sp.Expr) -> sp.Expr:
         while stem in self.definitions or stem in names_in(body):
@@ -158,6 +161,10 @@ class Rounding:
             return self(argument)
         if name == "exp":
             return value * self._in_all(argument) + _UNDERFLOW
+        if name == "expm1":
+            return 4 * size(value) + (size(value + 1) + self.unit) * self._in_all(argument)
+        if name == "log1p":
+            return 4 * size(value) + self._in_all(argument) / size(1 + argument)
         if name == "log":
             return 1 + self(argument) / size(argument)
         if name == "normal_cdf":
@@ -165,6 +172,11 @@ class Rounding:
         if self._is_whole(argument) and isinstance(value, AppliedUndef) and len(value.args) == 1:
             return sp.S.Zero
         relative = sp.Add(*(self(part) / (size(part) + _UNDERFLOW) for part in value.args))
+        if name.startswith("gamma_"):
+            # The law's relative spread falls as the root of its shape, and so magnifies an error.
+            relative *= 10 * sp.sqrt(1 + sp.Add(*map(size, value.args)))
+            own = max(_SPECIAL, _GAMMA_LAW / self.unit)
+            return size(value) * (own + relative) + _UNDERFLOW * 10**10
         return size(value) * (_SPECIAL + relative)
 
     def _is_tied(self, test: Relational) -> sp.Basic:

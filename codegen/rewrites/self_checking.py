@@ -14,7 +14,7 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from ...errors import NotComputable
-from ...symbolic.core.algebra import cases, relation, rewrite, substitute
+from ...symbolic.core.algebra import SERIES, cases, relation, rewrite, substitute
 from ...symbolic.core.derivation import Output
 from ...symbolic.core.domain import Domain
 from ...symbolic.core.formula import Definition, Formula, names_in
@@ -23,8 +23,11 @@ from ...symbolic.evaluation.evaluate import evaluate
 from ...symbolic.evaluation.sampling import find
 from ...symbolic.language.events import LAW_QUERIES
 from ..ir.routine import Routine
+from .continuous_time import stable_in_time
+from .gamma_laws import regularised
 from .nested_sums import with_short_sums
-from .rounding import Rounding, size
+from .quadrature import integrals_depth, smooth_series, split_at_kinks, with_quadrature
+from .rounding import DOUBLE_DOUBLE_UNIT, Rounding, size
 
 # Double-double has 31 digits. The closed form may lose 16 of them, and the last resort 17.
 _CLOSED_LOSS, _MOST_LOSS = 10**16, 10**17
@@ -38,7 +41,7 @@ TIES = "a value is within rounding of a tie, or the terms cancel"
 def _has_loops(value: sp.Expr, definitions: Sequence[Definition]) -> bool:
     used = Formula.of(value, definitions).definitions
     bodies = sp.Tuple(value, *(d.body for d in used))
-    return bodies.has(sp.Sum, sp.Product) or any(d.first is not None for d in used)
+    return bodies.has(*SERIES) or any(d.first is not None for d in used)
 
 
 def _with_numbered_times(formula: Formula) -> Formula:
@@ -115,7 +118,9 @@ def closed_form(output: Output, domain: Domain) -> tuple[Formula, Boolean] | Non
 def looped_form(output: Output, domain: Domain) -> Formula:
     stable = _with_numbered_times(output.stable_forms()[-1])
     reals = {p.symbol for p in domain.parameters if p.kind == "real"}
-    return with_short_sums(_split(stable, domain, is_closed=False)[0], reals)
+    found = with_short_sums(_split(stable, domain, is_closed=False)[0], reals)
+    definitions = (replace(d, body=regularised(d.body)) for d in found.definitions)
+    return Formula(regularised(found.value), tuple(definitions))
 
 
 def _zeros(output: Output, domain: Domain) -> Iterator[Boolean]:
@@ -137,12 +142,12 @@ def _zeros(output: Output, domain: Domain) -> Iterator[Boolean]:
                     yield test
 
 
-def _jumps(output: Output) -> tuple[str, ...]:
+def _jumps(output: Output, base: Routine) -> tuple[str, ...]:
     """The comparisons at which the result may jump."""
     if not output.left.has(*LAW_QUERIES):
         return ()
     bodies = sp.Tuple(output.formula.value, *(d.body for d in output.formula.definitions))
-    is_continuous = names_in(bodies) & {"normal_cdf", "normal_quantile"}
+    is_continuous = base.in_continuous_time or names_in(bodies) & {"normal_cdf", "normal_quantile"}
     return ("<", "<=", ">", ">=", *(() if is_continuous else ("==", "!=")))
 
 
@@ -153,12 +158,22 @@ def may_cancel(formula: Formula) -> bool:
     return parts.has(sp.log, sp.Piecewise) or any(len(own) > 1 for own in signs)
 
 
+def _for_floats(form: Formula, base: Routine, unit: sp.Expr) -> tuple[Formula, dict[str, sp.Expr]]:
+    """With stable forms and with sums for integrals, and the errors of those sums."""
+    smooth = smooth_series(form)
+    if base.in_continuous_time:
+        form = stable_in_time(form, base.domain, float(unit))
+    return with_quadrature(form, unit, smooth)
+
+
 def in_doubles(base: Routine, output: Output) -> Routine:
     """For a workbook: one form, which refuses where rounding could leave too few digits."""
     closed = closed_form(output, base.domain)
     form = closed[0] if closed and closed[1] is sp.false else looped_form(output, base.domain)
     wholes = (p.symbol for p in base.domain.parameters if p.kind == "integer")
-    rounding = Rounding(form.definitions, wholes, _jumps(output), sp.Integer(2) ** -52)
+    unit = sp.Integer(2) ** -52
+    form, errors = _for_floats(form, base, unit)
+    rounding = Rounding(form.definitions, wholes, _jumps(output, base), unit, errors)
     value = rounding.define("unchecked", (), form.value)
     zeros = [(sp.S.Zero, test) for test in _zeros(output, base.domain)]
     kept = relation(rounding(value), "<=", _DOUBLES_LOSS * (size(value) + _NEGLIGIBLE))
@@ -170,6 +185,8 @@ def _finished(
     base: Routine, output: Output, result: sp.Expr, check: sp.Expr | None, rounding: Rounding
 ) -> Routine:
     words = TIES if rounding.jumps else CANCELS
+    if rounding.has_integrals:
+        words = f"an integral or a series has not converged, or {words}"
     checks = () if check is None else ((relation(check, "==", 1), words),)
     needed = Formula.of(
         sp.Tuple(result, *(test for test, _ in checks)), rounding.definitions.values()
@@ -183,11 +200,17 @@ def self_checking(base: Routine, output: Output, refuses: bool = True) -> Routin
     """Code that raises its own precision needs only the choice of form, and ``refuses`` nothing."""
     domain, looped = base.domain, looped_form(output, base.domain)
     closed = closed_form(output, domain) if _has_loops(looped.value, looped.definitions) else None
+    if (depth := integrals_depth(looped)) and not refuses:
+        own = (replace(d, body=split_at_kinks(d.body)) for d in looped.definitions)
+        results = {output.name: split_at_kinks(looped.value)}
+        return replace(base, results=results, definitions=tuple(own))
+    looped, errors = _for_floats(looped, base, DOUBLE_DOUBLE_UNIT) if refuses else (looped, {})
     closed = closed and _renamed(*closed, looped)
     rounding = Rounding(
         (*looped.definitions, *(closed[0].definitions if closed else ())),
         (p.symbol for p in domain.parameters if p.kind == "integer"),
-        _jumps(output),
+        _jumps(output, base),
+        known=errors,
     )
 
     def keeps_digits(value: sp.Expr, loss: int) -> Boolean:
@@ -204,4 +227,4 @@ def self_checking(base: Routine, output: Output, refuses: bool = True) -> Routin
     passes = [*(test for _, test in shortcuts), keeps_digits(value, _MOST_LOSS)]
     check = cases([*((1, test) for test in passes), (0, True)]) if refuses else None
     found = _finished(base, output, cases([*shortcuts, (value, True)]), check, rounding)
-    return replace(found, loops_if=loops_if)
+    return replace(found, loops_if=loops_if, integrals=depth or bool(errors))

@@ -9,7 +9,7 @@ from functools import cache
 import sympy as sp
 
 from ...errors import InputError
-from ...symbolic.core.algebra import Case, cases, rebuild, relation
+from ...symbolic.core.algebra import Case, cases, rebuild, relation, rewrite, series
 from ...symbolic.core.derivation import Derivation, Output
 from ...symbolic.core.domain import Domain
 from ...symbolic.core.formula import Formula
@@ -48,12 +48,20 @@ def _gaps(value: sp.Expr, domain: Domain) -> Iterator[tuple[sp.Symbol, sp.Expr]]
                 yield p.symbol, root
 
 
+def _to_infinity(node: sp.Basic) -> sp.Expr | None:
+    if isinstance(node, sp.Integral) and str(node.limits[0][2]) == "oo":
+        x, first, _ = node.limits[0]
+        return series(sp.Integral, rewrite(node.function, _to_infinity), x, first, sp.oo)
+    return None
+
+
 def user_defined_formula(text: str, ranges: Texts) -> Derivation:
     """The formula on its ranges, as a derivation with no steps, ready for code generation."""
     domain = read_ranges(ranges)
     value = parse_expression(
         text, Scope({p.name: p.symbol for p in domain.parameters}, other=any_symbol)
     )
+    value = rewrite(value, _to_infinity)
     for name in sorted({symbol.name for symbol in value.free_symbols} - set(domain.names)):
         raise InputError(f"{name} needs a lower and an upper limit, {EXAMPLE}")
     wholes = {p.symbol for p in domain.parameters if p.kind == "integer"}
@@ -80,7 +88,7 @@ def user_defined_formula(text: str, ranges: Texts) -> Derivation:
     removable = [
         (s, root, limit[0])
         for s, root in _gaps(value, domain)
-        if (limit := quotient_series(value, s, root, 1))
+        if not value.has(sp.Integral) and (limit := quotient_series(value, s, root, 1))
     ]
     at_gaps: list[Case] = [(limit, relation(s, "==", root)) for s, root, limit in removable]
     stable = stabilised_to_the_edge(value, domain)
@@ -88,14 +96,16 @@ def user_defined_formula(text: str, ranges: Texts) -> Derivation:
     @cache
     def forms() -> tuple[Formula, ...]:
         found = [cases([*((stabilised(v, domain), t) for v, t in at_gaps), (stable, True)])]
-        series = [(s - root, quotient_series(value, s, root, _TERMS)) for s, root, _ in removable]
-        for power in _RADII if series and all(terms for _, terms in series) else ():
+        expansions = [
+            (s - root, quotient_series(value, s, root, _TERMS)) for s, root, _ in removable
+        ]
+        for power in _RADII if expansions and all(terms for _, terms in expansions) else ():
             near = [
                 (
                     sp.Add(*(c * gap**k for k, c in enumerate(terms or ()))),
                     relation(sp.Abs(gap, evaluate=False), "<=", series_radius**power),
                 )
-                for gap, terms in series
+                for gap, terms in expansions
             ]
             found.append(cases([*near, (stable, True)]))
         return tuple(Formula(form) for form in found)
@@ -105,6 +115,8 @@ def user_defined_formula(text: str, ranges: Texts) -> Derivation:
         dict.fromkeys([*(s - root for s, root, _ in removable if s not in wholes), *zeros])
     )
     output = Output("value", sp.Symbol("value"), Formula(cases([*at_gaps, (value, True)])), forms)
+    # The code for an integral estimates its own error.
+    output = replace(output, may_cancel=value.has(sp.Integral))
     return Derivation(
         text, None, (), (), (), (output,), replace(domain, delicate=delicate, is_fixed=True)
     )

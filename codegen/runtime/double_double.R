@@ -139,8 +139,100 @@
 }
 
 .dd_log1p <- function(a) {
-  .pick(abs(Re(a)) < 1e-11, .add(a, -.mul(.mul(a, a), 0.5)), .dd_log(.add(a, 1)))
+  guess <- log1p(Re(a))
+  shrunk <- .dd_expm1(-guess)
+  excess <- .add(.add(a, shrunk), .mul(a, shrunk))
+  near <- .add(.add(excess, -.mul(.mul(excess, excess), 0.5)), guess)
+  .pick(abs(Re(a)) < 0.5, near, .dd_log(.add(a, 1)))
 }
+
+# The probabilities below and above x, and x times the density.
+.gamma_law <- function(shape, x) {
+  shape <- .pick(Re(shape) > 0 & Re(shape) <= 1e5 & Re(x) >= 0, shape, NaN)
+  parts <- .stirling(shape)
+  front <- .add(.add(.mul(shape, .dd_log(x)), -x), .add(.dd_log(parts$rising), -parts$log_gamma))
+  front <- .pick(Re(x) == 0, .mul(shape, 0), .dd_exp(front))
+  gap <- .add(x, -shape)
+  is_low <- Re(gap) < 3 * sqrt(Re(shape)) + 3
+  near <- .pick(is_low, x, 0)
+  total <- term <- .over(1, shape)
+  k <- tail <- 0
+  while (any(Re(term) > 1e-33 * Re(total), na.rm = TRUE)) {
+    k <- k + 1
+    term <- .over(.mul(term, near), .add(shape, k))
+    total <- .add(total, term)
+  }
+  for (k in 200:1) tail <- .over(.mul(.add(shape, -k), k), .add(.add(gap, 2 * k + 1), tail))
+  below <- .mul(front, total)
+  above <- .over(front, .add(.add(gap, 1), tail))
+  list(.pick(is_low, below, .add(1, -above)), .pick(is_low, .add(1, -below), above), front)
+}
+
+.dd_gamma_cdf <- function(shape, x) .gamma_law(shape, x)[[1]]
+
+.dd_gamma_tail <- function(shape, x) .gamma_law(shape, x)[[2]]
+
+# By two Newton steps in the nearer tail.
+.dd_gamma_quantile <- function(shape, level) {
+  rest <- .add(1, -level)
+  is_high <- Re(level) > 0.5
+  upper <- stats::qgamma(Re(rest), Re(shape), lower.tail = FALSE)
+  found <- .pick(is_high, upper, stats::qgamma(Re(level), Re(shape)))
+  for (k in 1:2) {
+    law <- .gamma_law(shape, found)
+    excess <- .pick(is_high, .add(law[[2]], -rest), .add(level, -law[[1]]))
+    found <- .mul(found, .add(.over(excess, law[[3]]), 1))
+  }
+  found
+}
+
+# The mean of a gamma law's probability, where a Poisson draw is added to the shape. The sum runs
+# the way in which the probabilities grow, from where its terms are 1e-24 of the largest.
+.gamma_mixture <- function(shape, count, limit, above) {
+  s <- Re(shape)
+  n <- Re(count)
+  x <- Re(limit)
+  way <- if (above) 1 else -1
+  k <- floor(way * pmax(way * n, way * (sqrt(abs(s * s / 4 + n * x)) - s / 2)))
+  k <- ifelse(k <= 1e5 & pmin(s, n, x) >= 0, k, NaN)
+  share <- k * 0 + 1
+  while (any(share > 1e-24, na.rm = TRUE)) {
+    share <- share * if (above) k / n * pmin((s + k - 1) / x, 1) else n / (k + 1) * pmin(x / (s + k + 1), 1)
+    k <- k - way * (!is.na(share) & share > 1e-24)
+  }
+  raised <- .pick(s + k == 0, 1e-40, .add(shape, k))
+  law <- .gamma_law(raised, limit)
+  parts <- .stirling(.dd(k + 1))
+  power <- .add(.pick(k == 0, 0, .mul(.dd_log(count), k)), -count)
+  weight <- .dd_exp(.add(power, .add(.dd_log(parts$rising), -parts$log_gamma)))
+  area <- law[[1 + above]]
+  step <- .over(law[[3]], if (above) raised else limit)
+  total <- term <- .mul(weight, area)
+  while (any(going <- Re(term) > 1e-26 * Re(total) & (above | k > 0), na.rm = TRUE)) {
+    area <- .add(area, step)
+    k <- k + way
+    weight <- if (above) .over(.mul(weight, count), k) else .over(.mul(weight, k + 1), count)
+    raised <- .add(shape, k)
+    step <- if (above) .over(.mul(step, limit), raised) else .over(.mul(step, raised), limit)
+    term <- .pick(going, .mul(weight, area), 0)
+    total <- .add(total, term)
+  }
+  .pick(x != 0, total, as.numeric(above))
+}
+
+.dd_gamma_mixture_cdf <- function(shape, count, x) .gamma_mixture(shape, count, x, FALSE)
+
+.dd_gamma_mixture_tail <- function(shape, count, x) .gamma_mixture(shape, count, x, TRUE)
+
+.gamma_mixture_cdf <- function(shape, count, x) Re(.dd_gamma_mixture_cdf(shape, count, x))
+
+.gamma_mixture_tail <- function(shape, count, x) Re(.dd_gamma_mixture_tail(shape, count, x))
+
+.gamma_cdf <- function(shape, x) Re(.dd_gamma_cdf(shape, x))
+
+.gamma_tail <- function(shape, x) Re(.dd_gamma_tail(shape, x))
+
+.gamma_quantile <- function(shape, level) Re(.dd_gamma_quantile(shape, level))
 
 .dd_sqrt <- function(a) {
   guess <- sqrt(Re(a))
@@ -237,22 +329,27 @@
 }
 
 # By its power series, to about 24 digits, for an order up to 1,000 in size.
+# Gamma(z) is exp(log_gamma) / rising, to 24 digits. Stirling's series serves from 100.
+.stirling <- function(z) {
+  rising <- 1
+  while (any(low <- Re(z) < 100, na.rm = TRUE)) {
+    rising <- .pick(low, .mul(rising, z), rising)
+    z <- .add(z, as.double(low))
+  }
+  series <- 0
+  for (d in c(1188, -1680, 1260, -360, 12)) series <- .add(.over(series, .mul(z, z)), .over(1, d))
+  log_gamma <- .add(.over(series, z), .add(.mul(.add(z, -0.5), .dd_log(z)), -z))
+  list(log_gamma = .add(log_gamma, .mul(.dd_log(.mul(.dd_pi, 2)), 0.5)), rising = rising)
+}
+
 .bessel_series <- function(order, a) {
   whole <- isTRUE(Re(order) %% 1 == 0 && Im(order) == 0)
   if (whole) order <- .dd_abs(order)
   if (!isTRUE(abs(Re(order)) <= 1000 && (Re(a) >= 0 || whole)) || is.na(a)) return(.dd(NaN))
   if (Re(a) == 0) return(.dd(if (Re(order) < 0) NaN else as.double(Re(order) == 0)))
-  # Gamma(order + 1) is Gamma(z) / rising, and Stirling's series serves for a z from 100.
-  z <- .add(order, 1)
-  rising <- 1
-  while (Re(z) < 100) {
-    rising <- .mul(rising, z)
-    z <- .add(z, 1)
-  }
-  series <- 0
-  for (d in c(1188, -1680, 1260, -360, 12)) series <- .add(.over(series, .mul(z, z)), .over(1, d))
-  log_gamma <- .add(.over(series, z), .add(.mul(.add(z, -0.5), .dd_log(z)), -z))
-  log_gamma <- .add(log_gamma, .mul(.dd_log(.mul(.dd_pi, 2)), 0.5))
+  parts <- .stirling(.add(order, 1))
+  log_gamma <- parts$log_gamma
+  rising <- parts$rising
   half <- .mul(.dd_abs(a), 0.5)
   term <- .dd_exp(.add(.add(.mul(order, .dd_log(half)), -log_gamma), .dd_log(.dd_abs(rising))))
   total <- term <- .mul(term, sign(Re(rising)))

@@ -84,8 +84,11 @@ static double_double dd_log(double_double a) {
 }
 
 static double_double dd_log1p(double_double a) {
-    if (fabs(a.high) < 1e-11) return sub(a, mul(mul(a, a), dd_of(0.5)));
-    return dd_log(add(a, dd_of(1)));
+    const double guess = log1p(a.high);
+    const double_double shrunk = dd_expm1(dd_of(-guess));
+    const double_double excess = add(add(a, shrunk), mul(a, shrunk));
+    if (!(fabs(a.high) < 0.5)) return dd_log(add(a, dd_of(1)));
+    return add(sub(excess, mul(mul(excess, excess), dd_of(0.5))), dd_of(guess));
 }
 
 static double_double dd_sqrt(double_double a) {
@@ -194,21 +197,125 @@ static double_double dd_acos(double_double a) {
     return a.high < 0 ? sub(dd_pi(), add(half, half)) : add(half, half);
 }
 
+/* Gamma(z) is exp of this, over rising, to 24 digits. Stirling's series serves from 100. */
+static double_double dd_stirling(double_double z, double_double *rising) {
+    const double divisors[] = {1188, -1680, 1260, -360, 12};
+    const double_double one = dd_of(1);
+    double_double total = dd_of(0);
+    for (*rising = one; z.high < 100; z = add(z, one)) *rising = mul(*rising, z);
+    for (int k = 0; k < 5; k++) total = add(over(total, mul(z, z)), over(one, dd_of(divisors[k])));
+    total = add(over(total, z), sub(mul(sub(z, dd_of(0.5)), dd_log(z)), z));
+    return add(total, mul(dd_log(add(dd_pi(), dd_pi())), dd_of(0.5)));
+}
+
+/* The probability below x, or above it. front becomes x times the density. */
+static double_double dd_gamma_law(double_double shape, double_double x, int above, double_double *front) {
+    const double_double one = dd_of(1), gap = sub(x, shape);
+    double_double rising, total, term;
+    const int is_low = gap.high < 3 * sqrt(shape.high) + 3;
+    *front = dd_of(NAN);
+    if (!(shape.high > 0 && shape.high <= 1e5 && x.high >= 0)) return *front;
+    if (x.high == 0) return dd_of(above);
+    total = sub(sub(mul(shape, dd_log(x)), x), dd_stirling(shape, &rising));
+    *front = dd_exp(add(total, dd_log(rising)));
+    total = term = is_low ? over(one, shape) : dd_of(0);
+    for (int k = 1; term.high > 1e-33 * total.high; k++) {
+        term = over(mul(term, x), add(shape, dd_of(k)));
+        total = add(total, term);
+    }
+    for (int k = is_low ? 0 : 200; k > 0; k--)
+        total = over(mul(sub(shape, dd_of(k)), dd_of(k)), add(add(gap, dd_of(2 * k + 1)), total));
+    total = is_low ? mul(*front, total) : over(*front, add(add(gap, one), total));
+    return is_low == above ? sub(one, total) : total;
+}
+
+static double_double dd_gamma_cdf(double_double shape, double_double x) {
+    double_double front;
+    return dd_gamma_law(shape, x, 0, &front);
+}
+
+static double_double dd_gamma_tail(double_double shape, double_double x) {
+    double_double front;
+    return dd_gamma_law(shape, x, 1, &front);
+}
+
+/* By Newton's method on the logarithm of the nearer tail, which is concave in log(x). */
+static double_double dd_gamma_quantile(double_double shape, double_double level) {
+    const int above = level.high > 0.5;
+    const double_double wanted = dd_log(above ? sub(dd_of(1), level) : level);
+    const double most = 1 / sqrt(1 + shape.high);
+    double_double x = shape, front;
+    for (int k = 0; k < 2000; k++) {
+        const double_double tail = dd_gamma_law(shape, x, above, &front);
+        double_double step = over(mul(sub(wanted, dd_log(tail)), tail), above ? neg(front) : front);
+        if (!(fabs(step.high) < 1e300)) break;
+        if (fabs(step.high) > most) step = dd_of(copysign(most, step.high));
+        x = mul(x, dd_exp(step));
+        if (fabs(step.high) < 1e-14 * most) return x;
+    }
+    return dd_of(NAN);
+}
+
+static double gamma_cdf(double shape, double x) { return dd_gamma_cdf(dd_of(shape), dd_of(x)).high; }
+
+static double gamma_tail(double shape, double x) { return dd_gamma_tail(dd_of(shape), dd_of(x)).high; }
+
+static double gamma_quantile(double shape, double level) {
+    return dd_gamma_quantile(dd_of(shape), dd_of(level)).high;
+}
+
+/* The mean of a gamma law's probability, where a Poisson draw is added to the shape. The sum runs
+   the way in which the probabilities grow, from where its terms are 1e-24 of the largest. */
+static double_double dd_gamma_mixture(double_double shape, double_double count, double_double limit, int above) {
+    const double s = shape.high, c = count.high, x = limit.high, root = sqrt(s * s / 4 + c * x) - s / 2;
+    double k = floor(above ? fmax(c, root) : fmin(c, root)), share = 1;
+    double_double raised, area, step, weight, rising, term, total;
+    if (!(k <= 1e5 && s >= 0 && c >= 0 && x >= 0)) return dd_of(NAN);
+    if (x == 0) return dd_of(above);
+    while ((share *= above ? k / c * fmin((s + k - 1) / x, 1) : c / (k + 1) * fmin(x / (s + k + 1), 1)) > 1e-24)
+        k += above ? -1 : 1;
+    raised = s + k == 0 ? dd_of(1e-40) : add(shape, dd_of(k));
+    area = dd_gamma_law(raised, limit, above, &step);
+    step = over(step, above ? raised : limit);
+    weight = sub(k == 0 ? dd_of(0) : mul(dd_log(count), dd_of(k)), add(count, dd_stirling(dd_of(k + 1), &rising)));
+    weight = dd_exp(add(weight, dd_log(rising)));
+    total = term = mul(weight, area);
+    while (term.high > 1e-26 * total.high && (above || k > 0)) {
+        area = add(area, step);
+        k += above ? 1 : -1;
+        weight = above ? over(mul(weight, count), dd_of(k)) : over(mul(weight, dd_of(k + 1)), count);
+        raised = add(shape, dd_of(k));
+        step = above ? over(mul(step, limit), raised) : over(mul(step, raised), limit);
+        total = add(total, term = mul(weight, area));
+    }
+    return total;
+}
+
+static double_double dd_gamma_mixture_cdf(double_double shape, double_double count, double_double x) {
+    return dd_gamma_mixture(shape, count, x, 0);
+}
+
+static double_double dd_gamma_mixture_tail(double_double shape, double_double count, double_double x) {
+    return dd_gamma_mixture(shape, count, x, 1);
+}
+
+static double gamma_mixture_cdf(double shape, double count, double x) {
+    return dd_gamma_mixture_cdf(dd_of(shape), dd_of(count), dd_of(x)).high;
+}
+
+static double gamma_mixture_tail(double shape, double count, double x) {
+    return dd_gamma_mixture_tail(dd_of(shape), dd_of(count), dd_of(x)).high;
+}
+
 /* By its power series, to about 24 digits, for an order up to 1,000 in size. */
 static double_double dd_besseli(double_double order, double_double a) {
     const int is_whole = order.high == rint(order.high) && order.low == 0;
-    const double divisors[] = {1188, -1680, 1260, -360, 12};
     const double_double one = dd_of(1), half = mul(dd_abs(a), dd_of(0.5));
-    double_double z, term, total, log_gamma = dd_of(0), rising = one;
+    double_double term, total, log_gamma, rising;
     order = is_whole ? dd_abs(order) : order;
     if (!(fabs(order.high) <= 1000) || (a.high < 0 && !is_whole)) return dd_of(NAN);
     if (a.high == 0) return dd_of(order.high < 0 ? NAN : order.high == 0);
-    /* Gamma(order + 1) is Gamma(z) / rising, and Stirling's series serves for a z from 100. */
-    for (z = add(order, one); z.high < 100; z = add(z, one)) rising = mul(rising, z);
-    for (int k = 0; k < 5; k++)
-        log_gamma = add(over(log_gamma, mul(z, z)), over(one, dd_of(divisors[k])));
-    log_gamma = add(over(log_gamma, z), sub(mul(sub(z, dd_of(0.5)), dd_log(z)), z));
-    log_gamma = add(log_gamma, mul(dd_log(add(dd_pi(), dd_pi())), dd_of(0.5)));
+    log_gamma = dd_stirling(add(order, one), &rising);
     term = dd_exp(add(sub(mul(order, dd_log(half)), log_gamma), dd_log(dd_abs(rising))));
     total = term = rising.high < 0 ? neg(term) : term;
     for (int k = 1; fabs(term.high) > 1e-33 * fabs(total.high) || k < 1 - order.high; k++) {

@@ -154,9 +154,14 @@ def dd_log(value: Any) -> DoubleDouble:
 
 
 def dd_log1p(value: Any) -> DoubleDouble:
+    """Near 0, by a Newton step in which 1 + value is never formed."""
     value = dd(value)
-    return select(
-        (np.abs(value.high) < 1e-11, value - value * value * 0.5), (True, dd_log(value + 1))
+    guess = _plain(np.log1p(value.high))
+    shrunk = dd_expm1(-guess)
+    excess = value + shrunk + value * shrunk
+    near = excess - excess * excess * 0.5 + guess
+    return dd(
+        dd_first_of((np.abs(value.high) < 0.5, lambda: near), (True, lambda: dd_log(value + 1)))
     )
 
 
@@ -293,19 +298,111 @@ def dd_acos(value: Any) -> DoubleDouble:
     return select((rounded(value) < 0, DD_PI - angle), (True, angle))
 
 
-def dd_besseli(order: Any, value: Any) -> DoubleDouble:
-    """By its power series, to about 24 digits, for an order up to 1,000 in size."""
-    order, half = dd(order), abs(dd(value)) * 0.5
-    is_whole = (order.high % 1 == 0) & (order.low == 0)
-    order = select((np.abs(order.high) > 1000, np.nan), (is_whole, abs(order)), (True, order))
-    # Gamma(order + 1) is Gamma(z) / rising, and Stirling's series serves for a z from 100.
-    z, rising = order + 1, dd(1)
+def _stirling(z: DoubleDouble) -> tuple[DoubleDouble, DoubleDouble]:
+    """(g, rising) with Gamma(z) = exp(g) / rising, to 24 digits. The series serves from 100."""
+    rising = dd(1)
     while np.any(low := z.high < 100):
         rising, z = select((low, rising * z), (True, rising)), z + low * 1.0
     stirling = dd(0)
     for divisor in (1188, -1680, 1260, -360, 12):
         stirling = stirling / (z * z) + dd(1) / divisor
-    log_gamma = (z - 0.5) * dd_log(z) - z + dd_log(DD_PI * 2) * 0.5 + stirling / z
+    return (z - 0.5) * dd_log(z) - z + dd_log(DD_PI * 2) * 0.5 + stirling / z, rising
+
+
+def _gamma_law(shape: Any, limit: Any) -> tuple[DoubleDouble, ...]:
+    """The probabilities below and above the limit, and the limit times its density."""
+    shape, limit = dd(shape), dd(limit)
+    shape = select(((shape.high > 0) & (shape.high <= 1e5) & (limit.high >= 0), shape))
+    log_gamma, rising = _stirling(shape)
+    front = dd_exp(shape * dd_log(limit) - limit - log_gamma + dd_log(rising))
+    front = select((limit.high == 0, shape * 0), (True, front))
+    is_low = limit.high < shape.high + 3 * np.sqrt(shape.high) + 3
+    near, total, term, tail, k = select((is_low, limit), (True, 0)), 1 / shape, 1 / shape, dd(0), 0
+    while np.any(term.high > 1e-33 * total.high):
+        k += 1
+        term = term * near / (shape + k)
+        total = total + term
+    for k in range(0 if np.all(is_low) else 200, 0, -1):
+        tail = (shape - k) * k / (limit - shape + (2 * k + 1) + tail)
+    below, above = front * total, front / (limit - shape + 1 + tail)
+    return (
+        select((is_low, below), (True, 1 - above)),
+        select((is_low, 1 - below), (True, above)),
+        front,
+    )
+
+
+def dd_gamma_cdf(shape: Any, limit: Any) -> DoubleDouble:
+    return _gamma_law(shape, limit)[0]
+
+
+def dd_gamma_tail(shape: Any, limit: Any) -> DoubleDouble:
+    return _gamma_law(shape, limit)[1]
+
+
+def dd_gamma_quantile(shape: Any, level: Any) -> DoubleDouble:
+    """By two Newton steps in the nearer tail."""
+    level = dd(level)
+    is_high = level.high > 0.5
+    upper = special.gammainccinv(rounded(shape), (1 - level).high)
+    found = dd(np.where(is_high, upper, special.gammaincinv(rounded(shape), level.high)))
+    for _ in range(2):
+        below, above, front = _gamma_law(shape, found)
+        found = found * (select((is_high, above - (1 - level)), (True, level - below)) / front + 1)
+    return found
+
+
+def _gamma_mixture(shape: Any, count: Any, limit: Any, above: bool) -> DoubleDouble:
+    """The mean of a gamma law's probability, where a Poisson draw is added to the shape.
+
+    The sum runs the way in which the probabilities grow, so that nothing cancels. It starts where
+    a bound on the terms has fallen to 1e-24 of the largest, so that nothing underflows.
+    """
+    shape, count, limit = dd(shape), dd(count), dd(limit)
+    s, c, x = np.broadcast_arrays(shape.high, count.high, limit.high)
+    peak = (np.maximum if above else np.minimum)(c, np.sqrt(s * s / 4 + c * x) - s / 2)
+    k = np.where((peak <= 1e5) & (np.minimum(np.minimum(s, c), x) >= 0), np.floor(peak), np.nan)
+    share = k * 0 + 1
+    while np.any(share > 1e-24):
+        if above:
+            share = share * k / c * np.minimum((s + k - 1) / x, 1)
+        else:
+            share = share * c / (k + 1) * np.minimum(x / (s + k + 1), 1)
+        k = k + (share > 1e-24) * (-1 if above else 1)
+    raised = select((s + k == 0, 1e-40), (True, shape + k))
+    lower, upper, front = _gamma_law(raised, limit)
+    log_gamma, rising = _stirling(dd(k + 1))
+    power = select((k == 0, 0), (True, dd_log(count) * k))
+    weight = dd_exp(power - count - log_gamma + dd_log(rising))
+    area, step = (upper, front / raised) if above else (lower, front / limit)
+    total = term = weight * area
+    while np.any(going := (term.high > 1e-26 * total.high) & (above | (k > 0))):
+        area = area + step
+        if above:
+            k = k + 1
+            weight, step = weight * count / k, step * limit / (shape + k)
+        else:
+            weight, step = weight * k / count, step * (shape + (k - 1)) / limit
+            k = k - 1
+        term = select((going, weight * area), (True, 0))
+        total = total + term
+    return select((x != 0, total), (True, float(above)))
+
+
+def dd_gamma_mixture_cdf(shape: Any, count: Any, limit: Any) -> DoubleDouble:
+    return _gamma_mixture(shape, count, limit, False)
+
+
+def dd_gamma_mixture_tail(shape: Any, count: Any, limit: Any) -> DoubleDouble:
+    return _gamma_mixture(shape, count, limit, True)
+
+
+def dd_besseli(order: Any, value: Any) -> DoubleDouble:
+    """By its power series, to about 24 digits, for an order up to 1,000 in size."""
+    order, half = dd(order), abs(dd(value)) * 0.5
+    is_whole = (order.high % 1 == 0) & (order.low == 0)
+    order = select((np.abs(order.high) > 1000, np.nan), (is_whole, abs(order)), (True, order))
+    log_gamma, rising = _stirling(order + 1)
     term = dd_exp(order * dd_log(half) - log_gamma + dd_log(abs(rising)))
     total = term = term * _plain(np.sign(rising.high))
     k = 0

@@ -140,3 +140,38 @@ def by_region(
     for result, first, second in zip(results, near, far, strict=True):
         result[inside], result[~inside] = first, second
     return results
+
+
+def quickly_if_possible(quick: list[Any], careful: Any, *arguments: Any) -> list[Any]:
+    """Each routine in plain floats leaves the points where it gives 0 to the next."""
+    if not quick:
+        return evaluated(careful, *arguments)
+    (value,) = in_chunks(quick[0], *arguments)
+    if np.size(value) == 0 or np.min(value) > 0:
+        return [value]
+    if np.max(value) == 0:
+        return quickly_if_possible(quick[1:], careful, *arguments)
+    lost = np.nonzero(value == 0)
+    others = (np.broadcast_to(a, value.shape)[lost] if a.ndim else a for a in arguments)
+    (value[lost],) = quickly_if_possible(quick[1:], careful, *others)
+    return [value]
+
+
+def in_groups_of(size: int) -> Callable[..., list[Any]]:
+    """Like ``evaluated``, for a routine that needs much memory for each point."""
+
+    def run(routine: Any, *arguments: Any) -> list[Any]:
+        shape = np.broadcast_shapes(*(a.shape for a in arguments if not isinstance(a, list)))
+        if np.prod(shape) <= size:
+            return evaluated(routine, *arguments)
+
+        def part(argument: Any, start: int) -> Any:
+            if isinstance(argument, list) or not argument.ndim:
+                return argument
+            return np.broadcast_to(argument, shape).flat[start : start + size]
+
+        starts = range(0, int(np.prod(shape)), size)
+        found = [evaluated(routine, *(part(a, start) for a in arguments)) for start in starts]
+        return [np.concatenate(parts).reshape(shape) for parts in zip(*found, strict=True)]
+
+    return run

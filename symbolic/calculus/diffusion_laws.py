@@ -128,6 +128,15 @@ class DiffusionConditioning(Conditioning):
         return (constant + spread).xreplace({holders[own]: value for own, value in given.items()})
 
 
+def _atom(power: sp.Expr, within: Interval) -> sp.Expr:
+    """The share of a gamma draw of shape 0, which is 0. An interval does not say whether it has
+    its ends, so there is no value for an end at 0."""
+    ends = [(x, side) for x, side in zip(within, (1, -1), strict=True) if x is not None]
+    outside = [(ZERO, relation(side * x, ">", 0)) for x, side in ends]
+    inside = sp.And(*(relation(side * x, "<", 0) for x, side in ends))
+    return ZERO if power else cases([*outside, (sp.S.One, inside), (sp.nan, True)])
+
+
 class SquareRootDraws:
     """Weighted by any exponential of the factors, a term of a square-root factor is a gamma draw
     whose shape is raised by a Poisson count: its B is a ratio of linear functions of u, and its A
@@ -176,7 +185,11 @@ class SquareRootDraws:
             raised = shape + k + power
             area = _UPPER(raised, low) if high is None else _LOWER(raised, high)
             area -= ZERO if None in (low, high) else _LOWER(raised, low)
-            return PoissonMean(sp.Lambda(k, scale**power * area / _UPPER(shape + k, 0)), count)
+            share = scale**power * area / _UPPER(shape + k, 0)
+            body = cases([(_atom(power, within), relation(shape + k, "==", 0)), (share, True)])
+            # A series that is exactly 0 would be summed to thousands of digits.
+            is_empty = within[1] is not None and relation(within[1], "<", 0)
+            return cases([(ZERO, is_empty), (PoissonMean(sp.Lambda(k, body), count), True)])
 
         times = list(dict.fromkeys(x.args[0] for x in exponent))
         return self.mean(weight) * in_order(times, self.known, given_order)

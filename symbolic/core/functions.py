@@ -18,6 +18,8 @@ from sympy.codegen.cfunctions import expm1, log1p
 from ...errors import NotComputable
 from .algebra import largest, series, smallest
 
+_LARGE_SHAPE = 200
+
 
 @dataclass(frozen=True)
 class Function:
@@ -74,15 +76,59 @@ def _normal_quantile(level: Any) -> Any:
         return mp.sqrt(2) * mp.erfinv(2 * level - 1)
 
 
+def _with_large_shape(is_upper: bool, shape: Any, limit: Any) -> Any:
+    """mpmath's own method gives up, or takes minutes, for a limit of the order of the shape."""
+    with mp.extraprec(40 + mp.mag(shape)):
+        front = mp.exp(shape * mp.log(limit) - limit)
+        if is_low := limit < shape + 5 * mp.sqrt(shape):
+            found = (
+                front / shape * mp.hyp1f1(1, shape + 1, limit, maxterms=10**7, force_series=True)
+            )
+        else:
+            # Legendre's continued fraction, by Lentz's method.
+            k, below, above = 0, 1 / (limit - shape + 1), mp.inf
+            found = front * below
+            while not k or abs(above * below - 1) > 4 * mp.eps:
+                k += 1
+                top, side = k * (shape - k), limit - shape + 2 * k + 1
+                below, above = 1 / (side + top * below), side + top / above
+                found *= above * below
+        return mp.gamma(shape) - found if is_low == is_upper else found
+
+
 def _incomplete_gamma(is_upper: bool, shape: Any, limit: Any) -> Any:
     if max(abs(shape), abs(limit)) > 1e100:
         raise NotComputable("a value is too large to represent, even in mpmath")
     if mp.im(shape) or mp.im(limit) or limit < 0 or (shape <= 0 and not (is_upper and limit)):
         raise NotComputable("the integral of an incomplete gamma function does not exist here")
+    if _LARGE_SHAPE < shape < 1e8 and limit:
+        return _with_large_shape(is_upper, mp.mpf(shape), mp.mpf(limit))
     try:
         return mp.gammainc(shape, limit) if is_upper else mp.gammainc(shape, 0, limit)
     except (mp.libmp.NoConvergence, ValueError):
         raise NotComputable("an incomplete gamma function does not converge here") from None
+
+
+def _gamma_quantile(shape: Any, level: Any) -> Any:
+    if not 0 < level < 1:
+        raise NotComputable("the level of a quantile lies between 0 and 1")
+
+    def excess(logarithm: Any) -> Any:
+        return _incomplete_gamma(False, shape, mp.exp(logarithm)) / mp.gamma(shape) - level
+
+    low, high = (mp.log(level) + mp.loggamma(shape + 1)) / shape, mp.log(2 * shape + 200)
+    for _ in range(mp.mp.prec + 20):
+        middle = (low + high) / 2
+        low, high = (middle, high) if excess(middle) < 0 else (low, middle)
+    return mp.exp(high)
+
+
+def _gamma_mixture(is_upper: bool, shape: Any, count: Any, limit: Any) -> Any:
+    chance, total, term, k = mp.exp(-count), mp.mpf(0), 0, 0
+    while k <= count or term > mp.eps * total:
+        term = chance * _incomplete_gamma(is_upper, shape + k, limit) / mp.gamma(shape + k)
+        chance, total, k = chance * count / (k + 1), total + term, k + 1
+    return total
 
 
 class erfc(sp.erfc):  # noqa: N801
@@ -194,6 +240,57 @@ _ENTRIES = (
             "r": ".uppergamma",
             "excel": "((1-GAMMADIST({1},{0},1,TRUE))*EXP(GAMMALN({0})))",
         },
+    ),
+    # The gamma law of scale 1, by its shape. Code for it needs a shape up to 100,000.
+    *(
+        Function(
+            name,
+            sp.Function(name),
+            value,
+            arity=2,
+            in_grammar=False,
+            code={"python": python, "mpmath": mpmath, "r": f".{name}", "excel": excel},
+        )
+        for name, value, python, mpmath, excel in (
+            (
+                "gamma_cdf",
+                lambda a, x: _incomplete_gamma(False, a, x) / mp.gamma(a),
+                "special.gammainc",
+                "mpmath.gammainc({0}, 0, {1}, regularized=True)",
+                "GAMMADIST({1},{0},1,TRUE)",
+            ),
+            (
+                "gamma_tail",
+                lambda a, x: _incomplete_gamma(True, a, x) / mp.gamma(a),
+                "special.gammaincc",
+                "mpmath.gammainc({0}, {1}, regularized=True)",
+                "(1-GAMMADIST({1},{0},1,TRUE))",
+            ),
+            (
+                "gamma_quantile",
+                _gamma_quantile,
+                "special.gammaincinv",
+                "gamma_quantile",
+                "GAMMAINV({1},{0},1)",
+            ),
+        )
+    ),
+    # The same with a Poisson draw added to the shape: half of a noncentral chi-square.
+    *(
+        Function(
+            name,
+            sp.Function(name),
+            partial(_gamma_mixture, is_upper),
+            arity=3,
+            in_grammar=False,
+            code={
+                "python": f"rounded(dd_{name}({{0}}, {{1}}, {{2}}))",
+                "mpmath": f"gamma_mixture({{0}}, {{1}}, {{2}}, {is_upper})",
+                "r": f".{name}",
+            },
+            lacking={"excel": "Excel has no noncentral chi-square law"},
+        )
+        for name, is_upper in (("gamma_mixture_cdf", False), ("gamma_mixture_tail", True))
     ),
     # Code for these two is needed only on whole numbers: on reals they become a choice of cases.
     Function(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import keyword
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -10,11 +11,11 @@ import mpmath as mp
 
 from ....symbolic.core.domain import Parameter
 from ...ir.arithmetic import DOUBLE, MULTIPRECISION, Arithmetic
-from ...ir.names import public_name
+from ...ir.names import Names, public_name
 from ...ir.routine import Routine
 from ..printer import SelfTestPoint, indented
 from .layout import WIDTH, docstring, wrapped
-from .source import Mpmath, NumPy, Python
+from .source import InlinedNumPy, Mpmath, NumPy, Python
 from .support import is_supplied, standalone
 
 
@@ -22,6 +23,15 @@ def function_name(name: str) -> str:
     """The name, with an underscore if Python or the runtime has a use for it or for ``_name``."""
     is_taken = is_supplied(name) or is_supplied(f"_{name}")
     return f"{name}_" if is_taken else public_name(name)
+
+
+def argument_names(routine: Routine) -> list[str]:
+    """Each with an underscore if Python, or the body of the public function, has a use for it."""
+    used = "real whole listed evaluated in_chunks in_groups_of by_region quickly_if_possible"
+    taken = {*keyword.kwlist, *used.split(), "np", "range", "dict", "zip", "result"}
+    own = {p.name for p in routine.arguments}
+    renamed = Names(lambda name: name in taken or name in own)
+    return [renamed.new(p.name) if p.name in taken else p.name for p in routine.arguments]
 
 
 def _language(arithmetic: Arithmetic) -> type[Python]:
@@ -39,10 +49,11 @@ def _exactly(limit: float) -> str:
 
 
 def _checked(parameter: Parameter, routine: Routine) -> str:
-    name, span = parameter.name, ", ".join(map(_exactly, (parameter.low, parameter.high)))
+    names = dict(zip(routine.arguments, argument_names(routine), strict=True))
+    name, span = names[parameter], ", ".join(map(_exactly, (parameter.low, parameter.high)))
     if parameter.kind != "array":
         return f'{"whole" if parameter.kind == "integer" else "real"}("{name}", {name}, {span})'
-    first = next(p.name for p in routine.arguments if p.length == parameter.length)
+    first = next(names[p] for p in routine.arguments if p.length == parameter.length)
     sizes = next(p for p in routine.domain.parameters if p.name == parameter.length)
     size = (
         f"range({sizes.low:g}, {sizes.high + 1:g})"
@@ -57,20 +68,25 @@ def functions(
     arithmetic: Arithmetic,
     notes: Sequence[str] = (),
     guard: bool = False,
-    quick: Routine | None = None,
+    quick: Sequence[Routine] = (),
 ) -> str:
     """The public function, which checks its arguments, and the computation behind it."""
-    names = [parameter.name for parameter in routine.arguments]
+    names = argument_names(routine)
     single, printer = len(routine.results) == 1, _language(arithmetic)(routine, arithmetic, guard)
     returns = printer.result_type if single else f"dict[str, {printer.result_type}]"
     keys = ", ".join(f'"{key}"' for key in routine.results)
     runner = [f"_{routine.name},"]
-    if quick:
-        region = ", ".join(f"({p.low:g}, {p.high:g})" for p in quick.arguments)
+    run = printer.runner
+    quick_names = [f"_{routine.name}_{way}" for way in ("quickly", "stably")[: len(quick)]]
+    if quick and routine.in_continuous_time:
+        run, runner = "quickly_if_possible", [f"[{', '.join(quick_names)}],", *runner]
+    elif quick:
+        run = "by_region"
+        region = ", ".join(f"({p.low:g}, {p.high:g})" for p in quick[0].arguments)
         runner = [f"_{routine.name}_quickly,", *runner, f"[{region}],"]
     public = [
         *docstring([routine.summary, *notes], 4),
-        f"values = {'by_region' if quick else printer.runner}(",
+        f"values = {run}(",
         *indented([*runner, *(_checked(p, routine) + "," for p in routine.arguments)]),
         ")",
         f"result: {returns} = "
@@ -82,8 +98,9 @@ def functions(
         *indented(public),
         *_computation(f"_{routine.name}", printer),
     ]
-    if quick:
-        lines += _computation(f"_{routine.name}_quickly", NumPy(quick, DOUBLE, False))
+    for name, form in zip(quick_names, quick, strict=True):
+        language = InlinedNumPy if routine.in_continuous_time else NumPy
+        lines += _computation(name, language(form, DOUBLE, False))
     return re.sub(r"(?<=:\n)\n+|(?<=\n\n)\n+(?= )", "", "\n".join(lines))
 
 
@@ -104,7 +121,7 @@ def self_test(
         return repr(value if isinstance(value, int) else float(value))
 
     is_exact = arithmetic is MULTIPRECISION
-    lines = ['"""Check the code against values worked to 50 digits."""']
+    lines = [f'"""Check the code against values worked to {routine.reference_digits} digits."""']
     lines += ["mpmath.mp.dps, digits = 50, mpmath.mp.dps"] * is_exact + ["passed = True"]
     for test_point in test_points:
         given = ", ".join(written(test_point.point[p.name]) for p in routine.arguments)

@@ -138,6 +138,10 @@ class Python(Printer):
     def total(self, node: Node, term: str) -> str:
         """The call that adds up, or multiplies, the terms of a loop."""
         first, last = map(self.text, node.args[:2])
+        if node.value.is_integral:
+            return (
+                f"integrated({term}, {first}, {'mpmath.inf' if node.value.is_infinite else last})"
+            )
         if node.value.is_infinite:
             return f"summed_to_infinity({term}, {first})"
         return f"{'summed' if node.op == 'sum' else 'product_of'}({term}, {first}, {last})"
@@ -224,6 +228,9 @@ class NumPy(Python):
 
     @property
     def runner(self) -> str:
+        if self.routine.integrals:
+            # Every node of an integral is computed at once, for each point of a group.
+            return f"in_groups_of({64 if self.routine.integrals == 1 else 1})"
         return "evaluated" if self.is_double_double else "in_chunks"
 
     def _is_scalar(self, node: Node) -> bool:
@@ -269,3 +276,9 @@ class NumPy(Python):
             gap = self.text(args[0], 4) + f" - {self.text(args[1], 5)}" * (not is_zero)
             return f"rounded({gap}) {op} 0", 3
         return super().spell(node)
+
+
+class InlinedNumPy(NumPy):
+    """With every function written out, so that no exponential is computed twice."""
+
+    options = replace(NumPy.options, keeps_functions=False)
