@@ -1,6 +1,6 @@
 """How often does ``value --verify`` refute a figure of a random study, and how much does it reach?
 
-    python benchmarks/false_alarms.py [--first 0] [--count 300]
+    python benchmarks/false_alarms.py [--first 0] [--count 300] [--continuous]
 
 Each study is a function of its number. A refuted figure is a fault of one route or the other.
 """
@@ -150,16 +150,66 @@ def study(number: int) -> dict[str, Any]:
     return tables
 
 
+def short_rate(rng: Random) -> dict[str, Any]:
+    speed = rng.choice([0, 1e-7, 0.03, 0.2, 0.2, 0.7, 4, 60])
+    sigma = rng.choice([0, 1e-6, 0.005, 0.01, 0.01, 0.02])
+    rate = {"mean": rng.choice([0, 0.04, 0.1]), "initial_rate": rng.choice([0, 0.02, 0.15])}
+    curve = {
+        "maturities": [0.25, 1, 4, 10],
+        rng.choice(["spot", "forward"]): [-0.01, 0, 0.02, 0.04],
+    }
+    curve |= rng.choice([{}, {"extrapolation": "smith-wilson", "ufr": 0.035, "alpha": 0.3}])
+    normal = f"dx = -{speed}*x*dt + {sigma}*dW1; x(0) = 0.01"
+    root = f"dz = {speed}*(0.02 - z)*dt + 0.08*sqrt(z)*dW2; z(0) = 0.01"
+    texts = [
+        f"{normal}; dz = (x - z)*dt + 0.01*dW2; z(0) = 0; corr(dW1, dW2) = -0.7; r = 0.04 + x + z",
+        f"{normal}; {root}; r = x + z",
+        f"{root}; dx = 0.5*(0.03 - x)*dt + 0.2*sqrt(x)*dW1; x(0) = 0.03; r = x + z/2 - 0.01",
+        f"{root}; r = 0.09 - z",
+        f"dr = (0.004*exp(-t/5) - {speed}*r)*dt + {sigma}*if(t < 2.5, 1, 0.5)*dW; r(0) = 0.03",
+        f"dX = 0.05*dt + {5 * sigma}*dW",
+    ]
+    cir = {"model": "cir", "speed": speed, "sigma": sigma * rng.choice([5, 25]), **rate}
+    return rng.choice(
+        [
+            *[cir] * 3,
+            *[{"equations": rng.choice(texts)}] * 3,
+            {"model": "vasicek", "speed": speed, "sigma": sigma, **rate},
+            {"model": "hull-white", "speed": speed, "sigma": sigma, "curve": curve},
+            {"model": "curve", **curve},
+        ]
+    )
+
+
+def continuous_study(number: int) -> dict[str, Any]:
+    """That study with a diffusion for its interest, or with cash flows at real times, or both."""
+    rng, tables = Random(-1 - number), study(number)
+    takes_times = not tables.keys() & {"perpetuity", "office", "decrement", "solvency"}
+    if not takes_times or rng.random() < 0.7:
+        tables["interest"] = short_rate(rng)
+    if takes_times and rng.random() < 0.7:
+        count, last = rng.choice([1, 3, 8, 30]), rng.choice([0.9, 3, 12])
+        flows = tables["cashflows"] = {
+            "times": [round(rng.uniform(0, last), rng.choice([0, 1, 4])) for _ in range(count)],
+            "amounts": [rng.choice([-60, 35, 100]) for _ in range(count)],
+        }
+        if not (tables.keys() & {"policy", "assets"} or "next_year" in tables["report"]):
+            flows["accumulate_to"] = rng.choice([0, 0, 2, 2.75])
+    return tables
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=300)
+    parser.add_argument("--continuous", action="store_true", help="diffusions, and real times")
     asked = parser.parse_args()
+    drawn = continuous_study if asked.continuous else study
     tally, reasons, seconds = Counter[str](), Counter[str](), []
     for number in range(asked.first, asked.first + asked.count):
         start = time.process_time()
         try:
-            found = annuitas.value(study(number), verify=True)
+            found = annuitas.value(drawn(number), verify=True)
         except (annuitas.InputError, annuitas.NotComputable):
             continue
         seconds.append((time.process_time() - start, number))
