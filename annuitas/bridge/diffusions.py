@@ -207,12 +207,14 @@ class CompiledDiffusion:
         )
         random = [k for k in range(1, len(kept)) if spread[k, k] != 0] or [min(1, len(kept) - 1)]
         trend = self.shift.diff(t)
+        is_brownian = not (self.names or self.varies or trend.has(t))
         normal = GaussianDiffusion(
             linear.transitions,
             self.start[kept],
             linear.long_run(self.start[kept], None if trend.has(t) else float(trend)),
             random[0] if len(random) == 1 else None,
             in_time(self.shift),
+            math.sqrt(max(spread[0, 0], 0)) if is_brownian else None,
         )
         return AffineModel(normal, tuple(roots)) if roots else normal
 

@@ -38,8 +38,18 @@ class GaussianDiffusion(GaussianModel):
     far_out: LongRun
     shocked: int | None = None
     shift: Callable[[Array], Array] = field(default=np.zeros_like)
+    # The volatility of the accumulated force, if that is a Brownian motion with drift.
+    brownian: float | None = None
     elapsed: float = 0
     grid: Array | None = None
+
+    @property
+    def iid_deviation(self) -> float | None:
+        return self.brownian if self.grid is None else None
+
+    @property
+    def is_brownian(self) -> bool:
+        return self.brownian is not None
 
     def on_grid(self, times: Array) -> Self:
         return replace(self, grid=times)
@@ -53,8 +63,8 @@ class GaussianDiffusion(GaussianModel):
 
     def discount(self, horizon: int) -> LognormalLaw:
         run = _Run(self, self.times(horizon))
-        mean, scale = run.mean()
-        return LognormalLaw(mean, run.links[run.places, 0], run.covariance, scale)
+        (mean, scale), (variance, variance_scale) = run.mean(), run.variance()
+        return LognormalLaw(mean, variance, run.covariance, scale, variance_scale)
 
     def long_run(self) -> LongRun:
         return self.far_out
@@ -90,17 +100,23 @@ class _Run:
         return (found[:, 0] + (shift - shift[0]))[self.places], scale[self.places]
 
     @cached_property
-    def links(self) -> Array:
-        """By [time, entry]: the covariance of the state with the force accumulated by then."""
-        spread = np.zeros((len(self.model.start),) * 2)
-        rows = [spread[0]]
+    def _spreads(self) -> Array:
+        """By time, the state's covariance."""
+        found = [np.zeros((len(self.model.start),) * 2)]
         for carried, added in zip(self.steps.carried, self.steps.covariance, strict=True):
-            spread = carried @ spread @ carried.T + added
-            rows.append(spread[0])
-        return np.array(rows)
+            found.append(carried @ found[-1] @ carried.T + added)
+        return np.array(found)
+
+    def variance(self) -> tuple[Array, Array]:
+        """That of the accumulated force, and what it could be if its factors did not cancel."""
+        variances = np.maximum(self._spreads.diagonal(axis1=1, axis2=2), 0)
+        moves = (abs(self.steps.carried[:, 0, 1:]) * np.sqrt(variances[1:, 1:])).sum(axis=1)
+        scale = np.maximum(variances[:, 0], running_sum(moves) ** 2 * (variances.shape[1] > 2))
+        return variances[self.places, 0], scale[self.places]
 
     def covariance(self) -> Array:
-        links, found = self.links.copy(), np.diag(self.links[:, 0])
+        links = self._spreads[:, 0].copy()
+        found = np.diag(links[:, 0])
         for k, carried in enumerate(self.steps.carried, 1):
             links[:k] = links[:k] @ carried.T
             found[k, :k] = found[:k, k] = links[:k, 0]

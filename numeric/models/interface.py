@@ -112,6 +112,11 @@ class InterestModel(ABC):
         """The standard deviation of the yearly forces if they are iid normal, or else None."""
         return None
 
+    @property
+    def is_brownian(self) -> bool:
+        """Whether the accumulated force is a Brownian motion with drift, within periods too."""
+        return False
+
     def scenarios(self, horizon: int) -> tuple[Array, Array] | None:
         """If there are few paths: their weights, and their discount factors by [time, path]."""
         return None

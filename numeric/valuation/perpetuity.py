@@ -51,7 +51,8 @@ class _PerpetuityValuer:
         growth = Growth(lambda order: order * self.table.growth, self.table.growth)
         self.long = LongHorizon(model, growth, study.report.tolerance)
         self.sigma = model.iid_deviation
-        if self.table.continuous and "continuous payments" not in study.basis.interest.abilities:
+        has_law = model.is_brownian or "continuous payments" in study.basis.interest.abilities
+        if self.table.continuous and not has_law:
             raise InputError('a continuous perpetuity needs model = "wiener" or "constant"')
 
     def _loss(self, years: int) -> Loss:

@@ -15,6 +15,7 @@ from scipy import special, stats
 from ...models.cir import Cir
 from ...models.hull_white import HullWhite
 from .bounded import Array, Bounded, Real
+from .continuous_perpetuity import ContinuousPerpetuityLaw
 from .curve import reference_curve
 from .discounting import Discounting, Reserve, beyond_reach, reversed_to
 from .lognormals import Lognormals
@@ -29,6 +30,11 @@ def _lognormals(mean: Array, covariance: Array) -> tuple[Any, ...]:
     variance = np.diag(covariance).clip(0).astype(Real)
     blur = ACCURACY * (np.maximum.accumulate(abs(mean)) + variance) + 1e-17
     return mean.astype(Real), variance, lambda: covariance.astype(Real), blur
+
+
+def _from_logs(logs: Array) -> Bounded:
+    found = np.exp(logs.astype(Real))
+    return Bounded(found, found * (ACCURACY * abs(logs) + 1e-15))
 
 
 def _bonds(model: Dynamics, grid: Array, count: int) -> Array:
@@ -69,6 +75,16 @@ class NormalDiffusion(Lognormals):
         means, covariance, _ = model.forward(ascending)
         mean = means[places, 0] + model.certain(times)
         super().__init__(*_lognormals(mean, covariance[np.ix_(places, places)]))
+        if len(model.start) == 1 and not model.varies:
+            probes = np.geomspace(0.1, 1_200, 9)
+            self.is_iid = bool(np.ptp(model.certain(probes) / probes) < 1e-15)
+
+    def continuous_perpetuity(self, amount: float, growth: float) -> Law:
+        if not self.is_iid:
+            return super().continuous_perpetuity(amount, growth)
+        drift, spread = self.model.levels(0)
+        net = float(drift[0] + self.model.certain(np.ones(1))[0]) - growth
+        return ContinuousPerpetuityLaw(amount, net, math.sqrt(spread[0, 0]))
 
     def on_grid(self, times: Array) -> NormalDiffusion:
         return NormalDiffusion(self.model, times)
@@ -119,7 +135,7 @@ class _Root:
 class RootDiffusion(Discounting):
     """By Riccati's equations. The values are at the first of the times."""
 
-    most_years: ClassVar = {2: 450, 3: 120, 4: 45}
+    most_years: ClassVar = {2: 250, 3: 70, 4: 40}
 
     def __init__(self, model: Dynamics, times: Array) -> None:
         super().__init__(len(times) - 1)
@@ -156,7 +172,17 @@ class RootDiffusion(Discounting):
             exponents = model.backward(exponents, *self.ascending[[rank, rank - 1]])
         certain = model.certain(self.times)
         logs = self._logs(exponents)[case].astype(Real) - (certain - certain[0])[times].sum(axis=1)
-        return Bounded(np.exp(logs), np.exp(logs) * (ACCURACY * abs(logs) + 1e-15))
+        return _from_logs(logs)
+
+    def powers(self, order: int) -> Bounded:
+        """With constant coefficients only the term matters, so one pass serves every time."""
+        if self.model.varies or self.times[0]:
+            return super().powers(order)
+        found = [-order * np.eye(len(self.model.start) + 1, 1)]
+        for gap in np.diff(self.ascending):
+            found.append(self.model.backward(found[-1], gap, 0))
+        logs = self._logs(np.hstack(found))[self.ranks] - order * self.model.certain(self.times)
+        return _from_logs(logs)
 
     @cached_property
     def _normal(self) -> NormalDiffusion:
@@ -173,11 +199,12 @@ class RootDiffusion(Discounting):
     def _run(self, rng: np.random.Generator, count: int, root: _Root, times: Array) -> Any:
         """What the entry adds to the accumulated force by [time, path], and its last value."""
         value, found = np.full(count, self.model.start[root.entry]), np.zeros((len(times), count))
-        longest = min(times[-1] / 32, 0.15 / (abs(root.speed) + 1e-9), 1)
+        longest = min(0.15 / (abs(root.speed) + 1e-9), 1)
         if times[-1] / longest * count > 3e7:
             raise beyond_reach("the steps of a simulation")
         for k, gap in enumerate(np.diff(times), 1):
-            for _ in range(steps := math.ceil(gap / longest)):
+            # The rule lacks the variance within a step, so steps are short beside the time so far.
+            for _ in range(steps := math.ceil(gap / min(longest, times[k] / 32))):
                 value, area = root.step(rng, value, gap / steps)
                 found[k] += root.weight * area
         return np.cumsum(found, axis=0), value
@@ -210,7 +237,7 @@ class _Prices(Discounting):
     def products(self, times: Array) -> Bounded:
         exponents = self.bonds[:, times].sum(axis=2)
         logs = self.whole._logs(self.whole.model.backward(exponents, 1.0, 0.0)).astype(Real)
-        return Bounded(np.exp(logs), np.exp(logs) * (ACCURACY * abs(logs) + 1e-15))
+        return _from_logs(logs)
 
     @cached_property
     def _normal(self) -> tuple[Array, Array]:

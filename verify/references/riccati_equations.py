@@ -9,12 +9,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from ...errors import NotComputable
-from .bounded import Array
+from .bounded import Array, Real
 
 # The relative error allowed in a step, and that stated for a whole integration.
 _STEP, ACCURACY = 3e-14, 2e-12
@@ -118,17 +118,24 @@ class Dynamics:
         size, drifts = len(self.start), self.slopes[0].T
 
         def slope(time: float, own: Array) -> Array:
-            """The columns: the mean, the state's covariance, and that with the earlier forces."""
+            """The columns: the mean, the covariance, and the effect of the state at the start."""
             (drift, spread), found = self.levels(time), drifts @ own
             found[:, 0] += drift
             found[:, 1 : size + 1] += found[:, 1 : size + 1].T + spread
             return np.asarray(found)
 
-        own = np.column_stack([self.start, np.zeros((size, size))]).astype(float)
-        means, found = [self.start], np.zeros((len(times),) * 2)
+        @cache
+        def step(start: float, end: float) -> list[Array]:
+            own = self.integrated(slope, np.eye(size, 2 * size + 1, size + 1), start, end)
+            return np.split(own.astype(Real), [1, size + 1], axis=1)
+
+        means, spread = [self.start.astype(Real)], np.zeros((size, size), Real)
+        # The state's covariance with each accumulated force so far.
+        links, found = np.zeros((size, len(times)), Real), np.zeros((len(times),) * 2)
         for k, (start, end) in enumerate(itertools.pairwise(times), 1):
-            own = self.integrated(slope, own, start, end)
-            own = np.hstack([own, own[:, 1:2]])
-            found[k, 1 : k + 1] = found[1 : k + 1, k] = own[0, size + 1 :]
-            means.append(own[:, 0])
-        return np.array(means), found, own[:, 1 : size + 1]
+            mean, added, effect = step(start, end) if self.varies else step(0, end - start)
+            means.append(effect @ means[-1] + mean[:, 0])
+            spread, links = effect @ spread @ effect.T + added, effect @ links
+            links[:, k] = spread[0]
+            found[k, : k + 1] = found[: k + 1, k] = links[0, : k + 1]
+        return np.array(means, float), found, spread.astype(float)
