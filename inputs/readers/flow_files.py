@@ -120,7 +120,8 @@ def _real_times(table: Table, calendar: Calendar | None) -> list[float]:
         return [calendar.years(day) if day >= start else -1 for day in days]
     if all(map(_is_time, cells)) or not all(map(is_number, cells)):
         return list(_times(reader, cells))
-    found: list[float] = table.values(table.key)[0].tolist()
+    # As an ordinary column, the times have a say in the decimal mark.
+    found: list[float] = replace(table, key=-1).values(table.key)[0].tolist()
     if not min(found) >= 0:
         reader.fail("a time is negative")
     return found
@@ -173,6 +174,8 @@ def read_timed_cashflows(
     if table.key < 0:
         if calendar:
             reader.fail("it has no column of dates for the valuation_date")
+        if table.named("^times?$"):
+            reader.fail("it has times, and no column of amounts")
         times: list[float] = list(range(1, len(amounts) + 1))
         reader.note("it has no column of times, so the amounts fall due at times 1, 2, and so on")
         for line in (

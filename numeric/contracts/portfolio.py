@@ -58,7 +58,9 @@ class Portfolio:
             priced = replace(priced, factor=np.full(len(priced), factor))
         at_issue = priced.after(-priced.duration)
         check_ages(policies, at_issue, net)
-        law = self.pricing.discount(int(at_issue.horizons[net].max()))
+        horizon = int(at_issue.horizons[net].max())
+        self._said += filter(None, [self.study.premium_basis.interest.extrapolation_note(horizon)])
+        law = self.pricing.discount(horizon)
         discount = law.mean
         self._said += [sample_note("Net premiums", law)] if law.is_sampled else []
         values = np.zeros((3, len(net)))

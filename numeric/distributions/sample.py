@@ -110,6 +110,8 @@ class Sample(Distribution):
         self.rare: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         # How far an approximation in the draws may move a quantile.
         self.bias = 0.0
+        # The same for the paths' scheme, in standard deviations.
+        self._scheme_bias = 0.0
         self._above = tallies[:, 0].mean(axis=0)
 
     def with_cumulants(self, exact: Cumulants) -> Sample:
@@ -120,8 +122,25 @@ class Sample(Distribution):
     def allow_for(self, bias: float) -> None:
         """Add the bias of the paths' scheme, in standard deviations, to the error."""
         if bias:
-            self.bias += bias * math.sqrt(self.bins.cumulant(self.powers.mean(axis=0), 2))
-            self.method += "; the error has the bias of the integrated rate"
+            self._scheme_bias = bias
+            self.method += "; the error includes the bias of the integrated rate"
+
+    def _bias_at(self, levels: Array | None = None) -> Any:
+        """How far the draws' approximations may move quantiles at these levels, or a mean.
+
+        Under a heavy tail the deviation says nothing of the body, so it is capped by twice the
+        slope of the quantile against the normal score.
+        """
+        if not self._scheme_bias:
+            return self.bias
+        spread = math.sqrt(self.bins.cumulant(self.powers.mean(axis=0), 2))
+        if levels is not None:
+            from scipy.special import ndtr, ndtri
+
+            scores = ndtri(1 - np.interp(levels, self.bins.edges, self._above)).clip(-3.5, 3.5)
+            rise = self.ppf(ndtr(scores + 0.25)) - self.ppf(ndtr(scores - 0.25))
+            spread = np.fmin(spread, 4 * rise)
+        return self.bias + self._scheme_bias * spread
 
     def support(self) -> tuple[float, float]:
         """The range of the sample, to within a bin."""
@@ -139,7 +158,8 @@ class Sample(Distribution):
 
     def _bias_in_chance(self, levels: Array) -> Array:
         """How far an approximation in the draws may move the probability at each level."""
-        shifts = (-self.bias, 0, self.bias)
+        bias = self._bias_at(levels)
+        shifts = (-bias, 0, bias)
         low, at, high = (np.interp(levels + x, self.bins.edges, self._above) for x in shifts)
         return np.asarray(np.maximum(low - at, at - high))
 
@@ -216,7 +236,9 @@ class Sample(Distribution):
         quantile = Figure.of(level, self.method, 1e-13 * abs(level))
         quantile = reaching(quantile, level - low, high - level)
         tail = self._tail(probability, level).widened(within * mass / (1 - probability))
-        return quantile.widened(self.bias), tail.widened(self.bias)
+        return quantile.widened(float(self._bias_at(np.array(level)))), tail.widened(
+            self._bias_at()
+        )
 
     def _tail(self, probability: float, level: float) -> Figure:
         """The tail expectation, with an error that allows for events that the sample lacks.

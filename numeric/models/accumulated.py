@@ -28,7 +28,8 @@ class _TurnedPaths(Paths):
     time: int
 
     def __post_init__(self) -> None:
-        vars(self).update(is_ordered=self.inner.is_ordered, bias=self.inner.bias)
+        inner = self.inner
+        vars(self).update(is_ordered=inner.is_ordered, bias=inner.bias, steps=inner.steps)
 
     def draw(self, randomness: Randomness, count: int) -> Array:
         factors = self.inner.draw(randomness, count)

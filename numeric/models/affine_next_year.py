@@ -67,7 +67,7 @@ class _PricePaths(Paths):
     discounted: bool
 
     def __post_init__(self) -> None:
-        vars(self).update(bias=self.year.bias * self.discounted)
+        vars(self).update(bias=self.year.bias * self.discounted, steps=self.year.steps)
 
     def draw(self, randomness: Randomness, count: int) -> Array:
         discount, ends = self.year.with_factors(randomness, count)

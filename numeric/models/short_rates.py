@@ -26,9 +26,9 @@ LEAST_SIGMA = 1e-60
 
 def _reverting(mean: float, speed: float, sigma: float, times: Array) -> Transitions:
     """Of the accumulated force and an Ornstein-Uhlenbeck rate."""
-    spans, places = np.unique(np.diff(times), return_inverse=True)
-    part = {name: np.asarray(values)[places] for name, values in reversion(speed, spans).items()}
-    response, one = part["response"], np.ones(len(places))
+    spans, places = np.unique(np.diff(times, prepend=times[0]), return_inverse=True)
+    part = {name: np.asarray(x)[places[1:]] for name, x in reversion(speed, spans).items()}
+    response, one = part["response"], np.ones(len(times) - 1)
     carried = np.array([[one, response], [0 * one, part["remaining"]]])
     added = mean * speed * np.array([part["response_integral"], response])
     shared = part["product_integral"]

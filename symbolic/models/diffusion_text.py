@@ -225,7 +225,9 @@ class _Reader:
             raise InputError(f"{left} must be a constant")
         if pair:
             noises = frozenset(sp.Symbol(f"d{name}") for name in pair.groups() if name)
-            if len(noises) < 2 or not noises <= set().union(*found.loadings.values()):
+            # By the text, since a volatility that is given as 0 leaves no loading.
+            written = map(sp.Symbol, re.findall(NAME, " ".join(self.changes.values())))
+            if len(noises) < 2 or not noises <= set(written).union(*found.loadings.values()):
                 raise InputError("a correlation is between two of the model's Brownian motions")
             if relation(value**2, "<=", 1) is sp.false:
                 raise InputError(_CORRELATION)
