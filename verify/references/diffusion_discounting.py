@@ -160,7 +160,9 @@ class RootDiffusion(Discounting):
     def products(self, times: Array) -> Bounded:
         """Back from the last time. Products share their equations until their times differ."""
         model, ranks, order = self.model, np.sort(self.ranks[times], axis=1), times.shape[1]
-        if len(times) * self.horizon / (order + 1) > _MOST_WORK:
+        # Quick reversion takes more steps in each span.
+        steps = self.horizon + abs(model.slopes[0][1:, 1:]).max() * self.ascending[-1]
+        if len(times) * steps / (order + 1) > _MOST_WORK:
             raise beyond_reach(f"times for a moment of order {order} of a square-root diffusion")
         exponents, case = np.zeros((len(model.start) + 1, 1)), np.zeros(len(times), int)
         for rank in range(max(ranks.max(), self.ranks[0]), 0, -1):
