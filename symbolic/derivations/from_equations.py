@@ -405,10 +405,17 @@ class _Solver:
 
 
 def _simply(test: Boolean) -> Boolean:
-    """|exp(x)| < 1 as x < 0."""
+    """|exp(x)| < 1 as x < 0, and 2*(a - b) < 0 as a < b."""
     is_size = isinstance(test, sp.Lt) and isinstance(test.lhs, sp.Abs) and test.rhs == 1
     size = sp.powsimp(test.lhs.args[0]) if is_size else None
-    return relation(size.args[0], "<", 0) if isinstance(size, sp.exp) else test
+    test = relation(size.args[0], "<", 0) if isinstance(size, sp.exp) else test
+    if not (isinstance(test, sp.Lt) and test.rhs == 0):
+        return test
+    number, rest = test.lhs.as_coeff_Mul()
+    terms = sp.Add.make_args(sp.sign(number) * rest)
+    above = -sp.Add(*(term for term in terms if term.as_coeff_Mul()[0] < 0))
+    below = sp.Add(*terms) + above
+    return relation(below, "<", above) if below != 0 else relation(above, ">", 0)
 
 
 def _with_signs(domain: Domain) -> Iterator[Domain]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import mpmath as mp
 import sympy as sp
 
 from ...errors import NotComputable
-from ...symbolic.core.algebra import rewrite, substitute
+from ...symbolic.core.algebra import rewrite, series, substitute
 from ...symbolic.core.derivation import Step
 from ...symbolic.core.formula import Formula
 from ...symbolic.core.quantities import Expectation
@@ -76,6 +77,24 @@ def _settled(formula: Formula, value: _Value, point: Point, time: str) -> Any:
     raise NotComputable("the formula does not settle")
 
 
+def _improper_integrals(step: Step, formula: Formula) -> list[sp.Integral]:
+    """Those of the formula, if the step only moves their upper ends to infinity."""
+    time = step.left.args[1]
+    own = [x for x in formula.value.atoms(sp.Integral) if x.limits[0][2] == time]
+    ends = {x: series(sp.Integral, x.function, *x.limits[0][:2], sp.oo) for x in own}
+    moved = substitute(formula.value, ends)
+    is_timeless = time not in Formula.of(moved, formula.definitions).symbols
+    return own if is_timeless and moved == step.right else []
+
+
+def _fades(node: sp.Integral, value: _Value, point: Point) -> bool:
+    """Whether the integrand comes to fall faster than the fifth power of time."""
+    with mp.workdps(12):
+        at = (substitute(node.function, {node.limits[0][0]: 2**k}) for k in range(7, 16))
+        sizes = (abs(value(integrand, point)) for integrand in at)
+        return any(32 * later <= earlier for earlier, later in pairwise(sizes))
+
+
 def approached(step: Step, formula: Formula, value: _Value, point: Point) -> tuple[Any, Any]:
     """The formula near the end, and the step's right side; twice the latter if they agree."""
     _, variable, last = step.left.args
@@ -91,6 +110,9 @@ def approached(step: Step, formula: Formula, value: _Value, point: Point) -> tup
         with mp.workdps(_NEAR * 12):
             end = Fraction(mp.nstr(mp.mpf(value(last, point)), _NEAR * 11))
             found = value(formula.value, {**point, name: end + side * near})
+    elif integrals := _improper_integrals(step, formula):
+        # It is the limit by definition, if it converges.
+        return (0 if all(_fades(x, value, point) for x in integrals) else mp.inf), 0
     elif step.right.has(sp.oo):
         digits, stride = (
             (_INTEGRATED_DIGITS, 8) if step.right.has(sp.Integral) else (_SUMMED_DIGITS, 3)
