@@ -63,7 +63,9 @@ def measure(code, given, peer):
         return [price(NOW, end, rate) for end, rate in pairs]
 
     np.testing.assert_allclose(code(**given)[:PEER_SIZE], theirs(), rtol=1e-9)
-    return seconds(lambda: code(**given), 15) / SIZE, seconds(theirs, 5) / PEER_SIZE
+    # By turns, so that both meet the same load.
+    turns = [(seconds(lambda: code(**given), 3), seconds(theirs, 1)) for _ in range(7)]
+    return np.min(turns, axis=0) / (SIZE, PEER_SIZE)
 
 
 for model, quantity, sigma, arguments, peer in MODELS:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import sympy as sp
@@ -44,6 +44,25 @@ def _without_growth(value: sp.Expr) -> sp.Expr:
         return node if found.has(_GROWTH) else found
 
     return rewrite(value, rule)
+
+
+def _without_squares(value: sp.Expr, definitions: Sequence[Definition]) -> sp.Expr:
+    """With cosh^2 = 1 + sinh^2 in a ratio's numerator, if the squares then cancel exactly, as they
+    do in a derivative of a Riccati solution."""
+    arguments = {x.args[0] for x in value.atoms(sp.sinh, sp.cosh)}
+    if len(arguments) != 1 or value.has(sp.log, sp.Piecewise):
+        return value
+    (y,), (sinh, cosh) = arguments, sp.symbols("sinh cosh", cls=sp.Dummy)
+    above, below = sp.fraction(sp.together(value.xreplace({sp.sinh(y): sinh, sp.cosh(y): cosh})))
+    if not above.is_polynomial(sinh, cosh) or sp.degree(above, cosh) < 2:
+        return value
+    above = sp.rem(above, cosh**2 - 1 - sinh**2, cosh)
+    for root in (d for d in definitions if d.body.is_Pow and d.body.exp == sp.S.Half):
+        if not root.variables and above.is_polynomial(root.head):
+            above = sp.rem(above, root.head**2 - root.body.base, root.head)
+    if not sp.Poly(above, sinh, cosh).is_monomial:
+        return value
+    return (sp.factor(above) / below).xreplace({sinh: sp.sinh(y), cosh: sp.cosh(y)})
 
 
 def _roots(formula: Formula, positive: frozenset[sp.Symbol]) -> Iterator[tuple[sp.Expr, ...]]:
@@ -88,6 +107,7 @@ def stable_in_time(formula: Formula, domain: Domain, unit: float | None) -> Form
     roots = list(_roots(formula, positive))
 
     def tidied(value: sp.Expr) -> sp.Expr:
+        value = _without_squares(value, formula.definitions)
         value = rewrite(_without_growth(value), _log_of_exp)
         for root in roots:
             value = _rationalised(value, *root)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 from sympy.core.function import AppliedUndef
 
 from ...symbolic.core.algebra import cases, exp, relation, rewrite
@@ -58,6 +59,17 @@ def _general_case(node: sp.Basic) -> sp.Expr | None:
     return rewrite(node.args[-1].expr, _general_case) if is_special else None
 
 
+def _doubled(value: sp.Expr) -> sp.Expr:
+    """With expm1(2 y) from expm1(y), since the exponentials take most of the time."""
+    known = {2 * own.args[0]: own for own in value.atoms(expm1)}
+
+    def rule(node: sp.Basic) -> sp.Expr | None:
+        half = known.get(node.args[0]) if isinstance(node, expm1) else None
+        return None if half is None else half * (half + 2)
+
+    return rewrite(value, rule)
+
+
 def quick_exponentials(formula: Formula, domain: Domain) -> Iterator[Formula]:
     """The cheapest first. There are none for a result of another kind."""
     # Near the time at which a moment becomes infinite, no plain form keeps its digits.
@@ -69,7 +81,7 @@ def quick_exponentials(formula: Formula, domain: Domain) -> Iterator[Formula]:
         plain = stable_in_time(Formula(formula.value, tuple(general)), domain, None)
 
         def closed(exponent: sp.Expr) -> tuple[sp.Expr, sp.Basic]:
-            own = Formula(exponent, plain.definitions).written_out()
+            own = _doubled(Formula(exponent, plain.definitions).written_out())
             return own, relation(_uncancelled(own), "<=", _MOST_IN_CLOSED_FORM)
 
         yield Formula(_guarded(plain.value, closed))

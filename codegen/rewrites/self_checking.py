@@ -118,9 +118,12 @@ def closed_form(output: Output, domain: Domain) -> tuple[Formula, Boolean] | Non
 def looped_form(output: Output, domain: Domain) -> Formula:
     stable = _with_numbered_times(output.stable_forms()[-1])
     reals = {p.symbol for p in domain.parameters if p.kind == "real"}
-    found = with_short_sums(_split(stable, domain, is_closed=False)[0], reals)
-    definitions = (replace(d, body=regularised(d.body)) for d in found.definitions)
-    return Formula(regularised(found.value), tuple(definitions))
+    return _with_gamma_laws(with_short_sums(_split(stable, domain, is_closed=False)[0], reals))
+
+
+def _with_gamma_laws(formula: Formula) -> Formula:
+    definitions = (replace(d, body=regularised(d.body)) for d in formula.definitions)
+    return Formula(regularised(formula.value), tuple(definitions))
 
 
 def _zeros(output: Output, domain: Domain) -> Iterator[Boolean]:
@@ -172,7 +175,7 @@ def in_doubles(base: Routine, output: Output) -> Routine:
     form = closed[0] if closed and closed[1] is sp.false else looped_form(output, base.domain)
     wholes = (p.symbol for p in base.domain.parameters if p.kind == "integer")
     unit = sp.Integer(2) ** -52
-    form, errors = _for_floats(form, base, unit)
+    form, errors = _for_floats(_with_gamma_laws(form), base, unit)
     rounding = Rounding(form.definitions, wholes, _jumps(output, base), unit, errors)
     value = rounding.define("unchecked", (), form.value)
     zeros = [(sp.S.Zero, test) for test in _zeros(output, base.domain)]

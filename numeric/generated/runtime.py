@@ -86,7 +86,7 @@ def first_of(*branches: tuple[Any, Callable[[], Any]]) -> Any:
 
 def in_chunks(routine: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[Any]:
     """Run a routine in doubles. Long arrays go in pieces that stay in the processor's cache."""
-    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 8_192
+    shape, step = np.broadcast_shapes(*map(np.shape, arguments)), 16_000
     with np.errstate(all="ignore"):
         if np.prod(shape) <= step:
             return [finished(value, *arguments) for value in routine(*arguments)]

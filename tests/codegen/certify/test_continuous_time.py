@@ -84,6 +84,13 @@ def test_bonds_and_options_agree_with_quantlib(model):
 
 
 @pytest.mark.slow
+def test_an_option_that_expires_long_after_the_rate_has_settled():
+    at = {"sigma": 0.1, "a": 3, "b": 0.05, "r0": 0.03, "k": 0.75, "T": 50, "S": 55}
+    right = float(derived(CALL, "cir").value(at))
+    assert code(CALL, "cir")(**at) == pytest.approx(right, rel=1e-12)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["c", "r"])
 def test_a_bond_price_in_other_languages(target):
     if not back_end(target).tool():
