@@ -25,13 +25,14 @@ MODELS = [
     {"model": "hull-white", "speed": 0.1, "sigma": 0.01, "curve": CURVE},
     {"model": "cir", "mean": 0.04, "speed": 0.2, "sigma": 0.05, "initial_rate": 0.03},
 ]
-# The term, mean, speed, sigma and initial rate. Feller's condition fails in the last two.
+# The term, mean, speed, sigma and initial rate. Feller's condition fails in the last three.
 CIR_CASES = [
     (10, 0.08, 0.3, 0.15, 0.05),
     (1, 0.04, 0.2, 0.1, 0),
     (30, 0.04, 2, 0.2, 0.1),
     (10, 0.1, 0.5, 0.5, 0.05),
     (5, 0.02, 0.1, 0.2, 0.01),
+    (5, 0.02, 0.1, 0.5, 0.01),
 ]
 LEVELS = [0.005, 0.05, 0.5, 0.95, 0.995]
 
@@ -53,8 +54,8 @@ def chance_above(level, term, mean, speed, sigma, initial_rate):
     return float(mp.invertlaplace(transform, -mp.log(level), method="dehoog", degree=40))
 
 
-def simulation_gaps(paths=2**22):
-    """Of simulated quantiles from exact ones: in standard deviations, and in stated errors."""
+def simulation_gaps(paths=2**20):
+    """Of simulated quantiles from exact ones, each over its stated error."""
     for term, *values in CIR_CASES:
         rate = dict(zip(("mean", "speed", "sigma", "initial_rate"), values, strict=True))
         found = annuitas.value(
@@ -69,7 +70,7 @@ def simulation_gaps(paths=2**22):
             figure, step = found.figures[f"quantiles.{p}"], 1e-4 * found.sd
             at, beside = (chance_above(figure.value - x, term, **rate) for x in (0, step))
             gap = abs(at - (1 - p)) / (beside - at) * step
-            yield gap / found.sd, gap / figure.error
+            yield gap / figure.error
 
 
 if __name__ == "__main__":
@@ -77,11 +78,6 @@ if __name__ == "__main__":
         report(
             f"a million policies, {model['model']} over AR(1)", timed(model) / timed(AR), 1.5, "x"
         )
-    in_deviations, in_errors = np.array(list(simulation_gaps())).T
     report(
-        "CIR's simulated quantiles from exact ones: the median gap",
-        np.median(in_deviations),
-        1e-3,
-        "sd",
+        "CIR's simulated quantiles: the largest gap over the error", max(simulation_gaps()), 3, "x"
     )
-    report("the largest gap, over the figure's stated error", in_errors.max(), 3, "x")

@@ -128,8 +128,8 @@ class Sample(Distribution):
     def _bias_at(self, levels: Array | None = None) -> Any:
         """How far the draws' approximations may move quantiles at these levels, or a mean.
 
-        Under a heavy tail the deviation says nothing of the body, so it is capped by twice the
-        slope of the quantile against the normal score.
+        Under a heavy tail the deviation says nothing of the body, so it is capped by the larger
+        of the interdecile range and twice the slope of the quantile against the normal score.
         """
         if not self._scheme_bias:
             return self.bias
@@ -139,7 +139,7 @@ class Sample(Distribution):
 
             scores = ndtri(1 - np.interp(levels, self.bins.edges, self._above)).clip(-3.5, 3.5)
             rise = self.ppf(ndtr(scores + 0.25)) - self.ppf(ndtr(scores - 0.25))
-            spread = np.fmin(spread, 4 * rise)
+            spread = np.fmin(spread, np.maximum(4 * rise, self.ppf(0.9) - self.ppf(0.1)))
         return self.bias + self._scheme_bias * spread
 
     def support(self) -> tuple[float, float]:

@@ -37,7 +37,8 @@ class AffinePaths(Paths):
     def of(
         normal: Paths, roots: Sequence[SquareRoot], times: Array, amounts: Array, law: DiscountLaw
     ) -> AffinePaths:
-        """The bias is from the third cumulant that the steps may miss in the amounts' value."""
+        """The bias in the amounts' value is from the third cumulant that the steps may miss, and
+        from their error near 0."""
         times, places = np.unique(times, return_inverse=True)
         values = np.nan_to_num(amounts * law.mean, posinf=0, neginf=0)
         exposure = abs(np.cumsum(np.bincount(places, values)[:0:-1])[::-1])
@@ -50,7 +51,9 @@ class AffinePaths(Paths):
             counts = np.ceil(gaps / longest * (1 - 1e-9)).astype(int)
             steps = tuple(RootSteps(root, np.repeat(gaps / counts, counts)) for root in roots)
             missed = sum(abs(own.factor.weight) ** 3 * own.third_cumulants for own in steps)
-            bias = _SHIFT * float(np.repeat(exposure, counts) ** 3 @ missed)
+            edges = sum(abs(own.factor.weight) * own.edge_errors for own in steps)
+            exposed = np.repeat(exposure, counts)
+            bias = float(_SHIFT * exposed**3 @ missed + np.max(exposed * edges))
             if bias < _SMALL_BIAS or counts.sum() > max(_MOST_STEPS, 2 * len(gaps)):
                 kept = np.append(0, np.cumsum(counts))
                 return AffinePaths(normal, steps, kept, places, bias, len(steps) * int(kept[-1]))

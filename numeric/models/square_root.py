@@ -167,6 +167,16 @@ class RootSteps:
             start = end
         return np.abs(found)
 
+    @property
+    def edge_errors(self) -> Array:
+        """By span, how far a low quantile of the integral may move if the factor stays near 0.
+
+        There the true law falls off faster than any gamma, on the scale (sigma span)^2. The
+        multiple is measured: up to 0.02 where Feller's condition fails, and less as it holds.
+        """
+        shape = float(self.factor.inflow / self.factor.half)
+        return 0.03 * (self.factor.sigma * self.spans) ** 2 / (1 + shape**2)
+
     def draw(self, rng: np.random.Generator, count: int, kept: Any) -> tuple[Array, Array]:
         """By [place, path], the integral over so many spans as are ``kept``; and the last value."""
         (rates, scales, cumulants), shape = self._constants, self.factor.inflow / self.factor.half

@@ -131,7 +131,7 @@ def test_bad_input_gets_one_line(interest, words):
 
 
 def test_a_moment_of_an_accumulation_is_infinite_once_its_equation_explodes():
-    """B' = 2 - speed B + sigma^2 B^2 / 2 from 0, for the second moment, ends at a tangent's pole."""
+    """For the second moment, B' = 2 - speed B + sigma^2 B^2 / 2 ends at a tangent's pole."""
     speed, sigma = 0.3, 0.2
     root = math.sqrt(4 * sigma**2 - speed**2)
     end = (math.pi + 2 * math.atan(speed / root)) / root
@@ -151,6 +151,14 @@ def test_a_heavy_tail_does_not_swamp_the_error_of_a_median():
     median = found.figures["quantiles.0.5"]
     assert "includes the bias" in median.method
     assert median.error < 0.1 * median.value
+
+
+def test_the_error_covers_the_bias_where_the_rate_stays_near_0():
+    """The exact quantile is by de Hoog's inversion of the bond price, as in the benchmark."""
+    tables = {"report": {"quantiles": [0.995]}, "simulation": {"paths": 65_536}}
+    found = valued(rate("cir", 0.1, 0.02, 0.2, 0.01), [5], **tables).figures["quantiles.0.995"]
+    assert found.interval[0] < 0.9987653 < found.interval[1]
+    assert found.error < 1e-4
 
 
 def test_one_long_step_has_the_exact_end_and_two_moments_of_the_integral():
