@@ -63,6 +63,7 @@ def compounding_named(given: Any) -> Any:
 class Curve(Interest):
     model = "curve"
     summary = "today's yield curve: spot, forward or par rates, or discount factors"
+    is_in_years = True
     numeric = "numeric.models.curve:CurveModel.of"
     numeric_reference = "verify.references.curve:discounting"
     # Turns a table with a ``file``, or with maturities such as "6M", into the keys below.

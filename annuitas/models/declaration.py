@@ -102,6 +102,8 @@ class Interest:
     forms: ClassVar[tuple[str, ...]] = ()
     summary: ClassVar[str]
     abilities: ClassVar[frozenset[Ability]] = frozenset()
+    # Whether its time is in years, as a curve's is, whatever the period of the cash flows.
+    is_in_years: ClassVar[bool] = False
     # What to do in place of deriving a moment, for a model that lacks the ability.
     instead: ClassVar[str] = "value a study"
     # Whether a study may give the values in a file of scenarios.

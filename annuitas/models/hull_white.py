@@ -15,6 +15,7 @@ class HullWhite(Interest):
     model = "hull-white"
     summary = "a normal short rate that reverts to a path on which it reprices today's curve"
     abilities = frozenset({"equations"})
+    is_in_years = True
     numeric = "numeric.models.short_rates:hull_white"
     numeric_reference = "verify.references.diffusion_discounting:hull_white"
 

@@ -220,6 +220,15 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         when, read, said = read_timed_cashflows(source, flows.calendar)
         timed = list(zip(when.tolist(), read.tolist(), strict=True))
         notes, months = [*notes, *said], source.reader.months
+    if months != 12 and basis.interest.is_in_years:
+        if triangle:
+            raise InputError("a curve's maturities are in years, so a triangle must be by year")
+        timed = [(time * months / 12, amount) for time, amount in timed]
+        notes.append(
+            f"As a curve is in years, each period of the cash flows is taken as {months}/12 of a "
+            "year, and accumulate_to as years. With a valuation_date, dates count to the day."
+        )
+        months = 12
     notes += [flows.calendar.note] if flows and flows.calendar else []
     amounts, between = _by_time(timed)
     for name in ("solvency", "decrement", "indexation") if between else ():

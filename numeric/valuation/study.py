@@ -233,6 +233,7 @@ class _Valuer:
         if time := self.study.valued_at:
             notes.append(f"Every figure is of the cash flows' value at time {time:.10g}.")
         reach = self.times[(flows != 0) | bool(self.block or self.study.valued_at)].max(initial=0)
+        reach = max(reach, np.flatnonzero(self.income).max(initial=0))
         notes += filter(None, [self.study.basis.interest.extrapolation_note(float(reach))])
         if self.has_grid and (self.portfolio or self.study.assets):
             flows = flows[self.times % 1 == 0]

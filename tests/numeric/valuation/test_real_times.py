@@ -67,6 +67,18 @@ def test_a_file_has_times_or_dates(tmp_path, text, keys, times):
     assert found.mean == pytest.approx(1.05 ** -np.array(times) @ [10, 20], 1e-13)
 
 
+def test_months_under_a_curve_are_twelfths_of_its_years(write):
+    path = write("month,amount\n6,10\n18,20\n", "flows.csv")
+    found = valued({"model": "curve", "spot": [0.05, 0.05]}, file=str(path))
+    assert found.mean == pytest.approx(10 / 1.05**0.5 + 20 / 1.05**1.5, 1e-13)
+
+
+def test_assets_beyond_a_curve_are_noted():
+    tables = {"cashflows": {"amounts": [1]}, "assets": {"amounts": [1, 1]}}
+    found = annuitas.value({"interest": {"model": "curve", "spot": [0.05]}, **tables})
+    assert any("curve ends at 1 year" in note for note in found.notes)
+
+
 def test_a_lone_column_of_times_is_not_read_as_amounts(write):
     with pytest.raises(annuitas.InputError, match="no column of amounts"):
         valued(CONSTANT, file=str(write("time\n0.5\n1.25\n", "flows.csv")))
