@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import cast
 
 import sympy as sp
@@ -21,6 +22,8 @@ from .monomials import Expander, expression
 
 ZERO, ONE = sp.S.Zero, sp.S.One
 MAX_PAYMENTS_A_PERIOD = 52
+# A diffusion numbers its own variables of integration from 0.
+_APART = 100
 _Mean = Callable[[sp.Expr, Constraints], sp.Expr]
 
 
@@ -90,8 +93,8 @@ class WithinPeriods:
     """An integral is one over the share of a period, of a sum over the periods. So is a sum of m
     payments a period; in continuous time, only that needs it."""
 
-    def __init__(self, means: Means) -> None:
-        self.means, self.shares = means, set[sp.Symbol]()
+    def __init__(self, means: Means, fractions: Sequence[sp.Symbol] = ()) -> None:
+        self.means, self.fractions, self.shares = means, fractions, set[sp.Symbol]()
 
     def is_open(self, node: sp.Basic) -> bool:
         """Whether it is to be taken outside the mean."""
@@ -122,6 +125,10 @@ class WithinPeriods:
         return rewrite(expr, rule)
 
     def mean(self, body: sp.Expr, known: Constraints, mean: _Mean, depth: int = 0) -> sp.Expr:
+        for fraction in (x for x in self.fractions if body.has(x)):
+            share, known = self._new_share(known, depth)
+            inner = self._closed(substitute(body, {fraction: share}), known, mean, depth, share)
+            return series(sp.Integral, inner, share, ZERO, ONE)
         if not body.find(self.is_open):
             return mean(self.whole(body), known)
         total = []
@@ -136,28 +143,52 @@ class WithinPeriods:
             total.append(self._over_shares(node, others, known, mean, depth))
         return sp.Add(*total)
 
+    def _new_share(self, known: Constraints, depth: int) -> tuple[sp.Symbol, Constraints]:
+        self.shares.add(share := self.means.names.integration_variable(depth + _APART))
+        is_real = self.means.equations.is_continuous
+        return share, known.with_symbol(share).at_least_zero(1 - share) if is_real else known
+
+    def _closed(
+        self, body: sp.Expr, known: Constraints, mean: _Mean, depth: int, share: sp.Symbol
+    ) -> sp.Expr:
+        """The mean at a given share. A recurrence could not depend on it."""
+        closed, self.means.in_closed_form = self.means.in_closed_form, True
+        inner = self.mean(body, known, mean, depth + 1)
+        self.means.in_closed_form = closed
+        self.means.summed(inner, share, ZERO, ONE)
+        # A moment generating function is finite between two points at which it is.
+        names = self.means.names
+        varying = [pair for pair in names.conditions if pair[0].has(share)]
+        names.conditions[:] = [pair for pair in names.conditions if pair not in varying]
+        for (test, words), end in product(varying, (ZERO, ONE)):
+            names.require(substitute(test, {share: end}), words)
+        return inner
+
     def _over_shares(
         self, node: sp.Expr, others: sp.Expr, known: Constraints, mean: _Mean, depth: int
     ) -> sp.Expr:
-        names, (x, first, last) = self.means.names, node.limits[0]
-        self.shares.add(share := names.integration_variable(depth))
-        count, place, period = frequency(node, 1) or ONE, 0, sp.Dummy("k")
+        (x, first, last), count, place, top = node.limits[0], frequency(node, 1) or ONE, 0, ONE
         if isinstance(node, sp.Sum):
             place, first, last = cast(tuple[int, sp.Expr, sp.Expr], _whole_periods(node, count))
         elif not all(end.as_coeff_Add()[0].is_Integer for end in (first, last)):
             raise InputError("in discrete time, an integral runs over whole periods")
+        elif ends := self.shares & sp.Tuple(first, last).free_symbols:
+            whole = last - (top := ends.pop())
+            if sp.Tuple(first, whole).has(*self.shares):
+                raise InputError(f"an integral may end at a time such as K + {self.fractions[0]}")
+            if whole != first:
+                spans = ((first, whole), (whole, last))
+                parts = (series(sp.Integral, node.function, x, *span) for span in spans)
+                return sp.Add(*(self.mean(part * others, known, mean, depth) for part in parts))
+            last = whole + 1
+        (share, known), period = self._new_share(known, depth), sp.Dummy("k")
         term = substitute(node.function, {x: count * (period - 1 + share)})
         if last - first == 1:
             each = substitute(term, {period: last})
         else:
             each = series(sp.Sum, term, period, first + 1, last)
-        if self.means.equations.is_continuous:
-            known = known.with_symbol(share).at_least_zero(1 - share)
-        closed, self.means.in_closed_form = self.means.in_closed_form, True
-        inner = self.mean(each * others, known, mean, depth + 1)
-        self.means.in_closed_form = closed
-        self.means.summed(inner, share, ZERO, ONE)
+        inner = self._closed(each * others, known, mean, depth, share)
         if isinstance(node, sp.Integral):
-            return series(sp.Integral, inner, share, ZERO, ONE)
+            return series(sp.Integral, inner, share, ZERO, top)
         inner = substitute(inner, {share: share / count})
         return series(sp.Sum, inner, share, sp.Integer(place), count - 1 + place)

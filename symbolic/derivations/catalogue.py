@@ -11,6 +11,7 @@ from ..core.derivation import Derivation
 from . import arch as arch_derivations
 from . import cir_moments, cumulative, laplace, perpetuities, policies, reversal
 from .bonds import derive_bond_reserves
+from .fractional_payments import derive_fractional_payments
 from .ma_constants import derive_ma_constants
 from .office import derive_office_model
 from .psi_weights import derive_psi_weights
@@ -125,6 +126,13 @@ DERIVATIONS = {
         takes_order=True,
         needs="equations",
         symbols="mu sigma",
+    ),
+    "fractional-payments": Entry(
+        "a life insurance and annuity paid m times a year, and continuously; alpha(m) and beta(m)",
+        derive_fractional_payments,
+        "iid",
+        needs="equations",
+        symbols="sigma mu q m",
     ),
     "continuous-perpetuity": Entry(
         "its inverse gamma law in continuous time, and its skewness (Dufresne)",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
@@ -67,12 +67,22 @@ _DISCRETE = _Rules(Constraints, Means, Conditioning, Tails)
 _CONTINUOUS = _Rules(RealConstraints, DiffusionMeans, DiffusionConditioning, DiffusionTails)
 
 
-class _Solver:
+class Solver:
     """Derives a quantity from the inside out. Each limit and series in it has a step of its own."""
 
     def __init__(self, question: Question) -> None:
         self.question, self.model = question, question.model
-        self.equations = self.model.equations
+        # A draw that is a part of a period is integrated outside the mean, as a parameter.
+        own = self.model.equations
+        self.fractions = [sp.Symbol(name) for name in own.fractions_in(question.general)]
+        if self.fractions and question.general.has(*LAW_QUERIES, *CONDITIONALS):
+            raise NoClosedForm(
+                f"with {self.fractions[0]} in a time, only unconditional moments are derived; a "
+                "study gives the distribution"
+            )
+        apart = own.fractions if self.fractions else set()
+        draws = {name: draw for name, draw in own.draws.items() if name not in apart}
+        self.equations = replace(own, draws=draws) if apart else own
         self.names = Names(question.taken | {"t"}, {*question.times, USERS_T})
         self.rules = _CONTINUOUS if self.equations.is_continuous else _DISCRETE
         self.means: Means = self.rules.means(self.equations, self.names)
@@ -105,7 +115,9 @@ class _Solver:
         def inner(body: sp.Basic) -> sp.Basic:
             found = substitute(rewrite(body, rule), self.as_terms)
             periods = WithinPeriods(self.means)
-            return found if found.find(periods.is_open) else periods.whole(found)
+            found = substitute(found, {sp.Function(x.name)(0): x for x in self.fractions})
+            is_open = found.find(periods.is_open) or found.has(*self.fractions)
+            return found if is_open else periods.whole(found)
 
         def of_whole_periods(body: sp.Expr, known: Constraints) -> sp.Expr:
             if self.question.by_paths and not growing:
@@ -114,7 +126,7 @@ class _Solver:
             return self.means.mean(body, known, growing) if option is None else option
 
         def mean(body: sp.Expr) -> sp.Expr:
-            return WithinPeriods(self.means).mean(body, known, of_whole_periods)
+            return WithinPeriods(self.means, self.fractions).mean(body, known, of_whole_periods)
 
         def mean_given(node: sp.Expr) -> sp.Expr:
             body, *given = map(inner, node.args)
@@ -430,9 +442,9 @@ def _with_signs(domain: Domain) -> Iterator[Domain]:
 
 def _solved(
     model: EquationModel, asked: sp.Expr, given: Sequence[Boolean]
-) -> tuple[_Solver, tuple[sp.Expr, sp.Expr]]:
+) -> tuple[Solver, tuple[sp.Expr, sp.Expr]]:
     """Where there is no formula for every time, there may be one at a few numbered times."""
-    solver = _Solver(Question(model, asked, given))
+    solver = Solver(Question(model, asked, given))
     try:
         return solver, solver.solve(solver.question.general)
     except NoClosedForm as error:
@@ -442,7 +454,7 @@ def _solved(
         )
         if not is_short or model.equations.is_continuous or model.equations.lifetimes:
             raise
-        solver = _Solver(Question(model, asked, given, by_paths=True))
+        solver = Solver(Question(model, asked, given, by_paths=True))
         try:
             return solver, solver.solve(solver.question.general)
         except InputError:
@@ -460,12 +472,19 @@ def derive_quantity(
     model: EquationModel, asked: sp.Expr, given: Sequence[Boolean] = ()
 ) -> Derivation:
     """With a case of its own for rates that coincide, where the closed form would divide by 0."""
-    solver, (value, looped) = _solved(model, asked, given)
-    question = solver.question
+    solver, forms = _solved(model, asked, given)
+    solver.steps += in_annuity_symbols(solver.steps[-1], solver.names)
+    return assembled("A quantity of the model", solver, {"value": (solver.question.asked, *forms)})
+
+
+def assembled(
+    title: str, solver: Solver, results: Mapping[str, tuple[sp.Expr, sp.Expr, sp.Expr]]
+) -> Derivation:
+    """Each result is what was asked, its formula, and an equal one that suits floating point."""
+    question, model, steps = solver.question, solver.model, solver.steps
     conditions, at_fixed = solver.conditions, {d.head: d.body for d in question.fixed}
     if any(substitute(test, at_fixed) is sp.false for test in conditions):
         raise InputError("a time is negative, or a sum ends before it begins")
-    steps = [*solver.steps, *in_annuity_symbols(solver.steps[-1], solver.names)]
     definitions = list(map(from_one, with_users_t(solver.names.definitions)))
     needed = Formula.of(sp.Tuple(*(step.right for step in steps)), definitions).definitions
     steps = [*solver.means.steps({d.name for d in needed}), *steps]
@@ -474,7 +493,15 @@ def derive_quantity(
         defining(d, ("and" if k else "Write") + f", from {d.name}(0) = 0," * (d.first == 1))
         for k, d in enumerate(used)
     ]
-    formula, stable = (Formula.of(x, [*question.fixed, *definitions]) for x in (value, looped))
+
+    def in_full(value: sp.Basic) -> Formula:
+        return Formula.of(value, [*question.fixed, *definitions])
+
+    outputs = tuple(
+        Output(name, left, in_full(value), partial(tuple, [in_full(looped)]), conditions)
+        for name, (left, value, looped) in results.items()
+    )
+    formula = in_full(sp.Tuple(*(output.formula.value for output in outputs)))
     domain = solver.domain(definitions, formula)
     stated = (c for c in domain.conditions if c.summary or c.definitions)
     used_names = {symbol.name for symbol in formula.symbols}
@@ -482,12 +509,12 @@ def derive_quantity(
     lists = (f"The first entry of the list {name} is {name}(0)." for name in question.lists)
     empty = " = ".join(f"{d.name}(0)" for d in formula.definitions if d.first == 1)
     return Derivation(
-        "A quantity of the model",
+        title,
         model,
         model.assumptions,
         (*solver.moment_equations(), *named, *steps),
         tuple(definitions),
-        (Output("value", question.asked, formula, partial(tuple, [stable]), conditions),),
+        outputs,
         domain,
         tuple(c for c in conditions if {x.name for x in c.free_symbols} <= set(domain.names)),
         (

@@ -135,7 +135,14 @@ class _Reader:
                     found.lifetimes |= (life := read_equations(text).lifetimes)
                     self.define(min(life), number)
                 elif "~" in text:
-                    raise InputError("a diffusion has no draws but a lifetime")
+                    own = read_equations(text) if re.search(r"\w\s*~\s*Uniform", text) else None
+                    if not (own and own.fractions):
+                        raise InputError(
+                            "a diffusion has no draws but a lifetime, and a part of a year such "
+                            "as U ~ Uniform(0, 1)"
+                        )
+                    found.draws |= own.draws
+                    self.define(min(own.draws), number)
                 elif (change := re.fullmatch(_CHANGE, left)) and re.search(
                     rf"\bd(t|{_NOISE})\b", right
                 ):

@@ -18,7 +18,8 @@ from ...models.equations import MAX_MODEL_BYTES, named_texts
 from ...models.model import Model
 from ...models.regimes import MAX_REGIMES
 from ..core.algebra import cases, relation, substitute
-from ..core.quantities import Covariance, Expectation, t
+from ..core.formula import names_in
+from ..core.quantities import Covariance, Expectation, t, v
 from ..language.parser import FUNCTIONS, Function, Scope, parse_expression
 from ..language.plain import plain
 from ..language.ranges import any_symbol
@@ -82,6 +83,23 @@ class Equations:
     @property
     def sequences(self) -> list[str]:
         return [*self.draws, *self.chains, *self.updates]
+
+    @property
+    def fractions(self) -> set[str]:
+        """The draws that may be a part of a period, as U is in the time of death K + U."""
+        laws = (x for draw in self.draws.values() for x in draw.law.parameters)
+        used = calls(sp.Tuple(*self.updates.values(), *self.starts.values(), *laws), self.draws)
+        return {
+            name
+            for name, draw in self.draws.items()
+            if not draw.is_yearly and (draw.law.family, draw.law.parameters) == ("Uniform", (0, 1))
+        } - {term.name for term in used}
+
+    def fractions_in(self, quantity: sp.Basic) -> list[str]:
+        """Those that it uses so. In continuous time, they have no other use."""
+        ends = (sp.Tuple(*node.limits[0][1:]) for node in quantity.atoms(sp.Integral))
+        times = quantity if self.is_continuous else sp.Tuple(*quantity.atoms(v), *ends)
+        return sorted(self.fractions & names_in(times))
 
     @property
     def timeless(self) -> set[str]:

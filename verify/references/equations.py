@@ -163,9 +163,8 @@ class Path:
 
     def area(self, function: Callable[[Any], Any], low: Any, high: Any, *breaks: Any) -> Any:
         """Within a period the integrand is smooth and nearly level, so few nodes serve."""
-        ends = sorted(
-            {low, high, *range(int(low) + 1, int(high)), *(x for x in breaks if low < x < high)}
-        )
+        inside = (*range(int(low), int(high) + 1), *breaks)
+        ends = sorted({low, high, *(x for x in inside if low < x < high)})
         rule = nodes(_NODES_A_PERIOD, mp.mp.prec)
         return sum(
             function(a + (b - a) * x) * ((b - a) * w) for a, b in pairwise(ends) for x, w in rule
@@ -373,6 +372,14 @@ class EquationReference(Route):
         return values[factors[0]] * (values[factors[1]] if factors[1:] else 1)
 
     def _mean(self, evaluator: Evaluator, bound: dict[str, Any], *factors: sp.Expr) -> Any:
+        for name in self.equations.fractions_in(sp.Tuple(*factors)):
+            node = sp.Symbol(f"{name} node")
+            terms = dict.fromkeys((sp.Symbol(name), sp.Function(name)(0)), node)
+            fixed = [substitute(factor, terms) for factor in factors]
+            rule = nodes(_NODES_A_PERIOD, mp.mp.prec)
+            return mp.fsum(
+                w * self._mean(evaluator, {**bound, node.name: x}, *fixed) for x, w in rule
+            )
         if (
             option := tails.option_mean(self._outcomes, self._mean, evaluator, bound, factors)
         ) is not None:
@@ -383,6 +390,12 @@ class EquationReference(Route):
             parts = ((p * a, past) for p, value in paths for past, a in self._split(value))
             self.means[key] = mp.fsum(a * (self._past_mean(x) if x else 1) for a, x in parts)
         return self.means[key]
+
+    def mean_discount(self, time: Any) -> Any:
+        """E[v(time)]."""
+        paths = self.paths(lambda path: path.discount(time))
+        parts = ((p * a, past) for p, value in paths for past, a in self._split(value))
+        return mp.fsum(a * (self._past_mean(x) if x else 1) for a, x in parts)
 
     def _moment(self, evaluator: Evaluator, bound: dict[str, Any], *arguments: sp.Expr) -> Any:
         *bodies, known = arguments

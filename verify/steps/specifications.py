@@ -18,11 +18,12 @@ import mpmath as mp
 from ...symbolic.core.derivation import Derivation
 from ...symbolic.core.interest_model import SymbolicModel
 from ...symbolic.evaluation.evaluate import Meanings, Point, whole
-from ..references import routes
+from ..references import fractional_payments, routes
 from ..references.arch import ArchRoute
 from ..references.arima import ArimaRoute, Run
 from ..references.cir import CirRoute
 from ..references.discounts import Discounts
+from ..references.equations import EquationReference
 from ..references.life import LifeRoute, present_value
 from ..references.perpetuity import PerpetuityRoute
 from ..references.routes import Route
@@ -374,6 +375,10 @@ def _cir_moments(route: CirRoute) -> Specification:
     return _cir(route, results | own)
 
 
+def _fractional_payments(route: EquationReference) -> Specification:
+    return Specification(fractional_payments.results(route))
+
+
 # With the reference that each needs: the model's own, or one that adds a contract to it.
 _SPECIFICATIONS: dict[str, tuple[Callable[..., Specification], Callable[..., Route]]] = {
     "psi-weights": (_psi_weights, routes.route),
@@ -387,6 +392,7 @@ _SPECIFICATIONS: dict[str, tuple[Callable[..., Specification], Callable[..., Rou
     "random-payments": (_random_payments, LifeRoute),
     "annuity-certain": (_known_payments, LifeRoute),
     "whole-life": (_whole_life, LifeRoute),
+    "fractional-payments": (_fractional_payments, routes.route),
     "perpetuity": (_perpetuity, PerpetuityRoute),
     "continuous-perpetuity": (_continuous_perpetuity, PerpetuityRoute),
     "office-model": (_office_model, PerpetuityRoute),
