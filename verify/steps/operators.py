@@ -81,7 +81,7 @@ def _improper_integrals(step: Step, formula: Formula) -> list[sp.Integral]:
     """Those of the formula, if the step only moves their upper ends to infinity."""
     time = step.left.args[1]
     own = [x for x in formula.value.atoms(sp.Integral) if x.limits[0][2] == time]
-    ends = {x: series(sp.Integral, x.function, *x.limits[0][:2], sp.oo) for x in own}
+    ends = {x: series(sp.Integral, x.function, x.limits[0][0], x.limits[0][1], sp.oo) for x in own}
     moved = substitute(formula.value, ends)
     is_timeless = time not in Formula.of(moved, formula.definitions).symbols
     return own if is_timeless and moved == step.right else []
