@@ -32,7 +32,9 @@ FILE_OPTIONS = {
 SHOW_OPTIONS = {
     **FILE_OPTIONS,
     "first_age": Option("The first age of a life table that lists no ages."),
-    "tenor": Option("'one year': a scenario's rates are no yield curve, whatever they are called."),
+    "tenor": Option(
+        "What a scenario's rate is for: 'one year' (so no yield curve), or 'one step'."
+    ),
     "date": Option("The date of one curve among many, or 'latest'."),
     "quote": Option("A curve's values: spot, forward, 'instantaneous forward', par or discount."),
     "compounding": Option("Of a curve: yearly, half-yearly, quarterly, monthly or continuous."),

@@ -11,7 +11,17 @@ from typing import Any
 from ..files import Access
 from ..models.equations import is_file
 
-_FILE_KEYS = ("file", "table", "triangle", "interest", "mortality", "policies", "male", "female")
+_FILE_KEYS = (
+    "file",
+    "improvement",
+    "table",
+    "triangle",
+    "interest",
+    "mortality",
+    "policies",
+    "male",
+    "female",
+)
 # A row of a table cannot run over a page.
 _ROW, _MOST_ROWS = 600, 400
 
@@ -21,11 +31,13 @@ def digest(path: Path) -> str:
         return f"SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()}"
 
 
-def _leaves(node: Any, name: str) -> Iterator[tuple[str, Any]]:
-    """Each value in nested tables, with its dotted key."""
+def _leaves(node: Any, name: str, apart: bool = False) -> Iterator[tuple[str, Any]]:
+    """Each value in nested tables, with its dotted key. A listed table is one, unless ``apart``."""
     if isinstance(node, Mapping):
         for key, child in node.items():
-            yield from _leaves(child, f"{name}.{key}".lstrip("."))
+            yield from _leaves(child, f"{name}.{key}".lstrip("."), apart)
+    elif apart and isinstance(node, list | tuple) and node and isinstance(node[0], Mapping):
+        yield from _leaves(dict(enumerate(node, 1)), name, apart)
     elif isinstance(node, list | tuple) and node and isinstance(node[0], Mapping):
         for number, table in enumerate(node, 1):
             yield f"{name}.{number}", ", ".join(f"{k} = {_text(v)}" for k, v in _leaves(table, ""))
@@ -49,7 +61,7 @@ def _text(value: Any) -> str:
 def files_named(tables: Any, folder: Path) -> dict[str, Path]:
     """The existing files that a study's tables name, by the names that they give."""
     found = {}
-    for name, value in _leaves(tables, ""):
+    for name, value in _leaves(tables, "", apart=True):
         is_name = name.rpartition(".")[2] in _FILE_KEYS and isinstance(value, str | Path)
         is_name |= isinstance(value, str | Path) and "interest." in name and is_file(str(value))
         if is_name and (folder / value).is_file():

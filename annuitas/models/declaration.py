@@ -183,6 +183,10 @@ class Interest:
         """What is assumed of flows up to the horizon that the model's data do not reach."""
         return ""
 
+    def in_periods_of(self, months: int) -> Interest | None:
+        """The model with that period in place of a year, if it knows how long its steps are."""
+        return None
+
     @property
     def is_deterministic(self) -> bool:
         return False

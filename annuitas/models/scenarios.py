@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from .declaration import Interest, Parameter, force
@@ -12,6 +12,7 @@ _READERS = "inputs.readers.scenario_rows"
 _FORCES = force("a row of yearly forces for each scenario", reader=f"{_READERS}:forces")
 _RATES = force("the same as effective rates", reader=f"{_READERS}:rates")
 _WEIGHTS = Parameter("the chance of each scenario; by default they are equal", (0, math.inf))
+_FREQUENCY = Parameter("the steps in a year; each has a yearly force or rate", (1, 365))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,7 @@ class Scenarios(Interest):
     forces: Annotated[Any, _FORCES] = None
     rates: Annotated[Any, _RATES] = None
     weights: Annotated[tuple[float, ...] | None, _WEIGHTS] = None
+    frequency: Annotated[int, _FREQUENCY] = 1
 
     @property
     def rows(self) -> Any:
@@ -33,7 +35,19 @@ class Scenarios(Interest):
 
     @property
     def stated(self) -> dict[str, Any]:
-        return {"model": self.model, "count": f"{len(self.rows):,}"}
+        steps = {"steps a year": self.frequency} if self.frequency > 1 else {}
+        return {"model": self.model, "count": f"{len(self.rows):,}", **steps}
+
+    def in_periods_of(self, months: int) -> Scenarios | None:
+        import numpy as np
+
+        if self.frequency == 1:
+            return None
+        parts = 12 // math.gcd(12, self.frequency * months)
+        forces = self.rows.values if self.forces else np.log1p(self.rows.values)
+        rows = replace(self.rows, values=np.repeat(forces * months / 12, parts, axis=1))
+        steps = self.frequency * months * parts // 12
+        return replace(self, forces=rows, rates=None, frequency=steps)
 
     def check(self) -> None:
         if (self.forces is None) == (self.rates is None):

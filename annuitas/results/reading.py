@@ -24,7 +24,8 @@ from ..inputs.readers import (
 from ..inputs.readers.columns import Columns
 from ..inputs.readers.curve_choice import CurveChoices, has_curves_by_date
 from ..inputs.readers.triangle import is_bare, read_triangle, with_headings
-from ..inputs.study.mortality import life_table_in, source_for
+from ..inputs.readers.xtbml import source_for
+from ..inputs.study.mortality import life_table_in
 from ..inputs.study.policies import DEFAULTS, MAX_AMOUNT
 from ..inputs.tables.reader import Reader, Text
 from ..inputs.tables.source import MAX_POLICY_BYTES, Sheet, Source
@@ -200,7 +201,10 @@ def shown(
     elif kind == "scenarios":
         keys, notes = scenario_bulk.read_scenarios(source)
         found = {
-            key: [list(x) if isinstance(x, tuple) else x for x in own] for key, own in keys.items()
+            key: own
+            if key == "frequency"
+            else [list(x) if isinstance(x, tuple) else x for x in own]
+            for key, own in keys.items()
         }
         found["notes"] = notes
     else:

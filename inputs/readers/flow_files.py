@@ -12,9 +12,9 @@ import numpy as np
 from ...errors import shorten
 from ..tables import dates
 from ..tables.finding import found_in, headed, is_units, one_of, tables_by_key
-from ..tables.reader import Reader, matching
+from ..tables.reader import Reader, listed, matching
 from ..tables.source import Sheet, Source
-from ..tables.spelling import is_number, label, words
+from ..tables.spelling import is_number, label, number, words
 from ..tables.table import Table, filled, row_text
 from . import curves
 from .day_counts import Calendar
@@ -35,6 +35,8 @@ _NO_SCENARIO = r"^(|index|total|sum|average|sd|std\b.*)$"
 _STATISTIC = r"^(mean|median|min|max|p ?[0-9]+|.*percentile)$"
 _DERIVED = r"discount|present value|\b(n?pv|cum\w*|balance|factor)\b"
 _WEIGHT = r"^(weights?|prob|probability)\b"
+_YEARLY = r"annual|yearly|per (year|annum)|\bp a\b"
+_FOR_A_STEP = r"return|(month|quarter)ly (effective )?(rate|force|interest)|per (month|quarter)"
 
 
 def _step(text: str) -> int | None:
@@ -52,10 +54,10 @@ def _is_real_time(cell: Any) -> bool:
 
 def _heading_at(sheet: Sheet, pattern: str) -> tuple[int, int] | None:
     """The first cell with such a name, in a row that is no title."""
-    for number, row in enumerate(sheet.rows[:100]):
+    for place, row in enumerate(sheet.rows[:100]):
         for k in filled(row) if len(filled(row)) > 1 else ():
             if re.search(pattern, words(label(row[k]))):
-                return number, k
+                return place, k
     return None
 
 
@@ -273,8 +275,8 @@ def check_for_curves(table: Table) -> None:
     Spot rates and discount factors are for terms from now, and a scenario's are for one year.
     """
     reader, columns = table.reader, table.numeric(table.named(f"{_WEIGHT}|{_TIME}"))
-    if reader.wanted("tenor"):
-        reader.note("each value is read as the rate for one year")
+    if tenor := reader.wanted("tenor"):
+        reader.note(f"each value is read as the rate for {tenor}")
         return
     if reader.choices.column:
         wanted = matching(reader.choices.column, [table.own[k] for k in columns])
@@ -307,9 +309,68 @@ def check_for_curves(table: Table) -> None:
         )
 
 
-def note_zeros(reader: Reader, rates: Array) -> None:
-    if zeros := int(np.sum(rates == 0)):
+def scenario_steps(table: Table, labels: list[Any]) -> list[int]:
+    """The number of each step. The reader's ``months`` becomes the length of one."""
+    reader = table.reader
+    if all(map(dates.is_date, labels)):
+        old = len(reader.notes)
+        steps = _times(reader, labels)
+        if reader.months != 12:
+            # Shorter steps of a scenario leave the model's period a year.
+            reader.notes[old:] = [x for x in reader.notes[old:] if "a period of" not in x]
+        return steps
+    years = np.array([number(cell, ".") or number(cell, ",") or 0 for cell in labels])
+    for months in (6, 3, 1) if np.any(years % 1) and all(map(is_number, labels)) else ():
+        if abs(years * 12 / months - np.round(years * 12 / months)).max() < 0.05 / months:
+            reader.months = months
+            return [round(time * 12 / months) for time in years]
+    timed = [table.headings[k] for k in table.named(_TIME)]
+    if len(timed) > 1 and table.named("month|quarter") and table.named("^(years?|yr|jahr)"):
+        reader.fail(f"its steps are split over {listed(timed)}; number them in one column")
+    said = words(" ".join(timed[:1] or map(label, labels[:1])))
+    if re.search(r"\b(months?|mth)(\b|[0-9])|^m ?[01]$", said):
+        reader.months = 1
+    elif re.search(r"\b(quarters?|qtr)(\b|[0-9])|^q ?[01]$", said):
+        reader.months = 3
+    elif not re.search(r"\b(y|yr|years?|jahr)(\b|[0-9])", said):
+        for name in re.findall(r"\b(month|quarter)(?:s|ly)?\b", words(table.caption))[:1]:
+            reader.note(f"warning: its steps are read as years; if they are not, head them {name}")
+    return _times(reader, labels)
+
+
+def step_name(reader: Reader) -> str:
+    return {1: "month", 3: "quarter", 6: "half-year", 12: "year"}.get(reader.months, "step")
+
+
+def yearly_values(reader: Reader, values: Array, said: str, marked: bool) -> tuple[str, Array]:
+    """Whether the values are ``forces`` or ``rates``, and the values as yearly fractions."""
+    kind = "forces" if re.search(r"\bforces?\b", said) else "rates"
+    values, steps = as_fractions(reader, values, said, marked, True), 12 // reader.months
+    if zeros := int(np.sum(values == 0)):
         reader.note(f"{zeros:,} of its rates {'is' if zeros == 1 else 'are'} 0, and taken as true")
+    if steps > 1 and reader.choices.tenor == "one step":
+        return kind, values * steps if kind == "forces" else (1 + values) ** steps - 1
+    if steps > 1 and not reader.choices.tenor and not re.search(_YEARLY, said):
+        step = step_name(reader)
+        if re.search(_FOR_A_STEP, said):
+            reader.ask(
+                f"each value may be for a year or a {step}", "tenor", ["one year", "one step"]
+            )
+        if np.nanmedian(abs(values)) < 0.1 / steps:
+            reader.note(
+                f'warning: its values are small for yearly rates; tenor = "one step" reads each '
+                f'as earned in one {step}, and "one year" ends this warning'
+            )
+    return kind, values
+
+
+def scenario_keys(reader: Reader, kind: str, rows: Any, first: int) -> dict[str, Any]:
+    meaning = "forces of interest" if kind == "forces" else "effective yearly rates"
+    step, steps = step_name(reader), 12 // reader.months
+    reader.note(
+        f"{len(rows):,} scenarios of {meaning} are read, and time {first} is the first {step}"
+    )
+    return {kind: rows} | ({"frequency": steps} if steps > 1 else {})
 
 
 def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:
@@ -333,31 +394,25 @@ def read_scenarios(source: Source) -> tuple[dict[str, Any], tuple[str, ...]]:
     labels = list(dict.fromkeys(time for _, time, _ in cells))
     if not labels:
         reader.fail("it has no rates")
-    steps = dict(zip(labels, _times(reader, labels), strict=True))
-    if table.named("month|quarter"):
-        reader.fail("its steps must be years")
+    steps = dict(zip(labels, scenario_steps(table, labels), strict=True))
+    step = step_name(reader)
     headings = [name for name in table.headings if not re.search(_WEIGHT, words(name))]
     said = words(" ".join([*table.title, *headings]))
-    values = as_fractions(reader, np.array([x for *_, x in cells]), said, marked, True)
-    note_zeros(reader, values)
+    kind, values = yearly_values(reader, np.array([x for *_, x in cells]), said, marked)
     paths: dict[str, dict[int, float]] = {}
     for (name, time, _), value in zip(cells, values.tolist(), strict=True):
         if steps[time] in paths.setdefault(name, {}):
-            reader.fail(f"scenario {shorten(name)} has year {shorten(time)} twice")
+            reader.fail(f"scenario {shorten(name)} has {step} {shorten(time)} twice")
         paths[name][steps[time]] = value
     first = min(steps.values())
     for name, path in paths.items():
         if sorted(path) != list(range(first, first + len(path))) or first > 1:
-            reader.fail(f"scenario {shorten(name)} lacks a year")
-    kind = "forces" if re.search(r"\bforces?\b", said) else "rates"
-    meaning = "forces of interest" if kind == "forces" else "effective yearly rates"
-    reader.note(
-        f"{len(paths):,} scenarios of {meaning} are read, and time {first} is the first year"
-    )
+            reader.fail(f"scenario {shorten(name)} lacks a {step}")
     if abs(sum(weights.values()) - 100) < 1e-7:
         reader.note("the weights are read as percentages")
         weights = {name: weight / 100 for name, weight in weights.items()}
-    found: dict[str, Any] = {kind: [[path[t] for t in sorted(path)] for path in paths.values()]}
+    rows = [[path[t] for t in sorted(path)] for path in paths.values()]
+    found = scenario_keys(reader, kind, rows, first)
     return found | (
         {"weights": [weights[name] for name in paths]} if weights else {}
     ), reader.finish()

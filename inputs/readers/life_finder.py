@@ -55,7 +55,14 @@ def age_of(cell: Any) -> int | None:
     return int(found[1]) if found and int(found[1]) <= MAX_AGE else None
 
 
-def _find(reader: Reader, sheet: Sheet) -> list[Table]:
+def ages_in(cell: Any) -> range:
+    """The ages of a label such as 40 or "40-44"."""
+    first, span = age_of(cell), AN_AGE.fullmatch(label(cell).lower())
+    last = min(int(span[2]), MAX_AGE) if span and span[2] else first
+    return range(0) if first is None or last is None else range(first, last + 1)
+
+
+def tables_by_age(reader: Reader, sheet: Sheet) -> list[Table]:
     def score(cells: list[Any]) -> float:
         ages = [age_of(cell) for cell in cells]
         steps = [b - a for a, b in itertools.pairwise(ages) if a is not None and b is not None]
@@ -144,9 +151,9 @@ def with_first_age(table: Table) -> Table:
 
 def find_life_tables(reader: Reader, sheet: Sheet) -> list[Table]:
     """The sheet's tables by age, whether the ages run down a column or across a row."""
-    down = _find(reader, sheet)
+    down = tables_by_age(reader, sheet)
     wide = max(map(len, sheet.rows), default=0) > 8 and not any(map(is_life_table, down))
-    across = _find(reader, sheet.transposed()) if wide else []
+    across = tables_by_age(reader, sheet.transposed()) if wide else []
     return [t for t in across if is_life_table(t) or (not down and _is_by_sex(t))] or down
 
 

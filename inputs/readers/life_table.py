@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,29 @@ from ...errors import InputError
 
 Array = NDArray[np.float64]
 MAX_AGE = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Improvement:
+    """q in one year is q in the year before, times 1 less the rate for its age and its year.
+
+    ``rates`` are by [age, year from ``first_year``], and beyond them the nearest year applies.
+    """
+
+    rates: Array
+    first_year: int
+    base_year: int
+    valuation_year: int
+
+    @cached_property
+    def factors(self) -> Array:
+        """q over that of the base year, by [age, years from the valuation]; -1 is last year."""
+        reach, now = 2 * (MAX_AGE + 3), self.valuation_year
+        years = np.arange(min(now - reach, self.base_year), max(now + reach, self.base_year) + 1)
+        columns = np.clip(years - self.first_year, 0, self.rates.shape[1] - 1)
+        logs = np.cumsum(np.log1p(-self.rates[:, columns].astype(np.longdouble)), axis=1)
+        wanted = now - years[0] + np.roll(np.arange(-reach, reach + 1), -reach)
+        return np.asarray(np.exp(logs[:, wanted] - logs[:, [self.base_year - years[0]]]), float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +50,7 @@ class LifeTable:
     ultimate: Array
     select: Array = field(default_factory=lambda: np.empty((0, 0)))
     assumptions: tuple[str, ...] = ()
+    improvement: Improvement | None = None
 
     def __post_init__(self) -> None:
         if max(len(self.ultimate), len(self.select)) > MAX_AGE + 1:
@@ -67,6 +92,15 @@ class LifeTable:
         rates[:, : self.select_period] = np.nan
         rates[: len(self.select), : self.select_period] = self.select
         return np.where(attained > self.ages[1], 1.0, rates)
+
+    def improved(self, rates: Any, age: Any, years: Any) -> Any:
+        """Its rates for these whole ages, as they stand so many years after the valuation."""
+        if self.improvement is None:
+            return rates
+        factors = self.improvement.factors
+        reach = factors.shape[1] // 2
+        found = rates * factors[np.clip(age, 0, MAX_AGE), np.clip(years, -reach, reach)]
+        return np.where(rates == 1, 1.0, np.minimum(found, 1))
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -46,7 +46,7 @@ def _level(values: Array) -> float:
     return float(np.median(values[adult] / usual)) if adult.any() else 0.0
 
 
-def _said(text: str, prefix: str = "") -> str | None:
+def said_unit(text: str, prefix: str = "") -> str | None:
     said = _A_SHARE.sub(" ", words(text))
     return next((u for u, p in _SAID_UNITS.items() if re.search(f"{prefix}({p})", said)), None)
 
@@ -70,7 +70,7 @@ def _against_heading(said: str, values: Array) -> str | None:
 
 def _without_heading(table: Table, values: Array) -> str | None:
     level, most = _level(values), np.nanmax(values)
-    titled = _said(" ".join(table.title), r"\b(per|in) ?")
+    titled = said_unit(" ".join(table.title), r"\b(per|in) ?")
     # A title may speak of another column, as of survivors per 100,000; then q is too small.
     titled = titled if titled and most / UNITS[titled] > 3e-5 else None
     small = most <= 1 and (level < 30 or np.isfinite(values).sum() < 8)
@@ -82,7 +82,7 @@ def _without_heading(table: Table, values: Array) -> str | None:
 def divisor(table: Table, heading: str, values: Array, marked: bool) -> int:
     """What turns the values, by age from 0, into fractions."""
     reader = table.reader
-    chosen, said = reader.wanted("unit"), _said(heading)
+    chosen, said = reader.wanted("unit"), said_unit(heading)
     if marked or chosen == "fraction":
         return 1
     unit = chosen or (_against_heading(said, values) if said else _without_heading(table, values))

@@ -18,7 +18,6 @@ from . import flow_files
 from .columns import Indices
 from .flow_files import _NO_SCENARIO, _STATISTIC, _TIME, _WEIGHT
 from .life_table import Array
-from .rate_units import as_fractions
 from .scenario_rows import MAX_SCENARIOS, MAX_VALUES, TOO_MANY, ScenarioRows
 
 MAX_SCENARIO_BYTES = 500_000_000
@@ -142,7 +141,7 @@ class _Frame:
 def _head_table(source: Source, sheet: Sheet) -> Table:
     narrow = replace(sheet, rows=[row[:_HEAD_COLUMNS] for row in sheet.rows])
     found = flow_files.find_scenarios(source.reader, narrow)
-    if not found or found[0].named("month|quarter"):
+    if not found:
         raise _Irregular
     return found[0]
 
@@ -252,7 +251,10 @@ def _row_for_each(body: _Text | _Frame) -> _Grid:
         raise _Irregular
     for twice in np.flatnonzero(np.bincount(place) > 1)[:1]:
         name, year = (twice // len(times), twice % len(times)) if time else (twice, 0)
-        table.reader.fail(f"scenario {shorten(names[name])} has year {shorten(times[year])} twice")
+        step = "month" if table.named("month") else "year"
+        table.reader.fail(
+            f"scenario {shorten(names[name])} has {step} {shorten(times[year])} twice"
+        )
     if time:
         cells, values = values[:, 0], np.full((len(names), len(times)), np.nan)
         values.ravel()[place] = cells
@@ -289,24 +291,19 @@ def _in_bulk(source: Source) -> dict[str, Any]:
         reader.fail(f"{TOO_MANY}, not {len(grid.names):,}")
     if np.isinf(grid.values).any() or any(map(is_missing, grid.times)) or "" in grid.names:
         raise _Irregular
-    steps = np.array(flow_files._times(reader, grid.times))
+    steps = np.array(flow_files.scenario_steps(table, grid.times))
+    step = flow_files.step_name(reader)
     order = np.argsort(steps)
     if (np.diff(steps[order]) != 1).any() or steps.min() > 1:
-        reader.fail("its years must run from 0 or 1, each once")
+        reader.fail(f"its {step}s must run from 0 or 1, each once")
     values = grid.values if (np.diff(steps) == 1).all() else grid.values[:, order]
     blank = np.isnan(values)
     for row in np.flatnonzero(blank[:, 0] | (blank[:, :-1] & ~blank[:, 1:]).any(axis=1))[:1]:
-        reader.fail(f"scenario {shorten(grid.names[row])} lacks a year")
+        reader.fail(f"scenario {shorten(grid.names[row])} lacks a {step}")
     headings = [name for name in table.headings if not re.search(_WEIGHT, words(name))]
     said = words(" ".join([*table.title, *headings]))
-    values = as_fractions(reader, values, said, grid.marked, True)
-    flow_files.note_zeros(reader, values)
-    kind = "forces" if re.search(r"\bforces?\b", said) else "rates"
-    meaning = "forces of interest" if kind == "forces" else "effective yearly rates"
-    reader.note(
-        f"{len(values):,} scenarios of {meaning} are read, and time {steps.min()} is the first year"
-    )
-    found: dict[str, Any] = {kind: ScenarioRows(values)}
+    kind, values = flow_files.yearly_values(reader, values, said, grid.marked)
+    found = flow_files.scenario_keys(reader, kind, ScenarioRows(values), int(steps.min()))
     if grid.weights is not None:
         in_percent = abs(grid.weights.sum() - 100) < 1e-7
         if in_percent:

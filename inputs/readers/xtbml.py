@@ -5,18 +5,22 @@ from __future__ import annotations
 import html
 import importlib.util
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 from xml.etree import ElementTree
 
 import numpy as np
 
 from ...errors import InputError, shorten
+from ..tables.reader import Choices, Reader
+from ..tables.source import MAX_TABLE_BYTES, Source
 from ..tables.spelling import words
 from ..tables.toml_file import MAX_BYTES, decode
 from .life_table import MAX_AGE, Array, LifeTable
 from .select_rates import select_table
 
+_Read = TypeVar("_Read")
 NOT_MORTALITY = (
     "termination",
     "claim",
@@ -59,21 +63,32 @@ def soa_path(number: str) -> Path:
     return path
 
 
-def _cells(axis: ElementTree.Element) -> dict[int, float]:
+def source_for(
+    given: Any, folder: Path, choices: Choices, name: str, limit: int = MAX_TABLE_BYTES
+) -> Source:
+    """The source of a table that is a file, an object, or "soa:NUMBER"."""
+    if not (isinstance(given, str) and given.lower().startswith("soa:")):
+        return Source(given, folder, choices, name, limit)
+    source = Source(soa_path(given[4:].strip()), folder, choices, name)
+    source.reader.name = given
+    return source
+
+
+def cells(axis: ElementTree.Element) -> dict[int, float]:
     filled = (cell for cell in axis.iter("Y") if (cell.text or "").strip())
     return {int(cell.attrib["t"]): float(cell.text or "") for cell in filled}
 
 
-def _by_age(cells: dict[int, float], name: str) -> Array:
-    if not cells or not 0 <= min(cells) <= max(cells) <= MAX_AGE:
+def _by_age(rates: dict[int, float], name: str) -> Array:
+    if not rates or not 0 <= min(rates) <= max(rates) <= MAX_AGE:
         raise InputError(f"{name} has no rates by age from 0 to {MAX_AGE}")
-    missing = set(range(min(cells), max(cells))) - {a for a, q in cells.items() if not np.isnan(q)}
+    missing = set(range(min(rates), max(rates))) - {a for a, q in rates.items() if not np.isnan(q)}
     if missing:
         raise InputError(f"{name} has no rate at age {min(missing)}; each single age needs one")
-    return np.array([cells.get(age, np.nan) for age in range(max(cells) + 1)])
+    return np.array([rates.get(age, np.nan) for age in range(max(rates) + 1)])
 
 
-def _axes(table: ElementTree.Element) -> list[str]:
+def axes(table: ElementTree.Element) -> list[str]:
     """The first letters of the names of the axes along which its values run."""
     names = [
         (axis.findtext("AxisName") or "").strip().lower()[:2] for axis in table.iter("AxisDef")
@@ -82,7 +97,7 @@ def _axes(table: ElementTree.Element) -> list[str]:
 
 
 def _select_rates(table: ElementTree.Element, name: str) -> Array:
-    rows = {int(axis.get("t", -1)): _cells(axis) for axis in table.findall("Values/Axis")}
+    rows = {int(axis.get("t", -1)): cells(axis) for axis in table.findall("Values/Axis")}
     if list(rows) == [-1]:
         return _by_age(rows[-1], name)[:, None]
     years = sorted({year for row in rows.values() for year in row})
@@ -110,16 +125,16 @@ def _table(root: ElementTree.Element, name: str, part: int | None, layout: str |
     if part is not None and not 1 <= part <= len(tables):
         raise InputError(f"{name} has no part {part}")
     tables = tables if part is None else [tables[part - 1]]
-    shapes = [_axes(table) for table in tables]
+    shapes = [axes(table) for table in tables]
     has_duration = bool(tables) and len(list(tables[0].iter("AxisDef"))) == 2
     if shapes == [["ag", "du"], ["ag"]] or (shapes == [["ag"], ["ag"]] and has_duration):
-        select, ultimate = _select_rates(tables[0], name), _by_age(_cells(tables[1]), name)
+        select, ultimate = _select_rates(tables[0], name), _by_age(cells(tables[1]), name)
         return select_table(select, ultimate, name, layout)
     if len(shapes) > 1 and ["ag"] in shapes:
         raise InputError(f"{name} has {len(tables)} parts; choose one with part = 1, and so on")
     if shapes != [["ag"]]:
         raise InputError(f"{name} does not run by age alone, or by age and duration")
-    values = _by_age(_cells(tables[0]), name)
+    values = _by_age(cells(tables[0]), name)
     if np.nanmax(values) > 100 and not (np.diff(values) > 0).any():
         alive = values[: np.flatnonzero(values > 0)[-1] + 1]
         rates = 1 - np.append(alive[1:], 0) / alive
@@ -127,7 +142,25 @@ def _table(root: ElementTree.Element, name: str, part: int | None, layout: str |
     return LifeTable(name, values)
 
 
+def chosen_part(root: ElementTree.Element, reader: Reader) -> ElementTree.Element:
+    """The document's only table, or the one that ``part`` numbers."""
+    tables = {str(number): table for number, table in enumerate(root.findall("Table"), 1)}
+    if not tables:
+        reader.fail("it has no table")
+    table = reader.choose("part", tables)
+    if float(table.findtext(".//ScalingFactor") or 0):
+        reader.fail("it has a scaling factor, which is not supported")
+    return table
+
+
 def read_xtbml(content: bytes, label: str, part: int | None, layout: str | None) -> LifeTable:
+    return read_document(content, label, lambda root, name: _table(root, name, part, layout))
+
+
+def read_document(
+    content: bytes, label: str, read: Callable[[ElementTree.Element, str], _Read]
+) -> _Read:
+    """What ``read`` makes of the document's root and its name."""
     if len(content) > MAX_BYTES:
         raise InputError(f"{label} is larger than {MAX_BYTES // 10**6} MB, the most for XTbML")
     text = decode(content)
@@ -138,7 +171,7 @@ def read_xtbml(content: bytes, label: str, part: int | None, layout: str | None)
         if root.tag != "XTbML":
             raise InputError(f"{label} is not an XTbML table")
         title = shorten(" ".join((root.findtext(".//TableName") or "").split()), 80)
-        return _table(root, f"{label} ({title})" if title else label, part, layout)
+        return read(root, f"{label} ({title})" if title else label)
     except InputError:
         raise
     except (ElementTree.ParseError, KeyError, ValueError) as error:

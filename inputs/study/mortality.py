@@ -15,11 +15,13 @@ from ...errors import InputError, shorten, suggestion
 from ..readers.life_doubts import with_doubts
 from ..readers.life_file import read_life_table
 from ..readers.life_table import MAX_AGE, LifeTable, from_rates
-from ..readers.xtbml import read_xtbml, soa_path
+from ..readers.xtbml import read_xtbml, source_for
 from ..tables.arithmetic import evaluated
 from ..tables.reader import Choices
-from ..tables.source import MAX_TABLE_BYTES, Source
+from ..tables.source import Source
+from ..tables.spelling import sex_in
 from ..tables.toml_file import Real, Schema, Whole, decode, validated
+from .improvement import Projection, projected
 from .plausibility import doubts
 
 SEXES = ("male", "female")
@@ -107,17 +109,6 @@ def read_table(table: Any, folder: Path, where: str, sex: str | None = None) -> 
     return life_table_in(source_for(given.table, folder, given, where), given.select_rows, sex)
 
 
-def source_for(
-    given: Any, folder: Path, choices: Choices, name: str, limit: int = MAX_TABLE_BYTES
-) -> Source:
-    """The source of a table that is a file, an object, or "soa:NUMBER"."""
-    if not (isinstance(given, str) and given.lower().startswith("soa:")):
-        return Source(given, folder, choices, name, limit)
-    source = Source(soa_path(given[4:].strip()), folder, choices, name)
-    source.reader.name = given
-    return source
-
-
 def life_table_in(source: Source, layout: str | None, sex: str | None = None) -> LifeTable:
     if source.form != "xml":
         return with_doubts(read_life_table(source, layout, sex))
@@ -130,12 +121,30 @@ def life_table_in(source: Source, layout: str | None, sex: str | None = None) ->
     return with_doubts(found, html.unescape(content[1]) if content else "")
 
 
-def read_mortality(table: Any, folder: Path, where: str = "mortality") -> tuple[LifeTable, ...]:
-    """One table for everyone, or the male and the female."""
+def _projected(table: Any, folder: Path, where: str, sex: str | None, now: int | None) -> LifeTable:
+    """A life table with its improvement, if it has any."""
+    keys = table if isinstance(table, Mapping) else {"table": table}
+    own = {key: x for key, x in keys.items() if key in Projection.model_fields}
+    rest = {key: x for key, x in keys.items() if key not in own} if own else table
+    found = read_table(rest, folder, where, sex)
+    sex = sex or keys.get("sex") or sex_in(found.name, False) or None
+    return projected(found, validated(Projection, own, where), folder, where, sex, now)
+
+
+def read_mortality(
+    table: Any, folder: Path, where: str = "mortality", now: int | None = None
+) -> tuple[LifeTable, ...]:
+    """One table for everyone, or the male and the female. ``now`` is the year of time 0."""
     if isinstance(table, Mapping) and table.get("sex") == "each":
-        return tuple(read_table({**table, "sex": sex}, folder, where) for sex in SEXES)
+        return tuple(_projected({**table, "sex": sex}, folder, where, None, now) for sex in SEXES)
     if not isinstance(table, Mapping) or not set(SEXES) & set(table):
-        return (read_table(table, folder, where),)
-    if set(table) != set(SEXES):
-        raise InputError(f"{where}: give both male and female, and nothing beside them")
-    return tuple(read_table(table[sex], folder, f"{where}.{sex}", sex) for sex in SEXES)
+        return (_projected(table, folder, where, None, now),)
+    shared = {key: x for key, x in table.items() if key in Projection.model_fields}
+    if set(table) - set(shared) != set(SEXES):
+        raise InputError(f"{where}: give both male and female, and no other table beside them")
+    found = []
+    for sex in SEXES:
+        own = table[sex]
+        own = shared | dict(own if isinstance(own, Mapping) else {"table": own}) if shared else own
+        found.append(_projected(own, folder, f"{where}.{sex}", sex, now))
+    return tuple(found)

@@ -12,10 +12,12 @@ from pydantic import Field
 from ...errors import InputError
 from ...models.declaration import Interest
 from ...models.model import declaration
+from ..readers.decrement_file import read_decrement
 from ..readers.flow_files import MAX_TIMES, read_timed_cashflows
 from ..readers.life_table import LifeTable
 from ..readers.scenario_bulk import MAX_SCENARIO_BYTES, read_scenarios
 from ..readers.triangle import Triangle, triangle_from
+from ..readers.xtbml import source_for
 from ..tables.reader import Choices
 from ..tables.source import Source
 from ..tables.toml_file import Real, Schema, read_toml, validated
@@ -145,6 +147,20 @@ def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest
     return read_interest(table, where, folder, notes)
 
 
+def _with_rates(table: Any, folder: Path, notes: list[str], where: str) -> Any:
+    """A decrement's table, with the rates that its ``file`` holds."""
+    if not (isinstance(table, Mapping) and "file" in table):
+        return table
+    keys = {*Choices.model_fields, "file"}
+    if "rate" in table:
+        raise InputError(f"{where}: give either rate or file")
+    choices = validated(Choices, {k: table[k] for k in keys & set(table) - {"file"}}, where)
+    source = source_for(table["file"], folder, choices, where)
+    read, said = read_decrement(source, str(table.get("name", "lapse")))
+    notes += said
+    return {key: value for key, value in table.items() if key not in keys} | read
+
+
 def _doubts(
     given: _Tables, basis: Basis, pricing: Basis, policies: Policies | None
 ) -> Iterator[str]:
@@ -184,10 +200,13 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     if "triangle" in tables and "cashflows" not in tables:
         tables = {**tables, "cashflows": {"triangle": tables["triangle"]}}
         del tables["triangle"]
+    notes: list[str] = []
+    if isinstance(causes := tables.get("decrement"), list | tuple):
+        causes = [_with_rates(x, folder, notes, f"decrement {k}") for k, x in enumerate(causes, 1)]
+        tables = {**tables, "decrement": causes}
     given = validated(_Tables, tables, "")
     _check_company(given)
     lives = () if given.mortality is None else read_mortality(given.mortality, folder)
-    notes: list[str] = []
     basis = Basis(_interest(given.interest, folder, notes), lives)
     pricing = given.premium_basis or _PremiumBasis()
     premium_basis = Basis(
@@ -239,8 +258,11 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
             f"the cash flows have periods of {months} month{'s' * (months > 1)}, and policies "
             "have years; value them in separate studies"
         )
-    warnings = [period_note(basis.interest, months)] if months != 12 else []
-    warnings += _doubts(given, basis, premium_basis, policies)
+    warnings = [*_doubts(given, basis, premium_basis, policies)]
+    if months != 12 and (by_period := basis.interest.in_periods_of(months)):
+        basis = premium_basis = Basis(by_period, lives)
+    elif months != 12:
+        warnings.insert(0, period_note(basis.interest, months))
     return Study(
         basis,
         premium_basis,

@@ -171,13 +171,15 @@ class Solvency(Schema):
 class Decrement(Schema):
     """A way to leave at the end of a year. Lists run by policy year, and their last entry stays.
 
-    In Python, ``function`` takes the forces by [year, path] and gives what to add to the rates.
+    With ``first_age``, the rates run by attained age instead. In Python, ``function`` takes the
+    forces by [year, path] and gives what to add to the rates.
     """
 
     name: str = "lapse"
     rate: Annotated[
         tuple[Annotated[Real, Field(ge=0, le=1)], ...], Field(min_length=1), ONE_OR_MORE
     ]
+    first_age: Annotated[Whole, Field(ge=0, le=MAX_AGE)] | None = None
     benefit: Amounts = (0.0,)
     slope: Annotated[Real, Field(ge=-1e3, le=1e3)] = 0
     pivot: Force = 0
@@ -188,6 +190,11 @@ class Decrement(Schema):
         if len({"slope", "pivot"} & self.model_fields_set) == 1 and (self.slope or self.pivot):
             raise ValueError("slope and pivot go together")
         return self
+
+    def rates(self, year: Any, age: Any) -> Any:
+        """The rates in these policy years, from 0, of lives who begin them at these whole ages."""
+        place = year if self.first_age is None else age - self.first_age
+        return np.array([0, *self.rate])[np.clip(place + 1, 0, len(self.rate))]
 
 
 class Indexation(Schema):

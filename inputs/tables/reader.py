@@ -43,7 +43,7 @@ class Choices(Schema):
     encoding: str | None = None
     hidden: Literal["read", "skip"] | None = None
     zeros: Literal["missing", "values"] | None = None
-    tenor: Literal["one year"] | None = None
+    tenor: Literal["one year", "one step"] | None = None
     first_age: Annotated[Whole, Field(ge=0, le=150)] | None = None
 
 

@@ -243,10 +243,9 @@ def cohorts(portfolio: Portfolio, fixed: Array, most: int = MAX_CELLS) -> Cohort
     is_open = part.may_lapse(horizon)
     exits = [Exit(np.pad(part.rates(horizon), ((0, 0), (1, 0))), on_death, is_open)]
     for rule in study.decrements:
-        rate, paid = (
-            np.array(listed)[np.clip(part.duration[:, None] + times - 1, 0, len(listed) - 1)]
-            for listed in (rule.rate, rule.benefit)
-        )
+        year = np.maximum(part.duration[:, None] + times - 1, 0)
+        rate = rule.rates(year, part.age[:, None] + year)
+        paid = np.array(rule.benefit)[np.minimum(year, len(rule.benefit) - 1)]
         exits.append(Exit(rate * is_open, paid * benefit[:, None], is_open, rule))
     premiums = -part.amounts(horizon, 0, 0, premium)[0]
     fixed = padded(fixed, max(len(fixed), horizon + 1))

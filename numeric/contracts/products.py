@@ -47,6 +47,8 @@ class Contracts:
     end: Indices
     in_arrears: Indices
     schedule: Indices
+    # At the valuation date, whatever the duration: improvement goes by calendar year.
+    age_now: Indices
     tables: tuple[LifeTable, ...]
     schedules: tuple[Schedule, ...]
 
@@ -94,10 +96,11 @@ class Contracts:
         period = self.by_table([table.select_period for table in self.tables], 0)
         history = np.where(self.schedule >= 0, self.duration, np.minimum(self.duration, period))
         attained = np.where(self.table == NO_LIFE, 0, self.age + self.duration)
+        cohort = self.age_now * self.by_table([bool(own.improvement) for own in self.tables], 0)
         factors = np.unique(self.factor, return_inverse=True)[1]
         spans = self.remaining.reshape(len(self), -1).T
         codes, firsts = group(
-            [self.table, attained, history, self.schedule, factors, *spans], len(self)
+            [self.table, attained, cohort, history, self.schedule, factors, *spans], len(self)
         )
         return codes, self.take(firsts)
 
@@ -108,6 +111,9 @@ class Contracts:
         for number, table in enumerate(self.tables):
             rows = self.table == number
             rates[rows] = table.by_issue_age[self.age[rows, None], years[rows]]
+            if table.improvement:
+                ages = self.age[rows, None] + years[rows]
+                rates[rows] = table.improved(rates[rows], ages, ages - self.age_now[rows, None])
         if (self.factor != 1).any():
             # A table's own closing rate of 1 is not lightened.
             rates = np.where(rates == 1, 1.0, np.minimum(rates * self.factor[:, None], 1))
@@ -191,6 +197,7 @@ def contracts_for(policies: Policies, tables: tuple[LifeTable, ...]) -> Contract
         end,
         in_arrears.astype(np.intp),
         kinds.schedule,
+        age + kinds.duration,
         tables,
         policies.schedules,
     )

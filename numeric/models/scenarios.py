@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -97,16 +97,25 @@ class ScenarioLaw(DiscountLaw):
 
 @dataclass(frozen=True)
 class ScenarioModel(InterestModel):
-    """Weighted scenarios. ``forces`` is by [scenario, year], with NaN after a scenario's end."""
+    """Weighted scenarios. ``forces`` is by [scenario, step], with NaN after a scenario's end.
+
+    A year has ``frequency`` steps. The model is seen at ``times``, or else at whole years.
+    """
 
     weights: Array
     forces: Array
+    frequency: int = 1
+    times: Array | None = None
 
     @staticmethod
     def of(table: Scenarios) -> ScenarioModel:
         weights = np.array(table.weights) if table.weights else np.ones(len(table.rows))
-        values = table.rows.values
-        return ScenarioModel(weights / weights.sum(), values if table.forces else np.log1p(values))
+        forces = table.rows.values if table.forces else np.log1p(table.rows.values)
+        forces = forces / table.frequency if table.frequency > 1 else forces
+        return ScenarioModel(weights / weights.sum(), forces, table.frequency)
+
+    def on_grid(self, times: Array) -> ScenarioModel | None:
+        return replace(self, times=times) if self.frequency > 1 else None
 
     @cached_property
     def _lengths(self) -> Any:
@@ -123,12 +132,19 @@ class ScenarioModel(InterestModel):
         return found
 
     def scenarios(self, horizon: int) -> tuple[Array, Array]:
-        for row in np.flatnonzero(self._lengths < horizon)[:1]:
+        times = np.arange(horizon + 1) if self.times is None else self.times[: horizon + 1]
+        steps = times * self.frequency
+        for row in np.flatnonzero(self._lengths < steps.max() - 1e-9)[:1]:
             raise InputError(
-                f"scenario {row + 1} has {self._lengths[row]} years, but the cash flows run for "
-                f"{horizon}"
+                f"scenario {row + 1} has {self._lengths[row] / self.frequency:g} years, but the "
+                f"cash flows run for {times.max():g}"
             )
-        return self.weights[self.weights > 0], self._factors[: horizon + 1]
+        weights, factors = self.weights[self.weights > 0], self._factors
+        if self.times is None:
+            return weights, factors[: steps[-1] + 1 : self.frequency]
+        before = np.minimum(steps.astype(int), len(factors) - 2)
+        growth = (factors[before + 1] / factors[before]) ** (steps - before)[:, None]
+        return weights, factors[before] * growth
 
     def discount(self, horizon: int) -> ScenarioLaw:
         return ScenarioLaw(*self.scenarios(horizon))

@@ -277,12 +277,29 @@ class Enumerated(Discounting):
         return Bounded(values.astype(Real) ** order @ self.weights, error @ self.weights)
 
 
+class _Steps(Enumerated):
+    """Scenarios with several steps in a year, whose factors at every step are ``fine``."""
+
+    def __init__(self, fine: Enumerated, frequency: int) -> None:
+        super().__init__(fine.weights, fine.factors[::frequency])
+        self.fine, self.frequency, self.accuracy = fine, frequency, fine.accuracy
+
+    def on_grid(self, times: Array) -> Discounting:
+        found = self.fine.on_grid(np.minimum(times * self.frequency, self.fine.horizon))
+        assert isinstance(found, Enumerated)
+        found.accuracy = self.accuracy
+        return found
+
+
 def scenarios(table: Scenarios, horizon: int) -> Enumerated:
-    rows = table.rows.values
-    given = rows[:, :horizon].T
-    growth = np.exp(given) if table.forces else 1 + given
+    rows, steps = table.rows.values, table.frequency
+    # A scenario may end within the last year. The valuation refuses any flow after its end.
+    given = np.nan_to_num(rows[:, : horizon * steps].T)
+    given = np.pad(given, ((0, -len(given) % steps), (0, 0)))
+    growth = np.exp(given / steps) if table.forces else (1 + given) ** (1 / steps)
     factors = 1 / np.cumprod(np.vstack([np.ones(len(rows)), growth]), axis=0)
-    return Enumerated(np.array(table.weights or [1.0] * len(rows)), factors)
+    found = Enumerated(np.array(table.weights or [1.0] * len(rows)), factors)
+    return _Steps(found, steps) if steps > 1 else found
 
 
 def discounting(table: Interest, horizon: int) -> Discounting:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ...errors import NotComputable
-from ...inputs.readers.life_table import LifeTable
+from ...inputs.readers.life_table import Improvement, LifeTable
 from ...inputs.study.policies import ANNUITIES, Policies, Product
 from ...inputs.study.reading import Study
-from ..references.bounded import Array, Bounded
+from ..references.bounded import Array, Bounded, Real
 from ..references.discounting import discounting
 
 MAX_ROWS = 20_000
@@ -74,6 +74,7 @@ class Policy:
     premium: Bounded
     q: Array
     can_lapse: Array
+    age: int
 
     def fates(self, study: Study | None = None, forces: Array | None = None) -> Fates:
         """How it can end; with no study, by death alone. ``forces`` are by [year, path]."""
@@ -95,6 +96,9 @@ class Policy:
                 np.array(listed)[np.minimum(policy_year, len(listed)) - 1, None]
                 for listed in (cause.rate, cause.benefit)
             )
+            if cause.first_age is not None:
+                place = self.age + policy_year - 1 - cause.first_age
+                rate = (np.take(cause.rate, place, mode="clip") * (place >= 0))[:, None]
             if forces is not None:
                 shift = cause.slope * (forces - cause.pivot)
                 shift = shift + cause.function(forces.copy()) if cause.function else shift
@@ -126,6 +130,15 @@ class Policy:
         return np.asarray(ROUNDING * gross + self.expected(self.premium.error * self.premium_units))
 
 
+@lru_cache(50_000)
+def _improvement(rule: Improvement, age: int, years: int) -> float:
+    """q at that age so many years from now, over q in the base year."""
+    year, scale = rule.valuation_year + years, rule.rates[min(age, len(rule.rates) - 1)]
+    passed = np.arange(min(year, rule.base_year), max(year, rule.base_year)) + 1
+    kept = np.prod(1 - scale.take(passed - rule.first_year, mode="clip").astype(Real))
+    return float(kept if year >= rule.base_year else 1 / kept)
+
+
 def _death_rates(terms: Any, table: LifeTable, years: Array) -> Array:
     """q in those policy years, counted from 1. Whoever outlives the table dies."""
     ages = terms.age + years - 1
@@ -134,6 +147,10 @@ def _death_rates(terms: Any, table: LifeTable, years: Array) -> Array:
     if select.any():
         rates[select] = table.select[terms.age, years[select] - 1]
     rates[ages > table.ages[1]] = 1
+    if table.improvement:
+        now = terms.age + terms.duration
+        fall = [_improvement(table.improvement, age, age - now) for age in ages.tolist()]
+        rates = np.where(rates == 1, 1, np.minimum(rates * fall, 1))
     rates = np.where(rates == 1, 1, np.minimum(rates * terms.mortality_factor, 1))
     return np.where(np.maximum.accumulate(rates == 1), 1, rates)
 
@@ -190,7 +207,14 @@ def _policy(terms: Any, tables: tuple[LifeTable, ...], duration: int) -> Policy:
     can_lapse = (times > duration) & (times < end) & has_life
     amounts = alive[:size], death[:size], units[:size]
     return Policy(
-        terms.count, terms.benefit, duration, *amounts, terms.premium, q, can_lapse[:size]
+        terms.count,
+        terms.benefit,
+        duration,
+        *amounts,
+        terms.premium,
+        q,
+        can_lapse[:size],
+        terms.age,
     )
 
 
