@@ -39,11 +39,15 @@ def distinct(values: NDArray[Any]) -> tuple[Indices, list[Any]]:
 
 
 def group(columns: Iterable[NDArray[Any]], size: int) -> tuple[Indices, Indices]:
-    """The group of each row, and the first row of each group, for columns of whole numbers."""
+    """The group of each row, and the first row of each group, for columns of numbers."""
     key, span = np.zeros(size, np.intp), 1
     for column in (c for c in columns if c.ndim):
+        if column.dtype.kind == "f":
+            if column.min() == column.max():
+                continue
+            column = np.searchsorted(np.unique(column), column)
         low, high = int(column.min()), int(column.max())
-        if span * (high - low + 1) > 8_000_000:
+        if span * (high - low + 1) > (8_000_000 if span <= 8_000_000 else 2**62):
             key, firsts = _compact(key, span)
             span = len(firsts)
         if high > low:
@@ -158,7 +162,7 @@ class Columns:
         else:
             codes, labels = self.coded(field, default)
             parsed = [self._parsed(label, words or {}) for label in labels]
-            if field not in ("loading", "mortality_factor"):
+            if field not in ("loading", "mortality_factor", "reversion"):
                 shares = np.array([isinstance(p, Marked) for p in parsed])[codes]
                 self.refuse(shares, field, lambda _: "is an amount, and cannot be a percentage")
             self.refuse(np.array([p is None or p > most for p in parsed])[codes], field, shown)
@@ -167,16 +171,15 @@ class Columns:
             self.refuse(np.isnan(values), field, lambda _: "is blank or NaN")
         return values
 
-    def wholes(self, field: str, default: float, most: int) -> Indices:
-        """A column of whole numbers from 0 to ``most``, with -1 for a blank."""
-        values = self.numbers(field, default, most)
-        if values.dtype.kind in "iu":
-            return values.astype(np.intp, copy=False)
-        filled = np.where(np.isnan(values), -1, values)
-        found = np.asarray(filled).astype(np.intp)
-        self.refuse(
-            found != filled,
-            field,
-            lambda row: f"must be a whole number, not {np.broadcast_to(filled, self.size)[row]:g}",
-        )
-        return found
+    def years(self, field: str, default: float, most: int) -> NDArray[Any]:
+        """A column of years from 0 to ``most``, with -1 for a blank."""
+        return whole_if_all(self.numbers(field, default, most))
+
+
+def whole_if_all(values: NDArray[Any]) -> NDArray[Any]:
+    """With -1 for NaN, and as integers if none has a fraction."""
+    if values.dtype.kind in "iu":
+        return values.astype(np.intp, copy=False)
+    filled = np.where(np.isnan(values), -1, values).astype(float, copy=False)
+    found = filled.astype(np.intp)
+    return found if np.all(found == filled) else filled

@@ -50,6 +50,8 @@ class LifeTable:
     ultimate: Array
     select: Array = field(default_factory=lambda: np.empty((0, 0)))
     assumptions: tuple[str, ...] = ()
+    # A, B and c, if the force of mortality at age x is A + B c^x.
+    law_force: tuple[float, float, float] | None = None
     improvement: Improvement | None = None
 
     def __post_init__(self) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -25,6 +26,7 @@ from .improvement import Projection, projected
 from .plausibility import doubts
 
 SEXES = ("male", "female")
+Fractional = Literal["uniform", "constant force", "exact"]
 _LAWS = ("makeham", "gompertz")
 Age = Annotated[Whole, Field(ge=0, le=MAX_AGE)]
 
@@ -72,7 +74,8 @@ def _from_law(table: Mapping[str, Any], where: str) -> LifeTable:
     title = f"{name.capitalize()}'s law"
     closing = f"{title} is closed at age {law.last_age}, with q = 1."
     rates = np.append(-np.expm1(-hazard[:-1]), 1.0)
-    return from_rates(title, 0, rates, *doubts(law, where), closing)
+    found = from_rates(title, 0, rates, *doubts(law, where), closing)
+    return replace(found, law_force=(getattr(law, "A", 0), law.B, law.c))
 
 
 def _from_list(table: Mapping[str, Any], where: str) -> LifeTable:
@@ -129,6 +132,20 @@ def _projected(table: Any, folder: Path, where: str, sex: str | None, now: int |
     found = read_table(rest, folder, where, sex)
     sex = sex or keys.get("sex") or sex_in(found.name, False) or None
     return projected(found, validated(Projection, own, where), folder, where, sex, now)
+
+
+class _WithinYear(Schema):
+    """How a year's deaths are spread over it."""
+
+    fractional: Fractional = "uniform"
+
+
+def without_fractional(table: Any, where: str = "mortality") -> tuple[Any, Fractional | None]:
+    """The table without its key ``fractional``, and that key if it is given."""
+    if not (isinstance(table, Mapping) and "fractional" in table):
+        return table, None
+    rest = {key: value for key, value in table.items() if key != "fractional"}
+    return rest, validated(_WithinYear, {"fractional": table["fractional"]}, where).fractional
 
 
 def read_mortality(

@@ -87,6 +87,11 @@ USUAL: dict[str, dict[str, Usual]] = {
         "slope": Usual(-25, 25, is_share=False),
     },
     "Indexation": {"hurdle": _RATE, "floor": Usual(-1, 0.3, _RATE.slips), "share": Usual(-2, 2)},
+    "Expenses": {
+        "initial_share": Usual(0, 1.5),
+        "renewal_share": Usual(0, 0.5),
+        "inflation": Usual(-0.1, 0.3),
+    },
     "Perpetuity": {"growth": Usual(-0.3, 0.2)},
     "Office": {
         **dict.fromkeys(("growth", "inflation"), Usual(-0.3, 0.3)),

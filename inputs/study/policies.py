@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from enum import IntEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,14 +14,17 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from ...errors import InputError, shorten, suggestion
-from ..readers.columns import Columns, Indices, group
+from ..readers.columns import Columns, Indices, group, whole_if_all
 from ..readers.life_table import MAX_AGE
 from ..readers.policy_file import Layout, read_policy_columns
+from ..tables import dates
 from ..tables.arithmetic import evaluated
-from ..tables.reader import Choices
+from ..tables.reader import Choices, Reader
 from ..tables.source import MAX_POLICY_BYTES, Source
-from ..tables.spelling import label, sex_in, words
+from ..tables.spelling import is_blank, label, sex_in, words
 from ..tables.toml_file import ONE_OR_MORE, Real, Schema, validated
+from . import policy_fields
+from .policy_fields import BLANK, CONTINUOUS, SINGLE_PREMIUM, Status
 
 
 class Product(IntEnum):
@@ -69,23 +73,27 @@ _APPLIES_TO: dict[str, Collection[Product]] = {
     "premium_term": set(Product) - {Product.SCHEDULE},
     "survival_benefit": (Product.TERM, *_ENDOWMENTS),
     "coupon": (Product.BOND,),
+    "second_age": set(Product) - {Product.BOND},
+    "reversion": ANNUITIES,
 }
 _DOES_NOT_APPLY = "does not apply to this product"
 _SEXES = {"male": 0, "female": 1}
 MAX_AMOUNT = 1e15
-_NET = -1.0
+# How a premium is found, if it is not given. Its column has these numbers with a minus sign.
+NET, GROSS = 1, 2
+_PERIODS = ("term", "deferral", "premium_term")
+_AMOUNTS = ("survival_benefit", "coupon", "loading", "reversion")
+_WORDS = ("product", "sex", "second_sex", "status", "frequency", "premium_frequency")
+_NOT_NUMBERS = (*_WORDS, "id", "issue_date")
 # What a field is when it is left out. Only where that is NaN may a cell be blank.
 DEFAULTS: dict[str, Any] = {
-    "product": None,
-    "sex": None,
+    **dict.fromkeys(_NOT_NUMBERS),
     "duration": 0,
     "benefit": 1.0,
     "premium": 0.0,
     "count": 1.0,
     "mortality_factor": 1.0,
-    **dict.fromkeys(
-        ("age", "term", "deferral", "premium_term", "survival_benefit", "coupon", "loading"), np.nan
-    ),
+    **dict.fromkeys(("age", "second_age", *_PERIODS, *_AMOUNTS), np.nan),
 }
 _Amounts = Annotated[
     tuple[Annotated[Real, Field(ge=-MAX_AMOUNT, le=MAX_AMOUNT)], ...], Field(max_length=MAX_AGE)
@@ -112,16 +120,25 @@ class Schedule(Schema):
 
 @dataclass(frozen=True)
 class Kinds:
-    """Policies that differ only in their amounts. A blank whole number is -1."""
+    """Policies that differ only in their amounts.
+
+    A blank is -1, or NaN for ``reversion``. A column of years is of integers if all are whole.
+    """
 
     first_row: Indices
     product: Indices
     sex: Indices
-    age: Indices
-    duration: Indices
-    term: Indices
-    deferral: Indices
-    premium_term: Indices
+    age: NDArray[Any]
+    duration: NDArray[Any]
+    term: NDArray[Any]
+    deferral: NDArray[Any]
+    premium_term: NDArray[Any]
+    frequency: Indices
+    premium_frequency: Indices
+    status: Indices
+    second_sex: Indices
+    second_age: NDArray[Any]
+    reversion: NDArray[np.float64]
     schedule: Indices
     net: Indices
     has_extra: Indices
@@ -145,6 +162,15 @@ class Policies:
     count: NDArray[Any]
     schedules: tuple[Schedule, ...]
     notes: tuple[str, ...]
+    valuation_date: date | None = None
+
+    @property
+    def ids(self) -> list[str] | None:
+        """Each row's ``id`` as text, if there are any."""
+        if (given := self.columns.values.get("id")) is None:
+            return None
+        cells = np.broadcast_to(np.asarray(given, dtype=object), self.columns.size).tolist()
+        return [x if isinstance(x, str) else "" if is_blank(x) else label(x) for x in cells]
 
     def refuse(self, bad_kinds: Any, field: str, problem: str, *values: NDArray[Any]) -> None:
         """Name the first row of any bad kind; ``values`` by kind fill the braces of the problem."""
@@ -154,7 +180,7 @@ class Policies:
             self.columns.fail(self.kinds.first_row[kind], field, said)
 
 
-def _product(word: str) -> int | str:
+def product_named(word: str) -> int | str:
     name = words(word)
     if name in PRODUCTS:
         return int(PRODUCTS[name])
@@ -188,11 +214,98 @@ def _check_terms(policies: Policies) -> None:
     )
     lengths = np.array([*(own.years or -1 for own in policies.schedules), -1])[kinds.schedule]
     end = np.where(kinds.term >= 0, kinds.term + np.maximum(kinds.deferral, 0), lengths)
-    for field in ("duration", "premium_term"):
-        years = getattr(kinds, field)
-        problem = "{} is past the term, which ends after {} years"
-        refuse((end >= 0) & (years > end), field, problem, years, end)
-    refuse((kinds.sex < 0) & ~among(Product.BOND), "sex", "is needed, as there is a table for each")
+    problem = "{:g} is past the term, which ends after {:g} years"
+    dated = "issue_date" in given and policies.valuation_date
+    for field, years, said in (
+        ("issue_date", kinds.duration, f"is too early: duration {problem}")
+        if dated
+        else ("duration", kinds.duration, problem),
+        ("premium_term", kinds.premium_term, problem),
+    ):
+        refuse((end >= 0) & (years > end + 1e-9), field, said, years, end)
+    for field in (f for f in _PERIODS if getattr(kinds, f).dtype.kind == "f"):
+        often = kinds.premium_frequency if field == "premium_term" else kinds.frequency
+        years, periods = getattr(kinds, field), np.where(often == CONTINUOUS, 12, often)
+        broken = abs(years * periods - np.round(years * periods)) > 1e-9
+        refuse(broken & (periods == 1), field, "must be a whole number, not {:g}", years)
+        refuse(broken, field, "must be a multiple of 1/{}, not {:.10g}", periods, years)
+    for_each = "is needed, as there is a table for each"
+    refuse((kinds.sex < 0) & ~among(Product.BOND), "sex", for_each)
+    two = kinds.status > Status.SINGLE
+    refuse(two & among(Product.BOND), "status", _DOES_NOT_APPLY)
+    refuse(two & (kinds.second_age < 0), "second_age", "is needed for a policy on two lives")
+    refuse(two & (kinds.second_sex < 0), "second_sex", for_each)
+    only = '"reversionary" is only for an annuity'
+    refuse((kinds.status == Status.REVERSIONARY) & ~among(*ANNUITIES), "status", only)
+
+
+def _lives(columns: Columns, read: dict[str, Any]) -> None:
+    """Settle each row's status. Extracts write 0 for the age of a second life that there is not."""
+    status, age, reverts = read["status"], read["second_age"], read["reversion"] > 0
+    status = np.where((status == BLANK) & reverts, Status.LAST_SURVIVOR, status)
+    status = np.where((status == BLANK) & (read["reversion"] == 0), Status.SINGLE, status)
+    columns.refuse(
+        (status == BLANK) & (age > 0),
+        "status",
+        lambda _: 'is needed with a second_age: "joint", "last survivor" or "reversionary"',
+    )
+    single = status <= Status.SINGLE
+    columns.refuse(single & reverts, "reversion", lambda _: "needs a status on two lives")
+    read["status"] = np.maximum(status, Status.SINGLE)
+    read["second_age"] = np.where(single, BLANK, age)
+    read["second_sex"] = np.where(single, 0, read["second_sex"])
+    read["reversion"] = np.where(single, np.nan, read["reversion"])
+
+
+def _frequencies(columns: Columns, read: dict[str, Any]) -> Iterator[str]:
+    """Settle both frequencies. Premiums follow the benefits, unless there is only one."""
+    often = columns.choice("frequency", policy_fields.frequency)
+    own = columns.choice("premium_frequency", policy_fields.premium_frequency)
+    read["frequency"] = read["premium_frequency"] = often = np.where(often == BLANK, 1, often)
+    if not {"frequency", "premium_frequency"} & set(columns.values):
+        return
+    product, years = read["product"], read["premium_term"]
+    at_once = _is_among(product, [*ANNUITIES, Product.BOND]) & (read["deferral"] <= 0)
+    single = (own == SINGLE_PREMIUM) | (at_once & (years < 0))
+    columns.refuse(single & (years > 1), "premium_term", lambda _: "is 1 for a single premium")
+    if np.any(own == SINGLE_PREMIUM):
+        read["premium_term"] = np.where(own == SINGLE_PREMIUM, 1, years)
+    read["premium_frequency"] = np.where(single, 1, np.where(own == BLANK, often, own))
+    if np.any((own == BLANK) & (read["premium_frequency"] != 1) & (read["premium"] != 0)):
+        yield "Where no premium_frequency is given, premiums have the frequency of the benefits."
+
+
+def _duration(
+    columns: Columns, today: date | None, reader: Reader | None, notes: list[str]
+) -> NDArray[Any]:
+    """The years since issue, from ``issue_date`` where a row has one."""
+    has_duration = "duration" in columns.values
+    if "issue_date" not in columns.values:
+        notes += ["warning: valuation_date is not used, as no policy has an issue_date."] * bool(
+            today
+        )
+        return columns.years("duration", 0, MAX_AGE)
+    if not today and has_duration:
+        notes.append("issue_date is not used, as there is no valuation_date.")
+        return columns.years("duration", 0, MAX_AGE)
+    if not today:
+        columns.fail(0, "issue_date", "needs a valuation_date in [policies], such as 2025-12-31")
+    stated = columns.numbers("duration", np.nan, MAX_AGE)
+    years = policy_fields.durations(columns, today, reader)
+    columns.refuse(np.isnan(years) & np.isnan(stated), "issue_date", lambda _: "is blank")
+    columns.refuse(years > MAX_AGE, "issue_date", lambda _: f"is over {MAX_AGE} years ago")
+    columns.refuse(
+        abs(years - stated) >= 1,
+        "duration",
+        lambda row: (
+            f"disagrees with the issue_date, {np.broadcast_to(years, columns.size)[row]:.2f}"
+            " years ago"
+        ),
+    )
+    notes.append(
+        f"Durations run from each issue_date to {today}, in months and the days of a part month."
+    )
+    return whole_if_all(np.where(np.isnan(years), stated, years))
 
 
 def _is_among(product: Indices, products: Collection[Product]) -> Any:
@@ -210,7 +323,7 @@ def _applicable(
     product, kept = read["product"], dict(read)
     for field in (f for f in (*_APPLIES_TO, "loading") if f in columns.values):
         if field == "loading":
-            applies, problem = read["premium"] == _NET, 'applies only to premium = "net"'
+            applies, problem = read["premium"] < 0, 'applies only to premium = "net" or "gross"'
         else:
             applies = _is_among(product, _APPLIES_TO[field])
             problem = "is only for a bond" if field == "coupon" else _DOES_NOT_APPLY
@@ -221,7 +334,7 @@ def _applicable(
             first = Product(np.broadcast_to(product, columns.size)[np.argmax(stray)])
             problem = problem.replace("this product", f"'{first.name.lower().replace('_', ' ')}'")
             notes += columns.remark(stray, f"{field} {problem}, and is passed over")
-        blank = np.nan if field in ("survival_benefit", "coupon", "loading") else -1
+        blank = np.nan if field in _AMOUNTS else -1
         kept[field] = read[field] if np.all(applies) else np.where(applies, read[field], blank)
     return kept
 
@@ -253,22 +366,28 @@ def _policies(
     by_sex: bool,
     said: Sequence[str] = (),
     shared: bool = False,
+    today: date | None = None,
+    reader: Reader | None = None,
 ) -> Policies:
     """The block from its raw columns, checked, and grouped into kinds."""
     if not columns.size:
         raise InputError("there are no policies")
-    years = ("age", "duration", "term", "deferral", "premium_term")
-    read: dict[str, Any] = {f: columns.wholes(f, DEFAULTS[f], MAX_AGE) for f in years}
-    read["product"] = columns.choice("product", _product)
-    read["sex"] = columns.choice("sex", _sex) if by_sex else np.zeros((), np.intp)
+    notes, years = list(said), ("age", "second_age", *_PERIODS)
+    read: dict[str, Any] = {f: columns.years(f, DEFAULTS[f], MAX_AGE) for f in years}
+    read["duration"] = _duration(columns, today, reader, notes)
+    read["product"] = columns.choice("product", product_named)
+    read["status"] = columns.choice("status", policy_fields.status)
+    for field in ("sex", "second_sex"):
+        read[field] = columns.choice(field, _sex) if by_sex else np.zeros((), np.intp)
     for field in ("benefit", "count", "survival_benefit", "coupon"):
         read[field] = columns.numbers(field, DEFAULTS[field], MAX_AMOUNT)
-    read["premium"] = columns.numbers("premium", 0.0, MAX_AMOUNT, {"net": _NET})
+    read["premium"] = columns.numbers("premium", 0.0, MAX_AMOUNT, {"net": -NET, "gross": -GROSS})
     read["loading"] = columns.numbers("loading", np.nan, 100)
-    factor = columns.numbers("mortality_factor", 1.0, 1_000)
-    notes = list(said)
+    read["reversion"] = columns.numbers("reversion", np.nan, 1)
+    read["mortality_factor"] = columns.numbers("mortality_factor", 1.0, 1_000).astype(float)
     read = _applicable(columns, read, shared, notes)
-    notes += _zeros(columns, read)
+    notes += [*_zeros(columns, read), *_frequencies(columns, read)]
+    _lives(columns, read)
     if "sex" in columns.values and not by_sex:
         notes.append("The policies' sex is not used, as [mortality] has no table for each sex.")
     product, premium = read["product"], read["premium"]
@@ -276,24 +395,15 @@ def _policies(
         for_life = (read["term"] == 0) & ~_is_among(product, _NEEDS_TERM)
         read["term"] = np.where(for_life, -1, read["term"])
     extra = np.fmax(read["survival_benefit"], read["coupon"])
-    whole = {f: read[f] for f in (*years, "product", "sex")}
+    whole = {f: read[f] for f in (*years, *_WORDS, "duration", "mortality_factor", "reversion")}
     order = {row: number for number, row in enumerate(schedules)}
     whole["schedule"] = np.array(
         [order.get(row, -1) for row in range(columns.size)] if order else -1
     )
-    whole["net"] = np.asarray(premium == _NET).astype(np.intp)
+    whole["net"] = np.asarray(np.maximum(-1.0 * premium, 0)).astype(np.intp)
     whole["has_extra"] = np.asarray(~np.isnan(extra)).astype(np.intp)
-    factor_codes = np.searchsorted(np.unique(factor), factor)
-    kind_of, firsts = group([*whole.values(), np.asarray(factor_codes)], columns.size)
-
-    def of_kinds(column: NDArray[Any]) -> NDArray[Any]:
-        return np.broadcast_to(column, columns.size)[firsts]
-
-    kinds = Kinds(
-        firsts,
-        mortality_factor=of_kinds(factor).astype(float),
-        **{k: of_kinds(c) for k, c in whole.items()},
-    )
+    kind_of, firsts = group(map(np.asarray, whole.values()), columns.size)
+    kinds = Kinds(firsts, **{k: np.broadcast_to(c, columns.size)[firsts] for k, c in whole.items()})
     policies = Policies(
         columns,
         kinds,
@@ -305,6 +415,7 @@ def _policies(
         read["count"],
         tuple(schedules.values()),
         tuple(notes),
+        today,
     )
     _check_terms(policies)
     return policies
@@ -312,7 +423,7 @@ def _policies(
 
 def _worked_out(field: str, given: Any, where: str) -> Any:
     """A numeric field of the study itself, with any expression replaced by its value."""
-    if field not in DEFAULTS or field in ("product", "sex"):
+    if field not in DEFAULTS or field in _NOT_NUMBERS:
         return given
     try:
         is_text = isinstance(given, list) and str in set(map(type, given))
@@ -321,14 +432,33 @@ def _worked_out(field: str, given: Any, where: str) -> Any:
         raise InputError(f"{where}: {field}: {error}") from None
 
 
-def policies_from_tables(tables: Any, by_sex: bool) -> Policies:
+def _valuation_date(given: list[Any], of_cashflows: date | None) -> date | None:
+    """The one date that all those given agree on."""
+    found = set()
+    for cell in (cell for cell in given if cell is not None):
+        if not (day := dates.date(cell) if str(cell)[4:8:3] == "--" else None):
+            raise InputError(
+                f"policies.valuation_date must be a date, such as 2025-12-31, not '{shorten(cell)}'"
+            )
+        found.add(day)
+    if len(every := found | ({of_cashflows} if of_cashflows else set())) > 1:
+        raise InputError(f"a study has one valuation_date, not both {min(every)} and {max(every)}")
+    return min(found, default=None)
+
+
+def policies_from_tables(
+    tables: Any, common: Any, by_sex: bool, today: date | None = None
+) -> Policies:
+    """Policies from ``[[policy]]`` tables. Beside them ``[policies]`` can only give the date."""
+    if common is not None and not (isinstance(common, Mapping) and {*common} == {"valuation_date"}):
+        raise InputError("give [[policy]] tables or [policies], not both")
     if not isinstance(tables, list | tuple) or not all(isinstance(t, Mapping) for t in tables):
         raise InputError("write each policy as a [[policy]] table, with two brackets")
     schedules, rows = {}, []
     for row, table in enumerate(tables):
         where = f"policy {row + 1}"
         for key, value in table.items():
-            if key not in (*DEFAULTS, *Schedule.model_fields, "id"):
+            if key not in (*DEFAULTS, *Schedule.model_fields, "valuation_date"):
                 raise InputError(
                     f"{where}: unknown key "
                     f"'{shorten(key)}'{suggestion(key, [*DEFAULTS, *Schedule.model_fields])}"
@@ -342,7 +472,15 @@ def policies_from_tables(tables: Any, by_sex: bool) -> Policies:
         rows.append(DEFAULTS | implied | {k: _worked_out(k, x, where) for k, x in table.items()})
     given = {key for table in tables for key in table} | {"product", "premium"}
     values = {field: [row[field] for row in rows] for field in DEFAULTS if field in given}
-    return _policies(Columns(values, len(rows), lambda row: f"policy {row + 1}"), schedules, by_sex)
+    own = _valuation_date([t.get("valuation_date") for t in (*tables, common or {})], today)
+    if "issue_date" in given:
+        for number, table in enumerate(tables, 1):
+            if "issue_date" in table and not (own or today):
+                raise InputError(f"policy {number}: issue_date needs a valuation_date beside it")
+        values["duration"] = [t.get("duration", None if "issue_date" in t else 0) for t in tables]
+        own = own or today
+    columns = Columns(values, len(rows), lambda row: f"policy {row + 1}")
+    return _policies(columns, schedules, by_sex, today=own)
 
 
 def _plain_column(field: str, column: Any) -> Any:
@@ -360,6 +498,7 @@ class _File(Choices):
     """``columns`` has the file's heading for a field, and ``codes`` the meaning of its words."""
 
     file: Any = None
+    valuation_date: Any = None
     columns: dict[str, str] = Field(default_factory=dict)
     codes: dict[str, str] = Field(default_factory=dict)
     ignore: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
@@ -387,13 +526,15 @@ def _from_file(
                 f"{name} has no {field} column; name one in columns.{field}, or give {field} in "
                 "[policies]"
             )
-    for field in {"product", "sex"} & set(read) if table.codes else ():
+    for field in set(_WORDS) & set(read) if table.codes else ():
         codes, labels = Columns(read, 0, str).coded(field)
         read[field] = np.array([table.codes.get(label(x), label(x)) for x in labels])[codes]
     return read, source, decimal
 
 
-def policies_from_columns(table: Any, folder: Path, by_sex: bool) -> Policies:
+def policies_from_columns(
+    table: Any, folder: Path, by_sex: bool, today: date | None = None
+) -> Policies:
     """Policies from a data frame, or from a ``file``, columns, and values for all rows."""
     table = {"file": table} if isinstance(table, str | Path) or hasattr(table, "columns") else table
     if not isinstance(table, Mapping):
@@ -404,17 +545,20 @@ def policies_from_columns(table: Any, folder: Path, by_sex: bool) -> Policies:
     values = {key: _plain_column(key, value) for key, value in table.items() if key in DEFAULTS}
     values = {key: _worked_out(key, value, "policies") for key, value in values.items()}
     about = validated(_File, {k: v for k, v in table.items() if k not in DEFAULTS}, "policies")
-    name, decimal, notes = "policies", ".", []
+    name, decimal, reader = "policies", ".", None
+    own = _valuation_date([about.valuation_date], today)
     if about.file is not None:
         read, source, decimal = _from_file(about, folder, values)
-        values, name, notes = values | read, source.reader.name, [*source.reader.finish()]
-    elif about.model_fields_set:
-        raise InputError(f"policies.{min(about.model_fields_set)} applies only to a file")
+        values, name, reader = values | read, source.reader.name, source.reader
+    elif keys := about.model_fields_set - {"valuation_date"}:
+        raise InputError(f"policies.{min(keys)} applies only to a file")
     sizes = {len(v) for v in values.values() if hasattr(v, "__len__") and not isinstance(v, str)}
     if len(sizes) > 1:
         raise InputError("the columns of policies differ in length")
-    notes.append(f"{max(sizes, default=1):,} rows of {name} were read.")
-    absent = [f"{f} = {DEFAULTS[f]:g}" for f in ("duration", "premium", "count") if f not in values]
+    notes, dated = [f"{max(sizes, default=1):,} rows of {name} were read."], "issue_date" in values
+    usual = ("duration", "premium", "count")[dated:]
+    absent = [f"{f} = {DEFAULTS[f]:g}" for f in usual if f not in values]
     notes += [f"Not given in {name}, and so taken as: {', '.join(absent)}."] * bool(absent)
     columns = Columns(values, max(sizes, default=1), lambda row: f"{name}, row {row + 1}", decimal)
-    return _policies(columns, {}, by_sex, notes, shared=True)
+    found = _policies(columns, {}, by_sex, notes, True, own or (today if dated else None), reader)
+    return replace(found, notes=(*(reader.finish() if reader else ()), *found.notes))

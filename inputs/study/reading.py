@@ -22,13 +22,14 @@ from ..tables.reader import Choices
 from ..tables.source import Source
 from ..tables.toml_file import Real, Schema, read_toml, validated
 from .interest import is_written_as_equations, model_of, read_equations, read_interest
-from .mortality import read_mortality
+from .mortality import Fractional, read_mortality, without_fractional
 from .plausibility import doubts, interest_doubts, period_note, policy_doubts
-from .policies import Policies, policies_from_columns, policies_from_tables
+from .policies import GROSS, Policies, policies_from_columns, policies_from_tables
 from .sections import (
     Assets,
     Cashflows,
     Decrement,
+    Expenses,
     Indexation,
     Office,
     Perpetuity,
@@ -56,6 +57,7 @@ class _Tables(Schema):
     policy: Any = None
     policies: Any = None
     premium_basis: _PremiumBasis | None = None
+    expenses: Expenses | None = None
     assets: Assets | None = None
     decrement: Annotated[tuple[Decrement, ...], Field(max_length=8)] = ()
     indexation: Indexation | None = None
@@ -100,6 +102,8 @@ class Study:
     # The time and the amount of each fixed cash flow between whole times, in order.
     between: tuple[tuple[float, float], ...] = ()
     valued_at: float = 0
+    expenses: Expenses | None = None
+    fractional: Fractional = "uniform"
 
 
 _LATER = ("report.next_year", "report.given_shock", "report.shocks", "report.reserves")
@@ -110,6 +114,7 @@ _EXCLUDES = {
     "cashflows.accumulate_to": ("policy", "policies", "assets", "solvency", *_LATER),
     "decrement": _LATER,
     "indexation": _LATER,
+    "expenses": (),
 }
 
 
@@ -175,7 +180,9 @@ def _doubts(
     if policies:
         yield from policy_doubts(policies)
     if given.premium_basis and not (policies and policies.kinds.net.any()):
-        yield 'premium_basis: warning: it is not used, as no policy has premium = "net".'
+        yield 'premium_basis: warning: it is not used, as no premium is "net" or "gross".'
+    if policies and not given.expenses and (policies.kinds.net == GROSS).any():
+        yield "warning: there is no [expenses] table, so a gross premium has no expenses to meet."
     if basis.mortality and not policies:
         yield "mortality: warning: it is not used, as it applies only to policies."
 
@@ -206,7 +213,8 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         tables = {**tables, "decrement": causes}
     given = validated(_Tables, tables, "")
     _check_company(given)
-    lives = () if given.mortality is None else read_mortality(given.mortality, folder)
+    mortality, fractional = without_fractional(given.mortality)
+    lives = () if mortality is None else read_mortality(mortality, folder)
     basis = Basis(_interest(given.interest, folder, notes), lives)
     pricing = given.premium_basis or _PremiumBasis()
     premium_basis = Basis(
@@ -218,13 +226,14 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         else read_mortality(pricing.mortality, folder, "premium_basis.mortality"),
     )
     by_sex = 2 in (len(lives), len(premium_basis.mortality))
-    policies = None
-    if given.policy is not None and given.policies is not None:
-        raise InputError("give [[policy]] tables or [policies], not both")
+    for table in (*lives, *premium_basis.mortality) if fractional == "exact" else ():
+        if not table.law_force:
+            raise InputError(f'mortality.fractional = "exact" needs a law, not {table.name}')
+    policies, today = None, given.cashflows and given.cashflows.valuation_date
     if given.policy is not None:
-        policies = policies_from_tables(given.policy, by_sex)
+        policies = policies_from_tables(given.policy, given.policies, by_sex, today or None)
     elif given.policies is not None:
-        policies = policies_from_columns(given.policies, folder, by_sex)
+        policies = policies_from_columns(given.policies, folder, by_sex, today or None)
     elif given.cashflows is None and given.perpetuity is None:
         raise InputError("there is nothing to value; add [[policy]], [policies] or [cashflows]")
     report, flows, triangle = given.report or Report(), given.cashflows, None
@@ -283,4 +292,6 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         (*warnings, *notes),
         between,
         flows.in_years(flows.accumulate_to) if flows else 0,
+        expenses=given.expenses,
+        fractional=fractional or "uniform",
     )

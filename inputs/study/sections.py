@@ -17,10 +17,12 @@ from ..readers.life_table import MAX_AGE
 from ..tables import dates
 from ..tables.reader import Choices
 from ..tables.toml_file import ONE_OR_MORE, Real, Schema, Whole
+from .policies import Product, product_named
 
 Force = Annotated[Real, Field(ge=-10, le=10)]
 Deviation = Annotated[Real, Field(ge=0, le=10)]
 Amount = Annotated[Real, Field(ge=-1e30, le=1e30)]
+Cost = Annotated[Real, Field(ge=0, le=1e15)]
 Probability = Annotated[Real, Field(gt=0, lt=1)]
 Growth = Annotated[Real, Field(ge=-0.5, le=0.5)]
 Amounts = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=MAX_PERIODS), ONE_OR_MORE]
@@ -168,6 +170,23 @@ class Solvency(Schema):
     )
 
 
+class Expenses(Schema):
+    """Amounts for each policy, which grow with ``inflation`` from issue, and shares of premiums."""
+
+    initial: Cost = 0
+    renewal: Cost = 0
+    claim: Cost = 0
+    initial_share: Annotated[Real, Field(ge=0, le=100)] = 0
+    renewal_share: Annotated[Real, Field(ge=0, le=100)] = 0
+    inflation: Growth = 0
+
+
+def _product(word: Any) -> int:
+    if isinstance(found := product_named(str(word)), str):
+        raise ValueError(found)
+    return found
+
+
 class Decrement(Schema):
     """A way to leave at the end of a year. Lists run by policy year, and their last entry stays.
 
@@ -176,6 +195,7 @@ class Decrement(Schema):
     """
 
     name: str = "lapse"
+    products: Annotated[tuple[Annotated[Product, BeforeValidator(_product)], ...], ONE_OR_MORE] = ()
     rate: Annotated[
         tuple[Annotated[Real, Field(ge=0, le=1)], ...], Field(min_length=1), ONE_OR_MORE
     ]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import NotComputable
+from ...errors import InputError, NotComputable
 from ...inputs.study.policies import Policies
 from ...inputs.study.reading import Study
 from ..core.arrays import Array
@@ -43,6 +43,15 @@ class Portfolio:
 
     @cached_property
     def contracts(self) -> Contracts:
+        kinds, study = self.policies.kinds, self.study
+        years = (kinds.age, kinds.duration, kinds.term, kinds.deferral, kinds.premium_term)
+        if (
+            any(column.dtype.kind == "f" for column in years)
+            or ((kinds.frequency != 1) | (kinds.premium_frequency != 1)).any()
+            or (kinds.status.any() or (kinds.net > 1).any())
+            or (study.expenses or any(rule.products for rule in study.decrements))
+        ):
+            raise InputError("only yearly policies on one life, with no expenses, can be valued")
         contracts = contracts_for(self.policies, self.study.basis.mortality)
         check_ages(self.policies, contracts)
         return contracts
