@@ -32,7 +32,7 @@ class Figure:
     --------
     >>> from annuitas import Figure
     >>> Figure(1234.56789, "quadrature", 0.02)
-    <Figure 1,234.6, error 2e-02: quadrature>
+    <Figure 1,234.57, error 2e-02: quadrature>
     """
 
     value: float | None
