@@ -11,6 +11,7 @@ from __future__ import annotations
 import errno
 import gc
 import os
+import re
 import signal
 import sys
 import threading
@@ -57,6 +58,8 @@ def _interruptible() -> Iterator[None]:
 def _invoke(arguments: list[str]) -> int:
     if sys.stdout is None:
         raise OSError(errno.EBADF, "standard output is closed")
+    # A quantity such as -log(E[v(t)])/t is no option.
+    arguments = [" " * bool(re.match(r"-[^-].*[(\[]", word)) + word for word in arguments]
     with _interruptible(), closing(ProgressLine()) as line:
         status = app.main(
             arguments, "annuitas", standalone_mode=False, windows_expand_args=False, obj=line

@@ -16,7 +16,7 @@ from sympy.core.function import AppliedUndef
 from sympy.utilities.iterables import multiset_partitions
 
 from ...errors import InputError
-from ..core.algebra import cases, relation, rewrite, series, substitute
+from ..core.algebra import SERIES, cases, relation, rewrite, series, substitute
 from ..core.derivation import Step
 from ..core.formula import Definition
 from ..core.quantities import t, v
@@ -36,6 +36,7 @@ from .tidying import multiplied_out, without_needless_cases
 
 ZERO, ONE = sp.S.Zero, sp.S.One
 _DEEPEST_INTEGRAL = 3
+_KINKS = (sp.Max, sp.Min, sp.Abs, sp.Piecewise)
 # The multiple of each factor at each time.
 Form = dict[sp.Expr, sp.Expr]
 
@@ -263,6 +264,32 @@ class DiffusionMeans(Means):
             times,
             known.given(self.totals.conditions),
             lambda order: self.by_cumulants(monomial, partial(self._logarithm, times=order)),
+        )
+
+    def covariance(
+        self, first: sp.Expr, second: sp.Expr, known: Constraints, growing: Growing | None
+    ) -> sp.Expr | None:
+        """That of two linear forms in the factors is a sum of second cumulants."""
+        forms = [self.totals.written_as_sums(x) for x in (first, second)]
+        whole = sp.Tuple(*forms)
+        if growing or whole.has(*SERIES, *_KINKS) or calls(whole, self.equations.timeless):
+            return None
+        terms = calls(self.checked(whole, known), self.equations.drifts)
+        slopes = [{x: k for x in terms if (k := form.diff(x)) != 0} for form in forms]
+        if any(k.has(*terms) for own in slopes for k in own.values()):
+            return None
+        return in_order(
+            list(dict.fromkeys(term.args[0] for term in terms)),
+            known.given(self.totals.conditions),
+            lambda order: multiplied_out(
+                sp.Add(
+                    *(
+                        a * b * self.cumulant([x, y], order)
+                        for x, a in slopes[0].items()
+                        for y, b in slopes[1].items()
+                    )
+                )
+            ),
         )
 
     def _integrated(self, body: sp.Expr, x: sp.Symbol, first: sp.Expr, last: sp.Expr) -> sp.Expr:

@@ -331,6 +331,12 @@ class Means:
             return cases([*branches[:-1], (branches[-1][0], True)])
         return mean(body, known)
 
+    def covariance(
+        self, first: sp.Expr, second: sp.Expr, known: Constraints, growing: Growing | None
+    ) -> sp.Expr | None:
+        """None, unless it can be had without the means."""
+        return None
+
     def mean(self, body: sp.Expr, known: Constraints, growing: Growing | None = None) -> sp.Expr:
         """``known`` holds of the times. With ``growing``, the limit as that time grows."""
         for term in calls(body, self.equations.lifetimes)[:1]:

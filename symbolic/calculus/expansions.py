@@ -67,6 +67,8 @@ class Expansions:
     ) -> None:
         self.names, self.points, self.variable, self.end = names, points, variable, end
         self.side = side
+        # What it means if a term that was dropped does not fade.
+        self.unless = _OTHER_RATES
         own = {(ONE, ONE): ONE} if end is None else {_CONSTANT: end, (ONE, -ONE): sp.S(side)}
         self.own = Expansion(collected(own.items()))
         self.depth, self.spare = 2, 0
@@ -123,7 +125,7 @@ class Expansions:
         for base in (base for base, _ in ordered if base != 0):
             if not self._is_product_of_small(base):
                 self._small.append(base)
-                self.names.require(relation(sp.Abs(base, evaluate=False), "<", 1), _OTHER_RATES)
+                self.names.require(relation(sp.Abs(base, evaluate=False), "<", 1), self.unless)
         return True
 
     def _made(self, terms: Iterable[tuple[Scale, sp.Expr]], errors: Iterable[Scale]) -> Expansion:

@@ -6,15 +6,19 @@ Each comparison is solved for one linear form in the draws, whose law gives the 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Protocol
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from ...errors import shorten
+from ...errors import NotComputable, shorten
 from ..core.algebra import cases, largest, relation, rewrite, series, smallest, substitute
+from ..core.formula import Formula
 from ..core.implicit import Crossing
+from ..evaluation.evaluate import Evaluator
 from ..language.events import Choice
 from ..language.plain import plain
 from ..models.laws import NoClosedForm
@@ -163,10 +167,20 @@ class KnownLaw:
         signs = set(parts) - {0}
         return None if len(signs) > 1 else next(iter(signs), 0)
 
+    def _looks_negative(self, factor: sp.Expr) -> bool:
+        """A guess, which becomes a condition. A bond's loading on the rate shows no minus sign."""
+        formula = Formula.of(factor, self.names.definitions)
+        if any(d.variables for d in formula.definitions):
+            with suppress(NotComputable):
+                point = {x.name: Fraction(1, 10) for x in formula.symbols}
+                return bool(Evaluator(point, formula.definitions)(factor) < 0)
+        return bool(factor.could_extract_minus_sign())
+
     def _times_sign(self, factor: sp.Expr, direction: int | None) -> int | None:
-        sign = -1 if factor.could_extract_minus_sign() else 1
+        sign = -1 if self._looks_negative(factor) else 1
         counts = {x: sp.Dummy(nonnegative=True) for x in factor.free_symbols & self.names.times}
-        for part in sp.Mul.make_args((sign * factor).xreplace(counts)):
+        signed = (sign * factor).xreplace(counts)
+        for part in [signed] if signed.could_extract_minus_sign() else sp.Mul.make_args(signed):
             base = part.base if part.is_Pow and part.exp.has(sp.Dummy) else part
             if not base.is_nonnegative and (
                 base.has(sp.Dummy) or not self._require_positive(base, ">=")

@@ -151,6 +151,9 @@ class Solver:
             if not isinstance(node, Expectation | Covariance):
                 return None
             bodies = [inner(body) for body in node.args[:-1]]
+            direct = bodies[1:] and self.means.covariance(bodies[0], bodies[1], known, growing)
+            if isinstance(direct, sp.Expr):
+                return direct
             joint = mean(sp.Mul(*bodies))
             return less(joint, sp.Mul(*map(mean, bodies))) if bodies[1:] else joint
 
@@ -234,10 +237,11 @@ class Solver:
         except InputError as error:
             problem = error
         kept, conditions[since:] = conditions[since:], []
+        expansions = Expansions(self.names, self._ordinary, time)
+        if time == self.question.endless and isinstance(quantity, Expectation | Covariance):
+            expansions.unless = "the moment is infinite"
         try:
-            return Expansions(self.names, self._ordinary, time).limit(
-                formula
-            ), "Keep the largest terms."
+            return expansions.limit(formula), "Keep the largest terms."
         except Infinite:
             if settled is None:
                 where = ", at ordinary values" * bool(self.model.domain.names)
@@ -405,7 +409,8 @@ class Solver:
         )
         for test, words in self.names.conditions:
             needed = Formula.of(test, definitions).definitions
-            summary = plain(_simply(self.names.written_out(test))) if len(needed) <= 2 else ""
+            simple = _simply(self.names.written_out(test))
+            summary = plain(simple) if len(needed) <= 2 or sp.count_ops(simple) <= 8 else ""
             found = found.extended([], [Condition(test, words, needed, summary)])
             usable = (
                 own for own in _with_signs(found) if find(own, Random(0), attempts=300) is not None
@@ -423,7 +428,7 @@ def _simply(test: Boolean) -> Boolean:
     test = relation(size.args[0], "<", 0) if isinstance(size, sp.exp) else test
     if not (isinstance(test, sp.Lt) and test.rhs == 0):
         return test
-    number, rest = test.lhs.as_coeff_Mul()
+    number, rest = sp.factor_terms(test.lhs).as_coeff_Mul()
     terms = sp.Add.make_args(sp.sign(number) * rest)
     above = -sp.Add(*(term for term in terms if term.as_coeff_Mul()[0] < 0))
     below = sp.Add(*terms) + above

@@ -138,8 +138,8 @@ class _Reader:
                     own = read_equations(text) if re.search(r"\w\s*~\s*Uniform", text) else None
                     if not (own and own.fractions):
                         raise InputError(
-                            "a diffusion has no draws but a lifetime, and a part of a year such "
-                            "as U ~ Uniform(0, 1)"
+                            "a diffusion has no draws but a curtate lifetime, K ~ Lifetime(q), and "
+                            "a part of a year, U ~ Uniform(0, 1)"
                         )
                     found.draws |= own.draws
                     self.define(min(own.draws), number)

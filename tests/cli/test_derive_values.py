@@ -21,3 +21,8 @@ def test_a_time_within_a_period_may_be_given_as_a_value(run):
 
 def test_rounding_does_not_exceed_the_error():
     assert rounded(Figure(24.92, "a bound", 3)) == "25"
+
+
+def test_a_quantity_may_begin_with_a_minus_sign(run):
+    found = shown(run, "-log(E[v(t)])/t", "--at", "t=2", "mu=0.05", "sigma=0.1")
+    assert found == pytest.approx(0.045)

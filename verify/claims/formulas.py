@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from random import Random
 from typing import Any
 
 import mpmath as mp
@@ -14,7 +15,8 @@ import sympy as sp
 from ...errors import InputError, NotComputable, shorten
 from ...symbolic.core.algebra import conjuncts
 from ...symbolic.evaluation.evaluate import Point, TooCostly, real
-from ...symbolic.evaluation.sampling import show_point
+from ...symbolic.evaluation.points import meets
+from ...symbolic.evaluation.sampling import find, show_point
 from ...symbolic.language.parser import is_condition
 from ..steps.obligations import agree
 from .displays import displays
@@ -232,17 +234,53 @@ def _other_kind(
     return ()
 
 
+def is_one_moment(reading: Reading) -> bool:
+    """Whether the quantity is a bare moment: 1/E[X] may be finite where E[X] is not."""
+    quantity = reading.plain(reading.claim.quantity or "")
+    return bool(re.fullmatch(r"\s*(E|Var|SD)\s*\[[^][]*\]\s*", quantity))
+
+
+def _where_infinite(reading: Reading, sides: list[sp.Expr]) -> tuple[str, set[str]]:
+    """A point that the claim allows at which a moment is infinite, and the letters that say so."""
+    if not reading.queries or reading.claim.at:
+        return "", set()
+    domain = reading.domain(*sides)
+    finite = [c for c in domain.conditions if "the moment is infinite" in c.words]
+    spread = (
+        replace(p, usual=(max(p.low, p.usual[0] / 20), min(p.high, p.usual[1] * 4)))
+        if p.kind == "real" and p.usual[0] > 0
+        else p
+        for p in domain.parameters
+    )
+    others = tuple(c for c in domain.conditions if c not in finite)
+    wide, rng = replace(domain, parameters=tuple(spread), conditions=others), Random(0)
+    for point in filter(None, (find(wide, rng, attempts=5) for _ in range(60 * bool(finite)))):
+        for failed in (c for c in finite if not meets(c, point)):
+            place = show_point({name: point[name] for name in sorted(failed.names)})
+            return f"{place}: {failed.words}", failed.names
+    return "", set()
+
+
 def judge_formula(reading: Reading, printed: str) -> Judgement:
     claimed = links(reading, printed)
     sides = [side for left, _, right in claimed for side in (left, right)]
     gaps: list[_Counterexample] = []
+    infinite, letters = _where_infinite(reading, sides)
+    # Conditions on those very letters say where the moment is claimed to be finite.
+    is_claimed = infinite and letters <= reading.needed(*reading.given) and is_one_moment(reading)
+    if is_claimed and claimed[0][1] == "==" and not reading.consults_model(claimed[0][2]):
+        return Judgement("refuted", None, f"counterexample at {infinite}")
     tested, found = counterexample(reading, claimed, passed_over=gaps)
     judged = _judged(reading, printed, tested, found)
+    if infinite and not found:
+        judged = replace(
+            judged, cautions=(f"it was tested only where it is finite; at {infinite}",)
+        )
     if gaps and not found:
         needed = reading.needed(claimed[gaps[0].link][2])
         place = show_point({k: value for k, value in gaps[0].point.items() if k in needed})
         words = f"the right side has no value at {place}, which is no counterexample"
-        judged = replace(judged, cautions=(words,))
+        judged = replace(judged, cautions=(*judged.cautions, words))
     is_identity = not found and all(link[1] == "==" for link in claimed)
     if judged.verdict == "rounding" or is_identity:
         return judged

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -16,7 +15,7 @@ from ...errors import CheckFailed, Diverges, InputError, NotComputable, shorten,
 from ...symbolic.core.formula import names_in
 from ..claims.comparisons import judge_comparison
 from ..claims.file_format import Claim, Paper
-from ..claims.formulas import judge_formula, links
+from ..claims.formulas import is_one_moment, judge_formula, links
 from ..claims.letters import could_count
 from ..claims.numbers import Number, judge_number
 from ..claims.printed import Printed
@@ -27,9 +26,12 @@ from ..claims.verdicts import VERDICTS, Finding, Hint, Judgement, Search
 from ..diagnosis import slip_search
 
 _SEARCH_SECONDS = 20.0
-_ONE_MOMENT = re.compile(r"\s*(E|Var|SD)\s*\[[^][]*\]\s*")
 _LARGE_TABLE = 200
 _OF_ONE_CELL = ("id", "printed", "at", "change", "standard_error", "note", "remark")
+
+
+def _is_infinite(reading: Reading, error: Exception) -> bool:
+    return bool(reading.equation_model) and str(error).startswith("the moment does not exist")
 
 
 class Audit:
@@ -153,11 +155,11 @@ class Audit:
         """Judge a text as a number or a formula. ``sides`` collects the expressions read."""
         try:
             return self._judge_finite(reading, text, sides)
-        except Diverges as error:
+        except (Diverges, NotComputable) as error:
+            if not (isinstance(error, Diverges) or _is_infinite(reading, error)):
+                raise
             sides.clear()
-            quantity = reading.plain(reading.claim.quantity or "")
-            # 1/E[X] or a ratio of moments may be finite where a moment is not.
-            if not (Printed.read(text) and _ONE_MOMENT.fullmatch(quantity)):
+            if not (Printed.read(text) and is_one_moment(reading)):
                 raise NotComputable(str(error)) from None
             return Judgement("refuted", None, f"printed {shorten(text)}, but {error}")
 

@@ -202,6 +202,9 @@ class RootDiffusion(Discounting):
         """What the entry adds to the accumulated force by [time, path], and its last value."""
         value, found = np.full(count, self.model.start[root.entry]), np.zeros((len(times), count))
         longest = min(0.15 / (abs(root.speed) + 1e-9), 1)
+        # Where the entry lingers near 0, its ends say little of the area between them.
+        if root.law(0.0, 1.0)[0] < 4:
+            longest = min(longest, 0.05 / abs(root.scale * root.weight) ** 0.5)
         if times[-1] / longest * count > 3e7:
             raise beyond_reach("the steps of a simulation")
         for k, gap in enumerate(np.diff(times), 1):

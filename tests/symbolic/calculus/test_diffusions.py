@@ -150,3 +150,23 @@ def test_a_slip_in_an_integral_is_caught(monkeypatch):
     monkeypatch.setattr(DiffusionMeans, "_integrated", lambda *own: right(*own) * 1000001 / 10**6)
     with pytest.raises(CheckFailed):
         annuitas.derive("E[integral(v(u), u, 0, n)]", "wiener")
+
+
+def test_a_covariance_needs_no_parameter_of_the_means():
+    found = annuitas.derive("Cov[X(s), X(t)]", "vasicek").value(
+        {"a": 0, "sigma": 1, "s": 3, "t": 5}
+    )
+    assert float(found) == pytest.approx(3**2 * 5 / 2 - 3**3 / 6)
+
+
+@pytest.mark.slow
+def test_an_option_on_a_coupon_bond_is_a_sum_of_options_on_bonds():
+    at = {"a": 0.2, "b": 0.05, "sigma": 0.02, "r0": 0.04}
+    prices = [f"E[v({time})/v(1) | r(1)]" for time in (2, 3)]
+    bond = annuitas.derive("E[v(T)/v(1) | r(1) = x]", "vasicek")
+    strikes = [bond.value({"a": 0.2, "b": 0.05, "sigma": 0.02, "T": T, "x": 0.05}) for T in (2, 3)]
+    whole = annuitas.derive(f"E[v(1)*max({prices[0]} + 2*{prices[1]} - k, 0)]", "vasicek")
+    one = annuitas.derive("E[v(1)*max(E[v(T)/v(1) | r(1)] - k, 0)]", "vasicek")
+    parts = [one.value(at | {"T": T, "k": float(k)}) for T, k in zip((2, 3), strikes, strict=True)]
+    found = whole.value(at | {"k": float(strikes[0] + 2 * strikes[1])})
+    assert float(found) == pytest.approx(float(parts[0] + 2 * parts[1]), rel=1e-10)

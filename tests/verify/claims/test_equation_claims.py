@@ -160,3 +160,14 @@ LIFE = "lognormal; K ~ Lifetime(q)"
 )
 def test_long_lives_other_orders_and_divergence(verdict, model, quantity, printed, keys, expected):
     assert verdict(model, quantity, printed, keys) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [("mu > sigma^2", "confirmed"), ("sigma > 0", "confirmed"), ("2*mu > sigma^2", "refuted")],
+)
+def test_a_range_on_which_the_moment_is_infinite(verdict, given, expected):
+    printed = "2*sigma^2/((2*mu - sigma^2)^2*(mu - sigma^2))"
+    quantity = "Var[integral(v(u), u, 0, oo)]"
+    assert verdict("wiener", quantity, printed, f'given = "{given}"') == expected
