@@ -298,12 +298,13 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
     is_flag=True,
     help="Compute the figures again by an independent reference, and list those not checked.",
 )
+@click.option("--detail", is_flag=True, help="List every figure with its method and its error.")
 @_confine
 @click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler.")
 @_report
 @_fragment
 @_json
-def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> int:
+def value(study: Path, scheduler: str | None, detail: bool, as_json: bool, **choices: Any) -> int:
     """Value the policies, cash flows, triangle, perpetuity or office of a study.
 
     A study is TOML, such as:
@@ -323,10 +324,11 @@ def value(study: Path, scheduler: str | None, as_json: bool, **choices: Any) -> 
     _line().begin("Valuing")
     with dask_executor(scheduler) as executor:
         valuation = api.value(study, executor=executor, progress=_line().count, **choices)
+    text = terminal.valuation_in_detail if detail else terminal.valuation
     _show(
         as_json,
         valuation.to_dict,
-        lambda: terminal.valuation(valuation) + f"\n\nWrote {report}." * bool(report),
+        lambda: text(valuation) + f"\n\nWrote {report}." * bool(report),
     )
     return int(any(found.verdict != "confirmed" for found in valuation.verification))
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import shorten
 from ..numeric.core.figures import error_text, evidence, rounded
+from . import valuation_summary as summary
 
 if TYPE_CHECKING:
     from ..codegen.certify.certificate import Certificate
@@ -48,7 +49,44 @@ def convergence(found: Convergence) -> Iterator[str]:
         yield f"Years needed for a tolerance of {found.tolerance:g}: {', '.join(years)}."
 
 
+def _table(section: summary.Section) -> str:
+    lines = [f"  {row}" for row in ("", *section.rows)]
+    for column in section.columns:
+        cells = [row.get(column, summary.Cell()) for row in section.rows.values()]
+        tails = [f"{f' ± {c.margin}' * bool(c.margin)} {c.marks}".rstrip() for c in cells]
+        tail = max(map(len, tails))
+        texts = [f"{cell.value}{after:{tail}}" for cell, after in zip(cells, tails, strict=True)]
+        texts.insert(0, column.ljust(min(len(column) + tail, max(map(len, texts)))))
+        left, right = max(map(len, lines)), max(map(len, texts))
+        lines = [f"{a:{left}}   {b:>{right}}" for a, b in zip(lines, texts, strict=True)]
+    notes = (paragraph(note, 2) for note in section.footnotes)
+    return "\n".join([section.title, *filter(None, map(str.rstrip, lines)), *notes])
+
+
+def _list(name: str, values: Sequence[float | None]) -> str:
+    shown = ("n/a" if value is None else summary.number(value) for value in values[:6])
+    more = f"; ... ({len(values):,} in all)" * (len(values) > 6)
+    missing = f"; {values.count(None):,} not available" * (None in values[6:])
+    return paragraph(f"{summary.in_words(name)}: {'; '.join(shown)}{more}{missing}", 0)
+
+
 def valuation(found: Valuation) -> str:
+    """The figures in words, with all that qualifies them."""
+    lists = [(name, v) for name, v in found.series.items() if not summary.is_by_policy(name)]
+    blocks = [
+        *map(_table, [*summary.sections(found), *summary.by_policy(found, 10)]),
+        "\n".join(_list(*named) for named in lists),
+        "\n".join(paragraph(s, 0) for s in convergence(found.convergence))
+        if found.convergence
+        else "",
+        "\n".join(paragraph(line, 0) for line in summary.verdicts(found)),
+        "\n".join(paragraph(note, 0) for note in found.notes),
+        "--detail gives each figure's method and error, and --json every list in full.",
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def valuation_in_detail(found: Valuation) -> str:
     width = max(map(len, found.figures))
     lines = [f"{'':{width}}  {'value':>18}  {'error':>7}  method"]
     for path, figure in found.figures.items():

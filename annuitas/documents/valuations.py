@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -15,6 +16,7 @@ from ..inputs.study.reading import Study
 from ..numeric.core.figures import error_text, rounded
 from ..numeric.valuation.result import Valuation
 from . import terminal
+from . import valuation_summary as summary
 from .elements import (
     Document,
     Element,
@@ -32,13 +34,8 @@ from .provenance import digest, settings
 
 _DARK, _LIGHT, _MARK = "#1f4e79", "#9dc3e6", "#b4451f"
 _BINS = 120
-_WORDS = {"sd": "standard deviation", "quantiles": "quantile", "expected": "expected flows"}
-_WORDS |= {
-    "tail_expectations": "tail expectation",
-    "pearson": "Pearson",
-    "cashflows": "by year from 0",
-}
-_MOST_YEARS = 150
+_MOST_YEARS, _MOST_POLICIES = 150, 40
+_FROM_TIME_1 = ("payments", "surplus.matching_cashflows")
 
 
 def _amounts(axis: Any) -> None:
@@ -81,7 +78,8 @@ def _distribution(valuation: Valuation, time: float) -> Element:
         _amounts(axes.xaxis)
 
     band, reach = edges[1] - edges[0], 95 if is_cut else 99.9
-    shown = f"in bands {band:.3g} wide, up to about its {reach}% quantile"
+    wide = summary.number(band, 2 - math.floor(math.log10(band)))
+    shown = f"in bands {wide} wide, up to about its {reach}% quantile"
     return Plot(
         "distribution", f"The distribution of the loss, {shown}. Method: {law.method}.", draw
     )
@@ -135,18 +133,39 @@ def _risk(valuation: Valuation) -> Element:
     return Plot("risk", "The variance of the loss, split by its source.", draw)
 
 
-def _in_words(path: str) -> str:
-    names, number = re.findall(r"^(.*?)(?:\.(-?[0-9].*))?$", path)[0]
-    words = ", ".join(_WORDS.get(name, name.replace("_", " ")) for name in names.split("."))
-    return f"{words[0].upper()}{words[1:]} {number}".strip()
+def _section(section: summary.Section) -> Iterator[Element]:
+    def shown(cell: summary.Cell) -> Inline:
+        margin = [" ± ", Numeral(cell.margin)] * bool(cell.margin)
+        marks = Strong(cell.marks) if "REFUTED" in cell.marks else cell.marks
+        return [Numeral(cell.value), *margin, *[" ", marks] * bool(marks)]
+
+    columns = section.columns
+    share = min(0.3, 0.72 / len(columns))
+    yield Heading(section.title)
+    yield Table(
+        ("", *(column or "Value" for column in columns)),
+        (1 - share * len(columns), *[-share] * len(columns)),
+        [
+            [name, *(shown(row.get(column, summary.Cell())) for column in columns)]
+            for name, row in section.rows.items()
+        ],
+    )
+    yield from map(Paragraph, section.footnotes)
 
 
-def _series(valuation: Valuation) -> Iterator[Element]:
+def _lists(valuation: Valuation) -> Iterator[Element]:
+    """Each list by time, as a table of five entries a row."""
     for name, values in valuation.series.items():
-        listed = ["none" if v is None else Numeral(f"{v:.7g}") for v in values[:_MOST_YEARS]]
-        more = f", and {len(values) - len(listed):,} more." if values[len(listed) :] else "."
-        spans = [span for value in listed for span in (", ", value)][1:]
-        yield Paragraph([Strong(f"{_in_words(name)}:"), " ", *spans, more])
+        if summary.is_by_policy(name) or not values:
+            continue
+        first, shown = int(name in _FROM_TIME_1), values[:_MOST_YEARS]
+        places = summary.decimals_for(max((abs(value or 0) for value in shown), default=0))
+        cells = ["n/a" if v is None else Numeral(summary.number(v, places)) for v in shown]
+        rows = [[str(first + k), *[*cells, *[""] * 4][k : k + 5]] for k in range(0, len(cells), 5)]
+        yield Heading(summary.in_words(name))
+        yield Table(("Time", *(f"+{k}" for k in range(5))), (0.1, *[-0.18] * 5), rows)
+        if values[_MOST_YEARS:]:
+            yield Paragraph(f"The first {_MOST_YEARS} of {len(values):,}.")
 
 
 def _figures(valuation: Valuation) -> Iterator[Element]:
@@ -158,7 +177,7 @@ def _figures(valuation: Valuation) -> Iterator[Element]:
         interval = [ends[0], " to ", ends[1]] if ends else []
         rows.append(
             [
-                _in_words(path),
+                summary.in_words(path),
                 value,
                 Numeral(error_text(figure)),
                 interval,
@@ -170,7 +189,7 @@ def _figures(valuation: Valuation) -> Iterator[Element]:
         yield Table(headings, (0.35, -0.17, -0.12, -0.26, -0.1), rows)
     else:
         narrow = [[*row[:3], row[4]] for row in rows]
-        yield Table(("Quantity", "Value", "Error", "Method"), (0.35, -0.27, -0.21, -0.17), narrow)
+        yield Table(("Quantity", "Value", "Error", "Method"), (0.52, -0.22, -0.14, -0.12), narrow)
     listed = (
         f"({number}) {re.sub('^.', lambda c: c[0].upper(), m)}."
         for number, m in enumerate(methods, 1)
@@ -201,25 +220,34 @@ def document(
             ".",
         ]
     time = study.valued_at
-    loss = "present value of benefits and cash flows, less premiums"
+    with np.errstate(all="ignore"):
+        drawn = [_distribution(valuation, time), _cashflows(valuation, study), _risk(valuation)]
+    plots = enumerate((element for element in drawn if isinstance(element, Plot)), 1)
+    answer, *others = summary.sections(valuation)
+    quantiles = [section for section in others if section.title == "Quantiles"]
+    others = [*others[len(quantiles) :], *summary.by_policy(valuation, _MOST_POLICIES)]
+    warnings = [note for note in valuation.notes if "warning:" in note]
     elements: list[Element] = [
-        Paragraph(
-            f"The loss is the {f'value of the cash flows at time {time:.6g}' if time else loss}."
-        ),
-        Paragraph(interest),
-        Heading("Results"),
-        *_figures(valuation),
-        *_series(valuation),
+        *_section(answer),
+        *map(Paragraph, summary.verdicts(valuation)),
+        *(Paragraph(Strong(summary.capital(note))) for note in warnings),
+        *(element for section in quantiles for element in _section(section)),
+        *(replace(p, caption=f"Figure {k}. {p.caption}") for k, p in plots),
+        *(element for section in others for element in _section(section)),
     ]
     if valuation.convergence:
         elements += [
             Heading("The long horizon"),
             Paragraph(" ".join(terminal.convergence(valuation.convergence))),
         ]
+    elements += [Heading("Assumptions"), Paragraph(interest)]
+    elements += [Paragraph(note) for note in valuation.notes if note not in warnings]
+    elements += [*_lists(valuation), Heading("Methods and errors"), *_figures(valuation)]
+    elements += [element for element in drawn if not isinstance(element, Plot)]
     if valuation.verification:
         rows = [
             [
-                Verbatim(found.figure),
+                summary.in_words(found.figure),
                 Verbatim(shorten(found.value or "", 40)),
                 found.verdict,
                 found.detail,
@@ -228,18 +256,5 @@ def document(
         ]
         table = Table(("Quantity", "Value", "Verdict", "Evidence"), (0.25, 0.25, 0.12, 0.38), rows)
         elements += [Heading("By the independent reference"), table]
-        for reason in dict.fromkeys(valuation.not_checked.values()):
-            paths = (path for path, why in valuation.not_checked.items() if why == reason)
-            listed = [span for path in paths for span in (", ", Verbatim(path))][1:]
-            elements.append(Paragraph([Strong("Not checked:"), " ", *listed, f"; {reason}."]))
-    with np.errstate(all="ignore"):
-        drawn = [_distribution(valuation, time), _cashflows(valuation, study), _risk(valuation)]
-    plots = enumerate((element for element in drawn if isinstance(element, Plot)), 1)
-    elements += [
-        Heading("Plots"),
-        *(replace(p, caption=f"Figure {k}. {p.caption}") for k, p in plots),
-    ]
-    elements += [element for element in drawn if not isinstance(element, Plot)]
-    elements += [Heading("Assumptions"), *map(Paragraph, valuation.notes)] * bool(valuation.notes)
     elements += record(inputs, str(study.simulation.seed))
     return Document(f"Valuation of {path.name}" if path else "Valuation", elements)
