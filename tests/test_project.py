@@ -12,7 +12,7 @@ import pytest
 from annuitas.models.model import families
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_the_wheel_would_hold_every_package_and_data_file():
@@ -62,15 +62,27 @@ def test_heavy_libraries_load_only_when_needed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_in_the_docs(page, run, tmp_path, monkeypatch):
+    """CONTRIBUTING.md says what is done with each kind of block."""
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
-    text = page.read_text("utf-8")
-    for line in re.findall(r"^annuitas ([^#\n]*)", text.replace("\\\n", " "), re.MULTILINE):
-        # The bundled papers have tests of their own.
-        if not re.fullmatch(r"check( [\w-]+)*\s*", line):
-            assert run(*shlex.split(line)).status == 0, line
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("COLUMNS", "100")
+    text, printed = page.read_text("utf-8"), ""
+    for kind, block in re.findall(r"^```(\S*)[^\n]*\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if named := re.match(r"[#%] ([\w-]+\.\w+)\n", block):
+            Path(named[1]).write_text(block, "utf-8")
+        elif kind == "output":
+            parts = (re.escape("".join(part.split())) for part in block.split("..."))
+            assert re.search(".*".join(parts), "".join(printed.split())), printed
+        for line in re.findall(r"^annuitas (.*)", block.replace("\\\n", " "), re.MULTILINE):
+            words = shlex.split(line, comments=True)
+            # The bundled papers have tests of their own.
+            if kind != "output" and not re.fullmatch(r"check( \w[\w-]*)*", " ".join(words)):
+                ran, status = run(*words), re.search(r"# exit status (\d)", line)
+                assert ran.status == (int(status[1]) if status else 0), (line, ran.err)
+                printed = ran.out + ran.err
     test = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, None, 0)
     assert not doctest.DocTestRunner().run(test).failed
 

@@ -138,8 +138,8 @@ def _place(path: str) -> tuple[str, str, str]:
 
 def decimals_for(value: float, digits: int = 5) -> int:
     """The decimal places that show so many digits; an amount of money gets two, or none."""
-    if 100 <= abs(value) < 1e15:
-        return 2 * (abs(value) < 1e5)
+    if 100 <= abs(value) < 1e11:
+        return 2 * (abs(value) < 1e4)
     return digits - 1 - math.floor(math.log10(abs(value))) if value else 0
 
 
@@ -148,7 +148,7 @@ def number(value: float, decimals: int | None = None) -> str:
     decimals = decimals_for(value) if decimals is None else decimals
     if not round(value, decimals):
         return "0"
-    if 1e-5 <= abs(value) < 1e15:
+    if 1e-5 <= abs(value) < 1e12:
         return f"{round(value, decimals):,.{max(decimals, 0)}f}"
     return f"{value:.{max(decimals + math.floor(math.log10(abs(value))), 0)}e}"
 
