@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .files import Access, outside_note
+from .files import Access, files_read, outside_note, write_files
 from .results.code import Code, target_named
 from .results.derived import Derived
 
@@ -183,6 +183,7 @@ def value(
     verify: bool = False,
     report: str | Path | None = None,
     fragment: bool = False,
+    export: str | Path | None = None,
     confine: bool = False,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -199,6 +200,9 @@ def value(
         A .tex, .pdf, .html or .md file to write.
     fragment : bool, default False
         Write the .tex report to ``\input``.
+    export : str or Path, optional
+        A .csv, .xlsx or .parquet file for the tables of `Valuation.to_frame`. A workbook holds them
+        all; otherwise the later ones go beside it, as NAME.cashflows.csv and NAME.figures.csv.
     confine : bool, default False
         Refuse files outside the study's folder, or for a dictionary the working folder.
     executor : concurrent.futures.Executor, optional
@@ -223,6 +227,7 @@ def value(
     >>> round(value({"interest": interest, "cashflows": {"amounts": [50] * 9 + [1000]}}).sd, 2)
     263.52
     """
+    from .documents import export as exporting
     from .documents.provenance import admit_named
     from .inputs.study.reading import study_from
     from .inputs.tables.toml_file import read_toml
@@ -232,13 +237,17 @@ def value(
         from .documents.writing import check_format
 
         check_format(Path(report), fragment)
+    if export is not None:
+        exporting.check_name(Path(export))
     path = None if isinstance(study, Mapping) else Path(study)
     tables = study if isinstance(study, Mapping) else read_toml(Path(study))
     access = Access(path.parent if path else Path(), confine)
-    with access.applied() if path or confine else nullcontext():
+    with access.applied() if path or confine else nullcontext(), files_read() as inputs:
         if report is not None and (path or confine):
             admit_named(tables, access)
         read = study_from(tables, access.folder)
+    inputs += filter(None, [path])
+    files = {} if export is None else exporting.destinations(Path(export), read, inputs)
     valuation = value_study(read, None, executor, progress)
     if access.outside:
         notes = (*valuation.notes, outside_note(access.outside))
@@ -247,11 +256,13 @@ def value(
         from .verify.valuations import comparison as valuations
 
         valuation = valuations.verified(read, valuation)
+    exported = exporting.contents(valuation, files) if files else {}
     if report is not None:
         from .documents.valuations import document
         from .documents.writing import write_document
 
         write_document(document(valuation, read, tables, path), Path(report), fragment)
+    write_files(exported)
     return valuation
 
 

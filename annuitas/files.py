@@ -100,6 +100,20 @@ def outside_note(paths: Iterable[str]) -> str:
 _access: ContextVar[Access | None] = ContextVar("access", default=None)
 
 
+_read: ContextVar[list[Path] | None] = ContextVar("read", default=None)
+
+
+@contextmanager
+def files_read() -> Iterator[list[Path]]:
+    """A list that gains each file that is read in the context, so that none is overwritten."""
+    paths: list[Path] = []
+    token = _read.set(paths)
+    try:
+        yield paths
+    finally:
+        _read.reset(token)
+
+
 def _is_soa_table(real: Path) -> bool:
     package = importlib.util.find_spec("pymort")
     folders = (package and package.submodule_search_locations) or ()
@@ -132,6 +146,8 @@ def _is_piped(path: Path, mode: int) -> bool:
 def read_bytes(path: Path, limit: int) -> bytes:
     """Read a regular file of at most ``limit`` bytes; or a pipe, if no other file named it."""
     access = _access.get()
+    if (paths := _read.get()) is not None:
+        paths.append(path)
     try:
         real = access.admit(path) if access else path
         mode = real.stat().st_mode

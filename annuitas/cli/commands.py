@@ -303,6 +303,11 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler.")
 @_report
 @_fragment
+@click.option(
+    "--export",
+    type=_PATH,
+    help="Write policies, cash flows and figures to .csv, .xlsx or .parquet.",
+)
 @_json
 def value(study: Path, scheduler: str | None, detail: bool, as_json: bool, **choices: Any) -> int:
     """Value the policies, cash flows, triangle, perpetuity or office of a study.
@@ -317,7 +322,7 @@ def value(study: Path, scheduler: str | None, detail: bool, as_json: bool, **cho
       [cashflows]
       amounts = [50, 50, 1050]
     """
-    from ..documents import terminal
+    from ..documents import export, terminal
     from .cluster import dask_executor
 
     _check_document(report := choices["report"], choices["fragment"])
@@ -325,10 +330,13 @@ def value(study: Path, scheduler: str | None, detail: bool, as_json: bool, **cho
     with dask_executor(scheduler) as executor:
         valuation = api.value(study, executor=executor, progress=_line().count, **choices)
     text = terminal.valuation_in_detail if detail else terminal.valuation
+    tables = [*valuation._tables, "figures"]
+    exported = export.files_for(choices["export"], tables).values() if choices["export"] else ()
+    written = ", ".join(map(str, dict.fromkeys(filter(None, [report, *exported]))))
     _show(
         as_json,
         valuation.to_dict,
-        lambda: text(valuation) + f"\n\nWrote {report}." * bool(report),
+        lambda: text(valuation) + f"\n\nWrote {written}." * bool(written),
     )
     return int(any(found.verdict != "confirmed" for found in valuation.verification))
 

@@ -68,6 +68,7 @@ class Curve(Interest):
     numeric_reference = "verify.references.curve:discounting"
     # Turns a table with a ``file``, or with maturities such as "6M", into the keys below.
     table_reader = "inputs.readers.curve_file:curve_table"
+    held = ("maturities", "last_liquid_point")
 
     spot: Annotated[Values, _SPOT] = None
     forward: Annotated[Values, _FORWARD] = None

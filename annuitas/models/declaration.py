@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import importlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Literal, get_type_hints
+from functools import partial
+from typing import Any, ClassVar, Literal, get_args, get_type_hints
 
 from .. import notebook
 
 Ability = Literal["moments", "equations", "psi-weights", "fit", "continuous payments"]
 Unit = Literal["rate", "share", "variance", "number"]
 Range = tuple[float, float]
+# By name, a parameter's value, and the model after a step in it; ``ValueError`` refuses a step.
+Directions = dict[str, tuple[float, Callable[[float], "Interest"]]]
+# The entries of a longer list are moved together.
+_MOST_DIRECTIONS = 30
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,29 @@ def deviation(meaning: str, **more: Any) -> Parameter:
     return replace(Parameter(meaning, (0, 10), usual=(0, 0.4), unit="share"), **more)
 
 
+def _is_real(kind: Any) -> bool:
+    return kind is float or any(map(_is_real, get_args(kind)))
+
+
+def directions_in(name: str, value: Any, model_with: Callable[[Any], Interest]) -> Directions:
+    """Those of one number, or of a list, whose entries are numbered from 1."""
+    if not isinstance(value, tuple):
+        return {name: (value, lambda step: model_with(value + step))}
+
+    def moved(places: range, step: float) -> Interest:
+        return model_with(tuple(x + step * (k in places) for k, x in enumerate(value)))
+
+    if len(value) > _MOST_DIRECTIONS:
+        return {f"{name}.all": (min(map(abs, value)), partial(moved, range(len(value))))}
+    return {f"{name}.{k + 1}": (x, partial(moved, range(k, k + 1))) for k, x in enumerate(value)}
+
+
+def _within(
+    outer: Callable[[Any], Interest], inner: Callable[[float], Any], step: float
+) -> Interest:
+    return outer(inner(step))
+
+
 def located(path: str) -> Any:
     """The object at ``package.module:name``, imported only now so that start-up stays quick."""
     module, _, names = path.partition(":")
@@ -119,6 +147,8 @@ class Interest:
     estimator: ClassVar[str] = ""
     shock_parameters: ClassVar[tuple[str, ...]] = ()
     variance_lags: ClassVar[int] = 0
+    # Real numbers that have no sensitivity of their own, as they cannot move freely.
+    held: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
@@ -174,6 +204,31 @@ class Interest:
 
     def check(self) -> None:
         """Raise ``ValueError`` if values that are each in range do not go together."""
+
+    def with_value(self, key: str, value: Any) -> Interest:
+        """The model with another number, or list of them. ``ValueError`` refuses it."""
+        parameter = self.parameters()[key]
+        low, high = parameter.allowed
+        for x in value if isinstance(value, tuple) else [value]:
+            if isinstance(x, float) and not (
+                low < x <= high or (x == low and parameter.is_low_allowed)
+            ):
+                raise ValueError(f"{key} = {x:g} is out of range")
+        found = replace(self, **{key: value})
+        found.check()
+        return found
+
+    def directions(self) -> Directions:
+        """The ways in which its real parameters can move, for sensitivities."""
+        found: Directions = {}
+        for key, (kind, _) in self.typed_parameters().items():
+            value, model_with = getattr(self, key), partial(self.with_value, key)
+            if isinstance(value, Interest):
+                for name, (size, moved) in value.directions().items():
+                    found[f"{key}.{name}"] = size, partial(_within, model_with, moved)
+            elif value is not None and _is_real(kind) and key not in self.held:
+                found |= directions_in(key, value, model_with)
+        return found
 
     def doubts(self) -> Iterator[str]:
         """Values that were probably meant otherwise, beyond those outside their usual range."""

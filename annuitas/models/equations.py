@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, shorten
 from ..files import read_bytes
-from .declaration import Interest, Parameter, located
+from .declaration import Directions, Interest, Parameter, directions_in, located
 
 MAX_MODEL_BYTES = 10_000
 
@@ -55,6 +55,17 @@ class ValuedEquations(Equations):
 
     def check(self) -> None:
         located("bridge.choice:checked")(self)
+
+    def with_value(self, key: str, value: Any) -> Interest:
+        found = replace(self, values=tuple((dict(self.values) | {key: value}).items()))
+        found.check()
+        return found
+
+    def directions(self) -> Directions:
+        found: Directions = {}
+        for name, value in self.values:
+            found |= directions_in(name, value, partial(self.with_value, name))
+        return found
 
     def doubts(self) -> Iterator[str]:
         yield from located("bridge.choice:checked")(self).doubts()

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
-from .declaration import Interest, Parameter, deviation, force
+from .declaration import Directions, Interest, Parameter, deviation, force
 
 MAX_REGIMES = 6
 _TRANSITION = Parameter(
@@ -30,6 +32,7 @@ class Regimes(Interest):
     abilities = frozenset({"equations"})
     numeric = "numeric.models.regimes:RegimeModel.of"
     numeric_reference = "verify.references.regimes:RegimeDiscounting"
+    held = ("transition",)
 
     mean: Annotated[tuple[float, ...], force("the mean force, by regime", longest=MAX_REGIMES)]
     sigma: Annotated[tuple[float, ...], deviation("its standard deviation", longest=MAX_REGIMES)]
@@ -47,6 +50,21 @@ class Regimes(Interest):
             raise ValueError(f"initial_regime must be from 1 to {count}")
         if not (self.initial_regime or recurrent(self.transition)):
             raise ValueError("the chain has no single stationary law; give initial_regime")
+
+    def _switching(self, row: int, column: int, step: float) -> Interest:
+        rows = [list(own) for own in self.transition]
+        rows[row][column] += step
+        rows[row][row] -= step
+        if min(rows[row]) < 0:
+            raise ValueError("a chance is negative")
+        return self.with_value("transition", tuple(map(tuple, rows)))
+
+    def directions(self) -> Directions:
+        """The chance of each switch moves against that of staying."""
+        return super().directions() | {
+            f"transition.{j + 1}.{k + 1}": (self.transition[j][k], partial(self._switching, j, k))
+            for j, k in itertools.permutations(range(len(self.mean)), 2)
+        }
 
 
 def recurrent(transition: Sequence[Sequence[float]]) -> set[int]:

@@ -20,6 +20,7 @@ class Scenarios(Interest):
     model = "scenarios"
     summary = "listed paths of yearly forces or rates, with weights"
     takes_file = True
+    held = ("weights",)
     numeric = "numeric.models.scenarios:ScenarioModel.of"
     numeric_reference = "verify.references.discounting:scenarios"
 

@@ -131,6 +131,7 @@ class Report(Schema):
     given_shock: Probabilities = ()
     confidence: Probability = 0.95
     reserves: StrictBool = False
+    sensitivities: StrictBool = False
     shocks: Annotated[tuple[Force, ...], Field(max_length=MAX_AGE)] = ()
 
     @model_validator(mode="after")

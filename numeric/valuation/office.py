@@ -168,15 +168,18 @@ class _OfficeValuer:
         found = weights @ joint @ weights / weights.sum() ** 2 - 1
         return float(found) if np.isfinite(found) else np.inf
 
-    def figures(self) -> dict[str, Figure]:
+    def means(self) -> dict[str, Figure]:
         law, years = self.model.discount(1), self.table.years
         obstacle = self.obstacle(1)
         means = {side: self.mean(side, years) for side in self.unit if not obstacle}
         means |= {"loss": means["benefits"] + means["premiums"] * -1} if means else {}
-        found = {
+        return {
             path: obstacle or moments.figure(means[side], law)
             for path, side in (("mean", "loss"), *((f"office.{s}", s) for s in self.unit))
         }
+
+    def figures(self) -> dict[str, Figure]:
+        found, years = self.means(), self.table.years
         wanted = {name: ("loss", k) for k, name in enumerate(MOMENTS[1 : self.report.moments], 2)}
         wanted |= {f"simulated.{s}".replace("loss", "mean"): (s, 1) for s in ("loss", *self.unit)}
         drawn = {}
@@ -203,6 +206,13 @@ class _OfficeValuer:
         # A figure may be near 0 by netting, and what is left out need not be.
         usual = 1.0 if order > 2 else float(np.abs(self.samples["loss"].ppf([0.1, 0.9])).max())
         return cut_short(figure, self.years, max(abs(figure.value or 0), usual) * share)
+
+
+def office_means(
+    portfolio: Portfolio, model: InterestModel, simulator: Simulator
+) -> dict[str, Figure]:
+    """The exact figures, which need no simulation."""
+    return _OfficeValuer(portfolio, model, simulator).means()
 
 
 def value_office(portfolio: Portfolio, model: InterestModel, simulator: Simulator) -> Valuation:

@@ -16,6 +16,7 @@ from ...errors import InputError, shorten, suggestion
 from ..core.figures import Figure, error_text, evidence, rounded
 from ..distributions.distribution import Distribution
 from .convergence import Convergence
+from .ledger import Tables
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -109,6 +110,7 @@ class Valuation:
     not_checked: Mapping[str, str] = field(default_factory=dict)
     outside_files: tuple[str, ...] = ()
     _probability: Callable[[str, float], Figure] | None = field(default=None, repr=False)
+    _tables: Tables = field(default_factory=dict, repr=False)
 
     @staticmethod
     def of(
@@ -293,14 +295,27 @@ class Valuation:
         """
         return self["kurtosis"]
 
-    def to_frame(self) -> DataFrame:
-        """Tabulate the figures.
+    def to_frame(self, table: str = "figures") -> DataFrame:
+        """Tabulate the figures, the policies or the cash flows, as ``--export`` does.
+
+        Parameters
+        ----------
+        table : {"figures", "policies", "cashflows"}, default "figures"
+            Which table.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each path, with its ``value``, ``error``, the ``low`` and ``high`` ends of a
-            simulation's 95% interval, and ``method``; and its ``verdict``, if it was verified.
+            The figures have a row for each path, with its ``value``, ``error``, the ``low`` and
+            ``high`` ends of a simulation's 95% interval, and ``method``; and its ``verdict``, if it
+            was verified. The policies have ``id`` and ``count``, and the ``benefit``, ``premium``
+            and ``reserve`` of one policy. The cash flows have ``time`` and the expected
+            ``cashflow``, with its mean ``discount`` factor and its ``present_value``.
+
+        Raises
+        ------
+        InputError
+            If the study has no such table.
 
         Examples
         --------
@@ -309,9 +324,17 @@ class Valuation:
         >>> bond = value({"interest": interest, "cashflows": {"amounts": [5, 105]}})
         >>> bond.to_frame().loc[["mean", "sd"], "value"].round(2).to_dict()
         {'mean': 100.74, 'sd': 13.98}
+        >>> bond.to_frame("cashflows")[["time", "cashflow"]].to_numpy().tolist()
+        [[0.0, 0.0], [1.0, 5.0], [2.0, 105.0]]
         """
         import pandas as pd
 
+        if table in self._tables:
+            with np.errstate(all="ignore"):
+                return pd.DataFrame(self._tables[table]()).replace([np.inf, -np.inf], np.nan)
+        if table != "figures":
+            known = ", ".join([*self._tables, "figures"])
+            raise InputError(f"this study has no table '{shorten(table)}'; it has {known}")
         figures = self.figures.values()
         frame = pd.DataFrame(
             [(f.value, f.error, *(f.interval or (None, None))) for f in figures],

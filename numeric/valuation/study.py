@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from ..models.between_years import BetweenYears
 from ..models.choice import model_for
 from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
-from . import decrements, next_year
+from . import decrements, ledger, next_year, sensitivities
 from .outcomes import Outcomes, loss_of
 from .perpetuity import value_perpetuity
 from .quantiles import (
@@ -218,6 +219,37 @@ class _Valuer:
         found = solvency_figures(self.outcomes, self.study.solvency, income, self.matched)
         return limit_figures(figures, float(lives)) | found
 
+    @cached_property
+    def _timed_flows(self) -> tuple[Array, Array, Array | None]:
+        """The expected flows with their times; and the mean discount, unless they follow it."""
+        times, loss = self.times, self.deaths_only
+        if self.study.valued_at:
+            times = turned(times, times.tolist().index(self.study.valued_at))
+        if self.has_decrements_or_index and self._all_cohorts.follows_interest:
+            return times, self.moments()[1], None
+        flows = self.moments()[1] if self.has_decrements_or_index else loss.expected_flows
+        return times, flows, loss.law.mean
+
+    def flow_table(self) -> dict[str, Any]:
+        times, flows, discount = self._timed_flows
+        return ledger.flow_columns(times, flows, {}, discount)
+
+    def policy_table(self) -> dict[str, Any]:
+        assert self.portfolio
+        reserves: Any = np.nan
+        if not self.has_decrements_or_index:
+            reserves = self.portfolio.reserves(self.deaths_only.law.mean)
+        return ledger.policy_columns(self.portfolio.policies, self.portfolio.premiums, reserves)
+
+    def durations(self) -> dict[str, Figure]:
+        times, flows, _ = self._timed_flows
+        times, loss = times - self.study.valued_at, self.exact_loss
+        if loss is None:
+            return sensitivities.duration_on_paths(times, self.outcomes)
+        mean = moments.figure(loss.mean, loss.law)
+        shifted = sensitivities.shifted_exactly(times, flows, loss.law, mean)
+        return sensitivities.duration(shifted, mean)
+
     def valuation(self) -> Valuation:
         report, loss = self.study.report, self.deaths_only
         figures, flows = self.moments()
@@ -272,18 +304,42 @@ class _Valuer:
         figures |= self.solvency(figures) if self.study.solvency else {}
         figures |= dict(self.later_reserves())
         found = Valuation.of(figures, notes, series, None, partial(self.distribution, False))
-        return replace(found, _probability=self.probability)
+        tables = {"policies": self.policy_table} if self.portfolio else {}
+        tables["cashflows"] = self.flow_table
+        return replace(found, _probability=self.probability, _tables=tables)
+
+
+def _moments(simulator: Simulator, study: Study) -> Mapping[str, Figure]:
+    """Those of a study that a sensitivity has moved."""
+    model = model_for(study.basis.interest)
+    with closing(Simulator(study.simulation, simulator.executor, None)) as own:
+        if study.perpetuity:
+            return value_perpetuity(study, model, own).figures
+        if (valuer := _Valuer(study, model, own)).portfolio and study.office:
+            from .office import office_means
+
+            return office_means(valuer.portfolio, model, own)
+        return valuer.moments()[0]
 
 
 def _valuation(study: Study, model: InterestModel, simulator: Simulator) -> Valuation:
+    durations = None
     if study.perpetuity:
-        return value_perpetuity(study, model, simulator)
-    valuer = _Valuer(study, model, simulator)
-    if study.office and valuer.portfolio:
+        found = value_perpetuity(study, model, simulator)
+    elif (valuer := _Valuer(study, model, simulator)).portfolio and study.office:
         from .office import value_office
 
-        return value_office(valuer.portfolio, model, simulator)
-    return valuer.valuation()
+        found = value_office(valuer.portfolio, model, simulator)
+        found = replace(found, _tables={"cashflows": partial(ledger.office_columns, found.series)})
+    else:
+        found, durations = valuer.valuation(), valuer.durations
+    if not study.report.sensitivities:
+        return found
+    revalue = partial(_moments, simulator)
+    slopes = sensitivities.sensitivity_figures(study, found.figures, revalue, durations)
+    return replace(
+        found, figures={**found.figures, **slopes}, notes=(*found.notes, sensitivities.NOTE)
+    )
 
 
 def value_study(
@@ -293,6 +349,8 @@ def value_study(
     progress: Callable[[int, int], None] | None = None,
 ) -> Valuation:
     """Value a study. ``model``, if given, takes the place of the study's interest."""
+    if model and study.report.sensitivities:
+        raise NotComputable("sensitivities need the study's own model, whose parameters can move")
     model = model or model_for(study.basis.interest)
     simulator = Simulator(study.simulation, executor, progress)
     with np.errstate(all="ignore"), closing(simulator):

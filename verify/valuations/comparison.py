@@ -26,6 +26,7 @@ from .chain_ladder import chain_ladder
 from .finite_studies import FiniteStudy, split
 from .offices import Office
 from .perpetuities import Perpetuity
+from .sensitivities import Sensitivities
 
 DIGITS = 30
 _MAX_ROOTS = 200
@@ -159,15 +160,18 @@ class _Verifier:
             # A reference that fails here fails again for each figure, and is reported then.
             with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
                 self.transform = discounting(table, 1).laplace_transform(later)
-        self.references = cache(self._references)
+        self.references = cache(partial(self._references, study))
+        self.sensitivities = Sensitivities(study, self._references)
 
-    def _references(self) -> References:
-        if self.study.perpetuity:
-            return Perpetuity(self.study)
-        return Office(self.study) if self.study.office else FiniteStudy(self.study, self.amounts)
+    def _references(self, study: Study, stress: float = 0) -> References:
+        if study.perpetuity:
+            return Perpetuity(study)
+        return Office(study, stress) if study.office else FiniteStudy(study, self.amounts, stress)
 
     def reference(self, path: str, figure: Figure) -> Bounded:
         study, (words, number) = self.study, split(path)
+        if words[0] == "sensitivities":
+            return self.sensitivities(path.partition(".")[2])
         if path in ("payments", "undiscounted") and study.triangle and study.cashflows:
             payments = chain_ladder(study.triangle, study.cashflows.tail)
             error = 1e-14 * np.nanmax(abs(study.triangle.values))

@@ -55,8 +55,8 @@ class FiniteStudy:
     Called with a figure's path and method, it gives the reference, or raises ``NotComputable``.
     """
 
-    def __init__(self, study: Study, amounts: list[float]) -> None:
-        self.study, self.amounts, self.terms = study, amounts, priced_terms(study)
+    def __init__(self, study: Study, amounts: list[float], stress: float = 0) -> None:
+        self.study, self.amounts, self.terms = study, amounts, priced_terms(study, stress)
         self.policies = policies_after(study, self.terms, 0)
         income = [study.assets.market_value, *study.assets.amounts] if study.assets else []
         self.whole = max(2, len(amounts), len(income), *(len(p.q) for p in self.policies))
@@ -65,9 +65,11 @@ class FiniteStudy:
         self.size, self.income = len(times), padded(np.trim_zeros(income, "b"), len(times))
         self.yearly = discounting(study.basis.interest, math.ceil(times.max()))
         self.interest = self.yearly.on_grid(times) if self.has_grid else self.yearly
+        self.times = times - study.valued_at
         if study.valued_at:
             place = times.tolist().index(study.valued_at)
             self.fixed = self.fixed[reversed_to(place, self.size - 1)]
+            self.times = self.times[reversed_to(place, self.size - 1)]
             self.interest = self.interest.valued_at(place)
         self.paths = Paths(study, self.interest, self.policies, self.fixed, self.income)
         # Whether the moments can only be means over paths.

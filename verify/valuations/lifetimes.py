@@ -235,8 +235,11 @@ def _terms(policies: Policies) -> list[Any]:
     return found
 
 
-def priced_terms(study: Study) -> list[Any]:
-    """Each row's terms, with a net premium that makes the mean loss at issue 0."""
+def priced_terms(study: Study, stress: float = 0) -> list[Any]:
+    """Each row's terms, with a net premium that makes the mean loss at issue 0.
+
+    ``stress`` is added to each mortality factor once the premiums are set.
+    """
     rows = _terms(study.policies) if study.policies else []
     issued = []
     for terms in (terms for terms in rows if terms.net):
@@ -254,6 +257,8 @@ def priced_terms(study: Study) -> list[Any]:
             loading = study.loading if np.isnan(terms.loading) else terms.loading
             level = Bounded(benefits.value, error) * ((1 + loading) / annuity.value)
             terms.premium = Bounded(float(level.value), float(level.error))
+    for terms in rows:
+        terms.mortality_factor += stress
     return rows
 
 

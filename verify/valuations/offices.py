@@ -22,10 +22,10 @@ from .study_paths import paths_for, require_light_tail, shape_of
 class Office:
     """The references for an office that sells new policies each year."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, stress: float = 0) -> None:
         assert study.office
         self.study, self.table, table = study, study.office, study.office
-        self.policies = policies_after(study, priced_terms(study), 0)
+        self.policies = policies_after(study, priced_terms(study, stress), 0)
         self.size = max(len(policy.q) for policy in self.policies)
 
         def index(drift: float, volatility: float, order: int) -> Any:

@@ -112,6 +112,8 @@ class Paths:
         self.follows_interest = bool(study.indexation) or any(
             cause.slope or cause.function for cause in study.decrements
         )
+        # By time, a factor on the discount factors: a parallel shift of the force.
+        self.tilt = np.ones(len(fixed))
         self._runs: dict[str, dict[str, Array]] = {}
 
     def _factors(self, rng: np.random.Generator, listed: bool) -> Iterator[Array]:
@@ -165,7 +167,7 @@ class Paths:
         if job not in self._runs:
             rng, parts = np.random.default_rng([self.study.simulation.seed, 1]), defaultdict(list)
             for factors in self._factors(rng, job != "drawn"):
-                for name, values in self._on(factors, rng, job).items():
+                for name, values in self._on(factors * self.tilt[:, None], rng, job).items():
                     parts[name].append(values)
             self._runs[job] = {name: np.concatenate(own, axis=-1) for name, own in parts.items()}
         return self._runs[job]
