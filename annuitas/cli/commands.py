@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shutil
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -80,6 +81,12 @@ def _check_document(path: Path | None, fragment: bool, *also: str) -> None:
         check_format(path, fragment, also)
     elif fragment:
         raise InputError("--fragment needs a .tex file to write")
+
+
+def _overflows(text: str) -> bool:
+    """Whether it runs past the screen. A pipe is taken to have a tall one."""
+    columns, lines = shutil.get_terminal_size((120, 50))
+    return sum(1 + len(line) // columns for line in text.splitlines()) > lines
 
 
 def _assignments(texts: Iterable[str]) -> dict[str, str]:
@@ -205,6 +212,8 @@ def check(
 @click.option("--digits", default=20, help="Significant digits of the value.")
 @click.option("-o", "--output", type=_PATH, help="Write a .tex, .pdf, .html, .md or .txt file.")
 @_fragment
+@click.option("--steps", is_flag=True, help="Show the steps even if they run past the screen.")
+@click.option("--brief", is_flag=True, help="Give the result and its assumptions, without steps.")
 @_json
 def derive(
     more: tuple[str, ...],
@@ -212,6 +221,8 @@ def derive(
     digits: int,
     output: Path | None,
     fragment: bool,
+    steps: bool,
+    brief: bool,
     as_json: bool,
     **request: Any,
 ) -> int:
@@ -222,6 +233,8 @@ def derive(
     """
     if more and not at:
         raise InputError(f"unexpected '{shorten(more[0])}'; put the expression in quotes")
+    if steps and brief:
+        raise InputError("give --steps or --brief, and not both")
     given = _assignments([*at, *more])
     _check_document(output, fragment, ".txt")
     _line().begin("Deriving")
@@ -229,14 +242,14 @@ def derive(
     from ..documents import terminal
     from ..documents.derivation_text import worked_text
     from ..symbolic.evaluation.values import is_constant
-    from ..symbolic.printing.views import result_text
+    from ..symbolic.printing.views import evidence_text
 
     _line().begin("Evaluating" if point else "Writing")
     is_number = derived.passed and is_constant(derived._derivation)
     found = derived.values(point, digits) if point or is_number else {}
     values = {name: terminal.decimal(number, digits) for name, number in found.items()}
     if output:
-        derived.write(output, point, digits, fragment=fragment)
+        derived.write(output, point, digits, fragment=fragment, brief=brief)
 
     def data() -> dict[str, Any]:
         first = next(iter(derived.results))
@@ -248,9 +261,13 @@ def derive(
         return derived.to_dict() | {key: found for key, found in numbers.items() if found}
 
     def text() -> str:
-        parts = [result_text(derived._derivation) if output and derived.passed else str(derived)]
+        parts = [derived._text(brief=True)]
+        if not derived.passed or steps or not (brief or output or _overflows(str(derived))):
+            parts = [str(derived)]
+        elif not brief:
+            parts.append(evidence_text(derived._derivation) + " --steps shows them." * (not output))
         parts += [f"Wrote {output}."] * bool(output)
-        if point:
+        if point and not brief:
             parts.append(worked_text(derived._derivation, point, digits))
         if values:
             parts.append("\n".join(f"    {name} = {number}" for name, number in values.items()))

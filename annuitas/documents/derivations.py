@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import count, groupby
 from typing import Any
 
 import sympy as sp
-from sympy.logic.boolalg import Boolean
 
 from ..symbolic.core.derivation import Derivation
-from ..symbolic.core.formula import Definition
 from ..symbolic.evaluation.substitution import Worked, figure, worked
 from ..symbolic.printing.latex import marked
+from ..symbolic.printing.outline import Line, definitions, meanings, proof, results
+from ..symbolic.printing.typed import typeset
 from ..symbolic.printing.views import EVIDENCE, branches, heading, notes
 from .elements import (
     Document,
@@ -23,22 +24,28 @@ from .elements import (
     Math,
     Paragraph,
     Row,
+    Strong,
+    Table,
     Verbatim,
     record,
 )
 
 _GREEK = r"sigma|mu|pi|kappa|gamma(?! [a-z])|rho|(?:delta|eps|phi|theta|rho|vol|lambda)[0-9]"
 _SYMBOL = (
-    rf"(?:{_GREEK}|v\(0\)|[JKLMNPSTVXYZbcfghjkmnqstx][0-9]?|(?<=payments )a)(?![\w'(.-]\w|[\w'(])"
+    rf"(?:{_GREEK}|v\(0\)|[JKLMNPSTVWXYZbcfghjkmnqrstx][0-9]?|(?<=payments )a)(?![\w'(.-]\w|[\w'(])"
 )
 _RUN = re.compile(
     rf"(?<![\w'(./-])({_SYMBOL}(?: [-+=<>] (?:{_SYMBOL}|[0-9]+\b)| (?=[A-Z]){_SYMBOL})*)"
 )
-# Sentences that end in a model's statements or in a formula, in the notation that users type.
+# Sentences that hold a model's statements or a formula, in the notation that users type.
 _TYPED = re.compile(
     r"(The model: |In period t, 1 grows to |It holds where (?=\S+ [-+<>=!]))(.*)(\.)"
-    r"|(For )(.*~.*)(\.)"
+    r"|()(\w+\(\w\))( is .*)|()((?:\w+\(0\) = )+0)(\.)|(.* and )(v\(t\) = .*)(\.)"
+    r"|(.* the mean of )(exp\(Z\))( is .*)|( is )(exp\(.*)(\.)|(.* as )(exp\(A \+ B x\))(.*)"
 )
+_SHARES = (0.08, 0.32, 0.6)
+_MARKS = {"proved": "P", "tested": "T", "argued": "A", "cited": "C", "refuted": "R"}
+_MARKS |= {"undecided": "U", "pending": "?", "rule": ""}
 
 
 def _mathematics(run: str) -> Math:
@@ -49,50 +56,81 @@ def _mathematics(run: str) -> Math:
 def _prose(text: str) -> list[str]:
     """Sentences, with the symbols and the short sums in them set as mathematics."""
     if typed := _TYPED.fullmatch(text):
-        before, formula, stop = filter(None, typed.groups())
-        return [*_prose(before), Verbatim(formula), stop]
+        before, formula, after = (part for part in typed.groups() if part is not None)
+        found = typeset(formula)
+        return [*_prose(before), Math(found) if found else Verbatim(formula), *_prose(after)]
     return [_mathematics(part) if k % 2 else part for k, part in enumerate(_RUN.split(text))]
 
 
-def _equation(
-    left: sp.Expr, right: sp.Expr, conditions: Sequence[Boolean] = (), number: int | None = None
-) -> Equation:
+def _equation(line: Line, number: int | None = None) -> Equation:
     rows = []
-    for value, condition in branches(right):
-        tests = [marked(test) for test in (*conditions, condition) if test not in (None, sp.true)]
+    for value, condition in branches(line.right):
+        tests = [marked(x) for x in (*line.conditions, condition) if x not in (None, sp.true)]
         label = "for" if condition is None else "otherwise, for" if condition is sp.true else "if"
         note = r"\text{otherwise}" if condition is sp.true else ""
         if tests:
             note = rf"\text{{{label} }} " + r",\ \allowbreak ".join(tests)
         rows.append(Row(marked(value), note))
-    return Equation(marked(left), rows, number)
+    mark = "".join(_MARKS[kind] for kind in line.step.label.split(", ")) if line.step else ""
+    return Equation("" if line.continues else marked(line.left), rows, number, mark=mark)
 
 
-def _stated_in(definition: Definition, derivation: Derivation) -> int | None:
-    """The number of the step that states this definition, if one does."""
-    stated = (definition.head, definition.body)
-    steps = enumerate(derivation.steps, 1)
-    return next((k for k, step in steps if (step.left, step.right) == stated), None)
-
-
-def _result(derivation: Derivation) -> Iterator[Element]:
+def _proposition(derivation: Derivation, holds: bool) -> Iterator[Element]:
+    """All that is needed to use the result."""
+    words: list[str] = [Strong("Proposition." if holds else "Claim, NOT established.")]
+    if not any(own.words.startswith("The model") for own in derivation.assumptions):
+        words += [" ", *_prose(f"Take {heading(derivation)}.")]
+    for own in derivation.assumptions:
+        words += [" ", *_prose(own.words)]
+        if own.left is not None:
+            yield from (Paragraph(words), _equation(Line(own.left, own.right)))
+            words = []
+    for number, sentence in enumerate(meanings(derivation)):
+        words += [" Also, " if number else " Here ", *_prose(sentence)]
     given = r",\ \allowbreak ".join(map(marked, derivation.conditions))
-    if given or any(output.left != output.formula.value for output in derivation.outputs):
-        yield Paragraph(["For ", Math(given), ":"] if given else "We have")
-    for output in derivation.outputs:
-        if output.left != output.formula.value:
-            yield _equation(output.left, output.formula.value)
-    needed = {d.name: d for output in derivation.outputs for d in output.formula.definitions}
-    places = {d: _stated_in(d, derivation) for d in needed.values()}
-    stated = [
-        (Math(marked(d.head)), " from ", EquationNumber(k), ", ") for d, k in places.items() if k
+    yield Paragraph([*words, *([" Then, for ", Math(given), ","] if given else [" Then"])])
+    stated, named = results(derivation), definitions(derivation)
+    yield from map(_equation, stated or named)
+    if stated and named:
+        yield Paragraph("where")
+        yield from map(_equation, named)
+    if remarks := [span for note in notes(derivation) for span in (*_prose(note), " ")]:
+        yield Paragraph(remarks[:-1])
+
+
+def _ranges(numbers: Sequence[int]) -> list[str]:
+    """Such as (1) to (3), (5)."""
+    spans: list[str] = []
+    for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
+        first, *rest = (EquationNumber(number) for _, number in run)
+        spans += [", ", first, *([" to " if rest[1:] else ", ", rest[-1]] if rest else [])]
+    return spans[1:]
+
+
+def _proof(derivation: Derivation, verbatim: bool) -> tuple[list[Element], list[Element]]:
+    """The proof, and the table of its evidence."""
+    elements: list[Element] = []
+    numbers: list[list[int]] = []
+    by_kind: dict[str, list[int]] = {}
+    counter = count(1)
+    for passage in proof(derivation, verbatim):
+        words = [
+            span for x in passage.reasons for span in (" ", *([x] if verbatim else _prose(x)))
+        ][1:]
+        if passage.like:
+            words = ["As in ", *_ranges(sorted(x for k in passage.like for x in numbers[k])), ","]
+        elements.append(Paragraph(words if elements else [Strong("Proof."), " ", *words]))
+        numbers.append([next(counter) for _ in passage.lines])
+        for line, number in zip(passage.lines, numbers[-1], strict=True):
+            elements.append(_equation(line, number))
+            for kind in line.step.label.split(", ") if line.step else ():
+                by_kind.setdefault(kind, []).append(number)
+            elements += [Paragraph(line.step.detail)] if line.step and line.step.detail else []
+    rows = [
+        (_MARKS[kind] or "none", _ranges(own), f"{kind.title()}: {EVIDENCE[kind]}.")
+        for kind, own in by_kind.items()
     ]
-    if stated:
-        yield Paragraph(["Take ", *[span for spans in stated for span in spans][:-1], "."])
-    if others := [d for d, k in places.items() if not k]:
-        yield Paragraph("Here")
-        yield from (_equation(d.head, d.body) for d in others)
-    yield from (Paragraph(_prose(note)) for note in notes(derivation))
+    return elements, [Heading("Evidence"), Table(("Mark", "Lines", "Meaning"), _SHARES, rows)]
 
 
 def _chain(line: Worked) -> Equation:
@@ -125,29 +163,15 @@ def document(
     at: Mapping[str, Any],
     digits: int,
     is_user_defined: bool,
+    brief: bool = False,
 ) -> Document:
-    """The assumptions, steps and result. User-defined steps keep their reasons as plain text."""
-    elements: list[Element] = [Paragraph(_prose(f"For {heading(derivation)}."))]
-    elements += [Heading("Assumptions")] * bool(derivation.assumptions)
-    for assumption in derivation.assumptions:
-        elements.append(Paragraph(_prose(assumption.words)))
-        elements += (
-            [] if assumption.left is None else [_equation(assumption.left, assumption.right)]
-        )
-    elements.append(Heading("Steps"))
-    label = ""
-    for number, step in enumerate(derivation.steps, 1):
-        # A run of definitions needs its words and its label only once.
-        if (step.reason, step.label) != ("and", label) or is_user_defined:
-            words = step.reason if is_user_defined else _prose(step.reason)
-            elements.append(Paragraph(words, label := step.label))
-        elements.append(_equation(step.left, step.right, step.conditions, number))
-        elements += [Paragraph(step.detail)] * bool(step.detail)
-    elements += [Heading("Result"), *_result(derivation)]
-    elements += _values(derivation, at, digits) if at else ()
-    used = dict.fromkeys(kind for step in derivation.steps for kind in step.label.split(", "))
+    """The proposition, and unless ``brief`` its proof. User-defined steps keep their own words."""
+    elements = list(_proposition(derivation, not any(step.detail for step in derivation.steps)))
+    values = list(_values(derivation, at, digits)) if at else []
+    if brief:
+        return Document(derivation.title, [*elements, *values])
+    steps, evidence = _proof(derivation, is_user_defined)
     inputs = [(name.title(), str(value)) for name, value in request.items() if value is not None]
     inputs += [("At", ", ".join(f"{name} = {value}" for name, value in at.items()))] * bool(at)
-    title, table = record(inputs, "0, for the points at which steps are tested")
-    legend = Paragraph(" ".join(f"{kind.title()}: {EVIDENCE[kind]}." for kind in used))
-    return Document(derivation.title, [*elements, title, legend, table])
+    closing = record(inputs, "0, for the points at which steps are tested")
+    return Document(derivation.title, [*elements, *steps, *values, *evidence, *closing])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 from ..version import __version__
@@ -54,10 +55,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """``aside`` stands at the right margin."""
-
     content: Inline
-    aside: str = ""
 
 
 @dataclass(frozen=True)
@@ -71,12 +69,17 @@ class Row:
 
 @dataclass(frozen=True)
 class Equation:
-    """With ``is_chain`` each row goes on from the last; otherwise the rows are cases."""
+    """With ``is_chain`` each row goes on from the last; otherwise the rows are cases.
+
+    Equations that follow each other are aligned. One with no left side continues the one before.
+    Its ``mark`` stands in the margin.
+    """
 
     left: str
     rows: Sequence[Row]
     number: int | None = None
     is_chain: bool = False
+    mark: str = ""
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,13 @@ Element = Heading | Paragraph | Equation | Table | Plot
 class Document:
     title: str
     elements: Sequence[Element]
+
+
+def displays(elements: Sequence[Element]) -> Iterator[Element | list[Equation]]:
+    """The elements, with each run of equations as a list."""
+    for is_run, run in groupby(elements, lambda element: isinstance(element, Equation)):
+        own = list(run)
+        yield from [[x for x in own if isinstance(x, Equation)]] if is_run else own
 
 
 def record(inputs: Sequence[tuple[str, str]], seed: str) -> list[Element]:

@@ -21,6 +21,7 @@ from .elements import (
     Strong,
     Table,
     Verbatim,
+    displays,
     spans,
 )
 from .latex_text import escape
@@ -37,10 +38,15 @@ _LAYOUT = r"""\allowdisplaybreaks
 \def\formulalines{\raggedright\lineskiplimit=4pt\lineskip=4pt
   \binoppenalty=9000 \hyphenpenalty=900 }
 \def\longformula#1#2{\parbox[t]{#1\linewidth}{\formulalines$\displaystyle #2$}}
+\def\evidence#1{\rlap{\hspace{1.2em}\scriptsize\textsf{#1}}}
 \def\roomforaheading{\par\vskip 0pt plus 90pt\penalty-200\vskip 0pt plus -90pt\relax}
 \setlength{\emergencystretch}{3em}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{6pt}"""
+
+
+def _is_tall(equation: Equation) -> bool:
+    return any(width(row.value) > _TALLEST for row in equation.rows)
 
 
 class _Writer:
@@ -70,15 +76,14 @@ class _Writer:
             command = "sub" * (element.level - 1) + "section"
             return rf"\roomforaheading\{command}*{{\raggedright {self.inline(element.text)}}}"
         if isinstance(element, Paragraph):
-            aside = rf"\hspace*{{\fill}}\mbox{{\textsc{{[{element.aside}]}}}}"
-            return self.inline(element.content) + f" {aside}" * bool(element.aside)
+            return self.inline(element.content)
         if isinstance(element, Plot):
             picture = rf"\includegraphics[width=\linewidth]{{{self.pictures[element.name]}}}"
             caption = rf"{{\small {self.inline(element.caption)}}}"
             return (
                 rf"\medskip\begin{{minipage}}{{\linewidth}}{picture}\par{caption}\end{{minipage}}"
             )
-        return self.table(element) if isinstance(element, Table) else self.equation(element)
+        return self.table(element) if isinstance(element, Table) else self.display([element])
 
     def table(self, table: Table) -> str:
         def line(cells: Sequence[Inline]) -> str:
@@ -113,25 +118,33 @@ class _Writer:
             ]
         )
 
-    def equation(self, equation: Equation) -> str:
-        """An aligned display: a row for each case, in a box of several lines if it is long."""
-        if any(width(row.value) > _TALLEST for row in equation.rows):
-            return self.flowing(equation)
+    def display(self, equations: Sequence[Equation]) -> str:
+        """Equations in one alignment. One that is too tall for a page is set apart."""
+        blocks = []
+        for is_tall, run in itertools.groupby(equations, _is_tall):
+            own = list(run)
+            if is_tall:
+                blocks += map(self.flowing, own)
+                continue
+            heads = (width(unbroken(equation.left)) for equation in own)
+            indent = max((size for size in heads if size <= self.line // 3), default=0)
+            name = "alignat" if self.label else "alignat*"
+            rows = " \\\\\n".join(self.rows(equation, indent, not own[1:]) for equation in own)
+            blocks.append(f"\\begin{{{name}}}{{2}}\n{rows}\n\\end{{{name}}}")
+        return "\n".join(blocks)
+
+    def rows(self, equation: Equation, indent: int, is_alone: bool) -> str:
+        """A row for each case, in a box of several lines if it is long."""
         head, rows = unbroken(equation.left), []
         if width(head) > self.line // 3:
-            rows.append(
-                "&" + (self.boxed(breakable(equation.left)) if width(head) > self.line else head)
-            )
+            is_long = indent + width(head) > self.line
+            rows.append("&" + (self.boxed(breakable(equation.left), indent) if is_long else head))
             head = ""
-        indent = width(head)
         widest = sum(
             max(width(getattr(r, key)) for r in equation.rows) for key in ("value", "note")
         )
-        gap = (
-            r"&\qquad&"
-            if len(equation.rows) > 1 and indent + widest + 16 < self.line and not rows
-            else r"\qquad"
-        )
+        is_narrow = is_alone and indent + widest + 16 < self.line and not rows
+        gap = r"&\qquad&" if len(equation.rows) > 1 and is_narrow else r"\qquad"
         for row in equation.rows:
             note = unbroken(row.note)
             text = unbroken(row.value) + (rf" {gap} {note}" if note else "")
@@ -141,14 +154,18 @@ class _Writer:
                 text = self.boxed(breakable(row.value) + ending, indent)
             rows.append(f"{head} &{row.relation} {text}")
             head = "" if equation.is_chain else head
-        if equation.number is not None:
-            rows[-1] += rf" \tag{{{self.number(equation)}}}"
-        return (
-            self.counted(equation)
-            + "\\begin{alignat*}{2}\n"
-            + (" \\\\" + "*" * equation.is_chain + "\n").join(rows)
-            + "\n\\end{alignat*}"
-        )
+        rows = [row + r" \notag" * bool(self.label) for row in rows]
+        if equation.number is not None and self.label:
+            rows[-1] = (
+                rows[-1].removesuffix(r"\notag") + rf"\label{{{self.label}{equation.number}}}"
+            )
+        elif equation.number is not None:
+            rows[-1] += rf" \tag*{{({equation.number}){self.mark(equation)}}}"
+        return (" \\\\" + "*" * equation.is_chain + "\n").join(rows)
+
+    def mark(self, equation: Equation) -> str:
+        """A fragment may stand in a column, which has no margin."""
+        return rf"\evidence{{{equation.mark}}}" if equation.mark and not self.label else ""
 
     def boxed(self, row: str, indent: int = 0) -> str:
         share = (0.8 if self.label else 0.88) - 0.84 * indent / self.line
@@ -172,6 +189,7 @@ class _Writer:
             for row in equation.rows
         ]
         tag = "" if equation.number is None else rf"\hfill ({self.number(equation)})"
+        tag += self.mark(equation)
         body = "\\begin{quote}\\formulalines\n" + "\n\n".join(rows) + tag + "\n\\end{quote}"
         return self.counted(equation) + body
 
@@ -184,9 +202,11 @@ def render(document: Document, pictures: Mapping[str, str], fragment: bool = Fal
     content = repr([element for element in document.elements if not isinstance(element, Plot)])
     writer = _Writer(pictures, f"annuitas:{zlib.crc32(content.encode()):x}:" * fragment)
     body = writer.element(Heading(document.title, 1))
-    for element in document.elements:
+    for part in displays(document.elements):
         # A display belongs to the paragraph before it.
-        body += "\n" * (1 if isinstance(element, Equation) else 2) + writer.element(element)
+        body += "\n" + (
+            writer.display(part) if isinstance(part, list) else "\n" + writer.element(part)
+        )
     uses = rf"\usepackage{{{packages}}}"
     if fragment:
         uses += "\n% From another folder, add this one to \\graphicspath" * bool(pictures)

@@ -68,8 +68,7 @@ def _element(element: Element, pictures: Mapping[str, str]) -> str:
         return f"{'#' * element.level} {_inline(element.text)}"
     if isinstance(element, Paragraph):
         # Text that starts like a list or a rule stays a paragraph.
-        text = re.sub(r"^([0-9]*)([-+=.)])", r"\1\\\2", _inline(element.content))
-        return text + f" *({element.aside})*" * bool(element.aside)
+        return re.sub(r"^([0-9]*)([-+=.)])", r"\1\\\2", _inline(element.content))
     if isinstance(element, Plot):
         return f"![{element.name}]({pictures[element.name]})\n\n{_inline(element.caption)}"
     if isinstance(element, Equation):

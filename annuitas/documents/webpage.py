@@ -7,7 +7,7 @@ import html
 import io
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
 
 from ..symbolic.printing.typesetting import width
@@ -24,6 +24,7 @@ from .elements import (
     Plot,
     Strong,
     Verbatim,
+    displays,
     spans,
 )
 from .lines import pieces
@@ -34,12 +35,12 @@ body { max-width: 52rem; margin: 2rem auto; padding: 0 1rem; color: #111; backgr
 h1 { font-size: 1.6em } h2 { font-size: 1.25em; margin-top: 1.6em } h3 { font-size: 1.05em }
 math { font-family: "annuitas math", math; font-size: 1.05em }
 code { font-size: 0.85em; overflow-wrap: anywhere }
-.aside { float: right; margin-left: 1em; font-variant: small-caps; color: #555 }
-.equation { display: flex; align-items: center; gap: 1em; margin: 0.6em 0 1em 1.5em; clear: both }
-.rows { flex: 1; min-width: 0; display: grid; grid-template-columns: auto minmax(0, 1fr);
+.rows { display: grid; grid-template-columns: auto minmax(0, 1fr) auto; margin: 0.6em 0 1em 1.5em;
   gap: 0.5em 0.3em; align-items: baseline; overflow: auto hidden; padding: 0.3em 0 }
+.number { text-align: right; padding-left: 0.7em }
+.mark { display: inline-block; width: 2em; font: 0.7em sans-serif; color: #767676 }
 .rows math { math-style: normal; margin: 0.15em 0 } .left { text-align: right }
-.wide { grid-column: 1 / 3 } .note { margin-left: 2em }
+.wide { grid-column: 1 / 4 } .note { margin-left: 2em }
 table { width: 100%; border-collapse: collapse; font-size: 0.82em; border-block: 2px solid;
   margin: 1.2em 0 }
 th { border-bottom: 1px solid }
@@ -101,17 +102,22 @@ def _inline(inline: Inline) -> str:
     return "".join(map(_span, spans(inline)))
 
 
-def _equation(equation: Equation) -> str:
-    head, cells = _mathml(equation.left), []
+def _cells(equation: Equation) -> Iterator[str]:
+    head = _mathml(equation.left) if equation.left else ""
     if width(equation.left) > 20:
-        head, cells = "", [f'<div class="wide">{head}</div>']
-    for row in equation.rows:
+        yield f'<div class="wide">{head}</div>'
+        head = ""
+    for count, row in enumerate(equation.rows, 1):
         note = f' <span class="note">{_mathml(row.note)}</span>' if row.note else ""
         value = f"{_mathml(row.relation)}{_mathml(row.value)}{note}"
-        cells.append(f'<div class="left">{head}</div><div>{value}</div>')
+        is_last = count == len(equation.rows) and equation.number is not None
+        number = f'({equation.number})<span class="mark">{equation.mark}</span>' * is_last
+        yield f'<div class="left">{head}</div><div>{value}</div><div class="number">{number}</div>'
         head = "" if equation.is_chain else head
-    number = "" if equation.number is None else f"<div>({equation.number})</div>"
-    return f'<div class="equation"><div class="rows">{"".join(cells)}</div>{number}</div>'
+
+
+def _display(equations: Sequence[Equation]) -> str:
+    return f'<div class="rows">{"".join(cell for x in equations for cell in _cells(x))}</div>'
 
 
 def _row(tag: str, cells: Sequence[Inline], shares: Sequence[float]) -> str:
@@ -124,13 +130,12 @@ def _element(element: Element, pictures: Mapping[str, bytes]) -> str:
     if isinstance(element, Heading):
         return f"<h{element.level}>{_inline(element.text)}</h{element.level}>"
     if isinstance(element, Paragraph):
-        aside = f'<span class="aside">[{element.aside}]</span>' * bool(element.aside)
-        return f"<p>{aside}{_inline(element.content)}</p>"
+        return f"<p>{_inline(element.content)}</p>"
     if isinstance(element, Plot):
         image = f'<img alt="{element.name}" src="{_data("image/svg+xml", pictures[element.name])}">'
         return f"<figure>{image}<figcaption>{_inline(element.caption)}</figcaption></figure>"
     if isinstance(element, Equation):
-        return _equation(element)
+        return _display([element])
     columns = "".join(f'<col style="width: {abs(share):.0%}">' for share in element.shares)
     head = f"<table>{columns}<thead>{_row('th', element.headings, element.shares)}</thead><tbody>"
     rows = (_row("td", cells, element.shares) for cells in element.rows)
@@ -139,7 +144,9 @@ def _element(element: Element, pictures: Mapping[str, bytes]) -> str:
 
 def render(document: Document, pictures: Mapping[str, bytes]) -> str:
     elements = [Heading(document.title, 1), *document.elements]
-    body = "\n".join(_element(element, pictures) for element in elements)
+    body = "\n".join(
+        _display(x) if isinstance(x, list) else _element(x, pictures) for x in displays(elements)
+    )
     mathematics = "".join(re.findall("<math.*?</math>", body))
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'

@@ -279,7 +279,12 @@ class Derived:
         return compared(function, derivation.outputs[0], ranges, tolerance, points)
 
     def to_latex(
-        self, at: Mapping[str, Any] | None = None, digits: int = 15, *, fragment: bool = False
+        self,
+        at: Mapping[str, Any] | None = None,
+        digits: int = 15,
+        *,
+        fragment: bool = False,
+        brief: bool = False,
     ) -> str:
         r"""Set the derivation in LaTeX.
 
@@ -291,6 +296,8 @@ class Derived:
             The significant digits of that value.
         fragment : bool, default False
             Give a part to ``\input``, in place of a whole document for pdflatex.
+        brief : bool, default False
+            Give the proposition without its proof.
 
         Returns
         -------
@@ -305,7 +312,7 @@ class Derived:
         """
         from ..documents.latex import render
 
-        return render(self._document(at, digits), {}, fragment)
+        return render(self._document(at, digits, brief), {}, fragment)
 
     def write(
         self,
@@ -314,6 +321,7 @@ class Derived:
         digits: int = 15,
         *,
         fragment: bool = False,
+        brief: bool = False,
     ) -> None:
         r"""Write the derivation as a document.
 
@@ -327,6 +335,8 @@ class Derived:
             The significant digits of that value.
         fragment : bool, default False
             Write a .tex file to ``\input``.
+        brief : bool, default False
+            Write the proposition without its proof.
 
         Examples
         --------
@@ -340,9 +350,9 @@ class Derived:
         if Path(path).suffix.lower() == ".txt":
             own, at = self._for(at or {})
             worked = f"\n{worked_text(own._derivation, at, digits)}\n" if at else ""
-            write_text(Path(path), f"{own}\n{worked}")
+            write_text(Path(path), f"{own._text(brief)}\n{worked}")
         else:
-            write_document(self._document(at, digits), Path(path), fragment)
+            write_document(self._document(at, digits, brief), Path(path), fragment)
 
     def to_dict(self) -> dict[str, Any]:
         """Describe the derivation as ``annuitas derive --json`` does.
@@ -381,19 +391,23 @@ class Derived:
             raise CheckFailed("the derivation has not been checked")
         return self._derivation
 
-    def _document(self, at: Mapping[str, Any] | None, digits: int) -> Document:
+    def _document(self, at: Mapping[str, Any] | None, digits: int, brief: bool) -> Document:
         from ..documents.derivations import document
 
         own, at = self._for(at or {})
         if at:
             own.values(at, digits)
         request = {"request": own._request, **own._settings}
-        return document(own._derivation, request, at, digits, "steps" in request)
+        return document(own._derivation, request, at, digits, "steps" in request, brief)
+
+    def _text(self, brief: bool = False) -> str:
+        from ..symbolic.printing.views import proposition_text, steps_text
+
+        steps = [] if brief else [steps_text(self._derivation, "steps" in self._settings)]
+        return "\n\n".join([proposition_text(self._derivation), *steps])
 
     def __str__(self) -> str:
-        from ..symbolic.printing.views import text
-
-        return text(self._derivation)
+        return self._text()
 
     def __repr__(self) -> str:
         from ..symbolic.printing.views import result_text

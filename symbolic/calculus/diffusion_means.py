@@ -150,7 +150,10 @@ class DiffusionMeans(Means):
 
     @property
     def reason(self) -> str:
-        return "Carry the exponent back by the transform, from each time to the one before."
+        return (
+            "The solutions stand above, and put back they obey these equations. Apply them from "
+            "the latest time back to time 0, by the tower rule."
+        )
 
     def steps(self, used: set[str]) -> Iterator[Step]:
         return (step for own in self._riccati.values() for step in own.steps(used))

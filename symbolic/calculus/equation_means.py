@@ -13,9 +13,9 @@ from sympy.logic.boolalg import Boolean
 
 from ...errors import InputError
 from ..core.algebra import cases, conjuncts, relation, rewrite, series, substitute
-from ..core.derivation import Step
+from ..core.derivation import Step, result_step
 from ..core.formula import Definition, Formula
-from ..core.quantities import t
+from ..core.quantities import Covariance, Expectation, t
 from ..language.plain import plain
 from ..models.equations import length_of
 from ..models.laws import NoClosedForm
@@ -79,12 +79,29 @@ class Means:
     def reason(self) -> str:
         """How the means were had, in words."""
         if self.is_term_by_term:
-            return "Each term's exponent is linear in the draws, whose cumulants give its mean."
-        return "Solve the equations of the moments, from the lowest up."
+            return (
+                "Take the mean term by term. Each term is the exponential of a sum of independent "
+                "draws, so the cumulants of that sum give its mean."
+            )
+        return (
+            "Solve the equations of the moments, from the lowest up. Where they have constant "
+            "rates, try a sum of their powers, and match each coefficient and the value at time 0."
+            if self.markov.apart
+            else "Solve the equations of the moments, from the lowest up."
+        )
 
     def steps(self, used: set[str]) -> Iterator[Step]:
         """What must be shown of those definitions that a result uses."""
-        return iter(())
+        reason = (
+            "The exponents are normal. Their means and covariances obey linear recursions by the "
+            "model's equations, and the sums of powers that stand above solve them."
+        )
+        for own in (own for own in self._affine.values() if not own.others):
+            for head, terms in (pair for pair in own.made if pair[0].name in used):
+                written = [self.totals.in_users_terms(own.as_sums(term)) for term in terms]
+                moment = (Covariance if terms[1:] else Expectation)(*written, 0)
+                order = [relation(head.args[0], "<=", head.args[-1])] * bool(terms[1:])
+                yield result_step(moment, head, reason, *order)
 
     @cached_property
     def _for_all_time(self) -> list[tuple[str, Draw]]:

@@ -25,6 +25,12 @@ from .shock_loadings import ShockLoadings, general_loadings, moving_average_load
 
 # Beyond this many cases only the wide ones are written out; the product covers the others.
 _MAX_CASES = 40
+_LINEARITY = "Expand, and use the linearity of the expectation."
+_NORMAL = (
+    "The accumulated forces are jointly normal, and for a normal Z the mean of exp(Z) is "
+    "exp(E[Z] + Var[Z]/2)."
+)
+_TOGETHER = "Collect the terms."
 _base, _step = sp.symbols("base step")
 EXP_DIFFERENCE = Definition(
     sp.Function("exp_difference")(_base, _step),
@@ -147,10 +153,10 @@ class Problem:
 
     def by_two_moments(self, stable: bool = False) -> sp.Expr:
         return self.query.with_moments(
-            lambda atom: _written(atom, Lognormal(monomials_of(atom), self._between), stable)
+            lambda atom: _written(atom, Lognormal(monomials_of(atom), self.between), stable)
         )
 
-    def _between(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
+    def between(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
         if self.constraints.imply(second - first):
             return covariance(first, second)
         if self.constraints.imply(first - second):
@@ -235,8 +241,8 @@ def closed_moments(problem: Problem, names: set[str]) -> tuple[list[Definition],
             steps.append(to_test(definition.head, definition.body, reason, *ordered))
         elif not (model.stationary and definition.name == "mean"):
             reason = (
-                f"The {definition.name} of the accumulated force: sum the geometric series. "
-                "A case where a divisor vanishes is summed afresh."
+                f"Sum the geometric series in the {definition.name} of the accumulated force."
+                + " Each special case is summed afresh." * isinstance(definition.body, sp.Piecewise)
             )
             step = to_test(definition.head, definition.body, reason, *ordered, *about_model)
             is_one_recurrence = not (ordered or (model.stationary and model.q))
@@ -257,6 +263,10 @@ def _solve(problem: Problem) -> tuple[sp.Expr, list[Definition], list[Step]]:
             else "Count the shocks that have each loading."
         )
         steps = _further_recurrences(value, available)
+        if problem.is_lognormal:
+            general = to_test(asked, problem.in_general(), _TOGETHER, *conditions)
+            steps += [*_lognormal_steps(problem), general]
+            reason = "Put in the means and the covariances."
         return value, available, [*steps, result_step(asked, value, reason, *conditions)]
     value = problem.in_general()
     steps = []
@@ -266,12 +276,34 @@ def _solve(problem: Problem) -> tuple[sp.Expr, list[Definition], list[Step]]:
             available = [*model.noise.definitions, *closed]
         else:
             steps = _further_recurrences(value, available)
-        reason = "With normal shocks the product depends only on means and covariances."
-        steps.append(result_step(asked, value, reason, *conditions))
+        steps += [*_lognormal_steps(problem), result_step(asked, value, _TOGETHER, *conditions)]
     if problem.is_short:
         value = problem.written_out
         steps.append(result_step(asked, value, "Write the recurrences out.", *conditions))
     return value, available, steps
+
+
+def _lognormal_steps(problem: Problem) -> list[Step]:
+    """The first moment that the query needs, by the mean of a lognormal variable."""
+    query, conditions, steps = problem.query, problem.conditions, []
+    if query.expanded != query.asked:
+        steps.append(
+            replace(to_test(query.asked, query.expanded, _LINEARITY, *conditions), basis="law")
+        )
+    for atom in query.atoms[:1]:
+        *bodies, _ = atom.args
+        whole, *parts = (Expectation(x, 0) for x in (sp.Mul(*bodies), *bodies))
+        normal = {
+            x: exp(Lognormal(monomials_of(x), problem.between).log_moment(0))
+            for x in (whole, *parts)
+        }
+        if bodies[1:]:
+            apart = whole - sp.Mul(*parts)
+            steps.append(replace(to_test(atom, apart, _NORMAL, *conditions), basis="law"))
+            steps.append(to_test(atom, substitute(apart, normal), _NORMAL, *conditions))
+        else:
+            steps.append(to_test(atom, normal[whole], _NORMAL, *conditions))
+    return steps
 
 
 def _further_recurrences(value: sp.Expr, available: Iterable[Definition]) -> list[Step]:
@@ -280,14 +312,24 @@ def _further_recurrences(value: sp.Expr, available: Iterable[Definition]) -> lis
     return [recurrences.step_for(d) for d in needed if d.name not in stated]
 
 
+def _covariance_steps(problem: Problem) -> list[Step]:
+    """Under a moving average, whose result needs no definition of the covariance."""
+    if not problem.arrangements[0] or not problem.in_general().has(covariance):
+        return []
+    own = (d for d in recurrences.definitions(problem.model) if d.name == "covariance")
+    return list(map(recurrences.step_for, own))
+
+
 def _opening(problem: Problem) -> list[Step]:
-    """The steps from the quantity that was asked for to a product over independent shocks."""
-    query, conditions = problem.query, problem.conditions
-    steps = []
+    """The moments of a normal accumulated force, or else a product over independent shocks."""
+    query, conditions, model = problem.query, problem.conditions, problem.model
+    if problem.is_lognormal:
+        means, variances = recurrences.moment_steps(model)
+        return [*means, *variances, *_covariance_steps(problem)]
+    steps = [*recurrences.representation_steps(model), *model.noise.steps]
     if query.expanded != query.asked:
-        reason = "Expand, and use the linearity of the expectation."
         steps.append(
-            replace(to_test(query.asked, query.expanded, reason, *conditions), basis="law")
+            replace(to_test(query.asked, query.expanded, _LINEARITY, *conditions), basis="law")
         )
 
     def factored(atom: sp.Expr) -> sp.Expr:
@@ -295,7 +337,7 @@ def _opening(problem: Problem) -> list[Step]:
         return law.moment(0) if isinstance(atom, Expectation) else law.covariance()
 
     reason = "The shocks are independent, so the mean of a product is a product of values of M."
-    is_last = not (problem.arrangements[0] or problem.is_lognormal or problem.is_short)
+    is_last = not (problem.arrangements[0] or problem.is_short)
     if is_last and not problem.model.noise.is_normal:
         return [*steps, result_step(query.asked, query.with_moments(factored), reason, *conditions)]
     # One moment shows the rule; a long expansion would only repeat it.
@@ -311,7 +353,7 @@ def derive_moments(
     title: str, model: Arima, queries: dict[str, Query], given: Sequence[Boolean] = ()
 ) -> Derivation:
     """One derivation with an output for each query."""
-    steps = [*recurrences.representation_steps(model), *model.noise.steps]
+    steps: list[Step] = []
     definitions: dict[str, Definition] = {}
     conditions: dict[Boolean, None] = {}
     outputs, domain = [], model.domain
@@ -320,7 +362,8 @@ def derive_moments(
         if not problem.constraints.possible or sp.false in given:
             raise InputError("the conditions contradict each other, or make a time negative")
         value, available, solving = _solve(problem)
-        steps += [step for step in (*_opening(problem), *solving) if step not in steps]
+        for step in (*_opening(problem), *solving):
+            steps += [step] * (step not in steps)
         definitions |= {definition.name: definition for definition in available}
         formula = Formula.of(value, available)
         outputs.append(Output(name, query.asked, formula, problem.stable_forms, problem.conditions))

@@ -10,7 +10,7 @@ import sympy as sp
 
 from ..core.algebra import cases, relation, total
 from ..core.derivation import Step, by_definition, to_test
-from ..core.formula import Definition
+from ..core.formula import Definition, Formula, unroller
 from ..core.quantities import (
     accumulated,
     autocovariance,
@@ -160,15 +160,57 @@ def past_horizon(model: Arima) -> sp.Expr:
     return sp.Integer(model.q - 1) if model.has_finite_memory else sp.oo
 
 
+def discount_steps() -> list[Step]:
+    return [
+        by_definition(v(t), sp.exp(-accumulated(t)), "Definition of the discount factor."),
+        by_definition(accumulated(t), total(force, j, 1, t), "and"),
+    ]
+
+
+def _autocovariance_steps(model: Arima) -> list[Step]:
+    """By a formula under an AR(1) or a moving average, and otherwise by their recurrences."""
+    own = Formula.of(autocovariance(n), definitions(model)).definitions
+    unroll = unroller(definitions(model), sp.factor)
+    if model.p == 0:
+        lags = [(unroll(autocovariance(k)), relation(n, "==", k)) for k in range(model.q + 1)]
+        reason = "The covariance c of two forces n periods apart comes from the shocks they share."
+        return [to_test(autocovariance(n), cases([*lags, (ZERO, True)]), reason)]
+    if (model.p, model.q) != (1, 0):
+        return list(map(step_for, own))
+    start, ratio = unroll(autocovariance(0)), model.phi[0]
+    reason = (
+        "Let c be the covariance of two forces n periods apart. Take variances in the model; then "
+        "multiply it by an earlier force, and take means."
+    )
+    return [
+        to_test(autocovariance(0), ratio**2 * autocovariance(0) + sigma**2, reason),
+        to_test(autocovariance(n), ratio * autocovariance(n - 1), reason, relation(n, ">=", 1)),
+        to_test(autocovariance(n), start * ratio**n, "Solve the first, and repeat the second."),
+    ]
+
+
+def moment_steps(model: Arima) -> tuple[list[Step], list[Step]]:
+    """The steps up to the mean of the accumulated force, and its variance as a sum."""
+    (mean_step,) = (step_for(d) for d in definitions(model) if d.name == "mean")
+    if not (model.p + model.d + model.q):
+        reason = "The shocks are independent, so their variances add."
+        return [*discount_steps(), mean_step], [to_test(variance(n), n * sigma**2, reason)]
+    if not model.stationary:
+        squares = sigma**2 * total(lambda k: zeta(k) ** 2, j, 0, n - 1)
+        reason = "The shocks are independent, so their variances add."
+        return representation_steps(model), [to_test(variance(n), squares, reason)]
+    pairs = n * autocovariance(0) + 2 * total(lambda k: (n - k) * autocovariance(k), j, 1, n - 1)
+    reason = "Among the first n forces, n - j pairs are j periods apart."
+    variances = [*_autocovariance_steps(model), to_test(variance(n), pairs, reason)]
+    return [*discount_steps(), mean_step], variances
+
+
 def representation_steps(model: Arima) -> list[Step]:
     """The steps that write the accumulated force as its mean plus a sum of independent shocks."""
     future = total(lambda k: zeta(t - k) * shock(k), j, 1, t)
     past = total(lambda k: (zeta(t + k) - zeta(k)) * shock(-k), j, 0, past_horizon(model))
     return [
-        by_definition(v(t), sp.exp(-accumulated(t)), "Definition of the discount factor."),
-        by_definition(
-            accumulated(t), total(force, j, 1, t), "Definition of the accumulated force."
-        ),
+        *discount_steps(),
         *(step_for(d) for d in definitions(model) if d.name in ("psi", "zeta", "forecast", "mean")),
         to_test(
             accumulated(t),

@@ -329,11 +329,12 @@ class Riccati:
     def steps(self, used: set[str]) -> Iterator[Step]:
         """That each solution which a result uses obeys its equation."""
         reason = (
-            "Apply the generator to exp(A + B x), and compare powers of x. Put back, the "
-            "solution obeys that equation."
+            "Seek the mean of the exponential, h years on, as exp(A + B x) in the factors x now; "
+            "at h = 0 it is the exponential itself. By Feynman and Kac, its derivative in h is the "
+            "drift times its slope in x, plus half the variance times its curvature, less r times "
+            "it for each discount factor. Compare the powers of x."
         )
         for name, (definition, right, _) in self._equations.items():
             if name in used:
                 left = derivative(definition.head, self.h)
                 yield to_prove(left, right, reason, partial(self._residuals, name))
-                reason = "In the same way,"

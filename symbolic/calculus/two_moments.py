@@ -8,7 +8,7 @@ from functools import cache
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ..core.algebra import cases, largest, relation, smallest
+from ..core.algebra import cases, largest, relation, series, smallest, substitute
 from ..core.formula import Definition
 from ..core.quantities import t
 from ..models.equations import ancestors
@@ -38,6 +38,8 @@ class TwoMoments:
                 found.numbers[own.__name__], found.starts[own(0)] = found.numbers[name], sp.S.Zero
         self.means = MarkovMoments(found, names)
         self.moment = cache(self._moment)
+        # Each moment that has been defined, with the terms whose mean or covariance it is.
+        self.made: list[tuple[sp.Expr, list[sp.Expr]]] = []
 
     def _centred(self, needed: set[str]) -> MarkovMoments:
         """The same recursions about their means."""
@@ -80,7 +82,18 @@ class TwoMoments:
             branches.insert(0, (engine.mean(monomial, known), coinciding(apart)))
         head = sp.Function(self.names.new("covariance" if own[1:] else "mean"))(*times)
         self.names.definitions.append(Definition(head, cases(branches)))
+        self.made.append((head, [x(when) for x, when in zip(sequences, times, strict=True)]))
         return head.func
+
+    def as_sums(self, term: sp.Expr) -> sp.Expr:
+        """The logarithm of a product as the sum of its exponents."""
+        if term.func not in self.logarithms.values():
+            return term
+        exponent, index = (
+            self.equations.updates[term.name] - term.func(t - 1),
+            self.names.sum_index(0),
+        )
+        return series(sp.Sum, substitute(exponent, {t: index}), index, sp.S.One, term.args[0])
 
     def _covariance(self, first: sp.Expr, second: sp.Expr, known: Constraints) -> sp.Expr:
         (a,), (b,) = first.args, second.args

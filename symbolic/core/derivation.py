@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import sympy as sp
@@ -11,10 +11,12 @@ from sympy.logic.boolalg import Boolean
 
 from ... import notebook
 from ...errors import CheckFailed, shorten
+from .algebra import relation, rewrite, substitute
 from .domain import Domain
 from .formula import Definition, Formula
 from .interest_model import Assumption, SymbolicModel
 from .proofs import Proof, is_zero
+from .quantities import n
 
 Evidence = Literal["proved", "tested", "rule", "pending", "refuted", "undecided"]
 Basis = Literal["derived", "definition", "law", "argued", "cited"]
@@ -116,6 +118,32 @@ def defining(definition: Definition, reason: str) -> Step:
 def stating(definition: Definition, reason: str, *conditions: Boolean) -> Step:
     """A formula for a quantity that has a meaning of its own in the model."""
     return to_test(definition.head, definition.body, reason, *conditions)
+
+
+def with_induction(
+    claim: Step, recurrence: Definition, known: Mapping[sp.FunctionClass, sp.Expr]
+) -> list[Step]:
+    """The base case and the inductive step, and then the claim: a formula in n for a recurrence
+    of the first order. ``known`` has the formulas of the other sequences that it uses."""
+    formulas = {**known, claim.left.func: claim.right}
+
+    def earlier(node: sp.Basic) -> sp.Expr | None:
+        return substitute(formulas[node.func], {n: node.args[0]}) if node.func in formulas else None
+
+    first, is_later = sp.S(recurrence.first), isinstance(recurrence.body, sp.Piecewise)
+    first = recurrence.body.args[0].cond.rhs if is_later else first
+    later = rewrite(recurrence.body.args[-1].expr if is_later else recurrence.body, earlier)
+    start = substitute(claim.left, {n: first}), substitute(claim.right, {n: first})
+    reason = "Put the formula for n - 1 into the recursion, and collect the terms."
+    conditions = (*claim.conditions, relation(n, ">", first))
+    return [
+        to_test(
+            *start,
+            "By induction on n. The formula below holds at the start:",
+        ),
+        to_test(claim.left, later, reason, *conditions),
+        replace(claim, reason=reason),
+    ]
 
 
 def require_zero(residuals: Iterable[object], reason: str) -> None:

@@ -39,9 +39,9 @@ accumulated = quantity("X", "X_{#1}")
 psi = quantity("psi", r"\psi_{#1}")
 zeta = quantity("zeta", r"\zeta_{#1}")
 forecast = quantity("forecast", r"\gamma_{#1}")
-mean = quantity("mean", r"\mu(#1)")
-variance = quantity("variance", r"\sigma^2(#1)")
-covariance = quantity("covariance", "a(#1, #2)")
+mean = quantity("mean", r"\operatorname{E}[X_{#1}]")
+variance = quantity("variance", r"\operatorname{Var}[X_{#1}]")
+covariance = quantity("covariance", r"\operatorname{Cov}[X_{#1}, X_{#2}]")
 autocovariance = quantity("autocovariance", "c_{#1}")
 mgf = quantity("M", "M(#1)")
 cgf = quantity("cumulant", "K(#1)")
@@ -62,6 +62,10 @@ class v(_NoNumber):  # noqa: N801 - the name that users type
 
 
 NOTATION["v"] = "v_{#1}"
+# The chances of the first two lifetimes in a model's equations.
+for _number, _age in ((1, "x"), (2, "y")):
+    NOTATION[f"survival{_number}"] = "{}_{#1}p_" + _age
+    NOTATION[f"death{_number}"] = "{}_{#1|}q_" + _age
 
 
 class Expectation(_NoNumber):

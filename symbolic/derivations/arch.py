@@ -152,12 +152,10 @@ def derive_arch_expansion(model: Arch, order: int = 2, given: Sequence[Boolean] 
             "its Gaussian factor."
         ),
     }
-    told: set[str] = set()
     for definition in general:
         kind = definition.name.split("_")[0]
         make = stating if kind in ("weight", "c") else defining
-        steps.append(make(definition, "Likewise." if kind in told else reasons[kind]))
-        told.add(kind)
+        steps.append(make(definition, reasons[kind]))
     for k, part in enumerate(relative):
         steps.append(
             result_step(taylor(k, maturity), leading * part, f"The coefficient of order {k}.")

@@ -189,7 +189,7 @@ def derive_cir_moments(model: Cir) -> Derivation:
         "driftless_variance": result_step(
             left("driftless_variance", no_drift),
             sp.expand(variance.xreplace(driftless)),
-            "Likewise.",
+            "And the variance.",
         ),
     }
     weight = Definition(constant("credibility", "z"), level)

@@ -136,7 +136,7 @@ def derive_cumulative_moments(model: Arima) -> Derivation:
     if model.noise.is_generic:
         raise InputError("these moments need only the shocks' variance; leave the noise out")
     general = recurrences.definitions(model)
-    steps = recurrences.representation_steps(model)
+    steps = [step for part in recurrences.moment_steps(model) for step in part]
     values = {"mean": mean(t), "variance": variance(t), "covariance": covariance(s, t)}
     shown, available = dict(values), list(general)
     if closed_forms.has_closed_moments(model):

@@ -31,14 +31,15 @@ from ..calculus.within_periods import WithinPeriods
 from ..core.algebra import SERIES, cases, conjuncts, relation, rewrite, series, substitute
 from ..core.derivation import Derivation, Obligation, Output, Step, defining, result_step, to_test
 from ..core.domain import Condition, Domain, time_parameter
-from ..core.formula import Definition, Formula
+from ..core.formula import Definition, Formula, names_in
+from ..core.proofs import is_zero
 from ..core.quantities import Covariance, Expectation, t, v
 from ..evaluation.evaluate import Evaluator, Point, evaluate
 from ..evaluation.points import meets
 from ..evaluation.sampling import draw, find
 from ..language.conditionals import CONDITIONALS, by_definition
 from ..language.events import LAW_QUERIES
-from ..language.plain import plain
+from ..language.plain import moment_parts, plain
 from ..language.quantities import ANNUITIES, INFINITY, OPERATORS, QUERIES, derivative, limit, taylor
 from ..models.equations import EquationModel, length_of
 from ..models.laws import NoClosedForm
@@ -63,6 +64,7 @@ class _Rules(NamedTuple):
     tails: Any
 
 
+_HARD = (*CONDITIONALS, *LAW_QUERIES, *OPERATORS)
 _DISCRETE = _Rules(Constraints, Means, Conditioning, Tails)
 _CONTINUOUS = _Rules(RealConstraints, DiffusionMeans, DiffusionConditioning, DiffusionTails)
 
@@ -362,14 +364,43 @@ class Solver:
             reason = tail_reason(self.equations, expr, closed, reason)
         elif expr.has(*LAW_QUERIES, sp.Max, sp.Min) and expr.has(INFINITY):
             reason = "By time reversal, the perpetuity is 1 over a gamma draw (Dufresne, 1990)."
+        if reason == self.means.reason and names_in(expr) & set(self.equations.lifetimes):
+            reason = f"Condition on the lifetime, which is independent of interest. {reason}"
         reason += " Then differentiate." * expr.has(derivative)
         if (value := either(closed, looped)) != closed:
             kept = "integrals" if self.equations.is_continuous else "recurrences"
-            words = f"By {kept}, for all values of the rates,"
+            if moments := list(self._each_moment(expr, apart)):
+                self.steps += moments
+                reason = "Where the rates differ, the closed forms give it too."
+            words = f"The {kept} give the result at all values of the rates."
             self.steps.append(result_step(expr, looped, words, *self.conditions))
-            reason += f" Where two rates coincide, keep the {kept}."
         self.steps.append(result_step(expr, value, reason, *self.conditions))
         return value, looped
+
+    def _each_moment(self, expr: sp.Expr, apart: set[frozenset[sp.Expr]]) -> Iterator[Step]:
+        """The closed forms of the means that make up a covariance."""
+        if not isinstance(expr, Covariance) or self.equations.is_continuous or expr.has(*_HARD):
+            return
+        *bodies, known = expr.args
+        for mean in (Expectation(x, known) for x in dict.fromkeys((*bodies, sp.Mul(*bodies)))):
+            value = self._formula(mean, True)
+            rates = {1, *(d.head for d in Formula.of(value, self.names.definitions).definitions)}
+            tests = (
+                coinciding([x]) for x in apart if all(k in rates or k in value.atoms() for k in x)
+            )
+            differ = sorted((self.names.written_out(test.negated) for test in tests), key=str)
+            yield result_step(mean, value, self.means.reason, *self.conditions, *differ)
+
+    def _by_name(self, coefficient: sp.Expr) -> sp.Expr:
+        """The name that the solution has given it, if any."""
+        if not 1 < sp.count_ops(coefficient) < 60 or coefficient.has(t):
+            return coefficient
+        for own in self.names.definitions:
+            is_like = not own.variables and own.name[0] in "ra"
+            body = self.names.written_out(own.body) if is_like else sp.S.Zero
+            if body.free_symbols == coefficient.free_symbols and is_zero(body - coefficient):
+                return own.head
+        return coefficient
 
     def moment_equations(self) -> Iterator[Step]:
         """The first few equations of the system, in the user's own terms."""
@@ -381,7 +412,7 @@ class Solver:
         for monomial, row in reversed(rows):
             means = {m: Expectation(shown(expression(m).xreplace({t: t - 1})), 0) for m in row if m}
             left = Expectation(shown(expression(monomial)), 0)
-            right = sp.Add(*(a * means.get(m, 1) for m, a in row.items()))
+            right = sp.Add(*(self._by_name(a) * means.get(m, 1) for m, a in row.items()))
             lags = [
                 t - x for x in times_in(sp.Tuple(left, right), self.model) if (t - x).is_Integer
             ]
@@ -479,7 +510,25 @@ def derive_quantity(
     """With a case of its own for rates that coincide, where the closed form would divide by 0."""
     solver, forms = _solved(model, asked, given)
     solver.steps += in_annuity_symbols(solver.steps[-1], solver.names)
-    return assembled("A quantity of the model", solver, {"value": (solver.question.asked, *forms)})
+    return assembled(_title(asked), solver, {"value": (solver.question.asked, *forms)})
+
+
+def _title(asked: sp.Expr) -> str:
+    """Such as "The variance of an annuity"."""
+    if asked.func == limit:
+        return "A limit"
+    if asked.func in LAW_QUERIES:
+        return f"A {asked.func.__name__.lower()}"
+    if not isinstance(asked, Expectation | Covariance):
+        return "A quantity of the model"
+    name, (body, *_), _ = moment_parts(asked)
+    if name == "Cov":
+        return "A covariance"
+    kind = "a present value" if body.has(v) else "a quantity of the model"
+    kind = "an accumulation" if body.has(*(1 / x for x in body.atoms(v))) else kind
+    kind = "a discount factor" if body.func == v else kind
+    kind = f"an {body.name.removesuffix('_due')}" if body.func in ANNUITIES.values() else kind
+    return f"The {'mean' if name == 'E' else 'variance'} of {kind}"
 
 
 def assembled(
@@ -492,7 +541,9 @@ def assembled(
         raise InputError("a time is negative, or a sum ends before it begins")
     definitions = list(map(from_one, with_users_t(solver.names.definitions)))
     needed = Formula.of(sp.Tuple(*(step.right for step in steps)), definitions).definitions
-    steps = [*solver.means.steps({d.name for d in needed}), *steps]
+    equations = list(solver.means.steps({d.name for d in needed}))
+    equations = [*solver.moment_equations(), *equations]
+    steps = [*equations, *steps]
     used = Formula.of(sp.Tuple(*(step.right for step in steps)), definitions).definitions
     named = [
         defining(d, ("and" if k else "Write") + f", from {d.name}(0) = 0," * (d.first == 1))
@@ -517,7 +568,7 @@ def assembled(
         title,
         model,
         model.assumptions,
-        (*solver.moment_equations(), *named, *steps),
+        (*equations, *named, *steps[len(equations) :]),
         tuple(definitions),
         outputs,
         domain,

@@ -21,6 +21,7 @@ from ..core.derivation import (
     stating,
     to_prove,
     to_test,
+    with_induction,
 )
 from ..core.domain import Domain, Parameter, time_parameter
 from ..core.formula import Definition, Formula, unroller
@@ -171,7 +172,8 @@ def _general() -> tuple[list[Definition], list[Step]]:
     earlier: dict[sp.FunctionClass, sp.Expr] = {}
     for stage in stages:
         proof, solution = _solves(stage, dict(earlier), polynomials), in_polynomials(stage.head)
-        steps.append(to_prove(stage.head, solution, "By induction.", proof, from_one, within))
+        claim = to_prove(stage.head, solution, "", proof, from_one, within)
+        steps += with_induction(claim, stage, earlier)
         earlier[stage.head.func] = solution
     _, exponent = one_bessel(_p(periods) - c / 2, _alpha(periods))
     unreduced = (r_poly(periods) + 1 / _closing(v_poly)) / (2 * s * v_poly(periods))

@@ -16,7 +16,16 @@ from ..calculus.monomials import collected, expression
 from ..calculus.present_values import Life, PresentValue, product_mean
 from ..calculus.time_reversal import Reversal, Unknown, combined
 from ..core.algebra import cases, relation, series, total
-from ..core.derivation import Derivation, Output, Step, defining, result_step, to_prove, to_test
+from ..core.derivation import (
+    Derivation,
+    Output,
+    Step,
+    defining,
+    result_step,
+    to_prove,
+    to_test,
+    with_induction,
+)
 from ..core.domain import CERTIFIED_HORIZON, Condition, Domain, Parameter
 from ..core.formula import Definition, unroller
 from ..core.interest_model import Assumption, SymbolicModel
@@ -74,7 +83,8 @@ def _solutions(interest: DiscountMoments, system: System, keys: list[Unknown]) -
         return map(unroller(system.coefficients[key]), residuals)
 
     for key, (tail, closed) in zip(keys, solved.items(), strict=True):
-        yield to_prove(tail(n), closed, "By induction it is a sum of powers.", partial(proof, key))
+        claim = to_prove(tail(n), closed, "", partial(proof, key))
+        yield from with_induction(claim, by_head[tail(n)], solved)
 
 
 def _over_lifetimes(interest: DiscountMoments, life: Life, term: Callable[..., sp.Expr]) -> sp.Expr:

@@ -45,7 +45,7 @@ _CONDITIONAL = {
 }
 
 
-class _Plain(StrPrinter):
+class Plain(StrPrinter):
     """A printer for the notation that the parser reads."""
 
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
@@ -111,7 +111,7 @@ class _Plain(StrPrinter):
 
 
 def plain(expr: sp.Basic) -> str:
-    return str(_Plain().doprint(expr)).replace("**", "^")
+    return str(Plain().doprint(expr)).replace("**", "^")
 
 
 def statement(condition: Condition) -> str:

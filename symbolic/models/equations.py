@@ -227,7 +227,8 @@ class EquationModel(SymbolicModel):
         found = self.equations
         written = (f"The model: {'; '.join(found.statements)}.", "Separate draws are independent.")
         growth = found.growth
-        discount = () if growth is None else (f"In period t, 1 grows to {plain(growth)}.",)
+        factor = "1 + i(t)" if growth is not None and growth.is_Add else plain(growth or t)
+        discount = () if growth is None else (f"In period t, 1 grows to {factor}.",)
         varying = (
             f"The law of {name} exists only at times for which {plain(test)}."
             for name, draw in found.draws.items()

@@ -12,7 +12,8 @@ from sympy.printing.latex import LatexPrinter, accepted_latex_functions, transla
 from ..core.algebra import conjuncts
 from ..core.functions import BY_HEAD
 from ..core.quantities import CONSTANT_NOTATION, NOTATION, Written
-from ..language.plain import moment_parts, plus_first
+from ..language.plain import moment_parts
+from .by_hand import one_first
 from .typesetting import unbroken, width
 
 _STEMS = {
@@ -38,7 +39,9 @@ def _as_word(name: str, command: str) -> str | None:
     found = re.fullmatch(r"([A-Za-z]{3,})[A-Za-z0-9_]*", name)
     if not found or re.fullmatch(r"(\\\w+\{)*(\\\w+|\w)\}*", translate(found[1])):
         return None
-    if numbered := re.fullmatch(r"(mean|covariance|cumulant|survival|death)([0-9]+)", name):
+    if numbered := re.fullmatch(r"(mean|covariance)([0-9]+)", name):
+        return rf"\mathcal{{{numbered[1][0].upper()}}}_{{{numbered[2]}}}"
+    if numbered := re.fullmatch(r"(cumulant|survival|death)([0-9]+)", name):
         return f"\\{command}{{{numbered[1]}}}_{{{numbered[2]}}}"
     return f"\\{command}{{{name}}}".replace("_", r"\_")
 
@@ -55,7 +58,7 @@ class _Latex(LatexPrinter):
         return marked(expr) if shared else str(super()._print(expr, **options))
 
     def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
-        return plus_first(list(super()._as_ordered_terms(expr, order)))
+        return one_first(list(super()._as_ordered_terms(expr, order)))
 
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:  # noqa: N802
         notation = CONSTANT_NOTATION.get(expr.name) or NOTATION.get(expr.name, "#")

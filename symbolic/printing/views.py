@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from ..core.derivation import Derivation, Output, Step
+from ...errors import shorten
+from ..core.derivation import Derivation, Step
+from ..core.quantities import NOTATION
 from ..evaluation.substitution import Worked
-from ..language.plain import plain
+from ..language.plain import Plain
+from .by_hand import one_first
 from .latex import latex
+from .outline import OF_THE_FORCE, Line, definitions, meanings, proof, results
 
 EVIDENCE = {
     "proved": "the difference of the two sides reduces to zero",
@@ -23,6 +29,16 @@ EVIDENCE = {
     "refuted": "the two sides differ at the point shown",
     "undecided": "the two sides could not be compared",
 }
+_AS_TEXT = (
+    (r"\\(operatorname|mathrm)\{(\w+)\}", r"\2"),
+    (r"\^\{1\}|\\left|\\right|\{\}_k", ""),
+    (r"e\^\{(.*?)\}", r"exp(\1)"),
+    (r"\\lvert(.*?)\\rvert", r"abs(\1)"),
+    (r"\\varepsilon_\{(.*?)\}", r"eps(\1)"),
+    (r"\\mid", "|"),
+    (r"(?<=\w) (?=\w)|\\,", "*"),
+    (r"[\\{}]", ""),
+)
 
 
 def branches(right: sp.Expr) -> list[tuple[sp.Expr, Boolean | None]]:
@@ -41,64 +57,94 @@ def heading(derivation: Derivation) -> str:
 
 
 def notes(derivation: Derivation) -> list[str]:
-    steps = [right for _, right in _equations(derivation.outputs)]
+    lines = (*results(derivation), *definitions(derivation))
     order = ["Where there are cases, the first that holds applies."]
-    return [*derivation.remarks, *(order if any(r.has(sp.Piecewise) for r in steps) else [])]
-
-
-def _results(outputs: Sequence[Output]) -> list[tuple[sp.Expr, sp.Expr]]:
-    """A result that is only the name of a recurrence is shown by that recurrence alone."""
-    return [(o.left, o.formula.value) for o in outputs if o.left != o.formula.value]
-
-
-def _equations(outputs: Sequence[Output]) -> list[tuple[sp.Expr, sp.Expr]]:
-    needed = {d.name: (d.head, d.body) for output in outputs for d in output.formula.definitions}
-    return [*_results(outputs), *needed.values()]
+    return [*derivation.remarks, *order * any(x.right.has(sp.Piecewise) for x in lines)]
 
 
 def notebook(derivation: Derivation) -> str:
-    rows = [f"{latex(left)} &= {latex(right)}" for left, right in _equations(derivation.outputs)]
+    lines = (*results(derivation), *definitions(derivation))
+    rows = [f"{latex(line.left)} &= {latex(line.right)}" for line in lines]
     rows += [rf"&\text{{for }} {latex(test)}" for test in derivation.conditions]
     return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
 
 
-def _lines(left: sp.Expr, right: sp.Expr, conditions: Sequence[Boolean] = ()) -> list[str]:
-    head = plain(left)
-    lines = []
-    for value, condition in branches(right):
+class _Readable(Plain):
+    """A quantity that stands for a moment is written as that moment, and not by its name."""
+
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        return one_first(super()._as_ordered_terms(expr, order))
+
+    def _print_Function(self, expr: sp.Expr) -> str:  # noqa: N802
+        name = type(expr).__name__
+        notation = NOTATION.get(name, "")
+        is_moment = notation.startswith(r"\operatorname") and "[" in notation
+        if not notation or (expr.args and not is_moment) or name in OF_THE_FORCE:
+            return super()._print_Function(expr)
+        for number, argument in enumerate(expr.args, 1):
+            notation = notation.replace(f"#{number}", self._print(argument))
+        for pattern, words in _AS_TEXT:
+            notation = re.sub(pattern, words, notation)
+        return notation
+
+
+def readable(expr: sp.Basic) -> str:
+    return str(_Readable().doprint(expr)).replace("**", "^")
+
+
+def _rows(line: Line, head: str = "") -> list[str]:
+    head, rows = head or readable(line.left), []
+    for value, condition in branches(line.right):
         note = {None: "", sp.true: "    otherwise"}.get(condition)
-        note = f"    if {plain(condition)}" if note is None else note
-        lines.append(f"    {head} = {plain(value)}{note}")
+        note = f"    if {readable(condition)}" if note is None else note
+        rows.append(f"    {head} = {readable(value)}{note}")
         head = " " * min(len(head), 20)
-    return [*lines, *([f"    for {' and '.join(map(plain, conditions))}"] if conditions else [])]
+    tests = " and ".join(map(readable, line.conditions))
+    if tests and not rows[1:]:
+        return [f"{rows[0]}    for {tests}"]
+    return [*rows, *[f"    for {tests}"] * bool(tests)]
 
 
 def result_text(derivation: Derivation) -> str:
-    equations = _equations(derivation.outputs)
-    count = len(_results(derivation.outputs)) or len(equations)
-    lines = [line for equation in equations[:count] for line in _lines(*equation)]
+    stated, named = results(derivation), definitions(derivation)
+    rows = [row for line in stated or named for row in _rows(line)]
     if derivation.conditions:
-        lines.append(f"  for {' and '.join(map(plain, derivation.conditions))}")
-    if equations[count:]:
-        lines += [
-            "  where",
-            *(line for equation in equations[count:] for line in _lines(*equation)),
-        ]
-    return "\n".join([*lines, *(f"  {note}" for note in notes(derivation))])
+        rows.append(f"  for {' and '.join(map(readable, derivation.conditions))}")
+    if stated and named:
+        rows += ["  where", *(row for line in named for row in _rows(line))]
+    return "\n".join([*rows, *(f"  {note}" for note in notes(derivation))])
 
 
-def text(derivation: Derivation) -> str:
-    lines = [f"{derivation.title}: {heading(derivation)}", "", "Assumptions"]
-    for assumption in derivation.assumptions:
-        lines.append(f"  {assumption.words}")
-        lines += [] if assumption.left is None else _lines(assumption.left, assumption.right)
-    lines += ["", "Steps"]
-    for number, step in enumerate(derivation.steps, 1):
-        lines.append(f"{number:>2}. [{step.label}] {step.reason}")
-        lines += _lines(step.left, step.right, step.conditions) + [f"    {step.detail}"] * bool(
-            step.detail
-        )
-    return "\n".join([*lines, "", "Result", result_text(derivation)])
+def proposition_text(derivation: Derivation) -> str:
+    """The result, and then what it assumes."""
+    holds = not any(step.detail for step in derivation.steps)
+    rows = [f"{derivation.title}: {shorten(heading(derivation), 100)}", ""]
+    rows += ["Result" if holds else "Result, NOT established", result_text(derivation), ""]
+    rows += ["Assumptions"]
+    for own in derivation.assumptions:
+        rows.append(f"  {own.words}")
+        rows += [] if own.left is None else _rows(Line(own.left, own.right))
+    return "\n".join([*rows, *(f"  {words}" for words in meanings(derivation))])
+
+
+def steps_text(derivation: Derivation, verbatim: bool = False) -> str:
+    rows = ["Steps"]
+    for number, passage in enumerate(proof(derivation, verbatim), 1):
+        steps = [line.step for line in passage.lines if line.step]
+        labels = dict.fromkeys(kind for step in steps for kind in step.label.split(", "))
+        like = " and ".join(", ".join(str(k + 1) for k in passage.like).rsplit(", ", 1))
+        words = f"As in step{'s' * bool(passage.like[1:])} {like}," if like else passage.words
+        rows.append(f"{number:>2}. [{', '.join(labels)}] {words}")
+        for line in passage.lines:
+            rows += _rows(line, " " * min(len(readable(line.left)), 20) * line.continues)
+        rows += [f"    {step.detail}" for step in steps if step.detail]
+    return "\n".join(rows)
+
+
+def evidence_text(derivation: Derivation) -> str:
+    """How many steps have each kind of evidence, for when they are not shown."""
+    counts = Counter(step.label for step in derivation.steps)
+    return f"Steps: {'; '.join(f'{count} {label}' for label, count in counts.items())}."
 
 
 def substitutions(lines: Sequence[Worked]) -> list[str]:
@@ -107,4 +153,4 @@ def substitutions(lines: Sequence[Worked]) -> list[str]:
         [line.left, *(line.stages[1:] or line.stages[: not line.rounded]), *line.rounded]
         for line in lines
     )
-    return [f"    {' = '.join(map(plain, chain))}" for chain in chains]
+    return [f"    {' = '.join(map(readable, chain))}" for chain in chains]

@@ -131,9 +131,7 @@ def test_a_substitution_is_true_as_it_is_written(run, write, asked):
 
 def test_a_substitution_keeps_each_sum(run):
     out = run("derive", "shock-moments", "--at", "loading=1,-2", "weight=1,2", "sigma=0.1").out
-    assert out.split("\nAt ")[1].count("sum(") == out.split("\nAt ")[0].split("Result")[1].count(
-        "sum("
-    )
+    assert out.split("\nAt ")[1].count("sum(") == out.split("\nAssumptions")[0].count("sum(")
 
 
 def test_reports_keep_their_plots_apart(tmp_path):
@@ -257,7 +255,7 @@ def test_what_cannot_be_written_is_said_before_the_work(run, tmp_path, monkeypat
 def test_a_notebook_shows_the_result_and_its_definitions():
     shown = annuitas.derive("Cov[v(s), v(t)]", "AR(1)", given="s < t")._repr_latex_()
     assert r"\operatorname{Cov}\left[v_{s}, v_{t}\right] &=" in shown
-    assert r"\sigma^2(n) &=" in shown
+    assert r"\operatorname{Var}[X_{n}] &=" in shown
     assert "s < t" in shown
 
 

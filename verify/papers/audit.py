@@ -189,7 +189,8 @@ class Audit:
             return judge_comparison(reading, self.studies, text)
         # No slip of the pen accounts for a letter that has no place in the model.
         search = None if strays(reading, sides) else partial(slip_search.for_formula, reading, text)
-        return replace(judge_formula(reading, text), search=search)
+        judged = judge_formula(reading, text)
+        return replace(judged, search=search) if judged.computed is not None else judged
 
     def _intermediates(self, claim: Claim) -> dict[str, str]:
         """The printed numbers from which this one was worked out, if they hold themselves."""

@@ -57,7 +57,7 @@ def test_a_limit_holds_only_where_the_same_terms_are_the_largest():
 
 def test_the_funds_long_run_variance_is_one_fraction():
     fund = "moments; F(t) = (1 + i(t))*(F(t-1) + k*(AL - F(t-1)) - AL*j/(1 + j)); F(0) = F0"
-    assert "AL^2*s^2/((1 - r2)*(j + 1)^2)" in repr(annuitas.derive("limit(Var[F(t)], t, oo)", fund))
+    assert "AL^2*s^2/((1 - r2)*(1 + j)^2)" in repr(annuitas.derive("limit(Var[F(t)], t, oo)", fund))
 
 
 @pytest.mark.parametrize(
