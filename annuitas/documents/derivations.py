@@ -43,7 +43,7 @@ _TYPED = re.compile(
     r"|()(\w+\(\w\))( is .*)|()((?:\w+\(0\) = )+0)(\.)|(.* and )(v\(t\) = .*)(\.)"
     r"|(.* the mean of )(exp\(Z\))( is .*)|( is )(exp\(.*)(\.)|(.* as )(exp\(A \+ B x\))(.*)"
 )
-_SHARES = (0.08, 0.32, 0.6)
+_SHARES = (0.14, 0.3, 0.56)
 _MARKS = {"proved": "P", "tested": "T", "argued": "A", "cited": "C", "refuted": "R"}
 _MARKS |= {"undecided": "U", "pending": "?", "rule": ""}
 

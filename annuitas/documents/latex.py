@@ -120,7 +120,7 @@ class _Writer:
 
     def display(self, equations: Sequence[Equation]) -> str:
         """Equations in one alignment. One that is too tall for a page is set apart."""
-        blocks = []
+        blocks: list[str] = []
         for is_tall, run in itertools.groupby(equations, _is_tall):
             own = list(run)
             if is_tall:

@@ -175,8 +175,11 @@ def _autocovariance_steps(model: Arima) -> list[Step]:
         lags = [(unroll(autocovariance(k)), relation(n, "==", k)) for k in range(model.q + 1)]
         reason = "The covariance c of two forces n periods apart comes from the shocks they share."
         return [to_test(autocovariance(n), cases([*lags, (ZERO, True)]), reason)]
-    if (model.p, model.q) != (1, 0):
+    if model.p > 2:
         return list(map(step_for, own))
+    if (model.p, model.q) != (1, 0):
+        written = unroller(model.predictors[1])
+        return [step_for(replace(d, body=written(d.body))) for d in own if d.variables]
     start, ratio = unroll(autocovariance(0)), model.phi[0]
     reason = (
         "Let c be the covariance of two forces n periods apart. Take variances in the model; then "

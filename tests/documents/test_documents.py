@@ -7,10 +7,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import sympy as sp
 from markdown_it import MarkdownIt
 
 import annuitas
 from annuitas.symbolic.derivations.catalogue import DERIVATIONS
+from annuitas.symbolic.printing.by_hand import by_hand
+from annuitas.symbolic.printing.typed import typeset
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 STUDIES = [path for path in EXAMPLES.glob("*.toml") if "[interest]" in path.read_text()]
@@ -282,3 +285,31 @@ def test_a_name_that_is_a_word_is_set_whole_and_upright(write, tmp_path):
     assert r"\mathrm{fiscal} = \mu" in printed
     assert r"e^{- \operatorname{local}" in printed
     assert "stated" not in printed.split("The model gives")[0]
+
+
+def test_the_result_comes_first_and_long_steps_on_request(run):
+    short = run("derive", "Var[v(t)]", "--model", "AR(1)").out
+    assert short.index("Result") < short.index("Assumptions") < short.index("Steps\n")
+    assert "prod(" not in short
+    assert "--steps shows them" in run("derive", "annuity-certain").out
+    assert "By induction" in run("derive", "annuity-certain", "--steps").out
+    assert "Steps" not in run("derive", "E[v(t)]", "--brief").out
+
+
+def test_a_brief_document_is_the_proposition_alone():
+    derived = annuitas.derive("E[v(t)]", "MA(1)")
+    assert "Proof." in derived.to_latex()
+    assert "Proposition." in (brief := derived.to_latex(brief=True))
+    assert "Proof." not in brief
+
+
+@pytest.mark.parametrize("text", ["(phi1 - 1)**3*x/(theta1 - 1)", "exp(x)*exp(-y)/(phi1**2 - 1)"])
+def test_collecting_terms_by_hand_keeps_the_value(text):
+    expr = sp.parse_expr(text)
+    assert "- 1" not in str(by_hand(expr))
+    assert sp.simplify(by_hand(expr) - expr) == 0
+
+
+def test_a_typed_statement_is_set_only_if_it_is_plain():
+    assert typeset("dr = a*(b - r)*dt + s^2*sqrt(r)*dW").count("{") > 5
+    assert all(typeset(text) is None for text in (r"x = \input{a}", "x = (1", "x^2^3", "a$b"))
