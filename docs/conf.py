@@ -18,7 +18,6 @@ extensions = [
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = myst_dmath_allow_digits = False
 myst_heading_anchors = 3
-smartquotes = False
 
 default_role = "py:obj"
 autodoc_typehints = "none"

@@ -3,6 +3,7 @@
 Formulas are set as MathML by the code that sets the product's own HTML documents.
 """
 
+import inspect
 import re
 import shutil
 import tomllib
@@ -77,6 +78,11 @@ def _links(app, name, source):
     source[0] = source[0].replace("](../CONTRIBUTING.md", "](contributing.md")
 
 
+def _is_listed_already(app, parent, name, member, skip, options):
+    """The API reference lists the functions first, and then the rest of the package."""
+    return (parent == "module" and inspect.isfunction(member)) or None
+
+
 def _assets(app):
     app.config.gallery_folder = str(Path(app.outdir) / "proofs")
     static = Path(app.outdir) / "_static"
@@ -95,4 +101,5 @@ def setup(app):
     app.add_lexer("output", TextLexer)
     app.add_css_file("manual.css")
     app.connect("builder-inited", _assets)
+    app.connect("autodoc-skip-member", _is_listed_already)
     app.connect("source-read", _links)
