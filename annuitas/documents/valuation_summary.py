@@ -42,6 +42,7 @@ _PLACES = (
     (rf"solvency\.(\w+)\.probability\.{_NUMBER}", "Solvency", "{1}", "chance with {2}"),
     (rf"solvency\.(\w+)\.surplus\.{_LEVEL}", "Solvency", "{1}", "surplus for {2}"),
     (rf"solvency\.(\w+)\.spread\.{_NUMBER}", _SPREAD, "{1}", "with {2}"),
+    (r"sensitivities\.(mean|sd)\.(.+)", "Derivatives", "by {2}", "of the {1}"),
     (rf"later_reserves\.{_NUMBER}", "Later reserves, given the shocks", "at time {1}", ""),
 )
 _TITLES = {
@@ -172,7 +173,10 @@ def _cell(path: str, figure: Figure) -> tuple[str, str, str]:
         value, decimals = 0, 4
     # An approximation from the moments stands beside the quantile itself, which shows its error.
     margin, error = "", error * ("approximation from the moments" not in figure.method)
-    if error > 0.5 * 10.0**-decimals or (figure.interval and error):
+    if 0 < error < 1e-6 * abs(value) and not figure.interval:
+        # An error so small is left unsaid, and the digits that it touches are left out.
+        decimals = min(decimals, math.floor(-math.log10(2 * error)))
+    elif error > 0.5 * 10.0**-decimals or (figure.interval and error):
         decimals = min(decimals, 1 - math.floor(math.log10(error)))
         margin = number(math.ceil(error * 10.0**decimals) / 10.0**decimals, decimals) + unit
     is_approximate = figure.precision is not None or re.search("approxim|series", figure.method)

@@ -3,9 +3,9 @@
 Formulas are set as MathML by the code that sets the product's own HTML documents.
 """
 
-import inspect
 import re
 import shutil
+import tempfile
 import tomllib
 from importlib import metadata
 from pathlib import Path
@@ -37,10 +37,11 @@ def _command(entry):
 
 
 def _proposition(derived):
-    """The result and its assumptions, as HTML."""
-    from annuitas.documents.derivations import _result
-
-    return "".join(webpage._element(e, {}) for e in _result(derived._derivation))
+    """The body of the brief document, without its headings."""
+    with tempfile.TemporaryDirectory() as folder:
+        derived.write(page := Path(folder) / "brief.html", brief=True)
+        body = page.read_text("utf-8").partition("<body>")[2].partition("</body>")[0]
+    return re.sub(r"<(h[12])>.*?</\1>", "", body)
 
 
 class Gallery(SphinxDirective):
@@ -78,9 +79,9 @@ def _links(app, name, source):
     source[0] = source[0].replace("](../CONTRIBUTING.md", "](contributing.md")
 
 
-def _is_listed_already(app, parent, name, member, skip, options):
+def _is_listed_already(app, kind, name, member, skip, options):
     """The API reference lists the functions first, and then the rest of the package."""
-    return (parent == "module" and inspect.isfunction(member)) or None
+    return any(member is getattr(annuitas, n) for n in annuitas.__all__ if n.islower()) or None
 
 
 def _assets(app):

@@ -27,6 +27,7 @@ def test_the_answer_comes_first_and_the_methods_on_request(run):
     [
         ("mean", Figure(-3831950.051, "exact", 1e-5), "Mean -3,831,950 "),
         ("mean", Figure(2.5102981e13, "exact", 140), "Mean 2.5103e+13 --detail"),
+        ("sensitivities.sd.ar.1", Figure(272779564, "steps", 2), "By ar.1 272,779,560 --detail"),
         ("mean", Figure(3e-14, "exact", 1e-12), "Mean 0 "),
         ("mean", Figure(3.21e-14, "exact", 1e-25), "Mean 3.2100e-14 "),
         ("mean", Figure(1.23456, "a rule", 0.0123), "1.235 ± 0.013 [1] [1] A rule; ± gives"),
