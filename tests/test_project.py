@@ -76,7 +76,7 @@ def test_examples_in_the_docs(page, run, tmp_path, monkeypatch):
         elif kind == "output":
             parts = (re.escape("".join(part.split())) for part in block.split("..."))
             assert re.search(".*".join(parts), "".join(printed.split())), printed
-        for line in re.findall(r"^annuitas (.*)", block.replace("\\\n", " "), re.MULTILINE):
+        for line in re.findall(r"(?m)(?:^|bin/)annuitas (.*)", block.replace("\\\n", " ")):
             words = shlex.split(line, comments=True)
             # The bundled papers have tests of their own.
             if kind != "output" and not re.fullmatch(r"check( \w[\w-]*)*", " ".join(words)):
