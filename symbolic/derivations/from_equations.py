@@ -395,11 +395,13 @@ class Solver:
         """The name that the solution has given it, if any."""
         if not 1 < sp.count_ops(coefficient) < 60 or coefficient.has(t):
             return coefficient
+        multiple, rest = sp.factor_terms(coefficient).as_coeff_Mul()
         for own in self.names.definitions:
             is_like = not own.variables and own.name[0] in "ra"
             body = self.names.written_out(own.body) if is_like else sp.S.Zero
-            if body.free_symbols == coefficient.free_symbols and is_zero(body - coefficient):
-                return own.head
+            for k, part in ((1, coefficient), (multiple, rest)):
+                if body.free_symbols == part.free_symbols and is_zero(body - part):
+                    return k * own.head
         return coefficient
 
     def moment_equations(self) -> Iterator[Step]:
@@ -525,7 +527,8 @@ def _title(asked: sp.Expr) -> str:
     if name == "Cov":
         return "A covariance"
     kind = "a present value" if body.has(v) else "a quantity of the model"
-    kind = "an accumulation" if body.has(*(1 / x for x in body.atoms(v))) else kind
+    kind = "an accumulation" if (1 / body).func == v else kind
+    kind = "an option" if body.has(sp.Max) else kind
     kind = "a discount factor" if body.func == v else kind
     kind = f"an {body.name.removesuffix('_due')}" if body.func in ANNUITIES.values() else kind
     return f"The {'mean' if name == 'E' else 'variance'} of {kind}"

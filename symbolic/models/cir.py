@@ -23,7 +23,7 @@ gamma, kappa, eta, c, y = sp.symbols("gamma kappa eta c y")
 a, u2, sigma2 = constant("a", "a"), constant("u2", "{u^2}"), constant("sigma2", r"{\sigma^2}")
 theta = constant("speed", r"\theta")
 periods = constant("N", "N")
-payment = quantity("w", r"\omega_{#1+}")
+payment = quantity("w", "w_{#1+}")
 kernel = quantity("kernel", "p_{#1}(#2, #3)")
 bessel = quantity("besseli", "I_{#1}(#2)")
 

@@ -22,7 +22,6 @@ _STEMS = {
     "eps": r"\varepsilon",
     "delta": r"\delta",
     "y": "y",
-    "w": r"\omega",
 }
 # Anything wider than this is written so that TeX may break it across lines.
 _UNBREAKABLE = 46
@@ -31,7 +30,7 @@ _UNBREAKABLE = 46
 def _takes(notation: str, count: int) -> bool:
     """Whether a notation suits this many arguments: a user's function may share its name."""
     marks = re.findall(r"#(\d)(\*?)", notation)
-    return any(star for _, star in marks) or count == max((int(k) for k, _ in marks), default=-1)
+    return any(star for _, star in marks) or count == max((int(k) for k, _ in marks), default=0)
 
 
 def _as_word(name: str, command: str) -> str | None:

@@ -12,7 +12,7 @@ from operator import itemgetter
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from ..core.algebra import cases, relation, substitute
+from ..core.algebra import Case, cases, relation, substitute
 from ..core.derivation import Derivation, Step
 from ..core.formula import names_in
 from .by_hand import by_hand
@@ -56,22 +56,30 @@ class Passage:
         return " ".join(self.reasons)
 
 
-def _usual_first(right: sp.Expr, left: sp.Expr) -> sp.Expr:
+def _usual_first(right: sp.Piecewise, left: sp.Expr) -> list[Case]:
     """Of two cases, the general one before that in which parameters coincide."""
-    if not (isinstance(right, sp.Piecewise) and len(right.args) == 2):
-        return right
-    (special, test), (usual, otherwise) = (pair.args for pair in right.args)
+    (special, test), *others = found = [pair.args for pair in right.args]
     parts = sp.Or.make_args(test)
-    is_start = left.is_Function and test.has(*left.args[:1]) and len(left.args) == 1
-    if otherwise is not sp.true or is_start or not all(isinstance(x, sp.Eq) for x in parts):
-        return right
-    return cases([(usual, sp.And(*(x.negated for x in parts))), (special, True)])
+    is_start = left.is_Function and len(left.args) == 1 and test.has(*left.args)
+    if is_start or [x[1] for x in others] != [sp.true] or any(x.func != sp.Eq for x in parts):
+        return found
+    return [(others[0][0], sp.And(*(x.negated for x in parts))), (special, sp.true)]
+
+
+def _flat(right: sp.Expr, left: sp.Expr) -> Iterator[Case]:
+    """Cases within cases, as one list."""
+    if not isinstance(right, sp.Piecewise):
+        yield right, sp.true
+        return
+    for value, test in _usual_first(right, left):
+        is_whole = isinstance(value, sp.Piecewise) and value.args[-1].cond is sp.true
+        inner = _flat(value, left) if is_whole else [(value, sp.true)]
+        yield from ((x, sp.And(test, own)) for x, own in inner)
 
 
 def _line(left: sp.Expr, right: sp.Expr, step: Step | None = None) -> Line:
-    return Line(
-        by_hand(left), by_hand(_usual_first(right, left)), step.conditions if step else (), step
-    )
+    right = cases(_flat(right, left)) if isinstance(right, sp.Piecewise) else right
+    return Line(by_hand(left), by_hand(right), step.conditions if step else (), step)
 
 
 def results(derivation: Derivation) -> list[Line]:
@@ -83,7 +91,8 @@ def results(derivation: Derivation) -> list[Line]:
 def definitions(derivation: Derivation) -> list[Line]:
     """Those that the results need."""
     needed = {d.name: d for output in derivation.outputs for d in output.formula.definitions}
-    return [_line(d.head, d.body) for d in needed.values()]
+    assumed = {(own.left, own.right) for own in derivation.assumptions}
+    return [_line(d.head, d.body) for d in needed.values() if (d.head, d.body) not in assumed]
 
 
 def meanings(derivation: Derivation) -> list[str]:
@@ -107,7 +116,9 @@ def _general_case(step: Step, before: Step | None) -> Line:
     if special != before.right or len(others) != 1:
         return line
     otherwise = (own.negated for own in sp.Or.make_args(test))
-    return replace(line, right=by_hand(others[0][0]), conditions=(*step.conditions, *otherwise))
+    return replace(
+        line, right=_line(step.left, others[0][0]).right, conditions=(*step.conditions, *otherwise)
+    )
 
 
 def _in_rates(test: Boolean, rates: dict[sp.Expr, sp.Expr]) -> Boolean:
@@ -173,8 +184,11 @@ def proof(derivation: Derivation, verbatim: bool = False) -> list[Passage]:
     """Steps with one left side form a chain, and an argument is given once. A user's own steps
     are kept ``verbatim``, each with its words."""
     if verbatim:
-        own = (Line(x.left, x.right, x.conditions, x) for x in derivation.steps)
-        return [Passage([x.step.reason], [x]) for x in own if x.step]
+        before = (None, *(step.right for step in derivation.steps))
+        return [
+            Passage([x.reason], [Line(x.left, x.right, x.conditions, x, x.left == last)])
+            for x, last in zip(derivation.steps, before, strict=False)
+        ]
     found: list[Passage] = []
     told: dict[str, int] = {}
     for reason, line in _lines(derivation):
