@@ -186,7 +186,7 @@ def _figures(valuation: Valuation) -> Iterator[Element]:
         )
     if any(row[3] for row in rows):
         headings = ("Quantity", "Value", "Error", "95% interval", "Method")
-        yield Table(headings, (0.35, -0.17, -0.12, -0.26, -0.1), rows)
+        yield Table(headings, (0.28, -0.21, -0.12, -0.25, -0.14), rows)
     else:
         narrow = [[*row[:3], row[4]] for row in rows]
         yield Table(("Quantity", "Value", "Error", "Method"), (0.52, -0.22, -0.14, -0.12), narrow)

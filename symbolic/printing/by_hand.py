@@ -8,6 +8,7 @@ from functools import lru_cache
 import sympy as sp
 
 from ..core.algebra import rebuild, rewrite, series, substitute
+from ..core.functions import FUNCTIONS
 from ..language.plain import plus_first
 
 _BELOW_ONE = re.compile(r"(phi|theta|rho)[0-9]*")
@@ -64,6 +65,8 @@ def _rule(node: sp.Basic) -> sp.Expr | None:
         )
         term = by_hand(substitute(node.function, {index: whole}))
         return series(type(node), term, whole, by_hand(first), by_hand(last))
+    if isinstance(node, sp.erf):
+        return 2 * FUNCTIONS["Phi"].build(by_hand(sp.sqrt(2) * node.args[0])) - 1
     if node.is_Mul:
         return _product([by_hand(factor) for factor in node.args])
     if node.is_Pow and node.exp.is_Integer:
@@ -73,5 +76,5 @@ def _rule(node: sp.Basic) -> sp.Expr | None:
 
 @lru_cache(maxsize=4_096)
 def by_hand(expr: sp.Basic) -> sp.Basic:
-    """With 1 - phi for phi - 1, and one exponential in each product. It is only for print."""
+    """For print: with 1 - phi for phi - 1, Phi for erf, and one exponential in a product."""
     return rewrite(expr, _rule)
