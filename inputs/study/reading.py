@@ -25,6 +25,7 @@ from .interest import is_written_as_equations, model_of, read_equations, read_in
 from .mortality import Fractional, read_mortality, without_fractional
 from .plausibility import doubts, interest_doubts, period_note, policy_doubts
 from .policies import GROSS, Policies, policies_from_columns, policies_from_tables
+from .policy_fields import CONTINUOUS
 from .sections import (
     Assets,
     Cashflows,
@@ -106,14 +107,16 @@ class Study:
     fractional: Fractional = "uniform"
 
 
-_LATER = ("report.next_year", "report.given_shock", "report.shocks", "report.reserves")
+_NEXT = ("report.next_year", "report.given_shock", "report.shocks")
+_LATER = (*_NEXT, "report.reserves")
 _FINITE = ("cashflows", "assets", "solvency", "decrement", "indexation", *_LATER)
 _EXCLUDES = {
     "perpetuity": ("policy", "policies", "office", *_FINITE),
     "office": (*_FINITE, "report.above", "report.below"),
     "cashflows.accumulate_to": ("policy", "policies", "assets", "solvency", *_LATER),
-    "decrement": _LATER,
-    "indexation": _LATER,
+    "decrement": (),
+    "decrement that follows interest": _NEXT,
+    "indexation": _NEXT,
     "expenses": (),
 }
 
@@ -121,6 +124,8 @@ _EXCLUDES = {
 def _check_company(given: _Tables) -> None:
     present = {name for name, table in given if table is not None} - {"decrement"}
     present |= {"decrement"} if given.decrement else set()
+    if any(rule.follows_interest for rule in given.decrement):
+        present.add("decrement that follows interest")
     present |= {f"report.{key}" for key, value in given.report or () if value}
     if given.cashflows and given.cashflows.accumulate_to:
         present.add("cashflows.accumulate_to")
@@ -259,9 +264,10 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         months = 12
     notes += [flows.calendar.note] if flows and flows.calendar else []
     amounts, between = _by_time(timed)
-    for name in ("solvency", "decrement", "indexation") if between else ():
-        if getattr(given, name):
-            raise InputError(f"a study with {name} needs its cash flows at whole years")
+    if policies and (given.indexation or any(rule.follows_interest for rule in given.decrement)):
+        for key in ("frequency", "premium_frequency"):
+            problem = 'cannot be "continuous" with indexation, or decrements that follow interest'
+            policies.refuse(getattr(policies.kinds, key) == CONTINUOUS, key, problem)
     if policies is not None and months != 12:
         raise InputError(
             f"the cash flows have periods of {months} month{'s' * (months > 1)}, and policies "

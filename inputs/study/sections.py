@@ -189,7 +189,7 @@ def _product(word: Any) -> int:
 
 
 class Decrement(Schema):
-    """A way to leave at the end of a year. Lists run by policy year, and their last entry stays.
+    """A way to leave, by yearly rates. Lists run by policy year, and their last entry stays.
 
     With ``first_age``, the rates run by attained age instead. In Python, ``function`` takes the
     forces by [year, path] and gives what to add to the rates.
@@ -211,6 +211,10 @@ class Decrement(Schema):
         if len({"slope", "pivot"} & self.model_fields_set) == 1 and (self.slope or self.pivot):
             raise ValueError("slope and pivot go together")
         return self
+
+    @property
+    def follows_interest(self) -> bool:
+        return bool(self.slope or self.function)
 
     def rates(self, year: Any, age: Any) -> Any:
         """The rates in these policy years, from 0, of lives who begin them at these whole ages."""

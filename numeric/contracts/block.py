@@ -15,25 +15,28 @@ from typing import Any
 
 import numpy as np
 
-from ... import progress
 from ...errors import NotComputable
 from ...inputs.readers.columns import Indices
+from ...inputs.study.policy_fields import CONTINUOUS
 from ..core.arrays import Array
 from ..core.estimate import TOLERANCE, Estimate
-from ..generated import flows
 from ..models.law import DiscountLaw
-from .lifetimes import Lifetimes
-from .products import Contracts
+from .chain import Chain, Paid
+from .grid import Chunk, Grid
+from .products import AMOUNTS
 
-_CHUNK = 256
 _POLICIES_IN_A_SUM = 16_384
-# Rows times the cube of their horizon: about ten seconds of matrix products.
+# Rows times the cube of their steps: about ten seconds of matrix products.
 _MAX_SKEWNESS_WORK = 3e11
+# The third moments of more discount factors than this do not fit in memory.
+MAX_SKEWNESS_STEPS = 250
+# The lifetimes of one policy, times the values that each has.
+_MOST_OUTCOMES = 2e7
 
 
 @dataclass(frozen=True)
 class ModelPoints:
-    """Weighted policies that stand for a block. ``amounts`` has benefits, extras and premiums."""
+    """Weighted policies that stand for a block. ``amounts`` is by [amount, policy]."""
 
     kind: Indices
     weight: Array
@@ -45,57 +48,18 @@ def _powers(count: int, order: int) -> list[tuple[int, ...]]:
     return list(itertools.combinations_with_replacement(range(count), order))
 
 
-def _power(values: Array, order: int) -> Any:
-    """A whole power by repeated products, which are far quicker than NumPy's general power."""
-    return math.prod([values] * order)
-
-
-def _chunks(
-    contracts: Contracts, points: ModelPoints
-) -> Iterator[tuple[Indices, Array, tuple[Array, ...]]]:
-    """Rows of similar horizon, their weights, and the arguments of the generated ``flows``."""
-    order = np.lexsort((points.kind, contracts.horizons[points.kind]))
-    for start in progress.track(range(0, len(order), _CHUNK), "Summing over the policies"):
-        rows = order[start : start + _CHUNK]
-        part = contracts.take(points.kind[rows])
-        horizon = int(part.horizons.max())
-        chances = part.chances(horizon)
-        amounts = part.amounts(horizon, *points.amounts[:, rows])
-        yield rows, points.weight[rows], (*amounts, chances.alive, chances.dying, chances.gone)
-
-
-def unit_values(contracts: Contracts, discount: Array) -> Array:
-    """For each kind, the mean loss from a unit of benefit, of extra, and of premium."""
-    codes, merged = contracts.merged()
-    values = np.zeros((3, len(merged)))
-    order = np.argsort(merged.horizons, kind="stable")
-    for start in range(0, len(order), _CHUNK):
-        rows = order[start : start + _CHUNK]
-        part = merged.take(rows)
-        horizon = int(part.horizons.max())
-        chances = part.chances(horizon)
-        for which, unit in enumerate(np.eye(3)):
-            mean = np.asarray(
-                flows.flow_mean(*part.amounts(horizon, *unit), chances.alive, chances.dying)
-            )
-            values[which, rows] = np.where(mean == 0, 0, mean * discount[: horizon + 1]).sum(axis=1)
-    return values[:, codes]
-
-
 class Block:
-    """Policies on independent lives, grouped by kind.
+    """Independent policies, grouped into the kinds of a grid.
 
-    ``amounts`` (benefits, extras, premiums) and ``count`` have an entry for each policy, or one for
-    all.
+    ``amounts`` and ``count`` have an entry for each policy, or one for all. Arrays by time run over
+    the first ``grid.size`` times.
     """
 
     def __init__(
-        self, contracts: Contracts, kind_of: Indices, amounts: tuple[Any, ...], count: Any
+        self, grid: Grid, kind_of: Indices, amounts: tuple[Any, ...], count: Any, slack: float = 0
     ) -> None:
-        codes, self.contracts = contracts.merged()
-        self.kind_of = codes[kind_of]
-        self.amounts, self.count = amounts, count
-        self.horizon = int(self.contracts.horizons.max())
+        self.grid, self.contracts, self.kind_of = grid, grid.contracts, kind_of
+        self.amounts, self.count, self.slack = amounts, count, slack
         self.used = [k for k, amount in enumerate(amounts) if np.any(amount)] or [0]
         self._sums: dict[tuple[int, ...], Array] = {}
         self._step = max(_POLICIES_IN_A_SUM, 4 * len(self.contracts))
@@ -122,143 +86,262 @@ class Block:
 
     @cached_property
     def rounding(self) -> float:
-        """A bound on the relative error of the generated functions and the sums over policies."""
+        """A bound on the relative error of the amounts, the chances and the sums over policies."""
         additions = min(int(self.sizes.max()), self._step) + len(self.kind_of) // self._step
-        return TOLERANCE + 2.0**-53 * additions
+        return TOLERANCE + 2.0**-53 * additions + self.slack + self.grid.error
+
+    @cached_property
+    def _usual_amounts(self) -> Array:
+        """By [amount, kind], the mean over policies. An interpolation has negative counts."""
+        block = self
+        if np.min(self.count) < 0:
+            block = Block(self.grid, self.kind_of, self.amounts, abs(self.count))
+        lives = np.maximum(block.total(()), 1e-300)
+        return np.array([block.total((k,)) / lives for k in range(len(self.used))])
 
     def model_points(self, order: int) -> ModelPoints:
         """A few weighted policies of each kind, with the same moments of amounts of this order."""
         powers = _powers(len(self.used), order)
         few = self.sizes <= len(powers)
         rows = np.flatnonzero(few[self.kind_of]) if few.any() else np.zeros(0, np.intp)
-        actual = np.array(
-            [np.broadcast_to(c, len(self.kind_of))[rows] for c in (self.count, *self.amounts)],
-            float,
-        )
+        actual = self.each_row(rows)
         many = np.flatnonzero(~few)
         if not len(many):
-            return ModelPoints(self.kind_of[rows], actual[0], actual[1:])
+            return actual
         # Stand-ins on a lattice, scaled to each kind's mean amounts, with weights that match
         # moments.
         lattice = (
             np.array([np.bincount(power, minlength=len(self.used)) for power in powers]) / order
         )
-        lives = np.maximum(self.total(())[many], 1e-300)
-        scale = np.array([self.total((k,))[many] / lives for k in range(len(self.used))])
+        scale = self._usual_amounts[:, many]
         divisor = np.where(scale == 0, 1, scale)
         moments = [self.total(power)[many] / divisor[list(power)].prod(axis=0) for power in powers]
         design = np.array([lattice[:, list(power)].prod(axis=1) for power in powers])
         weights = np.linalg.solve(design, np.array(moments))
-        amounts = np.zeros((3, len(powers), len(many)))
+        amounts = np.zeros((AMOUNTS, len(powers), len(many)))
         amounts[self.used] = lattice.T[:, :, None] * scale[:, None, :]
         return ModelPoints(
-            np.concatenate([self.kind_of[rows], np.tile(many, len(powers))]),
-            np.concatenate([actual[0], weights.ravel()]),
-            np.concatenate([actual[1:], amounts.reshape(3, -1)], axis=1),
+            np.concatenate([actual.kind, np.tile(many, len(powers))]),
+            np.concatenate([actual.weight, weights.ravel()]),
+            np.concatenate([actual.amounts, amounts.reshape(AMOUNTS, -1)], axis=1),
         )
+
+    def each_row(self, rows: Any = slice(None)) -> ModelPoints:
+        """The policies of these rows, as they are."""
+        size = len(self.kind_of)
+        count, *amounts = (np.broadcast_to(c, size)[rows] for c in (self.count, *self.amounts))
+        return ModelPoints(self.kind_of[rows], np.array(count, float), np.array(amounts, float))
+
+    def chains(self, points: ModelPoints, *cells: float) -> Iterator[tuple[Chunk, Chain, Paid]]:
+        for chunk in self.grid.chunks(points.kind, *cells):
+            yield (
+                chunk,
+                chunk.projection.chain,
+                chunk.projection.paid(points.amounts[:, chunk.rows]),
+            )
+
+    def unit_values(self, discount: Array) -> Array:
+        """By [amount, kind], the mean loss from one unit of each amount that is used."""
+        values = np.zeros((AMOUNTS, len(self.contracts)))
+        for rows, projection, places in self.grid.chunks(np.arange(len(self.contracts))):
+            for k in self.used:
+                mean = projection.chain.expected(projection.paid(np.eye(AMOUNTS)[k]))
+                values[k, rows] = np.where(mean == 0, 0, mean * discount[places, None]).sum(axis=0)
+        return values
+
+    def reserves(self, discount: Array) -> Array:
+        """That of one policy of each row, at these mean discount factors."""
+        values = self.unit_values(discount)
+        return np.asarray(sum(values[k, self.kind_of] * self.amounts[k] for k in self.used))
+
+    @cached_property
+    def _expected_by_step(self) -> Array:
+        """For every step of every chunk: its place, time, year and scale; its expected loss, and
+        the same with premiums and benefits not netted."""
+        totals = np.zeros((AMOUNTS, len(self.contracts)))
+        totals[self.used] = [self.total((k,)) for k in range(len(self.used))]
+        kinds, found = np.arange(len(self.contracts)), []
+        for chunk, chain, paid in self.chains(ModelPoints(kinds, np.ones(len(kinds)), totals)):
+            unsigned = Paid(*(tuple(map(abs, side)) for side in paid))
+            sums = (chain.expected(own).sum(axis=1) for own in (paid, unsigned))
+            steps, scale = chunk.projection.steps, np.ravel(chunk.projection.scale)
+            found.append(
+                np.broadcast_arrays(chunk.places, steps.from_now, steps.years, scale, *sums)
+            )
+        return np.hstack(found)
 
     @cached_property
     def expected(self) -> tuple[Array, Array]:
         """The expected loss at each time, and the same with premiums and benefits not netted."""
-        totals = np.zeros((3, len(self.contracts)))
-        totals[self.used] = [self.total((k,)) for k in range(len(self.used))]
-        kinds = np.arange(len(self.contracts))
-        net, gross = np.zeros((2, self.horizon + 1))
-        for _, _, (if_alive, if_dying, alive, dying, _) in _chunks(
-            self.contracts, ModelPoints(kinds, np.ones(len(kinds)), totals)
-        ):
-            mean = np.asarray(flows.flow_mean(if_alive, if_dying, alive, dying))
-            net[: mean.shape[1]] += mean.sum(axis=0)
-            gross[: mean.shape[1]] += (abs(if_alive) * alive + abs(if_dying) * dying).sum(axis=0)
-        return net, gross
+        places, *_, net, gross = self._expected_by_step
+        net, gross = (np.bincount(places.astype(np.intp), x, self.grid.size) for x in (net, gross))
+        return net.astype(float), gross.astype(float)
+
+    @property
+    def cashflows(self) -> tuple[Array, Array, Array]:
+        """The time, the year and the expected loss of each step, before any is moved."""
+        _, times, years, scale, net, _ = self._expected_by_step
+        return times, years, np.where(net == 0, 0, net / scale)
+
+    def rounded_death(self, discount: Array) -> float:
+        """The most by which a continuous policy's value is moved, when a death counts at the
+        nearer end of its cell."""
+        largest = np.zeros((AMOUNTS, len(self.contracts)))
+        for k in self.used:
+            np.maximum.at(largest[k], self.kind_of, np.abs(self.amounts[k]) * (self.count != 0))
+        kinds, found = np.flatnonzero(self.contracts.is_continuous), 0.0
+        for rows, own, places in self.grid.chunks(kinds):
+            paid, is_early = own.paid(largest[:, kinds[rows]]), own.steps.reached > own.steps.time
+            change = abs(discount[np.minimum(places + 1, places[-1])] - discount[places]) / 2
+            waits = own.part.frequency[0] != CONTINUOUS
+            on_death = sum(abs(x) for x in paid.on_move) * change[:, None] * (not waits)
+            living = sum(abs(x) for x in paid.in_state) * discount[places, None]
+            found = max(found, float(np.max((on_death + living) * is_early)))
+        return found
+
+    def _second_moments(self, discount: Array | None) -> tuple[float, float]:
+        """In one pass: the covariance, unless it is known; and the sum over policies of the
+        variance at any discount factors that are given, with signs and without."""
+        points, sums, size = self.model_points(2), np.zeros(2), self.grid.size
+        wanted = "covariance" not in vars(self)
+        matrix, variances = np.zeros((size * wanted,) * 2), np.zeros(size)
+        for chunk, chain, paid in self.chains(points):
+            weight = points.weight[chunk.rows]
+            if discount is not None:
+                (own,) = chain.central_moments(chain.surprises(paid, discount[chunk.places]), 2)
+                sums += weight @ own, abs(weight) @ own
+            if wanted:
+                places, found = (
+                    np.unique(chunk.places),
+                    chain.covariance(paid, weight, chunk.places),
+                )
+                matrix[np.ix_(places, places)] += found[0]
+                variances[places] += found[1]
+        vars(self).setdefault("covariance", (matrix, variances))
+        return sums[0], sums[1]
 
     @cached_property
     def covariance(self) -> tuple[Array, Array]:
-        """The flows' covariance matrix, and a bound on each standard deviation before netting."""
-        upper = np.zeros((self.horizon + 1,) * 2)
-        diagonal, gross = np.zeros((2, self.horizon + 1))
-        for _, weight, arguments in _chunks(self.contracts, self.model_points(2)):
-            found: dict[str, Any] = flows.flow_spread(*arguments)
-            size = found["mean"].shape[1]
-            upper[:size, :size] += (found["early"].T * weight) @ found["mean"]
-            diagonal[:size] += weight @ found["variance"]
-            gross[:size] += abs(weight) @ found["variance"]
-        upper = np.triu(upper, 1)
-        return upper + upper.T + np.diag(diagonal), np.sqrt(gross)
+        """The flows' covariance matrix, and each variance with the policies' weights unsigned."""
+        self._second_moments(None)
+        return self.covariance
 
-    def lifetimes(self, points: ModelPoints) -> Iterator[tuple[Indices, Array, Lifetimes]]:
-        """In chunks: the model points' rows, their weights, and their flows by lifetime."""
-        for rows, weight, arguments in _chunks(self.contracts, points):
-            yield rows, weight, Lifetimes.of(*arguments)
+    @cached_property
+    def is_random(self) -> bool:
+        """Whether any flow depends on a death or another decrement."""
+        if "covariance" in vars(self):
+            return bool(self.covariance[1].any())
+        points = self.model_points(2)
+        return any(
+            chain.covariance(paid, points.weight[chunk.rows], chunk.places)[1].any()
+            for chunk, chain, paid in self.chains(points)
+        )
 
-    def central_moments(self, order: int, law: DiscountLaw, norms: Array) -> tuple[Estimate, float]:
-        """The sum over policies of a central moment, at the mean discount factors.
+    def central_moment(self, order: int, discount: Array) -> float:
+        """The sum over policies of one of their values, at these discount factors."""
+        points = self.model_points(order)
+        return sum(
+            float(points.weight[chunk.rows] @ chain.central_moments(surprises, order)[-1])
+            for chunk, chain, paid in self.chains(points)
+            for surprises in [chain.surprises(paid, discount[chunk.places])]
+        )
 
-        With it comes the same sum without signs at the factors ``norms``, which scales the error of
-        what interest adds.
+    def shape_moment(
+        self, order: int, law: DiscountLaw, norms: Array
+    ) -> tuple[Estimate, float, float]:
+        """The sum over policies of a third or fourth central moment, at the mean discount factors.
+
+        With it come sums of squares and of cubes with nothing netted, at the factors ``norms``.
         """
-        slack = law.mean * (law.mean_error + self.rounding)
-        value = error = gross = 0.0
-        for _, weight, lives in self.lifetimes(self.model_points(order)):
-            deviations, moved = lives.deviations(law.mean), lives.gross(slack)
-            value += float(weight @ lives.mean(_power(deviations, order)))
-            moved *= order * _power(abs(deviations) + moved, order - 1)
-            error += float(abs(weight) @ lives.mean(moved))
-            gross += float(abs(weight) @ lives.mean(_power(lives.gross(norms), order)))
-        return Estimate(value, error), gross
+        points, sums = self.model_points(order), np.zeros(4)
+        for chunk, chain, paid in self.chains(points):
+            weight, places = points.weight[chunk.rows], chunk.places
+            _, third, fourth = chain.central_moments(chain.surprises(paid, law.mean[places]), 4)
+            square, cube = chain.gross_moments(paid, norms[places])
+            # By Hoelder's inequality; a fourth power is at most a cube times all that can be paid.
+            moved = np.sqrt(abs(fourth) * square)
+            if order == 4:
+                moved = abs(fourth) ** 0.75 * (2 * cube * self.gross(norms)) ** 0.25
+            sums += (
+                weight @ (third, fourth)[order - 3],
+                *(np.array([moved, square, cube]) @ abs(weight)),
+            )
+        relative = self.rounding + float(law.mean_error[: self.grid.size].max())
+        return Estimate(sums[0], order * relative * sums[1]), sums[2], sums[3]
 
     def mortality_variance(self, law: DiscountLaw) -> Estimate:
         """The mean, over interest, of the variance given the interest path."""
-        covariance, gross = self.covariance
-        times = np.flatnonzero(gross)
+        value, size = self._second_moments(law.mean)
+        covariance, variances = self.covariance
+        times = np.flatnonzero(variances)
         if not len(times):
             return Estimate(0.0, 0.0)
-        cells = np.ix_(times, times)
-        norms = np.sqrt(1 + abs(np.diag(law.dependence)))
-        at_mean, size = self.central_moments(2, law, law.mean * norms)
+        cells, mean, deviations = np.ix_(times, times), law.mean[times], np.sqrt(variances[times])
+        # An entry may be what is left of terms as large as the product of the deviations.
+        sizes = abs(covariance[cells]) + np.outer(deviations, deviations) / 100
         relative = self.rounding + 2 * law.mean_error[times].max()
-        errors = relative * abs(law.dependence[cells]) + law.dependence_error[cells]
-        error = size * np.max(errors / norms[times] / norms[times, None])
-        added = np.sum(covariance[cells] * law.covariance[cells])
-        return at_mean + Estimate(float(added), float(error))
+        error = (
+            mean
+            @ (sizes * (relative * abs(law.dependence[cells]) + law.dependence_error[cells]))
+            @ mean
+        )
+        # Errors in the terms move a standard deviation by at most their own.
+        moved = relative * math.sqrt(mean @ sizes @ mean)
+        error += moved * (2 * math.sqrt(size) + moved)
+        return Estimate(
+            float(value + np.sum(covariance[cells] * law.covariance[cells])), float(error)
+        )
+
+    def check_skewness(self) -> None:
+        """Refuse a block whose third cumulants under random interest would take too long."""
+        if max(self.grid.most_steps, self.grid.size) > MAX_SKEWNESS_STEPS:
+            raise NotComputable(
+                f"under random interest it is computed for at most {MAX_SKEWNESS_STEPS} dates"
+            )
+        rows = np.minimum(self.sizes, len(_powers(len(self.used), 3)))
+        work = 0.0
+        for kinds, steps, *_ in self.grid.groups:
+            own = np.searchsorted(steps.reached[:, 0], self.contracts.horizons[kinds]) + 1.0
+            work += float(rows[kinds] @ own**3)
+        if work > _MAX_SKEWNESS_WORK:
+            raise NotComputable("the block has too many different kinds of policy for it")
 
     def mortality_third(self, joint: Array) -> float:
         """The third cumulants of the flows at times r, s and t, summed with these weights."""
-        points = self.model_points(3)
-        if np.sum((self.contracts.horizons[points.kind] + 1.0) ** 3) > _MAX_SKEWNESS_WORK:
-            raise NotComputable("the block has too many different kinds of policy for it")
-        times = np.arange(len(joint))
-        first_twice = np.triu(joint[times, times], 1)
-        last_twice = np.triu(joint[:, times, times], 1)
-        total = 0.0
-        for _, weight, arguments in _chunks(self.contracts, points):
-            f: dict[str, Any] = flows.flow_skew(*arguments)
-            size = f["mean"].shape[1]
-            by_row = f["third"] @ joint[times, times, times][:size]
-            by_row += 3 * np.sum(
-                (f["early_square"] @ first_twice[:size, :size]) * f["mean"], axis=1
-            )
-            by_row += 3 * np.sum((f["early"] @ last_twice[:size, :size]) * f["late_square"], axis=1)
-            total += float(weight @ by_row)
-            early, middle = np.ascontiguousarray(f["early"].T), f["middle"].T * weight
-            for s in range(1, size - 1):
-                outer = (early[:s] * middle[s]) @ f["mean"][:, s + 1 :]
-                total += 6 * float(np.vdot(outer, joint[:s, s, s + 1 : size]))
+        points, total = self.model_points(3), 0.0
+        for chunk, chain, paid in self.chains(points, 20_000):
+            places, size = chunk.places, len(chunk.places)
+            is_first = np.array_equal(places, np.arange(size))
+            own = joint[:size, :size, :size] if is_first else joint[np.ix_(*[places] * 3)]
+            total += chain.third_cumulants(paid, points.weight[chunk.rows], own)
         return total
 
-    def outcomes(self) -> Iterator[tuple[float, Array]] | None:
-        """If the block is one life: the chance of each lifetime, and the losses that go with it."""
+    @cached_property
+    def only_policy(self) -> tuple[Chunk, Chain, Paid] | None:
+        """The chain of a block that is one policy."""
         counts = np.broadcast_to(self.count, len(self.kind_of))
         rows = np.flatnonzero(counts)
         if len(rows) != 1 or counts[rows[0]] != 1:
             return None
-        part = self.contracts.take(self.kind_of[rows])
-        amounts = (np.broadcast_to(amount, len(counts))[rows] for amount in self.amounts)
-        (if_alive,), (if_dying,) = part.amounts(self.horizon, *amounts)
-        chances, times = part.chances(self.horizon), np.arange(self.horizon + 1)
-        deaths = (
-            (chances.dying[0, t], if_alive * (times < t) + if_dying * (times == t)) for t in times
-        )
-        return (
-            (float(p), paid) for p, paid in (*deaths, (chances.alive[0, -1], if_alive)) if p > 0
-        )
+        return next(self.chains(self.each_row(rows)))
+
+    def gross(self, discount: Array) -> float:
+        """The value of all that could be paid, unnetted: for one policy, or on average."""
+        if not self.only_policy:
+            return float(self.expected[1] @ discount[: self.grid.size])
+        chunk, chain, paid = self.only_policy
+        sizes = np.broadcast_to(sum(abs(x) for side in paid for x in side), chain.shape)
+        return float(sizes[:, 0] @ discount[chunk.places])
+
+    def outcomes(self, factors: Array | None = None) -> tuple[Array, Array] | None:
+        """If the block is one policy: the chance of each way that it can go, and the losses by
+        [way, time], or their values at ``factors[time, path]``. None if there are too many."""
+        if not self.only_policy:
+            return None
+        chunk, chain, paid = self.only_policy
+        width = self.grid.size if factors is None else factors.shape[1]
+        if len(chunk.places) * width > _MOST_OUTCOMES:
+            return None
+        own = np.eye(width) if factors is None else factors
+        found = chain.fates(paid, own[chunk.places], _MOST_OUTCOMES / max(width, 4))
+        return found and (found.chances, found.values)

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, NotComputable
+from ...inputs.readers.columns import Indices
 from ...inputs.study.sections import Decrement, Indexation
-from ..core.arrays import Array, padded
+from ..core.arrays import Array
 from ..simulation.paths import square_root
+from .block import Block, ModelPoints
+from .chain import Chain, Paid
+from .grid import places_in
 from .large_block import LargeBlock
 from .loss import Loss
-from .portfolio import Portfolio
+from .products import AMOUNTS, BENEFIT, EXTRA, PREMIUM
+from .states import Lapse
+from .terms import INSTANT
 
-# Policies that differ, times years: the most that are followed one by one, unasked and at all.
+# Policies that differ, times steps: the most that are followed one by one, unasked and at all.
 USUAL_CELLS, MAX_CELLS = 250_000, 5_000_000
 # Beyond so many, it may be quicker to draw only the deaths.
 _FEW_CELLS = 50_000
@@ -96,61 +102,155 @@ def _called(function: Callable[[Any], Any], forces: Array, name: str) -> Array:
     return found
 
 
-@dataclass(frozen=True)
-class Exit:
-    """A decrement, such as death or lapse, with its rate and its payment by [row, time]."""
+class _Step(NamedTuple):
+    """Its place; each move with its rate and its payment; and the loss in each state after them.
 
-    rate: Array
-    benefit: Array
-    is_open: Array
-    rule: Decrement | None = None
+    Arrays are by [row, path], or have one column for all paths. A payment of nothing is None.
+    """
+
+    place: int
+    moves: list[tuple[int, int, Array, Array | None]]
+    in_state: list[Array | None]
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Rows that share their steps, single policies first. ``indexed`` is paid beside ``level``."""
+
+    rows: Indices
+    count: Array
+    chain: Chain
+    lapses: list[Lapse | None]
+    level: Paid
+    indexed: Paid | None
+    places: Indices
+    times: Array
 
     @property
-    def follows_interest(self) -> bool:
-        return bool(self.rule and (self.rule.slope or self.rule.function))
+    def is_random(self) -> bool:
+        paid = (x for own in (self.level, self.indexed or ()) for side in own for x in side)
+        at_stake = (self.count > 0) & np.any(
+            [np.any(np.broadcast_to(x, self.chain.shape), 0) for x in paid], 0
+        )
+        chances = (
+            own.acts if own and own.rule.follows_interest else move.rate * (1 - move.rate)
+            for move, own in zip(self.chain.moves, self.lapses, strict=True)
+        )
+        return any(np.any(x * at_stake) for x in chances)
 
-    def shifts(self, forces: Array) -> Array | None:
-        """What interest adds to the rate, by [year, path]; None if the rate is fixed."""
-        if not (self.rule and self.follows_interest):
-            return None
-        user_defined = _called(self.rule.function, forces, "decrement") if self.rule.function else 0
-        return np.asarray(self.rule.slope * (forces - self.rule.pivot) + user_defined)
+    def steps(self, index: Array, shifts: dict[int, Array]) -> Iterator[_Step]:
+        """``index`` is by [whole time, path], and each decrement's shift by [year, path]."""
+        passed = (self.times + INSTANT).astype(int)
+        running = np.maximum(np.ceil(self.times - INSTANT).astype(int) - 1, 0)
+
+        def column(values: Any, step: int) -> Array | None:
+            return values[step, :, None] if np.ndim(values) and values[step].any() else None
+
+        def paid(side: int, k: int, step: int) -> Array | None:
+            level = column(self.level[side][k], step)
+            if not self.indexed or (grown := column(self.indexed[side][k], step)) is None:
+                return level
+            return np.asarray(grown * index[passed[step]] + (0 if level is None else level))
+
+        for step, place in enumerate(self.places):
+            moves = []
+            for k, (move, own) in enumerate(zip(self.chain.moves, self.lapses, strict=True)):
+                rate = column(move.rate, step)
+                if own and id(own.rule) in shifts and own.acts[step].any():
+                    yearly = own.yearly[step, :, None] + shifts[id(own.rule)][running[step]]
+                    rate = own.rate(np.clip(yearly, 0, 1), own.acts[step, :, None])
+                if rate is not None:
+                    moves.append((move.source, move.target, rate, paid(0, k, step)))
+            yield _Step(place, moves, [paid(1, k, step) for k in range(self.chain.states)])
+
+    def given(self, steps: Iterator[_Step], factors: Array, flows: Array) -> tuple[Array, Array]:
+        """Add the expected flows, and give the mean and the variance of one policy's value.
+
+        Each state has a chance, and a mean value so far. The variance grows wherever two sets of
+        policies come together, by the spread between their means.
+        """
+        shape, last = (len(self.count), factors.shape[1]), self.chain.states
+        held = [np.full((shape[0], 1), float(state == 0)) for state in range(last + 1)]
+        squares, *means = np.zeros((last + 2, *shape))
+
+        def join(target: int, chance: Array, value: Array) -> None:
+            share = chance / np.maximum(held[target] + chance, 1e-300)
+            gap = value - means[target]
+            squares[:] += held[target] * share * gap**2
+            means[target] += share * gap
+            held[target] = held[target] + chance
+
+        for place, moves, in_state in steps:
+            for source, target, rate, paid in moves:
+                chance, held[source] = held[source] * rate, held[source] * (1 - rate)
+                join(target, chance, means[source] + (0 if paid is None else paid * factors[place]))
+                flows[place] += 0 if paid is None else self.count @ (chance * paid)
+            for state, paid in enumerate(in_state):
+                if paid is not None:
+                    flows[place] += self.count @ (held[state] * paid)
+                    means[state] += paid * factors[place]
+        for state in range(last):
+            join(last, held[state], means[state])
+        return means[last], squares
+
+    def draw(self, steps: Iterator[_Step], rng: np.random.Generator, flows: Array) -> None:
+        """Add one draw of the flows on each path."""
+        held = np.zeros((self.chain.states + 1, len(self.count), flows.shape[1]))
+        held[0], singles = self.count[:, None], int(np.sum(self.count == 1))
+        for place, moves, in_state in steps:
+            for source, target, rates, paid in moves:
+                leaving, rate = (
+                    held[source].copy(),
+                    np.broadcast_to(rates, (len(self.count), rates.shape[1])),
+                )
+                leaving[:singles] *= rng.random(leaving[:singles].shape) < rate[:singles]
+                if singles < len(leaving):
+                    leaving[singles:] = rng.binomial(leaving[singles:].astype(int), rate[singles:])
+                held[source] -= leaving
+                if target < self.chain.states:
+                    held[target] += leaving
+                flows[place] += _total(paid, leaving)
+            for paid, lives in zip(in_state, held, strict=False):
+                flows[place] += _total(paid, lives)
+
+
+def _total(amounts: Array | None, lives: Array) -> Any:
+    """The sum over rows of the amounts times the numbers of lives, on each path."""
+    if amounts is None:
+        return 0
+    return amounts[:, 0] @ lives if amounts.shape == (len(lives), 1) else (amounts * lives).sum(0)
 
 
 @dataclass(frozen=True)
 class Cohorts(Flows):
-    """Policies that are followed year by year through their decrements.
+    """Policies that are followed step by step, with a row for each set of identical ones.
 
-    There is a row for each set of identical policies, the single ones first. Arrays are by [row,
-    time].
+    ``row_of`` has the row of each policy of the block.
     """
 
-    count: Array
-    income: Array
-    premium: Array
-    exits: tuple[Exit, ...]
+    parts: tuple[Cohort, ...]
+    row_of: Indices
+    times: Array
     fixed: Array
+    decrements: tuple[Decrement, ...]
     indexation: Indexation | None
     walks = True
 
     def __post_init__(self) -> None:
-        paid = [self.income, self.premium, *(way.benefit for way in self.exits)]
-        at_stake = (self.count > 0) & np.any([amounts.any(axis=1) for amounts in paid], axis=0)
-        chancy = any(
-            np.any((way.is_open if way.follows_interest else way.rate * (1 - way.rate))[at_stake])
-            for way in self.exits
-        )
-        vars(self).update(is_random=chancy, rows=len(self.count))
+        rows = sum(len(part.count) for part in self.parts)
+        vars(self).update(is_random=any(part.is_random for part in self.parts), rows=rows)
 
-    @property
-    def follows_interest(self) -> bool:
-        return bool(self.indexation) or any(way.follows_interest for way in self.exits)
+    def cost(self, times: int) -> float:
+        # A step with few rows is paid for in calls, and not in arithmetic.
+        return sum(
+            len(own.places) * own.chain.states * (len(own.count) + 0.1) for own in self.parts
+        )
 
     def _index(self, forces: Array) -> Array:
-        """The factor by which benefits have been indexed, by [time, path]."""
+        """The factor by which benefits have been indexed, by [whole time, path]."""
         rule = self.indexation
         if rule is None:
-            return np.ones((len(forces) + 1, 1))
+            return forces
         if rule.function:
             growth = _called(rule.function, forces, "indexation")
         else:
@@ -158,95 +258,82 @@ class Cohorts(Flows):
         growth = growth if rule.floor is None else np.maximum(growth, rule.floor)
         return np.asarray(np.exp(np.pad(growth.cumsum(axis=0), ((1, 0), (0, 0)))))
 
-    def _years(self, factors: Array) -> Iterator[tuple[int, list[tuple[Array, Array]], Array]]:
-        """Each time, with each exit's rate and payment, and the loss on those who stay."""
-        forces = -np.diff(np.log(factors), axis=0) if self.follows_interest else factors[1:]
-        index, shifts = self._index(forces), [way.shifts(forces) for way in self.exits]
-        premiums_follow = bool(self.indexation and self.indexation.premiums)
-        for time in range(self.income.shape[1]):
-            ways = []
-            for way, shift in zip(self.exits, shifts, strict=True) if time else ():
-                rate = way.rate[:, time, None]
-                if shift is not None:
-                    rate = np.clip(rate + shift[time - 1], 0, 1) * way.is_open[:, time, None]
-                ways.append((rate, way.benefit[:, time, None] * index[time]))
-            premium = self.premium[:, time, None] * (index[time] if premiums_follow else 1)
-            yield time, ways, self.income[:, time, None] * index[time] - premium
+    def _walks(self, factors: Array) -> Iterator[tuple[Cohort, Iterator[_Step]]]:
+        rules, forces = [rule for rule in self.decrements if rule.follows_interest], factors
+        if rules or self.indexation:
+            # A last part of a year has its own force.
+            ends = np.minimum(np.arange(np.ceil(self.times[-1] - INSTANT) + 1), self.times[-1])
+            logs = np.log(factors[places_in(self.times, ends)])
+            forces = -np.diff(logs, axis=0) / np.diff(ends)[:, None]
+        shifts = {
+            number: rule.slope * (forces - rule.pivot)
+            + (_called(rule.function, forces, "decrement") if rule.function else 0)
+            for number, rule in ((id(rule), rule) for rule in rules)
+        }
+        index = self._index(forces)
+        return ((part, part.steps(index, shifts)) for part in self.parts)
+
+    def _fixed(self, factors: Array) -> Array:
+        return np.repeat(self.fixed[:, None], factors.shape[1], axis=1)
 
     def given(self, factors: Array) -> tuple[Array, Array]:
-        """The expected flows, and the variance of the present value on each path.
+        flows, variance = self._fixed(factors), np.zeros(factors.shape[1])
+        for part, steps in self._walks(factors):
+            variance += part.count @ part.given(steps, factors, flows)[1]
+        return flows, variance
 
-        The variance is updated at each exit, by the spread between those gone and those who go.
-        """
-        flows = np.repeat(self.fixed[:, None], factors.shape[1], axis=1)
-        staying = np.ones((self.rows, 1))
-        paid, gone, mean, squares = np.zeros((4, self.rows, factors.shape[1]))
-
-        def absorb(chance: Array, value: Array) -> None:
-            share = chance / np.maximum(gone + chance, 1e-300)
-            squares[:] += gone * share * (value - mean) ** 2
-            mean[:] += share * (value - mean)
-            gone[:] += chance
-
-        for time, ways, if_staying in self._years(factors):
-            for rate, benefit in ways:
-                absorb(staying * rate, paid + benefit * factors[time])
-                flows[time] += self.count @ (staying * rate * benefit)
-                staying = staying * (1 - rate)
-            flows[time] += self.count @ (staying * if_staying)
-            paid += if_staying * factors[time]
-        absorb(staying, paid)
-        return flows, self.count @ squares
+    def values(self, factors: Array) -> Array:
+        """By [row, path], the mean value of one policy given the path."""
+        flows, found = self._fixed(factors), np.zeros((self.rows, factors.shape[1]))
+        for part, steps in self._walks(factors):
+            found[part.rows] = part.given(steps, factors, flows)[0]
+        return found
 
     def drawn(self, rng: np.random.Generator, factors: Array) -> Array:
-        if np.any(self.count % 1):
+        if any(np.any(part.count % 1) for part in self.parts):
             raise NotComputable("deaths can be drawn only for a whole number of policies")
-        flows = np.repeat(self.fixed[:, None], factors.shape[1], axis=1)
-        staying = np.repeat(self.count[:, None], factors.shape[1], axis=1)
-        singles = int(np.sum(self.count == 1))
-        for time, ways, if_staying in self._years(factors):
-            for rate, benefit in ways:
-                leaving = staying.copy()
-                leaving[:singles] *= rng.random(leaving[:singles].shape) < rate[:singles]
-                leaving[singles:] = rng.binomial(staying[singles:].astype(int), rate[singles:])
-                flows[time] += _total(benefit, leaving)
-                staying -= leaving
-            flows[time] += _total(if_staying, staying)
+        flows = self._fixed(factors)
+        for part, steps in self._walks(factors):
+            part.draw(steps, rng, flows)
         return flows
 
 
-def _total(amounts: Array, lives: Array) -> Array:
-    """The sum over rows of the amounts times the numbers of lives, on each path."""
-    return np.asarray(amounts[:, 0] @ lives if amounts.shape[1] == 1 else (amounts * lives).sum(0))
-
-
-def cohorts(portfolio: Portfolio, fixed: Array, most: int = MAX_CELLS) -> Cohorts:
-    """The portfolio's cohorts, if they have at most ``most`` rows times years.
-
-    Decrements act at the end of a year, after its deaths, but not when the policy ends.
-    """
-    policies, study = portfolio.policies, portfolio.study
-    columns = np.array(np.broadcast_arrays(policies.kind_of, *portfolio.amounts), float)
-    counts = np.broadcast_to(policies.count, columns.shape[1])
-    horizon = int(portfolio.contracts.horizons.max())
-    too_many = NotComputable(
-        f"the block has more than {most // (horizon + 1):,} policies that differ, over this term"
-    )
-    if len(np.unique(np.random.default_rng(0).random(4) @ columns)) * (horizon + 1) > most:
-        raise too_many
+def distinct_policies(block: Block, most: float) -> tuple[ModelPoints, Indices]:
+    """The sets of identical policies, and each policy's, if they have at most ``most`` steps."""
+    every, steps = block.each_row(), block.grid.most_steps
+    columns = np.vstack([every.kind, every.amounts])
+    if len(np.unique(np.random.default_rng(0).random(len(columns)) @ columns)) * steps > most:
+        raise NotComputable(
+            f"the block has more than {most // steps:,.0f} policies that differ, over this term"
+        )
     distinct, codes = np.unique(columns, axis=1, return_inverse=True)
-    count = np.bincount(codes.ravel(), counts).astype(np.float64)
-    order = np.argsort(count != 1, kind="stable")
-    (kind, benefit, extra, premium), count = distinct[:, order], count[order]
-    part, times = portfolio.contracts.take(kind.astype(int)), np.arange(horizon + 1)
-    income, on_death = part.amounts(horizon, benefit, extra, 0)
-    is_open = part.may_lapse(horizon)
-    exits = [Exit(np.pad(part.rates(horizon), ((0, 0), (1, 0))), on_death, is_open)]
-    for rule in study.decrements:
-        year = np.maximum(part.duration[:, None] + times - 1, 0)
-        rate = rule.rates(year, part.age[:, None] + year)
-        paid = np.array(rule.benefit)[np.minimum(year, len(rule.benefit) - 1)]
-        exits.append(Exit(rate * is_open, paid * benefit[:, None], is_open, rule))
-    premiums = -part.amounts(horizon, 0, 0, premium)[0]
-    fixed = padded(fixed, max(len(fixed), horizon + 1))
-    return Cohorts(count, income, premiums, tuple(exits), fixed, study.indexation)
+    count = np.bincount(codes.ravel(), every.weight).astype(np.float64)
+    return ModelPoints(distinct[0].astype(np.intp), count, distinct[1:]), codes.ravel()
+
+
+def cohorts(
+    block: Block, fixed: Array, indexation: Indexation | None, most: int = MAX_CELLS
+) -> Cohorts:
+    """The block's cohorts, if they have at most ``most`` rows times steps."""
+    (points, row_of), parts = distinct_policies(block, most), []
+    grows = [BENEFIT, EXTRA, *[PREMIUM] * indexation.premiums] if indexation else []
+    is_indexed = np.isin(np.arange(AMOUNTS), grows)[:, None]
+    for chunk in block.grid.chunks(points.kind, most):
+        rows = chunk.rows[np.argsort(points.weight[chunk.rows] != 1, kind="stable")]
+        own = replace(chunk.projection, part=block.contracts.take(points.kind[rows]))
+        amounts = points.amounts[:, rows]
+        level, indexed = own.paid(amounts * ~is_indexed), own.paid(amounts * is_indexed)
+        parts.append(
+            Cohort(
+                rows,
+                points.weight[rows],
+                own.chain,
+                own.lapses,
+                level,
+                indexed if indexation else None,
+                chunk.places,
+                own.steps.from_now,
+            )
+        )
+    decrements = block.contracts.assumed.decrements
+    return Cohorts(tuple(parts), row_of, block.grid.times, fixed, decrements, indexation)

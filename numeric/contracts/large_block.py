@@ -8,19 +8,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...inputs.readers.columns import Indices
-from ..core.arrays import Array
+from ..core.arrays import Array, running_sum
 from ..models.law import DiscountLaw
 from ..simulation.paths import square_root
-from .block import Block, ModelPoints
+from .block import Block
+from .grid import Chunk
+from .products import AMOUNTS
 
 # Expected deaths on a path: the most that are all drawn, and how many are drawn beyond that.
 _ALL_DEATHS, _LARGEST_DEATHS = 4_000, 1_000
 # A gamma law of less skewness is normal to within rounding.
 _LEAST_SKEWNESS = 1e-6
+# A hazard that no draw exceeds.
+_CERTAIN = 50
 
 
 def _successes(rng: np.random.Generator, trials: float, chance: float) -> Array:
@@ -46,20 +51,88 @@ class _Band:
     cumulative_count: Array
 
 
-@dataclass(frozen=True)
-class _Deaths:
-    """Draws every death among some policies, and the cash flows that follow.
+class _Moves(NamedTuple):
+    """Every move that a kind of policy can make, in the order of its chances to make them.
 
-    ``amounts`` is by [amount, row], and the unit flows are by [amount, kind, time]. ``ladder`` has,
-    for each kind in turn, twice its number plus the chance of death by each time.
+    Those from one state of one kind stand together. ``hazard`` is that of each move, and the next
+    move is among those from ``begin`` to ``end``. ``at_once`` is by [amount, move], and is the loss
+    that a move adds at its ``place``; ``change`` is its row in a table of those at later times.
     """
 
-    kind: Indices
+    hazard: Array
+    place: Indices
+    change: Indices
+    begin: Indices
+    end: Indices
+    at_once: Array
+
+
+def _by_place(places: Indices, by_step: Array, size: int) -> Array:
+    """From [amount, step, kind] to [amount, kind, time]."""
+    own, firsts = np.unique(places, return_index=True)
+    found = np.zeros((len(by_step), by_step.shape[2], size))
+    found[..., own] = np.add.reduceat(by_step, firsts, axis=1).transpose(0, 2, 1)
+    return found
+
+
+def _moves_of(
+    chunk: Chunk, used: list[int], size: int, passed: int, changed: int
+) -> tuple[_Moves, Array, Indices]:
+    """A chunk's moves, after so many others; its flows with no move, and then its changes; and
+    where the first moves of each kind begin."""
+    chain, places = chunk.projection.chain, chunk.places
+    units = [chunk.projection.paid(np.eye(AMOUNTS)[k]) for k in used]
+    on_move, in_state = (
+        [
+            np.array([np.broadcast_to(x, chain.shape) for x in own])
+            for own in zip(*side, strict=True)
+        ]
+        for side in zip(*units, strict=True)
+    )
+    in_state.append(0 * in_state[0])
+    changes = [in_state[move.target] - in_state[move.source] for move in chain.moves]
+    ends, at_once = np.searchsorted(places, places, "right"), []
+    for paid, change in zip(on_move, changes, strict=True):
+        to_come = np.pad(np.cumsum(change[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1), (0, 0)))
+        at_once.append(paid + to_come[:, :-1] - to_come[:, ends])
+    exits, count = [chain.exits(state) for state in range(chain.states)], max(len(changes), 1)
+    (steps, kinds), turns = chain.shape, chain.shape[0] * count
+    # Each move's key is its state, its kind and its turn.
+    rates = np.zeros((chain.states, kinds, turns))
+    for state, (own, rate) in enumerate(exits):
+        rates[state][:, own] = rate.T
+    keys = np.flatnonzero(rates)
+    kind, turn = keys // turns % kinds, keys % turns
+    step, move = np.divmod(turn, count)
+    onward = (np.array([own.target for own in chain.moves], np.intp)[move] * kinds + kind) * turns
+    moves = _Moves(
+        np.minimum(-np.log1p(-rates.ravel()[keys]), _CERTAIN),
+        places[step],
+        changed + move * kinds + kind,
+        passed + np.searchsorted(keys, onward + turn),
+        passed + np.searchsorted(keys, onward + turns),
+        np.reshape(at_once, (-1, len(used), steps, kinds))[move, :, step, kind].T,
+    )
+    later = [_by_place(places, own, size) for own in (in_state[0], *changes)]
+    firsts = passed + np.searchsorted(keys, np.arange(kinds + 1) * turns)
+    return moves, np.concatenate(later, axis=1), firsts
+
+
+@dataclass(frozen=True)
+class _Deaths:
+    """Draws every death or other move among some policies, and the cash flows that follow.
+
+    ``amounts`` is by [amount, row], and ``changes`` by [amount, change, time]. A row's first move
+    is among those from ``begin`` to ``end``, and ``ladder`` has the hazard before each move.
+    """
+
     amounts: Array
-    unit_if_alive: Array
-    unit_if_dying: Array
-    if_none_die: Array
+    begin: Indices
+    end: Indices
+    moves: _Moves
     ladder: Array
+    changes: Array
+    if_none_die: Array
     bands: tuple[_Band, ...]
 
     @staticmethod
@@ -67,55 +140,68 @@ class _Deaths:
         order = np.argsort(block.kind_of[rows], kind="stable")
         rows, count = rows[order], count[order]
         kinds, kind = np.unique(block.kind_of[rows], return_inverse=True)
-        part, horizon = block.contracts.take(kinds), block.horizon
-        units = np.array([part.amounts(horizon, *np.eye(3)[k]) for k in block.used])
-        amounts = np.array(
-            [np.broadcast_to(block.amounts[k], len(block.kind_of))[rows] for k in block.used], float
-        )
+        amounts, size = block.each_row(rows).amounts[block.used], block.grid.size
         totals = np.array([np.bincount(kind, count * amount) for amount in amounts])
-        dead_by = np.minimum(part.chances(horizon).dying.cumsum(axis=1), 1)
-        ceilings = np.exp2(np.ceil(2 * np.log2(dead_by[:, -1].clip(1e-300))) / 2)[kind]
+        (begin, end), if_none_die = np.zeros((2, len(kinds)), np.intp), np.zeros(size)
+        parts, changes, passed, changed = [], [], 0, 0
+        for chunk in block.grid.chunks(kinds):
+            own, later, firsts = _moves_of(chunk, block.used, size, passed, changed)
+            begin[chunk.rows], end[chunk.rows] = firsts[:-1], firsts[1:]
+            if_none_die += np.tensordot(totals[:, chunk.rows], later[:, : len(chunk.rows)])
+            parts.append(own)
+            changes.append(later[:, len(chunk.rows) :])
+            passed, changed = passed + len(own.place), changed + changes[-1].shape[1]
+        moves = _Moves(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
+        ladder = running_sum(moves.hazard)
+        chance = -np.expm1(ladder[begin] - ladder[end])
+        ceilings = np.exp2(np.ceil(2 * np.log2(chance.clip(1e-300))) / 2)[kind]
         members = {float(c): np.flatnonzero(ceilings == c) for c in np.unique(ceilings)}
         return _Deaths(
-            kind,
             amounts,
-            units[:, 0],
-            units[:, 1],
-            np.tensordot(totals, units[:, 0]),
-            (dead_by + 2 * np.arange(len(kinds))[:, None]).ravel(),
+            begin[kind],
+            end[kind],
+            moves,
+            ladder,
+            np.concatenate(changes, axis=1),
+            if_none_die,
             tuple(_Band(c, held, np.cumsum(count[held])) for c, held in members.items()),
         )
 
+    def _reached(self, row: Any, path: Any, begin: Indices, end: Indices, hazard: Array) -> Indices:
+        """The row, the path and the move of those who meet so much hazard before the end."""
+        move = np.searchsorted(self.ladder, self.ladder[begin] + hazard, "right") - 1
+        return np.array([row, path, move], np.intp)[:, move < end]
+
     def _in_band(self, rng: np.random.Generator, band: _Band, paths: int) -> Indices:
-        """The row, path and time of each death in a band, by thinning.
+        """The row, path and move of each first move in a band, by thinning.
 
         Candidates come at the band's ceiling rate, and one uniform number then tells whether each
-        dies, and when.
+        moves, and when.
         """
         trial = _successes(rng, band.cumulative_count[-1] * paths, band.ceiling)
         life = np.floor(trial / paths)
         row = band.rows[np.searchsorted(band.cumulative_count[:-1], life, "right")]
-        kind, times = self.kind[row], len(self.if_none_die)
-        rung = np.searchsorted(self.ladder, 2 * kind + band.ceiling * rng.random(len(row)), "right")
-        found = np.array([row, trial - life * paths, rung - kind * times], np.intp)
-        return found[:, found[2] < times]
+        hazard = -np.log1p(-band.ceiling * rng.random(len(row)))
+        return self._reached(row, trial - life * paths, self.begin[row], self.end[row], hazard)
 
     def drawn(self, rng: np.random.Generator, paths: int) -> Array:
         from scipy.sparse import coo_array
 
-        row, path, time = np.hstack([self._in_band(rng, band, paths) for band in self.bands])
-        kind, cell, times = self.kind[row], time * paths + path, len(self.if_none_die)
+        moves, times = self.moves, len(self.if_none_die)
+        found = [np.hstack([self._in_band(rng, band, paths) for band in self.bands])]
+        while found[-1].size:
+            row, path, move = found[-1][:, (moves.begin < moves.end)[found[-1][2]]]
+            hazard = rng.standard_exponential(len(row))
+            found.append(self._reached(row, path, moves.begin[move], moves.end[move], hazard))
+        row, path, move = np.hstack(found)
+        cell, change = moves.place[move] * paths + path, moves.change[move]
         flows = np.repeat(self.if_none_die[:, None], paths, axis=1)
-        for amount, if_alive, if_dying in zip(
-            self.amounts, self.unit_if_alive, self.unit_if_dying, strict=True
-        ):
-            if if_dying.any():
-                claims = amount[row] * if_dying[kind, time]
-                flows += np.bincount(cell, claims, flows.size).reshape(flows.shape)
-            if if_alive.any():
-                deaths = coo_array((amount[row], (cell, kind)), (flows.size, len(if_alive)))
-                stopped = (deaths @ if_alive).reshape(times, paths, times)
-                flows -= np.einsum("dpt,td->tp", stopped, np.tri(times))
+        for amount, at_once, later in zip(self.amounts, moves.at_once, self.changes, strict=True):
+            flows += np.bincount(cell, amount[row] * at_once[move], flows.size).reshape(flows.shape)
+            if later.any():
+                made = coo_array((amount[row], (cell, change)), (flows.size, len(later)))
+                added = (made @ later).reshape(times, paths, times)
+                flows += np.einsum("dpt,td->tp", added, np.tri(times, k=-1))
         return flows
 
 
@@ -137,12 +223,7 @@ class _Remainder:
 
     @staticmethod
     def of(block: Block, usual: Array, high: Array) -> _Remainder:
-        def moment(order: int, discount: Array) -> float:
-            chunks = block.lifetimes(block.model_points(order))
-            return sum(
-                float(weight @ lives.mean(lives.deviations(discount) ** order))
-                for _, weight, lives in chunks
-            )
+        moment = block.central_moment
 
         def claim(discount: Array) -> float:
             return math.sqrt(abs(moment(4, discount) / (moment(2, discount) or math.inf)))
@@ -167,16 +248,16 @@ def _claim_sizes(block: Block, discount: Array) -> tuple[Array, Array]:
     """For each row, about how far one death moves the loss, and the chance of a death."""
     kinds = np.arange(len(block.contracts))
     sizes, chance = np.zeros(len(block.kind_of)), np.zeros(len(kinds))
+    units = np.zeros((AMOUNTS, len(kinds)))
+    for rows, projection, places in block.grid.chunks(kinds):
+        chain = projection.chain
+        chance[rows] = chain.chance_of_moving
+        for k in block.used:
+            surprises = chain.surprises(projection.paid(np.eye(AMOUNTS)[k]), discount[places])
+            second, _, fourth = chain.central_moments(surprises, 4)
+            units[k, rows] = np.sqrt(fourth / np.maximum(second, 1e-300))
     for k in block.used:
-        unit = np.zeros(len(kinds))
-        points = ModelPoints(
-            kinds, np.ones(len(kinds)), np.outer(np.eye(3)[k], np.ones(len(kinds)))
-        )
-        for rows, _, lives in block.lifetimes(points):
-            squares = lives.deviations(discount) ** 2
-            unit[rows] = np.sqrt(lives.mean(squares**2) / np.maximum(lives.mean(squares), 1e-300))
-            chance[rows] = lives.chances[:, :-1].sum(axis=1)
-        sizes += unit[block.kind_of] * np.abs(block.amounts[k])
+        sizes += units[k, block.kind_of] * np.abs(block.amounts[k])
     return sizes, chance[block.kind_of]
 
 
@@ -188,12 +269,12 @@ def rare_claims(block: Block, discount: Array, chance: float) -> tuple[Array, Ar
     count = np.broadcast_to(block.count, len(block.kind_of))
     sizes = np.where(count > 0, _claim_sizes(block, discount)[0], -1)
     rows = np.argpartition(-sizes, min(_LARGEST_DEATHS, len(sizes) - 1))[:_LARGEST_DEATHS]
-    amounts = np.array([np.broadcast_to(amount, len(sizes))[rows] for amount in block.amounts])
-    chunks = block.lifetimes(ModelPoints(block.kind_of[rows], count[rows], amounts))
+    points = block.each_row(rows)
     claims, numbers = np.hstack(
         [
-            [lives.deviations(discount).ravel(), (weight[:, None] * lives.chances).ravel()]
-            for _, weight, lives in chunks
+            [np.ravel(x) for x in np.broadcast_arrays(size, points.weight[chunk.rows] * chances)]
+            for chunk, chain, paid in block.chains(points)
+            for size, chances in chain.large_moves(paid, discount[chunk.places])
         ]
     )
     order = np.argsort(-claims)
@@ -238,7 +319,7 @@ class LargeBlock:
         rows = np.flatnonzero(deaths) if every else _largest(sizes, deaths)
         lives = np.floor(count[rows])
         count[rows] -= lives
-        others = Block(block.contracts, block.kind_of, block.amounts, count)
+        others = Block(block.grid, block.kind_of, block.amounts, count)
         rest = _Remainder.of(others, usual, high)
         largest = f"deaths are drawn for the {lives.sum():,.0f} largest policies; the rest of "
         remark = (

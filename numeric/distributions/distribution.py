@@ -126,6 +126,9 @@ class Distribution(ABC):
         first, second = self._errors(probability, level, tail)
         return Figure.of(level, self.method, first), Figure.of(tail, self.method, second)
 
+    def _blurred(self, bias: float, remark: str) -> Distribution:
+        return Blurred(self, bias, remark)
+
     def _chance(self, level: float, above: bool = False) -> Figure:
         below, beyond, error = self._tails(np.array([level]))
         return Figure.of((beyond if above else below)[0], self.method, error[0])
@@ -691,3 +694,23 @@ class Shifted(Distribution):
 
     def _errors(self, probability: float, level: float, tail: float) -> tuple[float, float]:
         return self._inner._errors(probability, level - self._shift, tail - self._shift)
+
+
+class Blurred(Shifted):
+    """The distribution of an approximation, whose quantiles may be off by up to ``bias``."""
+
+    def __init__(self, inner: Distribution, bias: float, remark: str) -> None:
+        super().__init__(inner, 0)
+        self._bias, self.method = bias, inner.method.removeprefix("exact, ") + remark
+
+    def _tails(self, levels: Array) -> tuple[Array, Array, Array]:
+        below, above, error = self._inner._tails(levels)
+        return below, above, error + self._moved(levels, below)
+
+    def _moved(self, levels: Array, below: Array) -> Array:
+        low, high = (self._inner._tails(levels + k * self._bias)[0] for k in (-1, 1))
+        return np.asarray(np.maximum(high - below, below - low))
+
+    def _errors(self, probability: float, level: float, tail: float) -> tuple[float, float]:
+        first, second = self._inner._errors(probability, level, tail)
+        return first + self._bias, second + self._bias

@@ -119,6 +119,10 @@ class Sample(Distribution):
         self._cumulant, self._variance = exact, partial(exact, 2)
         return self
 
+    def _blurred(self, bias: float, remark: str) -> Sample:
+        self.bias, self.method = self.bias + bias, self.method + remark
+        return self
+
     def allow_for(self, bias: float) -> None:
         """Add the bias of the paths' scheme, in standard deviations, to the error."""
         if bias:

@@ -115,3 +115,29 @@ class BetweenYears(InterestModel):
     def warning(self) -> str:
         said = "The moments are simulated, as no formula gives them at these times."
         return self.model.warning() or said * any(self._sampled)
+
+
+def seen_at(model: InterestModel, times: Array) -> InterestModel:
+    """The model whose periods run between these times, of which the first is 0."""
+    if np.array_equal(times, np.arange(len(times))):
+        return model
+    return model.on_grid(times) or BetweenYears(model, times)
+
+
+@dataclass(frozen=True)
+class MeanFactors:
+    """The mean discount factors at any number of times. ``laws`` has the last that gave some."""
+
+    model: InterestModel
+    laws: list[DiscountLaw] = field(default_factory=list)
+
+    def __call__(self, times: Array) -> tuple[Array, float]:
+        """Those at ascending times from 0, and a bound on their relative error."""
+        means, error = [np.ones(1)], 0.0
+        # A few at a time, as a law may hold the covariance of all its times.
+        for part in np.array_split(times[1:], 1 + len(times) // 400):
+            law = seen_at(self.model, np.append(0, part)).discount(len(part))
+            self.laws[:] = [law]
+            means.append(law.mean[1:])
+            error = max(error, float(law.mean_error.max()))
+        return np.concatenate(means), error

@@ -1,28 +1,24 @@
-"""Moments with several decrements, and with lapses or benefits that follow interest."""
+"""Moments as means over paths: where lapses or benefits follow interest, or no formula has them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...errors import NotComputable
 from ..contracts.cohorts import Cohorts
-from ..contracts.loss import Loss
-from ..core import moments
 from ..core.arrays import Array
-from ..core.estimate import Estimate
 from ..core.figures import Figure
 from ..distributions.distribution import Distribution
-from ..models.law import DiscountLaw
 from ..simulation.engine import Sums
 from ..simulation.intervals import jackknife, unreached
-from ..simulation.paths import square_root
 from .outcomes import Outcomes, present_value
 
-NOTE = "Net premiums allow for deaths alone: for no other decrement, and for no indexation."
+# Rows times steps times paths, for reserves that follow interest: a few seconds.
+_RESERVE_CELLS = 1e8
 
 
 @dataclass(frozen=True)
@@ -91,25 +87,37 @@ def over_paths(outcomes: Outcomes, income: Array, matched: bool) -> tuple[dict[s
     return found, means["flows"].mean(axis=0)
 
 
-class LapsingLoss(Loss):
-    """A loss with decrements that do not follow interest, whose first two moments are exact."""
+def reserves_over_paths(outcomes: Outcomes) -> tuple[Array, str]:
+    """That of one policy of each row of cohorts, and a note if it rests on a sample."""
+    lives = outcomes.flows
+    assert isinstance(lives, Cohorts)
+    weights, factors = outcomes.scenarios or outcomes.sample(_RESERVE_CELLS / lives.cost(0))
+    step = max(400_000 // lives.rows, 1)
+    mean, square = np.zeros((2, lives.rows))
+    for start in range(0, len(weights), step):
+        values, own = lives.values(factors[:, start : start + step]), weights[start : start + step]
+        mean, square = mean + values @ own, square + values**2 @ own
+    error = np.sqrt(np.maximum(square - mean**2, 0) / len(weights)).max()
+    note = (
+        f"The reserves by policy are means over {len(weights):,} paths of their own, with standard "
+        f"errors of up to {error:.2g}."
+    )
+    return mean[lives.row_of], "" if outcomes.scenarios else note
 
-    def __init__(self, law: DiscountLaw, lives: Cohorts) -> None:
-        super().__init__(law, lives.given(np.ones((len(lives.fixed), 1)))[0][:, 0], None)
-        self.mortality_variance = Estimate(math.inf, math.inf)
-        if np.isfinite(law.covariance).all():
-            # The variance given a path is quadratic in it, so a root of E[v v'] gives its mean.
-            root = np.column_stack([law.mean, square_root(law.covariance)])
-            value = float(lives.given(root)[1].sum())
-            relative = 1e-10 + 100 * law.mean_error.max() + 100 * law.dependence_error.max()
-            self.mortality_variance = Estimate(value, float(relative * value))
 
-    def figures(self, order: int) -> dict[str, Figure]:
-        expected = Loss(self.law, self.fixed, None).figures(order)
-        kept = {f"expected.{k}": f for k, f in expected.items() if "." not in k and order > 1}
-        mortality = moments.variance_figure(self.mortality_variance, self.law)
-        found = super().figures(min(order, 2))
-        return found | ({"variance.mortality": mortality} if order > 1 else {}) | kept
+def allowing_for(figures: Mapping[str, Figure], bias: float, sd: float) -> dict[str, Figure]:
+    """The figures of a loss with this deviation, if it may be off by ``bias``."""
+
+    def widened(path: str, figure: Figure) -> Figure:
+        size, share = abs(figure.value or 0), bias / sd if sd else 1
+        if "skewness" in path or "kurtosis" in path:
+            return figure.widened(4 * share * (1 + size))
+        if "probability" in path or "spread" in path:
+            return figure.widened(min(share, 1))
+        is_square = "variance" in path or "index" in path
+        return figure.widened(bias * (2 * math.sqrt(size) + bias if is_square else 1))
+
+    return {path: widened(path, figure) if bias else figure for path, figure in figures.items()}
 
 
 def shape_figures(distribution: Callable[[], Distribution], order: int) -> dict[str, Figure]:

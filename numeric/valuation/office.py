@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,8 +11,12 @@ import numpy as np
 from ...errors import InputError, NotComputable
 from ...inputs.readers.flow_files import MAX_PERIODS
 from ...inputs.study.sections import Office
-from ..contracts.cohorts import Cohorts, cohorts
+from ..contracts.block import Block, ModelPoints
+from ..contracts.chain import Chain, Paid
+from ..contracts.cohorts import MAX_CELLS, distinct_policies
+from ..contracts.grid import Chunk, Resolution
 from ..contracts.portfolio import Portfolio
+from ..contracts.products import PREMIUM
 from ..core import moments
 from ..core.arrays import Array, padded
 from ..core.estimate import Estimate
@@ -65,18 +70,31 @@ class _NewBusiness:
         return {"loss": values[0] - values[1], "benefits": values[0], "premiums": values[1]}
 
 
-def _outcomes(lives: Cohorts) -> tuple[Array, Array]:
+def _sides(block: Block, points: ModelPoints) -> Iterator[tuple[Chunk, Chain, Paid, Paid]]:
+    """Each chunk's benefits and expenses per policy, and its premiums less their expenses."""
+    is_premium = (np.arange(len(points.amounts)) == PREMIUM)[:, None]
+    for chunk in block.grid.chunks(points.kind):
+        own, amounts = chunk.projection, points.amounts[:, chunk.rows]
+        yield chunk, own.chain, own.paid(amounts * ~is_premium), own.paid(-amounts * is_premium)
+
+
+def _outcomes(block: Block, points: ModelPoints) -> tuple[Array, Array]:
     """The mean number sold with each outcome, and its benefits and premiums."""
-    death, times = lives.exits[0], np.arange(lives.income.shape[1])
-    if death.rate.size * len(times) > 50 * _MOST_DRAWS:
-        raise NotComputable("the new business has too many different policies to simulate")
-    alive = np.cumprod(1 - death.rate, axis=1)
-    chances = np.column_stack([alive[:, :-1] * death.rate[:, 1:], alive[:, -1]])
-    before, at = times <= times[:, None], times == times[:, None] + 1
-    benefits = lives.income[:, None] * before + death.benefit[:, None] * at
-    expected = lives.count[:, None] * chances
-    amounts = np.array([benefits, lives.premium[:, None] * before])[:, expected > 0]
-    return expected[expected > 0], amounts.transpose(0, 2, 1)
+    size, too_many = block.grid.size, "the new business has too many different policies to simulate"
+    if len(points.kind) * size**2 > 50 * _MOST_DRAWS:
+        raise NotComputable(too_many)
+    expected: list[Array] = []
+    amounts = []
+    for chunk, chain, *sides in _sides(block, points):
+        for row, count in enumerate(points.weight[chunk.rows]):
+            times, own = np.eye(size)[chunk.places], chain.row(row)
+            benefits, premiums = (own.fates(x.row(row), times, _MOST_DRAWS) for x in sides)
+            if not (benefits and premiums) or sum(map(len, expected)) > _MOST_DRAWS:
+                raise NotComputable(too_many)
+            expected.append(count * benefits.chances)
+            amounts.append([benefits.values.T, premiums.values.T])
+    sold = np.concatenate(expected)
+    return sold[sold > 0], np.concatenate(amounts, axis=2)[..., sold > 0]
 
 
 class _OfficeValuer:
@@ -89,20 +107,21 @@ class _OfficeValuer:
         assert portfolio.study.office
         self.table, self.report = portfolio.study.office, portfolio.study.report
         self.model, self.simulator, table = model, simulator, self.table
-        if portfolio.contracts.duration.any():
+        contracts = portfolio.contracts
+        if contracts.years.any() or contracts.phase.any():
             raise InputError("the policies of an office are new business, so duration must be 0")
-        self.lives = cohorts(portfolio, np.zeros(1))
+        if np.any((contracts.frequency != 1) | (contracts.premium_frequency != 1)):
+            raise InputError("the policies of an office must have yearly benefits and premiums")
+        self.block = portfolio.blocks(np.zeros(0)).at(Resolution())
+        self.points = distinct_policies(self.block, MAX_CELLS)[0]
         variance = table.volatility**2 + table.inflation_volatility**2
         growth = Growth(self._growth, table.growth + table.inflation, variance, table.growth < 0)
         self.long = LongHorizon(model, growth, self.report.tolerance)
         self.rho = self._growth(1)
-        death = self.lives.exits[0]
-        alive = np.cumprod(1 - death.rate, axis=1)
-        dying = np.pad(alive[:, :-1], ((0, 0), (1, 0))) * death.rate
-        self.unit = {
-            "benefits": self.lives.count @ (alive * self.lives.income + dying * death.benefit),
-            "premiums": self.lives.count @ (alive * self.lives.premium),
-        }
+        self.unit = {side: np.zeros(self.block.grid.size) for side in ("benefits", "premiums")}
+        for chunk, chain, *sides in _sides(self.block, self.points):
+            for flows, paid in zip(self.unit.values(), sides, strict=True):
+                flows[chunk.places] += chain.expected(paid) @ self.points.weight[chunk.rows]
         self.term = len(self.unit["benefits"]) - 1
 
     def _growth(self, order: int) -> float:
@@ -143,7 +162,7 @@ class _OfficeValuer:
     def samples(self) -> dict[str, Sample]:
         if obstacle := self.obstacle(0):
             raise NotComputable(obstacle.method.partition(": ")[2])
-        expected, amounts = _outcomes(self.lives)
+        expected, amounts = _outcomes(self.block, self.points)
         if len(expected) * self.years > _MOST_DRAWS:
             raise NotComputable("the new business has too many different policies to simulate")
         times = self.years + self.term + 1

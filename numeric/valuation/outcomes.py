@@ -112,6 +112,12 @@ class Outcomes:
         ]
         return {name: np.concatenate([f[name] for f in found], axis=-1) for name in found[0]}
 
+    def sample(self, most: float) -> tuple[Array, Array]:
+        """Equal weights, and a fixed sample of about so many paths, within reason."""
+        count = int(np.clip(min(most, 8e6 / len(self.guide)), 256, 65_536))
+        rng = np.random.default_rng(self.simulator.settings.seed)
+        return np.full(count, 1 / count), self._paths.draw(Randomness(rng, sobol=False), count)
+
     def pilot(self, function: OfPath) -> tuple[Array, Sums]:
         """Weights, and the function's values on the scenarios or on a few paths of their own."""
         if self.scenarios:

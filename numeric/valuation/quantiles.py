@@ -15,7 +15,7 @@ from ...inputs.study.sections import Report
 from ..contracts.cohorts import NormalFlows
 from ..contracts.large_block import rare_claims
 from ..contracts.loss import Loss
-from ..core.arrays import Array, padded
+from ..core.arrays import Array
 from ..core.figures import Figure
 from ..distributions.distribution import Distribution
 from ..distributions.sample import Sample
@@ -71,39 +71,43 @@ class Chooser:
     conditioning: str = "maximal-variance"
     marks: Sequence[float] = ()
 
-    def _cumulant(self, order: int) -> float:
-        loss = self.loss
-        if order == 2:
-            return (loss.interest_variance + loss.mortality_variance).value
-        return (loss.mean if order == 1 else loss.cumulant(order)).value
+    def _lifetimes(self, factors: Array | None = None) -> tuple[Array, Array] | None:
+        """The chance of each lifetime, and its cash flows or their values at these factors.
 
-    def _lifetimes(self) -> list[tuple[float, Array]] | None:
-        """The chance and the cash flows of each lifetime; None for more than one life."""
+        None for more than one policy.
+        """
         loss = self.loss
         if loss.block is None or not loss.has_mortality:
-            return [(1.0, loss.expected_flows)]
-        found = loss.block.outcomes()
-        if found is None:
+            flows = loss.expected_flows[None]
+            return np.ones(1), flows if factors is None else flows @ factors
+        if not (found := loss.block.outcomes(factors)):
             return None
-        return [(p, loss.fixed + padded(paid, len(loss.fixed))) for p, paid in found]
+        chances, own = found
+        if factors is None:
+            return chances, np.pad(own, ((0, 0), (0, len(loss.fixed) - own.shape[1]))) + loss.fixed
+        return chances, own + loss.fixed @ factors
 
     def _mixture(self) -> Distribution | None:
         """The exact mixture over the lifetimes, and over the scenarios if there are any."""
-        law, lifetimes = self.loss.law, self._lifetimes()
-        if lifetimes is None:
+        loss, law = self.loss, self.loss.law
+        if loss.has_mortality and not (loss.block and loss.block.only_policy):
             return None
-        chances, flows = (np.array(side) for side in zip(*lifetimes, strict=True))
-        if scenarios := self.model.scenarios(flows.shape[1] - 1):
+        scenarios = self.model.scenarios(len(loss.fixed) - 1)
+        if not (lifetimes := self._lifetimes(scenarios and scenarios[1])):
+            return None
+        chances, flows = lifetimes
+        if scenarios:
             from ..distributions.mixture import over_outcomes
 
-            weights, values = np.outer(chances, scenarios[0]), flows @ scenarios[1]
-            gross = float(np.abs(flows).max(axis=0) @ law.mean)
-            return over_outcomes(weights.ravel(), values.ravel(), gross)
+            gross = float(np.abs(loss.fixed) @ law.mean) + (
+                loss.block.gross(law.mean) if loss.block else 0
+            )
+            return over_outcomes(np.outer(chances, scenarios[0]).ravel(), flows.ravel(), gross)
         if len(flows) == 1 and (periods := self.model.yearly_outcomes(flows.shape[1] - 1)):
             from ..distributions.mixture import over_periods
 
             return over_periods(periods, flows[0])
-        return law.mixture(chances, flows, self._cumulant)
+        return law.mixture(chances, flows, self.loss.known_cumulant)
 
     def _simulated(self) -> Distribution:
         loss = self.loss
@@ -117,7 +121,7 @@ class Chooser:
             return found
         if loss.block and loss.has_mortality:
             found.rare = rare_claims(loss.block, loss.law.mean, _FEW_PATHS / found.plan.paths)
-        return found.with_cumulants(self._cumulant)
+        return found.with_cumulants(self.loss.known_cumulant)
 
     @cached_property
     def bounds(self) -> Mapping[str, Distribution]:
@@ -135,7 +139,7 @@ class Chooser:
         if method == "comonotonic":
             return self.bounds.get("lower")
         found = law.distribution(method, flows)
-        return found or self.model.distribution(method, flows, self._cumulant)
+        return found or self.model.distribution(method, flows, self.loss.known_cumulant)
 
     def best(self, method: str = "auto") -> Distribution:
         """The distribution by this method if it applies, or else an exact one, or a sample."""

@@ -18,7 +18,6 @@ from ..contracts.cohorts import Flows
 from ..core import differences
 from ..core.arrays import Array
 from ..core.figures import Figure
-from ..models.law import DiscountLaw
 from ..simulation.engine import Sums
 from ..simulation.intervals import jackknife
 from .outcomes import Outcomes, present_value
@@ -35,12 +34,13 @@ _OFFICE = "for an office, only the derivatives of the mean are given"
 _SAMPLES, _PATHS = 16, 2_048
 
 
-def shifted_exactly(times: Array, flows: Array, law: DiscountLaw, mean: Figure) -> Shifted:
+def shifted_exactly(times: Array, flows: Array, discount: Array, mean: Figure) -> Shifted:
     """A shift s multiplies the discount factor at time t by exp(-s t), on every path."""
-    reach = float(abs(times[flows != 0]).max(initial=0))
+    reach, values = abs(times[flows != 0]).max(initial=0), np.where(flows, flows * discount, 0)
+    # Where the flows are those of a quadrature, they miss the mean by about its error.
+    error = (mean.error or 0) + 4 * abs(values.sum() - (mean.value or 0))
     first, second = (
-        Figure.of(own.value, law.method, own.error + (mean.error or 0) * reach**k, law.failure)
-        for k, own in ((k, law.expected(flows * (-times) ** k)) for k in (1, 2))
+        Figure.of(float(values @ (-times) ** k), mean.method, 2 * error * reach**k) for k in (1, 2)
     )
     return first, second
 

@@ -39,6 +39,8 @@ class _Position:
     thresholds: Array
     matched: Flows | None
     surplus: tuple[float, ...]
+    # The places of the whole times and of the last, at which the thresholds apply.
+    checked: Any
 
     def _net(self, factors: Array, losses: Array) -> Array:
         """The losses less the assets' income, by [time, path]."""
@@ -49,7 +51,7 @@ class _Position:
         """The least surplus now that is enough in the end, and that is enough in every year."""
         spent = np.cumsum(self._net(factors, losses) * factors, axis=0)
         yearly = spent + self.thresholds[:, None] * factors
-        found = {"simulated": spent[-1], "shortfall": yearly.max(axis=0)}
+        found = {"simulated": spent[-1], "shortfall": yearly[self.checked].max(axis=0)}
         # A surplus that is just enough, as for a par bond, must not fail by rounding.
         rounding = 1e-12 * present_value(factors, np.abs(losses) + np.abs(self.income[:, None]))
         for need, surplus in itertools.product(found.values(), self.surplus):
@@ -182,15 +184,15 @@ def _by_distribution(name: str, need: Distribution, asked: Solvency) -> dict[str
 
 
 def solvency_figures(
-    outcomes: Outcomes, asked: Solvency, income: Array, matched: bool
+    outcomes: Outcomes, asked: Solvency, times: Array, income: Array, matched: bool
 ) -> dict[str, Figure]:
     """The ``solvency`` figures. The normal measures are left out if no decrement is random."""
     if not (asked.surplus or asked.probabilities):
         return {}
-    thresholds = np.array(asked.thresholds)[
-        np.arange(len(income)).clip(0, len(asked.thresholds) - 1)
-    ]
-    position = _Position(income, thresholds, outcomes.flows if matched else None, asked.surplus)
+    thresholds = np.array(asked.thresholds)[times.astype(int).clip(0, len(asked.thresholds) - 1)]
+    checked = np.flatnonzero((times % 1 == 0) | (times == times[-1]))
+    held = outcomes.flows if matched else None
+    position = _Position(income, thresholds, held, asked.surplus, checked)
     normal: list[str] = [
         name for name in _NORMAL if name in asked.measures and outcomes.flows.is_random
     ]

@@ -15,20 +15,19 @@ import numpy as np
 from ...errors import NotComputable
 from ...inputs.study.reading import Study
 from ..contracts import chain_ladder
-from ..contracts.block import Block
 from ..contracts.cohorts import MAX_CELLS, USUAL_CELLS, Cohorts, NormalFlows, cohorts
 from ..contracts.loss import Loss
 from ..contracts.portfolio import Portfolio, sample_note
 from ..core import moments
-from ..core.arrays import Array, padded, turned
+from ..core.arrays import Array
 from ..core.figures import Figure
 from ..distributions.distribution import Distribution
-from ..models.accumulated import Accumulated
-from ..models.between_years import BetweenYears
+from ..models.between_years import seen_at
 from ..models.choice import model_for
 from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
 from . import decrements, ledger, next_year, sensitivities
+from .losses import Losses
 from .outcomes import Outcomes, loss_of
 from .perpetuity import value_perpetuity
 from .quantiles import (
@@ -49,7 +48,7 @@ class _Valuer:
         self.study, self.model, self.simulator = study, model, simulator
         same_basis = study.premium_basis.interest is study.basis.interest
         pricing = model if same_basis else model_for(study.premium_basis.interest)
-        self.portfolio = study.policies and Portfolio(study, study.policies, pricing)
+        self.portfolio = Portfolio(study, study.policies, pricing) if study.policies else None
         self.amounts, self.projection = np.array(study.amounts), ""
         if study.triangle and study.cashflows:
             payments, self.projection = chain_ladder.future_payments(
@@ -59,96 +58,81 @@ class _Valuer:
         assets = study.assets
         self.income = np.array([assets.market_value, *assets.amounts] if assets else [0.0])
         self.matched = bool(assets and assets.matched)
-        self.has_decrements_or_index = bool(study.decrements or study.indexation)
-        self.has_grid = bool(study.between or study.valued_at % 1)
-        self.times, self.fixed, self.block = self._flows(0)
-        self.yearly, self.model = model, self._seen_at(model, self.times)
-        if study.valued_at:
-            place = self.times.tolist().index(study.valued_at)
-            self.model, self.fixed = Accumulated(self.model, place), turned(self.fixed, place)
+        self.follows_interest = bool(
+            study.indexation or any(rule.follows_interest for rule in study.decrements)
+        )
+        self.losses = self._losses(model, 0)
 
-    def _flows(self, years: int) -> tuple[Array, Array, Block | None]:
-        """From that anniversary, with its fixed amount paid: the times, amounts and policies.
-
-        Policies and assets are by year, so with them every whole time comes before the others.
-        """
-        study, block = self.study, self.portfolio.block(years) if self.portfolio else None
+    def _losses(self, model: InterestModel, years: int) -> Losses:
+        """From that anniversary, with its fixed amount paid."""
+        study = self.study
         listed = (*enumerate(self.amounts.tolist()), *study.between)
         due = {time - years: x for time, x in listed if x and (time > years or not years)}
-        last = max(
-            len(self.amounts) - 1 - years, block.horizon if block else 0, len(self.income) - 1, 1
-        )
-        if self.has_grid and not (block or study.assets):
+        last = max(len(self.amounts) - 1 - years, len(self.income) - 1, 1)
+        if (study.between or study.valued_at % 1) and not (study.assets or study.solvency):
             last = 0
         elif study.valued_at:
             last = int(max(study.valued_at, *due, 1))
-        times = [*range(last + 1), *sorted({*due, study.valued_at}.difference(range(last + 1)))]
-        times += [1] * (len(times) < 2)
-        return np.array(times, float), np.array([due.get(time, 0.0) for time in times]), block
-
-    def _seen_at(self, model: InterestModel, times: Array) -> InterestModel:
-        return (model.on_grid(times) or BetweenYears(model, times)) if self.has_grid else model
-
-    def later_loss(self, model: InterestModel, years: int) -> tuple[Array, Loss]:
-        """The loss as it will stand at that anniversary, and its times from then."""
-        times, fixed, block = self._flows(years)
-        return times, Loss(self._seen_at(model, times).discount(len(times) - 1), fixed, block)
+        return Losses(model, self.portfolio, due, last, years, study.valued_at)
 
     def later_reserves(self) -> Iterator[tuple[str, Figure]]:
         """The reserve at each later anniversary, after the shocks that the report lists."""
         shocks = self.study.report.shocks
         for years in range(1, len(shocks) + 1):
-            _, loss = self.later_loss(self.yearly.after(shocks[:years]), years)
-            yield f"later_reserves.{years}", moments.figure(loss.mean, loss.law)
-
-    @cached_property
-    def deaths_only(self) -> Loss:
-        """The loss with no decrement but death, and no indexation."""
-        return Loss(self.model.discount(len(self.fixed) - 1), self.fixed, self.block)
+            loss = self._losses(self.model.after(shocks[:years]), years).moments
+            yield f"later_reserves.{years}", moments.figure(loss.mean, loss.source)
 
     def _cohorts(self, most: int) -> Cohorts:
-        assert self.portfolio
-        return cohorts(self.portfolio, self.deaths_only.fixed, most)
-
-    @cached_property
-    def _all_cohorts(self) -> Cohorts:
-        return self._cohorts(MAX_CELLS)
+        loss = self.losses.plain
+        assert loss.block
+        return cohorts(loss.block, loss.fixed, self.study.indexation, most)
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        loss, lives = self.deaths_only, None
-        if self.has_decrements_or_index:
-            return Outcomes(self.model, self._all_cohorts, loss.expected_flows, self.simulator)
+        loss, model, lives = self.losses.plain, self.losses.model, None
+        if self.follows_interest:
+            return Outcomes(model, self._cohorts(MAX_CELLS), loss.expected_flows, self.simulator)
         if loss.has_mortality:
             with suppress(NotComputable):
                 lives = self._cohorts(MAX_CELLS if self.study.simulation.paths else USUAL_CELLS)
-        return Outcomes(
-            self.model, NormalFlows.of(loss, lives), loss.expected_flows, self.simulator
-        )
+        return Outcomes(model, NormalFlows.of(loss, lives), loss.expected_flows, self.simulator)
 
     @cached_property
-    def exact_loss(self) -> Loss | None:
-        """The loss with exact moments; None if the cash flows follow interest, or it has none."""
-        if self.deaths_only.law.is_sampled:
-            return None
-        if not self.has_decrements_or_index:
-            return self.deaths_only
-        law, lives = self.deaths_only.law, self._all_cohorts
-        return None if lives.follows_interest else decrements.LapsingLoss(law, lives)
+    def is_exact(self) -> bool:
+        """Whether the moments are; not if the flows follow interest, or it has only paths."""
+        return not (self.follows_interest or self.losses.is_sampled)
 
     def _chooser(self, expected: bool, marks: tuple[float, ...] = ()) -> Chooser | None:
         """The chooser for the loss or its expected flows; None if only paths can give them."""
-        loss = self.exact_loss
-        if loss is None or (self.has_decrements_or_index and not expected):
+        if not self.is_exact:
             return None
+        loss, model = self.losses.plain, self.losses.model
         loss = Loss(loss.law, loss.expected_flows, None) if expected else loss
         conditioning = self.study.report.conditioning
-        return Chooser(self.model, loss, self.simulator, lambda: self.outcomes, conditioning, marks)
+        return Chooser(model, loss, self.simulator, lambda: self.outcomes, conditioning, marks)
 
     def _distribution(self, expected: bool, marks: tuple[float, ...]) -> Distribution:
+        losses, method = self.losses, self.study.report.method
+        if self.is_exact and not (expected or losses.scheme.is_plain) and method != "simulation":
+            from .time_of_death import by_time_of_death
+
+            if found := by_time_of_death(losses, losses.moments.known_cumulant):
+                return found
         if chooser := self._chooser(expected, marks):
-            return chooser.best(self.study.report.method)
-        return self.outcomes.distributions(loss_of, marks, expected)["loss"]
+            found = chooser.best(method)
+        else:
+            found = self.outcomes.distributions(loss_of, marks, expected)["loss"]
+        if not (bias := losses.bias(expected)) or not losses.scheme.remark:
+            return found
+        return found._blurred(bias, "; on a grid of times, which the error allows for")
+
+    def _allowing_for_grid(self, figures: dict[str, Figure]) -> dict[str, Figure]:
+        """Figures from the plain grid, with what that leaves in their errors."""
+        if not self.losses.scheme.remark:
+            return figures
+        loss = self.losses.moments
+        variance = loss.interest_variance.value + loss.mortality_variance.value
+        return decrements.allowing_for(figures, self.losses.bias(False), max(variance, 0) ** 0.5)
 
     def probability(self, side: str, level: float) -> Figure:
         """That of a loss strictly above or below the level. A sample needs an edge there."""
@@ -170,7 +154,9 @@ class _Valuer:
     def quantiles(self, mean: Figure) -> dict[str, Figure]:
         report, used = self.study.report, []
         found: dict[str, Figure] = {}
-        random = self.has_decrements_or_index or self.deaths_only.has_mortality
+        random = bool(report.quantiles) and (
+            self.follows_interest or self.losses.plain.has_mortality
+        )
         sides = {"": False, "expected.": random} if self.portfolio else {"": False}
         for prefix, expected in sides.items() if report.quantiles else ():
             figures = quantile_figures(partial(self.distribution, expected), report.quantiles, mean)
@@ -183,22 +169,30 @@ class _Valuer:
             check_method(report.method, used)
         return found
 
-    def moments(self) -> tuple[dict[str, Figure], Array]:
-        """The moments of the loss and of any surplus, and the expected flows."""
-        loss, order = self.exact_loss, self.study.report.moments
-        income = padded(self.income, len(self.deaths_only.fixed))
-        if loss:
-            found, flows = loss.figures(order), loss.expected_flows
-            found |= loss.surplus(income + self.matched * flows) if self.study.assets else {}
+    @cached_property
+    def _over_paths(self) -> tuple[dict[str, Figure], Array]:
+        income = self.losses.plain.on_grid(self.income)
+        return decrements.over_paths(self.outcomes, income, self.matched)
+
+    def moments(self) -> dict[str, Figure]:
+        """The moments of the loss and of any surplus."""
+        study, order = self.study, self.study.report.moments
+        if self.is_exact:
+            found = self.losses.moments.figures(order)
+            found |= self.losses.moments.surplus(self.income, self.matched) if study.assets else {}
         else:
-            found, flows = decrements.over_paths(self.outcomes, income, self.matched)
-            found = {k: f for k, f in found.items() if self.study.assets or "surplus" not in k}
-        if self.has_decrements_or_index or not loss:
+            found = {
+                k: f for k, f in self._over_paths[0].items() if study.assets or "surplus" not in k
+            }
+            found = self._allowing_for_grid(found)
+        # With decrements, a shape that has no formula is taken from the distribution.
+        lacking = [k for k in ("skewness", "kurtosis") if k not in found or found[k].value is None]
+        if lacking and (study.decrements or not self.is_exact):
             shapes = decrements.shape_figures(partial(self.distribution, False), order)
-            found = {k: found[k] for k in ("mean", "sd") if k in found} | shapes | found
-        if not (loss or self.has_decrements_or_index):
-            return self._simulated_moments(found), self.deaths_only.expected_flows
-        return found, flows
+            shapes = {k: found[k] if k not in lacking else x for k, x in shapes.items()}
+            first = {k: found[k] for k in ("mean", "sd") if k in found}
+            found = first | shapes | found | self._allowing_for_grid(shapes)
+        return found if self.is_exact or self.follows_interest else self._simulated_moments(found)
 
     def _simulated_moments(self, found: dict[str, Figure]) -> dict[str, Figure]:
         """Those of flows that do not follow interest, under a model that has only paths."""
@@ -206,107 +200,127 @@ class _Valuer:
             found = {k: figure for k, figure in found.items() if not k.startswith("expected.")}
             found["variance.mortality"] = Figure(0.0, "the cash flows are fixed", 0.0)
         orders = {"mean": 1, "sd": 2, "variance.interest": 2, "skewness": 3, "kurtosis": 4}
-        for name in (k for k in found if orders.get(k, 0) > self.deaths_only.law.highest_order):
+        for name in (k for k in found if orders.get(k, 0) > self.losses.plain.law.highest_order):
             found[name] = Figure.missing("it is infinite, or its tail is too heavy to simulate")
         return found if self.study.report.moments > 1 else {"mean": found["mean"]}
 
     def solvency(self, figures: dict[str, Figure]) -> dict[str, Figure]:
         from .solvency import limit_figures, solvency_figures
 
-        assert self.study.solvency
-        income, policies = padded(self.income, len(self.deaths_only.fixed)), self.study.policies
+        loss, policies, asked = self.losses.plain, self.study.policies, self.study.solvency
+        assert asked
         lives = np.broadcast_to(policies.count, len(policies.kind_of)).sum() if policies else 0
-        found = solvency_figures(self.outcomes, self.study.solvency, income, self.matched)
-        return limit_figures(figures, float(lives)) | found
+        income = loss.on_grid(self.income)
+        found = solvency_figures(self.outcomes, asked, loss.times, income, self.matched)
+        return limit_figures(figures, float(lives)) | self._allowing_for_grid(found)
 
     @cached_property
     def _timed_flows(self) -> tuple[Array, Array, Array | None]:
         """The expected flows with their times; and the mean discount, unless they follow it."""
-        times, loss = self.times, self.deaths_only
-        if self.study.valued_at:
-            times = turned(times, times.tolist().index(self.study.valued_at))
-        if self.has_decrements_or_index and self._all_cohorts.follows_interest:
-            return times, self.moments()[1], None
-        flows = self.moments()[1] if self.has_decrements_or_index else loss.expected_flows
-        return times, flows, loss.law.mean
+        if not self.follows_interest:
+            return self.losses.by_time()
+        return self.losses.plain.times, self._over_paths[1], None
+
+    def _by_year(self) -> Array:
+        if not self.follows_interest:
+            return self.losses.by_year()
+        times, flows, _ = self._timed_flows
+        return np.bincount(np.ceil(times).astype(np.intp), flows).astype(float)
+
+    @cached_property
+    def reserves(self) -> tuple[Array, str]:
+        """That of one policy of each row, and a note on their errors if those are not rounding."""
+        losses, law = self.losses, self.losses.at(next(iter(self.losses.scheme.mean.terms))).law
+        if self.follows_interest:
+            assert losses.blocks
+            found, note = decrements.reserves_over_paths(self.outcomes)
+            if losses.scheme.remark:
+                note += " The reserves by policy take each duration to the nearest half month."
+            return losses.blocks.by_policy(losses.scheme.plain, found), note.strip()
+        found, error = losses.reserves()
+        if law.is_sampled:
+            return found, sample_note("The reserves by policy", law)
+        return found, f"The reserves by policy have errors of up to {error:.1e}." * bool(error)
 
     def flow_table(self) -> dict[str, Any]:
         times, flows, discount = self._timed_flows
         return ledger.flow_columns(times, flows, {}, discount)
 
     def policy_table(self) -> dict[str, Any]:
-        assert self.portfolio
-        reserves: Any = np.nan
-        if not self.has_decrements_or_index:
-            reserves = self.portfolio.reserves(self.deaths_only.law.mean)
-        return ledger.policy_columns(self.portfolio.policies, self.portfolio.premiums, reserves)
+        own = self.portfolio
+        assert own
+        return ledger.policy_columns(own.policies, own.premiums, self.reserves[0])
 
     def durations(self) -> dict[str, Figure]:
-        times, flows, _ = self._timed_flows
-        times, loss = times - self.study.valued_at, self.exact_loss
-        if loss is None:
+        if not self.is_exact:
+            times = self.losses.plain.times - self.study.valued_at
             return sensitivities.duration_on_paths(times, self.outcomes)
-        mean = moments.figure(loss.mean, loss.law)
-        shifted = sensitivities.shifted_exactly(times, flows, loss.law, mean)
+        loss, (times, flows, discount) = self.losses.moments, self._timed_flows
+        assert discount is not None
+        mean = moments.figure(loss.mean, loss.source)
+        shifted = sensitivities.shifted_exactly(times - self.study.valued_at, flows, discount, mean)
         return sensitivities.duration(shifted, mean)
 
-    def valuation(self) -> Valuation:
-        report, loss = self.study.report, self.deaths_only
-        figures, flows = self.moments()
+    def next_year(self) -> tuple[dict[str, Figure], Array]:
+        """Its figures, and the expected flows from then on."""
+        losses, now = self._losses(self.model, 1), self.losses.moments.mean
+        times = losses.plain.times
+        later, model = losses.plain.expected_flows, seen_at(self.model, np.append(0, 1 + times))
+        found = next_year.next_year_figures(model, later, now, self.study.report, self.simulator)
+        bias = losses.bias(expected=True) if losses.scheme.remark else 0
+        spread = found.get("next_year.reserve.sd", Figure.missing("")).value or 0
+        return decrements.allowing_for(found, bias, spread), later
+
+    def _notes(self) -> list[str]:
+        study, losses = self.study, self.losses
         notes = self.portfolio.notes if self.portfolio else []
-        if (
-            self.has_decrements_or_index
-            and self.study.policies
-            and self.study.policies.kinds.net.any()
-        ):
-            notes.append(decrements.NOTE)
-        if warning := self.model.warning():
-            notes.append(warning)
-        if time := self.study.valued_at:
+        seen = losses.model_at(max(losses.scheme.spread.terms))
+        notes += filter(None, [seen.warning()])
+        if time := study.valued_at:
             notes.append(f"Every figure is of the cash flows' value at time {time:.10g}.")
-        reach = self.times[(flows != 0) | bool(self.block or self.study.valued_at)].max(initial=0)
-        reach = max(reach, np.flatnonzero(self.income).max(initial=0))
-        notes += filter(None, [self.study.basis.interest.extrapolation_note(float(reach))])
-        if self.has_grid and (self.portfolio or self.study.assets):
-            flows = flows[self.times % 1 == 0]
-            notes.append("The lists of cash flows by year leave out those between whole years.")
-        if self.portfolio and report.reserves and loss.law.is_sampled:
-            notes.append(sample_note("The reserves by policy", loss.law))
-        series: dict[str, Array] = {}
-        if self.portfolio:
-            series["expected.cashflows"] = np.trim_zeros(flows, "b")
-        if self.portfolio and report.reserves:
-            series["reserves"] = self.portfolio.reserves(loss.law.mean)
-            series["premiums"] = np.broadcast_to(self.portfolio.premiums, len(series["reserves"]))
-        if self.study.triangle:
-            series["payments"] = self.amounts[1:]
-            figures["undiscounted"] = Figure.of(
-                self.amounts.sum(),
-                self.projection,
-                1e-13 * np.nansum(np.abs(self.study.triangle.values)),
+        last_income = float(np.flatnonzero(self.income).max(initial=0))
+        reach = max(losses.horizon, last_income, study.valued_at, *losses.due)
+        notes += filter(None, [study.basis.interest.extrapolation_note(float(reach))])
+        if (self.portfolio or study.assets) and losses.is_between_years:
+            notes.append(
+                "A list of cash flows by year has the sum of those in the year to each time."
             )
-            notes += [*self.study.triangle.notes, chain_ladder.NOTE]
-        if self.study.assets:
-            series["surplus.matching_cashflows"] = np.trim_zeros(flows[1:], "b")
+        return notes
+
+    def valuation(self) -> Valuation:
+        study, report, figures = self.study, self.study.report, self.moments()
+        notes, series = self._notes(), {}
+        if self.portfolio:
+            series["expected.cashflows"] = np.trim_zeros(self._by_year(), "b")
+        if self.portfolio and report.reserves:
+            series["reserves"], note = self.reserves
+            series["premiums"] = np.broadcast_to(self.portfolio.premiums, len(series["reserves"]))
+            notes += filter(None, [note])
+        if study.triangle:
+            series["payments"] = self.amounts[1:]
+            error = 1e-13 * np.nansum(np.abs(study.triangle.values))
+            figures["undiscounted"] = Figure.of(self.amounts.sum(), self.projection, error)
+            notes += [*study.triangle.notes, chain_ladder.NOTE]
+        if study.assets:
+            series["surplus.matching_cashflows"] = np.trim_zeros(self._by_year()[1:], "b")
         later = None
         if report.next_year or report.given_shock:
-            times, then = self.later_loss(self.yearly, 1)
-            later, model = then.expected_flows, self._seen_at(self.yearly, np.append(0, 1 + times))
-            figures |= next_year.next_year_figures(model, later, loss.mean, report, self.simulator)
+            found, later = self.next_year()
+            figures |= found
             notes.append(next_year.NOTE)
-        if not self.has_decrements_or_index:
-            other, said = self.model.approximated_reserves(
-                figures, loss.expected_flows, later, report.given_shock, self.simulator
+        if self.losses.scheme.is_plain and not (self.follows_interest or study.decrements):
+            other, said = self.losses.model.approximated_reserves(
+                figures, self.losses.plain.expected_flows, later, report.given_shock, self.simulator
             )
             figures, notes = figures | other, notes + said
         figures |= self.quantiles(figures["mean"])
         figures |= probability_figures(self.probability, report)
-        figures |= self.solvency(figures) if self.study.solvency else {}
+        figures |= self.solvency(figures) if study.solvency else {}
         figures |= dict(self.later_reserves())
-        found = Valuation.of(figures, notes, series, None, partial(self.distribution, False))
+        valued = Valuation.of(figures, notes, series, None, partial(self.distribution, False))
         tables = {"policies": self.policy_table} if self.portfolio else {}
         tables["cashflows"] = self.flow_table
-        return replace(found, _probability=self.probability, _tables=tables)
+        return replace(valued, _probability=self.probability, _tables=tables)
 
 
 def _moments(simulator: Simulator, study: Study) -> Mapping[str, Figure]:
@@ -319,7 +333,7 @@ def _moments(simulator: Simulator, study: Study) -> Mapping[str, Figure]:
             from .office import office_means
 
             return office_means(valuer.portfolio, model, own)
-        return valuer.moments()[0]
+        return valuer.moments()
 
 
 def _valuation(study: Study, model: InterestModel, simulator: Simulator) -> Valuation:

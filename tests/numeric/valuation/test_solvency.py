@@ -112,7 +112,7 @@ def test_scenarios_have_a_second_opinion(write, run):
         ({"interest": SCENARIOS | {"forces": [[0.1] * 3, [0.1] * 2]}}, "scenario 2 has 2 years"),
         ({"solvency": {"probabilities": [1]}}, "less than 1"),
         ({"report": {"quantiles": [0]}}, "greater than 0"),
-        ({"decrement": [{"rate": 0.1}], "report": {"next_year": True}}, "cannot have"),
+        ({"indexation": {"hurdle": 0.03}, "report": {"next_year": True}}, "cannot have"),
         ({"decrement": [{"rate": 0.1, "function": np.sum}]}, "each year and path"),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 
 import annuitas
 from annuitas.inputs.study.reading import study_from
-from annuitas.numeric.contracts import products
+from annuitas.numeric.contracts import mortality
 from annuitas.numeric.models import cir
 from annuitas.verify.valuations.comparison import verified
 
@@ -88,8 +88,8 @@ def test_every_model_has_an_independent_reference(interest):
 
 
 def test_a_fault_planted_in_the_valuation_is_refuted(monkeypatch):
-    honest = products.Contracts.rates
-    monkeypatch.setattr(products.Contracts, "rates", lambda *given: honest(*given) * (1 - 1e-7))
+    honest = mortality.yearly_rates
+    monkeypatch.setattr(mortality, "yearly_rates", lambda *given: honest(*given) * (1 - 1e-7))
     found = verdicts(MODELS[1])
     assert {found[path] for path in ("mean", "variance.mortality", "skewness")} == {"refuted"}
 
