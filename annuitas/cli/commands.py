@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from .. import api
-from ..codegen.backends import TARGETS
+from ..codegen.backends import ENDINGS, TARGETS
 from ..errors import InputError, shorten, suggestion
 from ..files import check_destination, write_text
 from ..version import __version__
@@ -34,8 +34,19 @@ Quantities, of the discount factor v(t) and of any sequence of the model:
   limit(Q, t, oo), diff(Q, mu), series(Q, sigma, 4), of a quantity Q
 
 \b
-A model's statements are parted by new lines or semicolons:
+A model defines the force y(t), the effective rate i(t) or the short rate r,
+in statements that are separated by new lines or semicolons:
+  1 + i(t) ~ LogNormal(mean = 1.06, sd = 0.08)
   eps(t) ~ Normal(0, sigma); y(t) = mu + phi*(y(t-1) - mu) + eps(t); y(0) = y0
+  i(t) ~ Moments(j, s); F(t) = (1 + i(t))*(F(t-1) + 1); F(0) = 0
+  dr = a*(b - r)*dt + sigma*dW; r(0) = r0
+  y(t) = delta; K ~ Lifetime(q)
+
+\b
+Laws: Normal(mean, sd), LogNormal(mu, sigma), Uniform(a, b), Gamma(shape, scale),
+  Laplace(mean, sd), Poisson(m), Bernoulli(p), Discrete(4%: 0.4, 8%: 0.6),
+  Markov([[1 - p, p], [q, 1 - q]]), and Moments(mean, sd), which is any law.
+  i(t) ~ LAW is drawn afresh each period, and i ~ LAW once for all time.
 """
 
 
@@ -279,7 +290,7 @@ def derive(
 
 @app.command(epilog=_QUANTITIES)
 @_request
-@click.option("--to", default="python", help=f"One of {', '.join(TARGETS)}.")
+@click.option("--to", help=f"One of {', '.join(TARGETS)}. By default the file's ending decides.")
 @click.option(
     "--domain", multiple=True, help="Ranges, as in '0 <= i <= 1, 1 <= n <= 100, n integer'."
 )
@@ -298,6 +309,8 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
     from ..documents import terminal
 
     check_destination(output)
+    if request["to"] is None:
+        request["to"] = ENDINGS.get(output.suffix.lower(), "python")
     _line().begin("Generating")
     code = api.generate(**request)
     code.write(output)

@@ -13,6 +13,8 @@ TARGETS = {
     "r": ("r.source", "R"),
     "excel": ("excel.workbook", "Excel"),
 }
+# The target that a file's name implies.
+ENDINGS = {".c": "c", ".r": "r", ".xlsx": "excel"}
 
 
 def back_end(target: str) -> Any:

@@ -289,6 +289,11 @@ class Means:
     def _checked_times(self, expr: sp.Expr, known: Constraints) -> None:
         for term in calls(expr, self.equations.numbers):
             if not known.is_linear(term.args[0]):
+                if drawn := {x.name for x in term.args[0].atoms(AppliedUndef)}:
+                    raise InputError(
+                        f"the random time {min(drawn)} is not a Lifetime; at a fixed force, "
+                        f"discount it as exp(-delta*{min(drawn)})"
+                    )
                 raise InputError(
                     f"the time {term.args[0]} is not a whole number, or a sum such as t + 1"
                 )

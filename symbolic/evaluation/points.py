@@ -79,4 +79,6 @@ def exact(value: Any, name: str) -> Fraction:
         return Fraction(int(value))
     if isinstance(value, Rational):
         return Fraction(int(value.numerator), int(value.denominator))
-    return parse_number(str(value), name)
+    if (text := str(value).strip()).endswith("%"):
+        return parse_number(text[:-1], name) / 100
+    return parse_number(text, name)

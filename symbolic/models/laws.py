@@ -73,6 +73,8 @@ def family_named(written: str) -> str:
     if written in ("N", "LN"):
         law = "Normal(mean, sd)" if written == "N" else "LogNormal(mu, sigma)"
         raise InputError(f"{written} may take a variance or a standard deviation; write {law}")
+    if written.lower() in ("exp", "exponential"):
+        raise InputError(f"{written} may take a rate or a mean; write Gamma(1, mean)")
     if written.lower() not in families:
         raise InputError(
             f"unknown law '{shorten(written)}'{suggestion(written, set(families.values()))}"

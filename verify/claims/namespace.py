@@ -254,6 +254,11 @@ class Namespace:
                 f"unknown name '{name}': the model {self.model.name} has only "
                 f"{', '.join(self.model.domain.names)}; name a model that has it"
             )
+        if self.equation_model and GREEK.fullmatch(name) and name in (self.claim.quantity or ""):
+            raise InputError(
+                f"unknown name '{name}': it is not in the model; define it in where, give it a "
+                f'value in at, or give it a range, as in domain = "0 < {name} < 1"'
+            )
         return None
 
     def _output(self, name: str) -> sp.Symbol:
