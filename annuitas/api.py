@@ -126,6 +126,7 @@ def generate(
     order: int | None = None,
     domain: str | Sequence[str] | None = None,
     unverified: bool = False,
+    plain: bool = False,
 ) -> Code:
     """Derive a formula, write code for it, and certify the code against the derivation.
 
@@ -145,6 +146,8 @@ def generate(
         Ranges, such as ``"0 <= i <= 1, n = 1..100"``. Your own formula needs one for each symbol.
     unverified : bool, default False
         Allow code that cannot be run because gcc, R or LibreOffice is not installed.
+    plain : bool, default False
+        Write one stable form in ordinary doubles, which refuses the points that need more.
 
     Returns
     -------
@@ -171,10 +174,10 @@ def generate(
     if not (model or start or given or order or noise != "normal") and is_user_defined(what):
         from .codegen.rewrites.user_formula import user_defined_formula
 
-        formula = Derived(user_defined_formula(what, domain), what)
-        return formula.generate(to, name, unverified=unverified)
+        formula = Derived(user_defined_formula(what, domain), what, {"domain": domain})
+        return formula.generate(to, name, unverified=unverified, plain=plain)
     derived = derive(what, model, start=start, noise=noise, given=given, order=order)
-    return derived.generate(to, name, domain=domain, unverified=unverified)
+    return derived.generate(to, name, domain=domain, unverified=unverified, plain=plain)
 
 
 def value(

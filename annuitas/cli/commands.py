@@ -297,6 +297,7 @@ def derive(
 @click.option(
     "--unverified", is_flag=True, help="Write it even if its tool is not there to run it."
 )
+@click.option("--plain", is_flag=True, help="One short form in ordinary doubles.")
 @click.option("--name", help="The function's name.")
 @click.option("-o", "--output", type=_PATH, required=True, help="The file to write.")
 @_json

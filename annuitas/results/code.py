@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -162,21 +162,29 @@ def code_for(
     name: str | None,
     domain: str | Sequence[str] | None,
     unverified: bool,
+    settings: Mapping[str, Any],
+    plain: bool = False,
 ) -> Code:
     """Generate and certify code for the results of a derivation that has passed its check."""
+    from ..codegen.backends import header
     from ..codegen.certify.generate import generate
     from ..symbolic.language.ranges import narrowed
     from ..symbolic.printing.views import heading
 
     said = shorten(" ".join(request.split()), 2_000)
     summary = f"{said}, for {heading(derivation)}." if heading(derivation) else said
+    options = {key: settings.get(key) for key in ("model", "start", "noise", "given", "order")}
+    options |= {"domain": domain or settings.get("domain"), "to": to, "name": name, "plain": plain}
+    about = header.about(derivation, header.command(request, options))
     name = _default_name(request) if name is None else name
     ranges = narrowed(derivation.domain, domain)
     # A named derivation arranges its own stable forms; a general rule cannot.
     is_general = hasattr(derivation.setting, "equations") and not derivation.name
     outputs = [replace(o, may_cancel=o.may_cancel or is_general) for o in derivation.outputs]
     is_continuous = is_general and cast("EquationModel", derivation.setting).equations.is_continuous
-    return Code(generate(outputs, ranges, summary, to, name, unverified, is_continuous))
+    return Code(
+        generate(outputs, ranges, summary, to, name, unverified, is_continuous, about, plain)
+    )
 
 
 def _default_name(request: str) -> str:

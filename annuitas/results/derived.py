@@ -189,6 +189,7 @@ class Derived:
         *,
         domain: str | Sequence[str] | None = None,
         unverified: bool = False,
+        plain: bool = False,
     ) -> Code:
         """Write code for the results, and certify it against them.
 
@@ -202,6 +203,8 @@ class Derived:
             Narrower ranges, such as ``"0 <= mu <= 0.1, t = 1..100"``.
         unverified : bool, default False
             Allow code that cannot be run because gcc, R or LibreOffice is not installed.
+        plain : bool, default False
+            Write one stable form in ordinary doubles, which refuses the points that need more.
 
         Returns
         -------
@@ -220,7 +223,9 @@ class Derived:
         <certified discount(mu, sigma, t)>
         """
         to = target_named(to)
-        return code_for(self._established(), self._request, to, name, domain, unverified)
+        return code_for(
+            self._established(), self._request, to, name, domain, unverified, self._settings, plain
+        )
 
     def lambdify(self) -> Code:
         """Make a certified NumPy function, as ``generate("python")`` does.

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ...errors import InputError
 from ...symbolic.core.derivation import Output
 from ...symbolic.core.domain import Domain
 from ..backends import back_end
 from ..backends.python import module as python
-from ..ir.arithmetic import DOUBLE_DOUBLE
 from .certificate import self_test_points
-from .selection import BANNER, base_routine, chosen, load, with_quick_exponential, with_quick_form
+from .plain import briefly, in_plain_doubles, with_plain_first
 from .selection import Generated as Generated
+from .selection import base_routine, chosen, load, notes
 from .translate import translate
 
 
@@ -24,23 +25,33 @@ def generate(
     name: str,
     unverified: bool = False,
     in_continuous_time: bool = False,
+    about: Sequence[str] = (),
+    plain: bool = False,
 ) -> Generated:
-    """Code for the results. ``unverified`` allows code whose tool is not installed."""
+    """Code for the results. ``unverified`` allows code whose tool is not installed.
+
+    The file opens with the paragraphs ``about`` it. ``plain`` code has only doubles.
+    """
+    if plain and target == "mpmath":
+        raise InputError("--plain is for code in doubles, and mpmath has a precision of its own")
     base = base_routine(outputs, domain, summary, name, target)
-    base = replace(base, in_continuous_time=in_continuous_time)
+    base = replace(base, in_continuous_time=in_continuous_time, about=tuple(about))
     if back_end(target).tools:
-        return translate(base, outputs, target, unverified)
+        return translate(base, outputs, target, unverified, plain)
     base = replace(base, name=python.function_name(name))
-    found = chosen(base, outputs, back_end(target).arithmetics)
-    if found.arithmetic is DOUBLE_DOUBLE and not (found.guard or found.routine.checks):
-        found = with_quick_form(found, outputs)
-    elif found.arithmetic is DOUBLE_DOUBLE and base.in_continuous_time and len(outputs) == 1:
-        found = with_quick_exponential(found, outputs[0])
+    if plain:
+        found = in_plain_doubles(base, outputs)
+    else:
+        found = chosen(base, outputs, back_end(target).arithmetics)
+        found = found if target == "mpmath" else with_plain_first(found, outputs)
     routine, arithmetic = found.routine, found.arithmetic
-    test = python.self_test(
-        routine, arithmetic, self_test_points(found.trials, found.reference, found.certificate)
+    points = self_test_points(found.trials, found.reference, found.certificate)
+    test = python.self_test(routine, arithmetic, points[:3] if plain else points)
+    code = python.functions(routine, arithmetic, guard=found.guard)
+    header = [summary, *about, *notes(routine, found.certificate, True)]
+    source = python.module(
+        f"{code}\n\n\n{test}", arithmetic, briefly(header) if plain else header, plain
     )
-    source = python.module(f"{found.python_code()}\n\n\n{test}", arithmetic, BANNER)
     function = load(routine, source, arithmetic).function
     named = zip(routine.arguments, python.argument_names(routine), strict=True)
     arguments = tuple(replace(p, name=own) for p, own in named)

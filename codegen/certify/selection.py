@@ -21,9 +21,7 @@ from ..backends.python import module as python
 from ..ir.arithmetic import DOUBLE, DOUBLE_DOUBLE, MULTIPRECISION, Arithmetic
 from ..ir.routine import Routine
 from ..rewrites.quadrature import integrals_depth
-from ..rewrites.quick_exponentials import quick_exponentials
 from ..rewrites.self_checking import closed_form, may_cancel, self_checking
-from ..rewrites.stable import stabilised
 from .certificate import (
     DIGITS,
     MOST_WORK,
@@ -67,11 +65,10 @@ class Chosen:
     reference: Reference
     trials: list[Trial]
     certificate: Certificate
-    quick: tuple[Routine, ...] = ()
 
     def python_code(self, with_figures: bool = True) -> str:
         said = notes(self.routine, self.certificate, with_figures)
-        return python.functions(self.routine, self.arithmetic, said, self.guard, self.quick)
+        return python.functions(self.routine, self.arithmetic, said, self.guard)
 
 
 def load(routine: Routine, source: str, arithmetic: Arithmetic) -> Subject:
@@ -300,74 +297,3 @@ def chosen(base: Routine, outputs: Sequence[Output], arithmetics: Sequence[Arith
         )
         return Chosen(routine, arithmetic, guard, reference, trials, certificate)
     raise CheckFailed(f"no code meets the tolerance, so none is written: {failure}")
-
-
-def with_quick_form(found: Chosen, outputs: Sequence[Output]) -> Chosen:
-    """The closed form in plain floats, for ordinary values, if it passes there."""
-
-    def ordinary(p: Parameter) -> Parameter:
-        (low, high), is_root = p.usual, p.name in domain.autoregressive
-        reach = 100 if p.kind == "integer" else (high - low) * (0.3 if is_root else 0.5)
-        ends = max(p.low, float(f"{low - reach:.2g}")), min(p.high, float(f"{high + reach:.2g}"))
-        return replace(p, low=ends[0], high=ends[1])
-
-    domain, definitions = (
-        found.routine.domain,
-        {d.name: d for o in outputs for d in o.formula.definitions},
-    )
-    parts = sp.Tuple(*(o.formula.value for o in outputs), *(d.body for d in definitions.values()))
-    loops = parts.has(sp.Sum, sp.Product) or any(d.first is not None for d in definitions.values())
-    if (
-        loops
-        or domain.is_fixed
-        or len(domain.autoregressive) > 1
-        or any(p.kind == "array" for p in domain.parameters)
-    ):
-        return found
-    region = replace(domain, parameters=tuple(map(ordinary, domain.parameters)), autoregressive=())
-    results = {o.name: stabilised(o.formula.value, region) for o in outputs}
-    quick = Routine("routine_under_test", "", results, tuple(definitions.values()), region)
-    reference = Reference(found.reference.formulas, region, 160)
-    try:
-        source = python.module(python.functions(quick, DOUBLE), DOUBLE, BANNER)
-        trials, worst, scaled = measure(
-            load(quick, source, DOUBLE), reference, DOUBLE.tolerance / 4
-        )
-    except (CheckFailed, InputError, KeyError):
-        return found
-    own = found.certificate
-    certificate = replace(
-        own,
-        points=own.points + len(trials),
-        worst_error=max(worst, own.worst_error or 0),
-        arithmetic=f"double precision for ordinary values, and elsewhere {own.arithmetic}",
-    )
-    return (
-        found
-        if scaled and not own.scaled
-        else replace(found, certificate=certificate, quick=(quick,))
-    )
-
-
-def with_quick_exponential(found: Chosen, output: Output) -> Chosen:
-    """A bond price or the like in plain floats, at the points where its exponent is moderate."""
-    routine, own = found.routine, found.certificate
-    own_forms = quick_exponentials(output.formula, routine.domain)
-    quick = tuple(replace(with_form(routine, output, form), checks=()) for form in own_forms)
-    if not quick:
-        return found
-    inner = replace(routine, name="routine_under_test")
-    source = python.module(
-        python.functions(inner, found.arithmetic, quick=quick), found.arithmetic, BANNER
-    )
-    try:
-        trials, worst, _ = measure(
-            load(inner, source, found.arithmetic),
-            replace(found.reference, count=240),
-            DOUBLE.tolerance * _FLOAT_ROOM,
-        )
-    except CheckFailed:
-        return found
-    words = f"double precision for a moderate exponent, and elsewhere {own.arithmetic}"
-    certificate = replace(own, points=len(trials), worst_error=worst, arithmetic=words)
-    return replace(found, certificate=certificate, quick=quick)

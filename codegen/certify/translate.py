@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -34,7 +35,8 @@ from .certificate import (
     is_inside,
     self_test_points,
 )
-from .selection import BANNER, Generated, chosen, described, forms, notes
+from .plain import briefly, in_plain_doubles, with_plain_first
+from .selection import Generated, chosen, described, forms, notes
 
 UNVERIFIED = "UNVERIFIED: this code was never run. Run its self-test before you rely on it."
 # A workbook has a row for each turn of a loop, and computes in plain doubles.
@@ -206,10 +208,14 @@ def _workbook(
 
 
 def _program(
-    language: Any, base: Routine, outputs: Sequence[Output], can_run: bool
+    language: Any, base: Routine, outputs: Sequence[Output], can_run: bool, is_plain: bool
 ) -> tuple[BackEnd, Reference, list[Trial], Certificate]:
     """Certify C or R, in the form, the arithmetic and at the points that passed in NumPy."""
-    found = chosen(base, outputs, language.arithmetics)
+    found = (
+        in_plain_doubles(base, outputs)
+        if is_plain
+        else with_plain_first(chosen(base, outputs, language.arithmetics), outputs)
+    )
     printer = language(found.routine, found.arithmetic, found.guard)
     certificate = replace(found.certificate, points=0, worst_error=None, verified=False)
     if can_run:
@@ -226,7 +232,9 @@ def _program(
     return printer, found.reference, found.trials, certificate
 
 
-def translate(base: Routine, outputs: Sequence[Output], target: str, unverified: bool) -> Generated:
+def translate(
+    base: Routine, outputs: Sequence[Output], target: str, unverified: bool, is_plain: bool = False
+) -> Generated:
     language, summary = back_end(target), base.summary
     can_run = language.tool() is not None
     if not (can_run or unverified):
@@ -234,21 +242,21 @@ def translate(base: Routine, outputs: Sequence[Output], target: str, unverified:
             f"the code could not be run, so it is not written: install {language.how_to_install}; "
             "or use --unverified to write it, marked as such"
         )
-    certified = _workbook if language.is_spreadsheet else _program
+    certified = _workbook if language.is_spreadsheet else partial(_program, is_plain=is_plain)
     printer, reference, trials, certificate = certified(language, base, outputs, can_run)
     routine = printer.routine
-    paragraphs = [summary if can_run else f"UNVERIFIED. {summary}", BANNER]
+    paragraphs = [summary if can_run else f"UNVERIFIED. {summary}", *base.about]
     if language.is_spreadsheet:
         shown = [*routine.results.items(), *((plain(d.head), d.body) for d in routine.definitions)]
         paragraphs.append(
-            "\n".join(["Formula:", *(f"  {k} = {plain(value)}" for k, value in shown)])
+            "\n".join(["As it is computed:", *(f"  {k} = {plain(value)}" for k, value in shown)])
         )
     paragraphs += notes(routine, certificate, True, printer.refusal, printer.name_of)
+    paragraphs = paragraphs if can_run else [*paragraphs[:-1], UNVERIFIED]
+    points = self_test_points(trials, reference, certificate)
+    is_brief = is_plain and not language.is_spreadsheet
     files = printer.files(
-        Page(
-            paragraphs if can_run else [*paragraphs[:-1], UNVERIFIED],
-            self_test_points(trials, reference, certificate),
-        )
+        Page(briefly(paragraphs), points[:3]) if is_brief else Page(paragraphs, points)
     )
     arguments = tuple(replace(p, name=printer.name_of(p)) for p in printer.arguments)
     return Generated(printer.name, arguments, files, None, certificate)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -16,6 +16,9 @@ from ...symbolic.core.algebra import SERIES, cases, largest
 from ...symbolic.core.formula import Definition
 from ...symbolic.core.functions import BY_HEAD
 from ...symbolic.core.quantities import series_radius
+from .bounds import Bounds, accurate, atan2, exact_sum, floor, nested
+from .branches import below, costly_choices
+from .naming import call_names
 from .program import COMPARISONS, SCOPES, Kind, Loop, Node, Program, span
 from .routine import SERIES_TERMS, Routine
 
@@ -48,6 +51,10 @@ class Options:
     # These two are explained in ``Program``.
     repeats: tuple[str, ...] = ()
     longest: int = 14
+    # A form for plain doubles with more nodes than this computes a costly case only where it holds.
+    branches_from: float = 0
+    # In such a form, an expression of so many nodes is written out again wherever it is used.
+    shortest: int = 5
 
 
 class _Lowering:
@@ -57,6 +64,8 @@ class _Lowering:
         self.routine, self.options = routine, options
         self.made: dict[tuple[Any, ...], Node] = {}
         self.labels: dict[Node, str] = {}
+        self.calls: dict[Node, sp.Expr] = {}
+        self.known: dict[Node, tuple[float, Node | None]] = {}
         self.sequences: dict[str, Loop] = {}
         self.open: list[Loop] = []
         conditions = (*routine.domain.conditions, *routine.domain.margins)
@@ -169,6 +178,8 @@ class _Lowering:
             low, high = (self.real(self(sp.S.Zero if end is sp.oo else end, scope)) for end in ends)
             loop = Loop(x.name, len(self.open) + 1, "", low, high, ends[1] is sp.oo, True)
             return self._looped("sum", loop, x, expr.function, scope)
+        if expr.func in (accurate, exact_sum, nested, floor, atan2):
+            return self._for_doubles(expr, [self.real(self(arg, scope)) for arg in expr.args])
         head = type(expr).__name__
         if isinstance(expr, AppliedUndef) and (head in self.definitions or head in self.parameters):
             return self._call(expr, scope)
@@ -187,6 +198,33 @@ class _Lowering:
         if isinstance(expr, sp.Min | sp.Max):
             return self.joined([(function.name, self(a, scope)) for a in sp.ordered(expr.args)])
         return self.apply(function.name, *(self(argument, scope) for argument in expr.args))
+
+    def _for_doubles(self, expr: sp.Basic, args: list[Node]) -> Node:
+        if expr.func == accurate:
+            self.known[args[0]] = float(expr.args[1]), args[2] if args[2:] else None
+            return args[0]
+        if expr.func == nested:
+            one = found = self.number(1.0)
+            for factor in reversed(args):
+                found = self.apply(
+                    "+", one, factor if found is one else self.apply("*", factor, found)
+                )
+            return found
+        if expr.func != exact_sum:
+            return self.apply("floor" if expr.func == floor else "atan2", *args)
+        # Knuth's two-sum. Where the first term cancels the total of the others, that step is exact.
+        first, x, y = args
+
+        def apply(op: str, a: Node, b: Node) -> Node:
+            is_negated = b.op == "neg"
+            return self.apply("+-"[op == "+"], a, b.args[0]) if is_negated else self.apply(op, a, b)
+
+        total = apply("+", x, y)
+        moved = apply("-", total, x)
+        lost = apply("+", apply("-", x, apply("-", total, moved)), apply("-", y, moved))
+        found = apply("+", apply("+", first, total), lost)
+        self.known[found] = 2, found
+        return found
 
     def _atom(self, expr: sp.Basic) -> Node:
         if expr in self.top:
@@ -308,6 +346,8 @@ class _Lowering:
                     if is_kept and self._has_no_loop(body)
                     else self(body, dict(zip(definition.variables, args, strict=True)))
                 )
+                if self.made[key].args:
+                    self.calls.setdefault(self.made[key], expr)
             return self.made[key]
         if expr.name not in self.sequences:
             loop = Loop("n", 1, expr.name, self.whole(definition.first, self.top))
@@ -325,9 +365,24 @@ class _Lowering:
 
 def lowered(routine: Routine, guard: bool, options: Options) -> Program:
     """The routine's program. With ``guard``, it refuses a result whose terms cancel."""
+    if routine.error_limit is not None:
+        options = replace(options, keeps_functions=False, multiplied_powers=8, longest=200)
     lower = _Lowering(routine, options)
     tests = [(c.test, c.words) for c in (*routine.domain.conditions, *routine.domain.margins)]
     tests += [*routine.checks, *(routine.cancellation_checks if guard else [])]
     checks = [(lower(test, lower.top), words) for test, words in tests]
     results = {name: lower.real(lower(value, lower.top)) for name, value in routine.results.items()}
-    return Program(checks, results, lower.labels, options.repeats, options.longest)
+    hints = call_names(lower.calls)
+    if routine.error_limit is None:
+        return Program(checks, results, lower.labels, options.repeats, options.longest, hints)
+    bounds, labels = Bounds(lower, lower.known), {**hints, **lower.labels}
+    checks = [(test, words) for test, words in checks if not bounds.always_holds(test)]
+    for name, value in results.items():
+        results[name] = bounds.trusted(value, routine.error_limit)
+        labels |= {value: name if len(results) > 1 else "value", results[name].args[0]: "holds"}
+    labels |= {own: f"{labels[x]}_error" for x, own in bounds.of_choice.items() if x in labels}
+    is_large = len(below(results.values())) > options.branches_from
+    branching = costly_choices(arg for x in results.values() for arg in x.args) if is_large else ()
+    return Program(
+        checks, results, labels, options.repeats, options.longest, None, branching, options.shortest
+    )

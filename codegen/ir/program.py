@@ -6,15 +6,18 @@ Equal expressions are one node, and each node sits in the outermost loop that it
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
+
+from .naming import step_names
 
 Kind = Literal["whole", "real", "truth"]
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 LOOPS = ("sum", "product", "sequence")
 # The last argument of these is a body, with steps of its own.
 SCOPES = (*LOOPS, "function")
+_SIMPLE = ("+", "-", "*", "/", "abs", "power")
 _LEAVES = ("variable", "number", "argument", "index", "nan", "pi")
 
 
@@ -92,24 +95,35 @@ class Program:
         labels: Mapping[Node, str],
         repeats: tuple[str, ...],
         longest: int,
+        hints: Mapping[Node, str] | None = None,
+        branching: Iterable[Node] = (),
+        shortest: int = 0,
     ) -> None:
         """The printer writes the argument of an operator in ``repeats`` several times.
 
-        An expression of more than ``longest`` nodes is split into named steps.
+        An expression of more than ``longest`` nodes is split into named steps. A node with one of
+        the ``labels`` has a step of that name, and ``hints`` name those that get a step anyway.
+        A program for plain doubles says which of its choices are ``branching``, and gives no step
+        to a constant, nor to simple arithmetic of up to ``shortest`` nodes.
         """
         self.results, self.labels = results, dict(labels)
         self.steps: list[Node | tuple[Node, str]] = []
         self.named: dict[Node, str] = {}
         self.uses: Counter[Node] = Counter()
+        self.branching, self._shortest = frozenset(branching), shortest
+        self._users: dict[Node, Node] = {}
         self._sizes: dict[Node, int] = {}
         self._repeats, self._longest = repeats, longest
-        for root in (*(test for test, _ in checks), *results.values()):
+        for root in (*results.values(), *(test for test, _ in checks)):
             self._count(root, None, 1)
         for test, words in checks:
             self._place(test)
             self.steps.append((test, words))
         for root in results.values():
             self._place(root)
+        owners = {test: "condition" for test, _ in checks} | {x: k for k, x in results.items()}
+        known = {**(hints or {}), **labels}
+        self.named = step_names(list(self.named), known, self._users, owners)
 
     @staticmethod
     def _parts(node: Node) -> Iterator[Node]:
@@ -121,6 +135,7 @@ class Program:
         is_new = node not in self.uses
         self.uses[node] += times + (node.loop is not within)
         for k, part in enumerate(self._parts(node)) if is_new else ():
+            self._users.setdefault(part, node)
             is_body = node.op in SCOPES and k == len(node.args) - 1
             self._count(part, node.value if is_body else node.loop, 1 + (node.op in self._repeats))
 
@@ -128,15 +143,18 @@ class Program:
         """Name the node if it needs a step of its own, and give its size when written out."""
         if node not in self._sizes:
             size = 1 + sum(self._place(part) for part in self._parts(node))
+            is_marked = self._shortest and node in self.labels and node.op == "neg"
             is_small = (
                 node.op in _LEAVES
                 or node.kind == "whole"
-                or (size <= 2 and node.op in ("lift", "term", "entry", "neg"))
+                or (size <= 2 and node.op in ("lift", "term", "entry", "neg") and not is_marked)
+                or (self._shortest and node.op == "lift")
+                or (size <= self._shortest and node.op in _SIMPLE and node not in self.labels)
+                or (self._shortest and node.op == "/" and all(x.op == "number" for x in node.args))
             )
             is_kept = self.uses[node] > 1 or size > self._longest or node in self.labels
-            if node.op in SCOPES or (is_kept and not is_small):
-                stem = "total" if node.op in LOOPS else "part"
-                self.named[node] = self.labels.get(node) or f"{stem}_{len(self.named) + 1}"
+            if node.op in SCOPES or node in self.branching or (is_kept and not is_small):
+                self.named[node] = ""
                 (node.loop.steps if node.loop else self.steps).append(node)
                 size = 1
             self._sizes[node] = size

@@ -40,6 +40,14 @@ class Routine:
     integrals: int = 0
     # The digits of the values against which it is certified.
     reference_digits: int = 50
+    # Forms for plain doubles, which are tried first. Each leaves to the next the points where it
+    # gives NaN.
+    plain: tuple[Routine, ...] = ()
+    # Set for such a form. Unless it is 0, the code bounds its own relative error as it runs, and
+    # gives NaN where the bound is above this.
+    error_limit: float | None = None
+    # The paragraphs with which the file opens: the model, the formula and the command.
+    about: tuple[str, ...] = ()
 
     @property
     def arguments(self) -> list[Parameter]:

@@ -1,4 +1,4 @@
-"""Forms of a bond price or the like for plain doubles. Each is 0 where it cannot be trusted.
+"""Forms of a bond price or the like for plain doubles. Each is NaN where it cannot be trusted.
 
 An exponential's relative error is the absolute error of its exponent, which the sizes of the
 exponent's terms bound.
@@ -33,7 +33,7 @@ def _guarded(value: sp.Expr, guard: Callable[[sp.Expr], tuple[sp.Expr, sp.Basic]
     if isinstance(value, sp.Piecewise):
         return cases((_guarded(own, guard), test) for own, test in value.args)
     exponent, is_trusted = guard(value.args[0])
-    return cases([(exp(exponent), is_trusted), (0, True)])
+    return cases([(exp(exponent), is_trusted), (sp.nan, True)])
 
 
 def _uncancelled(value: sp.Expr) -> sp.Expr:

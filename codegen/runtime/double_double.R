@@ -28,6 +28,18 @@
   ifelse(test, yes, no)
 }
 
+# The form in doubles leaves the points where it gives NaN to the careful one.
+.first_that_holds <- function(.plain, .careful, .singly, .count, ...) {
+  found <- lapply(suppressWarnings(.plain(...)), rep_len, .count)
+  lost <- which(is.na(Reduce(`+`, found)))
+  for (at in if (.singly) lost else list(lost)[length(lost) > 0]) {
+    given <- lapply(list(...), function(x) if (length(x) > 1) x[at] else x)
+    values <- suppressWarnings(do.call(.careful, given))
+    for (k in seq_along(found)) found[[k]][at] <- values[[k]]
+  }
+  found
+}
+
 # Unlike first:last, it is empty when last is the smaller.
 .from <- function(first, last) first + seq_len(max(last - first + 1, 0)) - 1
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import finished, in_chunks, require
+from .arguments import finished, require
 from .common import SERIES_TERMS
 from .double_double import DoubleDouble, _plain, dd, rounded, select
 
@@ -121,40 +121,6 @@ def evaluated(routine: Callable[..., tuple[Any, ...]], *arguments: Any) -> list[
             pieces.append([np.broadcast_to(rounded(v), min(step, size - start)) for v in values])
     joined = (np.concatenate(parts).reshape(shape) for parts in zip(*pieces, strict=True))
     return [finished(value, *numbers) for value in joined]
-
-
-def by_region(
-    quick: Any, careful: Any, region: list[tuple[float, float]], *arguments: Any
-) -> list[Any]:
-    """Plain floats within the region where they were certified, and double-double beyond."""
-    sides = [(low, a, high) for (low, high), a in zip(region, arguments, strict=True)]
-    if all(a.size and low <= a.min() and a.max() <= high for low, a, high in sides):
-        return in_chunks(quick, *arguments)
-    inside = np.all(np.broadcast_arrays(*((low <= a) & (a <= high) for low, a, high in sides)), 0)
-    if not inside.any():
-        return evaluated(careful, *arguments)
-    every = np.broadcast_arrays(*arguments)
-    near = in_chunks(quick, *(a[inside] for a in every))
-    far = evaluated(careful, *(a[~inside] for a in every))
-    results = [np.empty(inside.shape) for _ in near]
-    for result, first, second in zip(results, near, far, strict=True):
-        result[inside], result[~inside] = first, second
-    return results
-
-
-def quickly_if_possible(quick: list[Any], careful: Any, *arguments: Any) -> list[Any]:
-    """Each routine in plain floats leaves the points where it gives 0 to the next."""
-    if not quick:
-        return evaluated(careful, *arguments)
-    (value,) = in_chunks(quick[0], *arguments)
-    if np.size(value) == 0 or np.min(value) > 0:
-        return [value]
-    if np.max(value) == 0:
-        return quickly_if_possible(quick[1:], careful, *arguments)
-    lost = np.nonzero(value == 0)
-    others = (np.broadcast_to(a, value.shape)[lost] if a.ndim else a for a in arguments)
-    (value[lost],) = quickly_if_possible(quick[1:], careful, *others)
-    return [value]
 
 
 def in_groups_of(size: int) -> Callable[..., list[Any]]:

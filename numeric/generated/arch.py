@@ -72,38 +72,38 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_1_1.append(dd(0) if n == 0 else weight_0_1(n - 1))
 
-    part_3 = dd_sqrt(delta0)
-    part_4 = dd_sqrt(dd(2))
-    part_5 = dd_sqrt(DD_PI)
+    sqrt_delta0 = dd_sqrt(delta0)
+    sqrt_two = dd_sqrt(dd(2))
+    bell_term_root = dd_sqrt(DD_PI)
 
     bell_term = Table(0)
     for n in up_to(0, T - 1):
-        bell_term.append(part_4 * dd_exp(-(delta0 * zeta(n) ** 2 / 2)) / part_5)
+        bell_term.append(sqrt_two * dd_exp(-(delta0 * zeta(n) ** 2 / 2)) / bell_term_root)
 
-    part_7 = part_4 * part_3
+    erf_term_factor = sqrt_two * sqrt_delta0
 
     erf_term = Table(0)
     for n in up_to(0, T - 1):
-        erf_term.append(dd_erf(part_7 * zeta(n) / 2))
+        erf_term.append(dd_erf(erf_term_factor * zeta(n) / 2))
 
     weight_1_0 = Table(0)
     for n in up_to(0, T - 1):
-        weight_1_0.append(part_3 * bell_term(n) + delta0 * erf_term(n) * zeta(n))
+        weight_1_0.append(sqrt_delta0 * bell_term(n) + delta0 * erf_term(n) * zeta(n))
 
     c_1_0 = Table(0)
     for n in up_to(0, T):
         c_1_0.append(dd(0) if n == 0 else c_1_0(n - 1) + c_1_1(n - 1) * weight_1_0(n - 1))
 
-    part_11 = abs(last_shock)
-    part_14 = dd(1) / 2 / part_3
+    abs_last_shock = abs(last_shock)
+    weight_1_1_term = dd(1) / 2 / sqrt_delta0
 
     weight_1_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_12 = zeta(n)
-        part_13 = part_12 ** 2
+        zeta_n_1 = zeta(n)
+        weight_1_1_power = zeta_n_1 ** 2
         weight_1_1.append(
-            (part_3 * part_13 / 2 + part_14) * bell_term(n)
-            + (delta0 * (part_13 * part_12) / 2 + part_12) * erf_term(n)
+            (sqrt_delta0 * weight_1_1_power / 2 + weight_1_1_term) * bell_term(n)
+            + (delta0 * (weight_1_1_power * zeta_n_1) / 2 + zeta_n_1) * erf_term(n)
         )
 
     c_2_1 = Table(0)
@@ -120,50 +120,58 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_2_2.append(dd(0) if n == 0 else weight_0_2(n - 1))
 
-    part_19 = delta0 ** 2
+    delta0_squared = delta0 ** 2
 
     weight_2_0 = Table(0)
     for n in up_to(0, T - 1):
-        weight_2_0.append(part_19 * zeta(n) ** 2 + delta0)
+        weight_2_0.append(delta0_squared * zeta(n) ** 2 + delta0)
 
     c_2_0 = Table(0)
     for n in up_to(0, T):
-        part_21 = (
+        c_2_0_value = (
             dd(0) if n == 0
             else c_2_0(n - 1) + c_2_1(n - 1) * weight_1_0(n - 1) + c_2_2(n - 1) * weight_2_0(n - 1)
         )
-        c_2_0.append(part_21)
+        c_2_0.append(c_2_0_value)
 
-    part_23 = part_11 ** 2
-    part_25 = 5 * delta0
+    order2_power = abs_last_shock ** 2
+    five_times_delta0 = 5 * delta0
 
     weight_2_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_24 = zeta(n) ** 2
-        weight_2_1.append(part_19 * part_24 ** 2 / 2 + part_25 * part_24 / 2 + 1)
+        weight_2_1_power = zeta(n) ** 2
+        weight_2_1.append(
+            delta0_squared * weight_2_1_power ** 2 / 2 + five_times_delta0 * weight_2_1_power / 2
+            + 1
+        )
 
     c_3_1 = Table(0)
     for n in up_to(0, T):
-        part_27 = on_demand(
+        c_3_1_case = on_demand(
             lambda: c_2_0(n - 1) * weight_0_1(n - 1) + c_2_1(n - 1) * weight_1_1(n - 1)
             + c_2_2(n - 1) * weight_2_1(n - 1)
         )
-        c_3_1.append(dd(0) if n == 0 else part_27())
+        c_3_1.append(dd(0) if n == 0 else c_3_1_case())
 
-    part_32 = part_3 ** 2
-    part_33 = part_32 * part_3
-    part_34 = dd(1) / 8 / part_33
+    weight_1_2_power_3 = sqrt_delta0 ** 2
+    weight_1_2_denominator = weight_1_2_power_3 * sqrt_delta0
+    weight_1_2_term = dd(1) / 8 / weight_1_2_denominator
 
     weight_1_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_29 = zeta(n)
-        part_30 = part_29 ** 2
-        part_31 = part_30 ** 2
-        part_35 = (
-            (delta0 * (part_31 * part_29) / 8 + part_30 * part_29 / 2) * erf_term(n)
-            + (part_3 * part_31 / 8 + 3 * part_30 / 8 / part_3 - part_34) * bell_term(n)
+        zeta_n_2 = zeta(n)
+        weight_1_2_power_1 = zeta_n_2 ** 2
+        weight_1_2_power_2 = weight_1_2_power_1 ** 2
+        weight_1_2_value = (
+            (delta0 * (weight_1_2_power_2 * zeta_n_2) / 8 + weight_1_2_power_1 * zeta_n_2 / 2)
+            * erf_term(n)
+            + (
+                sqrt_delta0 * weight_1_2_power_2 / 8 + 3 * weight_1_2_power_1 / 8 / sqrt_delta0
+                - weight_1_2_term
+            )
+            * bell_term(n)
         )
-        weight_1_2.append(part_35)
+        weight_1_2.append(weight_1_2_value)
 
     c_3_2 = Table(0)
     for n in up_to(0, T):
@@ -173,96 +181,107 @@ def _arch_coefficients(
 
     weight_0_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_38 = zeta(n)
-        weight_0_3.append((part_38 ** 2 * part_38) ** 2 / 48)
+        zeta_n_3 = zeta(n)
+        weight_0_3.append((zeta_n_3 ** 2 * zeta_n_3) ** 2 / 48)
 
     c_3_3 = Table(0)
     for n in up_to(0, T):
         c_3_3.append(dd(0) if n == 0 else weight_0_3(n - 1))
 
-    part_41 = part_32 ** 2 * part_3
-    part_44 = 2 * part_33
-    part_45 = part_19 * delta0
-    part_46 = 3 * part_19
+    weight_3_0_factor_1 = weight_1_2_power_3 ** 2 * sqrt_delta0
+    weight_3_0_term = 2 * weight_1_2_denominator
+    weight_3_0_factor_2 = delta0_squared * delta0
+    weight_3_0_factor_3 = 3 * delta0_squared
 
     weight_3_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_42 = zeta(n)
-        part_43 = part_42 ** 2
+        zeta_n_4 = zeta(n)
+        weight_3_0_power = zeta_n_4 ** 2
         weight_3_0.append(
-            (part_41 * part_43 + part_44) * bell_term(n)
-            + (part_45 * (part_43 * part_42) + part_46 * part_42) * erf_term(n)
+            (weight_3_0_factor_1 * weight_3_0_power + weight_3_0_term) * bell_term(n)
+            + (weight_3_0_factor_2 * (weight_3_0_power * zeta_n_4) + weight_3_0_factor_3 * zeta_n_4)
+            * erf_term(n)
         )
 
     c_3_0 = Table(0)
     for n in up_to(0, T):
-        part_48 = on_demand(
+        c_3_0_case = on_demand(
             lambda: c_3_0(n - 1) + c_3_1(n - 1) * weight_1_0(n - 1)
             + c_3_2(n - 1) * weight_2_0(n - 1) + c_3_3(n - 1) * weight_3_0(n - 1)
         )
-        c_3_0.append(dd(0) if n == 0 else part_48())
+        c_3_0.append(dd(0) if n == 0 else c_3_0_case())
 
-    part_50 = part_23 * part_11
-    part_55 = 4 * part_33
-    part_56 = 3 * part_3
-    part_57 = 9 * part_19
-    part_58 = 6 * delta0
+    order3_factor = order2_power * abs_last_shock
+    weight_3_1_factor_1 = 4 * weight_1_2_denominator
+    weight_3_1_term = 3 * sqrt_delta0
+    weight_3_1_factor_2 = 9 * delta0_squared
+    six_times_delta0 = 6 * delta0
 
     weight_3_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_52 = zeta(n)
-        part_53 = part_52 ** 2
-        part_54 = part_53 ** 2
-        part_59 = (
-            (part_41 * part_54 / 2 + part_55 * part_53 + part_56) * bell_term(n)
+        zeta_n_5 = zeta(n)
+        weight_3_1_power_1 = zeta_n_5 ** 2
+        weight_3_1_power_2 = weight_3_1_power_1 ** 2
+        weight_3_1_value = (
+            (
+                weight_3_0_factor_1 * weight_3_1_power_2 / 2
+                + weight_3_1_factor_1 * weight_3_1_power_1 + weight_3_1_term
+            )
+            * bell_term(n)
             + (
-                part_45 * (part_54 * part_52) / 2 + part_57 * (part_53 * part_52) / 2
-                + part_58 * part_52
+                weight_3_0_factor_2 * (weight_3_1_power_2 * zeta_n_5) / 2
+                + weight_3_1_factor_2 * (weight_3_1_power_1 * zeta_n_5) / 2
+                + six_times_delta0 * zeta_n_5
             )
             * erf_term(n)
         )
-        weight_3_1.append(part_59)
+        weight_3_1.append(weight_3_1_value)
 
     c_4_1 = Table(0)
     for n in up_to(0, T):
-        part_51 = on_demand(
+        c_4_1_term = on_demand(
             lambda: c_3_0(n - 1) * weight_0_1(n - 1) + c_3_1(n - 1) * weight_1_1(n - 1)
             + c_3_2(n - 1) * weight_2_1(n - 1)
         )
-        c_4_1.append(dd(0) if n == 0 else part_51() + c_3_3(n - 1) * weight_3_1(n - 1))
+        c_4_1.append(dd(0) if n == 0 else c_4_1_term() + c_3_3(n - 1) * weight_3_1(n - 1))
 
-    part_64 = 9 * delta0
+    nine_times_delta0 = 9 * delta0
 
     weight_2_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_62 = zeta(n)
-        part_63 = part_62 ** 2
+        zeta_n_6 = zeta(n)
+        weight_2_2_power = zeta_n_6 ** 2
         weight_2_2.append(
-            part_19 * (part_63 * part_62) ** 2 / 8 + part_64 * part_63 ** 2 / 8 + 3 * part_63 / 2
+            delta0_squared * (weight_2_2_power * zeta_n_6) ** 2 / 8
+            + nine_times_delta0 * weight_2_2_power ** 2 / 8 + 3 * weight_2_2_power / 2
         )
 
     c_4_2 = Table(0)
     for n in up_to(0, T):
-        part_66 = on_demand(
+        c_4_2_case = on_demand(
             lambda: c_2_0(n - 1) * weight_0_2(n - 1) + c_2_1(n - 1) * weight_1_2(n - 1)
             + c_2_2(n - 1) * weight_2_2(n - 1)
         )
-        c_4_2.append(dd(0) if n == 0 else part_66())
+        c_4_2.append(dd(0) if n == 0 else c_4_2_case())
 
-    part_72 = dd(1) / 16 / part_41
+    weight_1_3_term = dd(1) / 16 / weight_3_0_factor_1
 
     weight_1_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_68 = zeta(n)
-        part_69 = part_68 ** 2
-        part_70 = (part_69 * part_68) ** 2
-        part_71 = part_69 ** 2
-        part_73 = (
-            (delta0 * (part_70 * part_68) / 48 + part_71 * part_68 / 8) * erf_term(n)
-            + (part_3 * part_70 / 48 + 5 * part_71 / 48 / part_3 + part_72 - part_69 / 16 / part_33)
+        zeta_n_7 = zeta(n)
+        weight_1_3_power_1 = zeta_n_7 ** 2
+        weight_1_3_power_2 = (weight_1_3_power_1 * zeta_n_7) ** 2
+        weight_1_3_power_3 = weight_1_3_power_1 ** 2
+        weight_1_3_value = (
+            (delta0 * (weight_1_3_power_2 * zeta_n_7) / 48 + weight_1_3_power_3 * zeta_n_7 / 8)
+            * erf_term(n)
+            + (
+                sqrt_delta0 * weight_1_3_power_2 / 48 + 5 * weight_1_3_power_3 / 48 / sqrt_delta0
+                + weight_1_3_term - weight_1_3_power_1 / 16 / weight_1_2_denominator
+            )
             * bell_term(n)
         )
-        weight_1_3.append(part_73)
+        weight_1_3.append(weight_1_3_value)
 
     c_4_3 = Table(0)
     for n in up_to(0, T):
@@ -278,113 +297,124 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_4_4.append(dd(0) if n == 0 else weight_0_4(n - 1))
 
-    part_79 = part_19 ** 2
-    part_81 = 6 * part_45
+    weight_4_0_power_1 = delta0_squared ** 2
+    weight_4_0_factor = 6 * weight_3_0_factor_2
 
     weight_4_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_80 = zeta(n) ** 2
-        weight_4_0.append(part_79 * part_80 ** 2 + part_81 * part_80 + part_46)
+        weight_4_0_power_2 = zeta(n) ** 2
+        weight_4_0.append(
+            weight_4_0_power_1 * weight_4_0_power_2 ** 2 + weight_4_0_factor * weight_4_0_power_2
+            + weight_3_0_factor_3
+        )
 
     c_4_0 = Table(0)
     for n in up_to(0, T):
-        part_76 = on_demand(
+        c_4_0_term = on_demand(
             lambda: c_4_0(n - 1) + c_4_1(n - 1) * weight_1_0(n - 1)
             + c_4_2(n - 1) * weight_2_0(n - 1) + c_4_3(n - 1) * weight_3_0(n - 1)
         )
-        c_4_0.append(dd(0) if n == 0 else part_76() + c_4_4(n - 1) * weight_4_0(n - 1))
+        c_4_0.append(dd(0) if n == 0 else c_4_0_term() + c_4_4(n - 1) * weight_4_0(n - 1))
 
-    part_84 = part_23 ** 2
-    part_88 = 7 * part_45
-    part_89 = 39 * part_19
+    order4_power = order2_power ** 2
+    weight_4_1_factor_1 = 7 * weight_3_0_factor_2
+    weight_4_1_factor_2 = 39 * delta0_squared
 
     weight_4_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_86 = zeta(n)
-        part_87 = part_86 ** 2
+        zeta_n_8 = zeta(n)
+        weight_4_1_power = zeta_n_8 ** 2
         weight_4_1.append(
-            part_79 * (part_87 * part_86) ** 2 / 2 + part_88 * part_87 ** 2 + part_89 * part_87 / 2
-            + part_58
+            weight_4_0_power_1 * (weight_4_1_power * zeta_n_8) ** 2 / 2
+            + weight_4_1_factor_1 * weight_4_1_power ** 2
+            + weight_4_1_factor_2 * weight_4_1_power / 2 + six_times_delta0
         )
 
     c_5_1 = Table(0)
     for n in up_to(0, T):
-        part_85 = on_demand(
+        c_5_1_term = on_demand(
             lambda: c_4_0(n - 1) * weight_0_1(n - 1) + c_4_1(n - 1) * weight_1_1(n - 1)
             + c_4_2(n - 1) * weight_2_1(n - 1)
         )
         c_5_1.append(
             dd(0) if n == 0
-            else part_85() + c_4_3(n - 1) * weight_3_1(n - 1) + c_4_4(n - 1) * weight_4_1(n - 1)
+            else c_5_1_term() + c_4_3(n - 1) * weight_3_1(n - 1) + c_4_4(n - 1) * weight_4_1(n - 1)
         )
 
-    part_97 = 7 * part_33
-    part_99 = 9 * part_3
-    part_100 = dd(3) / 4 / part_3
-    part_101 = 15 * part_19
+    weight_3_2_factor_1 = 7 * weight_1_2_denominator
+    weight_3_2_factor_2 = 9 * sqrt_delta0
+    weight_3_2_term = dd(3) / 4 / sqrt_delta0
+    weight_3_2_factor_3 = 15 * delta0_squared
 
     weight_3_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_93 = zeta(n)
-        part_94 = part_93 ** 2
-        part_95 = part_94 * part_93
-        part_96 = part_95 ** 2
-        part_98 = part_94 ** 2
-        part_102 = (
-            (part_41 * part_96 / 8 + part_97 * part_98 / 4 + part_99 * part_94 / 2 + part_100)
+        zeta_n_9 = zeta(n)
+        weight_3_2_power_1 = zeta_n_9 ** 2
+        weight_3_2_base = weight_3_2_power_1 * zeta_n_9
+        weight_3_2_power_2 = weight_3_2_base ** 2
+        weight_3_2_power_3 = weight_3_2_power_1 ** 2
+        weight_3_2_value = (
+            (
+                weight_3_0_factor_1 * weight_3_2_power_2 / 8
+                + weight_3_2_factor_1 * weight_3_2_power_3 / 4
+                + weight_3_2_factor_2 * weight_3_2_power_1 / 2 + weight_3_2_term
+            )
             * bell_term(n)
             + (
-                part_45 * (part_96 * part_93) / 8 + part_101 * (part_98 * part_93) / 8
-                + part_58 * part_95 + 3 * part_93
+                weight_3_0_factor_2 * (weight_3_2_power_2 * zeta_n_9) / 8
+                + weight_3_2_factor_3 * (weight_3_2_power_3 * zeta_n_9) / 8
+                + six_times_delta0 * weight_3_2_base + 3 * zeta_n_9
             )
             * erf_term(n)
         )
-        weight_3_2.append(part_102)
+        weight_3_2.append(weight_3_2_value)
 
     c_5_2 = Table(0)
     for n in up_to(0, T):
-        part_92 = on_demand(
+        c_5_2_term = on_demand(
             lambda: c_3_0(n - 1) * weight_0_2(n - 1) + c_3_1(n - 1) * weight_1_2(n - 1)
             + c_3_2(n - 1) * weight_2_2(n - 1)
         )
-        c_5_2.append(dd(0) if n == 0 else part_92() + c_3_3(n - 1) * weight_3_2(n - 1))
+        c_5_2.append(dd(0) if n == 0 else c_5_2_term() + c_3_3(n - 1) * weight_3_2(n - 1))
 
-    part_108 = 13 * delta0
+    weight_2_3_factor = 13 * delta0
 
     weight_2_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_105 = zeta(n)
-        part_106 = part_105 ** 2
-        part_107 = part_106 ** 2
+        zeta_n_10 = zeta(n)
+        weight_2_3_power_1 = zeta_n_10 ** 2
+        weight_2_3_power_2 = weight_2_3_power_1 ** 2
         weight_2_3.append(
-            part_19 * part_107 ** 2 / 48 + part_108 * (part_106 * part_105) ** 2 / 48
-            + 5 * part_107 / 8
+            delta0_squared * weight_2_3_power_2 ** 2 / 48
+            + weight_2_3_factor * (weight_2_3_power_1 * zeta_n_10) ** 2 / 48
+            + 5 * weight_2_3_power_2 / 8
         )
 
     c_5_3 = Table(0)
     for n in up_to(0, T):
-        part_110 = on_demand(
+        c_5_3_case = on_demand(
             lambda: c_2_0(n - 1) * weight_0_3(n - 1) + c_2_1(n - 1) * weight_1_3(n - 1)
             + c_2_2(n - 1) * weight_2_3(n - 1)
         )
-        c_5_3.append(dd(0) if n == 0 else part_110())
+        c_5_3.append(dd(0) if n == 0 else c_5_3_case())
 
-    part_118 = part_33 ** 2 * part_3
-    part_119 = dd(5) / 128 / part_118
+    weight_1_4_denominator = weight_1_2_denominator ** 2 * sqrt_delta0
+    weight_1_4_term_2 = dd(5) / 128 / weight_1_4_denominator
 
     weight_1_4 = Table(0)
     for n in up_to(0, T - 1):
-        part_113 = zeta(n)
-        part_114 = part_113 ** 2
-        part_115 = (part_114 * part_113) ** 2
-        part_116 = part_114 ** 2
-        part_117 = (
-            part_3 * part_116 ** 2 / 384 + 7 * part_115 / 384 / part_3
-            + 3 * part_114 / 128 / part_41 - 5 * part_116 / 384 / part_33
+        zeta_n_11 = zeta(n)
+        weight_1_4_power_1 = zeta_n_11 ** 2
+        weight_1_4_power_2 = (weight_1_4_power_1 * zeta_n_11) ** 2
+        weight_1_4_power_3 = weight_1_4_power_1 ** 2
+        weight_1_4_term_1 = (
+            sqrt_delta0 * weight_1_4_power_3 ** 2 / 384 + 7 * weight_1_4_power_2 / 384 / sqrt_delta0
+            + 3 * weight_1_4_power_1 / 128 / weight_3_0_factor_1
+            - 5 * weight_1_4_power_3 / 384 / weight_1_2_denominator
         )
         weight_1_4.append(
-            (delta0 * part_113 ** 9 / 384 + part_115 * part_113 / 48) * erf_term(n)
-            + (part_117 - part_119) * bell_term(n)
+            (delta0 * zeta_n_11 ** 9 / 384 + weight_1_4_power_2 * zeta_n_11 / 48) * erf_term(n)
+            + (weight_1_4_term_1 - weight_1_4_term_2) * bell_term(n)
         )
 
     c_5_4 = Table(0)
@@ -401,175 +431,193 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_5_5.append(dd(0) if n == 0 else weight_0_5(n - 1))
 
-    part_124 = part_3 ** 9
-    part_128 = 9 * part_118
-    part_129 = 8 * part_41
-    part_130 = part_79 * delta0
-    part_131 = 10 * part_79
-    part_132 = 15 * part_45
+    weight_5_0_power_1 = sqrt_delta0 ** 9
+    weight_5_0_factor_1 = 9 * weight_1_4_denominator
+    weight_5_0_term = 8 * weight_3_0_factor_1
+    weight_5_0_factor_2 = weight_4_0_power_1 * delta0
+    weight_5_0_factor_3 = 10 * weight_4_0_power_1
+    weight_5_0_factor_4 = 15 * weight_3_0_factor_2
 
     weight_5_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_125 = zeta(n)
-        part_126 = part_125 ** 2
-        part_127 = part_126 ** 2
-        part_133 = (
-            (part_124 * part_127 + part_128 * part_126 + part_129) * bell_term(n)
+        zeta_n_12 = zeta(n)
+        weight_5_0_power_2 = zeta_n_12 ** 2
+        weight_5_0_power_3 = weight_5_0_power_2 ** 2
+        weight_5_0_value = (
+            (
+                weight_5_0_power_1 * weight_5_0_power_3 + weight_5_0_factor_1 * weight_5_0_power_2
+                + weight_5_0_term
+            )
+            * bell_term(n)
             + (
-                part_130 * (part_127 * part_125) + part_131 * (part_126 * part_125)
-                + part_132 * part_125
+                weight_5_0_factor_2 * (weight_5_0_power_3 * zeta_n_12)
+                + weight_5_0_factor_3 * (weight_5_0_power_2 * zeta_n_12)
+                + weight_5_0_factor_4 * zeta_n_12
             )
             * erf_term(n)
         )
-        weight_5_0.append(part_133)
+        weight_5_0.append(weight_5_0_value)
 
     c_5_0 = Table(0)
     for n in up_to(0, T):
-        part_112 = on_demand(
+        c_5_0_term = on_demand(
             lambda: c_5_0(n - 1) + c_5_1(n - 1) * weight_1_0(n - 1)
             + c_5_2(n - 1) * weight_2_0(n - 1) + c_5_3(n - 1) * weight_3_0(n - 1)
         )
         c_5_0.append(
             dd(0) if n == 0
-            else part_112() + c_5_4(n - 1) * weight_4_0(n - 1) + c_5_5(n - 1) * weight_5_0(n - 1)
+            else c_5_0_term() + c_5_4(n - 1) * weight_4_0(n - 1) + c_5_5(n - 1) * weight_5_0(n - 1)
         )
 
-    part_136 = part_84 * part_11
-    part_137 = (
-        c_5_0(T) + c_5_1(T) * part_11 + c_5_2(T) * part_23 + c_5_3(T) * part_50 + c_5_4(T) * part_84
-        + c_5_5(T) * part_136
+    order5_factor = order4_power * abs_last_shock
+    order5_value = (
+        c_5_0(T) + c_5_1(T) * abs_last_shock + c_5_2(T) * order2_power + c_5_3(T) * order3_factor
+        + c_5_4(T) * order4_power + c_5_5(T) * order5_factor
     )
-    part_143 = 19 * part_118
-    part_145 = 39 * part_41
-    part_146 = 20 * part_33
-    part_147 = 95 * part_45
-    part_148 = 45 * part_19
+    weight_5_1_factor_1 = 19 * weight_1_4_denominator
+    weight_5_1_factor_2 = 39 * weight_3_0_factor_1
+    weight_5_1_term = 20 * weight_1_2_denominator
+    weight_5_1_factor_3 = 95 * weight_3_0_factor_2
+    weight_5_1_factor_4 = 45 * delta0_squared
 
     weight_5_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_139 = zeta(n)
-        part_140 = part_139 ** 2
-        part_141 = part_140 * part_139
-        part_142 = part_141 ** 2
-        part_144 = part_140 ** 2
-        part_149 = (
-            (part_124 * part_142 / 2 + part_143 * part_144 / 2 + part_145 * part_140 + part_146)
+        zeta_n_13 = zeta(n)
+        weight_5_1_power_1 = zeta_n_13 ** 2
+        weight_5_1_base = weight_5_1_power_1 * zeta_n_13
+        weight_5_1_power_2 = weight_5_1_base ** 2
+        weight_5_1_power_3 = weight_5_1_power_1 ** 2
+        weight_5_1_value = (
+            (
+                weight_5_0_power_1 * weight_5_1_power_2 / 2
+                + weight_5_1_factor_1 * weight_5_1_power_3 / 2
+                + weight_5_1_factor_2 * weight_5_1_power_1 + weight_5_1_term
+            )
             * bell_term(n)
             + (
-                part_130 * (part_142 * part_139) / 2 + part_131 * (part_144 * part_139)
-                + part_147 * part_141 / 2 + part_148 * part_139
+                weight_5_0_factor_2 * (weight_5_1_power_2 * zeta_n_13) / 2
+                + weight_5_0_factor_3 * (weight_5_1_power_3 * zeta_n_13)
+                + weight_5_1_factor_3 * weight_5_1_base / 2 + weight_5_1_factor_4 * zeta_n_13
             )
             * erf_term(n)
         )
-        weight_5_1.append(part_149)
+        weight_5_1.append(weight_5_1_value)
 
     c_6_1 = Table(0)
     for n in up_to(0, T):
-        part_138 = on_demand(
+        c_6_1_term = on_demand(
             lambda: c_5_0(n - 1) * weight_0_1(n - 1) + c_5_1(n - 1) * weight_1_1(n - 1)
             + c_5_2(n - 1) * weight_2_1(n - 1)
         )
-        part_151 = on_demand(
-            lambda: part_138() + c_5_3(n - 1) * weight_3_1(n - 1) + c_5_4(n - 1) * weight_4_1(n - 1)
-            + c_5_5(n - 1) * weight_5_1(n - 1)
+        c_6_1_case = on_demand(
+            lambda: c_6_1_term() + c_5_3(n - 1) * weight_3_1(n - 1)
+            + c_5_4(n - 1) * weight_4_1(n - 1) + c_5_5(n - 1) * weight_5_1(n - 1)
         )
-        c_6_1.append(dd(0) if n == 0 else part_151())
+        c_6_1.append(dd(0) if n == 0 else c_6_1_case())
 
-    part_157 = 11 * part_45
-    part_158 = 123 * part_19
-    part_159 = 21 * delta0
+    weight_4_2_factor_1 = 11 * weight_3_0_factor_2
+    weight_4_2_factor_2 = 123 * delta0_squared
+    weight_4_2_factor_3 = 21 * delta0
 
     weight_4_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_154 = zeta(n)
-        part_155 = part_154 ** 2
-        part_156 = part_155 ** 2
+        zeta_n_14 = zeta(n)
+        weight_4_2_power_1 = zeta_n_14 ** 2
+        weight_4_2_power_2 = weight_4_2_power_1 ** 2
         weight_4_2.append(
-            part_79 * part_156 ** 2 / 8 + part_157 * (part_155 * part_154) ** 2 / 4
-            + part_158 * part_156 / 8 + part_159 * part_155 + 3
+            weight_4_0_power_1 * weight_4_2_power_2 ** 2 / 8
+            + weight_4_2_factor_1 * (weight_4_2_power_1 * zeta_n_14) ** 2 / 4
+            + weight_4_2_factor_2 * weight_4_2_power_2 / 8
+            + weight_4_2_factor_3 * weight_4_2_power_1 + 3
         )
 
     c_6_2 = Table(0)
     for n in up_to(0, T):
-        part_153 = on_demand(
+        c_6_2_term = on_demand(
             lambda: c_4_0(n - 1) * weight_0_2(n - 1) + c_4_1(n - 1) * weight_1_2(n - 1)
             + c_4_2(n - 1) * weight_2_2(n - 1)
         )
         c_6_2.append(
             dd(0) if n == 0
-            else part_153() + c_4_3(n - 1) * weight_3_2(n - 1) + c_4_4(n - 1) * weight_4_2(n - 1)
+            else c_6_2_term() + c_4_3(n - 1) * weight_3_2(n - 1) + c_4_4(n - 1) * weight_4_2(n - 1)
         )
 
-    part_164 = 7 * part_19
-    part_170 = 5 * part_33
-    part_171 = 15 * part_3
+    weight_3_3_factor_1 = 7 * delta0_squared
+    weight_3_3_factor_2 = 5 * weight_1_2_denominator
+    weight_3_3_factor_3 = 15 * sqrt_delta0
 
     weight_3_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_163 = zeta(n)
-        part_165 = part_163 ** 2
-        part_166 = part_165 * part_163
-        part_167 = part_166 ** 2
-        part_168 = part_165 ** 2
-        part_169 = (
+        zeta_n_15 = zeta(n)
+        weight_3_3_power_1 = zeta_n_15 ** 2
+        weight_3_3_base = weight_3_3_power_1 * zeta_n_15
+        weight_3_3_power_2 = weight_3_3_base ** 2
+        weight_3_3_power_3 = weight_3_3_power_1 ** 2
+        weight_3_3_term_1 = (
             (
-                part_45 * part_163 ** 9 / 48 + part_164 * (part_167 * part_163) / 16
-                + part_64 * (part_168 * part_163) / 4 + 5 * part_166 / 2
+                weight_3_0_factor_2 * zeta_n_15 ** 9 / 48
+                + weight_3_3_factor_1 * (weight_3_3_power_2 * zeta_n_15) / 16
+                + nine_times_delta0 * (weight_3_3_power_3 * zeta_n_15) / 4 + 5 * weight_3_3_base / 2
             )
             * erf_term(n)
         )
-        part_172 = (
+        weight_3_3_term_2 = (
             (
-                part_41 * part_168 ** 2 / 48 + part_170 * part_167 / 12 + part_171 * part_168 / 8
-                + 5 * part_165 / 4 / part_3 - part_34
+                weight_3_0_factor_1 * weight_3_3_power_3 ** 2 / 48
+                + weight_3_3_factor_2 * weight_3_3_power_2 / 12
+                + weight_3_3_factor_3 * weight_3_3_power_3 / 8
+                + 5 * weight_3_3_power_1 / 4 / sqrt_delta0 - weight_1_2_term
             )
             * bell_term(n)
         )
-        weight_3_3.append(part_169 + part_172)
+        weight_3_3.append(weight_3_3_term_1 + weight_3_3_term_2)
 
     c_6_3 = Table(0)
     for n in up_to(0, T):
-        part_162 = on_demand(
+        c_6_3_term = on_demand(
             lambda: c_3_0(n - 1) * weight_0_3(n - 1) + c_3_1(n - 1) * weight_1_3(n - 1)
             + c_3_2(n - 1) * weight_2_3(n - 1)
         )
-        c_6_3.append(dd(0) if n == 0 else part_162() + c_3_3(n - 1) * weight_3_3(n - 1))
+        c_6_3.append(dd(0) if n == 0 else c_6_3_term() + c_3_3(n - 1) * weight_3_3(n - 1))
 
-    part_177 = 17 * delta0
+    weight_2_4_factor = 17 * delta0
 
     weight_2_4 = Table(0)
     for n in up_to(0, T - 1):
-        part_176 = zeta(n)
-        part_178 = part_176 ** 2
+        zeta_n_16 = zeta(n)
+        weight_2_4_power = zeta_n_16 ** 2
         weight_2_4.append(
-            part_19 * part_176 ** 10 / 384 + part_177 * (part_178 ** 2) ** 2 / 384
-            + 7 * (part_178 * part_176) ** 2 / 48
+            delta0_squared * zeta_n_16 ** 10 / 384
+            + weight_2_4_factor * (weight_2_4_power ** 2) ** 2 / 384
+            + 7 * (weight_2_4_power * zeta_n_16) ** 2 / 48
         )
 
     c_6_4 = Table(0)
     for n in up_to(0, T):
-        part_180 = on_demand(
+        c_6_4_case = on_demand(
             lambda: c_2_0(n - 1) * weight_0_4(n - 1) + c_2_1(n - 1) * weight_1_4(n - 1)
             + c_2_2(n - 1) * weight_2_4(n - 1)
         )
-        c_6_4.append(dd(0) if n == 0 else part_180())
+        c_6_4.append(dd(0) if n == 0 else c_6_4_case())
 
-    part_185 = dd(7) / 256 / part_124
+    weight_1_5_term_1 = dd(7) / 256 / weight_5_0_power_1
 
     weight_1_5 = Table(0)
     for n in up_to(0, T - 1):
-        part_182 = zeta(n)
-        part_183 = part_182 ** 2
-        part_184 = part_183 ** 2
-        part_186 = (
-            part_3 * part_182 ** 10 / 3840 + 3 * part_184 ** 2 / 1280 / part_3
-            + part_184 / 256 / part_41 + part_185 - 7 * (part_183 * part_182) ** 2 / 3840 / part_33
+        zeta_n_17 = zeta(n)
+        weight_1_5_power_1 = zeta_n_17 ** 2
+        weight_1_5_power_2 = weight_1_5_power_1 ** 2
+        weight_1_5_term_2 = (
+            sqrt_delta0 * zeta_n_17 ** 10 / 3840 + 3 * weight_1_5_power_2 ** 2 / 1280 / sqrt_delta0
+            + weight_1_5_power_2 / 256 / weight_3_0_factor_1 + weight_1_5_term_1
+            - 7 * (weight_1_5_power_1 * zeta_n_17) ** 2 / 3840 / weight_1_2_denominator
         )
-        part_187 = (
-            (delta0 * part_182 ** 11 / 3840 + part_182 ** 9 / 384) * erf_term(n)
-            + (part_186 - 3 * part_183 / 256 / part_118) * bell_term(n)
+        weight_1_5_value = (
+            (delta0 * zeta_n_17 ** 11 / 3840 + zeta_n_17 ** 9 / 384) * erf_term(n)
+            + (weight_1_5_term_2 - 3 * weight_1_5_power_1 / 256 / weight_1_4_denominator)
+            * bell_term(n)
         )
-        weight_1_5.append(part_187)
+        weight_1_5.append(weight_1_5_value)
 
     c_6_5 = Table(0)
     for n in up_to(0, T):
@@ -585,199 +633,214 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_6_6.append(dd(0) if n == 0 else weight_0_6(n - 1))
 
-    part_192 = part_45 ** 2
-    part_195 = 15 * part_130
-    part_196 = 45 * part_79
+    weight_6_0_power_1 = weight_3_0_factor_2 ** 2
+    weight_6_0_factor_1 = 15 * weight_5_0_factor_2
+    weight_6_0_factor_2 = 45 * weight_4_0_power_1
 
     weight_6_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_193 = zeta(n)
-        part_194 = part_193 ** 2
+        zeta_n_18 = zeta(n)
+        weight_6_0_power_2 = zeta_n_18 ** 2
         weight_6_0.append(
-            part_192 * (part_194 * part_193) ** 2 + part_195 * part_194 ** 2 + part_196 * part_194
-            + part_132
+            weight_6_0_power_1 * (weight_6_0_power_2 * zeta_n_18) ** 2
+            + weight_6_0_factor_1 * weight_6_0_power_2 ** 2
+            + weight_6_0_factor_2 * weight_6_0_power_2 + weight_5_0_factor_4
         )
 
     c_6_0 = Table(0)
     for n in up_to(0, T):
-        part_175 = on_demand(
+        c_6_0_term = on_demand(
             lambda: c_6_0(n - 1) + c_6_1(n - 1) * weight_1_0(n - 1)
             + c_6_2(n - 1) * weight_2_0(n - 1) + c_6_3(n - 1) * weight_3_0(n - 1)
         )
-        part_198 = on_demand(
-            lambda: part_175() + c_6_4(n - 1) * weight_4_0(n - 1) + c_6_5(n - 1) * weight_5_0(n - 1)
-            + c_6_6(n - 1) * weight_6_0(n - 1)
+        c_6_0_case = on_demand(
+            lambda: c_6_0_term() + c_6_4(n - 1) * weight_4_0(n - 1)
+            + c_6_5(n - 1) * weight_5_0(n - 1) + c_6_6(n - 1) * weight_6_0(n - 1)
         )
-        c_6_0.append(dd(0) if n == 0 else part_198())
+        c_6_0.append(dd(0) if n == 0 else c_6_0_case())
 
-    part_200 = (
-        c_6_0(T) + c_6_1(T) * part_11 + c_6_2(T) * part_23 + c_6_3(T) * part_50 + c_6_4(T) * part_84
-        + c_6_5(T) * part_136
+    order6_term = (
+        c_6_0(T) + c_6_1(T) * abs_last_shock + c_6_2(T) * order2_power + c_6_3(T) * order3_factor
+        + c_6_4(T) * order4_power + c_6_5(T) * order5_factor
     )
-    part_201 = part_50 ** 2
-    part_207 = 27 * part_130
-    part_208 = 195 * part_79
-    part_209 = 375 * part_45
+    order6_power = order3_factor ** 2
+    weight_6_1_factor_1 = 27 * weight_5_0_factor_2
+    weight_6_1_factor_2 = 195 * weight_4_0_power_1
+    weight_6_1_factor_3 = 375 * weight_3_0_factor_2
 
     weight_6_1 = Table(0)
     for n in up_to(0, T - 1):
-        part_204 = zeta(n)
-        part_205 = part_204 ** 2
-        part_206 = part_205 ** 2
-        part_210 = (
-            part_192 * part_206 ** 2 / 2 + part_207 * (part_205 * part_204) ** 2 / 2
-            + part_208 * part_206 / 2 + part_209 * part_205 / 2 + part_148
+        zeta_n_19 = zeta(n)
+        weight_6_1_power_1 = zeta_n_19 ** 2
+        weight_6_1_power_2 = weight_6_1_power_1 ** 2
+        weight_6_1_value = (
+            weight_6_0_power_1 * weight_6_1_power_2 ** 2 / 2
+            + weight_6_1_factor_1 * (weight_6_1_power_1 * zeta_n_19) ** 2 / 2
+            + weight_6_1_factor_2 * weight_6_1_power_2 / 2
+            + weight_6_1_factor_3 * weight_6_1_power_1 / 2 + weight_5_1_factor_4
         )
-        weight_6_1.append(part_210)
+        weight_6_1.append(weight_6_1_value)
 
     c_7_1 = Table(0)
     for n in up_to(0, T):
-        part_202 = on_demand(
+        c_7_1_term_1 = on_demand(
             lambda: c_6_0(n - 1) * weight_0_1(n - 1) + c_6_1(n - 1) * weight_1_1(n - 1)
             + c_6_2(n - 1) * weight_2_1(n - 1)
         )
-        part_203 = on_demand(
-            lambda: part_202() + c_6_3(n - 1) * weight_3_1(n - 1) + c_6_4(n - 1) * weight_4_1(n - 1)
-            + c_6_5(n - 1) * weight_5_1(n - 1)
+        c_7_1_term_2 = on_demand(
+            lambda: c_7_1_term_1() + c_6_3(n - 1) * weight_3_1(n - 1)
+            + c_6_4(n - 1) * weight_4_1(n - 1) + c_6_5(n - 1) * weight_5_1(n - 1)
         )
-        c_7_1.append(dd(0) if n == 0 else part_203() + c_6_6(n - 1) * weight_6_1(n - 1))
+        c_7_1.append(dd(0) if n == 0 else c_7_1_term_2() + c_6_6(n - 1) * weight_6_1(n - 1))
 
-    part_217 = 29 * part_118
-    part_220 = 57 * part_41
-    part_221 = 60 * part_33
-    part_222 = 15 * part_79
-    part_223 = 255 * part_45
-    part_224 = 165 * part_19
-    part_225 = 45 * delta0
+    weight_5_2_factor_1 = 29 * weight_1_4_denominator
+    weight_5_2_factor_2 = 57 * weight_3_0_factor_1
+    weight_5_2_factor_3 = 60 * weight_1_2_denominator
+    weight_5_2_factor_4 = 15 * weight_4_0_power_1
+    weight_5_2_factor_5 = 255 * weight_3_0_factor_2
+    weight_5_2_factor_6 = 165 * delta0_squared
+    weight_5_2_factor_7 = 45 * delta0
 
     weight_5_2 = Table(0)
     for n in up_to(0, T - 1):
-        part_214 = zeta(n)
-        part_215 = part_214 ** 2
-        part_216 = part_215 ** 2
-        part_218 = part_215 * part_214
-        part_219 = part_218 ** 2
-        part_226 = (
-            part_130 * part_214 ** 9 / 8 + part_222 * (part_219 * part_214) / 4
-            + part_223 * (part_216 * part_214) / 8 + part_224 * part_218 / 2 + part_225 * part_214
+        zeta_n_20 = zeta(n)
+        weight_5_2_power_1 = zeta_n_20 ** 2
+        weight_5_2_power_2 = weight_5_2_power_1 ** 2
+        weight_5_2_base = weight_5_2_power_1 * zeta_n_20
+        weight_5_2_power_3 = weight_5_2_base ** 2
+        weight_5_2_factor_8 = (
+            weight_5_0_factor_2 * zeta_n_20 ** 9 / 8
+            + weight_5_2_factor_4 * (weight_5_2_power_3 * zeta_n_20) / 4
+            + weight_5_2_factor_5 * (weight_5_2_power_2 * zeta_n_20) / 8
+            + weight_5_2_factor_6 * weight_5_2_base / 2 + weight_5_2_factor_7 * zeta_n_20
         )
-        part_227 = (
+        weight_5_2_value = (
             (
-                part_124 * part_216 ** 2 / 8 + part_217 * part_219 / 8 + part_220 * part_216 / 2
-                + part_221 * part_215 + part_171
+                weight_5_0_power_1 * weight_5_2_power_2 ** 2 / 8
+                + weight_5_2_factor_1 * weight_5_2_power_3 / 8
+                + weight_5_2_factor_2 * weight_5_2_power_2 / 2
+                + weight_5_2_factor_3 * weight_5_2_power_1 + weight_3_3_factor_3
             )
             * bell_term(n)
-            + part_226 * erf_term(n)
+            + weight_5_2_factor_8 * erf_term(n)
         )
-        weight_5_2.append(part_227)
+        weight_5_2.append(weight_5_2_value)
 
     c_7_2 = Table(0)
     for n in up_to(0, T):
-        part_213 = on_demand(
+        c_7_2_term = on_demand(
             lambda: c_5_0(n - 1) * weight_0_2(n - 1) + c_5_1(n - 1) * weight_1_2(n - 1)
             + c_5_2(n - 1) * weight_2_2(n - 1)
         )
-        part_229 = on_demand(
-            lambda: part_213() + c_5_3(n - 1) * weight_3_2(n - 1) + c_5_4(n - 1) * weight_4_2(n - 1)
-            + c_5_5(n - 1) * weight_5_2(n - 1)
+        c_7_2_case = on_demand(
+            lambda: c_7_2_term() + c_5_3(n - 1) * weight_3_2(n - 1)
+            + c_5_4(n - 1) * weight_4_2(n - 1) + c_5_5(n - 1) * weight_5_2(n - 1)
         )
-        c_7_2.append(dd(0) if n == 0 else part_229())
+        c_7_2.append(dd(0) if n == 0 else c_7_2_case())
 
-    part_233 = 5 * part_45
-    part_236 = 85 * part_19
-    part_237 = 55 * delta0
+    weight_4_3_factor_1 = 5 * weight_3_0_factor_2
+    weight_4_3_factor_2 = 85 * delta0_squared
+    weight_4_3_factor_3 = 55 * delta0
 
     weight_4_3 = Table(0)
     for n in up_to(0, T - 1):
-        part_232 = zeta(n)
-        part_234 = part_232 ** 2
-        part_235 = part_234 ** 2
-        part_238 = (
-            part_79 * part_232 ** 10 / 48 + part_233 * part_235 ** 2 / 8
-            + part_236 * (part_234 * part_232) ** 2 / 16 + part_237 * part_235 / 4
+        zeta_n_21 = zeta(n)
+        weight_4_3_power_1 = zeta_n_21 ** 2
+        weight_4_3_power_2 = weight_4_3_power_1 ** 2
+        weight_4_3_term = (
+            weight_4_0_power_1 * zeta_n_21 ** 10 / 48
+            + weight_4_3_factor_1 * weight_4_3_power_2 ** 2 / 8
+            + weight_4_3_factor_2 * (weight_4_3_power_1 * zeta_n_21) ** 2 / 16
+            + weight_4_3_factor_3 * weight_4_3_power_2 / 4
         )
-        weight_4_3.append(part_238 + 15 * part_234 / 2)
+        weight_4_3.append(weight_4_3_term + 15 * weight_4_3_power_1 / 2)
 
     c_7_3 = Table(0)
     for n in up_to(0, T):
-        part_231 = on_demand(
+        c_7_3_term = on_demand(
             lambda: c_4_0(n - 1) * weight_0_3(n - 1) + c_4_1(n - 1) * weight_1_3(n - 1)
             + c_4_2(n - 1) * weight_2_3(n - 1)
         )
         c_7_3.append(
             dd(0) if n == 0
-            else part_231() + c_4_3(n - 1) * weight_3_3(n - 1) + c_4_4(n - 1) * weight_4_3(n - 1)
+            else c_7_3_term() + c_4_3(n - 1) * weight_3_3(n - 1) + c_4_4(n - 1) * weight_4_3(n - 1)
         )
 
-    part_248 = 13 * part_33
-    part_249 = 7 * part_3
-    part_250 = dd(3) / 64 / part_41
+    weight_3_4_factor_2 = 13 * weight_1_2_denominator
+    weight_3_4_factor_3 = 7 * sqrt_delta0
+    weight_3_4_term_1 = dd(3) / 64 / weight_3_0_factor_1
 
     weight_3_4 = Table(0)
     for n in up_to(0, T - 1):
-        part_243 = zeta(n)
-        part_244 = part_243 ** 2
-        part_245 = (part_244 * part_243) ** 2
-        part_246 = part_244 ** 2
-        part_247 = (
-            part_45 * part_243 ** 11 / 384 + part_57 * part_243 ** 9 / 128
-            + delta0 * (part_245 * part_243) / 2 + 7 * (part_246 * part_243) / 8
+        zeta_n_22 = zeta(n)
+        weight_3_4_power_1 = zeta_n_22 ** 2
+        weight_3_4_power_2 = (weight_3_4_power_1 * zeta_n_22) ** 2
+        weight_3_4_power_3 = weight_3_4_power_1 ** 2
+        weight_3_4_factor_1 = (
+            weight_3_0_factor_2 * zeta_n_22 ** 11 / 384 + weight_3_1_factor_2 * zeta_n_22 ** 9 / 128
+            + delta0 * (weight_3_4_power_2 * zeta_n_22) / 2
+            + 7 * (weight_3_4_power_3 * zeta_n_22) / 8
         )
-        part_251 = (
-            part_41 * part_243 ** 10 / 384 + part_248 * part_246 ** 2 / 192
-            + part_249 * part_245 / 16 + 35 * part_246 / 64 / part_3 + part_250
+        weight_3_4_term_2 = (
+            weight_3_0_factor_1 * zeta_n_22 ** 10 / 384
+            + weight_3_4_factor_2 * weight_3_4_power_3 ** 2 / 192
+            + weight_3_4_factor_3 * weight_3_4_power_2 / 16
+            + 35 * weight_3_4_power_3 / 64 / sqrt_delta0 + weight_3_4_term_1
         )
         weight_3_4.append(
-            part_247 * erf_term(n) + (part_251 - 5 * part_244 / 32 / part_33) * bell_term(n)
+            weight_3_4_factor_1 * erf_term(n)
+            + (weight_3_4_term_2 - 5 * weight_3_4_power_1 / 32 / weight_1_2_denominator)
+            * bell_term(n)
         )
 
     c_7_4 = Table(0)
     for n in up_to(0, T):
-        part_242 = on_demand(
+        c_7_4_term = on_demand(
             lambda: c_3_0(n - 1) * weight_0_4(n - 1) + c_3_1(n - 1) * weight_1_4(n - 1)
             + c_3_2(n - 1) * weight_2_4(n - 1)
         )
-        c_7_4.append(dd(0) if n == 0 else part_242() + c_3_3(n - 1) * weight_3_4(n - 1))
+        c_7_4.append(dd(0) if n == 0 else c_7_4_term() + c_3_3(n - 1) * weight_3_4(n - 1))
 
-    part_255 = 7 * delta0
+    seven_times_delta0 = 7 * delta0
 
     weight_2_5 = Table(0)
     for n in up_to(0, T - 1):
-        part_254 = zeta(n)
+        zeta_n_23 = zeta(n)
         weight_2_5.append(
-            part_19 * part_254 ** 12 / 3840 + part_255 * part_254 ** 10 / 1280
-            + 3 * ((part_254 ** 2) ** 2) ** 2 / 128
+            delta0_squared * zeta_n_23 ** 12 / 3840 + seven_times_delta0 * zeta_n_23 ** 10 / 1280
+            + 3 * ((zeta_n_23 ** 2) ** 2) ** 2 / 128
         )
 
     c_7_5 = Table(0)
     for n in up_to(0, T):
-        part_257 = on_demand(
+        c_7_5_case = on_demand(
             lambda: c_2_0(n - 1) * weight_0_5(n - 1) + c_2_1(n - 1) * weight_1_5(n - 1)
             + c_2_2(n - 1) * weight_2_5(n - 1)
         )
-        c_7_5.append(dd(0) if n == 0 else part_257())
+        c_7_5.append(dd(0) if n == 0 else c_7_5_case())
 
-    part_263 = part_3 ** 11
-    part_264 = dd(21) / 1024 / part_263
+    weight_1_6_power_3 = sqrt_delta0 ** 11
+    weight_1_6_term_2 = dd(21) / 1024 / weight_1_6_power_3
 
     weight_1_6 = Table(0)
     for n in up_to(0, T - 1):
-        part_259 = zeta(n)
-        part_260 = part_259 ** 2
-        part_261 = (
-            part_3 * part_259 ** 12 / 46080 + 11 * part_259 ** 10 / 46080 / part_3
-            + 7 * (part_260 * part_259) ** 2 / 15360 / part_41 + 7 * part_260 / 1024 / part_124
+        zeta_n_24 = zeta(n)
+        weight_1_6_power_1 = zeta_n_24 ** 2
+        weight_1_6_term_1 = (
+            sqrt_delta0 * zeta_n_24 ** 12 / 46080 + 11 * zeta_n_24 ** 10 / 46080 / sqrt_delta0
+            + 7 * (weight_1_6_power_1 * zeta_n_24) ** 2 / 15360 / weight_3_0_factor_1
+            + 7 * weight_1_6_power_1 / 1024 / weight_5_0_power_1
         )
-        part_262 = part_260 ** 2
-        part_265 = (
-            (delta0 * part_259 ** 13 / 46080 + part_259 ** 11 / 3840) * erf_term(n)
+        weight_1_6_power_2 = weight_1_6_power_1 ** 2
+        weight_1_6_value = (
+            (delta0 * zeta_n_24 ** 13 / 46080 + zeta_n_24 ** 11 / 3840) * erf_term(n)
             + (
-                part_261 - part_262 ** 2 / 5120 / part_33 - 5 * part_262 / 3072 / part_118
-                - part_264
+                weight_1_6_term_1 - weight_1_6_power_2 ** 2 / 5120 / weight_1_2_denominator
+                - 5 * weight_1_6_power_2 / 3072 / weight_1_4_denominator - weight_1_6_term_2
             )
             * bell_term(n)
         )
-        weight_1_6.append(part_265)
+        weight_1_6.append(weight_1_6_value)
 
     c_7_6 = Table(0)
     for n in up_to(0, T):
@@ -793,56 +856,60 @@ def _arch_coefficients(
     for n in up_to(0, T):
         c_7_7.append(dd(0) if n == 0 else weight_0_7(n - 1))
 
-    part_271 = part_3 ** 13
-    part_276 = 20 * part_263
-    part_278 = 87 * part_124
-    part_279 = 48 * part_118
-    part_280 = part_192 * delta0
-    part_281 = 21 * part_192
-    part_282 = 105 * part_130
-    part_283 = 105 * part_79
+    weight_7_0_power_1 = sqrt_delta0 ** 13
+    weight_7_0_factor_1 = 20 * weight_1_6_power_3
+    weight_7_0_factor_2 = 87 * weight_5_0_power_1
+    weight_7_0_term = 48 * weight_1_4_denominator
+    weight_7_0_factor_3 = weight_6_0_power_1 * delta0
+    weight_7_0_factor_4 = 21 * weight_6_0_power_1
+    weight_7_0_factor_5 = 105 * weight_5_0_factor_2
+    weight_7_0_factor_6 = 105 * weight_4_0_power_1
 
     weight_7_0 = Table(0)
     for n in up_to(0, T - 1):
-        part_272 = zeta(n)
-        part_273 = part_272 ** 2
-        part_274 = part_273 * part_272
-        part_275 = part_274 ** 2
-        part_277 = part_273 ** 2
-        part_284 = (
-            (part_271 * part_275 + part_276 * part_277 + part_278 * part_273 + part_279)
+        zeta_n_25 = zeta(n)
+        weight_7_0_power_2 = zeta_n_25 ** 2
+        weight_7_0_base = weight_7_0_power_2 * zeta_n_25
+        weight_7_0_power_3 = weight_7_0_base ** 2
+        weight_7_0_power_4 = weight_7_0_power_2 ** 2
+        weight_7_0_value = (
+            (
+                weight_7_0_power_1 * weight_7_0_power_3 + weight_7_0_factor_1 * weight_7_0_power_4
+                + weight_7_0_factor_2 * weight_7_0_power_2 + weight_7_0_term
+            )
             * bell_term(n)
             + (
-                part_280 * (part_275 * part_272) + part_281 * (part_277 * part_272)
-                + part_282 * part_274 + part_283 * part_272
+                weight_7_0_factor_3 * (weight_7_0_power_3 * zeta_n_25)
+                + weight_7_0_factor_4 * (weight_7_0_power_4 * zeta_n_25)
+                + weight_7_0_factor_5 * weight_7_0_base + weight_7_0_factor_6 * zeta_n_25
             )
             * erf_term(n)
         )
-        weight_7_0.append(part_284)
+        weight_7_0.append(weight_7_0_value)
 
     c_7_0 = Table(0)
     for n in up_to(0, T):
-        part_241 = on_demand(
+        c_7_0_term_1 = on_demand(
             lambda: c_7_0(n - 1) + c_7_1(n - 1) * weight_1_0(n - 1)
             + c_7_2(n - 1) * weight_2_0(n - 1) + c_7_3(n - 1) * weight_3_0(n - 1)
         )
-        part_268 = on_demand(
-            lambda: part_241() + c_7_4(n - 1) * weight_4_0(n - 1) + c_7_5(n - 1) * weight_5_0(n - 1)
-            + c_7_6(n - 1) * weight_6_0(n - 1)
+        c_7_0_term_2 = on_demand(
+            lambda: c_7_0_term_1() + c_7_4(n - 1) * weight_4_0(n - 1)
+            + c_7_5(n - 1) * weight_5_0(n - 1) + c_7_6(n - 1) * weight_6_0(n - 1)
         )
-        c_7_0.append(dd(0) if n == 0 else part_268() + c_7_7(n - 1) * weight_7_0(n - 1))
+        c_7_0.append(dd(0) if n == 0 else c_7_0_term_2() + c_7_7(n - 1) * weight_7_0(n - 1))
 
-    part_287 = (
-        c_7_0(T) + c_7_1(T) * part_11 + c_7_2(T) * part_23 + c_7_3(T) * part_50 + c_7_4(T) * part_84
-        + c_7_5(T) * part_136
+    order7_term = (
+        c_7_0(T) + c_7_1(T) * abs_last_shock + c_7_2(T) * order2_power + c_7_3(T) * order3_factor
+        + c_7_4(T) * order4_power + c_7_5(T) * order5_factor
     )
     return (
-        c_1_0(T) + c_1_1(T) * part_11,
-        c_2_0(T) + c_2_1(T) * part_11 + c_2_2(T) * part_23,
-        c_3_0(T) + c_3_1(T) * part_11 + c_3_2(T) * part_23 + c_3_3(T) * part_50,
-        c_4_0(T) + c_4_1(T) * part_11 + c_4_2(T) * part_23 + c_4_3(T) * part_50
-        + c_4_4(T) * part_84,
-        part_137,
-        part_200 + c_6_6(T) * part_201,
-        part_287 + c_7_6(T) * part_201 + c_7_7(T) * (part_201 * part_11)
+        c_1_0(T) + c_1_1(T) * abs_last_shock,
+        c_2_0(T) + c_2_1(T) * abs_last_shock + c_2_2(T) * order2_power,
+        c_3_0(T) + c_3_1(T) * abs_last_shock + c_3_2(T) * order2_power + c_3_3(T) * order3_factor,
+        c_4_0(T) + c_4_1(T) * abs_last_shock + c_4_2(T) * order2_power + c_4_3(T) * order3_factor
+        + c_4_4(T) * order4_power,
+        order5_value,
+        order6_term + c_6_6(T) * order6_power,
+        order7_term + c_7_6(T) * order6_power + c_7_7(T) * (order6_power * abs_last_shock)
     )

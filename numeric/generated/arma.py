@@ -42,11 +42,11 @@ def _psi_weights(phi: Number, theta: Number, j: Number) -> tuple[Number, ...]:
 
     psi = Table(0)
     for n in up_to(0, j):
-        total_2 = on_demand(lambda: summed(lambda i: phi(i - 1) * psi(n - i), 1, p))
+        psi_sum_1 = on_demand(lambda: summed(lambda i: phi(i - 1) * psi(n - i), 1, p))
         psi.append(
-            shock(n) + total_2()
+            shock(n) + psi_sum_1()
             - summed(lambda j_14: shock(n - j_14) * theta(j_14 - 1), 1, q) if n <= q
-            else total_2()
+            else psi_sum_1()
         )
 
     return (psi(j),)
@@ -102,12 +102,12 @@ def _continuation(
 
     deviation = Table(1 - p)
     for n in up_to(1 - p, j):
-        total_2 = on_demand(lambda: summed(lambda i: deviation(n - i) * phi(i - 1), 1, p))
+        deviation_sum_1 = on_demand(lambda: summed(lambda i: deviation(n - i) * phi(i - 1), 1, p))
         deviation.append(
             past(-n) if n <= 0
-            else shock(n) + total_2()
+            else shock(n) + deviation_sum_1()
             - summed(lambda j_16: shock(n - j_16) * theta(j_16 - 1), 1, q) if n <= q
-            else total_2()
+            else deviation_sum_1()
         )
 
     return (deviation(j),)

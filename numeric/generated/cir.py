@@ -31,12 +31,14 @@ def kernel_constants(gamma: ArrayLike, sigma2: ArrayLike) -> dict[str, Floats]:
 
 
 def _kernel_constants(gamma: Number, sigma2: Number) -> tuple[Number, ...]:
-    part_1 = gamma * sigma2
-    require(part_1 <= 20000, 'gamma sigma2 may be at most 20,000')
-    speed = np.sqrt(np.float64(2)) * np.sqrt(part_1)
+    gamma_times_sigma2 = gamma * sigma2
+    require(gamma_times_sigma2 <= 20000, 'gamma sigma2 may be at most 20,000')
+    speed = np.sqrt(np.float64(2)) * np.sqrt(gamma_times_sigma2)
     eta = speed / sigma2
-    part_4 = gamma == 0
-    part_5 = on_demand(lambda: np.sinh(speed))
-    s = first_of((part_4, lambda: sigma2), (True, lambda: part_5() / eta))
-    c = first_of((part_4, lambda: 1 / sigma2), (True, lambda: eta * np.cosh(speed) / part_5()))
+    gamma_is_zero = gamma == 0
+    sinh_speed = on_demand(lambda: np.sinh(speed))
+    s = first_of((gamma_is_zero, lambda: sigma2), (True, lambda: sinh_speed() / eta))
+    c = first_of(
+        (gamma_is_zero, lambda: 1 / sigma2), (True, lambda: eta * np.cosh(speed) / sinh_speed())
+    )
     return (eta, s, c)

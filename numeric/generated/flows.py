@@ -86,11 +86,12 @@ def _flow_spread(
     dying: Number,
     gone: Number,
 ) -> tuple[Number, ...]:
-    part_1 = if_alive - if_dying
+    if_alive_minus_if_dying = if_alive - if_dying
     return (
         alive * if_alive + dying * if_dying,
-        dying * part_1 + gone * if_alive,
-        alive * dying * part_1 ** 2 + alive * gone * if_alive ** 2 + dying * gone * if_dying ** 2
+        dying * if_alive_minus_if_dying + gone * if_alive,
+        alive * dying * if_alive_minus_if_dying ** 2 + alive * gone * if_alive ** 2
+        + dying * gone * if_dying ** 2
     )
 
 
@@ -135,23 +136,23 @@ def _flow_skew(
     dying: Number,
     gone: Number,
 ) -> tuple[Number, ...]:
-    part_1 = alive * if_alive
-    part_2 = dying * if_dying
-    part_3 = part_1 + part_2
-    part_4 = if_alive - if_dying
-    part_5 = dying * part_4 + gone * if_alive
-    part_6 = part_5 ** 2
-    part_7 = alive * dying * part_4 ** 2
-    part_8 = alive * gone * if_alive ** 2
-    part_9 = dying * gone * if_dying ** 2
-    part_10 = alive * (if_dying - if_alive) + gone * if_dying
-    part_11 = -part_1 - part_2
+    alive_times_if_alive = alive * if_alive
+    dying_times_if_dying = dying * if_dying
+    late_square_base = alive_times_if_alive + dying_times_if_dying
+    if_alive_minus_if_dying = if_alive - if_dying
+    middle_term = dying * if_alive_minus_if_dying + gone * if_alive
+    early_square_power = middle_term ** 2
+    early_square_term_1 = alive * dying * if_alive_minus_if_dying ** 2
+    early_square_term_2 = alive * gone * if_alive ** 2
+    early_square_term_3 = dying * gone * if_dying ** 2
+    third_base_1 = alive * (if_dying - if_alive) + gone * if_dying
+    third_base_2 = -alive_times_if_alive - dying_times_if_dying
     return (
-        part_3,
-        part_5,
-        part_5 - part_1 - part_2,
-        part_6 - part_7 - part_8 - part_9,
-        part_7 + part_8 + part_9 - part_3 ** 2,
-        alive * (part_6 * part_5) + dying * (part_10 ** 2 * part_10)
-        + gone * (part_11 ** 2 * part_11)
+        late_square_base,
+        middle_term,
+        middle_term - alive_times_if_alive - dying_times_if_dying,
+        early_square_power - early_square_term_1 - early_square_term_2 - early_square_term_3,
+        early_square_term_1 + early_square_term_2 + early_square_term_3 - late_square_base ** 2,
+        alive * (early_square_power * middle_term) + dying * (third_base_1 ** 2 * third_base_1)
+        + gone * (third_base_2 ** 2 * third_base_2)
     )

@@ -53,33 +53,36 @@ def _perpetuity_moments(
     gap3: Number,
     gap4: Number,
 ) -> tuple[Number, ...]:
-    part_1 = ratio ** 2
-    part_2 = gap1 ** 2
-    part_3 = part_1 * ratio
-    part_4 = spread ** 2
-    part_5 = part_4 * spread
-    part_6 = 3 * part_4
-    part_7 = part_5 + part_6
-    part_8 = part_2 * gap1
-    part_9 = part_1 ** 2
-    part_10 = (
-        part_3 * part_7 / part_8
-        + 3 * (part_9 * ratio) * spread * (part_7 + 2 * spread) / part_8 / gap2
+    ratio_squared = ratio ** 2
+    gap1_squared = gap1 ** 2
+    moment3_factor_1 = ratio_squared * ratio
+    spread_squared = spread ** 2
+    moment3_term_1 = spread_squared * spread
+    moment3_term_2 = 3 * spread_squared
+    moment3_factor_2 = moment3_term_1 + moment3_term_2
+    moment3_denominator = gap1_squared * gap1
+    moment3_power = ratio_squared ** 2
+    moment3_numerator = (
+        moment3_factor_1 * moment3_factor_2 / moment3_denominator
+        + 3 * (moment3_power * ratio) * spread * (moment3_factor_2 + 2 * spread)
+        / moment3_denominator / gap2
     )
-    part_11 = part_4 ** 2
-    part_12 = part_5 ** 2 + 6 * (part_11 * spread) + 15 * part_11
-    part_13 = part_2 ** 2
-    part_14 = (
-        4 * part_9 * part_10 * (part_12 + 19 * part_5 + 12 * part_4 + 3 * spread) / gap1 / gap3
-        + part_9 * (part_12 + 16 * part_5 + part_6) / part_13
+    moment4_power_1 = spread_squared ** 2
+    moment4_term_1 = moment3_term_1 ** 2 + 6 * (moment4_power_1 * spread) + 15 * moment4_power_1
+    moment4_power_2 = gap1_squared ** 2
+    moment4_term_2 = (
+        4 * moment3_power * moment3_numerator
+        * (moment4_term_1 + 19 * moment3_term_1 + 12 * spread_squared + 3 * spread) / gap1 / gap3
+        + moment3_power * (moment4_term_1 + 16 * moment3_term_1 + moment3_term_2) / moment4_power_2
     )
     return (
         ratio / gap1,
-        part_1 * spread / part_2 / gap2,
-        part_10 / gap3,
+        ratio_squared * spread / gap1_squared / gap2,
+        moment3_numerator / gap3,
         (
-            part_14
-            + 6 * part_3 ** 2 * spread * (part_12 + 18 * part_5 + 9 * part_4 + spread) / part_13
+            moment4_term_2
+            + 6 * moment3_factor_1 ** 2 * spread
+            * (moment4_term_1 + 18 * moment3_term_1 + 9 * spread_squared + spread) / moment4_power_2
             / gap2
         )
         / gap4
@@ -108,8 +111,8 @@ def reciprocal_gamma(mu: ArrayLike, sigma: ArrayLike) -> dict[str, Floats]:
 
 
 def _reciprocal_gamma(mu: Number, sigma: Number) -> tuple[Number, ...]:
-    part_1 = sigma ** 2
-    return (2 * mu / part_1, part_1 / 2)
+    sigma_squared = sigma ** 2
+    return (2 * mu / sigma_squared, sigma_squared / 2)
 
 
 def index_growth(drift: ArrayLike, volatility: ArrayLike, order: ArrayLike) -> Floats:

@@ -34,63 +34,23 @@ def _reversion(speed: Number, t: Number) -> tuple[Number, ...]:
     def scaled_remaining(x: Number) -> Number:
         return dd_first_of((rounded(x) == 0, lambda: dd(1)), (True, lambda: dd_exp(-x)))
 
-    part_2 = speed * t
-    part_3 = dd(1) / 1307674368000
-    part_4 = dd(1) / 87178291200
-    part_5 = dd(1) / 6227020800
-    part_6 = dd(1) / 479001600
-    part_7 = dd(1) / 39916800
-    part_8 = dd(1) / 3628800
-    part_9 = dd(1) / 362880
-    part_11 = dd(1) / 40320
-    part_12 = dd(1) / 5040
-    part_13 = dd(1) / 720
-    part_14 = dd(1) / 120
-    part_15 = dd(1) / 24
-    part_16 = dd(1) / 6
+    speed_times_t = speed * t
+    scaled_response_term_1 = dd(1) / 1307674368000
+    scaled_response_term_2 = dd(1) / 87178291200
+    scaled_response_term_3 = dd(1) / 6227020800
+    scaled_response_term_4 = dd(1) / 479001600
+    scaled_response_term_5 = dd(1) / 39916800
+    scaled_response_term_6 = dd(1) / 3628800
+    scaled_response_term_7 = dd(1) / 362880
+    scaled_response_term_9 = dd(1) / 40320
+    scaled_response_term_10 = dd(1) / 5040
+    scaled_response_term_11 = dd(1) / 720
+    scaled_response_term_12 = dd(1) / 120
+    scaled_response_term_13 = dd(1) / 24
+    one_over_six = dd(1) / 6
 
     def scaled_response(x: Number) -> Number:
-        part_10 = on_demand(
-            lambda: x
-            * (
-                x
-                * (
-                    x
-                    * (
-                        x
-                        * (x * (x * (x * (part_3 - x / 20922789888000) - part_4) + part_5) - part_6)
-                        + part_7
-                    )
-                    - part_8
-                )
-                + part_9
-            )
-        )
-        part_17 = on_demand(
-            lambda: x
-            * (
-                x
-                * (
-                    x
-                    * (
-                        x * (x * (x * (x * (part_10() - part_11) + part_12) - part_13) + part_14)
-                        - part_15
-                    )
-                    + part_16
-                )
-                - 0.5
-            )
-            + 1
-        )
-        return dd_first_of(
-            (rounded(x - 0.0078125) <= 0, lambda: part_17()), (True, lambda: (1 - dd_exp(-x)) / x)
-        )
-
-    part_19 = t ** 2
-    part_20 = dd(1) / 20922789888000
-
-    def scaled_response_integral(x: Number) -> Number:
-        part_21 = on_demand(
+        scaled_response_term_8 = on_demand(
             lambda: x
             * (
                 x
@@ -99,69 +59,25 @@ def _reversion(speed: Number, t: Number) -> tuple[Number, ...]:
                     * (
                         x
                         * (
-                            x * (x * (x * (part_20 - x / 355687428096000) - part_3) + part_4)
-                            - part_5
+                            x
+                            * (
+                                x
+                                * (
+                                    x * (scaled_response_term_1 - x / 20922789888000)
+                                    - scaled_response_term_2
+                                )
+                                + scaled_response_term_3
+                            )
+                            - scaled_response_term_4
                         )
-                        + part_6
+                        + scaled_response_term_5
                     )
-                    - part_7
+                    - scaled_response_term_6
                 )
-                + part_8
+                + scaled_response_term_7
             )
         )
-        part_22 = on_demand(
-            lambda: x
-            * (
-                x
-                * (
-                    x
-                    * (
-                        x * (x * (x * (x * (part_21() - part_9) + part_11) - part_12) + part_13)
-                        - part_14
-                    )
-                    + part_15
-                )
-                - part_16
-            )
-            + 0.5
-        )
-        return dd_first_of(
-            (rounded(x - 0.0078125) <= 0, lambda: part_22()),
-            (True, lambda: (x + dd_exp(-x) - 1) / x ** 2)
-        )
-
-    part_24 = dd(4681) / 25406244864000
-    part_25 = dd(5461) / 3487131648000
-    part_26 = dd(8191) / 653837184000
-    part_27 = dd(1) / 10644480
-    part_28 = dd(2047) / 3113510400
-    part_29 = dd(31) / 7257600
-    part_30 = dd(73) / 2851200
-    part_32 = dd(17) / 120960
-    part_33 = dd(127) / 181440
-    part_34 = dd(1) / 320
-    part_35 = dd(31) / 2520
-    part_36 = dd(7) / 60
-    part_38 = dd(1) / 3
-
-    def scaled_square_integral(x: Number) -> Number:
-        part_31 = on_demand(
-            lambda: x
-            * (
-                x
-                * (
-                    x
-                    * (
-                        x * (x * (x * (part_24 - 257 * x / 12553673932800) - part_25) + part_26)
-                        - part_27
-                    )
-                    + part_28
-                )
-                - part_29
-            )
-            + part_30
-        )
-        part_37 = on_demand(
+        scaled_response_case = on_demand(
             lambda: x
             * (
                 x
@@ -169,50 +85,188 @@ def _reversion(speed: Number, t: Number) -> tuple[Number, ...]:
                     x
                     * (
                         x
-                        * (x * (x * (x * (x * part_31() - part_32) + part_33) - part_34) + part_35)
-                        - part_15
+                        * (
+                            x
+                            * (
+                                x
+                                * (
+                                    x * (scaled_response_term_8() - scaled_response_term_9)
+                                    + scaled_response_term_10
+                                )
+                                - scaled_response_term_11
+                            )
+                            + scaled_response_term_12
+                        )
+                        - scaled_response_term_13
                     )
-                    + part_36
+                    + one_over_six
+                )
+                - 0.5
+            )
+            + 1
+        )
+        return dd_first_of(
+            (rounded(x - 0.0078125) <= 0, lambda: scaled_response_case()),
+            (True, lambda: (1 - dd_exp(-x)) / x)
+        )
+
+    t_squared = t ** 2
+    scaled_response_integral_term_1 = dd(1) / 20922789888000
+
+    def scaled_response_integral(x: Number) -> Number:
+        scaled_response_integral_term_2 = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x
+                                * (
+                                    x * (scaled_response_integral_term_1 - x / 355687428096000)
+                                    - scaled_response_term_1
+                                )
+                                + scaled_response_term_2
+                            )
+                            - scaled_response_term_3
+                        )
+                        + scaled_response_term_4
+                    )
+                    - scaled_response_term_5
+                )
+                + scaled_response_term_6
+            )
+        )
+        scaled_response_integral_case = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x
+                                * (
+                                    x * (scaled_response_integral_term_2() - scaled_response_term_7)
+                                    + scaled_response_term_9
+                                )
+                                - scaled_response_term_10
+                            )
+                            + scaled_response_term_11
+                        )
+                        - scaled_response_term_12
+                    )
+                    + scaled_response_term_13
+                )
+                - one_over_six
+            )
+            + 0.5
+        )
+        return dd_first_of(
+            (rounded(x - 0.0078125) <= 0, lambda: scaled_response_integral_case()),
+            (True, lambda: (x + dd_exp(-x) - 1) / x ** 2)
+        )
+
+    scaled_square_integral_term_1 = dd(4681) / 25406244864000
+    scaled_square_integral_term_2 = dd(5461) / 3487131648000
+    scaled_square_integral_term_3 = dd(8191) / 653837184000
+    scaled_square_integral_term_4 = dd(1) / 10644480
+    scaled_square_integral_term_5 = dd(2047) / 3113510400
+    scaled_square_integral_term_6 = dd(31) / 7257600
+    scaled_square_integral_term_7 = dd(73) / 2851200
+    scaled_square_integral_term_8 = dd(17) / 120960
+    scaled_square_integral_term_9 = dd(127) / 181440
+    scaled_square_integral_term_10 = dd(1) / 320
+    scaled_square_integral_term_11 = dd(31) / 2520
+    scaled_square_integral_term_12 = dd(7) / 60
+    one_over_three = dd(1) / 3
+
+    def scaled_square_integral(x: Number) -> Number:
+        scaled_square_integral_factor = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x * (scaled_square_integral_term_1 - 257 * x / 12553673932800)
+                                - scaled_square_integral_term_2
+                            )
+                            + scaled_square_integral_term_3
+                        )
+                        - scaled_square_integral_term_4
+                    )
+                    + scaled_square_integral_term_5
+                )
+                - scaled_square_integral_term_6
+            )
+            + scaled_square_integral_term_7
+        )
+        scaled_square_integral_term_13 = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x
+                                * (
+                                    x
+                                    * (
+                                        x * scaled_square_integral_factor()
+                                        - scaled_square_integral_term_8
+                                    )
+                                    + scaled_square_integral_term_9
+                                )
+                                - scaled_square_integral_term_10
+                            )
+                            + scaled_square_integral_term_11
+                        )
+                        - scaled_response_term_13
+                    )
+                    + scaled_square_integral_term_12
                 )
                 - 0.25
             )
         )
         return dd_first_of(
-            (rounded(x - 0.0078125) <= 0, lambda: part_37() + part_38),
+            (
+                rounded(x - 0.0078125) <= 0,
+                lambda: scaled_square_integral_term_13() + one_over_three
+            ),
             (True, lambda: (x + 2 * dd_exp(-x) - 1.5 - dd_exp(-(2 * x)) / 2) / (x ** 2 * x))
         )
 
-    part_40 = dd(4681) / 2988969984000
-    part_41 = dd(5461) / 435891456000
-    part_42 = dd(8191) / 87178291200
-    part_43 = dd(1) / 1520640
-    part_44 = dd(2047) / 479001600
-    part_45 = dd(31) / 1209600
-    part_46 = dd(73) / 518400
-    part_48 = dd(17) / 24192
-    part_49 = dd(127) / 40320
-    part_50 = dd(1) / 80
-    part_51 = dd(31) / 720
-    part_52 = dd(7) / 24
+    scaled_product_integral_term_1 = dd(4681) / 2988969984000
+    scaled_product_integral_term_2 = dd(5461) / 435891456000
+    scaled_product_integral_term_3 = dd(8191) / 87178291200
+    scaled_product_integral_term_4 = dd(1) / 1520640
+    scaled_product_integral_term_5 = dd(2047) / 479001600
+    scaled_product_integral_term_6 = dd(31) / 1209600
+    scaled_product_integral_term_7 = dd(73) / 518400
+    scaled_product_integral_term_8 = dd(17) / 24192
+    scaled_product_integral_term_9 = dd(127) / 40320
+    scaled_product_integral_term_10 = dd(1) / 80
+    scaled_product_integral_term_11 = dd(31) / 720
+    scaled_product_integral_term_12 = dd(7) / 24
 
     def scaled_product_integral(x: Number) -> Number:
-        part_47 = on_demand(
-            lambda: x
-            * (
-                x
-                * (
-                    x
-                    * (
-                        x * (x * (x * (part_40 - 257 * x / 1394852659200) - part_41) + part_42)
-                        - part_43
-                    )
-                    + part_44
-                )
-                - part_45
-            )
-            + part_46
-        )
-        part_53 = on_demand(
+        scaled_product_integral_factor = on_demand(
             lambda: x
             * (
                 x
@@ -220,34 +274,73 @@ def _reversion(speed: Number, t: Number) -> tuple[Number, ...]:
                     x
                     * (
                         x
-                        * (x * (x * (x * (x * part_47() - part_48) + part_49) - part_50) + part_51)
+                        * (
+                            x
+                            * (
+                                x * (scaled_product_integral_term_1 - 257 * x / 1394852659200)
+                                - scaled_product_integral_term_2
+                            )
+                            + scaled_product_integral_term_3
+                        )
+                        - scaled_product_integral_term_4
+                    )
+                    + scaled_product_integral_term_5
+                )
+                - scaled_product_integral_term_6
+            )
+            + scaled_product_integral_term_7
+        )
+        scaled_product_integral_term_13 = on_demand(
+            lambda: x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x
+                                * (
+                                    x
+                                    * (
+                                        x * scaled_product_integral_factor()
+                                        - scaled_product_integral_term_8
+                                    )
+                                    + scaled_product_integral_term_9
+                                )
+                                - scaled_product_integral_term_10
+                            )
+                            + scaled_product_integral_term_11
+                        )
                         - 0.125
                     )
-                    + part_52
+                    + scaled_product_integral_term_12
                 )
                 - 0.5
             )
         )
         return dd_first_of(
-            (rounded(x - 0.0078125) <= 0, lambda: part_53() + 0.5),
+            (rounded(x - 0.0078125) <= 0, lambda: scaled_product_integral_term_13() + 0.5),
             (True, lambda: (0.5 + dd_exp(-(2 * x)) / 2 - dd_exp(-x)) / x ** 2)
         )
 
-    part_55 = dd(8) / 638512875
-    part_56 = dd(4) / 42567525
-    part_57 = dd(4) / 6081075
-    part_58 = dd(2) / 467775
-    part_59 = dd(4) / 155925
-    part_60 = dd(2) / 14175
-    part_61 = dd(2) / 2835
-    part_63 = dd(1) / 315
-    part_64 = dd(4) / 315
-    part_65 = dd(2) / 45
-    part_66 = dd(2) / 15
-    part_67 = dd(2) / 3
+    scaled_remaining_integral_term_1 = dd(8) / 638512875
+    scaled_remaining_integral_term_2 = dd(4) / 42567525
+    scaled_remaining_integral_term_3 = dd(4) / 6081075
+    scaled_remaining_integral_term_4 = dd(2) / 467775
+    scaled_remaining_integral_term_5 = dd(4) / 155925
+    scaled_remaining_integral_term_6 = dd(2) / 14175
+    scaled_remaining_integral_term_7 = dd(2) / 2835
+    scaled_remaining_integral_term_9 = dd(1) / 315
+    scaled_remaining_integral_term_10 = dd(4) / 315
+    scaled_remaining_integral_term_11 = dd(2) / 45
+    scaled_remaining_integral_term_12 = dd(2) / 15
+    two_over_three = dd(2) / 3
 
     def scaled_remaining_integral(x: Number) -> Number:
-        part_62 = on_demand(
+        scaled_remaining_integral_term_8 = on_demand(
             lambda: x
             * (
                 x
@@ -255,40 +348,67 @@ def _reversion(speed: Number, t: Number) -> tuple[Number, ...]:
                     x
                     * (
                         x
-                        * (x * (x * (x * (part_55 - x / 638512875) - part_56) + part_57) - part_58)
-                        + part_59
+                        * (
+                            x
+                            * (
+                                x
+                                * (
+                                    x * (scaled_remaining_integral_term_1 - x / 638512875)
+                                    - scaled_remaining_integral_term_2
+                                )
+                                + scaled_remaining_integral_term_3
+                            )
+                            - scaled_remaining_integral_term_4
+                        )
+                        + scaled_remaining_integral_term_5
                     )
-                    - part_60
+                    - scaled_remaining_integral_term_6
                 )
-                + part_61
+                + scaled_remaining_integral_term_7
             )
         )
-        part_68 = on_demand(
+        scaled_remaining_integral_case = on_demand(
             lambda: x
             * (
                 x
                 * (
                     x
                     * (
-                        x * (x * (x * (x * (part_62() - part_63) + part_64) - part_65) + part_66)
-                        - part_38
+                        x
+                        * (
+                            x
+                            * (
+                                x
+                                * (
+                                    x
+                                    * (
+                                        scaled_remaining_integral_term_8()
+                                        - scaled_remaining_integral_term_9
+                                    )
+                                    + scaled_remaining_integral_term_10
+                                )
+                                - scaled_remaining_integral_term_11
+                            )
+                            + scaled_remaining_integral_term_12
+                        )
+                        - one_over_three
                     )
-                    + part_67
+                    + two_over_three
                 )
                 - 1
             )
             + 1
         )
         return dd_first_of(
-            (rounded(x - 0.0078125) <= 0, lambda: part_68()),
+            (rounded(x - 0.0078125) <= 0, lambda: scaled_remaining_integral_case()),
             (True, lambda: (0.5 - dd_exp(-(2 * x)) / 2) / x)
         )
 
     return (
-        scaled_remaining(part_2),
-        t * scaled_response(part_2),
-        part_19 * scaled_response_integral(part_2),
-        part_19 * t * scaled_square_integral(part_2),
-        part_19 * scaled_product_integral(part_2),
-        t * scaled_remaining_integral(part_2)
+        scaled_remaining(speed_times_t),
+        t * scaled_response(speed_times_t),
+        t_squared * scaled_response_integral(speed_times_t),
+        t_squared * t * scaled_square_integral(speed_times_t),
+        t_squared * scaled_product_integral(speed_times_t),
+        t * scaled_remaining_integral(speed_times_t)
     )

@@ -32,51 +32,71 @@ def short_step(x: ArrayLike, y: ArrayLike) -> dict[str, Floats]:
 
 
 def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
-    part_1 = np.float64(1) / 355687428096000
-    part_2 = x / 6402373705728000
-    part_3 = np.float64(1) / 20922789888000
-    part_4 = np.float64(1) / 1307674368000
-    part_5 = np.float64(1) / 87178291200
-    part_6 = np.float64(1) / 6227020800
-    part_7 = np.float64(1) / 479001600
-    part_8 = np.float64(1) / 39916800
-    part_9 = np.float64(1) / 3628800
-    part_10 = (
-        x
-        * (
-            x
-            * (
-                x * (x * (x * (x * (x * (part_1 - part_2) - part_3) + part_4) - part_5) + part_6)
-                - part_7
-            )
-            + part_8
-        )
-        - part_9
-    )
-    part_11 = np.float64(1) / 362880
-    part_12 = np.float64(1) / 40320
-    part_13 = np.float64(1) / 5040
-    part_14 = np.float64(1) / 720
-    part_15 = np.float64(1) / 120
-    part_16 = np.float64(1) / 24
-    part_17 = np.float64(1) / 6
-    part_18 = (
+    a_slope_term_1 = np.float64(1) / 355687428096000
+    a_slope_term_2 = x / 6402373705728000
+    a_slope_term_3 = np.float64(1) / 20922789888000
+    a_slope_term_4 = np.float64(1) / 1307674368000
+    a_slope_term_5 = np.float64(1) / 87178291200
+    a_slope_term_6 = np.float64(1) / 6227020800
+    a_slope_term_7 = np.float64(1) / 479001600
+    a_slope_term_8 = np.float64(1) / 39916800
+    a_slope_term_9 = np.float64(1) / 3628800
+    a_slope_factor_1 = (
         x
         * (
             x
             * (
                 x
                 * (
-                    x * (x * (x * (x * (x * part_10 + part_11) - part_12) + part_13) - part_14)
-                    + part_15
+                    x
+                    * (
+                        x
+                        * (
+                            x * (x * (a_slope_term_1 - a_slope_term_2) - a_slope_term_3)
+                            + a_slope_term_4
+                        )
+                        - a_slope_term_5
+                    )
+                    + a_slope_term_6
                 )
-                - part_16
+                - a_slope_term_7
             )
-            + part_17
+            + a_slope_term_8
+        )
+        - a_slope_term_9
+    )
+    a_slope_term_10 = np.float64(1) / 362880
+    a_slope_term_11 = np.float64(1) / 40320
+    a_slope_term_12 = np.float64(1) / 5040
+    a_slope_term_13 = np.float64(1) / 720
+    a_slope_term_14 = np.float64(1) / 120
+    a_slope_term_15 = np.float64(1) / 24
+    one_over_six = np.float64(1) / 6
+    a_slope_term_16 = (
+        x
+        * (
+            x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x * (x * (x * a_slope_factor_1 + a_slope_term_10) - a_slope_term_11)
+                            + a_slope_term_12
+                        )
+                        - a_slope_term_13
+                    )
+                    + a_slope_term_14
+                )
+                - a_slope_term_15
+            )
+            + one_over_six
         )
     )
-    part_19 = part_18 - 0.5
-    part_20 = (
+    a_slope_factor_2 = a_slope_term_16 - 0.5
+    a_bend_factor_1 = (
         x
         * (
             x
@@ -92,19 +112,23 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         - np.float64(509) / 778377600
     )
-    part_21 = (
+    a_bend_factor_2 = (
         x
         * (
             x
             * (
-                x * (x * (x * part_20 + np.float64(1013) / 239500800) - np.float64(251) / 9979200)
+                x
+                * (
+                    x * (x * a_bend_factor_1 + np.float64(1013) / 239500800)
+                    - np.float64(251) / 9979200
+                )
                 + np.float64(247) / 1814400
             )
             - np.float64(1) / 1512
         )
         + np.float64(19) / 6720
     )
-    part_22 = (
+    a_bend_factor_3 = (
         x
         * (
             x
@@ -120,19 +144,23 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         + np.float64(13799) / 194594400
     )
-    part_23 = (
+    a_bend_factor_4 = (
         x
         * (
             x
             * (
-                x * (x * (x * part_22 - np.float64(2131) / 7484400) + np.float64(1699) / 1663200)
+                x
+                * (
+                    x * (x * a_bend_factor_3 - np.float64(2131) / 7484400)
+                    + np.float64(1699) / 1663200
+                )
                 - np.float64(121) / 37800
             )
             + np.float64(8) / 945
         )
         - np.float64(1) / 56
     )
-    part_24 = (
+    a_bend_factor_5 = (
         x
         * (
             x
@@ -148,7 +176,7 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         - np.float64(108593) / 97297200
     )
-    part_25 = (
+    a_bend_factor_6 = (
         x
         * (
             x
@@ -164,7 +192,7 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         + np.float64(171511) / 48648600
     )
-    part_26 = (
+    a_bend_factor_7 = (
         x
         * (
             x
@@ -180,7 +208,7 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         - np.float64(10922) / 6081075
     )
-    part_27 = (
+    a_bend_term_1 = (
         x
         * (
             x
@@ -196,327 +224,547 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
             + np.float64(929569) / 10216206000 - 3202291 * y / 97692469875
         )
     )
-    part_28 = (
-        x * (x * (x * part_25 - np.float64(8849) / 1871100) + np.float64(691) / 155925)
+    a_bend_term_2 = (
+        x * (x * (x * a_bend_factor_6 - np.float64(8849) / 1871100) + np.float64(691) / 155925)
         + y
-        * (x * part_26 + y * (part_27 - np.float64(10922) / 42567525) + np.float64(691) / 935550)
+        * (
+            x * a_bend_factor_7 + y * (a_bend_term_1 - np.float64(10922) / 42567525)
+            + np.float64(691) / 935550
+        )
     )
-    part_29 = (
+    a_bend_term_3 = (
         x
         * (
             x
             * (
-                x * (x * (x * part_24 + np.float64(83021) / 29937600) - np.float64(899) / 155925)
+                x
+                * (
+                    x * (x * a_bend_factor_5 + np.float64(83021) / 29937600)
+                    - np.float64(899) / 155925
+                )
                 + np.float64(134) / 14175
             )
             - np.float64(31) / 2835
         )
-        + y * (part_28 - np.float64(31) / 14175)
+        + y * (a_bend_term_2 - np.float64(31) / 14175)
     )
-    part_30 = (
+    a_bend_term_4 = (
         x
         * (
-            x * (x * (x * part_21 - np.float64(13) / 1260) + np.float64(11) / 360)
+            x * (x * (x * a_bend_factor_2 - np.float64(13) / 1260) + np.float64(11) / 360)
             - np.float64(1) / 15
         )
         + y
         * (
-            x * (x * part_23 + np.float64(17) / 630) + y * (part_29 + np.float64(17) / 2520)
-            - np.float64(1) / 45
+            x * (x * a_bend_factor_4 + np.float64(17) / 630)
+            + y * (a_bend_term_3 + np.float64(17) / 2520) - np.float64(1) / 45
         )
     )
-    part_31 = 851 * x / 20786927616000
-    part_32 = np.float64(65519) / 177843714048000
-    part_33 = np.float64(2047) / 653837184000
-    part_34 = np.float64(16369) / 653837184000
-    part_35 = np.float64(1363) / 7264857600
-    part_36 = np.float64(1361) / 1037836800
-    part_37 = np.float64(509) / 59875200
-    part_38 = np.float64(1013) / 19958400
-    part_39 = np.float64(251) / 907200
-    part_40 = (
+    a_slope_bend_term_1 = 851 * x / 20786927616000
+    a_slope_bend_term_2 = np.float64(65519) / 177843714048000
+    a_slope_bend_term_3 = np.float64(2047) / 653837184000
+    a_slope_bend_term_4 = np.float64(16369) / 653837184000
+    a_slope_bend_term_5 = np.float64(1363) / 7264857600
+    a_slope_bend_term_6 = np.float64(1361) / 1037836800
+    a_slope_bend_term_7 = np.float64(509) / 59875200
+    a_slope_bend_term_8 = np.float64(1013) / 19958400
+    a_slope_bend_term_9 = np.float64(251) / 907200
+    a_slope_bend_factor_1 = (
         x
         * (
             x
             * (
                 x
                 * (
-                    x * (x * (x * (x * (part_31 - part_32) + part_33) - part_34) + part_35)
-                    - part_36
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x * (a_slope_bend_term_1 - a_slope_bend_term_2)
+                                + a_slope_bend_term_3
+                            )
+                            - a_slope_bend_term_4
+                        )
+                        + a_slope_bend_term_5
+                    )
+                    - a_slope_bend_term_6
                 )
-                + part_37
+                + a_slope_bend_term_7
             )
-            - part_38
+            - a_slope_bend_term_8
         )
-        + part_39
+        + a_slope_bend_term_9
     )
-    part_41 = np.float64(247) / 181440
-    part_42 = np.float64(1) / 168
-    part_43 = np.float64(19) / 840
-    part_44 = np.float64(13) / 180
-    part_45 = np.float64(11) / 60
-    part_46 = np.float64(1) / 3
-    part_47 = np.float64(1952287) / 5557616064000
-    part_48 = 47313521 * x / 800296713216000
-    part_49 = np.float64(53491) / 27243216000
-    part_50 = np.float64(25439) / 2476656000
-    part_51 = np.float64(3301) / 66044160
-    part_52 = np.float64(1165) / 5189184
-    part_53 = np.float64(13799) / 14968800
-    part_54 = np.float64(2131) / 623700
-    part_55 = np.float64(1699) / 151200
-    part_56 = (
+    a_slope_bend_term_10 = np.float64(247) / 181440
+    a_slope_bend_term_11 = np.float64(1) / 168
+    a_slope_bend_term_12 = np.float64(19) / 840
+    a_slope_bend_term_13 = np.float64(13) / 180
+    a_slope_bend_term_14 = np.float64(11) / 60
+    one_over_three = np.float64(1) / 3
+    a_slope_bend_term_15 = np.float64(1952287) / 5557616064000
+    a_slope_bend_term_16 = 47313521 * x / 800296713216000
+    a_slope_bend_term_17 = np.float64(53491) / 27243216000
+    a_slope_bend_term_18 = np.float64(25439) / 2476656000
+    a_slope_bend_term_19 = np.float64(3301) / 66044160
+    a_slope_bend_term_20 = np.float64(1165) / 5189184
+    a_slope_bend_term_21 = np.float64(13799) / 14968800
+    a_slope_bend_term_22 = np.float64(2131) / 623700
+    a_slope_bend_term_23 = np.float64(1699) / 151200
+    a_slope_bend_factor_2 = (
         x
         * (
             x
             * (
                 x
                 * (
-                    x * (x * (x * (x * (part_47 - part_48) - part_49) + part_50) - part_51)
-                    + part_52
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x * (a_slope_bend_term_15 - a_slope_bend_term_16)
+                                - a_slope_bend_term_17
+                            )
+                            + a_slope_bend_term_18
+                        )
+                        - a_slope_bend_term_19
+                    )
+                    + a_slope_bend_term_20
                 )
-                - part_53
+                - a_slope_bend_term_21
             )
-            + part_54
+            + a_slope_bend_term_22
         )
-        - part_55
+        - a_slope_bend_term_23
     )
-    part_57 = np.float64(121) / 3780
-    part_58 = np.float64(8) / 105
-    part_59 = np.float64(1) / 7
-    part_60 = np.float64(17) / 90
-    part_61 = 10024003 * x / 1136785104000
-    part_62 = np.float64(26101793) / 694702008000
-    part_63 = np.float64(2433659) / 16345929600
-    part_64 = np.float64(8895149) / 16345929600
-    part_65 = np.float64(30917) / 17027010
-    part_66 = np.float64(106193) / 19459440
-    part_67 = np.float64(108593) / 7484400
-    part_68 = np.float64(83021) / 2494800
-    part_69 = np.float64(899) / 14175
-    part_70 = (
+    a_slope_bend_term_24 = np.float64(121) / 3780
+    a_slope_bend_term_25 = np.float64(8) / 105
+    one_over_seven = np.float64(1) / 7
+    a_slope_bend_term_26 = np.float64(17) / 90
+    a_slope_bend_term_27 = 10024003 * x / 1136785104000
+    a_slope_bend_term_28 = np.float64(26101793) / 694702008000
+    a_slope_bend_term_29 = np.float64(2433659) / 16345929600
+    a_slope_bend_term_30 = np.float64(8895149) / 16345929600
+    a_slope_bend_term_31 = np.float64(30917) / 17027010
+    a_slope_bend_term_32 = np.float64(106193) / 19459440
+    a_slope_bend_term_33 = np.float64(108593) / 7484400
+    a_slope_bend_term_34 = np.float64(83021) / 2494800
+    a_slope_bend_term_35 = np.float64(899) / 14175
+    a_slope_bend_factor_3 = (
         x
         * (
             x
             * (
                 x
                 * (
-                    x * (x * (x * (x * (part_61 - part_62) + part_63) - part_64) + part_65)
-                    - part_66
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x * (a_slope_bend_term_27 - a_slope_bend_term_28)
+                                + a_slope_bend_term_29
+                            )
+                            - a_slope_bend_term_30
+                        )
+                        + a_slope_bend_term_31
+                    )
+                    - a_slope_bend_term_32
                 )
-                + part_67
+                + a_slope_bend_term_33
             )
-            - part_68
+            - a_slope_bend_term_34
         )
-        + part_69
+        + a_slope_bend_term_35
     )
-    part_71 = np.float64(268) / 2835
-    part_72 = np.float64(31) / 315
-    part_73 = np.float64(129460141) / 138940401600
-    part_74 = 751707877 * x / 2500927228800
-    part_75 = np.float64(10755721) / 4086482400
-    part_76 = np.float64(6825547) / 1021620600
-    part_77 = np.float64(339613) / 22702680
-    part_78 = np.float64(1061) / 36855
-    part_79 = np.float64(171511) / 3742200
-    part_80 = np.float64(8849) / 155925
-    part_81 = np.float64(691) / 14175
-    part_82 = (
+    a_slope_bend_term_36 = np.float64(268) / 2835
+    a_slope_bend_term_37 = np.float64(31) / 315
+    a_slope_bend_term_38 = np.float64(129460141) / 138940401600
+    a_slope_bend_term_39 = 751707877 * x / 2500927228800
+    a_slope_bend_term_40 = np.float64(10755721) / 4086482400
+    a_slope_bend_term_41 = np.float64(6825547) / 1021620600
+    a_slope_bend_term_42 = np.float64(339613) / 22702680
+    a_slope_bend_term_43 = np.float64(1061) / 36855
+    a_slope_bend_term_44 = np.float64(171511) / 3742200
+    a_slope_bend_term_45 = np.float64(8849) / 155925
+    a_slope_bend_term_46 = np.float64(691) / 14175
+    a_slope_bend_factor_4 = (
         x
         * (
             x
             * (
                 x
                 * (
-                    x * (x * (x * (x * (part_73 - part_74) - part_75) + part_76) - part_77)
-                    + part_78
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x * (a_slope_bend_term_38 - a_slope_bend_term_39)
+                                - a_slope_bend_term_40
+                            )
+                            + a_slope_bend_term_41
+                        )
+                        - a_slope_bend_term_42
+                    )
+                    + a_slope_bend_term_43
                 )
-                - part_79
+                - a_slope_bend_term_44
             )
-            + part_80
+            + a_slope_bend_term_45
         )
-        - part_81
+        - a_slope_bend_term_46
     )
-    part_83 = 442213001 * x / 142098138000
-    part_84 = np.float64(1189913867) / 173675502000
-    part_85 = np.float64(5649053) / 425675250
-    part_86 = np.float64(1704761) / 77395500
-    part_87 = np.float64(1710341) / 56756700
-    part_88 = np.float64(258887) / 8108100
-    part_89 = np.float64(10922) / 467775
-    part_90 = np.float64(30453677) / 1973585250
-    part_91 = 8259607859 * x / 781539759000
-    part_92 = np.float64(23645551) / 1277025750
-    part_93 = np.float64(10950026) / 638512875
-    part_94 = np.float64(929569) / 85135050
-    part_95 = 1056200818 * x / 97692469875
-    part_96 = np.float64(96554981) / 10854718875
-    part_97 = np.float64(3202291) / 638512875
-    part_98 = np.float64(6404582) / 10854718875
-    part_99 = 221930581 * x / 97692469875
-    part_100 = np.float64(929569) / 638512875
-    part_101 = (
-        x * (x * (x * (x * (part_90 - part_91) - part_92) + part_93) - part_94)
-        + y * (x * (x * (part_95 - part_96) + part_97) + y * (part_98 - part_99) - part_100)
-    )
-    part_102 = np.float64(21844) / 6081075
-    part_103 = (
+    a_slope_bend_term_47 = 442213001 * x / 142098138000
+    a_slope_bend_term_48 = np.float64(1189913867) / 173675502000
+    a_slope_bend_term_49 = np.float64(5649053) / 425675250
+    a_slope_bend_term_50 = np.float64(1704761) / 77395500
+    a_slope_bend_term_51 = np.float64(1710341) / 56756700
+    a_slope_bend_term_52 = np.float64(258887) / 8108100
+    a_slope_bend_term_53 = np.float64(10922) / 467775
+    a_slope_bend_term_54 = np.float64(30453677) / 1973585250
+    a_slope_bend_term_55 = 8259607859 * x / 781539759000
+    a_slope_bend_term_56 = np.float64(23645551) / 1277025750
+    a_slope_bend_term_57 = np.float64(10950026) / 638512875
+    a_slope_bend_term_58 = np.float64(929569) / 85135050
+    a_slope_bend_term_59 = 1056200818 * x / 97692469875
+    a_slope_bend_term_60 = np.float64(96554981) / 10854718875
+    a_slope_bend_term_61 = np.float64(3202291) / 638512875
+    a_slope_bend_term_62 = np.float64(6404582) / 10854718875
+    a_slope_bend_term_63 = 221930581 * x / 97692469875
+    a_slope_bend_term_64 = np.float64(929569) / 638512875
+    a_slope_bend_term_65 = (
         x
         * (
-            x * (x * (x * (x * (x * (part_83 - part_84) + part_85) - part_86) + part_87) - part_88)
-            + part_89
+            x
+            * (
+                x * (x * (a_slope_bend_term_54 - a_slope_bend_term_55) - a_slope_bend_term_56)
+                + a_slope_bend_term_57
+            )
+            - a_slope_bend_term_58
         )
-        + y * (part_101 + part_102)
-    )
-    part_104 = np.float64(1382) / 155925
-    part_105 = np.float64(62) / 2835
-    part_106 = np.float64(17) / 315
-    part_107 = (
-        x * (x * (x * (x * (x * part_56 + part_57) - part_58) + part_59) - part_60)
         + y
         * (
-            x * (x * (x * part_70 - part_71) + part_72)
-            + y * (x * part_82 + y * (part_103 - part_104) + part_105) - part_106
+            x * (x * (a_slope_bend_term_59 - a_slope_bend_term_60) + a_slope_bend_term_61)
+            + y * (a_slope_bend_term_62 - a_slope_bend_term_63) - a_slope_bend_term_64
         )
     )
-    part_108 = np.float64(2) / 15
-    part_109 = (
-        x
-        * (
-            x
-            * (
-                x * (x * (x * (x * (x * part_40 - part_41) + part_42) - part_43) + part_44)
-                - part_45
-            )
-            + part_46
-        )
-        + y * (part_107 + part_108)
-    )
-    part_110 = (
-        x
-        * (
-            x
-            * (
-                x * (x * (x * (x * (x * (part_2 - part_1) + part_3) - part_4) + part_5) - part_6)
-                + part_7
-            )
-            - part_8
-        )
-        + part_9
-    )
-    part_111 = (
+    a_slope_bend_term_66 = np.float64(21844) / 6081075
+    a_slope_bend_term_67 = (
         x
         * (
             x
             * (
                 x
                 * (
-                    x * (x * (x * (x * (x * part_110 - part_11) + part_12) - part_13) + part_14)
-                    - part_15
+                    x
+                    * (
+                        x
+                        * (x * (a_slope_bend_term_47 - a_slope_bend_term_48) + a_slope_bend_term_49)
+                        - a_slope_bend_term_50
+                    )
+                    + a_slope_bend_term_51
                 )
-                + part_16
+                - a_slope_bend_term_52
             )
-            - part_17
+            + a_slope_bend_term_53
         )
+        + y * (a_slope_bend_term_65 + a_slope_bend_term_66)
     )
-    part_112 = x * (part_111 + 0.5) - 1
-    part_113 = (
+    a_slope_bend_term_68 = np.float64(1382) / 155925
+    a_slope_bend_term_69 = np.float64(62) / 2835
+    a_slope_bend_term_70 = np.float64(17) / 315
+    a_slope_bend_term_71 = (
         x
         * (
             x
             * (
-                x
-                * (
-                    x * (x * (x * (x * (part_32 - part_31) - part_33) + part_34) - part_35)
-                    + part_36
-                )
-                - part_37
+                x * (x * (x * a_slope_bend_factor_2 + a_slope_bend_term_24) - a_slope_bend_term_25)
+                + one_over_seven
             )
-            + part_38
+            - a_slope_bend_term_26
         )
-        - part_39
-    )
-    part_114 = (
-        x
-        * (
-            x
-            * (
-                x
-                * (
-                    x * (x * (x * (x * (part_48 - part_47) + part_49) - part_50) + part_51)
-                    - part_52
-                )
-                + part_53
-            )
-            - part_54
-        )
-        + part_55
-    )
-    part_115 = (
-        x
-        * (
-            x
-            * (
-                x
-                * (
-                    x * (x * (x * (x * (part_62 - part_61) - part_63) + part_64) - part_65)
-                    + part_66
-                )
-                - part_67
-            )
-            + part_68
-        )
-        - part_69
-    )
-    part_116 = (
-        x
-        * (
-            x
-            * (
-                x
-                * (
-                    x * (x * (x * (x * (part_74 - part_73) + part_75) - part_76) + part_77)
-                    - part_78
-                )
-                + part_79
-            )
-            - part_80
-        )
-        + part_81
-    )
-    part_117 = (
-        x * (x * (x * (x * (part_91 - part_90) + part_92) - part_93) + part_94)
-        + y * (x * (x * (part_96 - part_95) - part_97) + y * (part_99 - part_98) + part_100)
-    )
-    part_118 = (
-        x
-        * (
-            x * (x * (x * (x * (x * (part_84 - part_83) - part_85) + part_86) - part_87) + part_88)
-            - part_89
-        )
-        + y * (part_117 - part_102)
-    )
-    part_119 = (
-        x * (x * (x * (x * (x * part_114 - part_57) + part_58) - part_59) + part_60)
         + y
         * (
-            x * (x * (x * part_115 + part_71) - part_72)
-            + y * (x * part_116 + y * (part_118 + part_104) - part_105) + part_106
+            x * (x * (x * a_slope_bend_factor_3 - a_slope_bend_term_36) + a_slope_bend_term_37)
+            + y
+            * (
+                x * a_slope_bend_factor_4 + y * (a_slope_bend_term_67 - a_slope_bend_term_68)
+                + a_slope_bend_term_69
+            )
+            - a_slope_bend_term_70
         )
     )
-    part_120 = (
+    a_slope_bend_term_72 = np.float64(2) / 15
+    a_slope_bend_term_73 = (
         x
         * (
             x
             * (
-                x * (x * (x * (x * (x * part_113 + part_41) - part_42) + part_43) - part_44)
-                + part_45
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x * (x * a_slope_bend_factor_1 - a_slope_bend_term_10)
+                            + a_slope_bend_term_11
+                        )
+                        - a_slope_bend_term_12
+                    )
+                    + a_slope_bend_term_13
+                )
+                - a_slope_bend_term_14
             )
-            - part_46
+            + one_over_three
         )
-        + y * (part_119 - part_108)
+        + y * (a_slope_bend_term_71 + a_slope_bend_term_72)
     )
-    part_121 = (
+    b_slope_factor_1 = (
+        x
+        * (
+            x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x * (x * (a_slope_term_2 - a_slope_term_1) + a_slope_term_3)
+                            - a_slope_term_4
+                        )
+                        + a_slope_term_5
+                    )
+                    - a_slope_term_6
+                )
+                + a_slope_term_7
+            )
+            - a_slope_term_8
+        )
+        + a_slope_term_9
+    )
+    b_slope_term = (
+        x
+        * (
+            x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x * (x * (x * b_slope_factor_1 - a_slope_term_10) + a_slope_term_11)
+                            - a_slope_term_12
+                        )
+                        + a_slope_term_13
+                    )
+                    - a_slope_term_14
+                )
+                + a_slope_term_15
+            )
+            - one_over_six
+        )
+    )
+    b_slope_factor_2 = x * (b_slope_term + 0.5) - 1
+    b_bend_factor_1 = (
+        x
+        * (
+            x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x * (a_slope_bend_term_2 - a_slope_bend_term_1)
+                                - a_slope_bend_term_3
+                            )
+                            + a_slope_bend_term_4
+                        )
+                        - a_slope_bend_term_5
+                    )
+                    + a_slope_bend_term_6
+                )
+                - a_slope_bend_term_7
+            )
+            + a_slope_bend_term_8
+        )
+        - a_slope_bend_term_9
+    )
+    b_bend_factor_2 = (
+        x
+        * (
+            x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x * (a_slope_bend_term_16 - a_slope_bend_term_15)
+                                + a_slope_bend_term_17
+                            )
+                            - a_slope_bend_term_18
+                        )
+                        + a_slope_bend_term_19
+                    )
+                    - a_slope_bend_term_20
+                )
+                + a_slope_bend_term_21
+            )
+            - a_slope_bend_term_22
+        )
+        + a_slope_bend_term_23
+    )
+    b_bend_factor_3 = (
+        x
+        * (
+            x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x * (a_slope_bend_term_28 - a_slope_bend_term_27)
+                                - a_slope_bend_term_29
+                            )
+                            + a_slope_bend_term_30
+                        )
+                        - a_slope_bend_term_31
+                    )
+                    + a_slope_bend_term_32
+                )
+                - a_slope_bend_term_33
+            )
+            + a_slope_bend_term_34
+        )
+        - a_slope_bend_term_35
+    )
+    b_bend_factor_4 = (
+        x
+        * (
+            x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (
+                            x
+                            * (
+                                x * (a_slope_bend_term_39 - a_slope_bend_term_38)
+                                + a_slope_bend_term_40
+                            )
+                            - a_slope_bend_term_41
+                        )
+                        + a_slope_bend_term_42
+                    )
+                    - a_slope_bend_term_43
+                )
+                + a_slope_bend_term_44
+            )
+            - a_slope_bend_term_45
+        )
+        + a_slope_bend_term_46
+    )
+    b_bend_term_1 = (
+        x
+        * (
+            x
+            * (
+                x * (x * (a_slope_bend_term_55 - a_slope_bend_term_54) + a_slope_bend_term_56)
+                - a_slope_bend_term_57
+            )
+            + a_slope_bend_term_58
+        )
+        + y
+        * (
+            x * (x * (a_slope_bend_term_60 - a_slope_bend_term_59) - a_slope_bend_term_61)
+            + y * (a_slope_bend_term_63 - a_slope_bend_term_62) + a_slope_bend_term_64
+        )
+    )
+    b_bend_term_2 = (
+        x
+        * (
+            x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (x * (a_slope_bend_term_48 - a_slope_bend_term_47) - a_slope_bend_term_49)
+                        + a_slope_bend_term_50
+                    )
+                    - a_slope_bend_term_51
+                )
+                + a_slope_bend_term_52
+            )
+            - a_slope_bend_term_53
+        )
+        + y * (b_bend_term_1 - a_slope_bend_term_66)
+    )
+    b_bend_term_3 = (
+        x
+        * (
+            x
+            * (
+                x * (x * (x * b_bend_factor_2 - a_slope_bend_term_24) + a_slope_bend_term_25)
+                - one_over_seven
+            )
+            + a_slope_bend_term_26
+        )
+        + y
+        * (
+            x * (x * (x * b_bend_factor_3 + a_slope_bend_term_36) - a_slope_bend_term_37)
+            + y
+            * (
+                x * b_bend_factor_4 + y * (b_bend_term_2 + a_slope_bend_term_68)
+                - a_slope_bend_term_69
+            )
+            + a_slope_bend_term_70
+        )
+    )
+    b_bend_term_4 = (
+        x
+        * (
+            x
+            * (
+                x
+                * (
+                    x
+                    * (
+                        x
+                        * (x * (x * b_bend_factor_1 + a_slope_bend_term_10) - a_slope_bend_term_11)
+                        + a_slope_bend_term_12
+                    )
+                    - a_slope_bend_term_13
+                )
+                + a_slope_bend_term_14
+            )
+            - one_over_three
+        )
+        + y * (b_bend_term_3 - a_slope_bend_term_72)
+    )
+    b_slope_bend_factor_1 = (
         x
         * (
             x
@@ -532,31 +780,35 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         + np.float64(1363) / 518918400
     )
-    part_122 = (
+    b_slope_bend_factor_2 = (
         x
         * (
             x
             * (
-                x * (x * (x * part_121 - np.float64(1361) / 79833600) + np.float64(509) / 4989600)
+                x
+                * (
+                    x * (x * b_slope_bend_factor_1 - np.float64(1361) / 79833600)
+                    + np.float64(509) / 4989600
+                )
                 - np.float64(1013) / 1814400
             )
             + np.float64(251) / 90720
         )
         - np.float64(247) / 20160
     )
-    part_123 = (
+    b_slope_bend_factor_3 = (
         x
         * (
             x
             * (
-                x * (x * (x * part_122 + np.float64(1) / 21) - np.float64(19) / 120)
+                x * (x * (x * b_slope_bend_factor_2 + np.float64(1) / 21) - np.float64(19) / 120)
                 + np.float64(13) / 30
             )
             - np.float64(11) / 12
         )
         + np.float64(4) / 3
     )
-    part_124 = (
+    b_slope_bend_factor_4 = (
         x
         * (
             x
@@ -572,19 +824,23 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         - np.float64(3301) / 4717440
     )
-    part_125 = (
+    b_slope_bend_factor_5 = (
         x
         * (
             x
             * (
-                x * (x * (x * part_124 + np.float64(1165) / 399168) - np.float64(13799) / 1247400)
+                x
+                * (
+                    x * (x * b_slope_bend_factor_4 + np.float64(1165) / 399168)
+                    - np.float64(13799) / 1247400
+                )
                 + np.float64(2131) / 56700
             )
             - np.float64(1699) / 15120
         )
         + np.float64(121) / 420
     )
-    part_126 = (
+    b_slope_bend_factor_6 = (
         x
         * (
             x
@@ -600,20 +856,23 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         + np.float64(30917) / 1216215
     )
-    part_127 = (
+    b_slope_bend_factor_7 = (
         x
         * (
             x
             * (
                 x
-                * (x * (x * part_126 - np.float64(106193) / 1496880) + np.float64(108593) / 623700)
+                * (
+                    x * (x * b_slope_bend_factor_6 - np.float64(106193) / 1496880)
+                    + np.float64(108593) / 623700
+                )
                 - np.float64(83021) / 226800
             )
             + np.float64(1798) / 2835
         )
         - np.float64(268) / 315
     )
-    part_128 = (
+    b_slope_bend_factor_8 = (
         x
         * (
             x
@@ -629,7 +888,7 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         - np.float64(339613) / 1621620
     )
-    part_129 = (
+    b_slope_bend_factor_9 = (
         x
         * (
             x
@@ -645,7 +904,7 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         + np.float64(1710341) / 4054050
     )
-    part_130 = (
+    b_slope_bend_factor_10 = (
         x
         * (
             x
@@ -661,7 +920,7 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
         )
         - np.float64(929569) / 6081075
     )
-    part_131 = (
+    b_slope_bend_term_1 = (
         x
         * (
             x
@@ -677,41 +936,49 @@ def _short_step(x: Number, y: Number) -> tuple[Number, ...]:
             + np.float64(6404582) / 638512875 - 443861162 * y / 97692469875
         )
     )
-    part_132 = (
-        x * (x * (x * part_129 - np.float64(258887) / 623700) + np.float64(43688) / 155925)
+    b_slope_bend_term_2 = (
+        x
+        * (
+            x * (x * b_slope_bend_factor_9 - np.float64(258887) / 623700)
+            + np.float64(43688) / 155925
+        )
         + y
         * (
-            x * part_130 + y * (part_131 - np.float64(929569) / 42567525)
+            x * b_slope_bend_factor_10 + y * (b_slope_bend_term_1 - np.float64(929569) / 42567525)
             + np.float64(21844) / 467775
         )
     )
-    part_133 = (
+    b_slope_bend_term_3 = (
         x
         * (
             x
             * (
-                x * (x * (x * part_128 + np.float64(1061) / 2835) - np.float64(171511) / 311850)
+                x
+                * (
+                    x * (x * b_slope_bend_factor_8 + np.float64(1061) / 2835)
+                    - np.float64(171511) / 311850
+                )
                 + np.float64(8849) / 14175
             )
             - np.float64(1382) / 2835
         )
-        + y * (part_132 - np.float64(1382) / 14175)
+        + y * (b_slope_bend_term_2 - np.float64(1382) / 14175)
     )
-    part_134 = (
-        x * (x * (x * (x * part_125 - np.float64(64) / 105) + 1) - np.float64(17) / 15)
+    b_slope_bend_term_4 = (
+        x * (x * (x * (x * b_slope_bend_factor_5 - np.float64(64) / 105) + 1) - np.float64(17) / 15)
         + y
         * (
-            x * (x * part_127 + np.float64(248) / 315) + y * (part_133 + np.float64(62) / 315)
-            - np.float64(17) / 45
+            x * (x * b_slope_bend_factor_7 + np.float64(248) / 315)
+            + y * (b_slope_bend_term_3 + np.float64(62) / 315) - np.float64(17) / 45
         )
     )
     return (
-        part_19,
-        part_30 + np.float64(1) / 12,
-        x * part_19 + 1,
-        part_109 - part_46,
-        part_112,
-        part_120 + part_46,
-        x * part_112,
-        x * part_123 + y * (part_134 + np.float64(2) / 3) - 1
+        a_slope_factor_2,
+        a_bend_term_4 + np.float64(1) / 12,
+        x * a_slope_factor_2 + 1,
+        a_slope_bend_term_73 - one_over_three,
+        b_slope_factor_2,
+        b_bend_term_4 + one_over_three,
+        x * b_slope_factor_2,
+        x * b_slope_bend_factor_3 + y * (b_slope_bend_term_4 + np.float64(2) / 3) - 1
     )

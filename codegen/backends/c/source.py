@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,7 +14,8 @@ from ....files import read_bytes
 from ....symbolic.core.domain import Parameter
 from ....symbolic.core.functions import FUNCTIONS
 from ....symbolic.evaluation.evaluate import Point
-from ...ir.arithmetic import Arithmetic
+from ...ir.arithmetic import DOUBLE, Arithmetic
+from ...ir.branches import Branch, Step, in_branches
 from ...ir.lowering import Options, lowered
 from ...ir.names import Names
 from ...ir.program import COMPARISONS, LOOPS, Node
@@ -42,6 +44,12 @@ _OWN_HEADER = re.compile(
     r"(typedef struct \{\n(    double \w+;\n)+\} \w+;\n)?\w+ \w+\([\w\s,*]*\);\n"
     r"#ifdef __cplusplus\n\}\n#endif\n#endif\s*"
 )
+# Such options reorder sums, and drop the tests for NaN by which the code refuses a point.
+_PREAMBLE = """\
+#include <math.h>
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__ || _M_FP_FAST
+#error "This code needs IEEE arithmetic: compile it without -ffast-math, -Ofast or /fp:fast."
+#endif"""
 _DOUBLE_DOUBLE = {"+": "add", "-": "sub", "*": "mul", "/": "over", "neg": "neg"}
 _DOUBLE_DOUBLE |= {name: f"dd_{name}" for name in (*FUNCTIONS, "power", "pi")}
 
@@ -92,6 +100,7 @@ class C(BackEnd):
             lowered(routine, guard, Options()),
             "double_double" if self.is_double_double else "double",
         )
+        self.is_plain = routine.error_limit is not None
         lengths = [p for p in routine.domain.parameters if p not in routine.arguments]
         self.arguments = [*routine.arguments, *lengths]
         fields = Names(_RESERVED.fullmatch)
@@ -118,6 +127,11 @@ class C(BackEnd):
             return f"{read}({name}, {name}_count, {place})", ATOM
         if node.kind == "whole" and node.op == "abs":
             return f"size_of({self.text(args[0])})", ATOM
+        if self.is_plain and node.op in ("*", "+", "-", "/") and node.kind == "real":
+            # C converts a whole number that meets a double.
+            bare = [arg.args[0] if arg.op == "lift" else arg for arg in args]
+            if any(arg.kind == "real" for arg in bare):
+                return super().spell(replace(node, args=tuple(bare)))
         if not self.is_double_double and (
             node.op == "lift" or (node.op == "argument" and node.kind == "real" != node.value.kind)
         ):
@@ -162,26 +176,56 @@ class C(BackEnd):
         size = next(p for p in self.arguments if p.name == parameter.length)
         return f"all_within({name}, {self.name_of(size)}, {low!r}, {high!r})"
 
-    def _signature(self) -> str:
+    def _signature(self, name: str = "") -> str:
         kinds = {"real": "double ", "integer": "int ", "array": "const double *"}
         listed = ", ".join(kinds[p.kind] + self.name_of(p) for p in self.arguments)
-        return f"{self.returns} {self.name}({listed or 'void'})"
+        return f"{self.returns} {name or self.name}({listed or 'void'})"
 
-    def _function(self) -> list[str]:
+    def _lines(self, steps: Sequence[Step]) -> Iterator[str]:
+        for step in steps:
+            if isinstance(step, tuple):
+                yield f"if (!({self.text(step[0])})) return refused;"
+            elif isinstance(step, Node):
+                yield from self._step(step)
+            else:
+                yield from self._branch(step)
+
+    def _branch(self, branch: Branch) -> Iterator[str]:
+        yield f"double {', '.join(map(self.name_of, branch.choices))};"
+        for k, opening in enumerate((f"if ({self.text(branch.test)}) {{", "} else {")):
+            own = (f"{self.name_of(x)} = {self.text(x.args[k + 1])};" for x in branch.choices)
+            yield from (opening, *indented([*self._lines(branch.sides[k]), *own]))
+        yield "}"
+
+    def _function(self, name: str = "") -> list[str]:
+        """With a name, it is private to the file."""
         nothing = f"{{{', '.join(['NAN'] * len(self.fields))}}}" if self.fields else "NAN"
         lines = [f"const {self.returns} refused = {nothing};", f"{self.returns} found;"]
         for parameter in sorted(self.arguments, key=lambda p: p.kind == "array"):
             lines.append(f"if (!({self._in_range(parameter)})) return refused;")
-        for step in self.program.steps:
-            if isinstance(step, tuple):
-                lines.append(f"if (!({self.text(step[0])})) return refused;")
-            else:
-                lines += self._step(step)
+        lines += self._lines(in_branches(self.program) if self.is_plain else self.program.steps)
         for place, node in zip(self._places(), self.program.results.values(), strict=True):
             value = f"{self.text(node, ATOM)}.high" if self.is_double_double else self.text(node)
             lines.append(f"{place} = {value};")
-            lines.append(f"if (!(fabs({place}) <= 1e280)) return refused;")
-        return [self._signature() + " {", *indented([*lines, "return found;"]), "}"]
+            if self.fields or not self.is_plain:
+                lines.append(f"if (!(fabs({place}) <= 1e280)) return refused;")
+        head = "static " * bool(name) + self._signature(name)
+        return [head + " {", *indented([*lines, "return found;"]), "}"]
+
+    def _functions(self) -> list[str]:
+        """The forms in doubles, the code for the other points, and the function that tries each."""
+        if not self.routine.plain:
+            return self._function()
+        printers = [*(C(form, DOUBLE, False) for form in self.routine.plain), self]
+        ways = ("quickly", "plainly", "carefully")[-len(printers) :]
+        names = [self.names.new(f"{self.name}_{way}") for way in ways]
+        lines = [
+            x for own, name in zip(printers, names, strict=True) for x in (*own._function(name), "")
+        ]
+        first, *others = (f"{x}({', '.join(map(self.name_of, self.arguments))});" for x in names)
+        body = [f"{self.returns} found = {first}"]
+        body += [f"if (isnan({self._places()[0]})) found = {call}" for call in others]
+        return [*lines, self._signature() + " {", *indented([*body, "return found;"]), "}"]
 
     def _places(self) -> list[str]:
         return [f"found.{field}" for field in self.fields] or ["found"]
@@ -215,14 +259,9 @@ class C(BackEnd):
 
     def files(self, page: Page) -> dict[str, bytes]:
         def safe(line: str) -> str:
-            return (
-                line.replace("*/", "* /")
-                .replace("/*", "/ *")
-                .replace("??", "? ?")
-                .replace("\\", "/")
-            )
+            return line.replace("*/", "* /").replace("/*", "/ *").replace("??", "? ?")
 
-        usage = "Self-test: cc -DSELF_TEST this.c -lm && ./a.out. Do not compile with -ffast-math."
+        usage = "Self-test: cc -DSELF_TEST this.c -lm && ./a.out."
         about = ["/*", *commented([*page.paragraphs, usage], " *", safe), " */"]
         guard = f"ANNUITAS_{self.name}_H"
         results = [
@@ -245,13 +284,16 @@ class C(BackEnd):
             "#endif",
             "#endif",
         ]
-        code = "\n".join(row for line in self._function() for row in folded(line))
+        code = "\n".join(row for line in self._functions() for row in folded(line))
         helpers = support("double_double.c", code, r"^(?:static \w+ |typedef .* )(\w+)[(;]")
         test = "\n".join(row for line in self._self_test(page) for row in folded(line)) * bool(
             page.test_points
         )
         header = "\n".join([*about, *declared])
-        source = "\n\n".join(filter(None, [header, "#include <math.h>", helpers, code, test]))
+        # A function that returns a double needs no declaration ahead of it.
+        is_brief = self.is_plain and not self.fields
+        opening = "\n".join(about) if is_brief else header
+        source = "\n\n".join(filter(None, [opening, _PREAMBLE, helpers, code, test]))
         return {"": f"{source}\n".encode(), ".h": f"{header}\n".encode()}
 
     def run(self, points: Sequence[Point], folder: Path) -> list[Results]:

@@ -69,12 +69,17 @@ def wrapped(line: str) -> list[str]:
     return [margin + row for row in _opened(text, WIDTH - len(margin))]
 
 
+def exactly(limit: float) -> str:
+    return f"{limit:g}" if float(f"{limit:g}") == limit else repr(limit)
+
+
 def docstring(paragraphs: Sequence[str], margin: int = 0) -> list[str]:
     rows = []
     for paragraph in paragraphs:
         safe = paragraph.replace("\\", "\\\\").replace('"', "'")
         for line in safe.split("\n"):
             hanging = "    " if line.startswith(" ") else ""
-            rows += textwrap.wrap(line, WIDTH - margin - 6, subsequent_indent=hanging)
+            room = WIDTH - margin - 6 * (not rows or bool(margin))
+            rows += textwrap.wrap(line, room, subsequent_indent=hanging, break_on_hyphens=False)
         rows.append("")
     return [f'"""{rows[0]}"""'] if len(rows) == 2 else ['"""' + rows[0], *rows[1:-1], '"""']

@@ -10,12 +10,13 @@ from typing import Any
 import mpmath as mp
 
 from ....symbolic.core.domain import Parameter
-from ...ir.arithmetic import DOUBLE, MULTIPRECISION, Arithmetic
+from ...ir.arithmetic import MULTIPRECISION, Arithmetic
 from ...ir.names import Names, public_name
 from ...ir.routine import Routine
-from ..printer import SelfTestPoint, indented
-from .layout import WIDTH, docstring, wrapped
-from .source import InlinedNumPy, Mpmath, NumPy, Python
+from ..printer import SelfTestPoint, folded, indented
+from .layout import WIDTH, docstring, exactly, wrapped
+from .plain import PlainPython
+from .source import Mpmath, NumPy, Python
 from .support import is_supplied, standalone
 
 
@@ -28,6 +29,7 @@ def function_name(name: str) -> str:
 def argument_names(routine: Routine) -> list[str]:
     """Each with an underscore if Python, or the body of the public function, has a use for it."""
     used = "real whole listed evaluated in_chunks in_groups_of by_region quickly_if_possible"
+    used += " first_that_holds in_doubles demand"
     taken = {*keyword.kwlist, *used.split(), "np", "range", "dict", "zip", "result"}
     own = {p.name for p in routine.arguments}
     renamed = Names(lambda name: name in taken or name in own)
@@ -44,13 +46,9 @@ def _computation(name: str, printer: Python) -> list[str]:
     return ["", "", *_signature(name, arguments, "Number", "tuple[Number, ...]"), *body]
 
 
-def _exactly(limit: float) -> str:
-    return f"{limit:g}" if float(f"{limit:g}") == limit else repr(limit)
-
-
 def _checked(parameter: Parameter, routine: Routine) -> str:
     names = dict(zip(routine.arguments, argument_names(routine), strict=True))
-    name, span = names[parameter], ", ".join(map(_exactly, (parameter.low, parameter.high)))
+    name, span = names[parameter], ", ".join(map(exactly, (parameter.low, parameter.high)))
     if parameter.kind != "array":
         return f'{"whole" if parameter.kind == "integer" else "real"}("{name}", {name}, {span})'
     first = next(names[p] for p in routine.arguments if p.length == parameter.length)
@@ -63,32 +61,50 @@ def _checked(parameter: Parameter, routine: Routine) -> str:
     return f'listed("{name}", {name}, {span}, {size})'
 
 
+def _carefully(routine: Routine, printer: Python) -> list[str]:
+    """The statement that checks the arguments, and runs the computation on them."""
+    given = (_checked(p, routine) + "," for p in routine.arguments)
+    return [f"values = {printer.runner}(", *indented([f"_{routine.name},", *given]), ")"]
+
+
+def _plain_alone(routine: Routine, notes: Sequence[str]) -> list[str]:
+    names, keys = argument_names(routine), ", ".join(f'"{key}"' for key in routine.results)
+    values = f"in_doubles({', '.join([f'_{routine.name}', *names])})"
+    is_single = len(routine.results) == 1
+    body = [f"return {values}[0]" if is_single else f"return dict(zip([{keys}], {values}))"]
+    return [
+        *wrapped(f"def {routine.name}({', '.join(names)}):"),
+        *indented(docstring([routine.summary, *notes], 4)),
+        *(row for line in indented(body) for row in wrapped(line)),
+        "",
+        "",
+        *PlainPython(routine, stands_alone=True).function(f"_{routine.name}", names),
+    ]
+
+
 def functions(
-    routine: Routine,
-    arithmetic: Arithmetic,
-    notes: Sequence[str] = (),
-    guard: bool = False,
-    quick: Sequence[Routine] = (),
+    routine: Routine, arithmetic: Arithmetic, notes: Sequence[str] = (), guard: bool = False
 ) -> str:
     """The public function, which checks its arguments, and the computation behind it."""
+    if routine.error_limit is not None:
+        return "\n".join(_plain_alone(routine, notes))
     names = argument_names(routine)
     single, printer = len(routine.results) == 1, _language(arithmetic)(routine, arithmetic, guard)
     returns = printer.result_type if single else f"dict[str, {printer.result_type}]"
     keys = ", ".join(f'"{key}"' for key in routine.results)
-    runner = [f"_{routine.name},"]
-    run = printer.runner
-    quick_names = [f"_{routine.name}_{way}" for way in ("quickly", "stably")[: len(quick)]]
-    if quick and routine.in_continuous_time:
-        run, runner = "quickly_if_possible", [f"[{', '.join(quick_names)}],", *runner]
-    elif quick:
-        run = "by_region"
-        region = ", ".join(f"({p.low:g}, {p.high:g})" for p in quick[0].arguments)
-        runner = [f"_{routine.name}_quickly,", *runner, f"[{region}],"]
+    run, behind = _carefully(routine, printer), []
+    if routine.plain:
+        ways = [f"_{routine.name}_{way}" for way in ("quickly", "plainly")[-len(routine.plain) :]]
+        for way, form in zip(ways, routine.plain, strict=True):
+            behind += ["", "", *PlainPython(form).function(way, names)]
+        careful = f"_{routine.name}_carefully"
+        behind += ["", "", *_signature(careful, names, printer.argument_type, "list[Any]")]
+        behind += indented([*run, "return values"])
+        call = f"first_that_holds([{', '.join(ways)}], {', '.join([careful, *names])})"
+        run = [row[4:] for row in wrapped(f"    values = {call}")]
     public = [
         *docstring([routine.summary, *notes], 4),
-        f"values = {run}(",
-        *indented([*runner, *(_checked(p, routine) + "," for p in routine.arguments)]),
-        ")",
+        *run,
         f"result: {returns} = "
         + ("values[0]" if single else f"dict(zip([{keys}], values, strict=True))"),
         "return result",
@@ -96,11 +112,9 @@ def functions(
     lines = [
         *_signature(routine.name, names, printer.argument_type, returns),
         *indented(public),
+        *behind,
         *_computation(f"_{routine.name}", printer),
     ]
-    for name, form in zip(quick_names, quick, strict=True):
-        language = InlinedNumPy if routine.in_continuous_time else NumPy
-        lines += _computation(name, language(form, DOUBLE, False))
     return re.sub(r"(?<=:\n)\n+|(?<=\n\n)\n+(?= )", "", "\n".join(lines))
 
 
@@ -112,22 +126,44 @@ def _signature(name: str, arguments: list[str], kind: str, returns: str) -> list
     return [f"def {name}(", *indented(item + "," for item in typed), f") -> {returns}:"]
 
 
+def _written(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_written, value))}]"
+    return repr(value if isinstance(value, int) else float(value))
+
+
+def _short_self_test(routine: Routine, test_points: Sequence[SelfTestPoint]) -> str:
+    rows, share = [], 0.0
+    for own in test_points:
+        ((value, allowed),) = own.values.values()
+        row = [*(own.point[p.name] for p in routine.arguments), value]
+        rows.append(f"({', '.join(map(_written, row))})")
+        share = max(share, float(allowed / abs(value)) if value else 0)
+    given, right = ("x", "y") if routine.name in ("given", "right") else ("given", "right")
+    error = f"abs({routine.name}(*{given}) - {right})"
+    lines = [
+        "def self_test():",
+        *folded(f"    for *{given}, {right} in [{', '.join(rows)}]:"),
+        f"        if not {error} <= {share:.3g} * abs({right}):",
+        '            raise AssertionError("self-test FAILED")',
+        '    return "self-test passed"',
+    ]
+    return "\n".join(lines)
+
+
 def self_test(
     routine: Routine, arithmetic: Arithmetic, test_points: Sequence[SelfTestPoint]
 ) -> str:
-    def written(value: Any) -> str:
-        if isinstance(value, tuple):
-            return f"[{', '.join(map(written, value))}]"
-        return repr(value if isinstance(value, int) else float(value))
-
+    if routine.error_limit is not None and len(routine.results) == 1 and routine.arguments:
+        return _short_self_test(routine, test_points)
     is_exact = arithmetic is MULTIPRECISION
     lines = [f'"""Check the code against values worked to {routine.reference_digits} digits."""']
     lines += ["mpmath.mp.dps, digits = 50, mpmath.mp.dps"] * is_exact + ["passed = True"]
     for test_point in test_points:
-        given = ", ".join(written(test_point.point[p.name]) for p in routine.arguments)
+        given = ", ".join(_written(test_point.point[p.name]) for p in routine.arguments)
         lines.append(f"found = {routine.name}({given})")
         for key, (value, allowed) in test_point.values.items():
-            right = f'mpmath.mpf("{mp.nstr(value, 50)}")' if is_exact else written(value)
+            right = f'mpmath.mpf("{mp.nstr(value, 50)}")' if is_exact else _written(value)
             most = f'mpmath.mpf("{mp.nstr(allowed, 3)}")' if is_exact else f"{float(allowed):.3g}"
             own = "found" if len(routine.results) == 1 else f'found["{key}"]'
             lines.append(f"passed &= bool(abs({own} - {right}) <= {most})")
@@ -142,6 +178,8 @@ def self_test(
     )
 
 
-def module(code: str, arithmetic: Arithmetic, banner: str) -> str:
+def module(
+    code: str, arithmetic: Arithmetic, banner: str | Sequence[str], is_brief: bool = False
+) -> str:
     """The code as a module that stands alone."""
-    return standalone(code, _language(arithmetic).runtime, banner)
+    return standalone(code, _language(arithmetic).runtime, banner, is_brief)

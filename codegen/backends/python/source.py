@@ -214,7 +214,7 @@ class NumPy(Python):
 
     target, function_name = "python", "np.{}"
     arithmetics = (DOUBLE, DOUBLE_DOUBLE)
-    runtime = ("common", "arguments", "double_double", "tables")
+    runtime = ("common", "plain", "arguments", "double_double", "tables")
     argument_type, result_type = "ArrayLike", "Floats"
     # NumPy's general power takes as long as twenty products.
     options = replace(_OPTIONS, multiplied_powers=8)
@@ -276,9 +276,3 @@ class NumPy(Python):
             gap = self.text(args[0], 4) + f" - {self.text(args[1], 5)}" * (not is_zero)
             return f"rounded({gap}) {op} 0", 3
         return super().spell(node)
-
-
-class InlinedNumPy(NumPy):
-    """With every function written out, so that no exponential is computed twice."""
-
-    options = replace(NumPy.options, keeps_functions=False)

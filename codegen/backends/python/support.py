@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Sequence
 from functools import cache
 from importlib import resources
@@ -11,15 +12,18 @@ from ... import runtime
 from .layout import WIDTH, docstring
 
 _IMPORTS = {
+    "import ": ("math",),
     "from collections.abc import ": ("Callable", "Iterable"),
     "from fractions import ": ("Fraction",),
+    "from functools import ": ("partial",),
     "from typing import ": ("Any",),
     "\nimport ": ("mpmath",),
     "\nimport numpy as ": ("np",),
     "from numpy.typing import ": ("ArrayLike", "NDArray"),
     "from scipy import ": ("special",),
 }
-_RUNTIME = ("common", "arguments", "double_double", "tables", "multiprecision")
+_RUNTIME = ("common", "plain", "arguments", "double_double", "tables", "multiprecision")
+_ANNOTATION = re.compile(r"(?<=\w): (Any|str|list\[Any\]|Callable\[\.\.\., Any\])| -> \w+(?=:)")
 
 
 @cache
@@ -57,19 +61,30 @@ def _support(code: str, modules: tuple[str, ...]) -> list[str]:
     return [source for name, source in available.items() if name in needed]
 
 
-def _module(parts: Sequence[str], banner: str, more_imports: Sequence[str] = ()) -> str:
+def _module(
+    parts: Sequence[str], banner: str | Sequence[str], more_imports: Sequence[str] = ()
+) -> str:
     used = _used_names("\n".join(parts))
+    is_annotated = any(") -> " in part for part in parts)
     wanted = {start: [name for name in names if name in used] for start, names in _IMPORTS.items()}
     imports = "\n".join(start + ", ".join(names) for start, names in wanted.items() if names)
-    head = [*docstring([banner]), "", "from __future__ import annotations", "", imports.lstrip()]
+    head = [*docstring([banner] if isinstance(banner, str) else banner), ""]
+    head += ["from __future__ import annotations", ""] * is_annotated + [imports.lstrip()]
     return "\n\n\n".join(["\n".join([*head, *more_imports]), *parts]) + "\n"
 
 
-def standalone(code: str, modules: tuple[str, ...], banner: str) -> str:
+def standalone(
+    code: str, modules: tuple[str, ...], banner: str | Sequence[str], is_brief: bool = False
+) -> str:
     """A module of the code, followed by the part of the runtime that it uses."""
     divider = "# What follows is general support, and holds no part of the formula."
     main = ['if __name__ == "__main__":\n    print(self_test())'] * ("def self_test(" in code)
-    return _module([code, divider, *_support(code, modules), *main], banner)
+    support = _support(code, modules)
+    if is_brief:
+        # Plain code is for reading at one sitting, so it has no annotations and few gaps.
+        bare = (_ANNOTATION.sub("", source) for source in support)
+        return _module([code, *bare, *main], banner).replace("\n\n\n", "\n\n")
+    return _module([code, divider, *support, *main], banner)
 
 
 def importing(code: str, modules: tuple[str, ...], banner: str) -> str:

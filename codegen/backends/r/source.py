@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any, ClassVar
 from ....errors import CheckFailed
 from ....symbolic.core.functions import FUNCTIONS
 from ....symbolic.evaluation.evaluate import Point
-from ...ir.arithmetic import Arithmetic
+from ...ir.arithmetic import DOUBLE, Arithmetic
 from ...ir.lowering import Options, lowered
 from ...ir.names import Names
 from ...ir.program import COMPARISONS, LOOPS, Node
@@ -23,6 +24,7 @@ from ..tools import HOMEBREW
 _RESERVED = re.compile(
     r"if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA(_[a-z]+_)?"
 )
+_LIMITS = (1e280, 1e-290, 1e-140)
 
 
 def _inside(lines: Iterable[str]) -> list[str]:
@@ -34,8 +36,14 @@ def _literal(value: Any) -> str:
     if isinstance(value, tuple):
         return f"base::c({', '.join(map(_literal, value))})" if value else "numeric()"
     short = f"{float(value):.6g}"
+    short = f"{float(value):.0f}" if abs(value) < 1e15 and value == int(value) else short
     is_plain = float(short) == value and "e" not in short
     return "NaN" if value != value else short if is_plain else float(value).hex()
+
+
+def _listed(items: Iterable[str]) -> str:
+    first, *others = items
+    return f"base::c({', '.join([first, *others])})" if others else first
 
 
 class R(BackEnd):
@@ -61,19 +69,28 @@ class R(BackEnd):
 
     def __init__(self, routine: Routine, arithmetic: Arithmetic, guard: bool) -> None:
         super().__init__(routine, arithmetic, Names(_RESERVED.fullmatch))
-        self.program, self.arguments = lowered(routine, guard, Options()), routine.arguments
+        self.program = lowered(routine, guard, Options(branches_from=math.inf))
+        self.arguments = routine.arguments
 
     def spell(self, node: Node) -> tuple[str, int]:
         args, is_paired = node.args, self.is_double_double and node.kind == "real"
         if node.op == "number":
-            return _literal(node.value), ATOM if node.value >= 0 else 4
+            # The last bit of a limit on overflow or underflow does not matter.
+            is_limit = node.value in _LIMITS and self.routine.error_limit is not None
+            return repr(node.value) if is_limit else _literal(
+                node.value
+            ), ATOM if node.value >= 0 else 4
         if node.op in ("lift", "entry", "term"):
             text = self.text(args[0])
             if node.op == "term":
                 text += f" - {self.text(node.value.first, ATOM)}" * (node.value.first.value != 0)
             if node.op != "lift":
                 text = f".term({self.name_of(getattr(node.value, 'node', node.value))}, {text})"
-            return (f".dd({text})", ATOM) if is_paired else (text, 4 if node.op == "lift" else ATOM)
+            return (
+                (f".dd({text})", ATOM)
+                if is_paired
+                else (text, 4 if node.op == "lift" and args[0].args else ATOM)
+            )
         if node.op == "power" and not is_paired:
             return f"{self.text(args[0], ATOM)}^{self.text(args[1], ATOM)}", 6
         if self.is_double_double and node.op in COMPARISONS and args[0].kind == "real":
@@ -105,14 +122,14 @@ class R(BackEnd):
         yield f"for ({self.name_of(node.value)} in .from({first}, {last})) {{"
         yield from (*_inside(body), "}")
 
-    def _routine(self) -> list[str]:
+    def _routine(self, name: str = ".routine") -> list[str]:
         every = self.routine.domain.parameters
         reals = [
             self.name_of(p)
             for p in every
             if p.kind == "real" or (p.kind == "integer" and p.high > 2**20)
         ]
-        lines = [f"{name} <- .dd({name})" for name in reals if self.is_double_double]
+        lines = [f"{real} <- .dd({real})" for real in reals if self.is_double_double]
         for step in self.program.steps:
             lines += (
                 [f".require({self.text(step[0])}, {json.dumps(step[1])})"]
@@ -125,7 +142,7 @@ class R(BackEnd):
         )
         lines.append(f"list({', '.join(values)})")
         return [
-            f".routine <- function({', '.join(map(self.name_of, every))}) {{",
+            f"{name} <- function({', '.join(map(self.name_of, every))}) {{",
             *_inside(lines),
             "}",
         ]
@@ -147,7 +164,11 @@ class R(BackEnd):
         lines.append(
             f".count <- .size({', '.join(self.name_of(p) for p in every if p.kind != 'array')})"
         )
-        if self.program.has_loops or any(p.kind == "array" for p in every):
+        if self.routine.plain:
+            singly = str(self.program.has_loops).upper()
+            given = [".plain", ".routine", singly, ".count", *map(self.name_of, every)]
+            lines.append(f".found <- .first_that_holds({', '.join(given)})")
+        elif self.program.has_loops or any(p.kind == "array" for p in every):
             each = (
                 n if p.kind == "array" else f"{n}[min(.k, length({n}))]"
                 for p in every
@@ -199,6 +220,11 @@ class R(BackEnd):
         ]
         code = "\n".join(
             [
+                *(
+                    x
+                    for form in self.routine.plain[-1:]
+                    for x in (*R(form, DOUBLE, False)._routine(".plain"), "")
+                ),
                 *self._routine(),
                 "",
                 "# What follows is general support, and the checks on the arguments.",
@@ -207,31 +233,26 @@ class R(BackEnd):
                 *self._public(),
             ]
         )
-        code = code.replace(
-            "\n{}\n", "\n" + support("double_double.R", code, r"^(\.\w+) <-") + "\n"
-        )
+        helpers = support("double_double.R", code, r"^(\.\w+) <-")
+        if self.routine.error_limit is not None:
+            helpers = re.sub(r"(?m)^(#.*)?\n", "", helpers)
+        code = code.replace("\n{}\n", f"\n{helpers}\n")
         # In its own environment, so that none of the user's names can stand in for one of base R.
         lines = [
             f"{self.name} <- base::local(envir = base::new.env(parent = base::baseenv()), {{",
             *_inside(code.split("\n")),
             "})",
         ]
-        checks = [
-            f"base::abs(base::unlist({self._call(s.point)}) - "
-            f"{_literal(tuple(v for v, _ in s.values.values()))}) <= "
-            f"base::c({', '.join(f'{float(a):.3g}' for _, a in s.values.values())}),"
-            for s in page.test_points
-        ]
+        checks = []
+        for own in page.test_points:
+            right = _listed(repr(float(value)) for value, _ in own.values.values())
+            most = _listed(f"{float(allowed):.3g}" for _, allowed in own.values.values())
+            checks.append(f".near({self._call(own.point)}, {right}, {most})")
         test = [
             "",
-            f"#' Check {self.name} against values worked to 50 digits.",
-            f"{self.name}_self_test <- function() {{",
-            f"  .subject <- {self.name}",
-        ]
-        test += [
-            "  base::stopifnot(",
-            *_inside(_inside([*checks, "TRUE"])),
-            "  )",
+            f"{self.name}_self_test <- function(.subject = {self.name}) {{",
+            "  .near <- function(x, y, by) base::stopifnot(base::abs(base::unlist(x) - y) <= by)",
+            *_inside(checks),
             '  "self-test passed"',
             "}",
         ]
