@@ -1,6 +1,6 @@
 """How often does ``value --verify`` refute a figure of a random study, and how much does it reach?
 
-    python benchmarks/false_alarms.py [--first 0] [--count 300] [--continuous]
+    python benchmarks/false_alarms.py [--first 0] [--count 300] [--continuous | --contracts]
 
 Each study is a function of its number. A refuted figure is a fault of one route or the other.
 """
@@ -198,13 +198,80 @@ def continuous_study(number: int) -> dict[str, Any]:
     return tables
 
 
+def contract(rng: Random, is_new: bool) -> dict[str, Any]:
+    """A policy with frequencies, fractions of years and perhaps a second life."""
+    found = policy(rng, is_new)
+    often = found["frequency"] = rng.choice([1, 1, 2, 3, 4, 12, 12, "continuous", "continuous"])
+    found |= rng.choice([{}, {}, {"premium_frequency": rng.choice([1, 4, 12, "continuous"])}])
+    found["age"] = rng.choice([60, 85, 97, 104]) + rng.choice([0, 0, 0.5, 0.37])
+    found["duration"] = 0 if is_new else rng.choice([0, 0, 1, 0.5, 1 / 12, 0.613, 1.99])
+    found["premium"] = rng.choice([found["premium"], "gross"])
+    product = found.get("product", "")
+    if "term" in found and often in (2, 4, 12) and "premium_frequency" not in found:
+        found["term"] += rng.choice([0, 0.5])
+    if product and rng.random() < 0.2:
+        found["premium_term"] = rng.choice([1, 2])
+    if product != "bond" and rng.random() < 0.35:
+        found |= {"second_age": rng.choice([70, 88.25, 101])}
+        statuses = ["joint", "last survivor", *["reversionary"] * ("annuity" in product)]
+        found["status"] = rng.choice(statuses)
+        found |= rng.choice([{}, {"reversion": 0.6}]) if "annuity" in product else {}
+    return found
+
+
+def contract_study(number: int) -> dict[str, Any]:
+    """A study of such policies, with expenses, decrements and improvement."""
+    rng = Random(f"contracts {number}")
+    rows = [contract(rng, False) for _ in range(rng.choice([1, 1, 1, 2, 3]))]
+    rows[0]["count"] = 1 if len(rows) == 1 else rows[0]["count"]
+    law = {"law": "makeham", "A": 0.0005, "B": 0.00007, "c": 1.1, "last_age": 110}
+    mortality = rng.choice([law, law | {"fractional": "exact"}, {"table": "soa:517"}])
+    if "fractional" not in mortality:
+        mortality["fractional"] = rng.choice(["uniform", "constant force"])
+    if rng.random() < 0.3:
+        scale = rng.choice([0.02, "soa:2583", "soa:3610"])
+        mortality |= {"improvement": scale, "base_year": 2012, "valuation_year": 2025}
+    model = interest(rng, "constant constant wiener arima arima ornstein-uhlenbeck scenarios")
+    if "rates" in model and rng.random() < 0.5:
+        model |= {"frequency": 2}
+    regimes = {"mean": [0.05, 0.01], "sigma": [0.01, 0.04], "transition": [[0.9, 0.1], [0.3, 0.7]]}
+    others = [short_rate(rng), short_rate(rng), {"model": "regimes", **regimes}]
+    report = {"quantiles": rng.choice([[], [], [0.3, 0.9]]), "reserves": True}
+    report |= {"moments": rng.choice([2, 2, 4]), "sensitivities": rng.random() < 0.1}
+    tables = {"interest": rng.choice([model] * 7 + others), "mortality": mortality}
+    tables |= {"policy": rows, "report": report, "simulation": {"seed": number, "paths": 4_096}}
+    if rng.random() < 0.5:
+        costs = {"initial": 30, "renewal": 4, "claim": 11, "inflation": 0.03}
+        costs |= {"initial_share": 0.3, "renewal_share": 0.05}
+        tables["expenses"] = {key: x for key, x in costs.items() if rng.random() < 0.7}
+    if rng.random() < 0.4:
+        lapse = {"rate": [0.2, 0.05], "benefit": [0, 0.3]}
+        lapse |= rng.choice([{}, {}, {"first_age": 86}, {"slope": 3, "pivot": 0.04}])
+        other = {"name": "other", "rate": 0.1, "products": ["term", "annuity due", "whole life"]}
+        tables["decrement"] = [lapse, other][: rng.randint(1, 2)]
+    match rng.randrange(12):
+        case 0:
+            tables["indexation"] = {"hurdle": 0.03, "share": 0.5, "premiums": rng.random() < 0.5}
+        case 1:
+            report |= {"next_year": True, "shocks": [0.01]}
+        case 2:
+            tables["assets"] = {"market_value": 500, "amounts": [90] * 6}
+            tables["solvency"] = {"surplus": [0, 2000], "thresholds": [0, 40]}
+        case 3:
+            tables["cashflows"] = {"times": [0.3, 2, 4.75], "amounts": [-60, 35, 100]}
+        case 4:
+            tables["premium_basis"] = {"interest": interest(rng, "constant"), "loading": 0.1}
+    return tables
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--continuous", action="store_true", help="diffusions, and real times")
+    parser.add_argument("--contracts", action="store_true", help="frequencies, two lives, expenses")
     asked = parser.parse_args()
-    drawn = continuous_study if asked.continuous else study
+    drawn = contract_study if asked.contracts else continuous_study if asked.continuous else study
     tally, reasons, seconds = Counter[str](), Counter[str](), []
     for number in range(asked.first, asked.first + asked.count):
         start = time.process_time()

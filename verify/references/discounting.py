@@ -160,8 +160,11 @@ class Discounting(ABC):
         return Real(np.abs(flows[due]) @ self._norms[order][due])
 
     def _all_products(self, order: int) -> tuple[Array, Bounded]:
-        if math.comb(self.horizon + order, order) > _MOST_PRODUCTS:
+        if math.comb(self.horizon + order, order) > _MOST_PRODUCTS * (4 if order == 2 else 1):
             raise beyond_reach(f"periods for a moment of order {order}")
+        if order == 2 and order not in self._listed:
+            times = np.column_stack(np.triu_indices(self.horizon + 1))
+            self._listed[order] = times, self.products(times)
         if order not in self._listed:
             rows = itertools.combinations_with_replacement(range(self.horizon + 1), order)
             times = np.fromiter(itertools.chain.from_iterable(rows), np.intp).reshape(-1, order)

@@ -23,9 +23,10 @@ from ..references.bounded import MOMENTS, Bounded, Real
 from ..references.discounting import discounting
 from ..references.laplace import PresentValue
 from .chain_ladder import chain_ladder
-from .finite_studies import FiniteStudy, split
+from .finite_studies import split
 from .offices import Office
 from .perpetuities import Perpetuity
+from .refinement import Refined
 from .sensitivities import Sensitivities
 
 DIGITS = 30
@@ -163,10 +164,12 @@ class _Verifier:
         self.references = cache(partial(self._references, study))
         self.sensitivities = Sensitivities(study, self._references)
 
-    def _references(self, study: Study, stress: float = 0) -> References:
+    def _references(self, study: Study, stress: float = 0, shift: float = 0) -> References:
         if study.perpetuity:
             return Perpetuity(study)
-        return Office(study, stress) if study.office else FiniteStudy(study, self.amounts, stress)
+        return (
+            Office(study, stress) if study.office else Refined(study, self.amounts, stress, shift)
+        )
 
     def reference(self, path: str, figure: Figure) -> Bounded:
         study, (words, number) = self.study, split(path)

@@ -25,8 +25,10 @@ class Office:
     def __init__(self, study: Study, stress: float = 0) -> None:
         assert study.office
         self.study, self.table, table = study, study.office, study.office
-        self.policies = policies_after(study, priced_terms(study, stress), 0)
-        self.size = max(len(policy.q) for policy in self.policies)
+        self.policies = policies_after(study, priced_terms(study, stress)[0], 0)
+        if any(np.any(policy.times % 1) for policy in self.policies):
+            raise NotComputable("the reference for an office takes yearly policies")
+        self.size = max(len(policy.times) for policy in self.policies)
 
         def index(drift: float, volatility: float, order: int) -> Any:
             return order * as_written(drift) + (order * as_written(volatility)) ** 2 / 2
@@ -43,8 +45,9 @@ class Office:
 
     def _unit(self, side: str) -> Bounded:
         """The expected flows of one year's business, by duration."""
-        signs = {"benefits": (1, 0), "premiums": (0, 1), "mean": (1, -1)}[side]
-        flows = sum(p.count * padded(np.dot(signs, p.sides), self.size) for p in self.policies)
+        outgo, income = {"benefits": (1, 0), "premiums": (0, 1), "mean": (1, -1)}[side]
+        own = (p.count * np.dot((outgo, income * p.premium.value), p.sides) for p in self.policies)
+        flows = sum(padded(amounts, self.size) for amounts in own)
         return Bounded(flows, sum(p.count * padded(p.blur, self.size) for p in self.policies))
 
     def _flows(self, side: str, years: int) -> Bounded:
@@ -68,6 +71,8 @@ class Office:
     def losses(self) -> Array:
         """Simulated losses. With Poisson sales, the numbers that meet each fate are independent."""
         table, fates = self.table, [policy.fates() for policy in self.policies]
+        if any(own.move is not None for own in fates):
+            raise beyond_reach("the ways in which a policy can end")
         years = table.years or self.long.years_for(1e-4)
         numbers = np.concatenate(
             [p.count * f.chances for p, f in zip(self.policies, fates, strict=True)]

@@ -12,8 +12,8 @@ import numpy as np
 from ...errors import InputError, NotComputable
 from ...inputs.study.reading import Study
 from ..references.bounded import Array, Bounded
-from .finite_studies import FiniteStudy
 from .perpetuities import Perpetuity
+from .refinement import Refined
 from .study_paths import shape_of
 
 # By the order of the derivative, textbook formulas: the weight at each multiple of the step.
@@ -27,7 +27,7 @@ _FORWARD = {0: -25 / 12, 1: 4, 2: -3, 3: 4 / 3, 4: -1 / 4}
 class Sensitivities:
     """Called with a path below ``sensitivities``.
 
-    ``references`` makes those of any study, with a step in its mortality factors if one is given.
+    ``references`` makes those of any study, with any step in its mortality factors and its force.
     """
 
     def __init__(self, study: Study, references: Callable[..., Any]) -> None:
@@ -49,8 +49,7 @@ class Sensitivities:
             slower = study.perpetuity.model_copy(update={"growth": study.perpetuity.growth - step})
             found = Perpetuity(replace(study, perpetuity=slower))
         else:
-            found = self.references(study)
-            found.paths.tilt = np.exp(-step * found.times)
+            found = self.references(study, 0, step)
         return found
 
     def _formula(self, key: str, step: float, order: int) -> dict[int, float]:
@@ -67,11 +66,13 @@ class Sensitivities:
 
     def _difference(self, name: str, key: str, step: float, formula: dict[int, float]) -> Bounded:
         near = [(self.moved(key, k * step), weight) for k, weight in formula.items()]
-        first = near[0][0]
-        if not (isinstance(first, FiniteStudy) and first.by_paths and not first.interest.scenarios):
+        first = near[0][0].coarsest if isinstance(near[0][0], Refined) else None
+        if not (first and first.by_paths and not first.interest.scenarios):
             return sum((own(name) * weight for own, weight in near), Bounded(0.0))
+        if len(near[0][0].parts) > 1:
+            raise NotComputable("the reference takes no differences of a simulation on a grid")
         # The paths share their random numbers, so the difference has an error of its own.
-        runs = [own.paths.run("moments") for own, _ in near]
+        runs = [own.coarsest.paths.run("moments") for own, _ in near]
 
         def statistic(mean: Any, losses: Array, variances: Array) -> Any:
             pairs = zip(losses, variances, formula.values(), strict=True)
@@ -98,12 +99,9 @@ class Sensitivities:
         own = self.moved("", 0.0)
         if isinstance(own, Perpetuity):
             return self._derivative("mean", "", 1e-4, order)
-        if own.by_paths:
-            return self._derivative("mean", "", 0.01 / abs(own.times).max(), order)
-        weights = (-own.times) ** order
-        found: Bounded = own.interest.central_within(
-            own.expected * weights, own.blur * abs(weights), 1
-        )
+        if own.coarsest.by_paths:
+            return self._derivative("mean", "", 0.01 / abs(own.coarsest.times).max(), order)
+        found: Bounded = own(f"shifted.{order}")
         return found
 
     def __call__(self, path: str) -> Bounded:

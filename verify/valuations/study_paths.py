@@ -15,7 +15,7 @@ from ...inputs.study.reading import Study
 from ..references.bounded import MOMENTS, Array, Bounded
 from ..references.discounting import Discounting, beyond_reach
 from ..references.loss_laws import BATCHES, Listed, Simulated, crossing, over_batches
-from .lifetimes import Policy
+from .lifetimes import Placed, Timeline, total
 
 # Paths times the fates of all policies.
 _MOST_CELLS = 4e7
@@ -55,39 +55,40 @@ def require_light_tail(name: str, values: Array) -> None:
 
 
 def large_block_law(
-    block: Paths, expected: Array, lives: Iterator[tuple[float, Array, Array]]
+    block: Paths, expected: Array, lives: Iterator[tuple[Placed, Array, Array]]
 ) -> Simulated:
     """The simulated distribution of a large block.
 
-    Of the loss, for flows that do not follow interest. ``lives`` has each row's count, chances, and
-    flows by [fate, time] less their mean. A single life costs work only on the paths where it does
+    Of the loss, for flows that do not follow interest. ``lives`` has each row's chances, and its
+    flows by [fate, place] less their mean. A single life costs work only on the paths where it does
     not meet its likeliest fate.
     """
-    if any(policy.count % 1 for policy in block.policies):
+    policies = [own.policy for own in block.policies]
+    if any(policy.count % 1 for policy in policies):
         raise NotComputable("deaths cannot be drawn for a fractional count")
-    interest, seed, causes = (
-        block.interest,
-        block.study.simulation.seed,
-        len(block.study.decrements),
-    )
+    interest, seed = block.interest, block.study.simulation.seed
     cost = sum(
-        len(p.q) * (min(p.q.sum() + causes, 1) if p.count == 1 else 10 * (1 + causes))
-        for p in block.policies
+        len(p.times) * min(p.fates().rate.sum(), 1) if p.count == 1 else 10 * p.steps
+        for p in policies
     )
     rng, paths = np.random.default_rng([seed, 2]), paths_for(len(expected) + cost / 20)
     factors = np.hstack([interest.draw(rng, paths // BATCHES) for _ in range(BATCHES)]).T.copy()
     usual, loss = expected.astype(float), np.zeros(paths)
-    for count, chances, gaps in lives:
-        own, likeliest = factors[:, : gaps.shape[1]], np.argmax(chances)
+    for placed, chances, gaps in lives:
+        count, places, likeliest = placed.policy.count, placed.places, np.argmax(chances)
         if count > 1:
             numbers = rng.multinomial(int(count), chances / (chances.sum() + 1e-14), paths)
-            loss += np.einsum("pt,pt->p", numbers @ gaps, own)
+            loss += np.einsum("pt,pt->p", numbers @ gaps, factors[:, places])
             continue
-        usual[: gaps.shape[1]] += gaps[likeliest]
+        usual[places] += gaps[likeliest]
         others = np.where(np.arange(len(chances)) == likeliest, 0, chances)
         chosen = rng.choice(paths, rng.binomial(paths, others.sum()), replace=False)
-        fates = rng.choice(len(others), len(chosen), p=others / others.sum())
-        loss[chosen] += np.einsum("pt,pt->p", (gaps - gaps[likeliest])[fates], own[chosen])
+        fates = (
+            rng.choice(len(others), len(chosen), p=others / others.sum()) if len(chosen) else chosen
+        )
+        loss[chosen] += np.einsum(
+            "pt,pt->p", (gaps - gaps[likeliest])[fates], factors[np.ix_(chosen, places)]
+        )
     return Simulated(loss + factors @ usual, _ROUNDING * float(abs(usual) @ factors.mean(axis=0)))
 
 
@@ -101,14 +102,14 @@ class Paths:
         self,
         study: Study,
         interest: Discounting,
-        policies: list[Policy],
+        line: Timeline,
         fixed: Array,
         income: Array,
     ) -> None:
         self.study, self.interest, self.fixed, self.income = study, interest, fixed, income
-        self.policies = [policy for policy in policies if policy.count]
+        self.line, self.policies = line, line.policies
         self.matched = bool(study.assets and study.assets.matched)
-        self.cost = len(fixed) + sum(len(p.q) for p in policies) * (1 + len(study.decrements))
+        self.cost = len(fixed) + sum(own.policy.steps for own in line.policies)
         self.follows_interest = bool(study.indexation) or any(
             cause.slope or cause.function for cause in study.decrements
         )
@@ -129,35 +130,38 @@ class Paths:
     def _on(self, factors: Array, rng: np.random.Generator, job: str) -> dict[str, Array]:
         """The losses on these paths.
 
-        The job is ``expected``, ``moments`` given the path, or ``drawn`` deaths and lapses.
+        The job is ``expected``, ``moments`` given the path, ``reserves``, or ``drawn`` exits.
         """
-        forces = np.log(factors[:-1] / factors[1:]) if self.follows_interest else None
-        count = factors.shape[1]
+        years = factors[: self.line.whole]
+        forces = np.log(years[:-1] / years[1:]) if self.follows_interest else None
+        count, reserves = factors.shape[1], []
         expected = np.repeat(self.fixed[:, None], count, axis=1)
         flows, cumulants = expected.copy(), np.zeros((3, count))
-        for policy in self.policies:
-            fates, size = policy.fates(self.study, forces), len(policy.q)
-            chances = fates.chances
-            expected[:size] += policy.count * fates.flows(chances)
+        for own in self.policies:
+            policy, fates = own.policy, own.policy.fates(forces)
+            mean = own.shared(
+                fates.expected() if self.follows_interest else policy.expected[:, None]
+            )
+            expected[own.places] += policy.count * mean
             if job == "moments":
-                gaps = fates.values(factors)
-                gaps -= np.sum(chances * gaps, axis=0)
-                squares = chances * gaps * gaps
-                m2, m3, m4 = (np.sum(squares * power, axis=0) for power in (1, gaps, gaps * gaps))
-                cumulants += policy.count * np.array([m2, m3, m4 - 3 * m2**2])
+                cumulants += policy.count * fates.cumulants(own.own(factors))
+            if job == "reserves":
+                reserves.append(np.sum(mean * factors[own.places], axis=0))
             if job == "drawn":
                 if policy.count % 1:
                     raise NotComputable("deaths cannot be drawn for a fractional count")
-                odds = (chances / (chances.sum(axis=0) + 1e-14)).T
-                flows[:size] += fates.flows(rng.multinomial(int(policy.count), odds, count).T)
+                flows[own.places] += own.shared(fates.drawn(rng, int(policy.count), count))
+        if job == "reserves":
+            return {job: np.array(reserves)}
         flows = flows if job == "drawn" else expected
-        fund = np.cumsum((self.income[:, None] + self.matched * expected - flows) * factors, axis=0)
+        gains = (self.income[:, None] + self.matched * expected - flows) * factors
+        fund = np.cumsum(self.line.by_year(gains) if self.study.solvency else gains, axis=0)
         floors = self.study.solvency.thresholds if self.study.solvency else (0.0,)
-        floor = np.pad(floors, (0, len(factors)), "edge")[: len(factors), None]
+        floor = np.pad(floors, (0, len(fund)), "edge")[: len(fund), None]
         found = {
             "loss": np.sum(flows * factors, axis=0),
             "simulated": -fund[-1],
-            "shortfall": np.max(floor * factors - fund, axis=0),
+            "shortfall": np.max(floor * factors[: len(fund)] - fund, axis=0),
             "gross": np.sum((abs(flows) + abs(self.income[:, None])) * factors, axis=0),
         }
         kept = {"cumulants": cumulants, "flows": expected[:, : count * self.follows_interest]}
@@ -174,7 +178,7 @@ class Paths:
 
     def _blur(self, job: str) -> float:
         """A bound on the rounding in a present value."""
-        net = sum(p.count * self.interest.value(p.blur).value for p in self.policies)
+        net = self.interest.value(total(self.policies, lambda p: p.blur, len(self.fixed))).value
         return float(_ROUNDING * self.run(job)["gross"].mean() + 3 * net)
 
     def average(self, statistic: Callable[..., Any], *samples: Array) -> Bounded:
@@ -205,8 +209,15 @@ class Paths:
         found = self.average(lambda mean, k2: mean(k2), self.run("moments")["cumulants"][0])
         return found.widened(self._blur("moments") * (found.value**0.5 + self._blur("moments")))
 
+    def reserves(self) -> Bounded:
+        values = self.run("reserves")["reserves"]
+        found = self.average(lambda mean, own: mean(own), values)
+        blur = [self.interest.value(own.spread(own.policy.blur)).value for own in self.policies]
+        spread = 0 if self.interest.scenarios else values.std(axis=1)
+        return Bounded(found.value, found.error + 100 * np.array(blur), spread)
+
     def expected_flows(self) -> Bounded:
-        flows = self.run("moments")["flows"]
+        flows = self.line.by_year(self.run("moments")["flows"])
         found = self.average(lambda mean, own: mean(own), flows)
         if self.interest.scenarios:
             return found
