@@ -359,6 +359,12 @@ def fit(
 
 def check(
     *papers: str | Path,
+    claim: str | Sequence[str] = (),
+    model: str | Model | None = None,
+    given: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    where: Mapping[str, str] | None = None,
+    draft: bool = False,
     only: str | Sequence[str] = (),
     confine: bool = False,
     processes: int | None = 1,
@@ -369,7 +375,14 @@ def check(
     Parameters
     ----------
     *papers : str or Path
-        Bundled papers by name, or claims files. With none, every bundled paper.
+        Bundled papers by name, claims files, or LaTeX manuscripts (.tex). With none, and no
+        ``claim``, every bundled paper.
+    claim : str or sequence of str, optional
+        An equation or inequality to check, in plain notation or in LaTeX.
+    model, given, at, where : optional
+        For ``claim``: its model, its conditions, the values of its symbols, and definitions.
+    draft : bool, default False
+        Check nothing, and list the displays of a manuscript that have no comment yet.
     only : str or sequence of str, optional
         The ids of the claims or tables to check.
     confine : bool, default False
@@ -396,13 +409,17 @@ def check(
     >>> report = check("frees-1990", only="eq-3.13")
     >>> report.claims, report.passed
     ((<Finding eq-3.13: refuted>,), True)
+    >>> check(claim="E[v(t)] = exp(-t*(mu - sigma^2/2))", model="iid").claims
+    (<Finding claim: confirmed>,)
     """
     from .documents.provenance import admit_named
     from .results.report import Report
-    from .verify.claims.file_format import bundled, locate, read_paper
-    from .verify.papers.checking import findings_of
+    from .verify.papers.checking import findings_of, read_papers
 
-    read = tuple(read_paper(locate(name), confine) for name in dict.fromkeys(papers or bundled()))
+    keys = {"model": model and [_name(model)], "given": given, "at": at, "where": where}
+    read = read_papers(papers, [claim] if isinstance(claim, str) else claim, keys, draft, confine)
+    if draft:
+        return Report((), read)
     for paper in read:
         admit_named(paper.studies, paper.access)
     wanted, names = [only] if isinstance(only, str) else only, [paper.name for paper in read]

@@ -112,6 +112,22 @@ def _assignments(texts: Iterable[str]) -> dict[str, str]:
     return found
 
 
+def _exact(values: Mapping[str, str]) -> dict[str, Any]:
+    """Values as a claims file has them when they are exact. Commas part the entries of a list."""
+    from ..symbolic.language.parser import parse_number
+
+    def exact(name: str, text: str) -> int | float:
+        number = parse_number(text.removesuffix("%"), name) / (100 if text.endswith("%") else 1)
+        if abs(number) > 1e300:
+            raise InputError(f"{shorten(name)} is too large")
+        return int(number) if number.denominator == 1 else float(number)
+
+    return {
+        name: [exact(name, own) for own in text.split(",")] if "," in text else exact(name, text)
+        for name, text in values.items()
+    }
+
+
 def _file_choices(options: dict[str, Option]) -> Callable[..., Any]:
     """Add the options that say what to read, where a file can be read in several ways."""
 
@@ -168,7 +184,13 @@ def app(context: click.Context) -> None:
 
 
 @app.command()
-@click.argument("papers", nargs=-1, metavar="[PAPER | CLAIMS.toml]...")
+@click.argument("papers", nargs=-1, metavar="[PAPER | CLAIMS.toml | MANUSCRIPT.tex]...")
+@click.option("--claim", multiple=True, metavar="EQUATION", help="Check this, plain or in LaTeX.")
+@click.option("--model", metavar="NAME|TEXT|FILE.model", help="The model of --claim.")
+@click.option("--given", help="A condition of --claim, such as '0 < s < t'.")
+@click.option("--at", multiple=True, metavar="NAME=VALUE...", help="Exact values for --claim.")
+@click.option("--where", multiple=True, metavar="NAME=FORMULA", help="A definition for --claim.")
+@click.option("--draft", is_flag=True, help="List a manuscript's displays that have no comment.")
 @click.option("--detail", is_flag=True, help="Show each discrepancy in full.")
 @click.option(
     "--all", "everything", is_flag=True, help="Show every claim, and what is not checked."
@@ -181,6 +203,8 @@ def app(context: click.Context) -> None:
 @_json
 def check(
     papers: tuple[str, ...],
+    at: tuple[str, ...],
+    where: tuple[str, ...],
     detail: bool,
     everything: bool,
     report: Path | None,
@@ -188,9 +212,14 @@ def check(
     as_json: bool,
     **choices: Any,
 ) -> int:
-    """Check published results. With no argument, those of every bundled paper.
+    """Check a manuscript, one equation, or published results: by default, every bundled paper.
 
-    A claims file for another paper is TOML, such as:
+    In a LaTeX manuscript, a comment says what the next equation or tabular is:
+
+    \b
+      % annuitas: model = "iid", quantity = "E[v(t)]"
+
+    A claims file is TOML, such as:
 
     \b
       [[claim]]
@@ -203,10 +232,14 @@ def check(
 
     _check_document(report, fragment)
     _line().begin("Checking claims")
-    found = api.check(*papers, progress=_line().count, **choices)
+    # Like derive, --at takes several values.
+    values = [word for word in papers if at and "=" in word]
+    choices |= {"at": _exact(_assignments([*at, *values])), "where": _assignments(where)}
+    found = api.check(*(p for p in papers if p not in values), progress=_line().count, **choices)
     if report:
         found.write(report, fragment=fragment)
-    everything = everything or bool(choices["only"])
+    everything = (everything or bool(choices["only"])) and not choices["draft"]
+    detail = detail and not choices["draft"]
 
     def text() -> str:
         body = audit_text.in_detail(found, everything) if detail or everything else str(found)

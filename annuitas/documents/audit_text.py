@@ -8,26 +8,37 @@ from collections.abc import Iterator, Sequence
 
 from ..errors import shorten
 from ..files import outside_note
+from ..verify.claims.file_format import Paper
 from ..verify.claims.verdicts import KIND_LABELS, VERDICTS, Finding
-from ..verify.papers.discrepancies import Audit
+from ..verify.papers.discrepancies import Audit, Discrepancy, by_cause, in_full, placed
 from .terminal import paragraph
 
 _SCREEN = 24
-_FEW, _MOST_REMARKS = 3, 12
+_FEW, _MOST_REMARKS, _OF_ONE_CAUSE = 3, 12, 2
+# No name that a person wrote is longer.
+_LONGEST = 1_000
 
 
-def _columns(rows: Sequence[Sequence[str]], flush_right: Sequence[int]) -> Iterator[str]:
+def _columns(
+    rows: Sequence[Sequence[str]], flush_right: Sequence[int], gap: str = "  "
+) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = enumerate(zip(row, widths, strict=True))
-        yield "  ".join(
+        yield gap.join(
             c.rjust(w) if k in flush_right else c.ljust(w) for k, (c, w) in cells
         ).rstrip()
 
 
+def _verdict(found: Finding) -> str:
+    """A manuscript's findings begin with file and line, to which an editor can jump."""
+    place = f"{found.file}:{found.line}: " * bool(found.file)
+    name = f"{found.id}{f', {found.title}' * bool(found.title)}"
+    return shorten(f"{place}{'FAILS ' * found.fails}{found.verdict}: {name}", _LONGEST)
+
+
 def _finding(found: Finding) -> Iterator[str]:
-    kind = f" ({KIND_LABELS[found.kind]})" * (found.kind != "recomputed")
-    yield f"{'FAILS ' * found.fails}{found.verdict}: {shorten(found.id, 200)}{kind}"
+    yield _verdict(found) + f" ({KIND_LABELS[found.kind]})" * (found.kind != "recomputed")
     if found.verdict != "refuted":
         computed = f", computed {shorten(found.computed, 90)}" if found.computed else ""
         yield paragraph(f"printed {shorten(found.printed, 90)}{computed}", 4)
@@ -45,72 +56,138 @@ def _counts(audit: Audit) -> list[str]:
     used = [v for v in reversed(VERDICTS) if any(found.verdict == v for found in audit.claims)]
     recomputed, *others = audit.counts_by_kind.items()
     corner = KIND_LABELS["recomputed"].capitalize() * bool(recomputed[1])
-    rows = [[corner, *(verdict.replace("copy-differs", "copy") for verdict in used)]]
-    counts = [(f" {shorten(name, 22)}", own) for name, own in recomputed[1].items()]
+    rows = [[corner, *used]]
+    counts = [(f" {shorten(name, _LONGEST)}", own) for name, own in recomputed[1].items()]
     counts += [
         (KIND_LABELS[kind].capitalize(), sum(papers.values(), Counter[str]()))
         for kind, papers in others
         if papers
     ]
     rows += [[name, *(str(own[verdict]) for verdict in used)] for name, own in counts]
-    return list(_columns(rows, range(1, len(used) + 1)))
+    lines = list(_columns(rows, range(1, len(used) + 1)))
+    is_wide = max(map(len, lines)) > shutil.get_terminal_size().columns
+    return list(_columns(rows, range(1, len(used) + 1), " ")) if is_wide else lines
 
 
-def _largest(audit: Audit, room: int) -> list[str]:
-    """A table of the largest discrepancies, in at most ``room`` rows."""
+def _rows(found: Discrepancy) -> list[str]:
+    printed, computed = found.numbers
+    if printed == "formula":
+        return ["formula" * (found.worst.verdict == "refuted"), "", ""]
+    computed = f"{float(computed):.{max(len(printed) - 2, 4)}g}" if computed else ""
+    return [printed, computed, found.size]
+
+
+def _by_cause(audit: Audit, room: int) -> list[str]:
+    """The discrepancies under their causes, as far as they fit in ``room`` lines.
+
+    What fails the check is always listed. A long name takes more lines, and is never cut.
+    """
     listed = audit.discrepancies
-    shown = listed if len(listed) <= room else listed[: room - 1]
-    rows = [["Discrepancies, largest first", "printed", "computed", "gap", "cause"]]
-    for found in shown:
-        paper = found.worst.paper.partition("-")[0] + " " if len(audit.papers) > 1 else ""
-        printed, computed = found.numbers
-        computed = f"{float(computed):.{max(len(printed) - 2, 4)}g}" if computed else ""
-        rows.append([paper + found.label, shorten(printed, 14), computed, found.size, found.cause])
-    others = sum(max(map(len, column)) + 2 for column in list(zip(*rows, strict=True))[1:])
-    width = max(shutil.get_terminal_size().columns - others, 30)
-    rows = [[shorten(row[0], width), *row[1:]] for row in rows]
-    more = [f"and {len(listed) - len(shown)} smaller"] * (len(shown) < len(listed))
-    return [*_columns(rows, (1, 2, 3)), *more, ""] if listed else []
+    if not listed:
+        return []
+    rows = [["printed", "computed", "gap"], *map(_rows, listed)]
+    head, *figures = _columns(rows, (0, 1, 2))
+    aligned = dict(zip(map(id, listed), figures, strict=True))
+    longest = max(len(in_full(found)) for found in listed) + 4
+    width = max(min(shutil.get_terminal_size().columns - len(head), longest, 70), 30)
+    lines, left_out = ["Discrepancies, by cause".ljust(width) + head], 0
+    for (paper, cause), group in by_cause(listed).items():
+        heading = paragraph(f"{cause}{f' ({paper})' * (len(audit.papers) > 1)}", 0).splitlines()
+        for k, found in enumerate(group):
+            *above, last = paragraph(in_full(found), 2).splitlines()
+            above, last = ([*above, last], "") if len(last) > width - 2 else (above, last)
+            own = [*heading, *above, (last.ljust(width) + aligned[id(found)]).rstrip()]
+            is_room = k < _OF_ONE_CAUSE and len(lines) + len(own) < room
+            if found.worst.fails or len(listed) <= _FEW or is_room:
+                lines, heading = lines + list(filter(None, own)), []
+            else:
+                left_out += 1
+                # A later cause that happens to be shorter must not take its place.
+                room = room if k else 0
+    return [*lines, *[f"and {left_out} more, which --detail shows"] * bool(left_out), ""]
 
 
 def _readings(audit: Audit, shown: Sequence[Finding]) -> list[str]:
-    """How the claims that are not shown in full were read. Letters are left to --all if many."""
+    """How the claims that are not shown in full were read. Many are left to --all."""
     rest = [found for found in audit.claims if found not in shown]
-    read = {text: found.table for found in rest for text in found.read_as}
-    lines = [f"{name}: LaTeX read as {text}" for text, name in read.items()]
+    read = {text: found for found in reversed(rest) for text in found.read_as}
+    lines = [
+        f"{placed(found.table, found.file, found.line)}: LaTeX read as {text}"
+        for text, found in reversed(read.items())
+    ]
+    if len(lines) > _MOST_REMARKS and any(found.file for found in rest):
+        lines = ["--detail shows how the claims that hold were read."]
     cautions = {(f.table, words): None for f in rest for words in f.cautions}
     lines += [f"{name}: caution: {words}" for name, words in list(cautions)[:_MOST_REMARKS]]
     lines += [f"and {len(cautions) - _MOST_REMARKS} more cautions"] * (
         len(cautions) > _MOST_REMARKS
     )
-    letters = {(f.table, words): None for f in rest if (words := f.letters_in_words)}
+    letters = {(f.table, words): None for f in rest if (words := f.letters_in_words) and not f.file}
     if len(letters) <= _MOST_REMARKS:
         lines += [f"{name}: letters: {words}" for name, words in letters]
     return [paragraph(line, 0) for line in lines] + [""] * bool(lines)
 
 
+def _not_checked(paper: Paper) -> Iterator[str]:
+    for entry in paper.omitted:
+        place = paper.places.get(entry.id)
+        name = placed(entry.id, place.file, place.line) if place else entry.id
+        yield from (f"not checked: {shorten(name, _LONGEST)}", paragraph(entry.reason, 4))
+
+
 def _closing(audit: Audit) -> list[str]:
     outside = outside_note(audit.outside_files)
-    return [*_counts(audit), audit.conclusion, *[outside] * bool(outside)]
+    bare = sum(len(paper.drafts) for paper in audit.papers)
+    have = "display has no comment, and was" if bare == 1 else "displays have no comment, and were"
+    drafts = [f"{bare} {have} not checked; see --draft."] * bool(bare)
+    return [*_counts(audit), *drafts, *[outside] * bool(outside)]
+
+
+def drafts(audit: Audit) -> str:
+    """The displays that have no comment yet, and how each would be read."""
+    lines = []
+    for draft in (draft for paper in audit.papers for draft in paper.drafts):
+        lines.append(shorten(placed(draft.id, draft.file, draft.line), _LONGEST))
+        lines += [paragraph(text, 4) for text in draft.read_as]
+    hint = """To check one, put a comment before it: % annuitas: quantity = "E[v(t)]"
+An equation that says it all needs only: % annuitas:"""
+    return "\n".join([*lines, "", hint]) if lines else "Every display has a comment."
 
 
 def summary(audit: Audit) -> str:
-    """The largest discrepancies and the counts on one screen, and a few failing claims in full."""
+    """The outcome, the discrepancies that matter most, those that fail in full, and the counts."""
+    if not audit.claims:
+        return drafts(audit)
+    places = [place for paper in audit.papers for place in paper.places.values()]
+    if len(audit.papers) == 1 and places and not places[0].file:
+        findings = (line for found in audit.claims for line in _finding(found))
+        return "\n".join([*findings, *_not_checked(audit.papers[0])])
     closing = _closing(audit)
-    lines = _largest(audit, max(_SCREEN - len(closing) - 3, 5))
     listed = [*audit.discrepancies, *audit.unprinted_discrepancies]
-    failing = [found.worst for found in listed if found.worst.fails][:_FEW]
+    failing = [found for found in listed if found.worst.fails]
+    failing = [found for k, found in enumerate(failing) if k < _FEW or found.worst.file]
+    lines = [audit.conclusion, *[""] * bool(listed)]
+    if not (len(listed) == len(failing) == 1 and listed[0].worst.file):
+        lines += _by_cause(audit, max(_SCREEN - len(closing) - 3, 8))
     for found in failing:
-        lines += [f"In {shorten(found.paper)}:"] * (len(audit.papers) > 1)
-        lines += [*_finding(found), ""]
+        lines += [f"In {shorten(found.worst.paper, _LONGEST)}:"] * (len(audit.papers) > 1)
+        lines += _finding(found.worst)
+        others = [cell for cell in found.cells if cell.file and cell is not found.worst]
+        lines += [
+            paragraph(f"{_verdict(cell)}: {cell.summary}", 0) for cell in others[:_MOST_REMARKS]
+        ]
+        lines += [f"and {len(others) - _MOST_REMARKS} more cells"] * (len(others) > _MOST_REMARKS)
+        lines.append("")
+    lines += _readings(audit, [found.worst for found in failing])
+    lines += [line for paper in audit.papers if paper.places for line in _not_checked(paper)]
     hint = "--detail shows the discrepancies in full, --all every claim, --only ID one."
-    return "\n".join([*lines, *_readings(audit, failing), *closing, hint])
+    return "\n".join([*lines, *closing, hint])
 
 
 def in_detail(audit: Audit, everything: bool) -> str:
     lines, listed = [], [*audit.discrepancies, *audit.unprinted_discrepancies]
     for discrepancy in listed:
-        lines += ["", f"== {shorten(discrepancy.worst.paper)}: {shorten(discrepancy.label, 200)}"]
+        lines += ["", shorten(f"== {discrepancy.worst.paper}: {discrepancy.label}", _LONGEST)]
         lines += [line for found in discrepancy.cells for line in _finding(found)]
     shown = {id(found) for discrepancy in listed for found in discrepancy.cells}
     for paper in audit.papers:
@@ -118,8 +195,7 @@ def in_detail(audit: Audit, everything: bool) -> str:
         rest = [
             f for f in own if everything or f.verdict == "copy-differs" or f.read_as or f.cautions
         ]
-        lines += ["", f"== {shorten(paper.name)}: claims that hold"] * bool(rest)
+        lines += ["", f"== {shorten(paper.name, _LONGEST)}: claims that hold"] * bool(rest)
         lines += [line for found in rest for line in _finding(found)]
-        for entry in paper.omitted if everything else ():
-            lines += [f"not checked: {shorten(entry.id, 200)}", paragraph(entry.reason, 4)]
-    return "\n".join([*lines[1:], "", *_closing(audit)])
+        lines += _not_checked(paper) if everything or paper.places else ()
+    return "\n".join([audit.conclusion, *lines, "", *_closing(audit)])

@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from ..errors import shorten
 from ..files import outside_note
 from ..symbolic.printing.typesetting import width
+from ..verify.claims.file_format import Paper
 from ..verify.claims.verdicts import KIND_LABELS, KINDS, MEANINGS, VERDICTS, Finding
-from ..verify.papers.discrepancies import Audit, Discrepancy
+from ..verify.papers.discrepancies import Audit, Discrepancy, by_cause, in_full, placed
 from .elements import (
     Document,
     Element,
@@ -60,18 +61,18 @@ def _how_read(found: Finding) -> str:
     return " ".join([*letters, *(f"Caution: {shorten(words, 400)}." for words in found.cautions)])
 
 
-def _largest(discrepancies: Sequence[Discrepancy]) -> Table:
-    rows = [
-        [
-            f"{d.worst.paper}: {d.label}",
-            *(n if n == "formula" else _entry(n) for n in d.numbers),
-            Numeral(d.size),
-            d.cause,
-        ]
-        for d in discrepancies
-    ]
-    headings = ("Claim", "Printed", "Computed", "Gap", "Cause")
-    return Table(headings, (0.42, -0.13, -0.15, -0.1, 0.2), rows)
+def _by_cause(audit: Audit) -> Table:
+    rows: list[list[Inline]] = []
+    for (paper, cause), group in by_cause(audit.discrepancies).items():
+        words = f"{cause.removeprefix('Cause: ')}{f' ({paper})' * (len(audit.papers) > 1)}"
+        for k, found in enumerate(group):
+            printed, computed = found.numbers
+            figures = [_entry(printed), _entry(computed), Numeral(found.size)]
+            if printed == "formula":
+                figures = ["formula" * (found.worst.verdict == "refuted"), "", ""]
+            rows.append([words * (not k), in_full(found), *figures])
+    headings = ("Cause", "Claim", "Printed", "Computed", "Gap")
+    return Table(headings, (0.31, 0.35, -0.11, -0.14, -0.09), rows)
 
 
 def _displayed(found: Finding) -> Iterator[Element]:
@@ -89,7 +90,7 @@ def _displayed(found: Finding) -> Iterator[Element]:
 def _in_detail(discrepancy: Discrepancy) -> Iterator[Element]:
     worst, cells = discrepancy.worst, discrepancy.cells
     kind = f" ({KIND_LABELS['internal']})" * (worst.kind == "internal")
-    yield Heading(f"{worst.paper}: {discrepancy.label}{kind}", 3)
+    yield Heading(f"{worst.paper}: {in_full(discrepancy)}{kind}", 3)
     yield from map(Paragraph, dict.fromkeys(cell.note for cell in cells if cell.note))
     is_number = all(isinstance(_entry(cell.printed), Numeral) for cell in cells)
     for found in [worst] if is_number else cells:
@@ -100,7 +101,7 @@ def _in_detail(discrepancy: Discrepancy) -> Iterator[Element]:
         yield from _displayed(found)
         yield from [Paragraph(_how_read(found))] * bool(_how_read(found))
         for cause in found.causes:
-            start = "With " if cause.stated else "Possible cause: "
+            start = "Allowing for " if cause.stated else "Possible cause: "
             yield Paragraph(
                 [start, cause.name, ": ", _entry(cause.value, 2_000), f", {cause.effect}."]
             )
@@ -109,7 +110,7 @@ def _in_detail(discrepancy: Discrepancy) -> Iterator[Element]:
         for cell in cells:
             best = max(cell.causes, key=lambda cause: cause.share, default=None)
             explained = [_entry(best.value), Numeral(f"{best.share:z.1%}")] if best else ["", ""]
-            name = cell.id.removeprefix(f"{cell.table}/")
+            name = placed(cell.id.removeprefix(f"{cell.table}/"), cell.file, cell.line)
             rows.append([name, _entry(cell.printed), _entry(cell.computed), *explained])
         headings = ("Cell", "Printed", "Computed", "With the cause", "Gap closed")
         yield Table(headings, (0.4, -0.14, -0.16, -0.17, -0.13), rows)
@@ -126,29 +127,47 @@ def _listed(findings: Sequence[Finding]) -> Table:
         words += [f" {_how_read(found)}"] * bool(_how_read(found))
         words += [f" {shorten(found.remark, 1_000)}"] * bool(found.remark)
         kind = f" ({KIND_LABELS[found.kind]})" * (found.kind != "recomputed")
-        rows.append([shorten(found.id, 300), found.verdict + kind, words])
+        name = placed(found.id, found.file, found.line)
+        rows.append([shorten(name, 1_000), found.verdict + kind, words])
     return Table(("Claim", "Verdict", "Evidence"), (0.27, 0.13, 0.6), rows)
 
 
 def summary(audit: Audit) -> Iterator[Element]:
-    yield Paragraph(audit.conclusion)
+    yield Paragraph(Strong(audit.conclusion))
+    if audit.discrepancies:
+        yield Heading("Discrepancies, by cause")
+        yield _by_cause(audit)
+        yield Paragraph(
+            "What fails the check comes first, then wrong results, then wrong formulas. A gap is "
+            "relative to the smaller of the two values, and a table is shown by its worst cell. "
+            "A possible cause is a common slip that fits."
+        )
+    yield Heading("Verdicts")
     yield from _counts(audit)
     used = (verdict for verdict in VERDICTS if any(f.verdict == verdict for f in audit.claims))
     yield Paragraph(" ".join(f"{verdict.capitalize()}: {MEANINGS[verdict]}." for verdict in used))
     if audit.discrepancies:
-        yield Heading("Discrepancies, largest first")
-        yield Paragraph(
-            "A gap is relative to the smaller of the two values; for a formula it is that at the "
-            "counterexample. A table is shown by its worst cell. A possible cause is a common "
-            "slip that fits, which may be chance where few digits were printed."
-        )
-        yield _largest(audit.discrepancies)
-        for discrepancy in audit.discrepancies:
-            yield from _in_detail(discrepancy)
+        yield Heading("Each discrepancy")
+        for group in by_cause(audit.discrepancies).values():
+            yield from (element for found in group for element in _in_detail(found))
     if audit.unprinted_discrepancies:
         yield Heading("Tests that fail, and are not printed in the paper")
         for discrepancy in audit.unprinted_discrepancies:
             yield from _in_detail(discrepancy)
+
+
+def _not_checked(paper: Paper) -> Iterator[Table]:
+    rows: list[list[Inline]] = []
+    for entry in paper.omitted:
+        place = paper.places.get(entry.id)
+        name = placed(entry.id, place.file, place.line) if place else entry.id
+        rows.append([shorten(name, 1_000), shorten(entry.reason, 2_000)])
+    yield from [Table(("Not checked", "Reason"), (0.3, 0.7), rows)] * bool(rows)
+    rows = [
+        [placed(d.id, d.file, d.line), Verbatim(shorten("; ".join(d.read_as), 2_000))]
+        for d in paper.drafts
+    ]
+    yield from [Table(("No comment yet", "Would be read as"), (0.3, 0.7), rows)] * bool(rows)
 
 
 def _digests(audit: Audit) -> list[tuple[str, str]]:
@@ -161,16 +180,14 @@ def _digests(audit: Audit) -> list[tuple[str, str]]:
 
 
 def document(audit: Audit) -> Document:
-    elements = list(summary(audit))
+    elements = list(summary(audit)) if audit.claims else []
     elements += [Paragraph(outside_note(audit.outside_files))] * bool(audit.outside_files)
     for paper in audit.papers:
         elements.append(Heading(paper.title or paper.name))
         elements += [Paragraph(paper.source)] * bool(paper.source)
         if own := [found for found in audit.claims if found.paper == paper.name]:
             elements.append(_listed(own))
-        if paper.omitted:
-            rows = [[shorten(o.id, 1_000), shorten(o.reason, 2_000)] for o in paper.omitted]
-            elements.append(Table(("Not checked", "Reason"), (0.3, 0.7), rows))
+        elements += _not_checked(paper)
     elements += record(
         _digests(audit), "0 for test points, and for each simulation unless its study sets one"
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import notebook
 from ..verify.claims.verdicts import KIND_LABELS
-from ..verify.papers.discrepancies import Audit
+from ..verify.papers.discrepancies import Audit, in_full, placed
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -71,7 +71,8 @@ class Report(Audit):
         Returns
         -------
         dict
-            The ``claims``, what was ``omitted``, the ``counts``, and whether the check ``passed``.
+            The ``claims``, what was ``omitted``, the displays of a manuscript that have no comment
+            (``drafts``), the ``counts``, and whether the check ``passed``.
 
         Examples
         --------
@@ -79,10 +80,16 @@ class Report(Audit):
         >>> check("frees-1990", only="eq-3.13").to_dict()["counts"]
         {'refuted': 1}
         """
-        omitted = ((paper.name, entry) for paper in self.papers for entry in paper.omitted)
+        omitted = []
+        for paper in self.papers:
+            for entry in paper.omitted:
+                place = paper.places.get(entry.id)
+                where = {"file": place.file, "line": place.line} if place and place.file else {}
+                omitted.append({"paper": paper.name, **entry.model_dump(), **where})
         return {
             "claims": [finding.to_dict() for finding in self.claims],
-            "omitted": [{"paper": name, "id": o.id, "reason": o.reason} for name, o in omitted],
+            "omitted": omitted,
+            "drafts": [{"paper": p.name, **vars(d)} for p in self.papers for d in p.drafts],
             "counts": dict(Counter(finding.verdict for finding in self.claims)),
             "counts_by_kind": {
                 kind: dict(sum(papers.values(), Counter[str]()))
@@ -99,7 +106,7 @@ class Report(Audit):
         -------
         pandas.DataFrame
             A row for each `Finding`, with its paper, id, kind, verdict, fails, printed, computed,
-            gap, detail and note.
+            gap, detail and note; for a manuscript, its file and line too.
 
         Examples
         --------
@@ -110,8 +117,9 @@ class Report(Audit):
         """
         import pandas as pd
 
-        rows = [[getattr(finding, name) for name in _COLUMNS] for finding in self.claims]
-        return pd.DataFrame(rows, columns=list(_COLUMNS)).astype({"gap": float, "fails": bool})
+        columns = [*_COLUMNS, *("file", "line") * any(found.file for found in self.claims)]
+        rows = [[getattr(finding, name) for name in columns] for finding in self.claims]
+        return pd.DataFrame(rows, columns=columns).astype({"gap": float, "fails": bool})
 
     def _tally(self) -> str:
         counts = Counter(finding.verdict for finding in self.claims).most_common()
@@ -130,9 +138,9 @@ class Report(Audit):
         """The discrepancies, and then the other claims, as far as there is room."""
         listed = [*self.discrepancies, *self.unprinted_discrepancies]
         shown = {id(cell) for found in listed for cell in found.cells}
-        entries = [(d.worst, d.label, *d.numbers, d.size, d.cause) for d in listed]
+        entries = [(d.worst, in_full(d), *d.numbers, d.size, d.cause) for d in listed]
         entries += [
-            (f, f.id, f.printed, f.computed or "", "", "")
+            (f, placed(f.id, f.file, f.line), f.printed, f.computed or "", "", "")
             for f in self.claims
             if id(f) not in shown
         ]

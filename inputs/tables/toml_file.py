@@ -66,7 +66,7 @@ _HINTS = {
 }
 
 
-def _cause(text: str, error: Exception) -> str:
+def why_not_toml(text: str, error: Exception) -> str:
     """Why a text is not TOML, with a hint.
 
     It gives the place, and quotes nothing, as the file may not be the one that was meant.
@@ -95,7 +95,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text := text.rstrip("\x1a"))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid TOML: {_cause(text, error)}") from None
+        raise InputError(f"{path.name} is not valid TOML: {why_not_toml(text, error)}") from None
 
 
 def _as_number(value: Any) -> Any:

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import itertools
 import re
-from typing import NoReturn
+from typing import Any, NoReturn, cast
 
 from ...errors import InputError, shorten
 from ..core.limits import MAX_NESTING
+from .actuarial import Basis, Symbol, Writer, nominal, unit
 from .latex_tokens import tokens
 from .parser import FUNCTIONS, Scope
 
@@ -20,7 +21,7 @@ _MOMENTS = ("E", "Var", "Cov")
 _STATISTICS = ("SD", "Skew", "Kurt", "Corr")
 _STARTS = (
     "\\int",
-    "\\ddot",
+    *("\\ddot", "\\bar", "\\hat", "\\tilde", "\\pre", "\\binom"),
     "\\lim",
     "\\Pr",
     "\\frac",
@@ -34,36 +35,40 @@ _INCOMPLETE = {"gamma": "lowergamma", "Gamma": "uppergamma"}
 _PRODUCT = "\\prod"
 _END_OF_TERM = "\\differential"
 _ATOM = re.compile(r"[\w.]+")
+_ACCENTED = re.compile(r"\\(?P<mark>bar|hat|tilde) (\{ )?(?P<name>[A-Za-z]+) (?(2)\} )")
+_MARKED = re.compile(r"(?P<name>[A-Za-z]+) (?:\^ (\{ )?|(?='))(?P<mark>['*]) (?(2)\} )")
+_NO_BASIS = Basis()
 
 
-def from_latex(text: str, scope: Scope) -> str:
-    reader = _Reader(text, scope)
+def from_latex(text: str, scope: Scope, basis: Basis = _NO_BASIS) -> str:
+    reader = _Reader(text, scope, basis)
     written = reader.statement()
+    if not set(reader.tokens) & set(_RELATIONS) and reader.take("\\over"):
+        written = f"{unit(written)}/{unit(reader.sum())}"
     if reader.next:
         reader.fail(f"'{shorten(reader.next, 20)}' is not expected there")
     return written
 
 
-def _is_unit(text: str) -> bool:
-    """Whether the text needs no brackets: a name, a number, or one bracketed group."""
-    found = re.fullmatch(r"\w*[(\[](.*)[)\]]", text)
-    depth = 0
-    for character in found[1] if found else "":
-        depth += (character in "([") - (character in ")]")
-        if depth < 0:
-            return False
-    return bool(found or _ATOM.fullmatch(text))
+def _end_of_argument(own: list[str], start: int) -> int:
+    """The place after the group, or the single token, that begins at ``start``."""
+    depths = itertools.accumulate((token == "{") - (token == "}") for token in own[start:])
+    return next((start + k for k, depth in enumerate(depths, 1) if depth <= 0), len(own))
 
 
-def _unit(text: str) -> str:
-    return text if _is_unit(text) else f"({text})"
+def _unbraced(own: list[str]) -> list[str]:
+    while own[:1] == ["{"] and own[-1] == "}" and _end_of_argument(own, 0) == len(own):
+        own = own[1:-1]
+    return own
 
 
 class _Reader:
     """Recursive descent over LaTeX tokens. Each method gives what it read in plain notation."""
 
-    def __init__(self, text: str, scope: Scope) -> None:
-        self.text, self.scope = text, scope
+    def __init__(self, text: str, scope: Scope, basis: Basis) -> None:
+        self.text, self.scope, self.basis = text, scope, basis
+        # The indices that symbols were written out with, and the times of survival factors.
+        self.indices, self.survivals = list[str](), list[str]()
         self.functions = {*FUNCTIONS, *scope.functions}
         self.tokens = tokens(text, {*self.functions, *_MOMENTS}, scope.values)
         self.position = self.depth = self.bars = 0
@@ -156,7 +161,15 @@ class _Reader:
         if not (first and "^" in limits and index.isidentifier() and index != "e"):
             self.fail(f"{name} needs its index and both limits, as in {name}_{{k=1}}^{{n}}")
         indices.append(index)
+        self.survivals = []
         term = self.product(indices, index * (name == _PRODUCT))
+        if (
+            limits["^"] == "oo"
+            and self.basis.longest
+            and {index, f"{index} - 1"} & {*self.survivals}
+        ):
+            # Nobody survives the table.
+            limits["^"] = self.basis.longest
         return f"{name[1:]}({term}, {index}, {first}, {limits['^']})"
 
     def integral(self) -> str:
@@ -217,6 +230,8 @@ class _Reader:
             self.fail(f"there are more than {MAX_NESTING} levels of nesting")
         bars, self.bars = self.bars, int(closing == "|" or given)
         written = self.statement() if statement else self.sum()
+        if self.take("\\over"):
+            written = f"{unit(written)}/{unit(self.sum())}"
         if given and self.take("|"):
             written += f" | {self.statement()}"
         self.expect(closing)
@@ -226,14 +241,19 @@ class _Reader:
     def exponent(self) -> str:
         if re.fullmatch(r"\^\{\(\w+\)\}", "".join(self.tokens[self.position : self.position + 6])):
             self.fail("a superscript in brackets may be a power or a label; drop the brackets")
-        return f"^{_unit(self.argument())}" if self.take("^") else ""
+        return f"^{unit(self.argument())}" if self.take("^") else ""
 
     def power(self) -> str:
         base = self.atom()
+        if self.take("!"):
+            k = self.index()
+            base = f"prod({k}, {k}, 1, {base})"
+        if any(self.ahead(mark, "+") or self.ahead(mark, "{", "+", "}") for mark in "^_"):
+            base = f"max({base}, 0)"
         exponent = self.exponent()
         if self.next in ("^", "_"):
             self.fail(f"'{self.next}' has nothing that it can belong to; add braces")
-        return f"{_unit(base)}{exponent}" if exponent else base
+        return f"{unit(base)}{exponent}" if exponent else base
 
     def ahead(self, *wanted: str) -> bool:
         """Take these tokens, if they all come next."""
@@ -245,30 +265,147 @@ class _Reader:
         if function not in self.functions:
             self.fail(f"{what} needs a model that is written as equations")
 
-    def annuity(self, letter: str, is_due: bool) -> str:
-        """What follows the angle. With a rate it is an annuity certain, and else a random one."""
-        term = self.argument()
-        if self.take("}"):
-            name = {"a": "annuity", "s": "accumulation"}[letter] + "_due" * is_due
-            self.need(name, "an annuity symbol with no rate")
-            return f"{name}({term})"
-        rate, term = _unit(self.inside("}")), _unit(term)
-        gain = f"1 - (1 + {rate})^(-{term})" if letter == "a" else f"(1 + {rate})^{term} - 1"
-        return f"(({gain}){f'*(1 + {rate})' * is_due}/{rate})"
+    def index(self) -> str:
+        """A letter for the index of a sum, which nothing else uses."""
+        numbered = (f"k{k}" for k in itertools.count(1))
+        taken = {*self.tokens, *self.scope.values, *self.functions, *self.indices}
+        self.indices.append(next(k for k in itertools.chain("kjhr", numbered) if k not in taken))
+        return self.indices[-1]
+
+    def scripts(self) -> dict[str, list[str]]:
+        """The tokens of a subscript and a superscript, each without its braces."""
+        found: dict[str, list[str]] = {}
+        while self.next in ("_", "^") and self.next not in found:
+            mark, start = self.take("_", "^"), self.position
+            self.position = _end_of_argument(self.tokens, start + (self.next == "\\angl"))
+            found[mark] = self.tokens[start : self.position]
+            if len(found[mark]) == 1 and re.fullmatch("[0-9.]{2,}", found[mark][0]):
+                self.fail(f"TeX takes only the first digit of '{found[mark][0]}' there; add braces")
+            found[mark] = _unbraced(found[mark])
+        return found
+
+    def part(self, own: list[str]) -> str:
+        """Some tokens, read as one expression."""
+        outer = self.tokens, self.position
+        self.indices += self.tokens
+        self.tokens, self.position = [*_unbraced(own), "}"], 0
+        written = self.inside("}")
+        if self.next:
+            self.fail("the scripts of an actuarial symbol cannot be read")
+        self.tokens, self.position = outer
+        return written
+
+    def letter(self, symbol: Symbol) -> None:
+        """The letter of a symbol with its accent, perhaps in brackets after I or D."""
+        start = self.position
+        is_varying, is_braced = self.take("("), self.take("{")
+        if is_varying:
+            is_smooth = self.ahead("\\bar", "I") or self.ahead("\\bar", "{", "I", "}")
+            symbol.varying = "bar I" if is_smooth else cast(Any, self.take("I", "D"))
+        symbol.accent = cast(Any, self.take("\\ddot", "\\bar")[1:])
+        is_inner = self.take("{")
+        symbol.letter = self.take(*"aspqAEeld")
+        closing = ["}"] * (bool(is_inner) + bool(is_braced)) + [")"] * bool(is_varying)
+        if not self.ahead(*closing) or bool(is_varying) != bool(symbol.varying):
+            symbol.letter, self.position = "", start
+
+    def status(self, symbol: Symbol, own: list[str]) -> None:
+        """The subscript of a symbol: an age, a term under its angle, and a rate."""
+        colon = own.index(":") if ":" in own else len(own) * ("\\angl" not in own)
+        age, term = own[:colon], _unbraced(own[colon + (":" in own) :])
+        if age[:1] == ["\\first"]:
+            symbol.first, age = "age", age[1:]
+        if term[:1] == ["\\first"]:
+            symbol.first, term = "term", _unbraced(term[1:])
+        if re.search(r"\bx y\b|\[|\\bar|:", " ".join([*age, *term])):
+            self.fail("symbols for select lives, and for several lives, are not read")
+        symbol.age = self.part(age) if age else ""
+        if term[:2] == ["{", "\\angl"]:
+            end = _end_of_argument(term, 0)
+            term = [*_unbraced(term[:end]), *term[end:]]
+        if term and term[0] != "\\angl":
+            self.fail("the term of an actuarial symbol needs its angle, as in \\overline{n}|")
+        if term:
+            end = _end_of_argument(term, 1)
+            rate = term[end + (term[end : end + 1] == [","]) :]
+            symbol.term, symbol.rate = self.part(term[1:end]), self.part(rate) if rate else ""
+
+    def actuarial(self) -> str | None:
+        """An actuarial symbol, if one begins here. A letter of the user's own makes none."""
+        start, symbol = self.position, Symbol()
+        self.take("\\pre")
+        left = self.scripts()
+        self.letter(symbol)
+        right = self.scripts() if symbol.letter else {}
+        below, above = right.get("_", []), right.get("^", [])
+        is_own = symbol.letter in self.functions and symbol.letter != self.basis.law
+        is_own |= symbol.letter == "l" == self.basis.law
+        is_own |= symbol.letter + "".join(below) in self.scope.values
+        is_own |= f"{symbol.letter}_{''.join(below)}" in self.scope.values
+        is_marked = left or symbol.accent or symbol.varying
+        is_aged = self.basis.law and re.match(r"(\\first)?\{?([xy]|[0-9]{2})", "".join(below))
+        if "\\angl" not in below and not (is_aged and (is_marked or not is_own)):
+            if left:
+                self.fail("a script on the left is read only on p, q, E, A and a, with an age x")
+            self.position = start
+            return None
+        before = left.get("_", [])
+        if "|" in before:
+            symbol.deferral = self.part(before[: before.index("|")])
+            before = before[before.index("|") + 1 :]
+        symbol.before = self.part(before) if before else ""
+        symbol.moment = self.part(left["^"]) if "^" in left else ""
+        self.status(symbol, below)
+        if (
+            above[:1] == ["1"]
+            and symbol.letter == "A"
+            and symbol.term
+            and above[1:2] in ([], ["("])
+        ):
+            symbol.first, above = "age", above[1:]
+        if above[:1] == ["("] and above[-1] == ")":
+            symbol.frequency, above = self.part(above[1:-1]), []
+        if above and not "".join(above).isdecimal():
+            self.fail(
+                "a superscript on an actuarial symbol may be a power or a label; add brackets"
+            )
+        try:
+            written = Writer(self.basis, self.index).written(symbol)
+        except InputError as error:
+            self.fail(str(error))
+        if re.match("annuity|accumulation", written):
+            self.need("annuity", "an annuity symbol with no rate")
+        if symbol.letter == "p" or symbol.deferral:
+            self.survivals.append(symbol.deferral or symbol.before)
+        return f"{written}^{above[0]}" if above else written
+
+    def decorated(self) -> str | None:
+        """A letter with an accent, a prime or a star is a name of its own, as is y_bar."""
+        ahead = " ".join(self.tokens[self.position : self.position + 5]) + " "
+        found = _ACCENTED.match(ahead) or _MARKED.match(ahead)
+        if not found:
+            return None
+        self.position += len(found[0].split())
+        mark = {"'": "prime", "*": "star"}.get(found["mark"], found["mark"])
+        return self.named(f"{found['name']}_{mark}")
 
     def operator(self) -> str | None:
-        """An annuity symbol, a probability, a limit or a derivative, if one begins here."""
-        for letter, dots in itertools.product("as", ("", "\\ddot")):
-            forms = [(dots, letter), (dots, "{", letter, "}")] if dots else [(letter,)]
-            if any(self.ahead(*form, "_", "{", "\\angl") for form in forms):
-                return self.annuity(letter, bool(dots))
+        """An actuarial symbol, a probability, a limit or a derivative, if one begins here."""
+        if found := self.actuarial() or self.decorated():
+            return found
+        if self.basis.is_fixed and self.next in ("i", "d"):
+            letter = self.next
+            if self.ahead(letter, "^", "{", "("):
+                frequency = self.inside(")")
+                self.expect("}")
+                return nominal(letter, "i", frequency)
+        if self.basis.omega and "omega" not in self.scope.values and self.take("omega"):
+            return unit(self.basis.omega)
         is_plain_p = "probability" in self.functions and "P" not in {
             *self.scope.values,
             *self.functions,
         }
-        if self.take("\\Pr") or (
-            is_plain_p and self.tokens[self.position :][:2] == ["P", "["] and self.take("P")
-        ):
+        if self.take("\\Pr") or (is_plain_p and self.has_event_ahead and self.take("P")):
             self.need("probability", "a probability")
             if self.next not in _CLOSING:
                 self.fail("a probability needs its event in brackets")
@@ -302,16 +439,19 @@ class _Reader:
         if self.take("\\frac"):
             if re.fullmatch("[0-9]{2}", self.next):
                 self.tokens[self.position : self.position + 1] = self.next
-            return f"({_unit(self.argument())}/{_unit(self.argument())})"
+            return f"({unit(self.argument())}/{unit(self.argument())})"
+        if self.take("\\binom"):
+            top, count, k = unit(self.argument()), unit(self.argument()), self.index()
+            return f"if({count} < 0, 0, prod(({top} + 1 - {k})/{k}, {k}, 1, {count}))"
         if self.take("\\sqrt"):
             degree = self.inside("]") if self.take("[") else ""
             body = self.argument()
-            return f"({_unit(body)}^(1/{_unit(degree)}))" if degree else f"sqrt({body})"
+            return f"({unit(body)}^(1/{unit(degree)}))" if degree else f"sqrt({body})"
         if self.take("\\cases"):
             return self.cases()
         if opening := self.take(*_CLOSING, "|"):
             body = self.inside(_CLOSING.get(opening, "|"))
-            return f"abs({body})" if opening in ("|", "\\lvert") else _unit(body)
+            return f"abs({body})" if opening in ("|", "\\lvert") else unit(body)
         token = self.next
         if not _ATOM.match(token):
             self.fail(f"'{token}' is not expected there" if token else "the end is missing")
@@ -328,7 +468,7 @@ class _Reader:
         self.take("\\\\")
         if is_last:
             self.expect("\\endcases")
-            return _unit(value)
+            return unit(value)
         rest = "" if self.take("\\endcases") else f", {self.cases()}"
         return f"if({test.replace(', ', ' and ')}, {value}{rest})"
 
@@ -347,6 +487,14 @@ class _Reader:
                 return written
             self.position = start
         return self.inside(_CLOSING[self.take(*_CLOSING)], True, moment)
+
+    @property
+    def has_event_ahead(self) -> bool:
+        """Whether P comes next, with square brackets or with a comparison in others."""
+        name, *rest = self.tokens[self.position :] or [""]
+        depths = itertools.accumulate((t in _CLOSING) - (t in _CLOSING.values()) for t in rest)
+        inside = rest[: len(list(itertools.takewhile(bool, depths)))] if name == "P" else []
+        return inside[:1] == ["["] or bool(set(inside) & set(_RELATIONS))
 
     @property
     def has_index_ahead(self) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator
 
 from ...errors import InputError, shorten
 from ..core.limits import MAX_TEXT
+from .latex_symbols import with_one_spelling
 
 GREEK = re.compile(
     "alpha|beta|gamma|delta|zeta|eta|theta|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|phi|chi|psi|omega",
@@ -22,7 +23,15 @@ _SAME = {
     "<": "\\lt",
     ">": "\\gt",
     "|": "\\mid \\vert",
-    "\\frac": "\\dfrac \\tfrac",
+    "\\frac": "\\dfrac \\tfrac \\cfrac \\nicefrac \\sfrac",
+    "\\binom": "\\dbinom \\tbinom",
+    "\\bar": "\\overline",
+    "\\hat": "\\widehat",
+    "\\tilde": "\\widetilde",
+    ":": "\\colon",
+    "'": "\\prime",
+    "oo": "\\infty \u221e",
+    "rho": "\\varrho",
     "\\{": "\\lbrace",
     "\\}": "\\rbrace",
     "log": "\\ln ln",
@@ -50,9 +59,16 @@ _STRUCTURE: tuple[str, ...] = (
     "\\}",
 )
 _STRUCTURE += ("\\angl", "\\ddot", "\\lim", "\\to", "\\partial", "\\Pr", "\\int")
+_STRUCTURE += ("\\over", "\\pre", "\\first", "\\bar", "\\hat", "\\tilde", "\\binom")
 _FONT = r"\\(?:operatorname\*?|math[a-z]+|text[a-z]{2}|text|mbox|boldsymbol|bm)(?![A-Za-z])\s*"
+_OPERATOR = "(?:E|P|Pr|Prob|[Vv]ar|[Cc]ov|Corr|SD)"
 _ROWS = r"(?:equation|align|aligned|split|multline|gather|gathered|eqnarray|displaymath)\*?"
 _REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
+    # Mathematics within words, as in \text{if $t > 0$}.
+    (
+        r"\\(?:text|mbox|textrm)\s*\{((?:[^{}$]*\$[^$]*\$)+[^{}$]*)\}",
+        lambda words: r"\text{" + re.sub(r"\$([^$]*)\$", r"} \1 \\text{", words[1]) + "}",
+    ),
     (r"([0-9]*\.?[0-9]+)(?:\s*\\%|%)", r" (\1/100) "),
     (r"(?<!\\)%.*|\$", " "),
     ("[²³]", lambda power: f"^{unicodedata.digit(power[0])} "),
@@ -65,6 +81,7 @@ _REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     (r"\\(?:label|tag)\*?\{[^{}]*\}|\\(?:nonumber|notag)\b", " "),
     # The number of the equation.
     (r"(?:[\s.,;]*\\(?:q?quad|hfill|eqno)\b)+\s*\(\s*[A-Z]?\.?[0-9][0-9.]*[a-z]?\s*\)\s*\Z", ""),
+    (r"\\(?:ensuremath|xspace|protect|relax|mathstrut|strut)(?![A-Za-z])", " "),
     (r"\\hspace\*?\{[^{}]*\}|\\qquad\b", r" \\quad "),
     (r"\\(?:left|right)\.|(?<!\\)\\[,;:! ]|~|\{\}", " "),
     (
@@ -72,11 +89,15 @@ _REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
         r"(?![A-Za-z])",
         " ",
     ),
-    (r"\\mathbb\s*\{P\}|\\(?:operatorname|mathrm|text)\{(?:Pr|Prob|P)\}", r" \\Pr "),
-    (r"\\overline\s*\{([^{}|]*)(?:\}\s*(?:\||\\r?vert)|(?:\||\\r?vert)\s*\})", r" \\angl{\1} "),
+    (r"\\mathbb\s*(?:\{V\}|V)(?:\s*(?:ar\b|\\(?:mathrm|text)\{ar\}))?", r"\\mathrm{Var}"),
+    (r"\{\\(?:rm|bf|it|sf)\b([^{}]*)\}", r"\\mathrm{\1}"),
+    # Macros leave layers of braces and fonts around the name of an operator.
+    *[(rf"(?:{_FONT})?\{{\s*({_FONT}(?:\{{\s*{_OPERATOR}\s*\}}|[EP]))\s*\}}", r" \1 ")] * 3,
+    (
+        r"\\math(?:bb|sf)\s*(?:\{P\}|P)|\\(?:operatorname|mathrm|text)\{\s*(?:Pr|Prob|P)\}",
+        r" \\Pr ",
+    ),
     (r"(?:\\(?:mathrm|text|operatorname)\s*\{\s*d\s*\}|\{\\rm\s+d\}|\\dd(?![A-Za-z]))", " d "),
-    (r"\\angln(?![A-Za-z])", r" \\angl{n} "),
-    (r"\{\\(?:rm|bf|it)\b([^{}]*)\}", r"\\mathrm{\1}"),
     (_FONT + r"\{\s*([-+=])\s*\}", r" \1 "),
     # A font around anything but words changes nothing.
     (_FONT + r"(?=\{(?!([A-Za-z ,.:;]*|expm1|log1p)\}))", " "),
@@ -91,12 +112,11 @@ _REFUSED = {
     "pm mp": "stands for two formulas; enter each",
     "dots ldots cdots": "leaves terms to be guessed; write a \\sum or \\prod",
     "approx sim simeq": "states no precision; give the number as printed",
-    "infty": "cannot be a limit here",
 }
 
 
 def is_latex(text: str) -> bool:
-    return bool(re.search(r"[\\{$²³\u00b5\u0391-\u03f5\f\x08]|\t[a-z]{3}", text))
+    return bool(re.search(r"[\\{$²³äā\u00b5\u0391-\u03f5\f\x08]|\t[a-z]{3}", text))
 
 
 def _greek(letter: re.Match[str]) -> str:
@@ -122,8 +142,6 @@ def _words(found: re.Match[str], functions: Collection[str], values: Collection[
         return [token]
     if token[0] == "\\" and (GREEK.fullmatch(token[1:]) or token[1:] in functions):
         return [token[1:]]
-    if token == "\\infty" and "oo" in values:
-        return ["oo"]
     if token[0] == "\\":
         reason = next((why for names, why in _REFUSED.items() if token[1:] in names.split()), "")
         raise InputError(f"{shorten(token)} {reason or 'is not a command that is read'}")
@@ -148,13 +166,21 @@ def tokens(text: str, functions: Collection[str], values: Collection[str]) -> li
     if re.search(r"[0-9]\s*(\\,|\{,\})\s*[0-9]", text):
         raise InputError(f"in the LaTeX '{shorten(text)}', write each number with no separator")
     bare = re.sub("[\u00b5\u0391-\u03f5]", _greek, text)
-    for pattern, replacement in _REWRITES:
-        bare = re.sub(pattern, replacement, bare)
     try:
-        found = _TOKEN.finditer(bare.strip().rstrip(".,;"))
+        bare = with_one_spelling(bare)
+        for pattern, replacement in _REWRITES:
+            bare = re.sub(pattern, replacement, bare)
+        found = _TOKEN.finditer(_without_end(bare))
         return list(_without_layout([w for own in found for w in _words(own, functions, values)]))
     except InputError as error:
         raise InputError(f"in the LaTeX '{shorten(text)}', {error}") from None
+
+
+def _without_end(text: str) -> str:
+    """The text without the punctuation and the space that end a display."""
+    while (less := text.rstrip(" \t\n.,;&").removesuffix("\\quad").removesuffix("\\\\")) != text:
+        text = less
+    return text
 
 
 def _without_layout(words: list[str]) -> Iterator[str]:

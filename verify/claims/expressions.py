@@ -127,7 +127,7 @@ class Expressions(Namespace):
     def _checked(self, expr: sp.Basic) -> sp.Basic:
         """The expression, unless v stands outside a moment or another random term inside one."""
         seen: set[tuple[str, bool]] = set()
-        random = set(self.built_in) - {*self.read, *self.claim.indexed}
+        random = set(self.built_in) - {*self.read, *self.indexed}
 
         def visit(node: sp.Basic, inside: bool) -> None:
             name = getattr(node, "name", "")
@@ -139,7 +139,7 @@ class Expressions(Namespace):
             elif name in self.read and (name, inside) not in seen:
                 seen.add((name, inside))
                 visit(self.read[name].body, inside)
-            elif inside and node.args and name in _PATH - {*self.read, *self.claim.indexed}:
+            elif inside and node.args and name in _PATH - {*self.read, *self.indexed}:
                 raise InputError(
                     f"a moment of {name}(...) is not computed; use v(t), or mean(t), variance(t), "
                     "forecast(t) and autocovariance(h)"
@@ -160,16 +160,21 @@ class Expressions(Namespace):
         return expr
 
     def _with_infinite_limits(self, expr: sp.Basic) -> sp.Basic:
-        """An integral to infinity with nothing random in it is plain arithmetic."""
+        """An integral or a sum to infinity with nothing random in it is plain arithmetic."""
 
         def rule(node: sp.Basic) -> sp.Basic | None:
             if node.func in (*QUERIES, *OPERATORS):
                 return node
-            if isinstance(node, sp.Integral) and node.has(INFINITY):
+            if isinstance(node, sp.Integral | sp.Sum) and node.has(INFINITY):
                 is_random = node.has(v, *QUERIES) or names_in(node) & self.processes
+                if isinstance(node, sp.Sum):
+                    # Only equations derive an infinite sum, and then of no life table.
+                    is_random = (
+                        is_random and self.equation_model and self.basis.law not in names_in(node)
+                    )
                 term = rewrite(node.function, rule)
                 ends = (end.xreplace({INFINITY: sp.oo}) for end in node.limits[0])
-                return node if is_random else series(sp.Integral, term, *ends)
+                return node if is_random else series(type(node), term, *ends)
             return None
 
         return rewrite(expr, rule) if expr.has(INFINITY) else expr
@@ -240,7 +245,7 @@ class Expressions(Namespace):
 
     def _called(self, bodies: sp.Tuple) -> set[str]:
         """The functions that are not the claim's own."""
-        return {c.name for c in bodies.atoms(AppliedUndef)} - {*self.texts, *self.claim.indexed}
+        return {c.name for c in bodies.atoms(AppliedUndef)} - {*self.texts, *self.indexed}
 
     def _model_inputs(self, *expressions: sp.Basic) -> set[str]:
         bodies = self.bodies(*expressions)

@@ -51,6 +51,7 @@ class Claim(Schema):
 
     id: Annotated[str, Field(min_length=1)]
     printed: str
+    title: str | None = None
     quantity: str | None = None
     study: str | None = None
     change: dict[str, Any] = Field(default_factory=dict)
@@ -132,11 +133,38 @@ class _File(Schema):
 
 
 @dataclass(frozen=True)
+class Place:
+    """Where a manuscript prints a claim, and what reading it there found.
+
+    ``problem`` says why it cannot be read. An equation that is given directly has no ``file``.
+    ``beside`` has the other sides of its chain, whose letters mean the same.
+    """
+
+    file: str
+    line: int
+    problem: str = ""
+    cautions: tuple[str, ...] = ()
+    read_as: str = ""
+    beside: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A display of a manuscript that has no comment yet, and how it would be read."""
+
+    id: str
+    file: str
+    line: int
+    read_as: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Paper:
     """A claims file, read and checked.
 
     ``table`` gives, for each claim, the id of its table, or its own. ``unquotable`` has what to say
-    of a table whose file an error must not quote.
+    of a table whose file an error must not quote. A manuscript has ``places``, by the id of a claim
+    or of what is omitted, and ``drafts``.
     """
 
     name: str
@@ -151,6 +179,8 @@ class Paper:
     files: tuple[str, ...] = ()
     access: Access = field(default_factory=lambda: Access(Path()), compare=False)
     unquotable: Mapping[str, str] = field(default_factory=dict)
+    places: Mapping[str, Place] = field(default_factory=dict)
+    drafts: tuple[Draft, ...] = ()
 
     @property
     def folder(self) -> Path:
@@ -160,7 +190,7 @@ class Paper:
         return f"<Paper {self.name}: {len(self.claims)} claim{'s' * (len(self.claims) != 1)}>"
 
 
-def _resolved(studies: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+def resolved_studies(studies: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
     """The studies, each filled in with the tables of the earlier one that it is ``like``."""
     found: dict[str, dict[str, Any]] = {}
     for name, tables in studies.items():
@@ -190,7 +220,9 @@ def model_text(model: str, folder: Path) -> str:
     return str(text_of(str(folder / model), is_path=True)) if is_file(model) else model
 
 
-def _claim(table: dict[str, Any], earlier: Collection[str], studies: Collection[str]) -> Claim:
+def checked_claim(
+    table: dict[str, Any], earlier: Collection[str], studies: Collection[str]
+) -> Claim:
     label = f"claim '{shorten(table.get('id', len(earlier) + 1))}'"
     claim = validated(Claim, table, label)
     if claim.id in earlier:
@@ -206,7 +238,7 @@ def read_paper(path: Path, confine: bool = False) -> Paper:
     content, access = read_toml(path), Access(path.parent, confine)
     try:
         file = validated(_File, content, "")
-        studies = _resolved(file.study)
+        studies = resolved_studies(file.study)
         groups = [(table.get("id"), [table]) for table in file.claim]
         with access.applied():
             for number, table in enumerate(file.table, 1):
@@ -218,7 +250,7 @@ def read_paper(path: Path, confine: bool = False) -> Paper:
             models: dict[str, str] = {}
             for owner, table in ((owner, table) for owner, group in groups for table in group):
                 try:
-                    claim = _claim(table, claims, file.study)
+                    claim = checked_claim(table, claims, file.study)
                 except InputError as error:
                     raise InputError(private.get(str(owner), error)) from None
                 for name in set(claim.model) - set(models):

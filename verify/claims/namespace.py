@@ -15,6 +15,7 @@ from ...symbolic.core.quantities import v
 from ...symbolic.derivations import catalogue, requests
 from ...symbolic.evaluation.values import inputs
 from ...symbolic.language import quantities
+from ...symbolic.language.actuarial import Basis
 from ...symbolic.language.latex_input import from_latex
 from ...symbolic.language.latex_tokens import GREEK, is_latex
 from ...symbolic.language.parser import Function, Scope
@@ -26,6 +27,7 @@ from ...symbolic.models.equations import EquationModel
 from ..steps.obligations import confirm
 from .file_format import Claim, Paper
 from .letters import SHOCKS
+from .notation import OLDEST_TRIED, kinds_in, life_basis, standard_letters
 
 # The quantities that the model's own definition gives, with their numbers of arguments and how
 # the names of the parameters that they depend on begin.
@@ -43,22 +45,26 @@ BUILT_IN = {
 _HEAD = re.compile(r"([A-Za-z]\w*)(?:\(([A-Za-z]\w*(?:,[A-Za-z]\w*)*)\))?", re.ASCII)
 _LETTER = re.compile(r"[A-Za-z][0-9]?")
 _GREEK_LETTER = re.compile(rf"(?!phi|theta|sigma|pi)(?i:{GREEK.pattern})[0-9]?")
-_MOMENT = re.compile(r"(?<![A-Za-z])(E|[Vv]ar|[Cc]ov)(?![A-Za-z])")
+# An E with an age is a pure endowment.
+_MOMENT = re.compile(
+    r"(?<![A-Za-z])(E(?!\}?_\{?(x|[0-9]{2}))|[Vv]ar|[Cc]ov)(?![A-Za-z])|\\mathbb *\{?V"
+)
 # Nobody states a range for Euler's number.
 _RANGE_OF_E = re.compile(
     r"(^|,|\band)[ $]*(e *([<>]=?|\\[lg]eq?) *-?[0-9.]+|-?[0-9.]+ *([<>]=?|\\[lg]eq?) *e)"
     r"[ $]*($|,|and\b|[<>]|\\[lg]e)"
 )
 # Under an ARIMA model these need its equations: a moment of y or eps, a long sum, and in LaTeX
-# a limit, a probability, or an annuity symbol with no rate.
+# a limit or a probability.
 _OF_PATHS = re.compile(r"\b(?:E|Var|Cov) *\[[^\]]*\b(y|eps) *\(")
 _OF_EXTREMES = re.compile(r"\b(?:E|Var|Cov) *\[[^\]]*\b(max|min) *\((?:[^()]|\([^()]*\))*?\bv *\(")
 _SPREAD_OF_SUM, _LONGEST_EXPANDED = re.compile(r"\b(?:Var|Cov) *\[[^\]]*\bsum *\("), 30
 _BEYOND_IN_LATEX = re.compile(
-    r"\\(lim|Pr|partial)(?![a-z])|\{(SD|Skew|Kurt|Corr)\}|\\overline\{[^{}]*(\}\||\|\})\}"
-    r"|\\angl\{[^{}]*\}\}"
+    r"\\(lim|Pr|partial)(?![a-z])|\{(SD|Skew|Kurt|Corr|Pr|Prob)\}|\\mathbb *\{?P"
+    r"|(?<![A-Za-z])P\}? *(\\left)?(\[|(\(|\\\{)[^=]*([<>]|\\[lg]e))"
 )
 _INTEGRAL = re.compile(r"\bintegral *\(|\\int(?![a-z])")
+_ENDLESS = re.compile(r"\\infty|\u221e|\boo\b")
 cached_setting = cache(requests.setting)
 
 
@@ -107,6 +113,8 @@ class Namespace:
             if not found:
                 raise InputError(f"'{shorten(head)}' cannot be defined; write a name, or f(x)")
             self.texts[found[1]] = (tuple(found[2].split(",")) if found[2] else (), body)
+        self.symbols = kinds_in(self.all_texts, {*self.texts, *claim.indexed})
+        self.has_moments = any(map(_MOMENT.search, self.all_texts))
         self.equation_model = self._as_equations()
         self.model = self.equation_model or self.model
         constants = self.equation_model.equations.constants if self.equation_model else {}
@@ -120,10 +128,41 @@ class Namespace:
         self.read_as: dict[str, str] = {}
         self.ranges = read_ranges(claim.domain)
         # With no model in play, v and the Greek letters are free for the user's own use.
-        self.is_algebra = not (self.names_model or claim.study or self.equation_model) and not any(
-            map(_MOMENT.search, self.all_texts)
+        self.is_algebra = not (
+            self.names_model or claim.study or self.equation_model or self.has_moments
         )
         self.orders = orders
+        self.basis, self.indexed = Basis(), claim.indexed
+        if self.symbols:
+            self._adopt_notation()
+
+    def _adopt_notation(self) -> None:
+        """With no random interest, an actuarial symbol brings the standard i, v, d and delta."""
+        claim, equations = self.claim, self.equation_model and self.equation_model.equations
+        is_fixed = self.is_algebra or bool(
+            equations and not equations.is_continuous and equations.growth is None
+        )
+        self.basis = Basis(is_fixed)
+        if "life" in self.symbols:
+            functions = {*claim.indexed, *(name for name, own in self.texts.items() if own[0])}
+            numbers = " ".join([*self.statements, *map(str, claim.at.values()), *claim.domain])
+            self.basis = life_basis(self.equation_model, functions, is_fixed, numbers)
+        if self.has_any_table:
+            self.indexed += ("q",)
+            used = set(re.findall(r"(?<![A-Za-z])[xy](?![A-Za-z])", " ".join(self.statements)))
+            ages = (used | {"x"}) - {*claim.at, *self.ranges.names, *self.texts, *self.built_in}
+            tried = [f"{age} = 0..{OLDEST_TRIED} integer" for age in sorted(ages)]
+            self.ranges = read_ranges((*claim.domain, *tried))
+        if is_fixed and self.symbols - {"life"}:
+            definitions = {name: body for name, (_, body) in self.texts.items()}
+            valued = {*claim.at, *self.ranges.names, *self.model.domain.names}
+            for name, body in standard_letters(definitions, valued, claim.given or ""):
+                self.texts[name] = ((), body)
+
+    @property
+    def has_any_table(self) -> bool:
+        """Whether it has life symbols and no mortality, and so is claimed for every table."""
+        return bool(self.basis.omega and not self.basis.years)
 
     def _as_equations(self) -> EquationModel | None:
         """The model's equations, if it is written so, or if the claim has a quantity that needs
@@ -140,6 +179,8 @@ class Namespace:
         is_long &= bool(_SPREAD_OF_SUM.search(written)) and self.claim.noise == "normal"
         is_long &= not set(re.findall(r"(\w+) *\(", written)) & set(BUILT_IN)
         in_latex = any(_BEYOND_IN_LATEX.search(text) for text in self.statements)
+        in_latex |= "no rate" in self.symbols and (self.names_model or self.has_moments)
+        is_long |= self.has_moments and any(map(_ENDLESS.search, self.statements))
         is_needed = (used or is_long or in_latex or self._splits_periods()) and self.has_model
         if is_needed and "moments" in self.model.family.abilities:
             return EquationModel.of_arima(cast(Arima, self.model))
@@ -147,7 +188,7 @@ class Namespace:
 
     def _splits_periods(self) -> bool:
         """Whether a moment may have a time that is not whole."""
-        if not any(map(_MOMENT.search, self.all_texts)):
+        if not self.has_moments:
             return False
         texts = " ".join(self.all_texts)
         times = " ".join(re.findall(r"(?<![A-Za-z])v *(?:\([^()]*|_ *\{[^{}]*)", texts))
@@ -176,7 +217,7 @@ class Namespace:
     def scope(self, local: tuple[str, ...] = ()) -> Scope:
         """The names for the parser; ``local`` are the variables of a definition."""
         values: dict[str, sp.Expr] = {}
-        arity = dict.fromkeys(self.claim.indexed, 1)
+        arity = dict.fromkeys(self.indexed, 1)
         if self.has_model:
             values = {name: sp.Symbol(name) for name in self.model.domain.names}
             values |= {name: sp.Integer(self.model.orders.get(name, 0)) for name in self.orders}
@@ -185,7 +226,8 @@ class Namespace:
             equations = self.equation_model.equations
             values |= {name: sp.Function(name)(0) for name in equations.timeless}
             values[INFINITY.name] = INFINITY
-        if any(map(_INTEGRAL.search, self.all_texts)):
+        texts = self.all_texts
+        if self.basis.law or any(_INTEGRAL.search(t) or _ENDLESS.search(t) for t in texts):
             values[INFINITY.name] = INFINITY
         values |= {"v": sp.Symbol("v")} if self.is_algebra else {}
         values |= {"e": sp.Symbol("e")} if _RANGE_OF_E.search(self.claim.given or "") else {}
@@ -215,7 +257,7 @@ class Namespace:
         if not is_latex(text):
             return quantities.in_round_brackets(text) if self.equation_model else text
         if text not in self.read_as:
-            self.read_as[text] = from_latex(text, self.scope(local))
+            self.read_as[text] = from_latex(text, self.scope(local), self.basis)
         read = self.read_as[text]
         return quantities.in_round_brackets(read) if self.equation_model else read
 
@@ -303,4 +345,4 @@ class Namespace:
         """The functions whose arguments are whole numbers."""
         flows = (f"{study}.cashflow" for study in self.paper.studies)
         names = {*self.built_in, *self.lists, *flows} - {"M", *self.texts}
-        return frozenset(names | set(self.claim.indexed))
+        return frozenset(names | set(self.indexed))

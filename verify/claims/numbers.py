@@ -151,7 +151,7 @@ class Number:
         if formula is None:
             return None
         unknown = names_in(formula.value) - {d.name for d in formula.definitions}
-        return None if unknown & {*BUILT_IN, *reading.claim.indexed} else formula
+        return None if unknown & {*BUILT_IN, *reading.indexed} else formula
 
     def _derived_and_checked(self, point: Point, by_definition: Any) -> Any:
         if (key := ("derived", self.expr)) not in self.reading.memory:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from random import Random
 from typing import Any
 
@@ -235,7 +235,16 @@ class Reading(Expressions):
             scale = Random(seed).choice((1024, 1024, -1024, 32, -32, 2**15))
             return lambda k: mp.mpf(Random(f"{seed}{int(k)}").randint(-999, 2999)) / scale
 
-        return {name: sequence(name) for name in self.claim.indexed}
+        found = {name: sequence(name) for name in self.indexed}
+        if self.has_any_table:
+            draw, last = found["q"], int(self.basis.omega) - 1
+
+            def death_rate(age: Any) -> Any:
+                odds = draw(whole(age)) ** 2
+                return mp.mpf(1) if age >= last else odds / (odds + 4)
+
+            found["q"] = cache(death_rate)
+        return found
 
     def evaluator(
         self, point: Point, figures: Mapping[str, Any] | None = None, wanted: int = 0

@@ -15,12 +15,12 @@ from .pasted import BLANKS, Grid, grid_of, with_points
 from .printed import Printed
 
 Part = dict[str, Any]
-_OWN = ("rows", "columns", "printed", "file", "decimal", "standard_errors", "cell", "inputs")
+TABLE_KEYS = ("rows", "columns", "printed", "file", "decimal", "standard_errors", "cell", "inputs")
 _SETTINGS = ("quantity", "model", "study", "start", "noise")
 _SYMBOLS = {"mean": "mu", "ar": "phi", "rate": "i", "force": "delta", "age": "x", "term": "n"}
 
 
-def _merged(*layers: Mapping[str, Any]) -> Part:
+def merged(*layers: Mapping[str, Any]) -> Part:
     merged: Part = {}
     for layer in layers:
         for key, value in layer.items():
@@ -66,7 +66,7 @@ def _headed(key: str, heading: str) -> Part:
     return _part(key, int(read.value) if read.unit == 1 else float(read.value))
 
 
-def _names(axis: Any) -> list[str]:
+def axis_names(axis: Any) -> list[str]:
     """The inputs whose values the grid itself has, in its headings."""
     listed = [axis] if isinstance(axis, str) else axis if isinstance(axis, list) else []
     return listed if all(isinstance(name, str) for name in listed) else []
@@ -89,20 +89,20 @@ def _joined(keys: list[str], headings: Grid) -> list[Part]:
     for own in headings:
         last = [*(a or b for a, b in zip(own[:-1], last, strict=False)), own[-1]]
         found = [_headed(key, heading) for key, heading in zip(keys, last, strict=True)]
-        parts.append(_merged(*found, {"id": "/".join(part["id"] for part in found)}))
+        parts.append(merged(*found, {"id": "/".join(part["id"] for part in found)}))
     return parts
 
 
 class _Table:
     """One ``[[table]]`` of a claims file: a grid of printed cells, with its rows and columns."""
 
-    def __init__(self, table: Mapping[str, Any], folder: Path) -> None:
-        self.table, self.folder = table, folder
+    def __init__(self, table: Mapping[str, Any], folder: Path, parted: Grid | None = None) -> None:
+        self.table, self.folder, self.parted = table, folder, parted
         if "id" not in table:
             raise InputError("id is missing")
-        if ("file" in table) == ("printed" in table):
+        if ("file" in table) == ("printed" in table) and not parted:
             raise InputError("give its cells in printed or in a file, and not both")
-        self.left, self.top = _names(table.get("rows")), _names(table.get("columns"))
+        self.left, self.top = axis_names(table.get("rows")), axis_names(table.get("columns"))
         self.rows, self.columns = (
             [] if named else _listed(table.get(name, [{"id": ""}]), name)
             for name, named in (("rows", self.left), ("columns", self.top))
@@ -119,6 +119,8 @@ class _Table:
         return decode(content)
 
     def lines(self, key: str) -> Grid:
+        if key == "printed" and self.parted:
+            return with_points(self.parted, self.table.get("decimal"))
         text = self.text(key)
         # Formulas have commas and bars of their own, so spaces come first where they fit.
         lines = [line.split() for line in text.splitlines() if line.strip()]
@@ -210,10 +212,11 @@ class _Table:
                 raise InputError(f"{shorten(source)} has another shape")
         return found
 
-    def cells(self, tables: Sequence[Mapping[str, Any]]) -> Iterator[Part]:
-        """The keys of a claim for each cell that is not blank."""
+    def cells(self, tables: Sequence[Mapping[str, Any]]) -> Iterator[tuple[Part, int, int]]:
+        """The keys of a claim for each cell that is not blank, with its row and its column,
+        which count back from the last as -1."""
         table, printed = self.table, self.grid("printed")
-        shared = {key: value for key, value in table.items() if key not in _OWN}
+        shared = {key: value for key, value in table.items() if key not in TABLE_KEYS}
         errors = self.grid("standard_errors") if "standard_errors" in table else None
         inputs, special = self.inputs(tables), table.get("cell", {})
         if not isinstance(special, dict) or not all(isinstance(p, dict) for p in special.values()):
@@ -232,7 +235,8 @@ class _Table:
                     cell["standard_error"] = errors[r][c].strip("()")
                 cell["at"] = {symbol: grid[r][c].strip("()") for symbol, grid in inputs.items()}
                 unused.discard(name)
-                yield _merged(shared, row, column, cell, special.get(name, {}))
+                keys = merged(shared, row, column, cell, special.get(name, {}))
+                yield keys, r - len(self.rows), c - len(self.columns)
         if unused:
             raise InputError(f"there is no cell '{shorten(min(unused))}'")
 
@@ -257,11 +261,18 @@ def unquotable(table: Mapping[str, Any], folder: Path) -> str | None:
     )
 
 
+def cells_in(table: Mapping[str, Any], grid: Grid) -> list[tuple[Part, int, int]]:
+    """The claims of a grid that is parted already, as ``_Table.cells`` gives them."""
+    if cells := list(_Table(table, Path(), grid).cells(())):
+        return cells
+    raise InputError("every cell is blank")
+
+
 def cells_of(
     table: Mapping[str, Any], number: int, tables: Sequence[Mapping[str, Any]], folder: Path
 ) -> list[Part]:
     try:
-        if cells := list(_Table(table, folder).cells(tables)):
+        if cells := [keys for keys, _, _ in _Table(table, folder).cells(tables)]:
             return cells
         raise InputError("every cell is blank")
     except InputError as error:

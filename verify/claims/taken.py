@@ -32,6 +32,16 @@ def letters_taken(reading: Reading, sides: Sequence[sp.Expr]) -> dict[str, str]:
             found[p.name] = f"{kind}, as the model allows"
     for name in (*reading.defined_in(*sides), *reading.solved.values()):
         found[name] = f"defined as {' '.join(reading.texts[name][1].split())}"
+    if reading.basis.law and "life" in reading.symbols:
+        law = reading.basis.law
+        if reading.has_any_table:
+            found[law] = f"any life table that ends at age {reading.basis.omega}"
+        elif reading.basis.years:
+            found[law] = "the model's list of death rates, from age x"
+    if reading.basis.is_fixed and reading.symbols - {"life"}:
+        used = names_in(reading.bodies(*sides))
+        for name in (k for k in _INTEREST_LETTERS if k in used and k in reading.texts):
+            found[name] = f"defined as {reading.texts[name][1]}"
     for name in sorted(reading.orders):
         found[name] = f"the model's order, {reading.model.orders.get(name, 0)}"
     return found
@@ -58,6 +68,11 @@ def cautions(reading: Reading, sides: Sequence[sp.Expr], holds: bool) -> Iterato
     model = f"the model {reading.model.name}"
     for name in strays(reading, sides):
         yield f"{model} never mentions {name}, so it was taken as a free letter"
+    if reading.has_any_table and not holds:
+        yield (
+            "no mortality is stated, so it was tested on arbitrary life tables; state one in "
+            'where, as "q(x)", "l(x)" or "mu(x)"'
+        )
     is_table = reading.paper.table.get(claim.id, claim.id) != claim.id
     mentioned = names_in(reading.bodies(*sides, *reading.given)) | reading.needed(*sides)
     texts = [*reading.statements, *(body for _, body in reading.texts.values())]

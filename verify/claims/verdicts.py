@@ -27,6 +27,7 @@ KIND_LABELS = {
     "internal": "paper against itself",
     "unprinted": "not in the paper",
 }
+UNREAD = "it could not be read"
 Hint = frozenset[Hashable]
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 MEANINGS: dict[Verdict, str] = {
@@ -64,7 +65,7 @@ class Explanation:
     >>> from annuitas import check
     >>> (finding,) = check("frees-1990", only="eq-3.13").claims
     >>> finding.causes[0].name, finding.causes[0].reproduces
-    ('time 0 apart', True)
+    ('constants applied at time 0', True)
     """
 
     name: str
@@ -90,7 +91,7 @@ class Explanation:
         return f"which closes {share:z.1%} of the gap{agrees}"
 
     def __str__(self) -> str:
-        start = "with" if self.stated else "possible cause:"
+        start = "allowing for" if self.stated else "possible cause:"
         return f"{start} {self.name}: {self.value}, {self.effect}"
 
     def __repr__(self) -> str:
@@ -181,6 +182,12 @@ class Finding:
     kind : str
         What was compared: the paper and the model ("recomputed"), the paper and itself
         ("internal"), or a test that it does not print ("unprinted").
+    file : str or None
+        For a manuscript, the file that prints it, from the manuscript's folder.
+    line : int or None
+        Its line in that file.
+    title : str or None
+        What it is in words, if the claim says.
 
     Examples
     --------
@@ -206,6 +213,9 @@ class Finding:
     letters: dict[str, str] = field(default_factory=dict, hash=False)
     cautions: tuple[str, ...] = ()
     kind: Kind = "recomputed"
+    file: str | None = None
+    line: int | None = None
+    title: str | None = None
 
     @property
     def letters_in_words(self) -> str:
@@ -230,7 +240,7 @@ class Finding:
         --------
         >>> from annuitas import check
         >>> (finding,) = check("frees-1990", only="eq-3.13").claims
-        >>> "time 0 apart" in finding.detail
+        >>> "applied at time 0" in finding.detail
         True
         """
         readings = (f"LaTeX read as {text}" for text in self.read_as)
@@ -278,7 +288,7 @@ class Finding:
         return f"<Finding {shorten(self.id, 80)}: {self.verdict}{', FAILS' * self.fails}>"
 
     def _repr_html_(self) -> str:
-        names = "paper id verdict fails kind printed computed gap detail note remark"
+        names = "paper id file line verdict fails kind printed computed gap detail note remark"
         return notebook.attributes(self, names)
 
 

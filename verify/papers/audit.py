@@ -13,21 +13,23 @@ import sympy as sp
 
 from ...errors import CheckFailed, Diverges, InputError, NotComputable, shorten, suggestion
 from ...symbolic.core.formula import names_in
+from ...symbolic.language.latex_tokens import is_latex
 from ..claims.comparisons import judge_comparison
 from ..claims.file_format import Claim, Paper
 from ..claims.formulas import is_one_moment, judge_formula, links
 from ..claims.letters import could_count
+from ..claims.notation import kinds_in
 from ..claims.numbers import Number, judge_number
 from ..claims.printed import Printed
 from ..claims.reading import Reading
 from ..claims.studies import Studies
 from ..claims.taken import cautions, letters_taken, strays
-from ..claims.verdicts import VERDICTS, Finding, Hint, Judgement, Search
+from ..claims.verdicts import UNREAD, VERDICTS, Finding, Hint, Judgement, Search
 from ..diagnosis import slip_search
 
 _SEARCH_SECONDS = 20.0
 _LARGE_TABLE = 200
-_OF_ONE_CELL = ("id", "printed", "at", "change", "standard_error", "note", "remark")
+_OF_ONE_CELL = ("id", "printed", "at", "change", "standard_error", "note", "remark", "title")
 
 
 def _is_infinite(reading: Reading, error: Exception) -> bool:
@@ -48,7 +50,13 @@ class Audit:
     def finding(self, name: str) -> Finding:
         """The verdict on a claim; for a refuted one, with the slips that may explain it."""
         claim, table = self.claims[name], self.paper.table[name]
-        found = self.judgement(claim)
+        found, place = self.judgement(claim), self.paper.places.get(name)
+        if place and place.read_as:
+            # The link as a whole stands for the readings of its sides.
+            is_read = any(is_latex(text or "") for text in (claim.quantity, claim.printed))
+            others = [text for text in found.read_as if text not in place.read_as]
+            cautions = (*place.cautions, *found.cautions)
+            found = replace(found, read_as=(*[place.read_as] * is_read, *others), cautions=cautions)
         parts = [found.detail]
         if found.verdict == "refuted" and found.search and not claim.cause:
             search = self._search(found.search, table)
@@ -75,6 +83,9 @@ class Audit:
             dict(found.letters),
             found.cautions,
             claim.kind or found.kind,
+            place.file if place and place.file else None,
+            place.line if place and place.file else None,
+            claim.title,
         )
 
     def _search(self, search: Callable[[float, Hint], Search], table: str) -> Search:
@@ -91,10 +102,20 @@ class Audit:
     def judgement(self, claim: Claim) -> Judgement:
         if claim.id not in self.judged:
             self.judged[claim.id] = None
+            place = self.paper.places.get(claim.id)
             try:
+                if place and place.problem:
+                    raise InputError(place.problem)
                 with mp.workdps(150):
                     self.judged[claim.id] = self._with_restored(claim)
             except InputError as error:
+                if place and not place.file:
+                    raise
+                if place:
+                    # One display that cannot be read does not stop the check of the others.
+                    unread = Judgement("undecided", None, f"{UNREAD}: {error}")
+                    self.judged[claim.id] = unread
+                    return unread
                 said = f"claim '{shorten(claim.id)}': {error}"
                 said = self.paper.unquotable.get(self.paper.table[claim.id], said)
                 raise InputError(f"{self.paper.name}: {said}") from None
@@ -124,13 +145,14 @@ class Audit:
 
     def _reading(self, claim: Claim, model: str | None) -> Reading:
         """A claim's reading, shared by the cells of a table that differ only in their numbers."""
+        beside = self.paper.places[claim.id].beside if claim.id in self.paper.places else ()
         if not (claim.quantity and Printed.read(claim.printed)):
-            return Reading(self.paper, claim, model)
+            return Reading(self.paper, claim, model, beside)
         texts = [value for key, value in vars(claim).items() if key not in _OF_ONE_CELL]
         inputs = [(name, type(value), could_count(value)) for name, value in claim.at.items()]
         key = repr((self.paper.table[claim.id], model, texts, inputs))
         if key not in self.readings:
-            self.readings[key] = Reading(self.paper, claim, model)
+            self.readings[key] = Reading(self.paper, claim, model, beside)
         return self.readings[key].for_cell(claim)
 
     def _under_each_model(self, claim: Claim, printed: str) -> Judgement:
@@ -171,6 +193,10 @@ class Audit:
             open_inputs = reading.needed(quantity) - set(claim.at)
             # A bare whole number, such as the 1 in "C1 = 1", may be a formula.
             if not open_inputs or claim.at or not text.strip().lstrip("-").isdecimal():
+                if reading.has_any_table and "q" in names_in(reading.bodies(quantity)):
+                    raise InputError(
+                        'a number needs a life table; define "q(x)", "l(x)" or "mu(x)"'
+                    )
                 number = Number(reading, self.studies, quantity, max(printed.digits + 8, 20))
                 cells = self.cells[self.paper.table[claim.id]]
                 number.witness = printed if cells > _LARGE_TABLE else None
@@ -185,10 +211,12 @@ class Audit:
         free = sorted(reading.needed(*sides) - set(claim.at))
         if of_a_study and free and not reading.figures:
             raise NotComputable(f"a study's cash flows need a value in at for {', '.join(free)}")
-        if of_a_study or not (free or claim.indexed):
+        if of_a_study or not (free or reading.indexed):
             return judge_comparison(reading, self.studies, text)
         # No slip of the pen accounts for a letter that has no place in the model.
-        search = None if strays(reading, sides) else partial(slip_search.for_formula, reading, text)
+        # Nor can there be one within the sums that a life symbol is written out as.
+        is_sought = not strays(reading, sides) and not kinds_in([text], reading.texts) & {"life"}
+        search = partial(slip_search.for_formula, reading, text) if is_sought else None
         judged = judge_formula(reading, text)
         return replace(judged, search=search) if judged.computed is not None else judged
 

@@ -6,13 +6,14 @@ import gc
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError, NotComputable, shorten, suggestion
-from ..claims.file_format import Paper
+from ..claims.file_format import Paper, bundled, locate, read_paper
 from ..claims.verdicts import Finding
 
 if TYPE_CHECKING:
@@ -26,6 +27,38 @@ _Task = tuple[int, list[str]]
 
 
 _in_this_process: list[Audit] = []
+
+
+def _is_manuscript(path: Path) -> bool:
+    return path.suffix.lower() in (".tex", ".ltx", ".latex")
+
+
+def read_papers(
+    names: Sequence[str | Path],
+    equations: Sequence[str],
+    keys: Mapping[str, Any],
+    is_draft: bool,
+    confine: bool,
+) -> tuple[Paper, ...]:
+    """The papers that are named, and one for any ``equations``, which have the claim's ``keys``."""
+    keys = {key: value for key, value in keys.items() if value}
+    if keys and not equations:
+        raise InputError(f"{min(keys)} goes with a claim; a file states its own")
+    paths = [locate(name) for name in dict.fromkeys(names or (() if equations else bundled()))]
+    if is_draft and (equations or not all(map(_is_manuscript, paths))):
+        raise InputError("a draft lists the displays of a manuscript; name a .tex file")
+    if not (equations or any(map(_is_manuscript, paths))):
+        return tuple(read_paper(path, confine) for path in paths)
+    from ..manuscripts.paper import read_equations, read_manuscript
+
+    papers = [(read_manuscript if _is_manuscript(p) else read_paper)(p, confine) for p in paths]
+    for paper in papers:
+        if not (paper.claims or is_draft):
+            raise InputError(
+                f"{paper.path.name} has no claim: no display has a comment '% annuitas: ...' "
+                f"that asks for a check. --draft lists the {len(paper.drafts)} with none"
+            )
+    return (*papers, *([read_equations(equations, keys)] if equations else []))
 
 
 def _audits(papers: Sequence[Paper]) -> list[Audit]:

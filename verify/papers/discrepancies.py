@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,10 +12,13 @@ from typing import TYPE_CHECKING
 from ... import notebook
 from ...errors import shorten
 from ..claims.printed import Printed
-from ..claims.verdicts import KINDS, Finding
+from ..claims.verdicts import KINDS, UNREAD, Explanation, Finding
 
 if TYPE_CHECKING:
     from ..claims.file_format import Paper
+
+# A number with fewer digits is a rough figure, and a smaller gap is slight.
+_PRECISE_DIGITS, _SLIGHT_GAP = 3, 0.01
 
 
 @dataclass(frozen=True)
@@ -104,9 +108,7 @@ class Discrepancy:
         """
         if self.worst.verdict != "refuted":
             return "undecided" if self.worst.verdict == "undecided" else "holds, yet noted"
-        causes = self.worst.causes or [cause for cell in self.cells for cause in cell.causes]
-        best = max(causes, key=lambda cause: (not cause.by_chance, cause.share), default=None)
-        if best is None:
+        if (best := _best_cause(self)) is None:
             return "none found"
         if best.by_chance:
             return "unclear"
@@ -121,14 +123,73 @@ class Discrepancy:
         return notebook.table(repr(self)[1:-1], ("Claim", "Verdict", "Printed", "Computed"), rows)
 
 
+def _best_cause(found: Discrepancy) -> Explanation | None:
+    causes = found.worst.causes or [cause for cell in found.cells for cause in cell.causes]
+    return max(causes, key=lambda cause: (not cause.by_chance, cause.share), default=None)
+
+
+def _importance(found: Discrepancy) -> tuple[bool, int, float]:
+    """What fails the check; then wrong results, wrong formulas, and the rest, each by its gap.
+
+    A ratio alone misleads: a standard error of one digit is easily out by a factor of 30, and a
+    formula's gap is only that at its counterexample.
+    """
+    worst, printed = found.worst, Printed.read(found.worst.printed)
+    if worst.verdict != "refuted" or worst.kind != "recomputed":
+        rank = 3 + (worst.verdict != "refuted")
+    elif printed is None:
+        rank = 1
+    else:
+        is_slight = worst.gap is not None and worst.gap < _SLIGHT_GAP
+        rank = 2 if printed.digits < _PRECISE_DIGITS or is_slight else 0
+    return not worst.fails, rank, -(worst.gap or 0)
+
+
+def _cause_in_words(found: Discrepancy) -> str:
+    worst, best = found.worst, _best_cause(found)
+    if worst.verdict == "undecided":
+        return "Not read" if worst.summary.startswith(UNREAD) else "Undecided"
+    if worst.verdict != "refuted":
+        return "Noted as a discrepancy, yet holds"
+    if best is None or best.by_chance:
+        return "No cause found"
+    # The slip is what is shared, and not the text in which it was found.
+    name = best.name if best.stated else re.sub(r" in '[^']*'", "", best.name)
+    return f"{'Cause' if best.stated else 'Possible cause'}: {name}"
+
+
+def by_cause(discrepancies: Iterable[Discrepancy]) -> dict[tuple[str, str], list[Discrepancy]]:
+    """The discrepancies by their paper and their cause in words, in the order of each's first."""
+    groups: dict[tuple[str, str], list[Discrepancy]] = {}
+    for found in discrepancies:
+        groups.setdefault((found.worst.paper, _cause_in_words(found)), []).append(found)
+    return groups
+
+
+def in_full(found: Discrepancy) -> str:
+    """Its place in a manuscript, its id, what it is, and its number of cells."""
+    worst, many = found.worst, len(found.cells) > 1
+    name = worst.table if many else worst.id
+    words = f"{placed(name, worst.file, worst.line)}{f', {worst.title}' * bool(worst.title)}"
+    return words + f" ({len(found.cells)} cells)" * many
+
+
+def placed(name: str, file: str | None, line: int | None) -> str:
+    """An id after its file and line, unless it is only that."""
+    place = f"{file}:{line}"
+    return (
+        name if not file or name.partition("/")[0] == place or name == place else f"{place}: {name}"
+    )
+
+
 def _grouped(findings: Iterable[Finding]) -> list[Discrepancy]:
-    """The discrepancies among the findings, one for each table, the worst first."""
+    """The discrepancies among the findings, one for each table, what matters most first."""
     tables: dict[tuple[str, str], list[Finding]] = {}
     for found in findings:
         if found.fails or found.verdict in ("refuted", "undecided"):
             tables.setdefault((found.paper, found.table), []).append(found)
     grouped = (Discrepancy(tuple(cells)) for cells in tables.values())
-    return sorted(grouped, key=lambda d: (not d.worst.fails, -(d.worst.gap or 0)))
+    return sorted(grouped, key=_importance)
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,7 +213,7 @@ class Audit:
 
     @cached_property
     def discrepancies(self) -> list[Discrepancy]:
-        """The printed claims that do not hold: those that fail the check, and then the largest.
+        """The printed claims that do not hold: those that fail the check, then wrong results.
 
         Examples
         --------
@@ -232,5 +293,8 @@ class Audit:
             noted
         )
         if failing:
-            return f"{failing} of {len(self.claims)} claims fail the check.{known}"
+            if len(self.claims) == 1:
+                return "The claim fails the check."
+            verb = "fails" if failing == 1 else "fail"
+            return f"{failing} of {len(self.claims)} claims {verb} the check.{known}"
         return f"The check passes.{known}"
