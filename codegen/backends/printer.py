@@ -144,6 +144,8 @@ class BackEnd(Printer, ABC):
     # A spreadsheet has a row for each turn of a loop, so it is certified on a narrower domain.
     is_spreadsheet: ClassVar[bool] = False
     arguments: list[Parameter]
+    # What to report while a tool runs, where that is one of several runs.
+    stage: tuple[str, int, int] | None = None
 
     @classmethod
     def tool(cls) -> str | None:
@@ -161,7 +163,7 @@ class BackEnd(Printer, ABC):
         """Run a command, and give what it prints."""
         # The gcc of MSYS2 and Rtools finds its libraries only if its folder is on the PATH.
         path = os.pathsep.join([os.environ.get("PATH", ""), str(Path(command[0]).parent)])
-        progress.report(f"Running {Path(command[0]).name}")
+        progress.report(*self.stage or (f"Running {Path(command[0]).name}", None, None))
         try:
             done = subprocess.run(
                 list(map(str, command)),

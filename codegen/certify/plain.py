@@ -43,7 +43,9 @@ def _is_short(routine: Routine) -> bool:
 def _may_jump(output: Output, routine: Routine) -> bool:
     """Whether rounding could put a point on the wrong side of a step in the result."""
     bodies = sp.Tuple(output.formula.value, *(d.body for d in output.formula.definitions))
-    tests = (x for x in bodies.atoms(sp.Rel) if not (x.lhs.is_Atom and x.rhs.is_Atom))
+    exact = {p.symbol for p in routine.arguments}
+    exact |= {x for x in bodies.atoms(sp.Rational) if sp.Rational(float(x)) == x}
+    tests = (test for test in bodies.atoms(sp.Rel) if not {*test.args} <= exact)
     wholes = {p.symbol for p in routine.arguments if p.kind == "integer"}
     is_rounded = any(not test.free_symbols <= wholes and test.rel_op != "==" for test in tests)
     return is_rounded and (routine.domain.is_fixed or output.left.has(*LAW_QUERIES))

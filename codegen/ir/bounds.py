@@ -68,7 +68,7 @@ class _Error:
 
 
 def _scaled(terms: _Sum, weight: float) -> _Sum:
-    return Counter({node: own * weight for node, own in terms.items() if weight})  # type: ignore[misc]
+    return Counter({node: own * weight for node, own in terms.items() if weight})
 
 
 def _is_power_of_2(node: Node) -> bool:

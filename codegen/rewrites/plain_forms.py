@@ -13,7 +13,7 @@ from sympy.codegen.cfunctions import expm1
 from sympy.core.function import AppliedUndef
 
 from ...symbolic.calculus.expectation import EXP_DIFFERENCE
-from ...symbolic.core.algebra import cases, exp, rewrite
+from ...symbolic.core.algebra import SERIES, cases, exp, rewrite
 from ...symbolic.core.derivation import Output
 from ...symbolic.core.domain import Domain
 from ...symbolic.core.formula import Definition, Formula
@@ -85,7 +85,7 @@ def _in_discrete_time(formula: Formula, domain: Domain, is_quick: bool) -> Formu
             general = _general(own.body, own.variables)
             *early, (last, _) = general.args if general.is_Piecewise else [(general, sp.true)]
             if (found := in_differences(last, own.variables[0], roots, name, is_quick)) is not None:
-                return cases([*(pair.args for pair in early), (found, True)])
+                return cases([*map(tuple, early), (found, True)])
         return stabilised(own.body, domain)
 
     for own in formula.definitions:
@@ -173,6 +173,12 @@ def _closed(output: Output, domain: Domain) -> Iterator[Formula]:
     yield output.formula
 
 
+def _is_direct(formula: Formula) -> bool:
+    """Whether it has no recurrence, sum, product or integral."""
+    bodies = sp.Tuple(formula.value, *(d.body for d in formula.definitions))
+    return not bodies.has(*SERIES) and all(d.first is None for d in formula.definitions)
+
+
 def plain_form(
     output: Output, domain: Domain, in_continuous_time: bool, is_quick: bool = False
 ) -> Formula | None:
@@ -181,7 +187,7 @@ def plain_form(
     One that ``is_quick`` has no series, and so is cheaper and serves fewer points.
     """
     for formula in _closed(output, domain):
-        if formula.is_closed and not formula.written_out().has(sp.Integral):
+        if _is_direct(formula):
             rule = _in_continuous_time if in_continuous_time else _in_discrete_time
             return rule(formula, domain, is_quick)
     return None

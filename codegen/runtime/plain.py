@@ -26,7 +26,9 @@ def in_doubles(form: Callable[..., Any], *given: Any) -> Any:
             pass  # NumPy goes on with an infinity or NaN, or gives the reason.
     demand(all(np.asarray(x).dtype.kind in "iufO" for x in given), "each argument must be real")
     shape = np.broadcast(*given, 0).shape
-    flat = [np.broadcast_to(x, shape).ravel() if np.ndim(x) else np.float64(x) for x in given]
+    flat: list[Any] = [
+        np.broadcast_to(x, shape).ravel() if np.ndim(x) else np.float64(x) for x in given
+    ]
     found: list[Any] = []
     with np.errstate(all="ignore"):
         for piece in (slice(k, k + 16_000) for k in range(0, math.prod(shape) or 1, 16_000)):
@@ -72,7 +74,7 @@ def first_that_holds(forms: list[Any], careful: Callable[..., Any], *given: Any)
         # The first form only saves time on arrays.
         return first_that_holds(forms[1:], careful, *given)
     found = _tabulated(forms[0], given)
-    total = found[0] if len(found) == 1 else sum(found)
+    total: Any = found[0] if len(found) == 1 else sum(found)
     if not math.isnan(total if isinstance(total, float) else total.min(initial=0)):
         return found
     later = partial(first_that_holds, forms[1:], careful) if forms[1:] else careful

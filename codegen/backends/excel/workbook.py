@@ -13,6 +13,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from .... import progress
 from ....errors import CheckFailed, shorten
 from ....symbolic.evaluation.evaluate import Point
 from ..printer import Page, Results, SelfTestPoint
@@ -26,6 +27,7 @@ _ALL_DIGITS = "0.00000000000000E+00"
 _TRUTH = '"TRUE";"TRUE";"FALSE"'
 # A self-test point is a whole copy of the formula's sheet.
 _CELLS_IN_TESTS = 40_000
+_CELLS_AT_ONCE = 60_000
 
 
 def _add_sheet(
@@ -223,12 +225,23 @@ class Excel(Cells):
         # Its own profile keeps it clear of a LibreOffice that the user has open.
         profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
         convert = ("--headless", "--convert-to", form, "--outdir", "saved", "book.xlsx")
+        (saved := folder / "saved" / f"book.{form}").unlink(missing_ok=True)
         self.launch(self.tool(), profile, *convert, folder=folder)
-        if not (saved := folder / "saved" / f"book.{form}").exists():
+        if not saved.exists():
             raise CheckFailed("LibreOffice did not recalculate the workbook; is Calc installed?")
         return saved.read_bytes()
 
     def run(self, points: Sequence[Point], folder: Path) -> list[Results]:
+        # A large workbook runs a few points at a time, so that its progress can be shown.
+        step, found = max(_CELLS_AT_ONCE // len(self.cells), 1), list[Results]()
+        for start in range(0, len(points), step):
+            self.stage = ("Recalculating the workbook at each test point", start, len(points))
+            progress.report(*self.stage)
+            found += self._run(points[start : start + step], folder)
+        self.stage = None
+        return found
+
+    def _run(self, points: Sequence[Point], folder: Path) -> list[Results]:
         import openpyxl
 
         book = openpyxl.Workbook(write_only=True)

@@ -74,7 +74,7 @@ def exactly(limit: float) -> str:
 
 
 def docstring(paragraphs: Sequence[str], margin: int = 0) -> list[str]:
-    rows = []
+    rows: list[str] = []
     for paragraph in paragraphs:
         safe = paragraph.replace("\\", "\\\\").replace('"', "'")
         for line in safe.split("\n"):
