@@ -156,7 +156,7 @@ class Block:
 
     @cached_property
     def _expected_by_step(self) -> Array:
-        """For every step of every chunk: its place, time, year and scale; its expected loss, and
+        """For every step of every chunk: its place, time, month and scale; its expected loss, and
         the same with premiums and benefits not netted."""
         totals = np.zeros((AMOUNTS, len(self.contracts)))
         totals[self.used] = [self.total((k,)) for k in range(len(self.used))]
@@ -166,7 +166,7 @@ class Block:
             sums = (chain.expected(own).sum(axis=1) for own in (paid, unsigned))
             steps, scale = chunk.projection.steps, np.ravel(chunk.projection.scale)
             found.append(
-                np.broadcast_arrays(chunk.places, steps.from_now, steps.years, scale, *sums)
+                np.broadcast_arrays(chunk.places, steps.from_now, steps.months, scale, *sums)
             )
         return np.hstack(found)
 
@@ -179,9 +179,9 @@ class Block:
 
     @property
     def cashflows(self) -> tuple[Array, Array, Array]:
-        """The time, the year and the expected loss of each step, before any is moved."""
-        _, times, years, scale, net, _ = self._expected_by_step
-        return times, years, np.where(net == 0, 0, net / scale)
+        """The time, the month and the expected loss of each step, before any is moved."""
+        _, times, months, scale, net, _ = self._expected_by_step
+        return times, months, np.where(net == 0, 0, net / scale)
 
     def rounded_death(self, discount: Array) -> float:
         """The most by which a continuous policy's value is moved, when a death counts at the

@@ -38,11 +38,11 @@ class Steps:
         return np.asarray(self.time[:, 0] - self.time[0])
 
     @property
-    def years(self) -> Array:
-        """The year from now in which each step falls; 0 for now."""
+    def months(self) -> Array:
+        """The month from now in which each step falls; 0 for now."""
         # Less rounding, but not the nudge of a policy that stands just before a date.
         times = np.maximum(self.from_now - 4e-14, self.inside[:, 0] - self.time[0])
-        return np.asarray(np.ceil(times))
+        return np.asarray(np.ceil(12 * times))
 
     def until(self, horizon: float) -> Steps:
         size = np.searchsorted(self.reached[:, 0], horizon + INSTANT)

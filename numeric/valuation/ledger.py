@@ -29,21 +29,23 @@ def policy_columns(policies: Policies, premiums: Any, reserves: Any) -> dict[str
     }
 
 
-def flow_columns(
-    times: Array, flows: Array, parts: Mapping[str, Array], discount: Array | None
-) -> dict[str, Any]:
-    """A row for each time at which something may be paid. ``discount`` has the mean factors,
+def flow_columns(times: Array, flows: Array, discount: Array | None) -> dict[str, Any]:
+    """A row for each whole year and each other time of payment. ``discount`` has the mean factors,
     unless the flows depend on them."""
-    found = {"time": times, **parts, "cashflow": flows}
+    found = {"time": times, "cashflow": flows}
     if discount is not None:
         found |= {"discount": discount, "present_value": np.where(flows == 0, 0, flows * discount)}
-    is_due = np.any([flows, *parts.values()], axis=0)
+    is_due = flows != 0
     rows = np.flatnonzero(is_due | ((times % 1 == 0) & (times <= times[is_due].max(initial=0))))
     return {name: column[rows[np.argsort(times[rows])]] for name, column in found.items()}
 
 
+def month_columns(flows: Array, values: Array) -> dict[str, Any]:
+    """For flows that are summed over the month to each time, and so have no one discount factor."""
+    rows = np.arange(np.flatnonzero(flows).max(initial=0) + 1)
+    return {"time": rows / 12, "cashflow": flows[rows], "present_value": values[rows]}
+
+
 def office_columns(series: Mapping[str, Any]) -> dict[str, Any]:
-    names = ("benefits", "premiums")
-    parts = {name: np.array(series.get(f"expected.{name}", []), float) for name in names}
-    flows = parts["benefits"] - parts["premiums"]
-    return flow_columns(np.arange(len(flows), dtype=float), flows, parts, None)
+    outgo, income = (np.array(series[f"expected.{x}"], float) for x in ("benefits", "premiums"))
+    return flow_columns(np.arange(len(outgo), dtype=float), outgo - income, None)

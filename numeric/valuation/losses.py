@@ -137,21 +137,31 @@ class Losses:
 
     @cached_property
     def _flows(self) -> tuple[Array, Array, Array]:
-        """The time, the year and the expected amount of every flow, in no order."""
+        """The time, the month and the expected amount of every flow, in no order."""
         times = np.array([*self.due], float)
-        parts = [(times, np.ceil(times), np.array([*self.due.values()], float))]
+        parts = [(times, np.ceil(12 * times - 1e-12), np.array([*self.due.values()], float))]
         for asked, weight in self.scheme.spread.terms.items() if self.blocks else ():
             block = self.at(asked).block
             assert block
-            times, years, amounts = block.cashflows
-            parts.append((times, years, weight * amounts))
-        times, years, amounts = map(np.concatenate, zip(*parts, strict=True))
-        return times, years, amounts
+            times, months, amounts = block.cashflows
+            parts.append((times, months, weight * amounts))
+        times, months, amounts = map(np.concatenate, zip(*parts, strict=True))
+        return times, months, amounts
 
     def by_year(self) -> Array:
         """The expected flows that are due now, and in the year to each later time."""
-        _, years, amounts = self._flows
-        return np.bincount(years.astype(np.intp), amounts, 1).astype(float)
+        _, months, amounts = self._flows
+        return np.bincount(np.ceil(months / 12).astype(np.intp), amounts, 1).astype(float)
+
+    def by_month(self) -> tuple[Array, Array] | None:
+        """If the flows are on no dates of their own: their sum in each month, and its value."""
+        is_continuous = self.blocks and self.blocks.contracts.is_continuous.any()
+        if self.scheme.plain.dates == "exact" and not is_continuous:
+            return None
+        (own, months, amounts), (times, _, discount) = self._flows, self.by_time()
+        values = np.where(amounts == 0, 0, amounts * discount[places_in(times, own)])
+        flows, worth = (np.bincount(months.astype(np.intp), x) for x in (amounts, values))
+        return flows.astype(float), worth.astype(float)
 
     def by_time(self) -> tuple[Array, Array, Array]:
         """The times in order, the expected flows, and the mean discount factors."""

@@ -87,6 +87,13 @@ def duration(shifted: Shifted, mean: Figure) -> dict[str, Figure]:
     return found
 
 
+def with_premiums(study: Study, premiums: Any) -> Study:
+    """The study with these amounts in place of its net and gross premiums."""
+    assert study.policies
+    kinds = replace(study.policies.kinds, net=0 * study.policies.kinds.net)
+    return replace(study, policies=replace(study.policies, kinds=kinds, premium=premiums))
+
+
 def _with_interest(study: Study, moved: Callable[[float], Interest], step: float) -> Study:
     return replace(study, basis=replace(study.basis, interest=moved(step)))
 
@@ -97,8 +104,7 @@ def _with_mortality(study: Study, step: float) -> Study:
     if kinds.mortality_factor.min() + step < 0:
         raise ValueError("a mortality_factor is negative")
     moved = replace(kinds, mortality_factor=kinds.mortality_factor + step)
-    priced: Any = kinds.mortality_factor if study.premium_factor is None else study.premium_factor
-    return replace(study, policies=replace(study.policies, kinds=moved), premium_factor=priced)
+    return replace(study, policies=replace(study.policies, kinds=moved))
 
 
 def _with_growth(study: Study, step: float) -> Study:

@@ -243,8 +243,9 @@ class _Valuer:
         return found, f"The reserves by policy have errors of up to {error:.1e}." * bool(error)
 
     def flow_table(self) -> dict[str, Any]:
-        times, flows, discount = self._timed_flows
-        return ledger.flow_columns(times, flows, {}, discount)
+        if not self.follows_interest and (monthly := self.losses.by_month()):
+            return ledger.month_columns(*monthly)
+        return ledger.flow_columns(*self._timed_flows)
 
     def policy_table(self) -> dict[str, Any]:
         own = self.portfolio
@@ -337,7 +338,7 @@ def _moments(simulator: Simulator, study: Study) -> Mapping[str, Figure]:
 
 
 def _valuation(study: Study, model: InterestModel, simulator: Simulator) -> Valuation:
-    durations = None
+    durations, settled = None, study
     if study.perpetuity:
         found = value_perpetuity(study, model, simulator)
     elif (valuer := _Valuer(study, model, simulator)).portfolio and study.office:
@@ -349,8 +350,10 @@ def _valuation(study: Study, model: InterestModel, simulator: Simulator) -> Valu
         found, durations = valuer.valuation(), valuer.durations
     if not study.report.sensitivities:
         return found
+    if not study.perpetuity and valuer.portfolio:
+        settled = sensitivities.with_premiums(study, valuer.portfolio.premiums)
     revalue = partial(_moments, simulator)
-    slopes = sensitivities.sensitivity_figures(study, found.figures, revalue, durations)
+    slopes = sensitivities.sensitivity_figures(settled, found.figures, revalue, durations)
     return replace(
         found, figures={**found.figures, **slopes}, notes=(*found.notes, sensitivities.NOTE)
     )

@@ -1,6 +1,7 @@
 """``--export``, and the data frames that it writes."""
 
 import csv
+import math
 
 import openpyxl
 import pandas as pd
@@ -65,6 +66,14 @@ def test_parquet_holds_the_data_frames(study):
     for name, table in (("out", "policies"), ("out.cashflows", "cashflows")):
         read = pd.read_parquet(study.with_name(f"{name}.parquet"))
         assert read.to_dict("list") == found.to_frame(table).to_dict("list")
+
+
+def test_continuous_payments_are_summed_by_month():
+    policy = {"product": "annuity", "age": 0, "term": 2, "benefit": 12, "frequency": "continuous"}
+    study = {"interest": {"model": "constant", "force": 0.12}, "mortality": {"q": [0, 0, 1]}}
+    flows = value(study | {"policy": [policy]}).to_frame("cashflows")
+    assert flows["cashflow"].tolist() == pytest.approx([0] + [1] * 24)
+    assert flows["present_value"][1] == pytest.approx(-100 * math.expm1(-0.01))
 
 
 def test_accumulated_flows_are_listed_in_the_order_of_time(tmp_path):

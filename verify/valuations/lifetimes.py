@@ -87,7 +87,9 @@ class Policy:
             last = max(last, math.ceil(self.contract.end - CLOSE) - 1)
         often = terms.frequency or 1
         if self.lives:
-            reach = max(life.reach(now) for life in self.lives)
+            ends = [life.reach(now) for life in self.lives]
+            is_joint = terms.status == Status.JOINT and np.isnan(terms.reversion)
+            reach = min(ends) if is_joint else max(ends)
             last = min(last, math.ceil(reach * often - CLOSE) / often)
         frequencies = {often, terms.premium_frequency or 1, self.leaves if self.causes else 1}
         found: list[Any] = [[now, max(last, now)], *(dates(now, last, own) for own in frequencies)]
