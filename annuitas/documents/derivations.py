@@ -12,7 +12,7 @@ import sympy as sp
 from ..symbolic.core.derivation import Derivation
 from ..symbolic.evaluation.substitution import Worked, figure, worked
 from ..symbolic.printing.latex import marked
-from ..symbolic.printing.outline import Line, definitions, meanings, proof, results
+from ..symbolic.printing.outline import Line, definitions, laws, meanings, proof, results
 from ..symbolic.printing.typed import typeset
 from ..symbolic.printing.views import EVIDENCE, branches, heading, notes
 from .elements import (
@@ -31,9 +31,8 @@ from .elements import (
 )
 
 _GREEK = r"sigma|mu|pi|kappa|gamma(?! [a-z])|rho|(?:delta|eps|phi|theta|rho|vol|lambda)[0-9]"
-_SYMBOL = (
-    rf"(?:{_GREEK}|v\(0\)|[JKLMNPSTVWXYZbcfghjkmnqrstx][0-9]?|(?<=payments )a)(?![\w'(.-]\w|[\w'(])"
-)
+_SYMBOL = rf"(?:{_GREEK}|v\(0\)|[BJKLMNPSTVWXYZbcfghjkmnqrstx][0-9]?|(?<=payments )a)"
+    r"(?![\w'(.-]\w|[\w'(])"
 _RUN = re.compile(
     rf"(?<![\w'(./-])({_SYMBOL}(?: [-+=<>] (?:{_SYMBOL}|[0-9]+\b)| (?=[A-Z]){_SYMBOL})*)"
 )
@@ -41,7 +40,8 @@ _RUN = re.compile(
 _TYPED = re.compile(
     r"(The model: |In period t, 1 grows to |It holds where (?=\S+ [-+<>=!]))(.*)(\.)"
     r"|()(\w+\(\w\))( is .*)|()((?:\w+\(0\) = )+0)(\.)|(.* and )(v\(t\) = .*)(\.)"
-    r"|(.* the mean of )(exp\(Z\))( is .*)|( is )(exp\(.*)(\.)|(.* as )(exp\(A \+ B x\))(.*)"
+    r"|(.* the mean of )(exp\(Z\))( is .*)|( is )(exp\(.*)(\.)"
+    r"|(.* variance )(log\(1 \+ sd.*\))(, and .*)|(.* as )(exp\(A \+ B x\))(.*)"
 )
 _SHARES = (0.14, 0.3, 0.56)
 _MARKS = {"proved": "P", "tested": "T", "argued": "A", "cited": "C", "refuted": "R"}
@@ -85,6 +85,7 @@ def _proposition(derivation: Derivation, holds: bool) -> Iterator[Element]:
         if own.left is not None:
             yield from (Paragraph(words), _equation(Line(own.left, own.right)))
             words = []
+    words += [span for sentence in laws(derivation) for span in (" ", *_prose(sentence))]
     for number, sentence in enumerate(meanings(derivation)):
         words += [" Also, " if number else " Here ", *_prose(sentence)]
     given = r",\ \allowbreak ".join(map(marked, derivation.conditions))
@@ -126,8 +127,18 @@ def _proof(derivation: Derivation, verbatim: bool) -> tuple[list[Element], list[
             for kind in line.step.label.split(", ") if line.step else ():
                 by_kind.setdefault(kind, []).append(number)
             elements += [Paragraph(line.step.detail)] if line.step and line.step.detail else []
+    sides = sp.Tuple(*(side for step in derivation.steps for side in (step.left, step.right)))
+    kinds = {step.obligation for step in derivation.steps}
+    fewer = " An integral is tested to 15 digits, or to 8 beyond the second moment." * (
+        sides.has(sp.Integral) or "integral" in kinds
+    )
+    fewer += " A remainder must shrink at its stated order." * ("remainder" in kinds)
     rows = [
-        (_MARKS[kind] or "none", _ranges(own), f"{kind.title()}: {EVIDENCE[kind]}.")
+        (
+            _MARKS[kind] or "none",
+            _ranges(own),
+            f"{kind.title()}: {EVIDENCE[kind]}.{fewer * (kind == 'tested')}",
+        )
         for kind, own in by_kind.items()
     ]
     return elements, [Heading("Evidence"), Table(("Mark", "Lines", "Meaning"), _SHARES, rows)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ..symbolic.printing.typesetting import breakable, unbroken, width
 from .elements import (
@@ -18,6 +19,7 @@ from .elements import (
     Numeral,
     Paragraph,
     Plot,
+    Row,
     Strong,
     Table,
     Verbatim,
@@ -97,8 +99,9 @@ class _Writer:
         )
         head = rf"\toprule {line(table.headings)} \midrule"
         size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
-        if self.label:
-            # longtable does not work in two columns, so a long table comes in parts.
+        if self.label or sum(len(line(row)) for row in table.rows) < _CHARACTERS_IN_A_TABLE:
+            # longtable does not work in two columns, so there a long table comes in parts. Nor does
+            # it keep a short one with its heading.
             lengths = itertools.accumulate(len(line(row)) for row in table.rows)
             rows = zip(lengths, map(line, table.rows), strict=True)
             parts = itertools.groupby(rows, lambda row: row[0] // _CHARACTERS_IN_A_TABLE)
@@ -129,11 +132,11 @@ class _Writer:
             heads = (width(unbroken(equation.left)) for equation in own)
             indent = max((size for size in heads if size <= self.line // 3), default=0)
             name = "alignat" if self.label else "alignat*"
-            rows = " \\\\\n".join(self.rows(equation, indent, not own[1:]) for equation in own)
+            rows = " \\\\\n".join(self.rows(equation, indent) for equation in own)
             blocks.append(f"\\begin{{{name}}}{{2}}\n{rows}\n\\end{{{name}}}")
         return "\n".join(blocks)
 
-    def rows(self, equation: Equation, indent: int, is_alone: bool) -> str:
+    def rows(self, equation: Equation, indent: int) -> str:
         """A row for each case, in a box of several lines if it is long."""
         head, rows = unbroken(equation.left), []
         if width(head) > self.line // 3:
@@ -143,11 +146,18 @@ class _Writer:
         widest = sum(
             max(width(getattr(r, key)) for r in equation.rows) for key in ("value", "note")
         )
-        is_narrow = is_alone and indent + widest + 16 < self.line and not rows
-        gap = r"&\qquad&" if len(equation.rows) > 1 and is_narrow else r"\qquad"
+        is_braced = len(equation.rows) > 1 and not equation.is_chain and not rows
+        if is_braced and indent + widest + 10 < self.line:
+            braced = (
+                rf"\displaystyle {unbroken(x.value)} & {unbroken(x.note)}" for x in equation.rows
+            )
+            inside = r" \\[1ex] ".join(braced)
+            equation = replace(equation, rows=[Row(rf"\begin{{cases}}{inside}\end{{cases}}")])
+            # It is known to fit, though its rows count as one.
+            indent = -width(equation.rows[0].value)
         for row in equation.rows:
             note = unbroken(row.note)
-            text = unbroken(row.value) + (rf" {gap} {note}" if note else "")
+            text = unbroken(row.value) + (rf" \qquad {note}" if note else "")
             if indent + width(text) + 8 * bool(note) > self.line:
                 kept_whole = f"{{{note}}}" if width(note) < 40 else row.note
                 ending = rf" \qquad \allowbreak {kept_whole}" if note else ""
@@ -161,7 +171,7 @@ class _Writer:
             )
         elif equation.number is not None:
             rows[-1] += rf" \tag*{{({equation.number}){self.mark(equation)}}}"
-        return (" \\\\" + "*" * equation.is_chain + "\n").join(rows)
+        return (" \\\\" + "*" * (equation.is_chain or len(rows) <= 4) + "\n").join(rows)
 
     def mark(self, equation: Equation) -> str:
         """A fragment may stand in a column, which has no margin."""

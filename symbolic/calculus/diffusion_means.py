@@ -151,8 +151,8 @@ class DiffusionMeans(Means):
     @property
     def reason(self) -> str:
         return (
-            "The solutions stand above, and put back they obey these equations. Apply them from "
-            "the latest time back to time 0, by the tower rule."
+            "Solve for B, then integrate; the solutions stand above. Apply them at time 0. "
+            "Several times are joined by the tower rule, from the latest back."
         )
 
     def steps(self, used: set[str]) -> Iterator[Step]:

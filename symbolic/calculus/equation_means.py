@@ -80,12 +80,13 @@ class Means:
         """How the means were had, in words."""
         if self.is_term_by_term:
             return (
-                "Take the mean term by term. Each term is the exponential of a sum of independent "
-                "draws, so the cumulants of that sum give its mean."
+                "Multiply out, and take the mean term by term. Each exponent is linear in the "
+                "draws, so its cumulants give the mean; if it is normal, that is the exponential "
+                "of its mean plus half its variance."
             )
         return (
             "Solve the equations of the moments, from the lowest up. Where they have constant "
-            "rates, try a sum of their powers, and match each coefficient and the value at time 0."
+            "ratios, try a sum of their powers, and match each coefficient and the value at time 0."
             if self.markov.apart
             else "Solve the equations of the moments, from the lowest up."
         )

@@ -241,8 +241,10 @@ def closed_moments(problem: Problem, names: set[str]) -> tuple[list[Definition],
             steps.append(to_test(definition.head, definition.body, reason, *ordered))
         elif not (model.stationary and definition.name == "mean"):
             reason = (
-                f"Sum the geometric series in the {definition.name} of the accumulated force."
-                + " Each special case is summed afresh." * isinstance(definition.body, sp.Piecewise)
+                f"Put those terms into the {definition.name} of the accumulated force, and sum the "
+                "series."
+                + " Each special case is summed afresh."
+                * isinstance(definition.body, sp.Piecewise)
             )
             step = to_test(definition.head, definition.body, reason, *ordered, *about_model)
             is_one_recurrence = not (ordered or (model.stationary and model.q))

@@ -132,7 +132,7 @@ def definitions(model: Arima) -> tuple[Definition, ...]:
 _REASONS = {
     "psi": "The psi-weights are the model's response to one unit shock; they are 0 before lag 0.",
     "zeta": "A shock's loading on the accumulated force is the running sum of the psi-weights.",
-    "forecast": "Take expectations in the model: future shocks have mean 0.",
+    "forecast": "The expected force follows the model, as future shocks have mean 0.",
     "mean": "The mean of the accumulated force is the sum of the expected forces.",
     "ar_autocovariance": "Autocovariances of the autoregression alone, by Durbin and Levinson.",
     "autocovariance": "Autocovariances of the force, from the model's equation (Yule and Walker).",
@@ -167,6 +167,17 @@ def discount_steps() -> list[Step]:
     ]
 
 
+def _weighted_series(ratio: sp.Symbol) -> Step:
+    power = sp.Dummy()
+    geometric = (ratio - power) / (1 - ratio)
+    weighted = ratio * geometric.diff(ratio) + n * power * geometric.diff(power)
+    closed = sp.collect(sp.expand(n * geometric - weighted), n, sp.factor).subs(power, ratio**n)
+    reason = (
+        "The variance needs this sum, which follows from the geometric series and its derivative."
+    )
+    return to_test(total(lambda k: (n - k) * ratio**k, j, 1, n - 1), closed, reason)
+
+
 def _autocovariance_steps(model: Arima) -> list[Step]:
     """By a formula under an AR(1) or a moving average, and otherwise by their recurrences."""
     own = Formula.of(autocovariance(n), definitions(model)).definitions
@@ -182,13 +193,28 @@ def _autocovariance_steps(model: Arima) -> list[Step]:
         return [step_for(replace(d, body=written(d.body))) for d in own if d.variables]
     start, ratio = unroll(autocovariance(0)), model.phi[0]
     reason = (
-        "Let c be the covariance of two forces n periods apart. Take variances in the model; then "
+        "The autocovariance c is that of two forces n periods apart. Take variances in the model; "
+        "then "
         "multiply it by an earlier force, and take means."
     )
     return [
         to_test(autocovariance(0), ratio**2 * autocovariance(0) + sigma**2, reason),
         to_test(autocovariance(n), ratio * autocovariance(n - 1), reason, relation(n, ">=", 1)),
-        to_test(autocovariance(n), start * ratio**n, "Solve the first, and repeat the second."),
+        to_test(autocovariance(0), start, solved := "Solve the first, and repeat the second."),
+        to_test(autocovariance(n), autocovariance(0) * ratio**n, solved),
+        _weighted_series(ratio),
+    ]
+
+
+def _under_ar1(model: Arima) -> list[Step]:
+    """From a known start, the recursions are geometric."""
+    if (model.p, model.d, model.q) != (1, 0, 0):
+        return []
+    (ratio,), reason = model.phi, "The recursions are geometric."
+    return [
+        to_test(forecast(n), mu + ratio**n * (model.past_rates[0] - mu), reason),
+        to_test(psi(n), ratio**n, reason),
+        to_test(zeta(n), (1 - ratio ** (n + 1)) / (1 - ratio), reason, relation(ratio, "!=", 1)),
     ]
 
 
@@ -201,7 +227,10 @@ def moment_steps(model: Arima) -> tuple[list[Step], list[Step]]:
     if not model.stationary:
         squares = sigma**2 * total(lambda k: zeta(k) ** 2, j, 0, n - 1)
         reason = "The shocks are independent, so their variances add."
-        return representation_steps(model), [to_test(variance(n), squares, reason)]
+        return representation_steps(model), [
+            *_under_ar1(model),
+            to_test(variance(n), squares, reason),
+        ]
     pairs = n * autocovariance(0) + 2 * total(lambda k: (n - k) * autocovariance(k), j, 1, n - 1)
     reason = "Among the first n forces, n - j pairs are j periods apart."
     variances = [*_autocovariance_steps(model), to_test(variance(n), pairs, reason)]

@@ -329,10 +329,11 @@ class Riccati:
     def steps(self, used: set[str]) -> Iterator[Step]:
         """That each solution which a result uses obeys its equation."""
         reason = (
-            "Seek the mean of the exponential, h years on, as exp(A + B x) in the factors x now; "
-            "at h = 0 it is the exponential itself. By Feynman and Kac, its derivative in h is the "
-            "drift times its slope in x, plus half the variance times its curvature, less r times "
-            "it for each discount factor. Compare the powers of x."
+            "Take the mean of the exponential h years on, given the factors x now. By Feynman and "
+            "Kac, its derivative in h is the drift times its slope in x, plus half the variance "
+            "times its curvature, less r times itself for each discount factor. Try it as "
+            "exp(A + B x), and compare the powers of x. At h = 0 the constant is 0, and B is the "
+            "multiple of x in the exponent, which is 0 for a bond."
         )
         for name, (definition, right, _) in self._equations.items():
             if name in used:

@@ -117,7 +117,11 @@ def tail_reason(equations: Equations, asked: sp.Expr, value: sp.Expr, for_moment
     words = f"Condition on {' and '.join(given)}. " * bool(given)
     if all(law.outcomes or law.family == "Poisson" for law in draws):
         return f"{words}Then add up over the outcomes."
-    return f"{words}The quantity is a function of one sum of continuous draws, whose law is known."
+    return (
+        f"{words}The quantity rises or falls with one sum of independent draws, or of their "
+        "logarithms. Add their means and variances for the law of that sum, solve for the value "
+        "at which the quantity meets its level, and standardise."
+    )
 
 
 @contextmanager

@@ -139,7 +139,7 @@ def with_induction(
     return [
         to_test(
             *start,
-            "By induction on n. The formula below holds at the start:",
+            "By induction on n: the formula that follows has the right first term,",
         ),
         to_test(claim.left, later, reason, *conditions),
         replace(claim, reason=reason),

@@ -49,10 +49,11 @@ from .question import Question, times_in
 
 _JUMPS = (sp.Piecewise, sp.Max, sp.Min, sp.Abs, *LAW_QUERIES)
 _SETTLES = {
-    False: "Each moment's system is stable, so the moment tends to its fixed point.",
+    False: "The powers of the ratios fade, so each moment tends to the fixed point of its "
+    "equation. Put those in, and simplify.",
     True: "In the long run the terms fall geometrically, so the sums converge.",
 }
-_MOST_EQUATIONS, _MOST_PERIODS = 6, 12
+_MOST_EQUATIONS, _MOST_UPDATES, _MOST_PERIODS = 6, 3, 12
 
 
 class _Rules(NamedTuple):
@@ -371,8 +372,8 @@ class Solver:
             kept = "integrals" if self.equations.is_continuous else "recurrences"
             if moments := list(self._each_moment(expr, apart)):
                 self.steps += moments
-                reason = "Where the rates differ, the closed forms give it too."
-            words = f"The {kept} give the result at all values of the rates."
+                reason = "Where those differ, the closed forms give it too."
+            words = f"Kept as {kept}, the moments give the result at all values of the ratios r."
             self.steps.append(result_step(expr, looped, words, *self.conditions))
         self.steps.append(result_step(expr, value, reason, *self.conditions))
         return value, looped
@@ -391,6 +392,13 @@ class Solver:
             differ = sorted((self.names.written_out(test.negated) for test in tests), key=str)
             yield result_step(mean, value, self.means.reason, *self.conditions, *differ)
 
+    def _stepped(self, expr: sp.Expr) -> sp.Expr:
+        """With each recursion at time t replaced by its equation."""
+        own = self.means.totals.equations
+        updates = {sp.Function(name)(t): body for name, body in own.updates.items()}
+        products = {x: body for x, body in updates.items() if x.name in self.means.totals.growths}
+        return sp.factor_terms(substitute(substitute(expr, updates), products))
+
     def _by_name(self, coefficient: sp.Expr) -> sp.Expr:
         """The name that the solution has given it, if any."""
         if not 1 < sp.count_ops(coefficient) < 60 or coefficient.has(t):
@@ -408,7 +416,10 @@ class Solver:
         """The first few equations of the system, in the user's own terms."""
         shown = self.means.totals.in_users_terms
         rows = [(m, row) for m, row in self.means.markov.rows.items() if m]
-        reason = "Put in the updates of period t, and average over that period's draws."
+        reason = (
+            "Put in the equations of period t. Its draws are independent of the past, so "
+            "average over them."
+        )
         if len(rows) > _MOST_EQUATIONS or self.means.is_term_by_term or self.question.lists:
             return
         for monomial, row in reversed(rows):
@@ -419,8 +430,11 @@ class Solver:
                 t - x for x in times_in(sp.Tuple(left, right), self.model) if (t - x).is_Integer
             ]
             if not sp.Tuple(left, right).has(Indicator, USERS_T):
-                yield to_test(left, right, reason, relation(t, ">=", max([1, *lags])))
-                reason = "In the same way,"
+                later = relation(t, ">=", max([1, *lags]))
+                stepped = self._stepped(expression(monomial))
+                if len(rows) <= _MOST_UPDATES and stepped != expression(monomial):
+                    yield to_test(left, Expectation(shown(stepped), 0), reason, later)
+                yield to_test(left, right, reason, later)
 
     def domain(self, definitions: Sequence[Definition], formula: Formula) -> Domain:
         """Without the times that only a limit or a number fills."""
@@ -518,7 +532,7 @@ def derive_quantity(
 def _title(asked: sp.Expr) -> str:
     """Such as "The variance of an annuity"."""
     if asked.func == limit:
-        return "A limit"
+        return f"The limit of {(inner := _title(asked.args[0]))[0].lower()}{inner[1:]}"
     if asked.func in LAW_QUERIES:
         return f"A {asked.func.__name__.lower()}"
     if not isinstance(asked, Expectation | Covariance):

@@ -29,10 +29,10 @@ LIFE = Life(lived, years - duration - 1, survival, death)
 PREMIUM = Parameter("P", "real", 0, 1e12, (0.01, 0.3), (1,))
 # Why a name with that stem is brought in.
 _REASONS = {
-    "rho": "What one more period does to the highest power.",
+    "rho": "The mean of a power of one period's discount factor, which is the recursion's ratio.",
     "beta": "A weight in the recursion.",
-    "c": "Match the coefficient of one power, or the starting value.",
-    "d": "The coefficient of one power at time 0.",
+    "c": "Choose each constant so that the terms in one power, or the first terms, agree.",
+    "d": "Put in the closed forms, and name the coefficient of each power.",
 }
 
 
@@ -51,8 +51,11 @@ def with_life(interest: DiscountMoments, *parameters: Parameter) -> tuple[Assump
     alive = cases([(1, relation(n, "==", 0)), (0, beyond), (living, True)])
     dying = cases([(survival(n), last), (survival(n) * _rate(duration + n), True)])
     for own, reason in (
-        (Definition(survival(n), alive, sp.S.Zero), "The chance of living that many more years."),
-        (Definition(death(n), dying, sp.S.Zero), "The chance of dying in the year after that."),
+        (Definition(survival(n), alive, sp.S.Zero), "The chance of living n more years."),
+        (
+            Definition(death(n), dying, sp.S.Zero),
+            "The chance of dying between the times n and n + 1.",
+        ),
     ):
         interest.define(own, stating(own, reason))
     rates = Parameter("q", "array", 0, 1, (0.05, 0.6), (1e-4,), length="N")

@@ -48,17 +48,22 @@ from .life import (
 )
 
 _TERM = Life(years - 1, years - 1)
-_later, _paid = quantity("W", "W_{#1}"), quantity("paid", "c_{#1}")
+_later, _paid = quantity("W", "W_{#1}"), quantity("paid", r"\mathrm{CF}_{#1}")
 _OPENING = replace(
     to_test(
         _later(t),
         (_paid(t + 1) + _later(t + 1)) * v(t + 1) / v(t),
-        "Work backwards from the last payment: W is the value at time t of the payments c after "
+        "Work backwards from the last payment: W is the value at time t of the cash flows after "
         "it. Raise this to a power, and average over one period at a time, by the tower rule.",
     ),
     basis="argued",
 )
-_LAST_STEP = "Add the payment at time 0, and average over the state then."
+_POWERS = "Where the ratios rho differ from each other and from 1, it is a sum of their powers."
+_WHEN = "when the payments in advance have n more periods to run"
+_LAST_STEP = (
+    "The present value is W at time 0 plus the payment then. Expand its power, and average: over "
+    "the lifetime too, if there is one, and over what the model remembers at time 0."
+)
 
 
 def _interest(model: SymbolicModel, order: int) -> DiscountMoments:
@@ -70,7 +75,7 @@ def _interest(model: SymbolicModel, order: int) -> DiscountMoments:
 def _meaning(key: Unknown) -> str:
     power = "W" if key[0] == 1 else f"W to the power {key[0]}"
     part = f", as a multiple of {plain(expression(key[1]))}" * bool(key[1])
-    return f"The mean of {power} given the past, with n periods to come{part}."
+    return f"The mean of {power} given the past, {_WHEN}{part}."
 
 
 def _solutions(interest: DiscountMoments, system: System, keys: list[Unknown]) -> Iterator[Step]:
@@ -84,7 +89,8 @@ def _solutions(interest: DiscountMoments, system: System, keys: list[Unknown]) -
 
     for key, (tail, closed) in zip(keys, solved.items(), strict=True):
         claim = to_prove(tail(n), closed, "", partial(proof, key))
-        yield from with_induction(claim, by_head[tail(n)], solved)
+        start, *rest = with_induction(claim, by_head[tail(n)], solved)
+        yield from (replace(start, reason=f"{_POWERS} {start.reason}"), *rest)
 
 
 def _over_lifetimes(interest: DiscountMoments, life: Life, term: Callable[..., sp.Expr]) -> sp.Expr:
@@ -101,7 +107,9 @@ def _power_mean(interest: DiscountMoments, life: Life, rate: sp.Expr, power: int
         return value
     notation = "A_{x+k}" if power == 1 else f"{{}}^{{{power}}}\\!A_{{x+k}}"
     own = Definition(constant(f"A{power}", notation), value)
-    return interest.define(own, defining(own, "A whole life insurance, discounted by that ratio."))
+    return interest.define(
+        own, defining(own, "A whole life insurance, with rho as the discount factor for a year.")
+    )
 
 
 def _moments(
@@ -256,7 +264,7 @@ def derive_perpetuity(model: SymbolicModel, order: int = 2) -> Derivation:
     for key, own in (
         (key, d) for key, x in limits.items() for d in names.definitions if d.head == x
     ):
-        reason = _meaning(key).replace("with n periods to come", "at the recursion's fixed point")
+        reason = _meaning(key).replace(_WHEN, "at the recursion's fixed point")
         interest.introductions[own.name] = [defining(own, reason)]
     reason = "Average over the state at time 0."
     results = {k: result_step(left(k), combined(x, limits.get), reason) for k, x in weights.items()}

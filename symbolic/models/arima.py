@@ -212,8 +212,8 @@ class Arima(SymbolicModel):
             ),
         ]
         if self.stationary and self.p:
-            words = "The process is stationary: each root of its autoregression is below 1 in size."
-            found.append(Assumption(words))
+            roots = "each root of its characteristic polynomial" if self.p > 1 else "phi1"
+            found.append(Assumption(f"The process is stationary: {roots} is below 1 in size."))
         elif self.stationary and self.q:
             found.append(Assumption("The process is stationary: shocks before time 1 are random."))
         elif self.p + self.d + self.q:

@@ -239,5 +239,11 @@ class EquationModel(SymbolicModel):
             f"The list {name} begins with period 1. In the formulas, that entry is {name}(0)."
             for name in sorted(found.lists)
         )
-        every = (*written, *varying, *lists, *discount)
+        started = {term.name for term in found.starts}
+        steady = (
+            f"The recursion for {name} has no start, and is stationary."
+            for name in found.updates
+            if name not in started and name in ancestors(found, [name])
+        )
+        every = (*written, *steady, *varying, *lists, *discount)
         return tuple(Assumption(shorten(words, 2_000)) for words in every)

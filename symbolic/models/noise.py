@@ -155,7 +155,7 @@ class Noise:
     def steps(self) -> tuple[Step, ...]:
         if self.user_defined:
             return (defining(self.user_defined.definition, "The shocks' law, as given."),)
-        reason = "Integrate against the density of a shock."
+        reason = "Let M be the moment generating function of a shock, found from its density."
         return tuple(
             to_test(d.head, d.body, reason, *([] if d.requires is sp.true else [d.requires]))
             for d in self.definitions

@@ -27,7 +27,19 @@ _MEANINGS = {
     "accumulation": "accumulation(n) is the value at time n of 1 at each of the times 1 to n.",
     "accumulation_due": "accumulation_due(n) is the value at time n of 1 at each of the times 0 to "
     "n - 1.",
-    "death1": "death1(n) is the chance of dying after n whole years, in a table of N years.",
+    "death1": "death1(n) is the chance of dying between the times n and n + 1.",
+    "normal_cdf": "Phi(z) is the standard normal distribution function.",
+}
+# By what a model's statements say.
+_LAWS = {
+    r"~ *Moments": "Moments stands for any law with that mean and standard deviation, and skewness "
+    "and kurtosis if they are given.",
+    r"~ *Normal": "The second parameter of a normal law is its standard deviation.",
+    r"LogNormal\(mean": "The logarithm of a lognormal draw has the variance log(1 + sd^2/mean^2), "
+    "and the mean log(mean) less half of that.",
+    r"~ *Lifetime": "A lifetime counts the whole years that a life aged x will live. Its list has "
+    "the death rates of N years, and whoever reaches the last year dies in it.",
+    r"\bdW": "W is a Brownian motion.",
 }
 OF_THE_FORCE = {"mean", "variance", "covariance"}
 
@@ -93,6 +105,12 @@ def definitions(derivation: Derivation) -> list[Line]:
     needed = {d.name: d for output in derivation.outputs for d in output.formula.definitions}
     assumed = {(own.left, own.right) for own in derivation.assumptions}
     return [_line(d.head, d.body) for d in needed.values() if (d.head, d.body) not in assumed]
+
+
+def laws(derivation: Derivation) -> list[str]:
+    """What the laws in a model's statements are."""
+    model = " ".join(x.words for x in derivation.assumptions if x.words.startswith("The model"))
+    return [words for pattern, words in _LAWS.items() if re.search(pattern, model)]
 
 
 def meanings(derivation: Derivation) -> list[str]:

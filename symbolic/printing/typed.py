@@ -17,7 +17,7 @@ _SIGNS = {
     **{word: rf"\text{{ {word} }}" for word in ("and", "or")},
 }
 _CLOSING = {"(": ")", "[": "]"}
-_AROUND = {"sqrt": r"\sqrt{#1}", "abs": r"\lvert #1\rvert "}
+_AROUND = {"Phi": r"\Phi(#1)", "sqrt": r"\sqrt{#1}", "abs": r"\lvert #1\rvert "}
 
 
 class _Reader:

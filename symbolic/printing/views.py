@@ -16,13 +16,12 @@ from ..evaluation.substitution import Worked
 from ..language.plain import Plain
 from .by_hand import one_first
 from .latex import latex
-from .outline import OF_THE_FORCE, Line, definitions, meanings, proof, results
+from .outline import OF_THE_FORCE, Line, definitions, laws, meanings, proof, results
 
 EVIDENCE = {
     "proved": "the difference of the two sides reduces to zero",
-    "tested": "the two sides agree with a route from the model's definition, to 50 digits "
-    "(an integral to 15, or 8 beyond the second moment, and a remainder in its order)",
-    "rule": "a definition, or a named law of probability",
+    "tested": "the two sides agree with a route from the model's definition, to 50 digits",
+    "rule": "a definition, or a named law of probability; the lines that use it are checked",
     "argued": "the equation is checked, and the argument in words beside it is not",
     "cited": "a result from the literature, which is not derived here",
     "pending": "not yet checked",
@@ -124,7 +123,9 @@ def proposition_text(derivation: Derivation) -> str:
     for own in derivation.assumptions:
         rows.append(f"  {own.words}")
         rows += [] if own.left is None else _rows(Line(own.left, own.right))
-    return "\n".join([*rows, *(f"  {words}" for words in meanings(derivation))])
+    return "\n".join(
+        [*rows, *(f"  {words}" for words in (*laws(derivation), *meanings(derivation)))]
+    )
 
 
 def steps_text(derivation: Derivation, verbatim: bool = False) -> str:
