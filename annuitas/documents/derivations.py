@@ -31,8 +31,10 @@ from .elements import (
 )
 
 _GREEK = r"sigma|mu|pi|kappa|gamma(?! [a-z])|rho|(?:delta|eps|phi|theta|rho|vol|lambda)[0-9]"
-_SYMBOL = rf"(?:{_GREEK}|v\(0\)|[BJKLMNPSTVWXYZbcfghjkmnqrstx][0-9]?|(?<=payments )a)"
+_SYMBOL = (
+    rf"(?:{_GREEK}|v\(0\)|[BJKLMNPSTVWXYZbcfghjkmnqrstx][0-9]?|(?<=payments )a)"
     r"(?![\w'(.-]\w|[\w'(])"
+)
 _RUN = re.compile(
     rf"(?<![\w'(./-])({_SYMBOL}(?: [-+=<>] (?:{_SYMBOL}|[0-9]+\b)| (?=[A-Z]){_SYMBOL})*)"
 )
