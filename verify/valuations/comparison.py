@@ -194,9 +194,11 @@ class _Verifier:
 
     def series(self, path: str) -> Verification:
         mean = self.valuation.figure("mean")
-        return _series_compared(
-            path, self.valuation.series[path], self.reference(path, mean), _paths(mean)
-        )
+        reference = self.reference(path, mean)
+        stated = rf"^The {path} by .*?(standard )?errors of up to (\S+)\."
+        for said in filter(None, (re.match(stated, note) for note in self.valuation.notes)):
+            reference = reference.widened(float(said[2]) * (_STANDARD_ERRORS if said[1] else 1.05))
+        return _series_compared(path, self.valuation.series[path], reference, _paths(mean))
 
     def roots(self) -> Verification:
         distribution = self.valuation.distribution

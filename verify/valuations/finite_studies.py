@@ -18,7 +18,16 @@ from ...inputs.study.reading import Study
 from ..references.bounded import MOMENTS, Array, Bounded, moment_figure
 from ..references.discounting import NO_REFERENCE, Reserve, beyond_reach, discounting, reversed_to
 from ..references.loss_laws import Law, Listed
-from .lifetimes import ROUNDING, Placed, Policy, Timeline, policies_after, priced_terms, total
+from .lifetimes import (
+    MOST_TIMES,
+    ROUNDING,
+    Placed,
+    Policy,
+    Timeline,
+    policies_after,
+    priced_terms,
+    total,
+)
 from .moment_curves import approximate_quantile
 from .study_paths import Paths, large_block_law
 
@@ -64,11 +73,13 @@ class FiniteStudy:
         amounts: list[float],
         stress: float = 0,
         shift: float = 0,
+        most_times: int = MOST_TIMES,
         parts: int = 1,
     ) -> None:
         """``stress`` is added to each mortality factor, and ``shift`` to the force on every path.
         More ``parts`` make any grid finer."""
         self.study, self.amounts, self.parts = study, amounts, parts
+        self.most_times = most_times
         self.terms, is_priced_on_grid = priced_terms(study, stress, parts)
         line, self.fixed = self._timeline(0)
         self.policies, self.whole, times = line.policies, line.whole, line.times
@@ -109,7 +120,7 @@ class FiniteStudy:
         elif study.valued_at:
             whole = int(max(study.valued_at, *due, 1)) + 1
         policies = policies_after(study, self.terms, years, self.parts)
-        line = Timeline(policies, [*due, study.valued_at], whole, self.parts)
+        line = Timeline(policies, [*due, study.valued_at], whole, self.parts, self.most_times)
         return line, np.array([due.get(time, 0.0) for time in line.times.tolist()])
 
     @cached_property

@@ -76,6 +76,7 @@ class Policy:
         self.times = on_whole(self.durations - duration)
         self.steps = len(self.times) * (1 + 2 * self.is_continuous + len(self.causes))
         self.rounding = ROUNDING if (self.durations % 1 == 0).all() else 3e-13
+        self.slack = 0.0
 
     def refined(self, parts: int) -> Policy:
         tables = self.study.basis.mortality
@@ -262,11 +263,12 @@ class Policy:
     @cached_property
     def blur(self) -> Array:
         """A bound on the error in the expected flows."""
-        premium = abs(self.premium.value) + self.premium.error / self.rounding
+        relative = self.rounding + self.slack
+        premium = abs(self.premium.value) + self.premium.error / relative
         gross = self._fates(None, 1, premium, abs)
         # A rate of death is a difference of chances of survival.
         claims = np.bincount(gross.paid_at, gross.payment[:, 0] * (gross.rate[:, 0] % 1 > 0))
-        return np.asarray(self.rounding * gross.expected()[:, 0] + 4 * EPSILON * claims)
+        return np.asarray(relative * gross.expected()[:, 0] + 4 * EPSILON * claims)
 
     @cached_property
     def is_random(self) -> bool:
@@ -319,16 +321,18 @@ def total(policies: list[Placed], of: Callable[[Policy], Array], size: int) -> A
 class Timeline:
     """The times of policies and of other flows: first ``whole`` whole times, then the rest.
 
-    If there are too many, those of the policies give way to a regular grid that is the finer for
+    If there are more than ``most``, those of the policies give way to a regular grid that is the finer for
     more ``parts``, between whose times the discount factor is interpolated.
     """
 
-    def __init__(self, policies: list[Policy], others: Any, whole: int, parts: int) -> None:
+    def __init__(
+        self, policies: list[Policy], others: Any, whole: int, parts: int, most: int = MOST_TIMES
+    ) -> None:
         own = _distinct(np.concatenate([[0], *(policy.times for policy in policies)]))
         self.whole = max(whole, math.ceil(own[-1]) + 1)
-        self.is_interpolated = len(own) > MOST_TIMES
+        self.is_interpolated = len(own) > most
         if self.is_interpolated:
-            often = max(MOST_TIMES // 4 // (self.whole - 1), 1) * parts
+            often = max(most // 4 // (self.whole - 1), 1) * parts
             own = np.arange((self.whole - 1) * often + 1) / often
         later = np.array(sorted({*own.tolist(), *others} - {*range(self.whole)}))
         self.times = np.concatenate(
@@ -359,7 +363,17 @@ class Timeline:
         return summed(amounts, np.ceil(self.times).astype(int), math.ceil(self.times.max()) + 1)
 
     def seen(self, yearly: Discounting) -> Discounting:
-        return yearly if self.is_yearly else yearly.on_grid(self.times)
+        """The model at these times. Each policy's ``slack`` gains the error of interpolation."""
+        found = yearly if self.is_yearly else yearly.on_grid(self.times)
+        if self.is_interpolated:
+            times, means = self._ascending, found.means.value[self._order].astype(float)
+            gaps, slopes = np.diff(times), np.diff(means) / np.diff(times)
+            bends = abs(np.diff(slopes)) / (gaps[1:] + gaps[:-1]) / means[1:-1]
+            # The force may jump at the end of a year, but no payment is interpolated across one.
+            slack = bends[times[1:-1] % 1 > 0].max(initial=0) * gaps.max() ** 2 / 4
+            for own in self.policies:
+                own.policy.slack = slack
+        return found
 
 
 def _terms(policies: Policies) -> list[Any]:

@@ -14,6 +14,8 @@ from ..references.bounded import Bounded
 from .finite_studies import FiniteStudy
 from .lifetimes import MOST_TIMES
 
+_FEW_TIMES = 240
+
 
 class Refined:
     """Called as ``FiniteStudy`` is.
@@ -22,8 +24,16 @@ class Refined:
     away. Any other error of the grid is only bounded, by its fall.
     """
 
-    def __init__(self, study: Study, amounts: list[float], stress: float = 0, shift: float = 0):
-        self.level = cache(partial(FiniteStudy, study, amounts, stress, shift))
+    def __init__(
+        self,
+        study: Study,
+        amounts: list[float],
+        stress: float = 0,
+        shift: float = 0,
+        most_times: int = MOST_TIMES,
+    ):
+        self.level = cache(partial(FiniteStudy, study, amounts, stress, shift, most_times))
+        self.rough = cache(partial(Refined, study, amounts, stress, shift, _FEW_TIMES))
         self.coarsest = first = self.level(1)
         self.parts = [1]
         if first.is_interpolated:
@@ -32,6 +42,14 @@ class Refined:
             self.parts = [1, 2, 4] if 4 * first.size < MOST_TIMES else [1, 2]
 
     def __call__(self, path: str, method: str = "") -> Bounded:
+        found, first = self._limit(path, method), self.coarsest
+        is_spread = path.startswith("variance.") or path in ("sd", "expected.sd")
+        # With too many pairs of times for the model, a few still tell more than a simulation.
+        if is_spread and found.deviation and not first.by_paths and first.size > _FEW_TIMES:
+            return min(found, self.rough()._limit(path, method), key=lambda own: own.error)
+        return found
+
+    def _limit(self, path: str, method: str) -> Bounded:
         found: list[Bounded] = []
         is_tail = re.search("quantiles|tail_exp|probability|solvency|addition", path)
         for parts in self.parts[-2:] if is_tail else self.parts:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -197,6 +197,10 @@ class Paths:
         run, blur = self.run("moments"), self._blur("moments")
         values = run["loss"] if of == "loss" else -run["simulated"]
         given = list(run["cumulants"]) if mortality else []
+        if given and name in MOMENTS[2:] and np.isnan(given[1]).all():
+            # Two lives in several states have only a variance given the path.
+            require_light_tail(name, drawn := self.run("drawn")["loss"])
+            return over_batches(partial(shape_of, name, np.mean), drawn)
         if not self.interest.scenarios:
             require_light_tail(name, values)
         found = self.average(lambda mean, *own: shape_of(name, mean, *own), values, *given)
