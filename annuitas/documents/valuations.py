@@ -189,7 +189,7 @@ def _figures(valuation: Valuation) -> Iterator[Element]:
         yield Table(headings, (0.28, -0.21, -0.12, -0.25, -0.14), rows)
     else:
         narrow = [[*row[:3], row[4]] for row in rows]
-        yield Table(("Quantity", "Value", "Error", "Method"), (0.52, -0.22, -0.14, -0.12), narrow)
+        yield Table(("Quantity", "Value", "Error", "Method"), (0.43, -0.26, -0.14, -0.17), narrow)
     listed = (
         f"({number}) {re.sub('^.', lambda c: c[0].upper(), m)}."
         for number, m in enumerate(methods, 1)
