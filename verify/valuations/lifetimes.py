@@ -321,8 +321,8 @@ def total(policies: list[Placed], of: Callable[[Policy], Array], size: int) -> A
 class Timeline:
     """The times of policies and of other flows: first ``whole`` whole times, then the rest.
 
-    If there are more than ``most``, those of the policies give way to a regular grid that is the finer for
-    more ``parts``, between whose times the discount factor is interpolated.
+    If there are more than ``most``, those of the policies give way to a regular grid that is the
+    finer for more ``parts``, between whose times the discount factor is interpolated.
     """
 
     def __init__(
