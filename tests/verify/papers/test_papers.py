@@ -20,13 +20,15 @@ def findings(paper):
     return by_id(annuitas.check(paper), paper)
 
 
-def test_the_summary_fits_one_screen_with_the_largest_first(audit, monkeypatch):
+def test_the_summary_fits_one_screen_with_what_matters_first(audit, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     lines = str(audit).splitlines()
     assert len(lines) <= 24
     assert max(map(len, lines)) <= 80
-    gaps = [found.worst.gap for found in audit.discrepancies]
-    assert gaps == sorted(gaps, reverse=True)
+    labels = [found.label for found in audit.discrepancies]
+    assert labels[:2] == ["example-4.1 (5 cells)", "table-1 (24 cells)"]
+    assert "..." not in str(audit)
+    assert sum("shocks not accumulated" in line for line in lines) == 1
     assert any("example-4.1" in line and "0.00861" in line for line in lines)
 
 
