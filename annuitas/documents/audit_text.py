@@ -39,7 +39,7 @@ def _verdict(found: Finding) -> str:
 
 def _finding(found: Finding) -> Iterator[str]:
     yield _verdict(found) + f" ({KIND_LABELS[found.kind]})" * (found.kind != "recomputed")
-    if found.verdict != "refuted":
+    if found.verdict != "refuted" and found.printed:
         computed = f", computed {shorten(found.computed, 90)}" if found.computed else ""
         yield paragraph(f"printed {shorten(found.printed, 90)}{computed}", 4)
     yield from (paragraph(f"LaTeX read as {text}", 4) for text in found.read_as)

@@ -142,12 +142,11 @@ def summary(audit: Audit) -> Iterator[Element]:
             "relative to the smaller of the two values, and a table is shown by its worst cell. "
             "A possible cause is a common slip that fits."
         )
-    yield Heading("Verdicts")
+    yield Heading("Verdicts and evidence")
     yield from _counts(audit)
     used = (verdict for verdict in VERDICTS if any(f.verdict == verdict for f in audit.claims))
     yield Paragraph(" ".join(f"{verdict.capitalize()}: {MEANINGS[verdict]}." for verdict in used))
     if audit.discrepancies:
-        yield Heading("Each discrepancy")
         for group in by_cause(audit.discrepancies).values():
             yield from (element for found in group for element in _in_detail(found))
     if audit.unprinted_discrepancies:

@@ -10,7 +10,7 @@ import re
 from typing import Any, NoReturn, cast
 
 from ...errors import InputError, shorten
-from ..core.limits import MAX_NESTING
+from ..core.limits import MAX_NESTING, MAX_TEXT
 from .actuarial import Basis, Symbol, Writer, nominal, unit
 from .latex_tokens import tokens
 from .parser import FUNCTIONS, Scope
@@ -373,6 +373,8 @@ class _Reader:
             written = Writer(self.basis, self.index).written(symbol)
         except InputError as error:
             self.fail(str(error))
+        if len(written) > MAX_TEXT:
+            self.fail(f"its symbols, written out, are longer than {MAX_TEXT:,} characters")
         if re.match("annuity|accumulation", written):
             self.need("annuity", "an annuity symbol with no rate")
         if symbol.letter == "p" or symbol.deferral:

@@ -84,7 +84,10 @@ _REWRITES: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     ("ā", r"\\bar a"),
 )
 _LETTER = rf"([pqAaEelds])[\s}})]*(?:(?=\^){_SCRIPT})?_[\s{{]*(?:\\first[\s{{]*)?"
-_AGE = re.compile(rf"(?<!\\){_LETTER}(?:[xy]|[0-9]{{2}})")
+_AGE = re.compile(rf"{_LETTER}[xy]")
+_AGE_IN_FIGURES = re.compile(rf"{_LETTER}[0-9]{{2}}")
+_MARKED = re.compile(r"\\(?:pre|ddot|bar|overline)|:|A")
+_OTHER_COMMAND = re.compile(r"\\(?!(?:pre|ddot|bar|overline|angl|first)\b)(?:[A-Za-z]+|[,;:! ])")
 _NO_RATE = re.compile(rf"\\angl{_ARGUMENT}[\s}}]*\}}|_\s*\\angl")
 _RATE_I = re.compile(rf"(?<![A-Za-z\\_])[id]\s*\^\s*\{{\s*\(|\\angl{_ARGUMENT}\s*i\s*\}}")
 
@@ -101,10 +104,15 @@ def symbols_in(text: str, own: Collection[str]) -> set[str]:
     Letters that are the user's ``own`` make no symbol.
     """
     try:
-        text = re.sub(r"\\[,;:! ]", " ", with_one_spelling(text)).replace("\\ell", "l")
+        text = re.sub(r"\\ell(?![a-z])", "l", with_one_spelling(text))
     except InputError:
         return set()
-    letters = set(_AGE.findall(text)) - {name for name in own if name not in ("q", "l")}
+    bare = _OTHER_COMMAND.sub(lambda command: " #"[command[0][1].isalpha()], text)
+    letters = set(_AGE.findall(bare))
+    # With nothing else to show it, p_{12} is no survival probability.
+    if _MARKED.search(bare) or {"q", "l", "mu"} & set(own):
+        letters |= set(_AGE_IN_FIGURES.findall(bare))
+    letters -= {name for name in own if name not in ("q", "l")}
     found = {
         "life": letters,
         "life with interest": letters & set("AaE"),

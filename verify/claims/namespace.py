@@ -62,6 +62,7 @@ _SPREAD_OF_SUM, _LONGEST_EXPANDED = re.compile(r"\b(?:Var|Cov) *\[[^\]]*\bsum *\
 _BEYOND_IN_LATEX = re.compile(
     r"\\(lim|Pr|partial)(?![a-z])|\{(SD|Skew|Kurt|Corr|Pr|Prob)\}|\\mathbb *\{?P"
     r"|(?<![A-Za-z])P\}? *(\\left)?(\[|(\(|\\\{)[^=]*([<>]|\\[lg]e))"
+    r"|E\}? *(\\left)?\[ *(\\(max|min)|[^\]]*\) *[_^]\{?\+)"
 )
 _INTEGRAL = re.compile(r"\bintegral *\(|\\int(?![a-z])")
 _ENDLESS = re.compile(r"\\infty|\u221e|\boo\b")

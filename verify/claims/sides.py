@@ -190,6 +190,9 @@ def is_harmless(reading: Reading, link: Link, point: Point, left: Any) -> bool:
         reason = _why_no_value(reading, link[2], point) or ""
         if "cases" in reason:
             return False
+        if "by zero" in reason and reading.basis.omega:
+            # A ratio of life symbols is not claimed beyond the end of the table.
+            return True
         if "not real" in reason:
             letters = reading.letters(link[0], link[2])
             own = reading.needed(link[2]) & set(letters)

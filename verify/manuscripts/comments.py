@@ -15,9 +15,10 @@ from .tex import Stream, Token
 
 KEYS = frozenset((*Claim.model_fields, *TABLE_KEYS, "omit")) - {"printed", "file"}
 _OPENING = re.compile(r"%+\s*annuitas(\s+defaults?)?\s*(?::(.*)|$)", re.IGNORECASE)
-_MISTYPED = re.compile(r"%+\s*(?:annuitas\b[\w\s:-]*|an+u\w+(?:\s+\w+)?\s*:\s*\w+\s*)=", re.I)
+_MISTYPED = re.compile(r"%+\s*an+u+i*t+as+(?:[\s:-]+\w+){1,2}\s*=", re.I)
 _KEY = re.compile(r"%+\s*([a-z_]+)(?:\.\S+)?\s*=\s*(.?)")
 _PART = re.compile(r"""(?s)"{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*|.""")
+_POSITION = re.compile(r" \(at [^()]*\)|line \d+(, column \d+,)? has ")
 _MOST_LINES = 200
 
 
@@ -42,7 +43,7 @@ def _as_toml(text: str) -> str:
             part = "\n"
         elif part == "\n" and opened[-1:] == ["{"]:
             part = " "
-        parts.append(part)
+        parts.append(" " if part == "\xa0" else part)
     return "".join(parts)
 
 
@@ -60,7 +61,7 @@ def _keys(start: Token, text: str, stream: Stream) -> tuple[dict[str, Any], Toke
         try:
             return tomllib.loads(_as_toml(text)), last
         except (ValueError, RecursionError) as error:
-            problem = problem or re.sub(r" \(at [^()]*\)", "", why_not_toml(text, error))
+            problem = problem or _POSITION.sub("", why_not_toml(_as_toml(text), error))
         if not (following := _next_line(stream, last)):
             break
         stream.take(following.text)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from ...errors import CheckFailed, InputError, NotComputable, shorten
 from ...inputs.tables.toml_file import validated
@@ -138,7 +137,8 @@ class ChainReader:
                 self._parsed(self._written(side.text))
             return self.reading.plain(self._written(side.text)), ""
         except InputError as error:
-            return "", str(error) if side.text else "a side of the equation is empty"
+            problem = re.sub("; choose from .*", "; define it in where", str(error))
+            return "", problem if side.text else "a side of the equation is empty"
 
     def _only_names(self, side: Side) -> bool:
         """Whether the first side is the author's name for what follows, and so has no value."""
@@ -149,8 +149,10 @@ class ChainReader:
             return bool(value == self.quantity)
         known = {*reading.texts, *reading.claim.at}
         if value.has(*QUERIES):
-            is_random = value.has(v) or value.atoms(AppliedUndef) or names_in(value) & known
-            return not is_random
+            # The X of E[X_n] is the author's own, unless the model's text has it.
+            if model := reading.equation_model:
+                known |= {*reading.built_in, *model.equations.timeless}
+            return not (value.has(v) or names_in(value) & known)
         if self.keys.get("quantity"):
             is_certain = re.search(r"overline|angl", side.text) and not value.is_Function
             return not is_certain and not (value.is_Symbol and value.name in reading.texts)
@@ -187,6 +189,9 @@ class ChainReader:
                     yield Link(sides[0], self.keys, problem=advice)
                     return
                 yield Link(sides[0], self.keys, omitted=advice)
+        elif sides[1:] and sides[1].relation not in ("=", "about"):
+            # A bound that stands first is not the quantity.
+            last = None
         elif not quantity and not sides[1:]:
             plain, problem = self._read(first)
             advice = "it is no equation; say in quantity what it stands for"

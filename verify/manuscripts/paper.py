@@ -28,11 +28,13 @@ from .chains import Chain, chains_of
 from .comments import KEYS, Comment
 from .links import ChainReader, Link
 from .source import Display, Source
-from .tabular import Row, table_of
+from .tabular import Row, is_number, table_of, with_percent_signs
 from .tex import Token, text_of, tokenized
 
 # These say something of one link, and are not passed along its chain.
 _OF_ONE_LINK = ("id", "note", "cause", "restored", "remark", "standard_error", "samples", "omit")
+_PERCENT = re.compile(r"([0-9]*\.?[0-9]+) *\\%")
+_DELIMITERS = re.compile(r"^\s*(\$+|\\\[)|(\$+|\\\])\s*$|\\(begin|end)\{(equation|align)\*?\}")
 _ARRAY = "\\begin{array}"
 
 
@@ -103,6 +105,11 @@ class _Manuscript:
         """The keys in force. An empty text takes a default away."""
         return {k: value for k, value in merged(self.defaults, *layers).items() if value != ""}
 
+    def by_line(self, start: Token) -> str:
+        """The id of what has no label."""
+        stem = "" if start.file == self.paper.path.name else f"{Path(start.file).stem}-"
+        return f"{stem}line-{start.line}"
+
     def unused(self, name: str) -> str:
         others = (f"{name}#{k}" for k in itertools.count(2))
         taken = {*self.places, *self.tables.values()}
@@ -125,7 +132,7 @@ class _Manuscript:
         comment = display.comment or next(iter(display.inner.values()), None)
         source = text_of(display.tokens)
         labels = [display.label, *re.findall(r"\\label ?\{([^{}]*)\}", source)]
-        name = next(filter(None, labels), display.start.place)
+        name = next(filter(None, labels), self.by_line(display.start))
         if comment is None:
             self.drafts.append(Draft(name, *display.start[1:3], tuple(self.draft(display))))
             return
@@ -195,7 +202,9 @@ class _Manuscript:
             label = own[0] if own and is_by_row else numbered
             label = self.unused(str(link.keys.get("id", label)))
             if link.omitted:
-                self.omit(start.place if claimed and start.file else name, start, link.omitted)
+                self.omit(
+                    self.by_line(start) if claimed and start.file else name, start, link.omitted
+                )
             else:
                 keys = {"printed": link.side.text, **link.keys, "id": label}
                 place = Place(
@@ -257,11 +266,26 @@ def _as_table(display: Display) -> Display:
     return replace(display, is_table=True, tokens=display.tokens[first + 1 : last])
 
 
+def _names_rows(body: Sequence[Row], listed: Any) -> bool:
+    """Whether the first column only names the rows that the comment lists, in words or by value."""
+    if not all(row[1:] for row in body):
+        return False
+    if all(re.search("[A-Za-z]", row[0].text) and not is_number(row[0]) for row in body):
+        return any(is_number(cell) for row in body for cell in row)
+    printed = [Printed.read(row[0].text) for row in body]
+    values = [float(number.value) for number in printed if number]
+    return isinstance(listed, dict) and values in listed.values()
+
+
 def _cells(display: Display, keys: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], Token]]:
     if not keys.keys() & {"rows", "columns"}:
         raise InputError('say what its rows and columns are, as in rows = "n", columns = "j"')
     heads, body = table_of(display.start, display.tokens)
     left, top = axis_names(keys.get("rows")), axis_names(keys.get("columns"))
+    rows = with_percent_signs(heads, body, top)
+    if not left and _names_rows(rows[len(heads) :], keys.get("rows")):
+        rows = [row[1:] for row in rows]
+    heads, body = rows[: len(heads)], rows[len(heads) :]
     rows = [*_without_titles(heads, len(left), top), *body]
     for cell, row, column in cells_in(keys, [[cell.text for cell in row] for row in rows]):
         yield cell, rows[row][column].start
@@ -284,26 +308,32 @@ def read_manuscript(path: Path, confine: bool = False) -> Paper:
     return manuscript.finished(source.files)
 
 
+def _tokens_of(equation: str, as_latex: bool) -> list[Token]:
+    """On a command line % is a percentage, and never a comment."""
+    bare = re.sub(r"\\?%", r"\\%", _DELIMITERS.sub("", equation))
+    if not as_latex:
+        parts = re.split("([=<>])", bare)
+        bare = "".join(p if Printed.read(p) else _PERCENT.sub(r"(\1/100)", p) for p in parts)
+    return list(tokenized(bare, ""))
+
+
 def read_equations(texts: Sequence[str], keys: Mapping[str, Any]) -> Paper:
     """Equations in plain notation or LaTeX, each under the same keys of a claim."""
     manuscript = _Manuscript(Path("claim"), Access(Path()))
-    start = Token("", "", 0)
     settings = {**keys, "model": [manuscript.model(name) for name in keys.get("model", ())]}
     for number, text in enumerate(texts, 1):
-        bare = re.sub(
-            r"^\s*(\$+|\\\[)|(\$+|\\\])\s*$|\\(begin|end)\{(equation|align)\*?\}", "", text
-        )
-        # On a command line % is a percentage, and never a comment.
-        tokens = [
-            own._replace(text="\\%") if own.text == "\0" else own
-            for own in tokenized(re.sub(r"\\?%", "\0", bare), "")
-        ]
-        as_latex = is_latex(text)
-        if not as_latex:
-            tokens = [t._replace(text="/100") if t.text == "\\%" else t for t in tokens]
-        links = list(manuscript.links(chains_of(start, tokens), settings, {}, as_latex))
-        for link, _ in links:
-            if link.problem or (link.omitted and len(links) == 1):
-                raise InputError(link.problem or link.omitted)
+        problems = []
+        # With no command or brace, as in p_x + q_x = 1, only a subscript shows that it is LaTeX.
+        for as_latex in (True,) if is_latex(text) else (False, True)[: 1 + ("_" in text)]:
+            chains = chains_of(Token("", "", 0), _tokens_of(text, as_latex))
+            links = list(manuscript.links(chains, settings, {}, as_latex))
+            found = [link.problem for link, _ in links if link.problem]
+            if not found and all(link.omitted for link, _ in links):
+                found = [links[0][0].omitted if links else "there is no equation to check"]
+            if not found:
+                break
+            problems += found
+        else:
+            raise InputError(problems[0])
         manuscript.equations(f"claim-{number}" if texts[1:] else "claim", links, True)
     return manuscript.finished(())

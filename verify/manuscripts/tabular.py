@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...errors import InputError
+from ...errors import InputError, shorten
 from ..claims.pasted import BLANKS
 from ..claims.printed import Printed
 from .tex import Stream, Token, text_of
@@ -26,13 +27,17 @@ _WRAPPERS = {
     **dict.fromkeys(("makecell", "thead", "shortstack", "mathbf", "bm", "boldsymbol"), 0),
     **{"textcolor": 1, "multirow": 2},
 }
+_IN_PERCENT = re.compile(r"(?:[(\[,]|\bin) ?\$?\\%")
 _WITH_WIDTH = ("\\begin{tabular*}", "\\begin{tabularx}", "\\begin{tabulary}")
 
 
 @dataclass(frozen=True)
 class Cell:
+    """A cell that ``is_spanned`` is covered by the one before it."""
+
     text: str
     start: Token
+    is_spanned: bool = False
 
 
 Row = list[Cell]
@@ -59,7 +64,7 @@ def _rows(start: Token, tokens: Sequence[Token]) -> Iterator[Row | None]:
     for token in stream:
         text, name = token.text, token.text[1:] if token.text[0] == "\\" else ""
         if text in ("&", "\\\\", "\\tabularnewline") and not depth:
-            row += [_cell(cell, token), *[Cell("", token)] * spanned]
+            row += [_cell(cell, token), *[Cell("", token, True)] * spanned]
             cell, spanned = [], 0
             if text != "&":
                 stream.take("*")
@@ -96,8 +101,39 @@ def _rows(start: Token, tokens: Sequence[Token]) -> Iterator[Row | None]:
             cell.append(token)
 
 
-def _is_number(cell: Cell) -> bool:
+def is_number(cell: Cell) -> bool:
     return Printed.read(cell.text.replace(",", "")) is not None
+
+
+def _mentions(cell: Cell, keys: Sequence[str]) -> bool:
+    return any(re.search(rf"(?<![A-Za-z]){re.escape(k.split('.')[-1])}\b", cell.text) for k in keys)
+
+
+def with_percent_signs(heads: Sequence[Row], body: Sequence[Row], top: Sequence[str]) -> list[Row]:
+    """The rows, with a sign on each number that a title such as "Rate (%)" is about.
+
+    ``top`` has the inputs whose values head the columns. A title that names one is about those.
+    """
+    rows = [list(row) for row in (*heads, *body)]
+    for r, c, title in [(r, c, x) for r, row in enumerate(rows) for c, x in enumerate(row)]:
+        if not _IN_PERCENT.search(title.text):
+            continue
+        span = 1 + len(list(itertools.takewhile(lambda x: x.is_spanned, rows[r][c + 1 :])))
+        under = [(k, j) for k in range(r + 1, len(rows)) for j in range(c, c + span)]
+        under = [(k, j) for k, j in under if j < len(rows[k])]
+        headings = [(k, j) for k, j in under if k < len(heads) and _is_bare(rows[k][j])]
+        if headings and not _mentions(title, top):
+            raise InputError(f"'{shorten(title.text)}' may be about the headings or the cells")
+        is_along = r >= len(heads) or (_mentions(title, top) and not headings)
+        along = [(r, j) for j in range(c + 1, len(rows[r]))]
+        for k, j in along if is_along else headings or under:
+            if _is_bare(rows[k][j]):
+                rows[k][j] = replace(rows[k][j], text=f"{rows[k][j].text}%")
+    return rows
+
+
+def _is_bare(cell: Cell) -> bool:
+    return is_number(cell) and cell.text[-1].isdigit()
 
 
 def table_of(start: Token, tokens: Sequence[Token]) -> tuple[list[Row], list[Row]]:
@@ -116,9 +152,9 @@ def table_of(start: Token, tokens: Sequence[Token]) -> tuple[list[Row], list[Row
 
     def is_body(row: Row) -> bool:
         has_value = Printed.read(row[0].text.rpartition("=")[2]) is not None
-        return has_value or (any(map(_is_number, row)) and 0 < ruled <= rows.index(row))
+        return has_value or (any(map(is_number, row)) and 0 < ruled <= rows.index(row))
 
     first = next((k for k, row in enumerate(rows) if is_body(row)), None)
     if first is None:
-        first = ruled if ruled < len(rows) else int(not any(map(_is_number, rows[0])))
+        first = ruled if ruled < len(rows) else int(not any(map(is_number, rows[0])))
     return rows[:first], rows[first:]

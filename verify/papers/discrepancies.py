@@ -175,11 +175,8 @@ def in_full(found: Discrepancy) -> str:
 
 
 def placed(name: str, file: str | None, line: int | None) -> str:
-    """An id after its file and line, unless it is only that."""
-    place = f"{file}:{line}"
-    return (
-        name if not file or name.partition("/")[0] == place or name == place else f"{place}: {name}"
-    )
+    """An id, after its file and line if it has them."""
+    return f"{file}:{line}: {name}" if file else name
 
 
 def _grouped(findings: Iterable[Finding]) -> list[Discrepancy]:

@@ -157,6 +157,7 @@ def test_a_table_in_a_file_that_is_input(write):
         (f"\\[ a \\] {MEAN}\\[ a \\]", "before its display"),
         (f"{MEAN}\\[ a", "p.tex:2: the display"),
         ("% annuitas: quantity = E[v(t)]\n\\[ a \\]", "put text in quotes"),
+        ('% annuitas: note = "a", id = "b" c\n\\[ a \\]', "p.tex:1: the comment is not valid"),
         ('% annuitas: quantiti = "1"\n\\[ a \\]', "did you mean 'quantity'"),
         ('% anuitas: quantity = "1"\n\\[ a \\]', "begin the comment"),
         ('% annuitas: model = "AR(x)"\n\\[ a = a \\]', "p.tex:1"),
@@ -177,7 +178,7 @@ def test_the_draft_lists_displays_with_no_comment(run, write):
     assert (ran.status, ran.json["claims"]) == (0, [])
     assert (first["line"], first["read_as"]) == (3, [SQUARE])
     assert "two formulas" in second["read_as"][-1]
-    assert f"p.tex:3\n    {SQUARE}" in run("check", path, "--draft").out
+    assert f"p.tex:3: line-3\n    {SQUARE}" in run("check", path, "--draft").out
     assert run("check", "cairns", "--draft").refused(".tex")
 
 
@@ -204,3 +205,20 @@ def test_the_summary_groups_by_cause_and_cuts_no_name(write):
         *("B", long),
         *("A", "second", "rough"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("axes", "table"),
+    [
+        ('rows = "i", columns = "n"', r"$i$ (\%) & 2 \\ \hline 10 & 1.21"),
+        ('rows = "n", columns = "i"', r"$i$ (\%) & 10 \\ \hline 2 & 1.21"),
+        ('rows = "n", columns = "i"', r"& Rate $i$ (\%) \\ $n$ & 10 \\ \hline 2 & 1.21"),
+        ('rows = "n", at = { i = 0.1 }', r"$n$ & Value (in \%) \\ \hline 2 & 121"),
+        ('columns = "n", at = { i = 0.1 }', r"$n$ & 2 \\ \hline Value & 1.21"),
+        ("rows = { n = [2] }, columns = { i = [0.1] }", r"$n$ & $i = 0.1$ \\ 2 & 1.21"),
+    ],
+)
+def test_titles_and_percentages(write, axes, table):
+    comment = f'% annuitas: quantity = "(1 + i)^n", {axes}'
+    path = write(f"{comment}\n\\begin{{tabular}}{{cc}} {table} \\end{{tabular}}", "p.tex")
+    assert [found.verdict for found in annuitas.check(path).claims] == ["confirmed"]
