@@ -23,6 +23,7 @@ from ..inputs.readers import (
 )
 from ..inputs.readers.columns import Columns
 from ..inputs.readers.curve_choice import CurveChoices, has_curves_by_date
+from ..inputs.readers.policy_headings import TEXT_FIELDS
 from ..inputs.readers.triangle import is_bare, read_triangle, with_headings
 from ..inputs.readers.xtbml import source_for
 from ..inputs.study.mortality import life_table_in
@@ -129,17 +130,17 @@ def _policies(source: Source, request: _Request) -> dict[str, Any]:
     columns = Columns(read, size, lambda row: f"{name}, row {row + 1}", decimal)
     first, totals = {}, {}
     for field, cells in read.items():
-        if field in ("product", "sex"):
+        if field in TEXT_FIELDS:
             first[field] = [request.codes.get(label(x), label(x)) for x in list(cells[:5])]
             if field == "product":
                 columns.choice(field, lambda word: 0 if word else "is missing")
             continue
         values = columns.numbers(
-            field, np.nan, MAX_AMOUNT, {"net": -1.0} if field == "premium" else {}
+            field, np.nan, MAX_AMOUNT, {"net": -1.0, "gross": -2.0} if field == "premium" else {}
         )
         if field == "age" and "product" not in read:
             columns.refuse(np.isnan(values), field, lambda _: "is blank")
-        first[field] = ["net" if x == -1 else x for x in _listed(values[:5])]  # type: ignore[misc]
+        first[field] = [{-1.0: "net", -2.0: "gross"}.get(x or 0, x) for x in _listed(values[:5])]  # type: ignore[misc]
         totals[field] = float(np.nansum(np.maximum(values, 0)))
     if absent := [f for f in ("product", "age", "benefit", "duration", "premium") if f not in read]:
         source.reader.note(f"no column gives {', '.join(absent)}; a study can give or map each")

@@ -15,7 +15,6 @@ MODULES: dict[str, tuple[Callable[[], sources.FormulaSet], ...]] = {
     "lognormal": (sources.discount_mean, sources.discount_dependence),
     "arch": (sources.arch_coefficients,),
     "cir": (sources.kernel_constants,),
-    "flows": (sources.flow_mean, sources.flow_spread, sources.flow_skew),
     "long_run": (sources.perpetuity_moments, sources.reciprocal_gamma, sources.index_growth),
     "ornstein_uhlenbeck": (sources.reversion,),
     "square_root": (sources.short_step,),

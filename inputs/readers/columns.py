@@ -41,7 +41,7 @@ def distinct(values: NDArray[Any]) -> tuple[Indices, list[Any]]:
 def group(columns: Iterable[NDArray[Any]], size: int) -> tuple[Indices, Indices]:
     """The group of each row, and the first row of each group, for columns of numbers."""
     key, span = np.zeros(size, np.intp), 1
-    for column in (c for c in columns if c.ndim):
+    for column in (c for c in columns if any(c.strides)):
         if column.dtype.kind == "f":
             if column.min() == column.max():
                 continue

@@ -17,8 +17,10 @@ from ..tables.spelling import is_number, label, words
 from ..tables.table import SUMMARY, Table, cell_at, filled, row_text
 from . import policy_flags
 from .policy_headings import (
+    LABELS,
     NAMES,
     QUALIFIED,
+    TEXT_FIELDS,
     field_named,
     how_to_map,
     is_vague,
@@ -28,7 +30,6 @@ from .policy_headings import (
 )
 
 _COMPANY = r"\b(ltd|limited|inc|plc|llc|corp|co|gmbh|ag|sa|mr|mrs|ms|dr)\b"
-_TEXT_FIELDS = ("product", "sex")
 # A larger text file is read by Arrow, after its head and its foot have been read as any other.
 _LARGE, _EDGE = 1_000_000, 100_000
 
@@ -53,7 +54,7 @@ class Layout:
     def score(self, row: list[Any]) -> float:
         named = {words(heading) for heading in self.columns.values()}
         texts = [c for c in row if isinstance(c, str) and (named or not c[-1:].isdecimal())]
-        usual = [bool(field_named(c)) or words(c) in named for c in texts]
+        usual = [field_named(c) not in (None, *LABELS) or words(c) in named for c in texts]
         others = sum(map(bool, other_names(texts).values())) if len(texts) > 1 else 0
         # A less usual name counts for less, as it may be a word in a row of data.
         return sum(usual) + others / 4
@@ -90,7 +91,7 @@ class Layout:
                 if QUALIFIED.search(words(table.headings[k]))
                 else field_named(table.headings[k]) or field_named(table.own[k])
             )
-            if own and own not in self.columns:
+            if own and own not in self.columns and not self._passes_over(own, found):
                 if own in found:
                     both = listed([table.headings[found[own]], table.headings[k]])
                     reader.fail(f"two columns may be {own}, {both}; choose with {how_to_map(own)}")
@@ -98,10 +99,16 @@ class Layout:
                 others.remove(k)
         for field, named in other_names(table.own).items():
             free = [k for k in named if k in others and not QUALIFIED.search(words(table.upper[k]))]
-            if len(free) == 1 and field not in found and field not in self.given:
+            is_needed = field not in (*found, *self.given) and not self._passes_over(field, found)
+            if len(free) == 1 and is_needed:
                 found[field] = free[0]
                 others.remove(free[0])
-        absent = [field for field in NAMES if field not in found and field not in self.given]
+        known = {*found, *self.given}
+        # With no second life, a status says whether the policy is in force.
+        if "status" in found and "status" not in self.columns and "second_age" not in known:
+            others.append(found.pop("status"))
+        known |= {"duration"} if "issue_date" in known else set()
+        absent = [field for field in NAMES if field not in known]
         for k in others:
             self._question(table, k, absent)
         renamed = [
@@ -119,6 +126,12 @@ class Layout:
         if unused:
             reader.note(f"columns that are not used: {_listing(unused)}")
         return found
+
+    def _passes_over(self, field: str, found: Collection[str]) -> bool:
+        """Whether a column of that name is left, as another serves and no number depends on it."""
+        if field == "issue_date":
+            return "duration" in self.given
+        return field == "id" and (field in found or field in self.given)
 
     def _question(self, table: Table, column: int, absent: Collection[str]) -> None:
         """Stop at a column that is not read, if it may hold a field that would take a default."""
@@ -153,6 +166,7 @@ class Layout:
 def is_policies(table: Table) -> bool:
     fields = {field_named(heading) for heading in table.own}
     fields |= {field for field, named in other_names(table.own).items() if named}
+    fields -= {"id", "status", "issue_date"}
     return (
         len(fields - {None}) > 1
         and bool(fields & {"age", "product"})
@@ -180,10 +194,10 @@ def _is_policy(row: list[Any], table: Table, places: Mapping[str, int]) -> bool:
         r"(grand |sub)?totals?|sum|average", words(first)
     ):
         return True
-    is_prose = not any(is_number(cell_at(row, k)) for k in places.values()) and (
+    is_prose = not any(is_number(cell_at(row, k)) for f, k in places.items() if f != "id") and (
         len(cells) < 3 or len(first) > 20
     )
-    is_described = any(k in cells[1:] for f, k in places.items() if f in _TEXT_FIELDS)
+    is_described = any(k in cells[1:] for f, k in places.items() if f in ("product", "sex"))
     is_total = re.fullmatch(r"(grand |sub)?totals?", words(first)) or (
         SUMMARY.search(words(first)) and not (is_described or re.search(_COMPANY, words(first)))
     )
@@ -227,11 +241,11 @@ def _in_bulk(source: Source, layout: Layout) -> tuple[dict[str, Any], str] | Non
         end -= len(line)
         if filled(row):
             reader.note(f"a line at its end is no policy: '{shorten(row_text(row), 40)}'")
-    amounts = [k for field, k in places.items() if field not in _TEXT_FIELDS]
+    amounts = [k for field, k in places.items() if field not in TEXT_FIELDS]
     decimal = reader.decimal((cell_at(row, k) for row in table.rows for k in amounts), patient=True)
     used = layout.wanted(table, places)
-    worded = [k for field, k in places.items() if field in _TEXT_FIELDS]
-    columns = parsed_columns(content, (start, end), table, used, decimal, worded)
+    worded = [k for field, k in places.items() if field in TEXT_FIELDS]
+    columns = parsed_columns(content, (start, end), table, used, decimal, worded, places.get("id"))
     if columns is None:
         return None
     texts = [columns[k].cat.categories for k in amounts if hasattr(columns[k], "cat")]
@@ -257,7 +271,7 @@ def read_policy_columns(source: Source, layout: Layout) -> tuple[dict[str, Any],
         cells = {k: frame.iloc[:, k] for k in layout.wanted(table, places)}
         found = layout.by_field(table, places, cells)
         texts = (
-            c.unique() for f, c in found.items() if f not in _TEXT_FIELDS and c.dtype.kind == "O"
+            c.unique() for f, c in found.items() if f not in TEXT_FIELDS and c.dtype.kind == "O"
         )
         return found, reader.decimal(cell for column in texts for cell in column)
     notes = list(reader.notes)
@@ -272,7 +286,7 @@ def read_policy_columns(source: Source, layout: Layout) -> tuple[dict[str, Any],
     table = found_in(source, layout.find, what)[0]
     places = layout.places(table)
     table = replace(_policy_rows(table, places).filtered(), key=-1)
-    amounts = [k for field, k in places.items() if field not in _TEXT_FIELDS]
+    amounts = [k for field, k in places.items() if field not in TEXT_FIELDS]
     decimal = reader.decimal(cell_at(row, k) for row in table.rows for k in amounts)
     cells = {k: table.cells(k) for k in layout.wanted(table, places)}
     return layout.by_field(table, places, cells), decimal

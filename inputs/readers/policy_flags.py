@@ -27,7 +27,9 @@ class _Flag(NamedTuple):
 
 
 _FREQUENCY = _Flag(
-    "a frequency of payment", f"{_YEARLY}|{_MEANS}", "premiums and benefits are taken as yearly"
+    "a frequency of payment",
+    f"{_YEARLY}|{_MEANS}",
+    "it is read only if it is named with columns.premium_frequency or columns.frequency",
 )
 # The first pattern that fits a heading is taken.
 _FLAGS = {
@@ -58,7 +60,9 @@ _FLAGS = {
         "a guaranteed period", _NONE, "annuities are taken to stop at death"
     ),
     r"\b(spouse|joint|second life|reversion\w*)\b|^age ?2$": _Flag(
-        "about a second life", _NONE + "|single", "each policy is valued on one life"
+        "about a second life",
+        _NONE + "|single",
+        "only second_age, second_sex, status and reversion are read",
     ),
     r"\b(extra mortality|table rating|flat extra|age rating|substandard)\b": _Flag(
         "a rating for extra mortality", _NONE + "|standard|std", "only mortality_factor is applied"

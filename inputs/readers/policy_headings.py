@@ -27,7 +27,32 @@ NAMES = {
     "mortality_factor": "mortality factor, mortality multiplier",
     "coupon": "coupon",
     "loading": "loading",
+    "id": "id, policy id, policy number, policy no, policy ref, policy reference, contract id, "
+    "contract number, contract no, pol id, pol no, point id, model point id",
+    "issue_date": "issue date, date of issue, policy issue date",
+    "frequency": "frequency, freq, payment frequency, payment freq, pay frequency, pay freq, "
+    "benefit frequency, benefit freq, annuity frequency, payments per year, payments a year",
+    "premium_frequency": "premium frequency, premium freq, prem frequency, prem freq, "
+    "premium payment frequency, billing frequency, premiums per year, premiums a year",
+    "second_age": "second age, age 2, second life age, spouse age, spouses age, partner age, "
+    "joint age, joint life age, second issue age, issue age 2",
+    "second_sex": "second sex, sex 2, gender 2, second gender, second life sex, spouse sex, "
+    "spouse gender, partner sex, joint sex",
+    "status": "status, life status, joint status, joint life status, lives status",
+    "reversion": "reversion, reversion rate, reversion share, reversion percentage, "
+    "reversionary percentage, spouse percentage, survivor percentage",
 }
+# Fields that a near spelling is not worth a question about, and those that are no numbers.
+LABELS = ("id", "status")
+TEXT_FIELDS = (
+    "product",
+    "sex",
+    "second_sex",
+    "frequency",
+    "premium_frequency",
+    "issue_date",
+    *LABELS,
+)
 _FIELD_OF = {n.replace(" ", ""): field for field, names in NAMES.items() for n in names.split(", ")}
 QUALIFIED = re.compile(
     r"\b(current|attained|remaining|month\w*|quarterly|thousands?|millions?|000s?)\b"
@@ -42,6 +67,8 @@ _YEARLY = r"((annual|yearly) )?"
 _OTHER_NAMES = {
     "age": rf"{_PERSON} ((issue|entry) )?age|age (of )?{_PERSON}|(iss|start|starting) age"
     r"|age (at )?(issue|entry|start|inception|purchase|commencement)|alter|edad|eta|leeftijd|idade",
+    "issue_date": r"(policy |contract |risk )?(inception|commencement|start|entry|effective) date"
+    r"|date of (inception|commencement|entry)",
     "sex": rf"{_PERSON} (sex|gender)|(sex|gender) (of )?{_PERSON}|sexo|sesso|geslacht",
     "benefit": r"(insured |death )?capital( (assure|asegurado|assicurato|deces|insured))?|face"
     r"|(insured|assured|cover|coverage|face|benefit) (sum|amount|amt)|cover|coverage|sa"
@@ -63,13 +90,13 @@ _HINTS = (
         "duration",
         rf"{_ISSUE} (date|year)|date of (issue|entry|commencement)|{_PERHAPS_ISSUE}",
         "the date of issue",
-        "add a column duration, the whole years since then",
+        "name it with columns.issue_date, and give a valuation_date",
     ),
     (
         "duration",
         r"months in force|(duration|elapsed).*\b(m|mths?|months?|days?|q|quarters?)\b",
         "the time since issue, not in years",
-        "add a column duration, in whole years",
+        "add a column duration, in years",
     ),
     (
         "duration",
@@ -139,7 +166,7 @@ def how_to_map(field: str) -> str:
 def misspelling(heading: str, absent: Collection[str]) -> str:
     """The question to ask, if the heading is nearly the name of an absent field."""
     name = words(heading)
-    near = [field for field in absent if abs(len(field) - len(name)) < 2]
+    near = [field for field in absent if abs(len(field) - len(name)) < 2 and field not in LABELS]
     for field in difflib.get_close_matches(name.replace(" ", "_"), near, 1, 0.8):
         return (
             f"unknown column '{shorten(heading)}'; did you mean '{field}'? If so, name it with "

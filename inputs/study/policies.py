@@ -17,6 +17,7 @@ from ...errors import InputError, shorten, suggestion
 from ..readers.columns import Columns, Indices, group, whole_if_all
 from ..readers.life_table import MAX_AGE
 from ..readers.policy_file import Layout, read_policy_columns
+from ..readers.policy_headings import TEXT_FIELDS
 from ..tables import dates
 from ..tables.arithmetic import evaluated
 from ..tables.reader import Choices, Reader
@@ -83,11 +84,10 @@ MAX_AMOUNT = 1e15
 NET, GROSS = 1, 2
 _PERIODS = ("term", "deferral", "premium_term")
 _AMOUNTS = ("survival_benefit", "coupon", "loading", "reversion")
-_WORDS = ("product", "sex", "second_sex", "status", "frequency", "premium_frequency")
-_NOT_NUMBERS = (*_WORDS, "id", "issue_date")
+_WORDS = tuple(field for field in TEXT_FIELDS if field not in ("id", "issue_date"))
 # What a field is when it is left out. Only where that is NaN may a cell be blank.
 DEFAULTS: dict[str, Any] = {
-    **dict.fromkeys(_NOT_NUMBERS),
+    **dict.fromkeys(TEXT_FIELDS),
     "duration": 0,
     "benefit": 1.0,
     "premium": 0.0,
@@ -260,8 +260,9 @@ def _lives(columns: Columns, read: dict[str, Any]) -> None:
 def _frequencies(columns: Columns, read: dict[str, Any]) -> Iterator[str]:
     """Settle both frequencies. Premiums follow the benefits, unless there is only one."""
     often = columns.choice("frequency", policy_fields.frequency)
-    own = columns.choice("premium_frequency", policy_fields.premium_frequency)
-    read["frequency"] = read["premium_frequency"] = often = np.where(often == BLANK, 1, often)
+    own = columns.choice("premium_frequency", policy_fields.frequency)
+    own = np.where((own == BLANK) & (often == SINGLE_PREMIUM), SINGLE_PREMIUM, own)
+    read["frequency"] = read["premium_frequency"] = often = np.where(often < 0, 1, often)
     if not {"frequency", "premium_frequency"} & set(columns.values):
         return
     product, years = read["product"], read["premium_term"]
@@ -281,7 +282,7 @@ def _duration(
     """The years since issue, from ``issue_date`` where a row has one."""
     has_duration = "duration" in columns.values
     if "issue_date" not in columns.values:
-        notes += ["warning: valuation_date is not used, as no policy has an issue_date."] * bool(
+        notes += ["No policy has an issue_date, so the valuation_date sets no duration."] * bool(
             today
         )
         return columns.years("duration", 0, MAX_AGE)
@@ -289,7 +290,9 @@ def _duration(
         notes.append("issue_date is not used, as there is no valuation_date.")
         return columns.years("duration", 0, MAX_AGE)
     if not today:
-        columns.fail(0, "issue_date", "needs a valuation_date in [policies], such as 2025-12-31")
+        advice = "; or, to take every policy as new, list the column in ignore" * bool(reader)
+        problem = f"needs a valuation_date in [policies], such as 2025-12-31{advice}"
+        columns.fail(0, "issue_date", problem)
     stated = columns.numbers("duration", np.nan, MAX_AGE)
     years = policy_fields.durations(columns, today, reader)
     columns.refuse(np.isnan(years) & np.isnan(stated), "issue_date", lambda _: "is blank")
@@ -403,7 +406,10 @@ def _policies(
     whole["net"] = np.asarray(np.maximum(-1.0 * premium, 0)).astype(np.intp)
     whole["has_extra"] = np.asarray(~np.isnan(extra)).astype(np.intp)
     kind_of, firsts = group(map(np.asarray, whole.values()), columns.size)
-    kinds = Kinds(firsts, **{k: np.broadcast_to(c, columns.size)[firsts] for k, c in whole.items()})
+    own = {
+        k: c[firsts] if np.ndim(c) else np.broadcast_to(c, len(firsts)) for k, c in whole.items()
+    }
+    kinds = Kinds(firsts, **own)
     policies = Policies(
         columns,
         kinds,
@@ -423,7 +429,7 @@ def _policies(
 
 def _worked_out(field: str, given: Any, where: str) -> Any:
     """A numeric field of the study itself, with any expression replaced by its value."""
-    if field not in DEFAULTS or field in _NOT_NUMBERS:
+    if field not in DEFAULTS or field in TEXT_FIELDS:
         return given
     try:
         is_text = isinstance(given, list) and str in set(map(type, given))
@@ -432,17 +438,20 @@ def _worked_out(field: str, given: Any, where: str) -> Any:
         raise InputError(f"{where}: {field}: {error}") from None
 
 
-def _valuation_date(given: list[Any], of_cashflows: date | None) -> date | None:
-    """The one date that all those given agree on."""
+def valuation_date(*tables: Any) -> date | None:
+    """The one date that these tables of a study, or lists of them, agree on."""
     found = set()
-    for cell in (cell for cell in given if cell is not None):
+    for table in (x for own in tables for x in (own if isinstance(own, list | tuple) else [own])):
+        keys = dict(table) if isinstance(table, Mapping | Schema) else {}
+        if (cell := keys.get("valuation_date")) is None:
+            continue
         if not (day := dates.date(cell) if str(cell)[4:8:3] == "--" else None):
             raise InputError(
                 f"policies.valuation_date must be a date, such as 2025-12-31, not '{shorten(cell)}'"
             )
         found.add(day)
-    if len(every := found | ({of_cashflows} if of_cashflows else set())) > 1:
-        raise InputError(f"a study has one valuation_date, not both {min(every)} and {max(every)}")
+    if len(found) > 1:
+        raise InputError(f"a study has one valuation_date, not both {min(found)} and {max(found)}")
     return min(found, default=None)
 
 
@@ -472,15 +481,13 @@ def policies_from_tables(
         rows.append(DEFAULTS | implied | {k: _worked_out(k, x, where) for k, x in table.items()})
     given = {key for table in tables for key in table} | {"product", "premium"}
     values = {field: [row[field] for row in rows] for field in DEFAULTS if field in given}
-    own = _valuation_date([t.get("valuation_date") for t in (*tables, common or {})], today)
     if "issue_date" in given:
         for number, table in enumerate(tables, 1):
-            if "issue_date" in table and not (own or today):
+            if "issue_date" in table and not today:
                 raise InputError(f"policy {number}: issue_date needs a valuation_date beside it")
         values["duration"] = [t.get("duration", None if "issue_date" in t else 0) for t in tables]
-        own = own or today
     columns = Columns(values, len(rows), lambda row: f"policy {row + 1}")
-    return _policies(columns, schedules, by_sex, today=own)
+    return _policies(columns, schedules, by_sex, today=today)
 
 
 def _plain_column(field: str, column: Any) -> Any:
@@ -546,7 +553,6 @@ def policies_from_columns(
     values = {key: _worked_out(key, value, "policies") for key, value in values.items()}
     about = validated(_File, {k: v for k, v in table.items() if k not in DEFAULTS}, "policies")
     name, decimal, reader = "policies", ".", None
-    own = _valuation_date([about.valuation_date], today)
     if about.file is not None:
         read, source, decimal = _from_file(about, folder, values)
         values, name, reader = values | read, source.reader.name, source.reader
@@ -560,5 +566,5 @@ def policies_from_columns(
     absent = [f"{f} = {DEFAULTS[f]:g}" for f in usual if f not in values]
     notes += [f"Not given in {name}, and so taken as: {', '.join(absent)}."] * bool(absent)
     columns = Columns(values, max(sizes, default=1), lambda row: f"{name}, row {row + 1}", decimal)
-    found = _policies(columns, {}, by_sex, notes, True, own or (today if dated else None), reader)
+    found = _policies(columns, {}, by_sex, notes, True, today, reader)
     return replace(found, notes=(*(reader.finish() if reader else ()), *found.notes))

@@ -52,8 +52,10 @@ _STATUSES = {
 
 def frequency(word: str) -> int | str:
     """The payments a year that a word or a number stands for, or its fault."""
-    if not word:
+    if is_missing(word) or words(word) == "none":
         return BLANK
+    if words(word) in ("single", "single premium"):
+        return SINGLE_PREMIUM
     for pattern, times in _FREQUENCIES.items():
         if re.fullmatch(pattern, words(word)):
             return times
@@ -64,10 +66,6 @@ def frequency(word: str) -> int | str:
         f'must be a whole number from 1 to {MAX_FREQUENCY:,}, a word such as "monthly", or '
         f"\"continuous\", not '{shorten(word, 30)}'"
     )
-
-
-def premium_frequency(word: str) -> int | str:
-    return SINGLE_PREMIUM if words(word) in ("single", "single premium") else frequency(word)
 
 
 def status(word: str) -> int | str:

@@ -24,7 +24,7 @@ from ..tables.toml_file import Real, Schema, read_toml, validated
 from .interest import is_written_as_equations, model_of, read_equations, read_interest
 from .mortality import Fractional, read_mortality, without_fractional
 from .plausibility import doubts, interest_doubts, period_note, policy_doubts
-from .policies import GROSS, Policies, policies_from_columns, policies_from_tables
+from .policies import GROSS, Policies, policies_from_columns, policies_from_tables, valuation_date
 from .policy_fields import CONTINUOUS
 from .sections import (
     Assets,
@@ -218,8 +218,10 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         tables = {**tables, "decrement": causes}
     given = validated(_Tables, tables, "")
     _check_company(given)
+    today = valuation_date(given.policy, given.policies, given.cashflows)
+    year = today.year if today else None
     mortality, fractional = without_fractional(given.mortality)
-    lives = () if mortality is None else read_mortality(mortality, folder)
+    lives = () if mortality is None else read_mortality(mortality, folder, now=year)
     basis = Basis(_interest(given.interest, folder, notes), lives)
     pricing = given.premium_basis or _PremiumBasis()
     premium_basis = Basis(
@@ -228,17 +230,17 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         else _interest(pricing.interest, folder, notes, "premium_basis.interest"),
         lives
         if pricing.mortality is None
-        else read_mortality(pricing.mortality, folder, "premium_basis.mortality"),
+        else read_mortality(pricing.mortality, folder, "premium_basis.mortality", year),
     )
     by_sex = 2 in (len(lives), len(premium_basis.mortality))
     for table in (*lives, *premium_basis.mortality) if fractional == "exact" else ():
         if not table.law_force:
             raise InputError(f'mortality.fractional = "exact" needs a law, not {table.name}')
-    policies, today = None, given.cashflows and given.cashflows.valuation_date
+    policies = None
     if given.policy is not None:
-        policies = policies_from_tables(given.policy, given.policies, by_sex, today or None)
+        policies = policies_from_tables(given.policy, given.policies, by_sex, today)
     elif given.policies is not None:
-        policies = policies_from_columns(given.policies, folder, by_sex, today or None)
+        policies = policies_from_columns(given.policies, folder, by_sex, today)
     elif given.cashflows is None and given.perpetuity is None:
         raise InputError("there is nothing to value; add [[policy]], [policies] or [cashflows]")
     report, flows, triangle = given.report or Report(), given.cashflows, None

@@ -39,11 +39,12 @@ def parsed_columns(
     used: Collection[int],
     decimal: str,
     texts: Collection[int] = (),
+    unique: int | None = None,
 ) -> dict[int, Any] | None:
     """The ``used`` columns of that span of bytes, or None if its rows are not all plain.
 
     ``texts``, and columns that are not plain numbers, come back as categories, to be read label by
-    label as those of a small file are.
+    label as those of a small file are. The ``unique`` column, which names the rows, is plain text.
     """
     import pyarrow as pa
     from pyarrow import csv
@@ -55,6 +56,8 @@ def parsed_columns(
         if next(odd, None) is not None or b"\n" not in content[span[0] : span[0] + _FIRST_LINE]:
             return None
 
+    coded = pa.dictionary(pa.int32(), pa.string())
+
     def read(as_text: Collection[int]) -> Any:
         return csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[slice(*span)]),
@@ -62,7 +65,7 @@ def parsed_columns(
             csv.ParseOptions(delimiter=reader.separator),
             csv.ConvertOptions(
                 include_columns=list(map(str, set(used))),
-                column_types={str(k): pa.dictionary(pa.int32(), pa.string()) for k in as_text},
+                column_types={str(k): pa.string() if k == unique else coded for k in as_text},
                 # With no mark settled yet, any number that has one must stay text.
                 decimal_point=decimal or "\x01",
                 null_values=[""],
@@ -74,7 +77,7 @@ def parsed_columns(
 
     try:
         found, has_hex = read(texts), _has_hex(content, span)
-        if misread := [k for k in used if _is_misread(found[str(k)], has_hex)]:
+        if misread := [k for k in used if k != unique and _is_misread(found[str(k)], has_hex)]:
             found = read([*texts, *misread])
     except pa.ArrowInvalid as error:
         if len(content) <= MAX_TABLE_BYTES:

@@ -32,6 +32,10 @@ _MAX_SKEWNESS_WORK = 3e11
 MAX_SKEWNESS_STEPS = 250
 # The lifetimes of one policy, times the values that each has.
 _MOST_OUTCOMES = 2e7
+# Rows times steps: about a second.
+_LARGE_WORK = 5e6
+_MANY_KINDS = 5_000
+_TOO_MANY_KINDS = "the block has too many different kinds of policy for it"
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,14 @@ class ModelPoints:
 def _powers(count: int, order: int) -> list[tuple[int, ...]]:
     """The monomials of this degree in that many amounts, as tuples of their indices."""
     return list(itertools.combinations_with_replacement(range(count), order))
+
+
+def _square(places: Indices) -> Any:
+    """An index of the pairs of these places; of slices, which are far quicker, if it can be."""
+    stride = int(places[1] - places[0]) if len(places) > 1 else 1
+    if np.all(np.diff(places) == stride):
+        return (slice(places[0], places[-1] + 1, stride),) * 2
+    return np.ix_(places, places)
 
 
 class Block:
@@ -108,6 +120,8 @@ class Block:
         many = np.flatnonzero(~few)
         if not len(many):
             return actual
+        if order == 2 and len(many) > _MANY_KINDS:
+            return self._principal_points(actual, many)
         # Stand-ins on a lattice, scaled to each kind's mean amounts, with weights that match
         # moments.
         lattice = (
@@ -124,6 +138,23 @@ class Block:
             np.concatenate([actual.kind, np.tile(many, len(powers))]),
             np.concatenate([actual.weight, weights.ravel()]),
             np.concatenate([actual.amounts, amounts.reshape(AMOUNTS, -1)], axis=1),
+        )
+
+    def _principal_points(self, actual: ModelPoints, many: Indices) -> ModelPoints:
+        """For second moments, as few stand-ins as there are amounts: the eigenvectors of the sums
+        of their products."""
+        scale, size = self._usual_amounts[:, many].T, len(self.used)
+        sums = [
+            [self.total((min(j, k), max(j, k)))[many] for j in range(size)] for k in range(size)
+        ]
+        divisor = np.where(scale == 0, 1, scale)
+        weights, axes = np.linalg.eigh(np.transpose(sums) / divisor[:, None] / divisor[..., None])
+        amounts = np.zeros((AMOUNTS, weights.size))
+        amounts[self.used] = (axes * scale[..., None]).transpose(1, 0, 2).reshape(size, -1)
+        return ModelPoints(
+            np.append(actual.kind, np.repeat(many, size)),
+            np.append(actual.weight, weights),
+            np.hstack([actual.amounts, amounts]),
         )
 
     def each_row(self, rows: Any = slice(None)) -> ModelPoints:
@@ -162,8 +193,7 @@ class Block:
         totals[self.used] = [self.total((k,)) for k in range(len(self.used))]
         kinds, found = np.arange(len(self.contracts)), []
         for chunk, chain, paid in self.chains(ModelPoints(kinds, np.ones(len(kinds)), totals)):
-            unsigned = Paid(*(tuple(map(abs, side)) for side in paid))
-            sums = (chain.expected(own).sum(axis=1) for own in (paid, unsigned))
+            sums = chain.expected_totals(paid)
             steps, scale = chunk.projection.steps, np.ravel(chunk.projection.scale)
             found.append(
                 np.broadcast_arrays(chunk.places, steps.from_now, steps.months, scale, *sums)
@@ -215,7 +245,7 @@ class Block:
                     np.unique(chunk.places),
                     chain.covariance(paid, weight, chunk.places),
                 )
-                matrix[np.ix_(places, places)] += found[0]
+                matrix[_square(places)] += found[0]
                 variances[places] += found[1]
         vars(self).setdefault("covariance", (matrix, variances))
         return sums[0], sums[1]
@@ -253,6 +283,8 @@ class Block:
 
         With it come sums of squares and of cubes with nothing netted, at the factors ``norms``.
         """
+        if self.work(order) > (6 if self.grid.most_steps < 200 else 1) * _LARGE_WORK:
+            raise NotComputable(_TOO_MANY_KINDS)
         points, sums = self.model_points(order), np.zeros(4)
         for chunk, chain, paid in self.chains(points):
             weight, places = points.weight[chunk.rows], chunk.places
@@ -271,12 +303,14 @@ class Block:
 
     def mortality_variance(self, law: DiscountLaw) -> Estimate:
         """The mean, over interest, of the variance given the interest path."""
-        value, size = self._second_moments(law.mean)
+        # In a large block the netting averages out, and is not worth a pass over the sums at risk.
+        is_large = self.work(2) > _LARGE_WORK
+        value, size = (0, 0) if is_large else self._second_moments(law.mean)
         covariance, variances = self.covariance
         times = np.flatnonzero(variances)
         if not len(times):
             return Estimate(0.0, 0.0)
-        cells, mean, deviations = np.ix_(times, times), law.mean[times], np.sqrt(variances[times])
+        cells, mean, deviations = _square(times), law.mean[times], np.sqrt(variances[times])
         # An entry may be what is left of terms as large as the product of the deviations.
         sizes = abs(covariance[cells]) + np.outer(deviations, deviations) / 100
         relative = self.rounding + 2 * law.mean_error[times].max()
@@ -285,6 +319,9 @@ class Block:
             @ (sizes * (relative * abs(law.dependence[cells]) + law.dependence_error[cells]))
             @ mean
         )
+        if is_large:
+            value = size = abs(mean @ covariance[cells] @ mean)
+            error += self.rounding * (mean @ sizes @ mean)
         # Errors in the terms move a standard deviation by at most their own.
         moved = relative * math.sqrt(mean @ sizes @ mean)
         error += moved * (2 * math.sqrt(size) + moved)
@@ -298,13 +335,13 @@ class Block:
             raise NotComputable(
                 f"under random interest it is computed for at most {MAX_SKEWNESS_STEPS} dates"
             )
-        rows = np.minimum(self.sizes, len(_powers(len(self.used), 3)))
-        work = 0.0
-        for kinds, steps, *_ in self.grid.groups:
-            own = np.searchsorted(steps.reached[:, 0], self.contracts.horizons[kinds]) + 1.0
-            work += float(rows[kinds] @ own**3)
-        if work > _MAX_SKEWNESS_WORK:
-            raise NotComputable("the block has too many different kinds of policy for it")
+        if self.work(3, 3) > _MAX_SKEWNESS_WORK:
+            raise NotComputable(_TOO_MANY_KINDS)
+
+    def work(self, order: int, power: int = 1) -> float:
+        """The sum over the model points of this order of a power of their numbers of steps."""
+        rows = np.minimum(self.sizes, len(_powers(len(self.used), order)))
+        return float(rows @ self.grid.lengths**power)
 
     def mortality_third(self, joint: Array) -> float:
         """The third cumulants of the flows at times r, s and t, summed with these weights."""

@@ -21,7 +21,7 @@ from .step_products import joined, pair_sums, scan, triple_sum
 
 
 def _is(value: Any, number: float) -> bool:
-    return not np.ndim(value) and value == number
+    return not getattr(value, "ndim", 0) and value == number
 
 
 def added(first: Any, second: Any) -> Any:
@@ -147,6 +147,19 @@ class Chain:
         """The expected loss in each step."""
         by_state = (self._mean(state, own) for state, own in enumerate(self._losses(paid)))
         return self._full(_total(map(times, self.occupancy, by_state)))
+
+    def expected_totals(self, paid: Paid) -> tuple[Array, Array]:
+        """The expected loss in each step, summed over rows; and the same with no netting."""
+        net, gross = np.zeros((2, self.shape[0]))
+        for held, ways, losses in zip(
+            self.occupancy, self.transitions, self._losses(paid), strict=True
+        ):
+            for way, loss in zip(ways, losses, strict=True):
+                if not _is(loss, 0):
+                    terms = self._full(times(way.chance, loss))
+                    net += np.einsum("sr,sr->s", held, terms)
+                    gross += np.einsum("sr,sr->s", held, abs(terms))
+        return net, gross
 
     def _to_come(self, state: int, rewards: Any) -> Array:
         """By [step, row] with one more step: the mean sum of rewards until the state is left."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Resolution(NamedTuple):
     """
 
     splits: int = 1
-    dates: Literal["exact", "quadratic", "linear", "nearest"] = "exact"
+    dates: Literal["exact", "quadratic", "linear", "shared", "nearest"] = "exact"
     nodes: int = 0
     down: bool = False
 
@@ -103,6 +104,14 @@ class Grid:
         self.groups = list(map(Group, kinds, steps, places, scales))
         self.size = max(int(own[-1]) for own in places) + 1
         self._rank = np.argsort(np.concatenate(kinds))
+
+    @cached_property
+    def lengths(self) -> Array:
+        """The number of steps of each kind."""
+        found = np.zeros(len(self.contracts))
+        for kinds, steps, *_ in self.groups:
+            found[kinds] = np.searchsorted(steps.reached[:, 0], self.contracts.horizons[kinds]) + 1
+        return found
 
     @property
     def most_steps(self) -> int:

@@ -196,10 +196,10 @@ class Loss(Moments):
 
     def _fourth(self, block: Block) -> Estimate:
         """The fourth cumulant for one policy, as a mixture over its lifetimes of fixed flows."""
-        law, total = self.law, _NONE
-        variance = self.interest_variance + self.mortality_variance
         if not block.only_policy:
             raise NotComputable("it is computed for one life, and for expected cash flows")
+        law, total = self.law, _NONE
+        variance = self.interest_variance + self.mortality_variance
         if not law.dependence.any():
             return block.shape_moment(4, law, law.mean)[0] + variance * variance * -3
         outcomes = block.grid.size**3 < _MAX_KURTOSIS_WORK and block.outcomes()
@@ -222,6 +222,7 @@ class Combined(Moments):
 
     scheme: Scheme
     at: Callable[[Resolution], Loss]
+    interpolation_error: Callable[[], float]
 
     @cached_property
     def source(self) -> moments.Source:
@@ -246,7 +247,10 @@ class Combined(Moments):
 
     @cached_property
     def mortality_variance(self) -> Estimate:
-        return self._spread(lambda loss: loss.mortality_variance)
+        if not (rule := self.scheme.mortality):
+            return self._spread(lambda loss: loss.mortality_variance)
+        found = rule.estimate(lambda asked: self.at(asked).mortality_variance)
+        return found + Estimate(0.0, abs(found.value) * self.interpolation_error())
 
     def _finest_first(self, of_loss: Callable[[Loss], Estimate]) -> Estimate:
         """So that no time goes on the others if that one has too many times for the moment."""

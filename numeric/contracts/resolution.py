@@ -23,7 +23,7 @@ from .terms import Contracts
 
 # Times in a grid: the most for moments, and for paths or where fewer will nearly do.
 MOST_TIMES, USUAL_TIMES = 2_900, 1_500
-_FEW_TIMES = 200
+_FEW_TIMES, _MANY_STEPS = 200, 1e6
 # Within these, each policy keeps its own dates.
 _FEW_PHASES, _FEW_KINDS = 200, 20_000
 # Kinds times years up to which continuous payments get a third grid.
@@ -67,6 +67,8 @@ class Scheme(NamedTuple):
     spread: Rule
     plain: Resolution
     remark: str = ""
+    # For the mortality variance of a large block, whose interpolation is checked on a part of it.
+    mortality: Rule | None = None
 
     @property
     def is_plain(self) -> bool:
@@ -135,7 +137,7 @@ class Blocks:
         fixed, moving = np.flatnonzero(np.isnan(share)), np.flatnonzero(~np.isnan(share))
         x, one = share[moving], np.ones(len(moving))
         points: list[tuple[Any, Array]] = [(np.round(2 * x).astype(np.intp), one)]
-        if how == "linear":
+        if how in ("linear", "shared"):
             points = [(0, 1 - x), (2, x)]
         elif how == "quadratic":
             points = [(0, (1 - x) * (1 - 2 * x)), (1, 4 * x * (1 - x)), (2, x * (2 * x - 1))]
@@ -145,9 +147,19 @@ class Blocks:
         part = cells.take(own)
         periods = _periods(part)
         ends = (np.floor(part.phase * periods) + point // 2) / periods + (1 - point) * _NUDGE
+        part = replace(part, phase=np.where(point == 1, part.phase, ends))
+        codes = np.cumsum(is_used) - 1
+        if how == "shared" and not part.assumed.decrements:
+            # What is paid at once is certain, so for a variance one period's end is the next one's
+            # start.
+            years, ends = np.divmod(np.round(ends * periods), periods)
+            phase = np.where(point == 1, part.phase, ends / periods + _NUDGE)
+            years = part.years + years.astype(np.intp) * (point == 2)
+            merged, part = replace(part, years=years, phase=phase).merged()
+            codes = merged[codes]
         return _Copies(
-            replace(part, phase=np.where(point == 1, part.phase, ends)),
-            (np.cumsum(is_used) - 1)[kind],
+            part,
+            codes[kind],
             np.concatenate([fixed, *[moving] * len(points)]),
             np.concatenate([np.ones(len(fixed)), *(weight for _, weight in points)]),
         )
@@ -218,4 +230,25 @@ class Blocks:
         if spread != Rule({plain: 1}) and len(grid.times) > USUAL_TIMES:
             plain = plain._replace(nodes=nodes)
         mean = _rule(coarse, _THREE_GRIDS) if is_small else spread
-        return Scheme(mean, spread, plain, " and ".join(said))
+        found = Scheme(mean, spread, plain, " and ".join(said))
+        if base.dates == "exact" or grid.lengths.sum() < _MANY_STEPS:
+            return found
+        terms, *checks = (
+            {asked._replace(dates="shared"): weight for asked, weight in own.items()}
+            for own in (spread.terms, *spread.checks[:-1])
+        )
+        return found._replace(mortality=Rule(terms, tuple(checks)))
+
+    def interpolation_error(self, mean_at: MeanAt) -> float:
+        """Relative, of a variance by linear interpolation: from one kind in every few."""
+        cells, cell, share = self._cells
+        rows = np.flatnonzero((cell % (1 + len(cells) // 500) == 0) & ~np.isnan(share))
+        rows = np.union1d(rows, np.flatnonzero(~np.isnan(share))[:100])
+        kinds, kind_of = np.unique(self.kind_of[rows], return_inverse=True)
+        *amounts, count = (self._of_copies(x, rows) for x in (*self.amounts, self.count))
+        part = Blocks(self.contracts.take(kinds), kind_of, tuple(amounts), count, self.others)
+        fine, rough = (
+            block.central_moment(2, mean_at(block.grid.times)[0])
+            for block in (part.at(Resolution(dates=how)) for how in ("quadratic", "linear"))
+        )
+        return 4 * abs(fine - rough) / (abs(fine) or 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -91,7 +91,9 @@ class Losses:
 
     @cached_property
     def moments(self) -> Moments:
-        return self.plain if self.scheme.is_plain else Combined(self.scheme, self.at)
+        if self.scheme.is_plain or not self.blocks:
+            return self.plain
+        return Combined(self.scheme, self.at, partial(self.blocks.interpolation_error, self.means))
 
     @property
     def is_sampled(self) -> bool:

@@ -9,7 +9,7 @@ import sympy as sp
 
 from ...models.arima import MAX_ORDER
 from ...models.ornstein_uhlenbeck import SPEED
-from ..calculus import arch_series, flow_cumulants
+from ..calculus import arch_series
 from ..calculus.expectation import EXP_DIFFERENCE, Lognormal
 from ..calculus.linear_systems import Names
 from ..calculus.riccati import CONSTANT, Riccati
@@ -107,36 +107,6 @@ def discount_dependence() -> FormulaSet:
     parameter = Parameter("covariance", "real", -1e4, 1e4, (-1, 1), (0,))
     summary = "Cov[v(s), v(t)] / (E[v(s)] E[v(t)]), from the covariance of the accumulated forces."
     return FormulaSet(summary, (output,), Domain((parameter,)))
-
-
-def _flow_factors(summary: str, *names: str) -> FormulaSet:
-    outputs = tuple(
-        Output(name, sp.Symbol(name), Formula(flow_cumulants.factors()[name])) for name in names
-    )
-    amounts = (
-        Parameter(a.name, "real", -1e45, 1e45, (-2, 2), (0, 1)) for a in flow_cumulants.AMOUNTS
-    )
-    chances = (Parameter(c.name, "real", 0, 1, (0, 1)) for c in flow_cumulants.CHANCES)
-    return FormulaSet(summary, outputs, Domain((*amounts, *chances)))
-
-
-def flow_mean() -> FormulaSet:
-    return _flow_factors("A policy's expected cash flow at one time.", "mean")
-
-
-def flow_spread() -> FormulaSet:
-    summary = (
-        "Factors of the covariance of a policy's flows: Cov(s, t) = early(s) mean(t) for s < t."
-    )
-    return _flow_factors(summary, "mean", "early", "variance")
-
-
-def flow_skew() -> FormulaSet:
-    summary = (
-        "Factors of the third cumulants of a policy's flows at r < s < t. (r, s, t): early middle "
-        "mean. (r, r, t): early_square mean. (r, t, t): early late_square."
-    )
-    return _flow_factors(summary, "mean", "early", "middle", "early_square", "late_square", "third")
 
 
 def reversion() -> FormulaSet:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 from random import Random
@@ -62,32 +62,6 @@ def _lognormal(rng: Random) -> _Case:
     mean, shared, variance = map(to_mp, point.values())
     one, both = (normal_exponential_mean(mp.sqrt(v)) for v in (variance, 2 * (variance + shared)))
     return point, {"mean": mp.exp(-mean) * one, "dependence": both / one**2 - 1}
-
-
-def _flows(rng: Random) -> _Case:
-    """A flow, between an earlier and a later payment of 1 to a survivor, over every lifetime."""
-    alive, dying = _uniform(rng, 0, 0.5), _uniform(rng, 0, 0.5)
-    point = {"alive": alive, "dying": dying, "gone": 1 - alive - dying}
-    point |= {name: _uniform(rng, -2, 2) for name in ("if_alive", "if_dying")}
-    lives, dies, gone, if_alive, if_dying = map(to_mp, point.values())
-    chances = [gone / 2, gone / 2, dies, lives / 2, lives / 2]
-    before, now, after = [0, 1, 1, 1, 1], [0, 0, if_dying, if_alive, if_alive], [0, 0, 0, 0, 1]
-
-    def central(*flows: Sequence[Any]) -> Any:
-        centred = ([x - mp.fdot(chances, flow) for x in flow] for flow in flows)
-        return mp.fdot(chances, map(mp.fprod, zip(*centred, strict=True)))
-
-    later = mp.fdot(chances, after)
-    earlier = central(before, after) / later
-    return point, {
-        "mean": mp.fdot(chances, now),
-        "variance": central(now, now),
-        "third": central(now, now, now),
-        "early": central(now, after) / later,
-        "middle": central(before, now, after) / (earlier * later),
-        "early_square": central(now, now, after) / later,
-        "late_square": central(before, now, now) / earlier,
-    }
 
 
 def _reversion(rng: Random) -> _Case:
@@ -166,7 +140,6 @@ _REFERENCES: dict[str, Callable[[Random], _Case]] = {
     "lognormal": _lognormal,
     "arch": _arch,
     "cir": _cir,
-    "flows": _flows,
     "long_run": _long_run,
     "ornstein_uhlenbeck": _reversion,
     "square_root": _square_root,

@@ -411,7 +411,7 @@ def test_an_improvement_scale_is_named(show, title, kind):
 
 
 def test_show_has_every_choice_of_a_study(show, run, write):
-    assert set(policies._File.model_fields) - {"file"} <= set(SHOW_OPTIONS)
+    assert set(policies._File.model_fields) - {"file", "valuation_date"} <= set(SHOW_OPTIONS)
     text = csv(["Product", "PolicyType", "Age", "SA"], ["x", 1, 35, 100])
     columns = {"product": "PolicyType", "benefit": "SA"}
     found = show(text, columns=columns, codes={1: "term"}, ignore="Product")

@@ -213,9 +213,9 @@ ROW = ["term", 40, 1000, 10, 9]
     [
         (["Duration (MTH)"], [6], "duration"),
         (["Premium term (months)"], [60], "premium_term"),
-        (["Commencement date"], ["2020-01-01"], "duration"),
+        (["Commencement date"], ["2020-01-01"], "valuation_date"),
         (["Policy year"], [3], "duration"),
-        (["Premium frequency"], ["Monthly"], "taken as yearly"),
+        (["Premium mode"], ["Monthly"], "premium_frequency"),
         (["Status"], ["Lapsed"], "in force"),
         (["Attained age", "Duration"], [40, 3], "at issue"),
     ],

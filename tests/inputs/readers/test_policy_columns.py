@@ -35,8 +35,9 @@ def test_a_term_that_is_passed_over_does_not_end_the_policy(value):
 @pytest.mark.parametrize(
     ("heading", "cell", "words"),
     [
-        ("PremFreq", 12, "seems to be a frequency"),
-        ("issue_date", "2015-03-01", "seems to be the date of issue"),
+        ("Mode", 12, "seems to be a frequency"),
+        ("issue_date", "2015-03-01", "needs a valuation_date"),
+        ("Issue year", "2015", "seems to be the date of issue"),
         ("Monthly premium", 5, "seems to be an instalment"),
         ("Maturity age", 65, "seems to be the end of the contract"),
         ("Policy year", 3, "counts from 1"),
@@ -50,7 +51,7 @@ def test_a_column_that_would_change_the_value_is_described(value, heading, cell,
 
 
 @pytest.mark.parametrize(
-    "heading", ["Commencement", "Inception", "Start", "Policy start", "Issued", "Date of inception"]
+    "heading", ["Commencement", "Inception", "Start", "Policy start", "Issued"]
 )
 def test_a_bare_heading_for_the_date_of_issue_gets_a_warning(value, heading):
     text = f"product,age,benefit,{heading}\nannuity,40,100,2015-03-01\n"
@@ -62,7 +63,7 @@ def test_a_yearly_frequency_changes_nothing(value):
     assert "warning" not in said(value("product,age,benefit,PremFreq\nannuity,40,100,1\n"))
 
 
-@pytest.mark.parametrize("heading", ["escalation", "guarantee_period", "spouse_age"])
+@pytest.mark.parametrize("heading", ["escalation", "guarantee_period", "spouse_dob"])
 def test_a_feature_that_is_not_valued_is_warned_of(value, heading):
     text = f"product,age,benefit,{heading}\nannuity,40,100,{{}}\n"
     assert f"warning: '{heading}'" in said(value(text.format(5)))
