@@ -32,8 +32,8 @@ def agree(first, second, paths=PARTS, widest=1e-3):
         assert abs(a.value - b.value) <= a.error + b.error <= widest * abs(a.value), path
 
 
-def shares(initial, renewal, **amounts):
-    return {"expenses": {"initial_share": initial, "renewal_share": renewal, **amounts}}
+def shares(first, later, **amounts):
+    return {"expenses": {"initial_share": first, "renewal_share": later, **amounts}}
 
 
 LIMITED = AT_DEATH | {"product": "whole life", "premium_term": 20}
