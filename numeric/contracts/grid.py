@@ -18,6 +18,7 @@ from .terms import INSTANT, Contracts
 # Steps times rows in one chunk, so that its arrays stay in the processor's cache.
 _CELLS = 100_000
 _FEW_BIRTHDAYS = 24
+_MOVED = {"nearest": np.round, "earlier": np.floor, "later": np.ceil}
 # The mean discount factors at some ascending times from 0, and a bound on their relative error.
 MeanAt = Callable[[Array], tuple[Array, float]]
 
@@ -27,13 +28,13 @@ class Resolution(NamedTuple):
 
     ``splits`` is for continuous payments, and ``dates`` says how a policy between two monthly dates
     is replaced by policies at set points there. With ``nodes``, the grid has only so many times a
-    year, and a payment moves to the nearest, or else ``down``, with its mean value kept.
+    year, and a payment moves ``toward`` one of them, with its mean value kept.
     """
 
     splits: int = 1
     dates: Literal["exact", "quadratic", "linear", "shared", "nearest"] = "exact"
     nodes: int = 0
-    down: bool = False
+    toward: Literal["nearest", "earlier", "later"] = "nearest"
 
 
 class Group(NamedTuple):
@@ -96,7 +97,7 @@ class Grid:
             both = distinct_times(fewer, every)
             (mean, error), self.times = mean_at(both), fewer
             between = np.interp(every, fewer, np.arange(len(fewer))).round(6)
-            moved = (np.floor if asked.down else np.round)(between).astype(np.intp)
+            moved = _MOVED[asked.toward](between).astype(np.intp)
             there = mean[places_in(both, fewer)][moved]
             ratio = np.where(there == 0, 0, mean[places_in(both, every)] / there)
             scales, self.error = [ratio[own, None] for own in places], 2 * error

@@ -205,12 +205,13 @@ class Blocks:
         """Where interest is certain, or for a mean, one node a year is exact."""
         base = Resolution(dates="exact" if self._keeps_dates(is_certain) else "quadratic")
         grid = self.at(base).grid
-        is_continuous = bool(grid.contracts.is_continuous.any())
+        own = grid.contracts
+        is_continuous = bool(own.is_continuous.any())
         if not is_continuous and base.dates == "exact" and grid.size <= _FEW_TIMES:
             return EXACT
         grids = _TWO_GRIDS if is_continuous else None
-        is_small = is_continuous and grid.contracts.horizons.sum() <= _SMALL_BLOCK
-        nodes = max(k for k in (48, 24, 12, 4, 2) if k * grid.horizon <= USUAL_TIMES)
+        is_small = is_continuous and own.horizons.sum() <= _SMALL_BLOCK
+        nodes = max(k for k in (48, 24, 12, 9) if k * grid.horizon <= USUAL_TIMES)
         plain = base._replace(dates="exact" if base.dates == "exact" else "nearest")
         said = ["continuous payments by Romberg's quadrature"] * is_continuous
         said += ["durations by interpolation between dates"] * (base.dates != "exact")
@@ -222,10 +223,12 @@ class Blocks:
         elif self._times(base._replace(splits=1 + is_continuous)) <= MOST_TIMES:
             spread = _rule(base, grids)
         else:
-            # A sum that falls between nodes may move to the same one on both grids.
-            rough = {"down": True} if grid.contracts.phase.any() else {"nodes": nodes // 2}
             fewer = base._replace(nodes=nodes)
-            spread = _rule(fewer, grids, fewer._replace(**rough))
+            # Where only instalments fall between nodes, their moves cancel to the first order.
+            others = [fewer._replace(nodes=nodes // k) for k in (2, 3)]
+            if any(np.any(x % 1) for x in (own.phase, own.start, own.end)):
+                others = [fewer._replace(toward="earlier"), fewer._replace(toward="later")]
+            spread = _rule(fewer, grids, *others)
             said.append(f"the randomness of interest at {nodes} times a year")
         if spread != Rule({plain: 1}) and len(grid.times) > USUAL_TIMES:
             plain = plain._replace(nodes=nodes)
@@ -234,8 +237,8 @@ class Blocks:
         if base.dates == "exact" or grid.lengths.sum() < _MANY_STEPS:
             return found
         terms, *checks = (
-            {asked._replace(dates="shared"): weight for asked, weight in own.items()}
-            for own in (spread.terms, *spread.checks[:-1])
+            {asked._replace(dates="shared"): weight for asked, weight in weights.items()}
+            for weights in (spread.terms, *spread.checks[:-1])
         )
         return found._replace(mortality=Rule(terms, tuple(checks)))
 

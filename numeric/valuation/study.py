@@ -185,14 +185,24 @@ class _Valuer:
                 k: f for k, f in self._over_paths[0].items() if study.assets or "surplus" not in k
             }
             found = self._allowing_for_grid(found)
-        # With decrements, a shape that has no formula is taken from the distribution.
         lacking = [k for k in ("skewness", "kurtosis") if k not in found or found[k].value is None]
-        if lacking and (study.decrements or not self.is_exact):
+        if lacking and order > 2 and self._draws_shapes():
             shapes = decrements.shape_figures(partial(self.distribution, False), order)
             shapes = {k: found[k] if k not in lacking else x for k, x in shapes.items()}
             first = {k: found[k] for k in ("mean", "sd") if k in found}
             found = first | shapes | found | self._allowing_for_grid(shapes)
         return found if self.is_exact or self.follows_interest else self._simulated_moments(found)
+
+    def _draws_shapes(self) -> bool:
+        """Whether a shape that has no formula is taken from the distribution: with decrements, if
+        that is wanted anyway, or the policies are yearly and few enough to follow one by one."""
+        if not (self.is_exact and self.study.decrements) or self.study.report.quantiles:
+            return bool(self.study.decrements) or not self.is_exact
+        if self.losses.is_between_years:
+            return False
+        with suppress(NotComputable):
+            return bool(self._cohorts(MAX_CELLS))
+        return False
 
     def _simulated_moments(self, found: dict[str, Figure]) -> dict[str, Figure]:
         """Those of flows that do not follow interest, under a model that has only paths."""

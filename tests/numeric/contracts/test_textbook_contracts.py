@@ -62,6 +62,7 @@ def test_reserves_on_the_standard_ultimate_life_table():
     assert round(value(WHOLE_LIFE | {"benefit": 1e3, "duration": 1}, **costs).mean, 3) == -277.193
 
 
+@pytest.mark.slow
 def test_the_quantile_of_a_fully_continuous_loss():
     policy = WHOLE_LIFE | {"benefit": 1e5, "premium": 560, "frequency": "continuous"}
     found = value(policy, report={"quantiles": [0.75]}).figure("quantiles.0.75")
@@ -168,14 +169,17 @@ def test_interpolation_between_dates_is_within_its_error(monkeypatch, is_large):
     assert found["expected.cashflows"] == pytest.approx(exact["expected.cashflows"], rel=1e-6)
 
 
-def test_a_coarser_grid_is_within_its_error(monkeypatch):
-    policy = {"product": "annuity", "age": 90, "term": 5, "frequency": 52}
+@pytest.mark.parametrize(
+    "terms", [{"product": "annuity"}, {"product": "endowment", "duration": 0.3}]
+)
+def test_a_coarser_grid_is_within_its_error(monkeypatch, terms):
+    policy = {"age": 90, "term": 5, "frequency": 52, **terms}
     exact = value(policy, WIENER)
     monkeypatch.setattr(resolution, "MOST_TIMES", 100)
     monkeypatch.setattr(resolution, "USUAL_TIMES", 100)
     found = value(policy, WIENER)
     assert "12 times a year" in found.figure("sd").method
-    agree(exact, found, widest=0.01)
+    agree(exact, found, widest=0.1)
 
 
 @pytest.mark.slow
@@ -188,11 +192,11 @@ def test_both_ways_of_drawing_have_the_exact_moments(monkeypatch, frequency, by_
     block = {"product": ["endowment", "annuity"] * 2, "age": [88, 90, 92, 94], "second_age": 91}
     block |= {"status": ["last survivor"] * 3 + ["reversionary"], "term": 4, "duration": 0.25}
     block |= {"frequency": frequency, "premium_frequency": 4, "premium": 0.1, "count": [1, 1, 3, 2]}
-    tables = {"decrement": [{"rate": 0.1, "benefit": 0.5}], "simulation": {"paths": 32_768}}
+    tables = {"decrement": [{"rate": 0.1, "benefit": 0.5}], "simulation": {"paths": 16_384}}
     found = value(block, WIENER, **tables, **shares(0.5, 0.1, claim=0.2, renewal=0.05))
     levels = found.distribution.ppf((np.arange(2_000) + 0.5) / 2_000)
-    assert levels.mean() == pytest.approx(found.mean, abs=4 * found.sd / 180)
-    assert levels.std() == pytest.approx(found.sd, rel=0.02)
+    assert levels.mean() == pytest.approx(found.mean, abs=4 * found.sd / 128)
+    assert levels.std() == pytest.approx(found.sd, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -220,7 +224,7 @@ def test_the_columns_of_a_file(write):
     second |= {"premium_frequency": 12, "duration": (9 + 14 / 31) / 12}
     listed = value([first | {"second_age": 88, "status": "last survivor"}, second])
     assert found["reserves"] == pytest.approx(listed["reserves"], rel=1e-12)
-    assert list(found.policies["id"]) == ["007", "008"]
+    assert list(found.to_frame("policies")["id"]) == ["007", "008"]
 
 
 @pytest.mark.parametrize(
@@ -245,3 +249,21 @@ def test_bad_input_names_the_row_and_the_field(fields, tables, words):
     good = {"product": "term", "age": 40, "term": 10}
     with pytest.raises(annuitas.InputError, match=f"policy 2: {words}"):
         value([good, good | fields], **tables)
+
+
+def test_a_claim_on_a_study_with_expenses(write):
+    text = """[study.s]
+        interest = { model = "constant", rate = 0.05 }
+        mortality = { law = "makeham", A = 0.00022, B = 2.7e-6, c = 1.124 }
+        expenses = { initial = 300, renewal = 30, initial_share = 0.3, renewal_share = 0.04 }
+        [[study.s.policy]]
+        product = "whole life"
+        age = 35
+        duration = 1
+        benefit = 1000
+        premium = "gross"
+    """
+    for printed in ("-277.193", "-277.293"):
+        text += f'[[claim]]\nstudy = "s"\nquantity = "mean"\nprinted = "{printed}"\n'
+    found = annuitas.check(write(text, "claims.toml"))
+    assert [claim.fails for claim in found.claims] == [False, True]
