@@ -127,13 +127,15 @@ def generate(
     domain: str | Sequence[str] | None = None,
     unverified: bool = False,
     plain: bool = False,
+    tolerance: float | None = None,
 ) -> Code:
     """Derive a formula, write code for it, and certify the code against the derivation.
 
     Parameters
     ----------
     what : str
-        A name from `catalogue`, a moment such as ``"Var[v(t)]"``, or your own formula.
+        A name from `catalogue`, a moment such as ``"Var[v(t)]"``, or your own formula,
+        which may be in LaTeX.
     model : str or Model, optional
         The interest model, such as ``"AR(1)"``. A moment's default is iid.
     to : {"python", "mpmath", "c", "r", "excel"}, default "python"
@@ -148,6 +150,8 @@ def generate(
         Allow code that cannot be run because gcc, R or LibreOffice is not installed.
     plain : bool, default False
         Write one stable form in ordinary doubles, which refuses the points that need more.
+    tolerance : float, optional
+        The relative error to allow, from 1e-14 to 0.01, in place of 1e-12.
 
     Returns
     -------
@@ -175,9 +179,11 @@ def generate(
         from .codegen.rewrites.user_formula import user_defined_formula
 
         formula = Derived(user_defined_formula(what, domain), what, {"domain": domain})
-        return formula.generate(to, name, unverified=unverified, plain=plain)
+        return formula.generate(to, name, unverified=unverified, plain=plain, tolerance=tolerance)
     derived = derive(what, model, start=start, noise=noise, given=given, order=order)
-    return derived.generate(to, name, domain=domain, unverified=unverified, plain=plain)
+    return derived.generate(
+        to, name, domain=domain, unverified=unverified, plain=plain, tolerance=tolerance
+    )
 
 
 def value(

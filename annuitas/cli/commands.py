@@ -331,6 +331,7 @@ def derive(
     "--unverified", is_flag=True, help="Write it even if its tool is not there to run it."
 )
 @click.option("--plain", is_flag=True, help="One short form in ordinary doubles.")
+@click.option("--tolerance", type=float, help="The relative error to allow, in place of 1e-12.")
 @click.option("--name", help="The function's name.")
 @click.option("-o", "--output", type=_PATH, required=True, help="The file to write.")
 @_json
@@ -338,7 +339,7 @@ def generate(output: Path, as_json: bool, **request: Any) -> None:
     """Write certified code for a formula.
 
     WHAT is a name from `annuitas list`, a quantity such as 'Var[v(t)]', or your own formula with
-    its --domain.
+    its --domain. The formula may be in LaTeX.
     """
     from ..documents import terminal
 

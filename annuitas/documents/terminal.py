@@ -150,12 +150,15 @@ def shown(found: Mapping[str, Any]) -> str:
 def code(name: str, arguments: Sequence[str], certificate: Certificate, path: object) -> str:
     if not certificate.verified:
         return f"Wrote {name} to {path}, marked UNVERIFIED: it was never run. Run its self-test."
+    loss = f"{certificate.loss_as_typed}\n" if certificate.as_typed else ""
+    limits = (x for x in certificate.domain["conditions"] if x.endswith(" in size"))
+    loss += "".join(f"A limit of its own: {words}.\n" for words in limits)
     return (
         f"Wrote {name}({', '.join(arguments)}) to {path}.\n"
-        f"Certified at {certificate.points} points in {certificate.arithmetic}.\n"
+        f"Certified in {certificate.arithmetic}: {certificate.tested}.\n"
         f"Worst {certificate.measure}: {certificate.worst_error:.1e} "
         f"(tolerance {certificate.tolerance:g}).\n"
-        "The file states its domain, and has a self-test."
+        f"{loss}The file states its domain, and has a self-test."
     )
 
 

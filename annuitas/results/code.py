@@ -129,7 +129,11 @@ class Code:
         """
         kinds = {"integer": "int", "real": "float", "array": "array"}
         arguments = [{"name": p.name, "type": kinds[p.kind]} for p in self._generated.arguments]
-        certificate = {**asdict(self.certificate), "measure": self.certificate.measure}
+        certificate = {
+            **asdict(self.certificate),
+            "measure": self.certificate.measure,
+            "tested": self.certificate.tested,
+        }
         return {"name": self.name, "arguments": arguments, "certificate": certificate}
 
     def __repr__(self) -> str:
@@ -140,11 +144,12 @@ class Code:
         found = self.certificate
         ranges = [(k, f"{x[0]} to {x[1]}") for k, x in found.domain.items() if k != "conditions"]
         evidence = [
-            f"Run at {found.points} points in {found.arithmetic}. Worst {found.measure}: "
+            f"In {found.arithmetic}, {found.tested}. Worst {found.measure}: "
             f"{found.worst_error:.1e} (tolerance {found.tolerance:g})."
             if found.verified
             else "It was never run.",
             "; ".join(found.domain.get("conditions", ())),
+            *filter(None, [found.loss_as_typed]),
         ]
         return notebook.table(repr(self)[1:-1], ("Argument", "Range"), ranges, (), evidence)
 
@@ -164,6 +169,7 @@ def code_for(
     unverified: bool,
     settings: Mapping[str, Any],
     plain: bool = False,
+    tolerance: float | None = None,
 ) -> Code:
     """Generate and certify code for the results of a derivation that has passed its check."""
     from ..codegen.backends import header
@@ -175,6 +181,7 @@ def code_for(
     summary = f"{said}, for {heading(derivation)}." if heading(derivation) else said
     options = {key: settings.get(key) for key in ("model", "start", "noise", "given", "order")}
     options |= {"domain": domain or settings.get("domain"), "to": to, "name": name, "plain": plain}
+    options |= {"tolerance": tolerance}
     about = header.about(derivation, header.command(request, options))
     name = _default_name(request) if name is None else name
     ranges = narrowed(derivation.domain, domain)
@@ -183,7 +190,9 @@ def code_for(
     outputs = [replace(o, may_cancel=o.may_cancel or is_general) for o in derivation.outputs]
     is_continuous = is_general and cast("EquationModel", derivation.setting).equations.is_continuous
     return Code(
-        generate(outputs, ranges, summary, to, name, unverified, is_continuous, about, plain)
+        generate(
+            outputs, ranges, summary, to, name, unverified, is_continuous, about, plain, tolerance
+        )
     )
 
 

@@ -190,6 +190,7 @@ class Derived:
         domain: str | Sequence[str] | None = None,
         unverified: bool = False,
         plain: bool = False,
+        tolerance: float | None = None,
     ) -> Code:
         """Write code for the results, and certify it against them.
 
@@ -205,6 +206,8 @@ class Derived:
             Allow code that cannot be run because gcc, R or LibreOffice is not installed.
         plain : bool, default False
             Write one stable form in ordinary doubles, which refuses the points that need more.
+        tolerance : float, optional
+            The relative error to allow, from 1e-14 to 0.01, in place of 1e-12.
 
         Returns
         -------
@@ -224,7 +227,15 @@ class Derived:
         """
         to = target_named(to)
         return code_for(
-            self._established(), self._request, to, name, domain, unverified, self._settings, plain
+            self._established(),
+            self._request,
+            to,
+            name,
+            domain,
+            unverified,
+            self._settings,
+            plain,
+            tolerance,
         )
 
     def lambdify(self) -> Code:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property, partial
-from math import factorial
+from functools import lru_cache, partial
+from math import factorial, inf
 from random import Random
 from typing import Any
 
@@ -24,13 +24,16 @@ from ...symbolic.evaluation.evaluate import MAX_WORK, Evaluator, Point, TooCostl
 from ...symbolic.evaluation.points import meets
 from ...symbolic.evaluation.sampling import case_conditions, find, show_point
 from ..backends.printer import SelfTestPoint
-from ..rewrites.crossings import approaches
+from ..ir.routine import SMALLEST as SMALLEST
 
 DIGITS = 50
-SMALLEST = 1e-280
+# A point is near a zero if its arguments need to change by only this share to reach one.
+NEAR = 0.01
+MINUTE = 1e-100
 # About two seconds of the evaluator's work.
 MOST_WORK = 40_000
 _PATIENCE = 250
+_MOST_SPREAD, _DEEPEST_TAIL = 1_300, 700
 _FEWEST_POINTS = 10
 _REFUSALS_CHECKED = 8
 # A multiple sum is tried once at the first of these lengths, and otherwise up to the second.
@@ -47,7 +50,7 @@ class Certificate:
     Attributes
     ----------
     points : int
-        How many points of the domain the code was run at.
+        How many points of the domain the code was run at, and compared with mpmath.
     worst_error : float or None
         The largest error at those points, in the sense of `measure`. None if it was never run.
     tolerance : float
@@ -55,11 +58,18 @@ class Certificate:
     domain : mapping
         The range of each argument, and further ``conditions``.
     scaled : bool
-        Whether errors are scaled by the formula's conditioning, and not by its value alone.
+        Whether the result has zeros, near which errors are scaled by its conditioning.
     arithmetic : str
         The arithmetic in which the code ran.
     verified : bool
         False for code that was written without being run.
+    screened : int
+        At how many points a bound on the rounding error was computed. The worst are among `points`.
+    screened_up_to : int or None
+        The longest time or list at those points, if loops made longer ones too costly.
+    as_typed : mapping or None
+        Where your own formula, as typed and in doubles, misses the tolerance: the ``share`` of a
+        sample, and one point ``at`` which it ``gives`` a number for the ``right`` one.
 
     Examples
     --------
@@ -76,6 +86,46 @@ class Certificate:
     scaled: bool
     arithmetic: str
     verified: bool = True
+    screened: int = 0
+    screened_up_to: int | None = None
+    as_typed: Mapping[str, Any] | None = None
+
+    @property
+    def tested(self) -> str:
+        """What was done, in words.
+
+        Examples
+        --------
+        >>> from annuitas import generate
+        >>> generate("E[v(t)]").certificate.tested[:12]
+        'tested at 10'
+        """
+        if not self.screened:
+            return f"tested at {self.points} points against mpmath" if self.verified else "not run"
+        short = f" with times and lists up to {self.screened_up_to}" * bool(self.screened_up_to)
+        return (
+            f"tested at {self.screened:,} points{short} by a running error bound, and at "
+            f"{self.points}, the worst of those among them, against mpmath"
+        )
+
+    @property
+    def loss_as_typed(self) -> str:
+        """Where your own formula loses its digits as you typed it, in words; or nothing.
+
+        Examples
+        --------
+        >>> from annuitas import generate
+        >>> generate("exp(x) - 1", domain="x = 0..1").certificate.loss_as_typed[:40]
+        'As typed, in doubles, the formula misses'
+        """
+        if not (own := self.as_typed):
+            return ""
+        at = ", ".join(f"{name} = {value!r}" for name, value in own["at"].items())
+        gives = "no number" if own["gives"] is None else repr(own["gives"])
+        return (
+            f"As typed, in doubles, the formula misses the tolerance at {own['share']:.1%} of a "
+            f"sample of hard points. At {at} it gives {gives} for {own['right']!r}."
+        )
 
     @property
     def measure(self) -> str:
@@ -89,7 +139,7 @@ class Certificate:
         """
         if not self.scaled:
             return "relative error"
-        return "error relative to |f| + sum |x df/dx| (the result changes sign, or terms cancel)"
+        return "relative error (to |f| + sum |x df/dx| within 1% of where f changes sign or is 0)"
 
     def __repr__(self) -> str:
         if not self.verified:
@@ -97,8 +147,16 @@ class Certificate:
         return f"<Certificate: worst error {self.worst_error:.1e} at {self.points} points>"
 
     def _repr_html_(self) -> str:
-        names = "verified points worst_error tolerance measure arithmetic domain"
+        names = "verified tested worst_error tolerance measure arithmetic domain as_typed"
         return notebook.attributes(self, names)
+
+
+class Missed(CheckFailed):
+    """The code fails at this ``point``, by this relative ``error`` and absolute ``gap``."""
+
+    def __init__(self, words: str, point: Point, error: float = inf, gap: float = inf) -> None:
+        super().__init__(words)
+        self.point, self.error, self.gap = point, error, gap
 
 
 def _as_call(node: sp.Basic) -> sp.Expr | None:
@@ -118,6 +176,30 @@ def _summed(digits: int, term: Callable[[int], Any], first: int) -> Any:
     raise TooCostly("an infinite series converges too slowly")
 
 
+def _spread(point: Point) -> int:
+    """The further digits that keep the smallest arguments from being absorbed by the largest.
+
+    Two precisions that both lost an argument would agree on a wrong value.
+    """
+    reals = (x for own in point.values() for x in (own if isinstance(own, tuple) else (own,)) if x)
+    sizes = sorted(abs(x.numerator.bit_length() - x.denominator.bit_length()) for x in reals)
+    return min(sum(size * 2 // 3 for size in sizes[-3:] if size > 60), _MOST_SPREAD)
+
+
+@lru_cache(maxsize=64)
+def _exponents(value: sp.Expr) -> list[sp.Expr]:
+    """For each function with an exponential tail, about the logarithm of that tail."""
+    found = [x.exp * sp.log(x.base) for x in value.atoms(sp.Pow) if not x.exp.is_Number]
+    for call in value.atoms(sp.Function):
+        head, u = type(call).__name__, call.args[-1]
+        found += (
+            [u**2 / (1 + (head == "normal_cdf"))] if head in ("erf", "erfc", "normal_cdf") else []
+        )
+        found += [u, 2 * u] if head in ("exp", "expm1", "sinh", "cosh", "tanh") else []
+        found += [u] if head.endswith("gamma") else []
+    return found
+
+
 @dataclass
 class Reference:
     """The symbolic source, and the points at which code for it is tried."""
@@ -133,73 +215,167 @@ class Reference:
     most_work: int = 0
     # Whether a stable form may have the limit at a speed or a volatility of 0, and the source not.
     takes_limits: bool = False
+    smallest: float = SMALLEST
     evaluators: dict[tuple[Any, ...], dict[int, Evaluator]] = field(default_factory=dict)
 
     def value(self, name: str, point: Point) -> Any:
         key = (name, *point.values())
         if key not in self.known:
-            shared: dict[int, Evaluator] = self.evaluators.setdefault(key[1:], {})
-            definitions = [d for formula in self.formulas.values() for d in formula.definitions]
-            value, meanings = self.formulas[name].value, {}
-            if self.most_work and sums_depth(self.formulas[name]) == 1 and value.has(sp.oo):
-                value = rewrite(value, _as_call)
-                meanings = {_TO_INFINITY.name: partial(_summed, self.digits)}
+            try:
+                self.known[key] = self._settled(
+                    name, point, _spread(point) + self._tails(name, point)
+                )
+            except NotComputable as cause:
+                is_gap = "by zero" in str(cause) or "no finite value" in str(cause)
+                scales = (p.name for p in self.domain.parameters if p.kind == "real" and not p.low)
+                zeros = {name: _BESIDE for name in scales if not point[name]}
+                if is_gap and self.domain.is_fixed and not self.is_general:
+                    self.known[key] = self._limit(name, point, cause)
+                elif self.takes_limits and zeros and "by zero" in str(cause):
+                    self.known[key] = self.value(name, {**point, **zeros})
+                else:
+                    raise
+        return self.known[key]
 
-            def compute() -> Any:
+    def _tails(self, name: str, point: Point) -> int:
+        """The same for what a sum in a user's formula could absorb: exp(-x), or the tail of erf."""
+        digits = [0.0]
+        with mp.workdps(15):
+            evaluator = Evaluator(point)
+            for own in _exponents(self.formulas[name].value) if self.domain.is_fixed else ():
+                with suppress(NotComputable):
+                    digits.append(abs(evaluator(own)) / mp.ln10)
+        return int(max(x for x in digits if x < _DEEPEST_TAIL and not 0 < x < 10))
+
+    def _settled(self, name: str, point: Point, spread: int, may_deepen: bool = True) -> Any:
+        shared: dict[int, Evaluator] = self.evaluators.setdefault(tuple(point.values()), {})
+        definitions = [d for formula in self.formulas.values() for d in formula.definitions]
+        value, meanings = self.formulas[name].value, {}
+        if self.most_work and sums_depth(self.formulas[name]) == 1 and value.has(sp.oo):
+            value = rewrite(value, _as_call)
+            meanings = {_TO_INFINITY.name: partial(_summed, self.digits)}
+
+        def compute() -> Any:
+            with mp.extradps(0 if self.most_work else spread):
                 # The results share their recurrences, so they share an evaluator.
                 if mp.mp.prec not in shared:
                     shared[mp.mp.prec] = Evaluator(point, definitions, meanings, wanted=self.digits)
                     shared[mp.mp.prec].work = MAX_WORK - (self.most_work or MAX_WORK)
-                return shared[mp.mp.prec](value)
+                seen.append(shared[mp.mp.prec](value))
+                return seen[-1]
 
-            try:
-                self.known[key] = settle(compute, self.digits, _PATIENCE)
-            except NotComputable as cause:
-                scales = (p.name for p in self.domain.parameters if p.kind == "real" and not p.low)
-                zeros = {name: _BESIDE for name in scales if not point[name]}
-                if not (self.takes_limits and zeros and "by zero" in str(cause)):
-                    raise
-                self.known[key] = self.value(name, {**point, **zeros})
-        return self.known[key]
-
-    def is_affordable(self, point: Point) -> bool:
+        seen: list[Any] = []
+        if not (spread and may_deepen):
+            return settle(compute, self.digits, _PATIENCE)
+        # Noise that only shrinks is taken for 0, but a deep cancellation looks the same.
         try:
-            for name in self.formulas if self.most_work else ():
+            if (found := settle(compute, self.digits, _PATIENCE)) or not any(seen):
+                return found
+        except NotComputable:
+            if not seen:
+                raise
+        return self._settled(name, point, 3 * spread, False)
+
+    def _limit(self, name: str, point: Point, cause: NotComputable) -> Any:
+        """At a removable singularity, the value on which two approaches from inside agree."""
+        scalars = [p for p in self.domain.parameters if p.kind != "array"]
+        sizes = [abs(point[p.name]) for p in scalars]
+        special = [
+            p for p, x in zip(scalars, sizes, strict=True) if x in (0, 1) or sizes.count(x) > 1
+        ]
+        reals = [p for p in scalars if p.kind == "real"]
+        depth = _spread(point) // 2 + self.digits + 20
+
+        def beside(moving: list[Parameter], way: int) -> Any:
+            moved = dict(point)
+            for place, p in enumerate(moving[::way]):
+                side = 1 if point[p.name] == p.low else -1 if point[p.name] == p.high else way
+                moved[p.name] += Fraction(side * (2 * place + 3), 10 ** (depth - 10 * way))
+            return self._settled(name, moved, 4 * depth)
+
+        for moving in ([p for p in special if p in reals], special, reals):
+            try:
+                far, near = (beside(moving, way) for way in (1, -1))
+            except NotComputable:
+                continue
+            if abs(far - near) <= abs(near) / 10 ** (self.digits - 2):
+                return near
+            if abs(near) < abs(far) / 100:
+                return mp.mpf(0)
+            break
+        raise cause
+
+    def has_value(self, name: str, point: Point) -> bool:
+        try:
+            return self.value(name, point) is not None
+        except NotComputable:
+            return False
+
+    def is_in_range(self, point: Point) -> bool:
+        """Whether the results exist, and are well within the range of floats."""
+        return all(
+            self.has_value(name, point) and abs(self.value(name, point)) < 1e270
+            for name in self.formulas
+        )
+
+    def orders(self, argument: str, point: Point) -> dict[str, int]:
+        """The power of a small argument to which each result is proportional, if each has one."""
+        found = {}
+        for name in self.formulas:
+            try:
+                here, there = (
+                    self.value(name, {**point, argument: k * point[argument]}) for k in (1, 2)
+                )
+            except NotComputable:
+                return {}
+            found[name] = round(float(mp.log(abs(there / here), 2))) if here and there else 0
+            if found[name] < 0 or abs(there - here * 2 ** found[name]) > 1e-14 * abs(there):
+                return {}
+        return found
+
+    def is_affordable(self, point: Point, is_hard: bool = False) -> bool:
+        try:
+            for name in self.formulas if self.most_work or is_hard else ():
                 self.value(name, point)
         except NotComputable as cause:
-            return not (isinstance(cause, TooCostly) or "too slowly" in str(cause))
+            is_beyond = any(words in str(cause) for words in ("too slowly", "too large to rep"))
+            return not (isinstance(cause, TooCostly) or is_beyond)
         return True
 
-    def conditioning(self, name: str, point: Point) -> Any:
-        """The sum of |x df/dx| over the real arguments."""
-        here, total = self.value(name, point), mp.mpf(0)
-        nudge = Fraction(1, 10 ** (self.digits // 2))
-        for key, value in point.items():
-            if isinstance(value, tuple):
-                moves: list[Any] = [
-                    (*value[:k], item * (1 - nudge), *value[k + 1 :])
-                    for k, item in enumerate(value)
-                ]
-            else:
-                moves = [value * (1 - nudge)] if isinstance(value, Fraction) else []
-            for moved in moves:
-                total += abs(self.value(name, {**point, key: moved}) - here) / to_mp(nudge)
-        return total
+    def scale_near_zero(self, name: str, point: Point) -> Any:
+        """The sum of |x df/dx| over the real arguments if the point is near a zero, and else 0.
 
-    @cached_property
-    def crossings(self) -> list[list[dict[str, Any]]]:
-        """Points that approach each zero of a difference in a user-defined formula."""
-        own = self.formulas.values() if self.domain.is_fixed else ()
-        runs = (run for formula in own for run in approaches(formula.value, self.domain))
-        return [[point for point in run if is_inside(self.domain, point)] for run in runs]
+        Twice Newton's step then changes the sign, or lands on a double zero. A function that is
+        only steep, as an exponential is, does neither.
+        """
+        here, nudge = self.value(name, point), Fraction(1, 10 ** (self.digits // 2))
+        places = [
+            (key, k)
+            for key, value in point.items()
+            for k in (range(len(value)) if isinstance(value, tuple) else [None])
+            if not isinstance(value, int)
+        ]
 
-    def touches_zero(self, name: str) -> bool:
-        """Whether the result nears 0 at a crossing, where no floats keep a relative error."""
-        for run in filter(None, self.crossings):
-            with suppress(NotComputable):
-                if abs(self.value(name, run[-1])) < 1e-5 * abs(self.value(name, run[0])):
-                    return True
-        return False
+        def after(shares: Mapping[tuple[str, int | None], Fraction]) -> Any:
+            moved = {
+                key: tuple(x * (1 + shares.get((key, k), 0)) for k, x in enumerate(value))
+                if isinstance(value, tuple)
+                else value * (1 + shares.get((key, None), 0))
+                for key, value in point.items()
+            }
+            return self.value(name, moved)
+
+        try:
+            slopes = {own: (here - after({own: -nudge})) / to_mp(nudge) for own in places}
+            total = mp.fsum(map(abs, slopes.values()))
+            for times, left in ((2, 0.05), (16, 0)) if here and abs(here) <= NEAR * total else ():
+                step = Fraction(min(float(times * abs(here) / total), 2 * NEAR))
+                shares = {own: -step * int(mp.sign(x * here)) for own, x in slopes.items()}
+                if after(shares) / here <= left:
+                    return total
+        except NotComputable:
+            return 0
+        return 0 if here else total
 
     def points(self) -> Iterator[Point]:
         """The trial points, rounded to floats so that code and source get the same arguments."""
@@ -220,7 +396,6 @@ class Reference:
             domain = _with_terms(domain, depth, _USUAL_TERMS // cost)
         for wanted in case_conditions(bodies, domain.names):
             yield find(domain, rng, wanted)
-        yield from itertools.chain.from_iterable(self.crossings)
         for near in domain.delicate:
             for size in (*range(2, 17), 20, 40):
                 wanted = relation(near, "==", sp.Rational(rng.choice((-7, 3)), 10**size))
@@ -309,8 +484,8 @@ def _check_refusal(subject: Subject, reference: Reference, point: Point, words: 
         values = [reference.value(name, point) for name in reference.formulas]
     except NotComputable:
         return
-    if all(1e-50 < abs(value) < 1e50 for value in values):
-        raise CheckFailed(f"the code refuses {show_point(point)}, inside its domain: {words}")
+    if all(1e-50 < abs(x) < 1e50 or (reference.domain.is_fixed and not x) for x in values):
+        raise Missed(f"the code refuses {show_point(point)}, inside its domain: {words}", point)
 
 
 def is_inside(domain: Domain, point: Point) -> bool:
@@ -379,44 +554,66 @@ def compare(
     reference: Reference,
     tolerance: float,
     always_scaled: bool = False,
-    floor: float = SMALLEST,
+    may_underflow: bool = True,
 ) -> tuple[float, bool]:
     """The worst error, and whether any result needed scaling."""
-    worst, scaled = 0.0, False
+    worst, scaled, floor = 0.0, False, reference.smallest * may_underflow
     with mp.workdps(DIGITS):
         for name in reference.formulas:
             try:
                 tracked = progress.track(trials, f"Comparing {name} with the derivation")
                 exact = [reference.value(name, point) for point, _ in tracked]
             except NotComputable as cause:
-                raise CheckFailed(f"the code gives a value where there is none: {cause}") from None
+                point = next(p for p, _ in trials if not reference.has_value(name, p))
+                words = f"the code gives a value at {show_point(point)}, which has none: {cause}"
+                raise Missed(words, point) from None
             changes_sign = always_scaled or min(exact) < 0 < max(exact)
-            changes_sign = changes_sign or reference.touches_zero(name)
             scaled |= changes_sign
             for (point, found), right in zip(trials, exact, strict=True):
                 gap, size = abs(mp.mpf(found[name]) - right), max(abs(right), floor)
-                if changes_sign and not gap <= min(tolerance / 100, 2e-13) * size:
-                    size += reference.conditioning(name, point)
-                error = float(gap / size) if size else 0.0 if gap == 0 else float("inf")
+                # A user's formula may touch 0, where a derived variance must keep its digits.
+                may_scale = changes_sign or reference.domain.is_fixed
+                if may_scale and not gap <= tolerance / (5 if changes_sign else 1) * size:
+                    scale = reference.scale_near_zero(name, point)
+                    size, scaled = size + scale, scaled or bool(scale)
+                error = float(gap / size) if size else 0.0 if gap == 0 else inf
                 # Written so that NaN fails.
                 if not error <= tolerance:
-                    raise CheckFailed(
-                        f"the code gives {found[name]} for {mp.nstr(right, 17)} "
-                        f"at {show_point(point)}"
-                    )
+                    shown = f"{found[name]} for {mp.nstr(right, 17)} at {show_point(point)}"
+                    raise Missed(f"the code gives {shown}", point, error, float(gap))
                 worst = max(worst, error)
     return worst, scaled
 
 
 def measure(
-    subject: Subject, reference: Reference, tolerance: float
+    subject: Subject, reference: Reference, tolerance: float, changes_sign: bool = False
 ) -> tuple[list[Trial], float, bool]:
     with mp.workdps(DIGITS):
         trials = _accepted(subject, reference)
         together = _together(subject, [point for point, _ in trials])
     return trials, *compare(
-        trials + together, reference, tolerance, False, SMALLEST * subject.vectorised
+        trials + together, reference, tolerance, changes_sign, subject.vectorised
     )
+
+
+def at_hard_points(
+    subject: Subject, reference: Reference, hardest: Sequence[Point], declined: Sequence[Point]
+) -> list[Trial]:
+    """The code's results at the points that a screen found. It must have reason to refuse one."""
+    trials = []
+    with mp.workdps(DIGITS):
+        for point in (p for p in (*hardest, *declined) if is_inside(reference.domain, p)):
+            if isinstance(found := subject.at(point), str):
+                if reference.domain.is_fixed and not is_minute(point):
+                    _check_refusal(subject, reference, point, found)
+            elif not (reference.is_general and _is_a_gap(reference, point, found)):
+                trials += [(point, found)] * reference.is_affordable(point, True)
+    return trials
+
+
+def is_minute(point: Point) -> bool:
+    """Whether an argument is so small that a step may leave the range of floats."""
+    return any(0 < abs(x) < MINUTE for x in point.values() if not isinstance(x, tuple))
 
 
 def self_test_points(

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 
-from ...errors import InputError
+from ...errors import CheckFailed, InputError
 from ...symbolic.core.derivation import Output
 from ...symbolic.core.domain import Domain
 from ..backends import back_end
 from ..backends.python import module as python
+from ..ir.arithmetic import LOOSEST, TIGHTEST
+from ..ir.routine import Routine
 from .certificate import self_test_points
 from .plain import briefly, in_plain_doubles, with_plain_first
+from .proposals import proposal
 from .selection import Generated as Generated
 from .selection import base_routine, chosen, load, notes
 from .translate import translate
@@ -27,6 +31,7 @@ def generate(
     in_continuous_time: bool = False,
     about: Sequence[str] = (),
     plain: bool = False,
+    tolerance: float | None = None,
 ) -> Generated:
     """Code for the results. ``unverified`` allows code whose tool is not installed.
 
@@ -34,11 +39,30 @@ def generate(
     """
     if plain and target == "mpmath":
         raise InputError("--plain is for code in doubles, and mpmath has a precision of its own")
+    if tolerance is not None:
+        if not (isinstance(tolerance, Real) and TIGHTEST <= tolerance <= LOOSEST):
+            raise InputError(f"the tolerance must be from {TIGHTEST:g} to {LOOSEST:g}")
+        if target == "mpmath":
+            raise InputError("mpmath works to its caller's precision; leave out --tolerance")
     base = base_routine(outputs, domain, summary, name, target)
     base = replace(base, in_continuous_time=in_continuous_time, about=tuple(about))
+
+    def attempt(narrower: Domain, looser: float | None) -> Generated:
+        own = replace(base, domain=narrower, tolerance=looser or tolerance)
+        return _generated(own, outputs, target, unverified, plain)
+
+    try:
+        return attempt(base.domain, None)
+    except CheckFailed as refusal:
+        raise CheckFailed(f"{refusal}{proposal(refusal, base.domain, attempt)}") from None
+
+
+def _generated(
+    base: Routine, outputs: Sequence[Output], target: str, unverified: bool, plain: bool
+) -> Generated:
     if back_end(target).tools:
         return translate(base, outputs, target, unverified, plain)
-    base = replace(base, name=python.function_name(name))
+    base = replace(base, name=python.function_name(base.name))
     if plain:
         found = in_plain_doubles(base, outputs)
     else:
@@ -48,7 +72,7 @@ def generate(
     points = self_test_points(found.trials, found.reference, found.certificate)
     test = python.self_test(routine, arithmetic, points[:3] if plain else points)
     code = python.functions(routine, arithmetic, guard=found.guard)
-    header = [summary, *about, *notes(routine, found.certificate, True)]
+    header = [base.summary, *base.about, *notes(routine, found.certificate, True)]
     source = python.module(
         f"{code}\n\n\n{test}", arithmetic, briefly(header) if plain else header, plain
     )

@@ -166,7 +166,7 @@ def in_plain_doubles(base: Routine, outputs: Sequence[Output]) -> Chosen:
     """One form in doubles: for the whole domain if one passes, else one that bounds its error."""
     with suppress(CheckFailed):
         return with_plain_first(chosen(base, outputs, [DOUBLE]), outputs)
-    tolerance = DOUBLE.tolerance
+    tolerance = base.tolerance or DOUBLE.tolerance
     routine = list(forms(base, outputs))[-1]
     reference = Reference({o.name: o.formula for o in outputs}, base.domain, _POINTS)
     reference.is_general, reference.takes_limits = outputs[0].may_cancel, base.in_continuous_time

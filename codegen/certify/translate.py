@@ -36,7 +36,8 @@ from .certificate import (
     self_test_points,
 )
 from .plain import briefly, in_plain_doubles, with_plain_first
-from .selection import Generated, chosen, described, forms, notes
+from .screen import Screened, screen
+from .selection import Generated, chosen, described, forms, is_rewritable, notes
 
 UNVERIFIED = "UNVERIFIED: this code was never run. Run its self-test before you rely on it."
 # A workbook has a row for each turn of a loop, and computes in plain doubles.
@@ -118,11 +119,23 @@ def _for_workbook(routine: Routine, level: int) -> Routine:
     return replace(routine, domain=replace(domain, margins=domain.margins + domain.plain_margins))
 
 
+def _rewritten(base: Routine, outputs: Sequence[Output]) -> Routine:
+    """A user's formula in doubles, with the least tolerance at which it passes its screen."""
+    *tighter, loosest = [base.tolerance] if base.tolerance else _WORKBOOK_TOLERANCES[::2]
+    for tolerance in tighter:
+        with suppress(CheckFailed):
+            return chosen(replace(base, tolerance=tolerance), outputs, [DOUBLE]).routine
+    return chosen(replace(base, tolerance=loosest), outputs, [DOUBLE]).routine
+
+
 def _workbook_routines(base: Routine, outputs: Sequence[Output]) -> Iterator[Routine]:
     """The form that passes in plain floats, if one does, or else the most stable."""
     candidates = list(forms(base, outputs))
     if len(outputs) == 1 and outputs[0].may_cancel:
         yield from (in_doubles(_for_workbook(base, level), outputs[0]) for level in (1, 2))
+        return
+    if is_rewritable(base, outputs):
+        yield _rewritten(base, outputs)
         return
     if any(routine.formula.is_closed for routine in candidates[:-1]):
         with suppress(CheckFailed):
@@ -134,7 +147,7 @@ def _workbook_routines(base: Routine, outputs: Sequence[Output]) -> Iterator[Rou
         yield _for_workbook(candidates[-1], level)
 
 
-def _usable(reference: Reference, count: int) -> list[Point]:
+def _usable(reference: Reference, count: int, hardest: Sequence[Point]) -> list[Point]:
     """Trial points without extreme results, as a spreadsheet stops at an overflow or underflow."""
 
     def is_usable(point: Point) -> bool:
@@ -145,12 +158,14 @@ def _usable(reference: Reference, count: int) -> list[Point]:
         return all(not value or 1e-100 < value < 1e100 for value in values)
 
     usual = find(reference.domain, Random(0))
-    points = map(_typed, itertools.chain([usual] if usual is not None else [], reference.points()))
-    return list(
-        itertools.islice(
-            (p for p in points if is_inside(reference.domain, p) and is_usable(p)), count
-        )
+    usable = (
+        (p for p in map(_typed, own) if is_inside(reference.domain, p) and is_usable(p))
+        for own in (itertools.chain([usual] if usual else [], reference.points()), hardest)
     )
+    counts = (count, count // 3)
+    return [
+        p for own, most in zip(usable, counts, strict=True) for p in itertools.islice(own, most)
+    ]
 
 
 def _workbook(
@@ -160,14 +175,23 @@ def _workbook(
     routines = list(_workbook_routines(base, outputs))
     for routine in routines:
         # A narrower domain comes before a loose tolerance.
-        loosest = _WORKBOOK_TOLERANCES[-1 if routine is routines[-1] else 2]
+        allowed = [t for t in _WORKBOOK_TOLERANCES if t >= (routine.tolerance or 0)]
+        allowed = (
+            [base.tolerance]
+            if base.tolerance
+            else allowed[: None if routine is routines[-1] else 3]
+        )
+        loosest = allowed[-1]
         printer = language(routine, DOUBLE, False)
         count = min(max(_CELLS_TO_RUN // len(printer.cells), 8), 48)
         reference = Reference({o.name: o.formula for o in outputs}, routine.domain, 4 * count)
         reference.is_general, reference.digits = outputs[0].may_cancel, base.reference_digits
         reference.most_work = MOST_WORK * (base.reference_digits < DIGITS)
         count = min(count, 12) if reference.most_work else count
-        points = _usable(reference, count)
+        screened = (
+            screen(routine, DOUBLE, allowed[0], values_within=1e100) if can_run else Screened()
+        )
+        points = _usable(reference, count, screened.hardest)
         stated = described(routine, DOUBLE, False)
         stated["conditions"][-2:] = [
             "no step overflows or underflows, as may happen for a result beyond 1e100 or 1e-100"
@@ -187,12 +211,14 @@ def _workbook(
             if len(trials) < 6:
                 continue
             cancels = any(p.kind == "array" and p.low < 0 for p in routine.arguments)
-            worst, scaled = compare(trials, reference, loosest / 4, cancels)
+            worst, scaled = compare(
+                trials, reference, loosest / 4, cancels or screened.changes_sign
+            )
         except CheckFailed as error:
             failure = error
             continue
         # Sampling can miss the very worst point, so the tolerance leaves room.
-        tolerance = next(t for t in _WORKBOOK_TOLERANCES if 4 * worst <= t)
+        tolerance = next(t for t in allowed if 4 * worst <= t)
         found = replace(
             blank,
             points=len(trials),
@@ -200,11 +226,13 @@ def _workbook(
             tolerance=tolerance,
             scaled=scaled,
             verified=True,
+            screened=screened.count,
+            screened_up_to=screened.longest,
         )
         return printer, reference, trials, found
     raise CheckFailed(
         f"no workbook meets the tolerance, so none is written; narrow it with --domain: {failure}"
-    )
+    ) from failure
 
 
 def _program(
@@ -217,17 +245,25 @@ def _program(
         else with_plain_first(chosen(base, outputs, language.arithmetics), outputs)
     )
     printer = language(found.routine, found.arithmetic, found.guard)
-    certificate = replace(found.certificate, points=0, worst_error=None, verified=False)
+    certificate = replace(found.certificate, points=0, worst_error=None, verified=False, screened=0)
     if can_run:
         points = [point for point, _ in found.trials]
         ran = _ran(printer, points, 40)
         for point in (point for point, trial in zip(points, ran, strict=True) if not trial):
             raise CheckFailed(f"the code refuses {show_point(point)}, inside its domain")
         worst, scaled = compare(
-            [trial for trial in ran if trial], found.reference, certificate.tolerance
+            [trial for trial in ran if trial],
+            found.reference,
+            certificate.tolerance,
+            certificate.scaled,
         )
         certificate = replace(
-            certificate, points=len(ran), worst_error=worst, scaled=scaled, verified=True
+            certificate,
+            points=len(ran),
+            worst_error=worst,
+            scaled=scaled,
+            verified=True,
+            screened=found.certificate.screened,
         )
     return printer, found.reference, found.trials, certificate
 

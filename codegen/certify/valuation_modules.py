@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from ...symbolic.derivations import valuation_formulas as sources
@@ -26,7 +27,7 @@ def certified_module(checked: Mapping[str, sources.FormulaSet], banner: str) -> 
     made = []
     for name, source in checked.items():
         base = base_routine(source.outputs, source.domain, source.summary, name)
-        made.append(chosen(base, source.outputs, NumPy.arithmetics))
+        made.append(chosen(replace(base, is_kernel=True), source.outputs, NumPy.arithmetics))
     code = "\n\n\n".join(routine.python_code(False) for routine in made)
     return support.importing(code, NumPy.runtime, banner)
 

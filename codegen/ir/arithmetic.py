@@ -16,3 +16,5 @@ class Arithmetic:
 DOUBLE = Arithmetic("double precision", 1e-12)
 DOUBLE_DOUBLE = Arithmetic("double-double, as pairs of floats", 1e-12)
 MULTIPRECISION = Arithmetic("mpmath, at the caller's precision", 1e-45)
+# The tolerances that a user may ask for.
+TIGHTEST, LOOSEST = 1e-14, 1e-2

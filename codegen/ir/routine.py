@@ -14,6 +14,7 @@ from ...symbolic.core.algebra import largest
 from ...symbolic.core.domain import Domain, Parameter
 from ...symbolic.core.formula import Definition, Formula
 
+SMALLEST = 1e-280
 SERIES_TERMS = sp.Symbol("SERIES_TERMS")
 _Ranges = Mapping[sp.Symbol, tuple[Sequence[sp.Expr], Sequence[sp.Expr]]]
 
@@ -48,6 +49,12 @@ class Routine:
     error_limit: float | None = None
     # The paragraphs with which the file opens: the model, the formula and the command.
     about: tuple[str, ...] = ()
+    # The error that a user allows, in place of the arithmetic's own tolerance.
+    tolerance: float | None = None
+    # A smaller result may have the error that is allowed at this size.
+    smallest: float = SMALLEST
+    # Valuations run it, so it keeps its fastest form, and states what a screen finds against that.
+    is_kernel: bool = False
 
     @property
     def arguments(self) -> list[Parameter]:

@@ -278,13 +278,18 @@
   .mul(total, .pick(Re(x) == 0, 0, .dd_exp(.add(.mul(shape, .dd_log(x)), -x))))
 }
 
-# uppergamma, by Legendre's continued fraction, for an x from shape + 3.
-.gamma_fraction <- function(shape, x) {
+# uppergamma over x^shape exp(-x), by Legendre's continued fraction.
+.continued <- function(shape, x) {
   gap <- .add(x, -shape)
   tail <- 0
   for (k in 110:1) tail <- .over(.mul(.add(shape, -k), k), .add(.add(gap, 2 * k + 1), tail))
-  .over(.dd_exp(.add(.mul(shape, .dd_log(x)), -x)), .add(.add(gap, 1), tail))
+  .over(1, .add(.add(gap, 1), tail))
 }
+
+.gamma_front <- function(shape, x) .dd_exp(.add(.mul(shape, .dd_log(x)), -x))
+
+# uppergamma, for an x from shape + 3.
+.gamma_fraction <- function(shape, x) .mul(.gamma_front(shape, x), .continued(shape, x))
 
 # lowergamma and uppergamma: each method serves on its own side of shape + 3.
 .gamma_parts <- function(shape, x) {
@@ -299,7 +304,39 @@
 
 .dd_lowergamma <- function(shape, x) .gamma_parts(shape, x)[[1]]
 
-.dd_uppergamma <- function(shape, x) .gamma_parts(shape, x)[[2]]
+# The same ratio for a shape below 1, with exp(-t) as its series from x to 3. One divisor may be 0.
+.gamma_below_three <- function(shape, x) {
+  span <- .dd_log(.over(3, x))
+  nearest <- pmax(round(-Re(shape)), 0)
+  gap <- .mul(.add(shape, nearest), span)
+  slope <- .pick(abs(Re(gap)) < 1e-40, span, .over(.dd_expm1(gap), .add(shape, nearest)))
+  far <- .dd_exp(.mul(shape, span))
+  near <- .dd(1)
+  total <- .mul(.mul(far, .dd_exp(.dd(-3))), .continued(shape, 3))
+  for (k in 0:51) {
+    term <- .pick(nearest == k, .mul(near, slope), .over(.add(far, -near), .add(shape, k)))
+    total <- .add(total, term)
+    far <- .over(.mul(far, -3), k + 1)
+    near <- .over(.mul(near, -x), k + 1)
+  }
+  .mul(total, .dd_exp(x))
+}
+
+# uppergamma over x^shape exp(-x), for a shape of either sign.
+.dd_uppergamma_scaled <- function(shape, x) {
+  x <- .pick(Re(x) > 0, x, NaN)
+  positive <- .over(.gamma_parts(shape, x)[[2]], .gamma_front(shape, x))
+  near <- .pick(Re(shape) < 1, .gamma_below_three(shape, x), positive)
+  .pick(Re(x) >= pmax(Re(shape), 0) + 3 | Re(shape) < -30, .continued(shape, x), near)
+}
+
+.uppergamma_scaled <- function(shape, x) Re(.dd_uppergamma_scaled(shape, x))
+
+.dd_uppergamma <- function(shape, x) {
+  is_plain <- Re(shape) > 0.01 | Re(x) == 0
+  scaled <- .mul(.gamma_front(shape, x), .dd_uppergamma_scaled(shape, x))
+  .pick(is_plain, .gamma_parts(shape, x)[[2]], scaled)
+}
 
 .dd_erfc <- function(a) {
   far <- .pick(Re(a) > 30, 30, a)

@@ -122,13 +122,18 @@ static double_double dd_gamma_series(double_double shape, double_double x) {
     return mul(total, dd_exp(sub(mul(shape, dd_log(x)), x)));
 }
 
-/* The upper one, by Legendre's continued fraction, for an x from shape + 3. */
-static double_double dd_gamma_fraction(double_double shape, double_double x) {
+/* The upper one over x^shape exp(-x), by Legendre's continued fraction. */
+static double_double dd_continued(double_double shape, double_double x) {
     const double_double gap = sub(x, shape);
     double_double tail = dd_of(0);
     for (int k = 110; k > 0; k--)
         tail = over(mul(sub(shape, dd_of(k)), dd_of(k)), add(add(gap, dd_of(2 * k + 1)), tail));
-    return over(dd_exp(sub(mul(shape, dd_log(x)), x)), add(add(gap, dd_of(1)), tail));
+    return over(dd_of(1), add(add(gap, dd_of(1)), tail));
+}
+
+/* The upper one, for an x from shape + 3. */
+static double_double dd_gamma_fraction(double_double shape, double_double x) {
+    return mul(dd_exp(sub(mul(shape, dd_log(x)), x)), dd_continued(shape, x));
 }
 
 static double_double dd_gamma(double_double shape) {
@@ -141,9 +146,39 @@ static double_double dd_lowergamma(double_double shape, double_double x) {
     return sub(dd_gamma(shape), dd_gamma_fraction(shape, x));
 }
 
+/* For a shape below 1, with exp(-t) as its series from x to 3. One term's divisor may be 0. */
+static double_double dd_gamma_below_three(double_double shape, double_double x) {
+    const double_double span = dd_log(over(dd_of(3), x));
+    double_double outer = dd_exp(mul(shape, span)), inner = dd_of(1);
+    double_double total = mul(mul(outer, dd_exp(dd_of(-3))), dd_continued(shape, dd_of(3)));
+    for (int k = 0; k < 52; k++) {
+        const double_double power = add(shape, dd_of(k)), gap = mul(power, span);
+        if (fabs(gap.high) < 1e-40) total = add(total, mul(inner, span));
+        else if (fabs(power.high) <= 0.5) total = add(total, over(mul(inner, dd_expm1(gap)), power));
+        else total = add(total, over(sub(outer, inner), power));
+        outer = over(mul(outer, dd_of(-3)), dd_of(k + 1));
+        inner = over(mul(inner, neg(x)), dd_of(k + 1));
+    }
+    return mul(total, dd_exp(x));
+}
+
+/* The upper one over x^shape exp(-x), for a shape of either sign. */
+static double_double dd_uppergamma_scaled(double_double shape, double_double x) {
+    if (!(x.high > 0)) return dd_of(NAN);
+    if (x.high >= fmax(shape.high, 0) + 3 || shape.high < -30) return dd_continued(shape, x);
+    if (shape.high < 1) return dd_gamma_below_three(shape, x);
+    return mul(sub(dd_gamma(shape), dd_gamma_series(shape, x)), dd_exp(sub(x, mul(shape, dd_log(x)))));
+}
+
 static double_double dd_uppergamma(double_double shape, double_double x) {
+    if (shape.high <= 0.01 && x.high != 0)
+        return mul(dd_exp(sub(mul(shape, dd_log(x)), x)), dd_uppergamma_scaled(shape, x));
     if (x.high >= shape.high + 3 && shape.high > 0) return dd_gamma_fraction(shape, x);
     return sub(dd_gamma(shape), dd_gamma_series(shape, x));
+}
+
+static double uppergamma_scaled(double shape, double x) {
+    return dd_uppergamma_scaled(dd_of(shape), dd_of(x)).high;
 }
 
 static double lowergamma(double shape, double x) { return dd_lowergamma(dd_of(shape), dd_of(x)).high; }

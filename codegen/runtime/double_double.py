@@ -195,12 +195,17 @@ def _gamma_series(shape: DoubleDouble, limit: DoubleDouble) -> DoubleDouble:
     )
 
 
-def _gamma_fraction(shape: DoubleDouble, limit: DoubleDouble) -> DoubleDouble:
-    """uppergamma, by Legendre's continued fraction, for a limit from shape + 3."""
+def _continued(shape: DoubleDouble, limit: DoubleDouble) -> DoubleDouble:
+    """uppergamma over limit^shape exp(-limit), by Legendre's continued fraction."""
     gap, tail = limit - shape, dd(0)
     for k in range(110, 0, -1):
         tail = (shape - k) * k / (gap + (2 * k + 1) + tail)
-    return dd_exp(shape * dd_log(limit) - limit) / (gap + 1 + tail)
+    return dd(1 / (gap + 1 + tail))
+
+
+def _gamma_fraction(shape: DoubleDouble, limit: DoubleDouble) -> DoubleDouble:
+    """uppergamma, for a limit from shape + 3."""
+    return dd_exp(shape * dd_log(limit) - limit) * _continued(shape, limit)
 
 
 def _gamma_parts(shape: Any, limit: Any) -> tuple[DoubleDouble, DoubleDouble]:
@@ -220,8 +225,40 @@ def dd_lowergamma(shape: Any, limit: Any) -> DoubleDouble:
     return _gamma_parts(shape, limit)[0]
 
 
+def _gamma_below_three(shape: DoubleDouble, limit: DoubleDouble) -> DoubleDouble:
+    """The same ratio for a shape below 1, with exp(-t) as its series from the limit to 3."""
+    span, nearest = dd_log(3 / limit), np.maximum(np.rint(-shape.high), 0)
+    growth, gap = dd_exp(shape * span), (shape + nearest) * span
+    # One term's divisor may be 0.
+    slope = select((np.abs(gap.high) < 1e-40, span), (True, dd_expm1(gap) / (shape + nearest)))
+    total, far, near = growth * dd_exp(-3.0) * _continued(shape, dd(3)), growth, dd(1)
+    for k in range(52):
+        total = total + select((nearest == k, near * slope), (True, (far - near) / (shape + k)))
+        far, near = far * -3 / (k + 1), near * -limit / (k + 1)
+    return total * dd_exp(limit)
+
+
+def dd_uppergamma_scaled(shape: Any, limit: Any) -> DoubleDouble:
+    """uppergamma over limit^shape exp(-limit), for a shape of either sign."""
+    shape, limit = dd(shape), select((rounded(limit) > 0, limit))
+    is_far = (limit.high >= np.maximum(shape.high, 0) + 3) | (shape.high < -30)
+    return dd(
+        dd_first_of(
+            (is_far, lambda: _continued(shape, limit)),
+            (shape.high < 1, lambda: _gamma_below_three(shape, limit)),
+            (True, lambda: _gamma_parts(shape, limit)[1] * dd_exp(limit - shape * dd_log(limit))),
+        )
+    )
+
+
 def dd_uppergamma(shape: Any, limit: Any) -> DoubleDouble:
-    return _gamma_parts(shape, limit)[1]
+    shape, limit = dd(shape), dd(limit)
+
+    def scaled() -> DoubleDouble:
+        return dd_exp(shape * dd_log(limit) - limit) * dd_uppergamma_scaled(shape, limit)
+
+    is_plain = (shape.high > 0.01) | (limit.high == 0)
+    return dd(dd_first_of((is_plain, lambda: _gamma_parts(shape, limit)[1]), (True, scaled)))
 
 
 def dd_erfc(value: Any) -> DoubleDouble:

@@ -39,9 +39,10 @@ def arch_coefficients(
       T <= N
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
+      the error may be larger where terms cancel, or where a step underflows
 
-    Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
-    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double-double, as
+    Certificate: relative error (to |f| + sum |x df/dx| within 1% of where f changes sign or
+    is 0) at most 1e-12, against the derivation at 50 digits. Arithmetic: double-double, as
     pairs of floats.
     """
     values = evaluated(

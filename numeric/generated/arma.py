@@ -18,8 +18,8 @@ def psi_weights(phi: ArrayLike, theta: ArrayLike, j: ArrayLike) -> Floats:
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
-    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double-double, as
+    Certificate: relative error (to |f| + sum |x df/dx| within 1% of where f changes sign or
+    is 0) at most 1e-12, against the derivation at 50 digits. Arithmetic: double-double, as
     pairs of floats.
     """
     values = evaluated(
@@ -70,8 +70,8 @@ def continuation(
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
-    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double-double, as
+    Certificate: relative error (to |f| + sum |x df/dx| within 1% of where f changes sign or
+    is 0) at most 1e-12, against the derivation at 50 digits. Arithmetic: double-double, as
     pairs of floats.
     """
     values = evaluated(

@@ -17,6 +17,7 @@ def kernel_constants(gamma: ArrayLike, sigma2: ArrayLike) -> dict[str, Floats]:
       gamma*sigma2 <= 20000
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
+      the error may be larger where terms cancel, or where a step underflows
 
     Certificate: relative error at most 1e-12, against the derivation at 50 digits.
     Arithmetic: double precision.

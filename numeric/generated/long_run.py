@@ -28,6 +28,7 @@ def perpetuity_moments(
       gap4: from 1e-15 to 1
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
+      the error may be larger where terms cancel, or where a step underflows
 
     Certificate: relative error at most 1e-12, against the derivation at 50 digits.
     Arithmetic: double precision.
@@ -125,8 +126,8 @@ def index_growth(drift: ArrayLike, volatility: ArrayLike, order: ArrayLike) -> F
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
-    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
+    Certificate: relative error (to |f| + sum |x df/dx| within 1% of where f changes sign or
+    is 0) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
     """
     values = in_chunks(
         _index_growth,

@@ -19,8 +19,8 @@ def short_step(x: ArrayLike, y: ArrayLike) -> dict[str, Floats]:
       nothing exceeds 1e+280
       a result below 1e-280 may have the error allowed at that size
 
-    Certificate: error relative to |f| + sum |x df/dx| (the result changes sign, or terms
-    cancel) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
+    Certificate: relative error (to |f| + sum |x df/dx| within 1% of where f changes sign or
+    is 0) at most 1e-12, against the derivation at 50 digits. Arithmetic: double precision.
     """
     values = in_chunks(
         _short_step,

@@ -59,10 +59,30 @@ def _bounded(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return guarded
 
 
+def _exp(argument: Any) -> Any:
+    """Below -1e200, it is 0 beside any value that can be represented."""
+    if type(argument) is not mp.mpc and argument < 0:
+        return mp.exp(argument) if argument > -1e200 else mp.mpf(0)
+    return _bounded(mp.exp)(argument)
+
+
 @lru_cache(maxsize=4_096)
 def _erf(argument: Any, precision: int) -> Any:
     """Cached, as erf is slow and the cells of a table ask for the same values."""
     return mp.erf(argument)
+
+
+def _with_tails(function: Callable[[Any], Any], below: Any, above: Any) -> Callable[[Any], Any]:
+    """The function, which beyond 1e50 takes its limit on each side that has one."""
+
+    def guarded(argument: Any) -> Any:
+        if type(argument) is not mp.mpc and abs(argument) > 1e50:
+            limit = above if argument > 0 else below
+            if limit is not None:
+                return mp.mpf(limit)
+        return _bounded(function)(argument)
+
+    return guarded
 
 
 def _normal_cdf(argument: Any) -> Any:
@@ -76,6 +96,18 @@ def _normal_quantile(level: Any) -> Any:
         return mp.sqrt(2) * mp.erfinv(2 * level - 1)
 
 
+def _continued(shape: Any, limit: Any) -> Any:
+    """uppergamma over limit^shape exp(-limit): Legendre's continued fraction, by Lentz's method."""
+    k, above = 0, mp.inf
+    found = below = 1 / (mp.mpf(limit) - shape + 1)
+    while not k or abs(above * below - 1) > 4 * mp.eps:
+        k += 1
+        top, side = k * (shape - k), limit - shape + 2 * k + 1
+        below, above = 1 / (side + top * below), side + top / above
+        found *= above * below
+    return found
+
+
 def _with_large_shape(is_upper: bool, shape: Any, limit: Any) -> Any:
     """mpmath's own method gives up, or takes minutes, for a limit of the order of the shape."""
     with mp.extraprec(40 + mp.mag(shape)):
@@ -85,14 +117,7 @@ def _with_large_shape(is_upper: bool, shape: Any, limit: Any) -> Any:
                 front / shape * mp.hyp1f1(1, shape + 1, limit, maxterms=10**7, force_series=True)
             )
         else:
-            # Legendre's continued fraction, by Lentz's method.
-            k, below, above = 0, 1 / (limit - shape + 1), mp.inf
-            found = front * below
-            while not k or abs(above * below - 1) > 4 * mp.eps:
-                k += 1
-                top, side = k * (shape - k), limit - shape + 2 * k + 1
-                below, above = 1 / (side + top * below), side + top / above
-                found *= above * below
+            found = front * _continued(shape, limit)
         return mp.gamma(shape) - found if is_low == is_upper else found
 
 
@@ -101,12 +126,21 @@ def _incomplete_gamma(is_upper: bool, shape: Any, limit: Any) -> Any:
         raise NotComputable("a value is too large to represent, even in mpmath")
     if mp.im(shape) or mp.im(limit) or limit < 0 or (shape <= 0 and not (is_upper and limit)):
         raise NotComputable("the integral of an incomplete gamma function does not exist here")
+    if is_upper and limit and (shape < -_LARGE_SHAPE or limit > max(shape, 0) + mp.mp.dps):
+        with mp.extraprec(30 + mp.mag(max(abs(shape), limit))):
+            return mp.exp(shape * mp.log(limit) - limit) * _continued(shape, limit)
     if _LARGE_SHAPE < shape < 1e8 and limit:
         return _with_large_shape(is_upper, mp.mpf(shape), mp.mpf(limit))
     try:
         return mp.gammainc(shape, limit) if is_upper else mp.gammainc(shape, 0, limit)
     except (mp.libmp.NoConvergence, ValueError):
         raise NotComputable("an incomplete gamma function does not converge here") from None
+
+
+def _uppergamma_scaled(shape: Any, limit: Any) -> Any:
+    if limit > max(shape, 0) + mp.mp.dps:
+        return _continued(shape, limit)
+    return _incomplete_gamma(True, shape, limit) * mp.exp(limit) / mp.mpf(limit) ** shape
 
 
 def _gamma_quantile(shape: Any, level: Any) -> Any:
@@ -154,8 +188,8 @@ _EXCEL_LOG1P = (
 )
 
 _ENTRIES = (
-    Function("exp", lambda a: sp.exp(a, evaluate=not a.has(sp.log)), _bounded(mp.exp)),
-    Function("expm1", expm1, _bounded(mp.expm1), code={"excel": _EXCEL_EXPM1}),
+    Function("exp", lambda a: sp.exp(a, evaluate=not a.has(sp.log)), _exp),
+    Function("expm1", expm1, _with_tails(mp.expm1, -1, None), code={"excel": _EXCEL_EXPM1}),
     Function("log", sp.log, lambda a: mp.log(a) if abs(a) else -mp.inf, code={"excel": "LN"}),
     Function("log1p", log1p, mp.log1p, code={"excel": _EXCEL_LOG1P}),
     Function("sqrt", sp.sqrt, mp.sqrt),
@@ -172,7 +206,7 @@ _ENTRIES = (
     Function("acos", sp.acos, _bounded(mp.acos), code={"python": "np.arccos"}),
     Function("sinh", sp.sinh, _bounded(mp.sinh)),
     Function("cosh", sp.cosh, _bounded(mp.cosh)),
-    Function("tanh", sp.tanh, _bounded(mp.tanh)),
+    Function("tanh", sp.tanh, _with_tails(mp.tanh, -1, 1)),
     Function(
         "besseli",
         sp.Function("besseli"),
@@ -185,19 +219,19 @@ _ENTRIES = (
     Function(
         "erf",
         sp.erf,
-        _bounded(lambda a: _erf(a, mp.mp.prec)),
+        _with_tails(lambda a: _erf(a, mp.mp.prec), -1, 1),
         code={"python": "special.erf", "r": ".erf"},
     ),
     Function(
         "erfc",
         erfc,
-        _bounded(mp.erfc),
+        _with_tails(mp.erfc, 2, 0),
         code={"python": "special.erfc", "r": ".erfc"},
     ),
     Function(
         "Phi",
         sp.Function("normal_cdf"),
-        _bounded(_normal_cdf),
+        _with_tails(_normal_cdf, 0, 1),
         head="normal_cdf",
         notation=r"\Phi\left(#1\right)",
         expansion=lambda a: erfc(-a / sp.sqrt(2)) / 2,
@@ -240,6 +274,19 @@ _ENTRIES = (
             "r": ".uppergamma",
             "excel": "((1-GAMMADIST({1},{0},1,TRUE))*EXP(GAMMALN({0})))",
         },
+    ),
+    Function(
+        "uppergamma_scaled",
+        sp.Function("uppergamma_scaled"),
+        _uppergamma_scaled,
+        arity=2,
+        in_grammar=False,
+        code={
+            "python": "rounded(dd_uppergamma_scaled({0}, {1}))",
+            "mpmath": "(mpmath.gammainc({0}, {1}) * mpmath.exp({1}) / {1} ** {0})",
+            "r": ".uppergamma_scaled",
+        },
+        lacking={"excel": "Excel's GAMMADIST has neither a negative shape nor a far tail"},
     ),
     # The gamma law of scale 1, by its shape. Code for it needs a shape up to 100,000.
     *(

@@ -207,7 +207,7 @@ def _power(evaluator: Evaluator, base: Any, exponent: Any) -> Any:
         return base**exponent
     if evaluator.exact:
         raise _Inexact
-    if abs(exponent) > 1e100:
+    if abs(exponent) > 1e100 and abs(exponent * (base - 1)) > 1e100:
         raise NotComputable("an exponent is too large to represent")
     return (mp.mpf(base) if type(base) is int else base) ** exponent
 

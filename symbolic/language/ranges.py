@@ -28,12 +28,24 @@ def any_symbol(name: str) -> sp.Symbol | None:
     return sp.Symbol(name) if re.fullmatch(_NAME, name) else None
 
 
+def _parts(text: str) -> list[str]:
+    """The pieces between the commas, semicolons and ``and`` that are in no brackets."""
+    found = [""]
+    for piece in re.split(r"([,;]|\band\b)", text):
+        is_open = len(re.findall(r"[\[(]", found[-1])) > len(re.findall(r"[\])]", found[-1]))
+        if piece in (",", ";", "and") and not is_open:
+            found.append("")
+        else:
+            found[-1] += piece
+    return [part.strip() for part in found if part.strip()]
+
+
 def _read(texts: Texts) -> tuple[dict[str, list[float]], set[str], list[sp.Basic]]:
     """The ends of each range, the whole numbers, and the conditions that the ranges leave out."""
     joined = ", ".join([texts] if isinstance(texts, str) else texts or ())
     ends: dict[str, list[float]] = {}
     wholes, others = set[str](), []
-    for part in filter(None, map(str.strip, re.split(r"[,;](?![^\[(]*[\])])|\band\b", joined))):
+    for part in _parts(joined):
         is_whole, part = (
             bool(re.search(_WHOLE, part)),
             re.sub(rf"(:\s*|\bis (an? )?)?{_WHOLE}:?", "", part).strip(),

@@ -30,7 +30,7 @@ class Comparison:
     points, failures : int
         How many points were tried, and at how many it was not.
     worst_error : float
-        The largest relative error. Where the result f changes sign, errors are relative to
+        The largest relative error. Near where the result f changes sign, errors are relative to
         ``|f| + sum |x df/dx|``.
     worst_point : dict
         The arguments at which it arose.
@@ -124,7 +124,7 @@ def compared(
             except Exception as error:
                 found, gap, size = f"{type(error).__name__}: {shorten(error, 200)}", mp.inf, 1
             if changes_sign and tolerance * size < gap < mp.inf:
-                size += reference.conditioning("value", point)
+                size += reference.scale_near_zero("value", point)
             rows.append((float(gap / size) if gap == gap else math.inf, given, found, float(right)))
     worst = max(rows, key=lambda row: row[0])
     failures = sum(row[0] > tolerance for row in rows)

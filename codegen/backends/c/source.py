@@ -34,7 +34,7 @@ _RESERVED = re.compile(
     r"|signgam|abs|div|exit|free|index|time|printf|puts|remove|rename|rewind|std(in|out|err)"
     r"|NAN|INFINITY|HUGE_VAL|NULL|EOF|FILE|(M|FP)_[A-Z0-9_]*[A-Z0-9]"
     r"|wide(_\w*[a-z0-9])?|add|sub|mul|neg|over|gathered|reduced_exp|all_within|(entry|least|most|size)_of"
-    r"|double_double|dd_\w*[a-z0-9]|bessel_i|(low|upp)ergamma|normal_quantile|"
+    r"|double_double|dd_\w*[a-z0-9]|bessel_i|(low|upp)ergamma(_scaled)?|normal_quantile|"
     r"gamma_((mixture_)?(cdf|tail)|quantile)|found|refused|self_test"
 )
 # The whole of a header that any version wrote. One with declarations added is the user's.
