@@ -232,6 +232,8 @@ class Blocks:
             said.append(f"the randomness of interest at {nodes} times a year")
         if spread != Rule({plain: 1}) and len(grid.times) > USUAL_TIMES:
             plain = plain._replace(nodes=nodes)
+        elif is_small and len(grid.times) <= _FEW_TIMES:
+            plain = plain._replace(splits=4 if 2 * len(grid.times) <= _FEW_TIMES else 2)
         mean = _rule(coarse, _THREE_GRIDS) if is_small else spread
         found = Scheme(mean, spread, plain, " and ".join(said))
         if base.dates == "exact" or grid.lengths.sum() < _MANY_STEPS:

@@ -106,7 +106,7 @@ class Losses:
         It is measured by the moments, which are known better. Where one policy's time of death is
         rounded, that counts too, unless interest is random enough to smooth it.
         """
-        if self.scheme.is_plain:
+        if not self.scheme.remark:
             return 0.0
 
         def spread(loss: Moments) -> Estimate:

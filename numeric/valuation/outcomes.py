@@ -17,6 +17,7 @@ from ..simulation.engine import Plan, Randomness, Simulator, Sums
 from ..simulation.paths import Paths
 
 EXACT = "exact, over the scenarios"
+ON_GRID = "; on a grid of times, which the error allows for"
 # From the discount factors, and the flows drawn or their mean and variance: arrays by [..., path].
 OfDraw = Callable[[Array, Array], Mapping[str, Array]]
 OfPath = Callable[[Array, Array, Array], Mapping[str, Array]]
@@ -75,6 +76,8 @@ class Outcomes:
     flows: Flows
     guide: Array
     simulator: Simulator
+    # How far the grid of times may move a quantile.
+    bias: float = 0
 
     @cached_property
     def scenarios(self) -> tuple[Array, Array] | None:
@@ -149,7 +152,7 @@ class Outcomes:
         if self.scenarios and (expected or not self.flows.is_random):
             weights, found = self.pilot(lambda factors, flows, _: function(factors, flows))
             gross = float(np.abs(self.guide) @ self.scenarios[1] @ weights)
-            return {name: over_outcomes(weights, values, gross) for name, values in found.items()}
+            return self._blurred({k: over_outcomes(weights, x, gross) for k, x in found.items()})
         draw = _Draw(self._paths, self.flows, function, expected)
         drawn = samples(self.simulator, self._plan(not expected), draw, marks)
         for sample in drawn.values():
@@ -157,4 +160,7 @@ class Outcomes:
                 sample.method, sample.bias = sample.method + self.flows.remark, self.flows.bias
             sample.allow_for(self._paths.bias)
             sample.spread = lambda: self.spread
-        return drawn
+        return self._blurred(drawn)
+
+    def _blurred(self, laws: Mapping[str, Distribution]) -> Mapping[str, Distribution]:
+        return {k: x._blurred(self.bias, ON_GRID) for k, x in laws.items()} if self.bias else laws

@@ -28,7 +28,7 @@ from ..models.interface import InterestModel
 from ..simulation.engine import Simulator
 from . import decrements, ledger, next_year, sensitivities
 from .losses import Losses
-from .outcomes import Outcomes, loss_of
+from .outcomes import ON_GRID, Outcomes, loss_of
 from .perpetuity import value_perpetuity
 from .quantiles import (
     Chooser,
@@ -122,9 +122,9 @@ class _Valuer:
             found = chooser.best(method)
         else:
             found = self.outcomes.distributions(loss_of, marks, expected)["loss"]
-        if not (bias := losses.bias(expected)) or not losses.scheme.remark:
+        if not (bias := losses.bias(expected)):
             return found
-        return found._blurred(bias, "; on a grid of times, which the error allows for")
+        return found._blurred(bias, ON_GRID)
 
     def _allowing_for_grid(self, figures: dict[str, Figure]) -> dict[str, Figure]:
         """Figures from the plain grid, with what that leaves in their errors."""
@@ -221,8 +221,10 @@ class _Valuer:
         assert asked
         lives = np.broadcast_to(policies.count, len(policies.kind_of)).sum() if policies else 0
         income = loss.on_grid(self.income)
-        found = solvency_figures(self.outcomes, asked, loss.times, income, self.matched)
-        return limit_figures(figures, float(lives)) | self._allowing_for_grid(found)
+        outcomes = replace(self.outcomes, bias=self.losses.bias(False))
+        found = solvency_figures(outcomes, asked, loss.times, income, self.matched)
+        normal = {k: x for k, x in found.items() if k.split(".")[1] in ("matched", "normal")}
+        return limit_figures(figures, float(lives)) | found | self._allowing_for_grid(normal)
 
     @cached_property
     def _timed_flows(self) -> tuple[Array, Array, Array | None]:
@@ -278,7 +280,7 @@ class _Valuer:
         times = losses.plain.times
         later, model = losses.plain.expected_flows, seen_at(self.model, np.append(0, 1 + times))
         found = next_year.next_year_figures(model, later, now, self.study.report, self.simulator)
-        bias = losses.bias(expected=True) if losses.scheme.remark else 0
+        bias = losses.bias(expected=True)
         spread = found.get("next_year.reserve.sd", Figure.missing("")).value or 0
         return decrements.allowing_for(found, bias, spread), later
 

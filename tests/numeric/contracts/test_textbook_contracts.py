@@ -264,6 +264,7 @@ def test_a_claim_on_a_study_with_expenses(write):
         premium = "gross"
     """
     for printed in ("-277.193", "-277.293"):
-        text += f'[[claim]]\nstudy = "s"\nquantity = "mean"\nprinted = "{printed}"\n'
+        text += f'[[claim]]\nid = "reserve{printed}"\nstudy = "s"\n'
+        text += f'quantity = "mean"\nprinted = "{printed}"\n'
     found = annuitas.check(write(text, "claims.toml"))
     assert [claim.fails for claim in found.claims] == [False, True]
