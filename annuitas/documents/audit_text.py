@@ -80,7 +80,7 @@ def _rows(found: Discrepancy) -> list[str]:
 def _by_cause(audit: Audit, room: int) -> list[str]:
     """The discrepancies under their causes, as far as they fit in ``room`` lines.
 
-    What fails the check is always listed. A long name takes more lines, and is never cut.
+    Those of a manuscript are all listed. A long name takes more lines, and is never cut.
     """
     listed = audit.discrepancies
     if not listed:
@@ -97,8 +97,8 @@ def _by_cause(audit: Audit, room: int) -> list[str]:
             *above, last = paragraph(in_full(found), 2).splitlines()
             above, last = ([*above, last], "") if len(last) > width - 2 else (above, last)
             own = [*heading, *above, (last.ljust(width) + aligned[id(found)]).rstrip()]
-            is_room = k < _OF_ONE_CAUSE and len(lines) + len(own) < room
-            if found.worst.fails or len(listed) <= _FEW or is_room:
+            is_room = (k < _OF_ONE_CAUSE or found.worst.fails) and len(lines) + len(own) < room
+            if found.worst.file or len(listed) <= _FEW or is_room:
                 lines, heading = lines + list(filter(None, own)), []
             else:
                 left_out += 1
@@ -168,7 +168,7 @@ def summary(audit: Audit) -> str:
     failing = [found for k, found in enumerate(failing) if k < _FEW or found.worst.file]
     lines = [audit.conclusion, *[""] * bool(listed)]
     if not (len(listed) == len(failing) == 1 and listed[0].worst.file):
-        lines += _by_cause(audit, max(_SCREEN - len(closing) - 3, 8))
+        lines += _by_cause(audit, max(_SCREEN - len(closing) - 4, 8))
     for found in failing:
         lines += [f"In {shorten(found.worst.paper, _LONGEST)}:"] * (len(audit.papers) > 1)
         lines += _finding(found.worst)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
+from functools import lru_cache
 
 from ...errors import InputError, shorten
 from ..core.limits import MAX_TEXT
@@ -115,6 +116,7 @@ _REFUSED = {
 }
 
 
+@lru_cache(maxsize=2**10)
 def is_latex(text: str) -> bool:
     return bool(re.search(r"[\\{$²³äā\u00b5\u0391-\u03f5\f\x08]|\t[a-z]{3}", text))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from typing import cast
 
 import sympy as sp
@@ -69,6 +69,17 @@ _ENDLESS = re.compile(r"\\infty|\u221e|\boo\b")
 cached_setting = cache(requests.setting)
 
 
+# A search for slips reads the same definitions thousands of times.
+@lru_cache(maxsize=2**10)
+def _has_moment(text: str) -> bool:
+    return bool(_MOMENT.search(text))
+
+
+@lru_cache(maxsize=2**10)
+def _may_be_endless(text: str) -> bool:
+    return bool(_INTEGRAL.search(text) or _ENDLESS.search(text))
+
+
 @cache
 def _derived(
     what: str, model: str | None, start: str | None, noise: str, order: int | None
@@ -115,7 +126,8 @@ class Namespace:
                 raise InputError(f"'{shorten(head)}' cannot be defined; write a name, or f(x)")
             self.texts[found[1]] = (tuple(found[2].split(",")) if found[2] else (), body)
         self.symbols = kinds_in(self.all_texts, {*self.texts, *claim.indexed})
-        self.has_moments = any(map(_MOMENT.search, self.all_texts))
+        self.has_moments = any(map(_has_moment, self.all_texts))
+        self.may_be_endless = any(map(_may_be_endless, self.all_texts))
         self.equation_model = self._as_equations()
         self.model = self.equation_model or self.model
         constants = self.equation_model.equations.constants if self.equation_model else {}
@@ -227,8 +239,7 @@ class Namespace:
             equations = self.equation_model.equations
             values |= {name: sp.Function(name)(0) for name in equations.timeless}
             values[INFINITY.name] = INFINITY
-        texts = self.all_texts
-        if self.basis.law or any(_INTEGRAL.search(t) or _ENDLESS.search(t) for t in texts):
+        if self.basis.law or self.may_be_endless:
             values[INFINITY.name] = INFINITY
         values |= {"v": sp.Symbol("v")} if self.is_algebra else {}
         values |= {"e": sp.Symbol("e")} if _RANGE_OF_E.search(self.claim.given or "") else {}
