@@ -140,7 +140,8 @@ def _policies(source: Source, request: _Request) -> dict[str, Any]:
         )
         if field == "age" and "product" not in read:
             columns.refuse(np.isnan(values), field, lambda _: "is blank")
-        first[field] = [{-1.0: "net", -2.0: "gross"}.get(x or 0, x) for x in _listed(values[:5])]  # type: ignore[misc]
+        words: dict[Any, Any] = {-1: "net", -2: "gross"}
+        first[field] = [words.get(x, x) for x in _listed(values[:5])]
         totals[field] = float(np.nansum(np.maximum(values, 0)))
     if absent := [f for f in ("product", "age", "benefit", "duration", "premium") if f not in read]:
         source.reader.note(f"no column gives {', '.join(absent)}; a study can give or map each")

@@ -18,7 +18,7 @@ from .terms import INSTANT, Contracts
 # Steps times rows in one chunk, so that its arrays stay in the processor's cache.
 _CELLS = 100_000
 _FEW_BIRTHDAYS = 24
-_MOVED = {"nearest": np.round, "earlier": np.floor, "later": np.ceil}
+_MOVED: dict[str, Any] = {"nearest": np.round, "earlier": np.floor, "later": np.ceil}
 # The mean discount factors at some ascending times from 0, and a bound on their relative error.
 MeanAt = Callable[[Array], tuple[Array, float]]
 
