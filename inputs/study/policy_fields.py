@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import shorten, suggestion
+from ...errors import shorten
 from ..readers.columns import Columns
 from ..tables import dates
 from ..tables.reader import Reader
@@ -73,8 +73,7 @@ def status(word: str) -> int | str:
         return BLANK
     if (name := words(word)) in _STATUSES:
         return int(_STATUSES[name])
-    said = f'must be "joint", "last survivor" or "reversionary", not \'{shorten(word, 30)}\''
-    return said + suggestion(name, _STATUSES)
+    return f'must be "joint", "last survivor" or "reversionary", not \'{shorten(word, 30)}\''
 
 
 def _months_on(days: NDArray[Any], months: Any) -> NDArray[Any]:

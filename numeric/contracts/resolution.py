@@ -6,6 +6,7 @@ different dates of issue, and more times than a covariance matrix can hold.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -201,8 +202,13 @@ class Blocks:
         is_small = len(phases) <= _FEW_PHASES and len(self.contracts) <= _FEW_KINDS
         return is_small and (is_certain() or self._times(Resolution()) <= USUAL_TIMES)
 
-    def scheme(self, is_certain: Callable[[], bool]) -> Scheme:
-        """Where interest is certain, or for a mean, one node a year is exact."""
+    def scheme(
+        self, is_certain: Callable[[], bool], affordable: Callable[[], float] = lambda: math.inf
+    ) -> Scheme:
+        """Where interest is certain, or for a mean, one node a year is exact.
+
+        ``affordable`` gives the most times whose covariance the model can find quickly.
+        """
         base = Resolution(dates="exact" if self._keeps_dates(is_certain) else "quadratic")
         grid = self.at(base).grid
         own = grid.contracts
@@ -211,16 +217,18 @@ class Blocks:
             return EXACT
         grids = _TWO_GRIDS if is_continuous else None
         is_small = is_continuous and own.horizons.sum() <= _SMALL_BLOCK
-        nodes = max(k for k in (48, 24, 12, 9) if k * grid.horizon <= USUAL_TIMES)
+        most = min(MOST_TIMES, affordable())
+        usual = min(USUAL_TIMES, most)
+        nodes = max((k for k in (48, 24, 12, 9, 6, 4) if k * grid.horizon <= usual), default=3)
         plain = base._replace(dates="exact" if base.dates == "exact" else "nearest")
         said = ["continuous payments by Romberg's quadrature"] * is_continuous
         said += ["durations by interpolation between dates"] * (base.dates != "exact")
         coarse = base._replace(nodes=1)
         if is_certain():
             spread = _rule(coarse, _THREE_GRIDS if is_small else grids)
-        elif is_small and self._times(base._replace(splits=4)) <= USUAL_TIMES:
+        elif is_small and self._times(base._replace(splits=4)) <= usual:
             spread = _rule(base, _THREE_GRIDS)
-        elif self._times(base._replace(splits=1 + is_continuous)) <= MOST_TIMES:
+        elif self._times(base._replace(splits=1 + is_continuous)) <= most:
             spread = _rule(base, grids)
         else:
             fewer = base._replace(nodes=nodes)
@@ -230,11 +238,12 @@ class Blocks:
                 others = [fewer._replace(toward="earlier"), fewer._replace(toward="later")]
             spread = _rule(fewer, grids, *others)
             said.append(f"the randomness of interest at {nodes} times a year")
-        if spread != Rule({plain: 1}) and len(grid.times) > USUAL_TIMES:
+        if spread != Rule({plain: 1}) and len(grid.times) > usual:
             plain = plain._replace(nodes=nodes)
         elif is_small and len(grid.times) <= _FEW_TIMES:
             plain = plain._replace(splits=4 if 2 * len(grid.times) <= _FEW_TIMES else 2)
-        mean = _rule(coarse, _THREE_GRIDS) if is_small else spread
+        mean = _rule(coarse, grids) if max(spread.terms).nodes else spread
+        mean = _rule(coarse, _THREE_GRIDS) if is_small else mean
         found = Scheme(mean, spread, plain, " and ".join(said))
         if base.dates == "exact" or grid.lengths.sum() < _MANY_STEPS:
             return found

@@ -27,6 +27,11 @@ class DiscountLaw(ABC):
     is_sampled, highest_order = False, math.inf
 
     @property
+    def most_times(self) -> float:
+        """How many times over the same span could have their covariance in a few seconds."""
+        return math.inf
+
+    @property
     @abstractmethod
     def mean(self) -> Array:
         """E[v(t)]."""

@@ -52,6 +52,10 @@ class ProductLaw(DiscountLaw):
         work = math.comb(count + order - 1, order) * self.cost
         return work <= _MOST_WORK * (10 if order == 2 else 1)
 
+    @property
+    def most_times(self) -> float:
+        return math.sqrt(4 * _MOST_WORK / self.cost)
+
     def _kind(self, count: int, order: int) -> Any:
         if not self.has_products(count, order):
             raise NotComputable(f"there are too many payments for a moment of order {order}")

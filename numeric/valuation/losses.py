@@ -49,12 +49,16 @@ class Losses:
 
     @cached_property
     def scheme(self) -> Scheme:
-        return self.blocks.scheme(self._is_certain) if self.blocks else EXACT
+        return self.blocks.scheme(self._is_certain, self._affordable) if self.blocks else EXACT
 
     def _is_certain(self) -> bool:
         times = np.array([0, max(self.horizon, self.others[-1])])
         listed = seen_at(self.yearly, times).scenarios(1)
         return bool(listed and len(listed[0]) == 1)
+
+    def _affordable(self) -> float:
+        times = distinct_times(np.array([0, min(self.horizon, 1) / 2, self.horizon, 1]))
+        return seen_at(self.yearly, times).discount(len(times) - 1).most_times
 
     def _at(self, asked: Resolution) -> tuple[InterestModel, Loss]:
         if asked not in self._known:
