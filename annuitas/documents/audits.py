@@ -64,14 +64,14 @@ def _how_read(found: Finding) -> str:
 def _by_cause(audit: Audit) -> Table:
     rows: list[list[Inline]] = []
     for (paper, cause), group in by_cause(audit.discrepancies).items():
-        words = f"{cause.removeprefix('Cause: ')}{f' ({paper})' * (len(audit.papers) > 1)}"
+        words = f"{cause}{f' ({paper})' * (len(audit.papers) > 1)}"
         for k, found in enumerate(group):
             printed, computed = found.numbers
             figures = [_entry(printed), _entry(computed), Numeral(found.size)]
             if printed == "formula":
                 figures = ["formula" * (found.worst.verdict == "refuted"), "", ""]
-            rows.append([words * (not k), in_full(found), *figures])
-    headings = ("Cause", "Claim", "Printed", "Computed", "Gap")
+            rows.append([Strong(words * (not k)), in_full(found), *figures])
+    headings = ("Explanation", "Claim", "Printed", "Computed", "Gap")
     return Table(headings, (0.31, 0.35, -0.11, -0.14, -0.09), rows)
 
 
