@@ -37,7 +37,7 @@ _WRITTEN_LIMITS = "1 0.5 0.1 2 10 1e-3 100 500 1e-6 1e6 0 1e-12 1e-30 1e30 1e-10
 _LIMITS = [sp.Rational(limit) for limit in _WRITTEN_LIMITS.split()]
 _MOST_SIZES = 20
 # A condition grows test by test. Where no one test shuts out most harm, the first overlooks some.
-_WEIGHTS_OF_HARM = ((1, 1, 1), (0.01, 0.1, 1, 1))
+_WEIGHTS_OF_HARM = ((1, 1, 1, 1), (0.01, 0.1, 1, 1, 1))
 _MOST_TRIES = 3
 _FAILED, _HARM = 20, 8
 
@@ -170,18 +170,31 @@ class Search:
         best = gain[is_taken].sum(), _Case(form.value, loss, sp.And(*form.assumptions), is_taken)
         if not (np.any(gain[is_taken] < 0) and form.sizes):
             return best
-        parts, masks = zip(*self._tests(form), strict=True)
+        # Each test must keep a point that was asked for, or the best condition would be "never".
+        kept_point = np.argmax(gain * (self.wanted & is_taken))
+        if not (usable := [test for test in self._tests(form) if test[1][kept_point]]):
+            return best
+        parts, masks = zip(*usable, strict=True)
         table = np.array(masks)[:, matters := is_taken & (gain != 0)].astype(np.float32)
+
+        def where(places: list[int]) -> Any:
+            return np.all([is_taken, *(masks[k] for k in places)], axis=0)
+
         for weights in _WEIGHTS_OF_HARM:
-            kept, tests = is_taken, list(form.assumptions)
+            places: list[int] = []
             for weight in weights:
-                own = np.where(gain < 0, weight * gain, gain) * kept
+                own = np.where(gain < 0, weight * gain, gain) * where(places)
                 totals = np.round(table @ own[matters].astype(np.float32))
                 place = int(np.argmax(totals >= totals.max() - 1e-4 * abs(totals.max())))
-                if totals[place] > own.sum() + 2:
-                    kept, tests = kept & masks[place], [*tests, _written(*parts[place])]
-            if gain[kept].sum() > best[0] + 2:
-                best = gain[kept].sum(), _Case(form.value, loss, sp.And(*tests), kept)
+                places += [place] * bool(totals[place] > own.sum() + 2)
+            for place in places[:-1]:
+                others = [k for k in places if k != place]
+                places = (
+                    others if gain[where(others)].sum() >= gain[where(places)].sum() else places
+                )
+            if (total := gain[where(places)].sum()) > best[0] + 2:
+                test = sp.And(*form.assumptions, *(_written(*parts[k]) for k in places))
+                best = total, _Case(form.value, loss, test, where(places))
         return best
 
     def _best(self, loss: Any) -> _Case | None:

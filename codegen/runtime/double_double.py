@@ -242,13 +242,13 @@ def dd_uppergamma_scaled(shape: Any, limit: Any) -> DoubleDouble:
     """uppergamma over limit^shape exp(-limit), for a shape of either sign."""
     shape, limit = dd(shape), select((rounded(limit) > 0, limit))
     is_far = (limit.high >= np.maximum(shape.high, 0) + 3) | (shape.high < -30)
-    return dd(
-        dd_first_of(
+    with np.errstate(all="ignore"):
+        found = dd_first_of(
             (is_far, lambda: _continued(shape, limit)),
             (shape.high < 1, lambda: _gamma_below_three(shape, limit)),
             (True, lambda: _gamma_parts(shape, limit)[1] * dd_exp(limit - shape * dd_log(limit))),
         )
-    )
+    return dd(found)
 
 
 def dd_uppergamma(shape: Any, limit: Any) -> DoubleDouble:

@@ -75,7 +75,7 @@ def first_that_holds(forms: list[Any], careful: Callable[..., Any], *given: Any)
         return first_that_holds(forms[1:], careful, *given)
     found = _tabulated(forms[0], given)
     total: Any = found[0] if len(found) == 1 else sum(found)
-    if not math.isnan(total if isinstance(total, float) else total.min(initial=0)):
+    if not math.isnan(total.min(initial=0) if isinstance(total, np.ndarray) else total):
         return found
     later = partial(first_that_holds, forms[1:], careful) if forms[1:] else careful
     if (lost := np.isnan(total)).all():

@@ -90,7 +90,9 @@ def test_a_formula_that_keeps_its_digits_stays_as_typed():
 
 @pytest.mark.parametrize("tolerance", ["0", "1e-20", "0.5", "nan"])
 def test_a_tolerance_out_of_range_is_refused(tolerance, run, tmp_path):
-    ran = run("generate", "x+1", "--domain", "x=0..1", "--tolerance", tolerance, "-o", tmp_path / "f")
+    ran = run(
+        "generate", "x+1", "--domain", "x=0..1", "--tolerance", tolerance, "-o", tmp_path / "f"
+    )
     assert (ran.status, ran.err.count("\n")) == (2, 1)
     assert "from 1e-14 to 0.01" in ran.err
 
