@@ -18,6 +18,7 @@ from ...symbolic.core.algebra import SERIES, cases, relation, rewrite, substitut
 from ...symbolic.core.derivation import Output
 from ...symbolic.core.domain import Domain
 from ...symbolic.core.formula import Definition, Formula, names_in
+from ...symbolic.core.implicit import LineIntegral, PoissonMean
 from ...symbolic.core.quantities import Covariance
 from ...symbolic.evaluation.evaluate import evaluate
 from ...symbolic.evaluation.sampling import find
@@ -25,6 +26,7 @@ from ...symbolic.language.events import LAW_QUERIES
 from ..ir.routine import Routine
 from .continuous_time import stable_in_time
 from .gamma_laws import regularised
+from .implicit_forms import IMPLICIT, ROOTS, as_loops
 from .nested_sums import with_short_sums
 from .quadrature import integrals_depth, smooth_series, split_at_kinks, with_quadrature
 from .rounding import DOUBLE_DOUBLE_UNIT, Rounding, size
@@ -33,6 +35,7 @@ from .rounding import DOUBLE_DOUBLE_UNIT, Rounding, size
 _CLOSED_LOSS, _MOST_LOSS = 10**16, 10**17
 # A workbook's loosest tolerance is 1e-8, and the estimate errs on the safe side.
 _DOUBLES_LOSS = 10**8
+_ROOT_ERROR = sp.Integer(2) ** -55
 _NEGLIGIBLE = sp.Integer(2) ** -930
 CANCELS = "the terms cancel, so that rounding could leave too few digits"
 TIES = "a value is within rounding of a tie, or the terms cancel"
@@ -41,7 +44,7 @@ TIES = "a value is within rounding of a tie, or the terms cancel"
 def _has_loops(value: sp.Expr, definitions: Sequence[Definition]) -> bool:
     used = Formula.of(value, definitions).definitions
     bodies = sp.Tuple(value, *(d.body for d in used))
-    return bodies.has(*SERIES) or any(d.first is not None for d in used)
+    return bodies.has(*SERIES, *IMPLICIT) or any(d.first is not None for d in used)
 
 
 def _with_numbered_times(formula: Formula) -> Formula:
@@ -118,7 +121,8 @@ def closed_form(output: Output, domain: Domain) -> tuple[Formula, Boolean] | Non
 def looped_form(output: Output, domain: Domain) -> Formula:
     stable = _with_numbered_times(output.stable_forms()[-1])
     reals = {p.symbol for p in domain.parameters if p.kind == "real"}
-    return _with_gamma_laws(with_short_sums(_split(stable, domain, is_closed=False)[0], reals))
+    form = _with_gamma_laws(with_short_sums(_split(stable, domain, is_closed=False)[0], reals))
+    return as_loops(form, (PoissonMean, LineIntegral))[0]
 
 
 def _with_gamma_laws(formula: Formula) -> Formula:
@@ -162,11 +166,15 @@ def may_cancel(formula: Formula) -> bool:
 
 
 def _for_floats(form: Formula, base: Routine, unit: sp.Expr) -> tuple[Formula, dict[str, sp.Expr]]:
-    """With stable forms and with sums for integrals, and the errors of those sums."""
+    """With stable forms, and loops for integrals and roots; and the errors of those loops."""
     smooth = smooth_series(form)
     if base.in_continuous_time:
         form = stable_in_time(form, base.domain, float(unit))
-    return with_quadrature(form, unit, smooth)
+    form, roots = as_loops(form, ROOTS)
+    form, errors = with_quadrature(form, unit, smooth)
+    own = [Definition(sp.Symbol(f"{x.name}_error"), size(x) * max(_ROOT_ERROR / unit, 10**3)) for x in roots]
+    errors |= {x.name: d.head for x, d in zip(roots, own, strict=True)}
+    return Formula(form.value, (*form.definitions, *own)), errors
 
 
 def in_doubles(base: Routine, output: Output) -> Routine:

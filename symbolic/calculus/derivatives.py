@@ -47,9 +47,13 @@ class Derivatives:
     def by(self, symbol: sp.Symbol) -> Derivatives:
         """By another symbol, with the definitions that have been made for it."""
         if symbol not in self._family:
-            self._family[symbol] = Derivatives(self.names, symbol)
+            self._family[symbol] = type(self)(self.names, symbol)
             self._family[symbol]._family = self._family
         return self._family[symbol]
+
+    def new_name(self, own: Definition) -> str:
+        """A name for the derivative of a definition."""
+        return self.names.new("g")
 
     def _named(self, own: Definition, arguments: tuple[sp.Expr, ...]) -> sp.Expr:
         """The derivative of its body, as a definition with the same variables."""
@@ -59,7 +63,7 @@ class Derivatives:
             return sp.Function(name)(*args) if args else sp.Symbol(name)
 
         if own.name not in self._heads:
-            self._heads[own.name] = self.names.new("g")
+            self._heads[own.name] = self.new_name(own)
             derived = replace(own, head=named(own.head.args), body=self(own.body))
             self.names.definitions.append(derived)
         return named(arguments)

@@ -1,4 +1,4 @@
-"""Roots, quantiles, integrals and series in a formula, which only mpmath computes."""
+"""Roots, quantiles, integrals and series in a formula, and their values in mpmath."""
 
 from __future__ import annotations
 
@@ -169,8 +169,8 @@ class ListedQuantile(sp.Function):
 
 def _no_code(*_: sp.Basic) -> sp.Expr:
     raise NotComputable(
-        "no code is written for a formula with a root, a mixture's quantile, an integral or a "
-        "Poisson series in it; derive evaluates it"
+        "no code is written for a root in mpmath, nor for a root or a Poisson series that changes "
+        "with the index of a sum; derive evaluates it"
     )
 
 
