@@ -127,6 +127,7 @@ def generate(
     domain: str | Sequence[str] | None = None,
     unverified: bool = False,
     plain: bool = False,
+    gradient: bool = False,
     tolerance: float | None = None,
 ) -> Code:
     """Derive a formula, write code for it, and certify the code against the derivation.
@@ -150,6 +151,8 @@ def generate(
         Allow code that cannot be run because gcc, R or LibreOffice is not installed.
     plain : bool, default False
         Write one stable form in ordinary doubles, which refuses the points that need more.
+    gradient : bool, default False
+        Add the derivative by each real argument x, as the result ``d_x``.
     tolerance : float, optional
         The relative error to allow, from 1e-14 to 0.01, in place of 1e-12.
 
@@ -179,10 +182,18 @@ def generate(
         from .codegen.rewrites.user_formula import user_defined_formula
 
         formula = Derived(user_defined_formula(what, domain), what, {"domain": domain})
-        return formula.generate(to, name, unverified=unverified, plain=plain, tolerance=tolerance)
+        return formula.generate(
+            to, name, unverified=unverified, plain=plain, gradient=gradient, tolerance=tolerance
+        )
     derived = derive(what, model, start=start, noise=noise, given=given, order=order)
     return derived.generate(
-        to, name, domain=domain, unverified=unverified, plain=plain, tolerance=tolerance
+        to,
+        name,
+        domain=domain,
+        unverified=unverified,
+        plain=plain,
+        gradient=gradient,
+        tolerance=tolerance,
     )
 
 

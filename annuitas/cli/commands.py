@@ -332,6 +332,7 @@ def derive(
 )
 @click.option("--plain", is_flag=True, help="One short form in ordinary doubles.")
 @click.option("--tolerance", type=float, help="The relative error to allow, in place of 1e-12.")
+@click.option("--gradient", is_flag=True, help="Add the derivatives by the real arguments.")
 @click.option("--name", help="The function's name.")
 @click.option("-o", "--output", type=_PATH, required=True, help="The file to write.")
 @_json

@@ -170,10 +170,12 @@ def code_for(
     settings: Mapping[str, Any],
     plain: bool = False,
     tolerance: float | None = None,
+    gradient: bool = False,
 ) -> Code:
     """Generate and certify code for the results of a derivation that has passed its check."""
     from ..codegen.backends import header
     from ..codegen.certify.generate import generate
+    from ..codegen.rewrites.quadrature import integrals_depth
     from ..symbolic.language.ranges import narrowed
     from ..symbolic.printing.views import heading
 
@@ -181,17 +183,29 @@ def code_for(
     summary = f"{said}, for {heading(derivation)}." if heading(derivation) else said
     options = {key: settings.get(key) for key in ("model", "start", "noise", "given", "order")}
     options |= {"domain": domain or settings.get("domain"), "to": to, "name": name, "plain": plain}
-    options |= {"tolerance": tolerance}
+    options |= {"tolerance": tolerance, "gradient": gradient}
     about = header.about(derivation, header.command(request, options))
     name = _default_name(request) if name is None else name
     ranges = narrowed(derivation.domain, domain)
     # A named derivation arranges its own stable forms; a general rule cannot.
     is_general = hasattr(derivation.setting, "equations") and not derivation.name
-    outputs = [replace(o, may_cancel=o.may_cancel or is_general) for o in derivation.outputs]
+    # Nor is any form known to be stable for an integral.
+    may_cancel = is_general or any(integrals_depth(o.formula) for o in derivation.outputs)
+    outputs = [replace(o, may_cancel=o.may_cancel or may_cancel) for o in derivation.outputs]
     is_continuous = is_general and cast("EquationModel", derivation.setting).equations.is_continuous
     return Code(
         generate(
-            outputs, ranges, summary, to, name, unverified, is_continuous, about, plain, tolerance
+            outputs,
+            ranges,
+            summary,
+            to,
+            name,
+            unverified,
+            is_continuous,
+            about,
+            plain,
+            tolerance,
+            gradient,
         )
     )
 

@@ -190,6 +190,7 @@ class Derived:
         domain: str | Sequence[str] | None = None,
         unverified: bool = False,
         plain: bool = False,
+        gradient: bool = False,
         tolerance: float | None = None,
     ) -> Code:
         """Write code for the results, and certify it against them.
@@ -206,6 +207,8 @@ class Derived:
             Allow code that cannot be run because gcc, R or LibreOffice is not installed.
         plain : bool, default False
             Write one stable form in ordinary doubles, which refuses the points that need more.
+        gradient : bool, default False
+            Add the derivative by each real argument x, as the result ``d_x``.
         tolerance : float, optional
             The relative error to allow, from 1e-14 to 0.01, in place of 1e-12.
 
@@ -236,6 +239,7 @@ class Derived:
             self._settings,
             plain,
             tolerance,
+            gradient,
         )
 
     def lambdify(self) -> Code:

@@ -27,6 +27,8 @@ from ..backends.printer import SelfTestPoint
 from ..ir.routine import SMALLEST as SMALLEST
 
 DIGITS = 50
+# A derivative this far below its result counts as that large, since it may pass through 0.
+FLAT = 1e-10
 # A point is near a zero if its arguments need to change by only this share to reach one.
 NEAR = 0.01
 MINUTE = 1e-100
@@ -216,6 +218,8 @@ class Reference:
     # Whether a stable form may have the limit at a speed or a volatility of 0, and the source not.
     takes_limits: bool = False
     smallest: float = SMALLEST
+    # For each derivative, its result. A derivative's formula lacks the limits at special values.
+    slopes: Mapping[str, str] = field(default_factory=dict)
     evaluators: dict[tuple[Any, ...], dict[int, Evaluator]] = field(default_factory=dict)
 
     def value(self, name: str, point: Point) -> Any:
@@ -229,7 +233,10 @@ class Reference:
                 is_gap = "by zero" in str(cause) or "no finite value" in str(cause)
                 scales = (p.name for p in self.domain.parameters if p.kind == "real" and not p.low)
                 zeros = {name: _BESIDE for name in scales if not point[name]}
-                if is_gap and self.domain.is_fixed and not self.is_general:
+                is_own = self.domain.is_fixed and not self.is_general
+                if is_gap and (
+                    is_own or (name in self.slopes and not (self.takes_limits and zeros))
+                ):
                     self.known[key] = self._limit(name, point, cause)
                 elif self.takes_limits and zeros and "by zero" in str(cause):
                     self.known[key] = self.value(name, {**point, **zeros})
@@ -571,6 +578,8 @@ def compare(
             scaled |= changes_sign
             for (point, found), right in zip(trials, exact, strict=True):
                 gap, size = abs(mp.mpf(found[name]) - right), max(abs(right), floor)
+                if floor and name in reference.slopes:
+                    size = max(size, FLAT * abs(reference.value(reference.slopes[name], point)))
                 # A user's formula may touch 0, where a derived variance must keep its digits.
                 may_scale = changes_sign or reference.domain.is_fixed
                 if may_scale and not gap <= tolerance / (5 if changes_sign else 1) * size:

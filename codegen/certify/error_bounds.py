@@ -91,7 +91,7 @@ _SPECIAL: dict[str, Callable[..., Any]] = {
     "gamma_quantile": special.gammaincinv,
 }
 _STRUCTURE = "number argument index nan pi lift neg abs min max + - * / power and or if entry term"
-_KNOWN = {*_STRUCTURE.split(), *COMPARE, *LOOPS, *_ELEMENTARY, *_SPECIAL}
+_KNOWN = {*_STRUCTURE.split(), "floor", "atan2", *COMPARE, *LOOPS, *_ELEMENTARY, *_SPECIAL}
 _UNDERFLOWS = ("exp", "erfc")
 _OVERFLOWS, _HUGE = ("*", "/", "power", "exp", "expm1", "log", "log1p", "sinh", "cosh"), 1e300
 
@@ -216,6 +216,12 @@ class Run:
             return COMPARE[op](gap, 0), np.abs(gap) < ea + eb
         if op in ("lift", "neg", "abs"):
             return self._real(a) if op == "lift" else -a if op == "neg" else abs(a), ea
+        if op == "floor":
+            return self._real(np.floor(_high(a))), 0.0
+        if op == "atan2":
+            angle, radius = np.arctan2(_high(a), _high(b)), np.hypot(_high(a), _high(b))
+            moved = (ea + eb * np.abs(np.sin(angle))) / radius
+            return self._real(angle), moved + 2 * UNIT * np.abs(angle)
         if op in ("min", "max"):
             return (np.minimum if op == "min" else np.maximum)(a, b), 0.0
         if op in _OPERATORS:

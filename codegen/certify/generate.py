@@ -13,6 +13,7 @@ from ..backends import back_end
 from ..backends.python import module as python
 from ..ir.arithmetic import LOOSEST, TIGHTEST
 from ..ir.routine import Routine
+from ..rewrites.gradient import for_gradient, with_gradient
 from .certificate import self_test_points
 from .plain import briefly, in_plain_doubles, with_plain_first
 from .proposals import proposal
@@ -32,6 +33,7 @@ def generate(
     about: Sequence[str] = (),
     plain: bool = False,
     tolerance: float | None = None,
+    gradient: bool = False,
 ) -> Generated:
     """Code for the results. ``unverified`` allows code whose tool is not installed.
 
@@ -44,8 +46,12 @@ def generate(
             raise InputError(f"the tolerance must be from {TIGHTEST:g} to {LOOSEST:g}")
         if target == "mpmath":
             raise InputError("mpmath works to its caller's precision; leave out --tolerance")
+    if gradient:
+        outputs, domain = with_gradient(outputs, domain), for_gradient(domain)
     base = base_routine(outputs, domain, summary, name, target)
-    base = replace(base, in_continuous_time=in_continuous_time, about=tuple(about))
+    base = replace(
+        base, in_continuous_time=in_continuous_time, about=tuple(about), has_gradient=gradient
+    )
 
     def attempt(narrower: Domain, looser: float | None) -> Generated:
         own = replace(base, domain=narrower, tolerance=looser or tolerance)

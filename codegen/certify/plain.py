@@ -8,7 +8,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 import mpmath as mp
+import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 from sympy.core.function import AppliedUndef
 
 from ... import progress
@@ -20,14 +22,32 @@ from ...symbolic.evaluation.sampling import show_point
 from ...symbolic.language.events import LAW_QUERIES
 from ..backends.python import module as python
 from ..ir.arithmetic import DOUBLE
+from ..ir.bounds import UNIT
 from ..ir.routine import Routine
-from ..rewrites.plain_forms import plain_form
+from ..rewrites.joined import joined
+from ..rewrites.plain_forms import plain_form, with_expm1
 from ..rewrites.quick_exponentials import quick_exponentials
+from ..rewrites.self_checking import in_doubles
 from .certificate import DIGITS, Certificate, Reference, Trial, as_float, compare, is_inside
-from .selection import BANNER, Chosen, chosen, described, forms, load
+from .error_bounds import Bounds
+from .screen import results, sample, screen
+from .selection import (
+    BANNER,
+    Chosen,
+    certified,
+    chosen,
+    described,
+    forms,
+    load,
+    reference_for,
+    set_count,
+    with_form,
+)
 
-_POINTS, _FEWEST_POINTS = 240, 10
-_MOST_CALLS = 8
+_POINTS, _FEWEST_POINTS, _HARDEST = 160, 10, 12
+# So many points show how far a form reaches: those with such exponents, and no tinier argument.
+_SURVEYED, _MODERATE, _TINY = 20_000, 50, 1e-100
+_MOST_CALLS, _SHORT_TERM = 8, 120
 
 
 def _has_lists(routine: Routine) -> bool:
@@ -63,13 +83,10 @@ def _bounded_form(
         plain_form(output, routine.domain, routine.in_continuous_time, is_quick)
         for output in outputs
     ]
-    closed = [formula for formula in own if formula]
-    merged = {d.name: d for formula in closed for d in formula.definitions}
-    if len(closed) < len(own) or any(merged[d.name] != d for f in closed for d in f.definitions):
+    if not all(own):
         return None
-    results = {output.name: formula.value for output, formula in zip(outputs, closed, strict=True)}
     routine = replace(routine, checks=(), loops_if=sp.true, error_limit=tolerance)
-    return replace(routine, results=results, definitions=tuple(merged.values()))
+    return joined([with_form(routine, o, x) for o, x in zip(outputs, own, strict=True) if x])
 
 
 def _tiers(routine: Routine, outputs: Sequence[Output], tolerance: float) -> list[Routine]:
@@ -111,14 +128,8 @@ def _tried(form: Routine, reference: Reference, points: Sequence[Point]) -> list
 
 
 def _measured(
-    form: Routine, reference: Reference, tolerance: float, known: Sequence[Point] = ()
+    form: Routine, reference: Reference, tolerance: float, points: Sequence[Point]
 ) -> tuple[list[Trial], float, bool]:
-    more = replace(reference, count=_POINTS, domain=form.domain).points()
-    count = _POINTS if not reference.most_work else 0
-    points = [
-        *known,
-        *itertools.islice(more, len(known), max(count, len(known) or _FEWEST_POINTS * 4)),
-    ]
     with mp.workdps(DIGITS):
         trials = _tried(form, reference, points)
     worst, scaled = compare(trials, reference, tolerance)
@@ -137,7 +148,11 @@ def with_plain_first(found: Chosen, outputs: Sequence[Output]) -> Chosen:
                 certificate = replace(own, worst_error=max(worst, own.worst_error or 0))
                 return replace(found, routine=form, certificate=certificate)
         elif found.arithmetic is not DOUBLE and (tiers := _tiers(routine, outputs, own.tolerance)):
-            measured = [_measured(form, found.reference, own.tolerance, known) for form in tiers]
+            hard = [screen(form, DOUBLE, own.tolerance, keep=_HARDEST).hardest for form in tiers]
+            measured = [
+                _measured(form, found.reference, own.tolerance, [*known, *points])
+                for form, points in zip(tiers, hard, strict=True)
+            ]
             every = {str(trial[0]): trial for trials, _, _ in measured for trial in trials}
             every |= {str(trial[0]): trial for trial in found.trials}
             certificate = replace(
@@ -159,22 +174,69 @@ def briefly(paragraphs: Sequence[str]) -> list[str]:
         x.replace("\n  ", "; ").replace(":; ", ": ") + "." if x.startswith("Domain") else x
         for x in paragraphs[1:]
     )
-    return [paragraphs[0], "\n".join(own)]
+    return [paragraphs[0], "\n".join(own).replace("Formula:\n  ", "Formula: ")]
+
+
+def _reach(form: Routine) -> str:
+    """How often the form refuses a point with moderate exponents, in words."""
+    powers = sp.Tuple(*form.results.values()).atoms(sp.exp, expm1)
+    terms = sp.ordered({term for own in powers for term in sp.Add.make_args(own.args[0])})
+    sizes = {f"exponent{k}": term for k, term in enumerate(terms)} or {"exponent": sp.S.Zero}
+    bounds = Bounds(form, DOUBLE)
+    with np.errstate(all="ignore"):
+        points = sample(bounds, _SURVEYED, np.random.default_rng(2))
+        exponents = results(Bounds(replace(form, results=sizes, error_limit=0), DOUBLE), points)[0]
+        is_fair = np.all(np.abs(exponents) < _MODERATE, axis=0)
+        for column in points.values():
+            is_fair &= (column == 0) | (np.abs(column) > _TINY)
+        refused = np.count_nonzero(np.isnan(results(bounds, points)[0]).any(axis=0) & is_fair)
+    share = f"{100 * refused / max(np.count_nonzero(is_fair), 1):.2g}%" if refused else "none"
+    return f"{share} of the points tried with exponents below {_MODERATE} failed"
+
+
+def _in_expm1(output: Output) -> Output:
+    """The estimate of an error does not follow it into a function, so this one is written out."""
+    form = output.stable_forms()[-1]
+    return replace(output, stable=lambda: (Formula.of(with_expm1(form.value), form.definitions),))
+
+
+def _with_loops(base: Routine, outputs: Sequence[Output], reference: Reference) -> Chosen:
+    """Recurrences and sums in doubles, beside an estimate of their error."""
+    loss = int((base.tolerance or DOUBLE.tolerance) / UNIT / 2)
+    domain = replace(base.domain, margins=base.domain.margins + base.domain.plain_margins)
+    short = (
+        replace(p, high=min(p.high, max(p.low, _SHORT_TERM))) if p.kind == "integer" else p
+        for p in domain.parameters
+    )
+    reference.is_general = True
+    # The estimate for a recurrence of several lags is rough, so the second attempt allows for that.
+    for own, room in ((domain, loss), (replace(domain, parameters=tuple(short)), loss // 16)):
+        each = (in_doubles(replace(base, domain=own), _in_expm1(x), room) for x in outputs)
+        set_count(routine := joined(list(each)), DOUBLE, reference)
+        try:
+            return certified(routine, DOUBLE, reference)
+        except CheckFailed as error:
+            failure = error
+    raise CheckFailed(
+        f"no code in plain doubles meets the tolerance, so none is written: {failure}"
+    ) from failure
 
 
 def in_plain_doubles(base: Routine, outputs: Sequence[Output]) -> Chosen:
     """One form in doubles: for the whole domain if one passes, else one that bounds its error."""
     with suppress(CheckFailed):
         return with_plain_first(chosen(base, outputs, [DOUBLE]), outputs)
-    tolerance = base.tolerance or DOUBLE.tolerance
-    routine = list(forms(base, outputs))[-1]
-    reference = Reference({o.name: o.formula for o in outputs}, base.domain, _POINTS)
-    reference.is_general, reference.takes_limits = outputs[0].may_cancel, base.in_continuous_time
-    form = _bounded_form(routine, outputs, tolerance)
-    if not form:
-        raise CheckFailed("no form in plain doubles is known for it; leave out --plain")
-    trials, worst, scaled = _measured(form, reference, tolerance)
+    tolerance, reference = base.tolerance or DOUBLE.tolerance, reference_for(base, outputs)
+    if not (form := _bounded_form(list(forms(base, outputs))[-1], outputs, tolerance)):
+        return _with_loops(base, outputs, reference)
+    reference.count, screened = _POINTS, screen(form, DOUBLE, tolerance)
+    points = [*itertools.islice(reference.points(), _POINTS), *screened.hardest]
+    trials, worst, scaled = _measured(form, reference, tolerance, points)
     stated = described(form, DOUBLE, False)
-    stated["conditions"].append(f"its running bound on the relative error is at most {tolerance:g}")
-    certificate = Certificate(len(trials), worst, tolerance, stated, scaled, DOUBLE.name)
+    reach = f" ({_reach(form)})" if screened.count else ""
+    stated["conditions"].append(f"it may refuse an argument between 0 and {_TINY:g}")
+    stated["conditions"].append(f"its error bound is within tolerance{reach}")
+    certificate = Certificate(
+        len(trials), worst, tolerance, stated, scaled, DOUBLE.name, screened=screened.count
+    )
     return Chosen(form, DOUBLE, False, reference, trials, certificate)

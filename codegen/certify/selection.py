@@ -24,11 +24,14 @@ from ...symbolic.language.plain import statement
 from ..backends.python import module as python
 from ..ir.arithmetic import DOUBLE, DOUBLE_DOUBLE, MULTIPRECISION, Arithmetic
 from ..ir.routine import Routine
+from ..rewrites.gradient import is_slope
+from ..rewrites.joined import joined
 from ..rewrites.minute_arguments import with_floor, without_minute
 from ..rewrites.quadrature import integrals_depth
 from ..rewrites.self_checking import closed_form, may_cancel, self_checking
 from .certificate import (
     DIGITS,
+    FLAT,
     MINUTE,
     MOST_WORK,
     SMALLEST,
@@ -161,7 +164,12 @@ def _candidates(
 ) -> Iterator[tuple[Routine, Arithmetic, bool]]:
     """Closed forms before recurrences, plain floats before double-double, and last of all code
     that refuses the points where its terms cancel."""
-    if len(outputs) == 1 and outputs[0].may_cancel:
+    if len(outputs) > 1 and any(output.may_cancel for output in outputs):
+        for arithmetic in (own for own in arithmetics if own is not DOUBLE):
+            each = [self_checking(base, own, arithmetic is DOUBLE_DOUBLE) for own in outputs]
+            yield joined(each), arithmetic, False
+        return
+    if outputs[0].may_cancel:
         closed = closed_form(outputs[0], base.domain)
         if DOUBLE in arithmetics and closed and closed[1] is sp.false and not may_cancel(closed[0]):
             yield with_form(base, outputs[0], closed[0]), DOUBLE, False
@@ -195,6 +203,10 @@ def described(routine: Routine, arithmetic: Arithmetic, guard: bool) -> dict[str
     conditions += [f"it refuses where {words}" for _, words in routine.checks]
     if guard:
         conditions.append("the terms do not cancel to less than 1e-17 of their size")
+    if routine.has_gradient and arithmetic is not MULTIPRECISION:
+        conditions.append(
+            f"a derivative below {FLAT:g} of its result may have the error allowed there"
+        )
     if arithmetic is not MULTIPRECISION:
         conditions.append(f"nothing exceeds {1 / SMALLEST:g}")
         conditions.append(
@@ -415,7 +427,7 @@ def _down_to_zero(
                 refused[x] = MINUTE if sizes[x] < MINUTE else _TINY
 
 
-def _count(routine: Routine, arithmetic: Arithmetic, reference: Reference) -> None:
+def set_count(routine: Routine, arithmetic: Arithmetic, reference: Reference) -> None:
     """Set the reference to as many points of the routine's domain as can be afforded."""
     sources = [*reference.formulas.values()]
     reference.count = _point_count([*sources, routine.formula], arithmetic)
@@ -439,13 +451,28 @@ def is_rewritable(base: Routine, outputs: Sequence[Output]) -> bool:
     return is_plain and base.domain.is_fixed and formula.is_closed and bool(base.arguments)
 
 
+def reference_for(base: Routine, outputs: Sequence[Output]) -> Reference:
+    return Reference(
+        {output.name: output.formula for output in outputs},
+        base.domain,
+        0,
+        is_general=outputs[0].may_cancel,
+        digits=base.reference_digits,
+        takes_limits=base.in_continuous_time,
+        slopes={x.name: y.name for x in outputs for y in outputs if is_slope(x, y)},
+    )
+
+
 def chosen(base: Routine, outputs: Sequence[Output], arithmetics: Sequence[Arithmetic]) -> Chosen:
     """The simplest Python code that passes; ``CheckFailed`` if none does."""
-    sources = {output.name: output.formula for output in outputs}
-    reference = Reference(
-        sources, base.domain, 0, is_general=outputs[0].may_cancel, digits=base.reference_digits
-    )
-    reference.takes_limits = base.in_continuous_time
+    reference = reference_for(base, outputs)
+    if len(outputs) > 1 and all(is_rewritable(base, [output]) for output in outputs):
+        # Each result has its own search for a stable form.
+        each = [chosen(base, [output], arithmetics) for output in outputs]
+        arithmetic = max((own.arithmetic for own in each), key=arithmetics.index)
+        reference.count = each[0].reference.count
+        reference.known = {key: x for own in each for key, x in own.reference.known.items()}
+        return certified(joined([own.routine for own in each]), arithmetic, reference)
     failure: Exception = CheckFailed("its loops need double-double, which this target lacks")
     is_own = is_rewritable(base, outputs)
     for arithmetic in arithmetics if is_own else ():
@@ -462,7 +489,7 @@ def chosen(base: Routine, outputs: Sequence[Output], arithmetics: Sequence[Arith
         loss = arithmetic is not MULTIPRECISION and as_typed(typed, found.routine, reference)
         return replace(found, certificate=replace(found.certificate, as_typed=loss or None))
     for routine, arithmetic, guard in () if is_own else _candidates(base, outputs, arithmetics):
-        _count(routine, arithmetic, reference)
+        set_count(routine, arithmetic, reference)
         try:
             found = _down_to_zero(routine, arithmetic, reference, guard)
         except CheckFailed as error:

@@ -24,6 +24,7 @@ from ..backends import back_end
 from ..backends.printer import BackEnd, Page
 from ..ir.arithmetic import DOUBLE
 from ..ir.routine import Routine
+from ..rewrites.joined import joined
 from ..rewrites.self_checking import in_doubles
 from .certificate import (
     DIGITS,
@@ -131,8 +132,9 @@ def _rewritten(base: Routine, outputs: Sequence[Output]) -> Routine:
 def _workbook_routines(base: Routine, outputs: Sequence[Output]) -> Iterator[Routine]:
     """The form that passes in plain floats, if one does, or else the most stable."""
     candidates = list(forms(base, outputs))
-    if len(outputs) == 1 and outputs[0].may_cancel:
-        yield from (in_doubles(_for_workbook(base, level), outputs[0]) for level in (1, 2))
+    if outputs[0].may_cancel:
+        for narrowed in (_for_workbook(base, level) for level in (1, 2)):
+            yield joined([in_doubles(narrowed, output) for output in outputs])
         return
     if is_rewritable(base, outputs):
         yield _rewritten(base, outputs)

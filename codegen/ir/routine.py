@@ -47,6 +47,8 @@ class Routine:
     # Set for such a form. Unless it is 0, the code bounds its own relative error as it runs, and
     # gives NaN where the bound is above this.
     error_limit: float | None = None
+    # Whether derivatives are among the results.
+    has_gradient: bool = False
     # The paragraphs with which the file opens: the model, the formula and the command.
     about: tuple[str, ...] = ()
     # The error that a user allows, in place of the arithmetic's own tolerance.

@@ -15,16 +15,22 @@ import sympy as sp
 from ...errors import CheckFailed, InputError, NotComputable
 from ...symbolic.calculus.derivatives import Derivatives
 from ...symbolic.calculus.linear_systems import Names
-from ...symbolic.core.algebra import SERIES, cases, rewrite
+from ...symbolic.core.algebra import SERIES, cases, relation, rewrite
 from ...symbolic.core.derivation import Output
-from ...symbolic.core.domain import Domain
+from ...symbolic.core.domain import Condition, Domain
 from ...symbolic.core.formula import Definition, Formula
 from ...symbolic.evaluation.evaluate import evaluate
 from ...symbolic.evaluation.sampling import find, show_point
 from ...symbolic.evaluation.values import inputs
+from ...symbolic.language.plain import plain
 from .stable import stabilised_to_the_edge
 
-_STEP, _CHECKS = Fraction(1, 10**8), 2
+_STEP, _CHECKS, _MARGIN = Fraction(1, 10**8), 2, sp.Rational(1, 10**7)
+_SLOPE = sp.Function("derivative")
+
+
+def is_slope(output: Output, of: Output) -> bool:
+    return bool(output.left.func == _SLOPE and output.left.args[0] == of.left)
 
 
 class _Named(Derivatives):
@@ -41,7 +47,7 @@ def _in_general(formula: Formula, reals: set[sp.Symbol]) -> Formula:
     def is_limit(value: sp.Expr, test: sp.Basic) -> bool:
         own = Formula.of(value, formula.definitions)
         is_looped = value.has(*SERIES) or any(d.first is not None for d in own.definitions)
-        equalities = (x for x in test.atoms(sp.Eq) if x.free_symbols & reals)
+        equalities = (x.free_symbols & reals for x in test.atoms(sp.Eq))
         is_special = all(isinstance(x, sp.Eq) for x in test.atoms(sp.Rel)) and any(equalities)
         return is_special and not is_looped
 
@@ -56,7 +62,15 @@ def _in_general(formula: Formula, reals: set[sp.Symbol]) -> Formula:
 
 
 def _slope(formula: Formula, by: sp.Symbol, domain: Domain) -> Formula:
-    general = _in_general(formula, {by} | ({p.symbol for p in domain.parameters if p.kind == "real"} if not domain.is_fixed else set()))
+    general = _in_general(
+        formula,
+        {by}
+        | (
+            {p.symbol for p in domain.parameters if p.kind == "real"}
+            if not domain.is_fixed
+            else set()
+        ),
+    )
     names = Names({d.name for d in general.definitions} | set(domain.names), set())
     names.definitions += general.definitions
     value = _Named(names, by)(general.value)
@@ -69,9 +83,13 @@ def _check(slope: Output, output: Output, by: str, domain: Domain) -> None:
     for point in filter(None, (find(domain, rng) for _ in range(_CHECKS))):
         step = _STEP * (abs(point[by]) or 1)
         with suppress(NotComputable), mp.workdps(25):
-            above, below = (evaluate(output.formula, {**point, by: point[by] + x}, 20) for x in (step, -step))
+            above, below = (
+                evaluate(output.formula, {**point, by: point[by] + x}, 20) for x in (step, -step)
+            )
             found, width = evaluate(slope.formula, point, 12), 2 * mp.mpf(float(step))
-            if not abs(above - below - found * width) <= 1e-6 * abs(found * width) + 1e-18 * abs(above):
+            if not abs(above - below - found * width) <= 1e-6 * abs(found * width) + 1e-18 * abs(
+                above
+            ):
                 raise CheckFailed(
                     f"the derivative by {by} differs from the slope at {show_point(point)}"
                 )
@@ -83,8 +101,25 @@ def _stable(output: Output, slope: Formula, by: sp.Symbol, domain: Domain) -> tu
     return tuple(_slope(form, by, domain) for form in output.stable_forms())
 
 
+def for_gradient(domain: Domain) -> Domain:
+    """The domain with wider margins, as a derivative loses twice as many digits near a pole."""
+
+    def wider(margin: Condition) -> Condition:
+        if not (isinstance(margin.test, sp.Ge) and margin.test.rhs.is_Rational):
+            return margin
+        least = max(margin.test.rhs, _MARGIN) if margin.test.rhs > 0 else margin.test.rhs
+        test = relation(margin.test.lhs, ">=", least)
+        return (
+            margin
+            if test == margin.test
+            else replace(margin, test=test, words=f"the gradient needs {plain(test)}")
+        )
+
+    return replace(domain, margins=tuple(map(wider, domain.margins)))
+
+
 def with_gradient(outputs: Sequence[Output], domain: Domain) -> list[Output]:
-    """The results, and then ``d_x`` for each real argument x; with several results, ``d_NAME_d_x``."""
+    """The results, then ``d_x`` for each real argument x; with several results, ``d_NAME_d_x``."""
     needed = inputs(outputs, domain)
     reals = [p for p in domain.parameters if p.kind == "real" and p.name in needed]
     if not reals:
@@ -95,7 +130,7 @@ def with_gradient(outputs: Sequence[Output], domain: Domain) -> list[Output]:
             name = f"d_{output.name}_d_{p.name}" if len(outputs) > 1 else f"d_{p.name}"
             slope = _slope(output.formula, p.symbol, domain)
             stable = cache(partial(_stable, output, slope, p.symbol, domain))
-            left = sp.Function("diff")(output.left, p.symbol)
+            left = _SLOPE(output.left, p.symbol)
             found.append(replace(output, name=name, left=left, formula=slope, stable=stable))
             _check(found[-1], output, p.name, domain.restricted(needed))
     return found

@@ -82,7 +82,9 @@ class _Loops:
             bound = chance(_COUNTS) * (1 + size(substitute(term, {count: _COUNTS})))
             self.definitions += [Definition(total, terms), Definition(last, bound)]
         has_ended = relation(last, "<=", _NEGLIGIBLE * size(total) + sp.Integer(2) ** -940)
-        return cases([(sp.nan, relation(mean, ">", _COUNTS // 2)), (total, has_ended), (sp.nan, True)])
+        return cases(
+            [(sp.nan, relation(mean, ">", _COUNTS // 2)), (total, has_ended), (sp.nan, True)]
+        )
 
     def _root(self, node: sp.Expr) -> sp.Expr:
         """The least x at which a function that never falls is at least 0, by bisection."""
@@ -94,7 +96,9 @@ class _Loops:
         else:
             (x,), rising = node.args[0].variables, node.args[0].expr
             is_discrete = not names_in(rising) & {"normal_cdf", "gamma_cdf", "gamma_tail"}
-            is_discrete = is_discrete and rising.has(sp.Piecewise) and not rising.has(sp.exp, sp.log)
+            is_discrete = (
+                is_discrete and rising.has(sp.Piecewise) and not rising.has(sp.exp, sp.log)
+            )
             rising -= sp.Add(*node.args[1:]) * (1 - _SLACK * int(is_discrete))
         self.indices.add(x)
         excess, placed = (sp.Function(self.new(stem)) for stem in ("excess", "placed"))
@@ -105,7 +109,9 @@ class _Loops:
         self.sequence(step, sp.Integer(2 * _REACH), step(_K - 1) / 2)
         trial = upper(_K - 1) - step(_K)
         is_reached = relation(excess(placed(trial)), ">=", 0)
-        self.sequence(upper, sp.Integer(_REACH), cases([(trial, is_reached), (upper(_K - 1), True)]))
+        self.sequence(
+            upper, sp.Integer(_REACH), cases([(trial, is_reached), (upper(_K - 1), True)])
+        )
         last = upper(_HALVINGS)
         found = cases(
             [
@@ -132,7 +138,9 @@ def as_loops(formula: Formula, kinds: tuple[type, ...]) -> tuple[Formula, list[s
         needs_loop = own.body.has(*kinds) or names_in(own.body) & loops.inlined.keys()
         if own.variables and own.first is None and needs_loop:
             # A sequence has no arguments, so each call gets its own.
-            loops.inlined[own.name] = replace(own, body=cases([(own.body, own.requires), (sp.nan, True)]))
+            loops.inlined[own.name] = replace(
+                own, body=cases([(own.body, own.requires), (sp.nan, True)])
+            )
             continue
         loops.indices |= set(own.variables) if own.first is not None else set()
         body = loops(own.body)

@@ -43,7 +43,7 @@ def _general(body: sp.Expr, variables: tuple[sp.Symbol, ...]) -> sp.Expr:
     return cases(pair.args for pair in body.args if not is_special(pair.cond))
 
 
-def _with_expm1(value: sp.Expr) -> sp.Expr:
+def with_expm1(value: sp.Expr) -> sp.Expr:
     """Each difference of two exponentials as one of them times expm1."""
 
     def rule(node: sp.Basic) -> sp.Expr | None:
@@ -91,7 +91,7 @@ def _in_discrete_time(formula: Formula, domain: Domain, is_quick: bool) -> Formu
     for own in formula.definitions:
         body = stable(own)
         definitions.append(replace(own, body=body))
-    return Formula.of(stabilised(_with_expm1(formula.value), domain), definitions)
+    return Formula.of(stabilised(with_expm1(formula.value), domain), definitions)
 
 
 def _with_joined_steps(formula: Formula) -> Formula:
@@ -121,7 +121,7 @@ def _with_joined_steps(formula: Formula) -> Formula:
         )
         return expm1(definitions[-1].head.func(*calls.pop().args), evaluate=False)
 
-    return Formula.of(rewrite(_with_expm1(formula.value), rule), definitions)
+    return Formula.of(rewrite(with_expm1(formula.value), rule), definitions)
 
 
 def _in_expm1(own: Definition) -> Definition:

@@ -172,13 +172,16 @@ def _for_floats(form: Formula, base: Routine, unit: sp.Expr) -> tuple[Formula, d
         form = stable_in_time(form, base.domain, float(unit))
     form, roots = as_loops(form, ROOTS)
     form, errors = with_quadrature(form, unit, smooth)
-    own = [Definition(sp.Symbol(f"{x.name}_error"), size(x) * max(_ROOT_ERROR / unit, 10**3)) for x in roots]
+    own = [
+        Definition(sp.Symbol(f"{x.name}_error"), size(x) * max(_ROOT_ERROR / unit, 10**3))
+        for x in roots
+    ]
     errors |= {x.name: d.head for x, d in zip(roots, own, strict=True)}
     return Formula(form.value, (*form.definitions, *own)), errors
 
 
-def in_doubles(base: Routine, output: Output) -> Routine:
-    """For a workbook: one form, which refuses where rounding could leave too few digits."""
+def in_doubles(base: Routine, output: Output, loss: int = _DOUBLES_LOSS) -> Routine:
+    """One form, which refuses where its error could be ``loss`` times that of one operation."""
     closed = closed_form(output, base.domain)
     form = closed[0] if closed and closed[1] is sp.false else looped_form(output, base.domain)
     wholes = (p.symbol for p in base.domain.parameters if p.kind == "integer")
@@ -187,7 +190,7 @@ def in_doubles(base: Routine, output: Output) -> Routine:
     rounding = Rounding(form.definitions, wholes, _jumps(output, base), unit, errors)
     value = rounding.define("unchecked", (), form.value)
     zeros = [(sp.S.Zero, test) for test in _zeros(output, base.domain)]
-    kept = relation(rounding(value), "<=", _DOUBLES_LOSS * (size(value) + _NEGLIGIBLE))
+    kept = relation(rounding(value), "<=", loss * (size(value) + _NEGLIGIBLE))
     check = cases([*((1, test) for _, test in zeros), (1, kept), (0, True)])
     return _finished(base, output, cases([*zeros, (value, True)]), check, rounding)
 

@@ -10,13 +10,13 @@ from typing import Any
 import mpmath as mp
 
 from ....symbolic.core.domain import Parameter
-from ...ir.arithmetic import MULTIPRECISION, Arithmetic
+from ...ir.arithmetic import DOUBLE, MULTIPRECISION, Arithmetic
 from ...ir.names import Names, public_name
 from ...ir.routine import Routine
 from ..printer import SelfTestPoint, folded, indented
 from .layout import WIDTH, docstring, exactly, wrapped
 from .plain import PlainPython
-from .source import Mpmath, NumPy, Python
+from .source import Mpmath, NumPy, Pointwise, Python
 from .support import is_supplied, standalone
 
 
@@ -29,7 +29,7 @@ def function_name(name: str) -> str:
 def argument_names(routine: Routine) -> list[str]:
     """Each with an underscore if Python, or the body of the public function, has a use for it."""
     used = "real whole listed evaluated in_chunks in_groups_of by_region quickly_if_possible"
-    used += " first_that_holds in_doubles demand"
+    used += " first_that_holds in_doubles demand point_by_point"
     taken = {*keyword.kwlist, *used.split(), "np", "range", "dict", "zip", "result"}
     own = {p.name for p in routine.arguments}
     renamed = Names(lambda name: name in taken or name in own)
@@ -89,7 +89,9 @@ def functions(
     if routine.error_limit is not None:
         return "\n".join(_plain_alone(routine, notes))
     names = argument_names(routine)
-    single, printer = len(routine.results) == 1, _language(arithmetic)(routine, arithmetic, guard)
+    has_loops = arithmetic is DOUBLE and not routine.formula.is_closed
+    language = Pointwise if has_loops else _language(arithmetic)
+    single, printer = len(routine.results) == 1, language(routine, arithmetic, guard)
     returns = printer.result_type if single else f"dict[str, {printer.result_type}]"
     keys = ", ".join(f'"{key}"' for key in routine.results)
     run, behind = _carefully(routine, printer), []

@@ -28,7 +28,7 @@ _SHORT = 300
 
 def _wrapped(line: str) -> list[str]:
     # A refusal reads best on one line.
-    if len(line) <= WIDTH + 20 * line.endswith('")'):
+    if len(line) <= WIDTH + 30 * line.endswith('")'):
         return [line]
     return folded(re.sub(r"^( *\w+ = )(.*)", r"\1(\2)", line))
 

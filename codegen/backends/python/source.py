@@ -43,6 +43,7 @@ class Python(Printer):
     options: ClassVar[Options]
     # The function that makes a real of a Python number or a whole array.
     lift: str
+    table = "Table"
 
     def __init__(self, routine: Routine, arithmetic: Arithmetic, guard: bool) -> None:
         def is_reserved(name: str) -> bool:
@@ -162,7 +163,11 @@ class Python(Printer):
         elif node.op == "sequence":
             index, (first, last) = self.name_of(node.value), map(self.text, node.args[:2])
             turn = [*self._steps_within(node), f"{name}.append({self.real(node.args[2])})"]
-            yield from ("", f"{name} = Table({first})", f"for {index} in up_to({first}, {last}):")
+            yield from (
+                "",
+                f"{name} = {self.table}({first})",
+                f"for {index} in up_to({first}, {last}):",
+            )
             yield from (*indented(turn), "")
         elif not self._is_inline(node):
             if node.op not in LOOPS:
@@ -214,7 +219,7 @@ class NumPy(Python):
 
     target, function_name = "python", "np.{}"
     arithmetics = (DOUBLE, DOUBLE_DOUBLE)
-    runtime = ("common", "plain", "arguments", "double_double", "tables")
+    runtime = ("common", "plain", "arguments", "double_double", "tables", "pointwise")
     argument_type, result_type = "ArrayLike", "Floats"
     # NumPy's general power takes as long as twenty products.
     options = replace(_OPTIONS, multiplied_powers=8)
@@ -276,3 +281,21 @@ class NumPy(Python):
             gap = self.text(args[0], 4) + f" - {self.text(args[1], 5)}" * (not is_zero)
             return f"rounded({gap}) {op} 0", 3
         return super().spell(node)
+
+
+class Pointwise(Python):
+    """Loops in plain doubles, on one point at a time."""
+
+    target, function_name, lift, table = "python", "np.{}", "np.float64", "Terms"
+    runtime, options, spelled = NumPy.runtime, NumPy.options, NumPy.spelled
+    argument_type, result_type = NumPy.argument_type, NumPy.result_type
+
+    @property
+    def runner(self) -> str:
+        return "point_by_point"
+
+    def total(self, node: Node, term: str) -> str:
+        first, last = map(self.text, node.args[:2])
+        if node.value.is_infinite:
+            return f"series_in_turn({term}, {first})"
+        return f"{node.op}_in_turn({term}, {first}, {last})"

@@ -22,7 +22,15 @@ _IMPORTS = {
     "from numpy.typing import ": ("ArrayLike", "NDArray"),
     "from scipy import ": ("special",),
 }
-_RUNTIME = ("common", "plain", "arguments", "double_double", "tables", "multiprecision")
+_RUNTIME = (
+    "common",
+    "plain",
+    "arguments",
+    "double_double",
+    "tables",
+    "pointwise",
+    "multiprecision",
+)
 _ANNOTATION = re.compile(r"(?<=\w): (Any|str|list\[Any\]|Callable\[\.\.\., Any\])| -> \w+(?=:)")
 
 
@@ -80,10 +88,11 @@ def standalone(
     divider = "# What follows is general support, and holds no part of the formula."
     main = ['if __name__ == "__main__":\n    print(self_test())'] * ("def self_test(" in code)
     support = _support(code, modules)
-    if is_brief:
+    if is_brief and "in_doubles" in _used_names(code):
         # Plain code is for reading at one sitting, so it has no annotations and few gaps.
         bare = (_ANNOTATION.sub("", source) for source in support)
-        return _module([code, *bare, *main], banner).replace("\n\n\n", "\n\n")
+        source = _module([code, *bare, *main], banner)
+        return source.replace("\n\n\n", "\n\n").replace("math\n\nimport", "math\nimport")
     return _module([code, divider, *support, *main], banner)
 
 

@@ -236,6 +236,7 @@ class R(BackEnd):
         helpers = support("double_double.R", code, r"^(\.\w+) <-")
         if self.routine.error_limit is not None:
             helpers = re.sub(r"(?m)^(#.*)?\n", "", helpers)
+            code = re.sub(r"(?m)^# What follows.*\n", "", code)
         code = code.replace("\n{}\n", f"\n{helpers}\n")
         # In its own environment, so that none of the user's names can stand in for one of base R.
         lines = [
