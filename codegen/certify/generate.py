@@ -13,6 +13,7 @@ from ..backends import back_end
 from ..backends.python import module as python
 from ..ir.arithmetic import LOOSEST, TIGHTEST
 from ..ir.routine import Routine
+from ..rewrites.atoms import at_nearest_floats
 from ..rewrites.gradient import for_gradient, with_gradient
 from .certificate import self_test_points
 from .plain import briefly, in_plain_doubles, with_plain_first
@@ -46,6 +47,9 @@ def generate(
             raise InputError(f"the tolerance must be from {TIGHTEST:g} to {LOOSEST:g}")
         if target == "mpmath":
             raise InputError("mpmath works to its caller's precision; leave out --tolerance")
+    if target != "mpmath":
+        reals = {p.symbol for p in domain.parameters if p.kind == "real"}
+        outputs = [at_nearest_floats(output, reals) for output in outputs]
     if gradient:
         outputs, domain = with_gradient(outputs, domain), for_gradient(domain)
     base = base_routine(outputs, domain, summary, name, target)

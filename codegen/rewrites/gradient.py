@@ -14,6 +14,7 @@ import sympy as sp
 
 from ...errors import CheckFailed, InputError, NotComputable
 from ...symbolic.calculus.derivatives import Derivatives
+from ...symbolic.calculus.expectation import EXP_DIFFERENCE
 from ...symbolic.calculus.linear_systems import Names
 from ...symbolic.core.algebra import SERIES, cases, relation, rewrite
 from ...symbolic.core.derivation import Output
@@ -57,6 +58,7 @@ def _in_general(formula: Formula, reals: set[sp.Symbol]) -> Formula:
         return cases((rewrite(x, rule), test) for x, test in node.args if not is_limit(x, test))
 
     reals = reals | {d.head for d in formula.definitions if not d.variables}
+    reals |= set(EXP_DIFFERENCE.variables)
     definitions = (replace(d, body=rewrite(d.body, rule)) for d in formula.definitions)
     return Formula(rewrite(formula.value, rule), tuple(definitions))
 

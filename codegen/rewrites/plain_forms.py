@@ -20,7 +20,7 @@ from ...symbolic.core.formula import Definition, Formula
 from ..ir.bounds import UNIT, accurate
 from .continuous_time import stable_in_time
 from .power_differences import in_differences
-from .self_checking import closed_form
+from .self_checking import closed_form, exact_zeros
 from .stable import stabilised
 
 # A divided difference of exp, in doubles, is right to so many units of rounding for each order.
@@ -189,5 +189,10 @@ def plain_form(
     for formula in _closed(output, domain):
         if _is_direct(formula):
             rule = _in_continuous_time if in_continuous_time else _in_discrete_time
-            return rule(formula, domain, is_quick)
+            form = rule(formula, domain, is_quick)
+            # Only a general result has terms that cancel to an exact 0.
+            zeros = (
+                exact_zeros(output, domain) if output.may_cancel and not in_continuous_time else ()
+            )
+            return replace(form, value=cases([*((0, test) for test in zeros), (form.value, True)]))
     return None

@@ -130,7 +130,7 @@ def _with_gamma_laws(formula: Formula) -> Formula:
     return Formula(regularised(formula.value), tuple(definitions))
 
 
-def _zeros(output: Output, domain: Domain) -> Iterator[Boolean]:
+def exact_zeros(output: Output, domain: Domain) -> Iterator[Boolean]:
     """Where a variance vanishes whatever the other values are: no spread, or a short term."""
     if not output.left.has(Covariance) or output.left.has(*LAW_QUERIES, sp.Max, sp.Piecewise):
         return
@@ -189,7 +189,7 @@ def in_doubles(base: Routine, output: Output, loss: int = _DOUBLES_LOSS) -> Rout
     form, errors = _for_floats(_with_gamma_laws(form), base, unit)
     rounding = Rounding(form.definitions, wholes, _jumps(output, base), unit, errors)
     value = rounding.define("unchecked", (), form.value)
-    zeros = [(sp.S.Zero, test) for test in _zeros(output, base.domain)]
+    zeros = [(sp.S.Zero, test) for test in exact_zeros(output, base.domain)]
     kept = relation(rounding(value), "<=", loss * (size(value) + _NEGLIGIBLE))
     check = cases([*((1, test) for _, test in zeros), (1, kept), (0, True)])
     return _finished(base, output, cases([*zeros, (value, True)]), check, rounding)
@@ -230,7 +230,7 @@ def self_checking(base: Routine, output: Output, refuses: bool = True) -> Routin
     def keeps_digits(value: sp.Expr, loss: int) -> Boolean:
         return relation(rounding(value), "<=", loss * (size(value) + _NEGLIGIBLE))
 
-    zeros = [(sp.S.Zero, test) for test in _zeros(output, domain)]
+    zeros = [(sp.S.Zero, test) for test in exact_zeros(output, domain)]
     shortcuts, loops_if = zeros, sp.true
     if closed:
         value, coincide = rounding.define("closed_form", (), closed[0].value), closed[1]

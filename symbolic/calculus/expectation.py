@@ -38,6 +38,7 @@ EXP_DIFFERENCE = Definition(
     cases(
         [
             (-exp(_base + _step) * expm1(-_step), relation(_step, ">", 0)),
+            (sp.S.Zero, relation(_step, "==", 0)),
             (exp(_base) * expm1(_step), True),
         ]
     ),
