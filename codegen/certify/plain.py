@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from random import Random
 
 import mpmath as mp
 import numpy as np
@@ -18,7 +19,7 @@ from ...errors import CheckFailed, InputError, NotComputable
 from ...symbolic.core.derivation import Output
 from ...symbolic.core.formula import Formula
 from ...symbolic.evaluation.evaluate import Point
-from ...symbolic.evaluation.sampling import show_point
+from ...symbolic.evaluation.sampling import find, show_point
 from ...symbolic.language.events import LAW_QUERIES
 from ..backends.python import module as python
 from ..ir.arithmetic import DOUBLE
@@ -28,7 +29,16 @@ from ..rewrites.joined import joined
 from ..rewrites.plain_forms import plain_form, with_expm1
 from ..rewrites.quick_exponentials import quick_exponentials
 from ..rewrites.self_checking import in_doubles
-from .certificate import DIGITS, Certificate, Reference, Trial, as_float, compare, is_inside
+from .certificate import (
+    DIGITS,
+    Certificate,
+    Reference,
+    Subject,
+    Trial,
+    as_float,
+    compare,
+    is_inside,
+)
 from .error_bounds import Bounds
 from .screen import results, sample, screen
 from .selection import (
@@ -47,7 +57,7 @@ from .selection import (
 _POINTS, _FEWEST_POINTS, _HARDEST = 160, 10, 12
 # So many points show how far a form reaches: those with such exponents, and no tinier argument.
 _SURVEYED, _MODERATE, _TINY = 20_000, 50, 1e-100
-_MOST_CALLS, _SHORT_TERM = 8, 120
+_MOST_CALLS, _SHORT_TERM, _USUAL = 8, 120, 30
 
 
 def _has_lists(routine: Routine) -> bool:
@@ -103,10 +113,14 @@ def _tiers(routine: Routine, outputs: Sequence[Output], tolerance: float) -> lis
     return [] if not last else [first, last] if first and first != last else [last]
 
 
-def _tried(form: Routine, reference: Reference, points: Sequence[Point]) -> list[Trial]:
-    """The form's results at each point that it accepts: singly, and from one call on arrays."""
+def _subject(form: Routine) -> Subject:
     inner = replace(form, name="routine_under_test")
-    subject = load(inner, python.module(python.functions(inner, DOUBLE), DOUBLE, BANNER), DOUBLE)
+    return load(inner, python.module(python.functions(inner, DOUBLE), DOUBLE, BANNER), DOUBLE)
+
+
+def _tried(form: Routine, points: Sequence[Point]) -> list[Trial]:
+    """The form's results at each point that it accepts: singly, and from one call on arrays."""
+    subject = _subject(form)
     trials: list[Trial] = []
     for point in progress.track(points, "Running the code in doubles"):
         if isinstance(found := subject.at(point), str):
@@ -131,7 +145,7 @@ def _measured(
     form: Routine, reference: Reference, tolerance: float, points: Sequence[Point]
 ) -> tuple[list[Trial], float, bool]:
     with mp.workdps(DIGITS):
-        trials = _tried(form, reference, points)
+        trials = _tried(form, points)
     worst, scaled = compare(trials, reference, tolerance)
     return list({id(point): (point, found) for point, found in trials}.values()), worst, scaled
 
@@ -190,7 +204,7 @@ def _reach(form: Routine) -> str:
         for column in points.values():
             is_fair &= (column == 0) | (np.abs(column) > _TINY)
         refused = np.count_nonzero(np.isnan(results(bounds, points)[0]).any(axis=0) & is_fair)
-    share = f"{100 * refused / max(np.count_nonzero(is_fair), 1):.2g}%" if refused else "none"
+    share = f"{100 * refused / max(int(is_fair.sum()), 1):.2g}%" if refused else "none"
     return f"{share} of the points tried with exponents below {_MODERATE} failed"
 
 
@@ -229,6 +243,14 @@ def in_plain_doubles(base: Routine, outputs: Sequence[Output]) -> Chosen:
     tolerance, reference = base.tolerance or DOUBLE.tolerance, reference_for(base, outputs)
     if not (form := _bounded_form(list(forms(base, outputs))[-1], outputs, tolerance)):
         return _with_loops(base, outputs, reference)
+    usual = filter(None, (find(base.domain, Random(seed)) for seed in range(_USUAL)))
+    subject = _subject(form)
+    if sum(isinstance(subject.at(point), str) for point in usual) > _USUAL / 10:
+        # The closed form cancels at ordinary values, where the recurrences may not.
+        with suppress(CheckFailed, NotComputable):
+            if not (looped := _with_loops(base, outputs, reference)).routine.formula.is_closed:
+                return looped
+        reference = reference_for(base, outputs)
     reference.count, screened = _POINTS, screen(form, DOUBLE, tolerance)
     points = [*itertools.islice(reference.points(), _POINTS), *screened.hardest]
     trials, worst, scaled = _measured(form, reference, tolerance, points)

@@ -56,7 +56,7 @@ class _Loops:
     def _rule(self, node: sp.Basic) -> sp.Expr | None:
         if isinstance(node, AppliedUndef) and node.name in self.inlined:
             return self(self.inlined[node.name].at(*node.args))
-        if not isinstance(node, self.kinds):
+        if not issubclass(node.func, self.kinds):
             return None
         if isinstance(node, LineIntegral):
             (z,), body = node.args[0].variables, self(node.args[0].expr)

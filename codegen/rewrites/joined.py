@@ -26,7 +26,8 @@ def _renamed(value: sp.Basic, new: dict[str, str]) -> sp.Basic:
 def joined(routines: Sequence[Routine]) -> Routine:
     """A definition that two of them give alike is shared, and otherwise the later is renamed."""
     definitions: dict[str, Definition] = {}
-    results, checks, tests = {}, [], []
+    results: dict[str, sp.Expr] = {}
+    checks, tests = [], []
     for number, routine in enumerate(routines, 1):
         new: dict[str, str] = {}
         for own in routine.definitions:

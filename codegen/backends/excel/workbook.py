@@ -237,11 +237,11 @@ class Excel(Cells):
         for start in range(0, len(points), step):
             self.stage = ("Recalculating the workbook at each test point", start, len(points))
             progress.report(*self.stage)
-            found += self._run(points[start : start + step], folder)
+            found += self._at_points(points[start : start + step], folder)
         self.stage = None
         return found
 
-    def _run(self, points: Sequence[Point], folder: Path) -> list[Results]:
+    def _at_points(self, points: Sequence[Point], folder: Path) -> list[Results]:
         import openpyxl
 
         book = openpyxl.Workbook(write_only=True)

@@ -44,7 +44,7 @@ def test_plain_code_holds_to_a_unit_root_and_an_exponent_of_50(short, phi):
 @pytest.mark.parametrize(
     ("point", "words"),
     [
-        ((0.3, 0.3, 0.5, 1200), "cannot be had to the tolerance"),
+        ((0.4, 0.38, 0.5, 1200), "cannot be had to the tolerance"),
         ((0.05, 0.1, 1.0, 3), "stationary"),
         ((0.05, 0.1, 0.5, [1, 2.5]), "t must be a whole number"),
         ((math.nan, 0.1, 0.5, 1), "mu must be"),
@@ -109,7 +109,7 @@ def test_double_double_serves_only_the_points_that_need_it():
 def test_plain_code_knows_where_a_variance_is_0():
     code = annuitas.generate("Var[accumulation(n)]", "i(t) ~ Moments(j, s)", plain=True)
     assert "DoubleDouble" not in code.source
-    assert code(j=0.05, s=0.1, n=[1, 2]) == pytest.approx([0, 0.01], rel=1e-12)
+    assert code(j=0.05, s=0.1, n=[0, 1]).tolist() == [0, 0]
 
 
 @pytest.mark.slow

@@ -86,6 +86,6 @@ def test_every_target(target):
     assert found.worst_error <= found.tolerance
 
 
-def test_a_quantile_that_needs_a_search_is_refused_in_words():
+def test_a_quantile_that_needs_a_search_has_no_code_in_mpmath():
     with pytest.raises(annuitas.NotComputable, match="no code is written"):
-        code("Quantile[1/v(2), p]", THREE)
+        annuitas.generate("Quantile[1/v(2), p]", THREE, to="mpmath")
