@@ -128,7 +128,8 @@ def _policies(source: Source, request: _Request) -> dict[str, Any]:
     if not size:
         source.reader.fail("there are no policies")
     columns = Columns(read, size, lambda row: f"{name}, row {row + 1}", decimal)
-    first, totals = {}, {}
+    first: dict[str, list[Any]] = {}
+    totals = {}
     for field, cells in read.items():
         if field in TEXT_FIELDS:
             first[field] = [request.codes.get(label(x), label(x)) for x in list(cells[:5])]

@@ -262,7 +262,13 @@ class Combined(Moments):
         return self._finest_first(lambda loss: loss.cumulant(order))
 
     def expected_cumulant(self, order: int) -> Estimate:
-        return self._finest_first(lambda loss: loss.expected_cumulant(order))
+        terms = self.scheme.spread.terms
+        if not self.scheme.mortality or len(terms) > 1:
+            return self._finest_first(lambda loss: loss.expected_cumulant(order))
+        # A large block takes the line alone, with half the times. The variance shows its error.
+        found = self.at(max(terms)._replace(dates="linear")).expected_cumulant(order)
+        variance = self.interest_variance
+        return found + Estimate(0.0, order * abs(found.value) * variance.error / variance.value)
 
     def held(self, income: Array) -> Estimate:
         return self._spread(lambda loss: loss.held(income))

@@ -79,13 +79,6 @@ class Scheme(NamedTuple):
 EXACT = Scheme(Rule({Resolution(): 1}), Rule({Resolution(): 1}), Resolution())
 
 
-def _rule(base: Resolution, grids: Any = None, *others: Resolution) -> Rule:
-    """Romberg's over the ``grids``, if any, with a check against each of the ``others``."""
-    terms, *checks = ({base._replace(splits=k): w for k, w in x.items()} for x in grids or [{1: 1}])
-    others += (base._replace(dates="linear"),) * (base.dates == "quadratic")
-    return Rule(terms, (*checks, *({base: 1, other: -1} for other in others)))
-
-
 class _Copies(NamedTuple):
     """Weighted policies that stand for those of the ``rows``; None for one each."""
 
@@ -142,7 +135,8 @@ class Blocks:
             points = [(0, 1 - x), (2, x)]
         elif how == "quadratic":
             points = [(0, (1 - x) * (1 - 2 * x)), (1, 4 * x * (1 - x)), (2, x * (2 * x - 1))]
-        kind = np.concatenate([3 * cell[fixed] + 1, *(3 * cell[moving] + k for k, _ in points)])
+        first = 3 * cell[moving]
+        kind = np.concatenate([3 * cell[fixed] + 1, *(first + k for k, _ in points)])
         is_used = np.bincount(kind) > 0
         own, point = np.divmod(np.flatnonzero(is_used), 3)
         part = cells.take(own)
@@ -192,6 +186,23 @@ class Blocks:
         _, _, rows, weight = self._copied(asked.dates)
         return by_copy if rows is None else np.bincount(rows, weight * by_copy).astype(float)
 
+    @cached_property
+    def _margin(self) -> float:
+        """On the error of an interpolation. A birthday within the period puts a kink in it, and
+        a parabola then gains less on a line than their gap suggests."""
+        return 10 if any(np.any(life.age % 1) for life in self.contracts.lives) else 1
+
+    def _rule(self, base: Resolution, grids: Any = None, *others: Resolution) -> Rule:
+        """Romberg's over any ``grids``, checked against the ``others``, and last for the dates."""
+        terms, *checks = (
+            {base._replace(splits=splits): weight for splits, weight in weights.items()}
+            for weights in grids or [{1: 1}]
+        )
+        checks += ({base: 1, other: -1} for other in others)
+        if base.dates == "quadratic":
+            checks.append({base: self._margin, base._replace(dates="linear"): -self._margin})
+        return Rule(terms, tuple(checks))
+
     def _times(self, asked: Resolution) -> int:
         return len(self.at(asked).grid.times)
 
@@ -225,25 +236,25 @@ class Blocks:
         said += ["durations by interpolation between dates"] * (base.dates != "exact")
         coarse = base._replace(nodes=1)
         if is_certain():
-            spread = _rule(coarse, _THREE_GRIDS if is_small else grids)
+            spread = self._rule(coarse, _THREE_GRIDS if is_small else grids)
         elif is_small and self._times(base._replace(splits=4)) <= usual:
-            spread = _rule(base, _THREE_GRIDS)
+            spread = self._rule(base, _THREE_GRIDS)
         elif self._times(base._replace(splits=1 + is_continuous)) <= most:
-            spread = _rule(base, grids)
+            spread = self._rule(base, grids)
         else:
             fewer = base._replace(nodes=nodes)
             # Where only instalments fall between nodes, their moves cancel to the first order.
             others = [fewer._replace(nodes=nodes // k) for k in (2, 3)]
             if any(np.any(x % 1) for x in (own.phase, own.start, own.end)):
                 others = [fewer._replace(toward="earlier"), fewer._replace(toward="later")]
-            spread = _rule(fewer, grids, *others)
+            spread = self._rule(fewer, grids, *others)
             said.append(f"the randomness of interest at {nodes} times a year")
         if spread != Rule({plain: 1}) and len(grid.times) > usual:
             plain = plain._replace(nodes=nodes)
         elif is_small and len(grid.times) <= _FEW_TIMES:
             plain = plain._replace(splits=4 if 2 * len(grid.times) <= _FEW_TIMES else 2)
-        mean = _rule(coarse, grids) if max(spread.terms).nodes else spread
-        mean = _rule(coarse, _THREE_GRIDS) if is_small else mean
+        mean = self._rule(coarse, grids) if max(spread.terms).nodes else spread
+        mean = self._rule(coarse, _THREE_GRIDS) if is_small else mean
         found = Scheme(mean, spread, plain, " and ".join(said))
         if base.dates == "exact" or grid.lengths.sum() < _MANY_STEPS:
             return found
@@ -265,4 +276,4 @@ class Blocks:
             block.central_moment(2, mean_at(block.grid.times)[0])
             for block in (part.at(Resolution(dates=how)) for how in ("quadratic", "linear"))
         )
-        return 4 * abs(fine - rough) / (abs(fine) or 1)
+        return max(4, self._margin) * abs(fine - rough) / (abs(fine) or 1)

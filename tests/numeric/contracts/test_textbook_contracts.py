@@ -169,6 +169,14 @@ def test_interpolation_between_dates_is_within_its_error(monkeypatch, is_large):
     assert found["expected.cashflows"] == pytest.approx(exact["expected.cashflows"], rel=1e-6)
 
 
+def test_a_birthday_between_dates_is_allowed_for(monkeypatch):
+    block = {"product": "term", "term": 1, "frequency": 12, "age": 89.9}
+    block |= {"duration": [0.095, 0.1, 0.101, 0.105]}
+    exact = value(block, report={"moments": 1})
+    monkeypatch.setattr(resolution, "_FEW_PHASES", 0)
+    agree(exact, value(block, report={"moments": 1}), ["mean"], widest=0.01)
+
+
 @pytest.mark.parametrize(
     "terms", [{"product": "annuity"}, {"product": "endowment", "duration": 0.3}]
 )
@@ -251,6 +259,7 @@ def test_bad_input_names_the_row_and_the_field(fields, tables, words):
         value([good, good | fields], **tables)
 
 
+@pytest.mark.slow
 def test_a_claim_on_a_study_with_expenses(write):
     text = """[study.s]
         interest = { model = "constant", rate = 0.05 }
