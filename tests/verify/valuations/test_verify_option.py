@@ -179,7 +179,7 @@ def test_what_is_beyond_reach_is_listed_and_does_not_fail(run, write, tmp_path):
     assert "cancellation" in ran.json["not_checked"]["kurtosis"]
     assert "kurtosis" not in [check["figure"] for check in ran.json["verification"]]
     annuitas.value(path, verify=True, report=tmp_path / "report.md")
-    assert "Not checked:" in (tmp_path / "report.md").read_text()
+    assert "Not checked (" in (tmp_path / "report.md").read_text()
 
 
 def test_a_mean_beyond_reach_is_undecided_and_no_pass(run, write, monkeypatch):
