@@ -416,8 +416,8 @@ class _Reader:
             self.need("limit", "a limit")
             variable = self.atom()
             self.expect("\\to")
-            end = self.inside("}")
-            return f"limit({self.operand('limit')}, {variable}, {end})"
+            end, sign = self.inside("}"), self.take("-")
+            return f"limit({sign}{self.operand('limit')}, {variable}, {end})"
         if self.ahead("\\frac", "{", "\\partial", "}", "{", "\\partial"):
             self.need("diff", "a derivative")
             variable = self.inside("}")

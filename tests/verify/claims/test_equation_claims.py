@@ -171,3 +171,8 @@ def test_a_range_on_which_the_moment_is_infinite(verdict, given, expected):
     printed = "2*sigma^2/((2*mu - sigma^2)^2*(mu - sigma^2))"
     quantity = "Var[integral(v(u), u, 0, oo)]"
     assert verdict("wiener", quantity, printed, f'given = "{given}"') == expected
+
+
+def test_a_limit_in_latex_may_begin_with_a_minus_sign(verdict):
+    quantity = r"\\lim_{T\\to\\infty} -\\frac{1}{T}\\log E[v(T)]"
+    assert verdict("wiener", quantity, "mu - sigma^2/2") == "confirmed"
