@@ -159,10 +159,13 @@ def dated_block(size):
 @pytest.mark.parametrize("is_large", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_interpolation_between_dates_is_within_its_error(monkeypatch, is_large):
     costs = shares(0.5, 0.1, renewal=0.1, inflation=0.03)
-    exact = value(dated_block(12), WIENER, **costs)
+    block = {k: np.tile(x, 8) if np.ndim(x) else x for k, x in dated_block(12).items()}
+    block["premium"] = block["premium"] * np.linspace(0.5, 1.5, 96)
+    exact = value(block, WIENER, **costs)
     monkeypatch.setattr(resolution, "_FEW_PHASES", 0)
-    monkeypatch.setattr(resolution, "_MANY_STEPS", 0 if is_large else 1e9)
-    found = value(dated_block(12), WIENER, **costs)
+    for limit in ("resolution._MANY_STEPS", "block._MANY_KINDS") if is_large else ():
+        monkeypatch.setattr(f"annuitas.numeric.contracts.{limit}", 0)
+    found = value(block, WIENER, **costs)
     assert "interpolation" in found.figure("mean").method
     agree(exact, found, widest=0.02)
     assert found["reserves"] == pytest.approx(exact["reserves"], abs=1e-6)
