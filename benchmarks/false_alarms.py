@@ -261,6 +261,16 @@ def contract_study(number: int) -> dict[str, Any]:
             tables["cashflows"] = {"times": [0.3, 2, 4.75], "amounts": [-60, 35, 100]}
         case 4:
             tables["premium_basis"] = {"interest": interest(rng, "constant"), "loading": 0.1}
+    if rng.random() < 0.3:
+        kept = {k: x for k, x in mortality.items() if k == "improvement" or k.endswith("_year")}
+        tables["mortality"] = {"male": "soa:1136", "female": "soa:2585", **kept}
+        for row in rows:
+            row |= {"sex": rng.choice("MF"), "age": row["age"] - 20 - 15 * ("term" in row)}
+            if "second_age" in row:
+                row |= {"second_sex": rng.choice("MF"), "second_age": row["second_age"] - 5}
+    if rng.random() < 0.1:
+        paths = [[round(rng.gauss(0.04, 0.02), 3) for _ in range(1_200)] for _ in range(3)]
+        tables["interest"] = {"model": "scenarios", "rates": paths, "frequency": 12}
     return tables
 
 

@@ -124,7 +124,6 @@ def shape_figures(distribution: Callable[[], Distribution], order: int) -> dict[
     """The skewness and kurtosis up to this order, from the distribution of the loss."""
     names = dict(list(enumerate(("skewness", "kurtosis"), 3))[: max(order - 2, 0)])
     try:
-        found = distribution() if names else None
+        return {name: distribution()._shape(k) for k, name in names.items()}
     except NotComputable as error:
         return dict.fromkeys(names.values(), Figure.missing(str(error)))
-    return {name: found._shape(k) for k, name in names.items() if found}

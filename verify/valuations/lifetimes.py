@@ -96,11 +96,13 @@ class Policy:
         found: list[Any] = [[now, max(last, now)], *(dates(now, last, own) for own in frequencies)]
         if not self.is_continuous:
             return _distinct(np.concatenate(found))
-        # Nothing may jump within a part: no amount, no year of age, and no year of interest.
+        # Nothing may jump within a part: no amount, no year of age, and no step of interest.
         streams = self.contract.income, self.contract.cover, self.contract.premiums
         found += [[u for own in streams for u in (own.start, own.end) if now < u < last]]
         found += [dates(now, last, 1, -life.age) for life in self.lives]
-        edges = _distinct(np.concatenate([*found, dates(now, last, 2, now)]))
+        bases = self.study.basis, self.study.premium_basis
+        steps = math.lcm(2, *(getattr(basis.interest, "frequency", 1) for basis in bases))
+        edges = _distinct(np.concatenate([*found, dates(now, last, steps, now)]))
         cuts = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(parts) / parts
         return np.append(cuts.ravel(), edges[-1])
 
