@@ -25,9 +25,9 @@ age = 0
 
 @pytest.fixture
 def study(tmp_path):
-    block = pd.DataFrame({"benefit": range(100, 107), "premium": 9, "count": 2})
+    block = pd.DataFrame({"id": IDS, "benefit": range(100, 107), "premium": 9, "count": 2})
     block.to_csv(tmp_path / "block.csv", index=False)
-    (tmp_path / "study.toml").write_text(f"{STUDY}id = {IDS}")
+    (tmp_path / "study.toml").write_text(STUDY)
     return tmp_path / "study.toml"
 
 

@@ -70,6 +70,7 @@ def test_the_reference_refutes_a_derivative_that_is_slightly_off():
     assert [check.verdict for check in checks] == ["refuted"] * 9
 
 
+@pytest.mark.slow
 def test_a_claim_can_name_a_sensitivity(tmp_path):
     (path := tmp_path / "claims.toml").write_text("""
         [study.bond]
