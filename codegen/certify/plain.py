@@ -162,11 +162,16 @@ def with_plain_first(found: Chosen, outputs: Sequence[Output]) -> Chosen:
                 certificate = replace(own, worst_error=max(worst, own.worst_error or 0))
                 return replace(found, routine=form, certificate=certificate)
         elif found.arithmetic is not DOUBLE and (tiers := _tiers(routine, outputs, own.tolerance)):
-            hard = [screen(form, DOUBLE, own.tolerance, keep=_HARDEST).hardest for form in tiers]
-            measured = [
-                _measured(form, found.reference, own.tolerance, [*known, *points])
-                for form, points in zip(tiers, hard, strict=True)
-            ]
+            passed = {}
+            for place, form in enumerate(tiers):
+                hardest = screen(form, DOUBLE, own.tolerance, keep=_HARDEST).hardest
+                with suppress(CheckFailed):
+                    passed[place] = _measured(
+                        form, found.reference, own.tolerance, [*known, *hardest]
+                    )
+            if not passed:
+                return found
+            tiers, measured = [tiers[place] for place in passed], list(passed.values())
             every = {str(trial[0]): trial for trials, _, _ in measured for trial in trials}
             every |= {str(trial[0]): trial for trial in found.trials}
             certificate = replace(

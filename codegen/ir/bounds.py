@@ -31,6 +31,7 @@ floor, atan2 = sp.Function("plain floor"), sp.Function("plain atan2")
 
 # In units of rounding: a function of the math library, and an exponential that has underflowed.
 _LIBRARY, _UNDERFLOW = 2, 1e-290
+_LEAST = 1e-290
 _Span = tuple[float, float]
 # A sum of nodes that are never negative, with their weights.
 _Sum = Counter[Node]
@@ -336,6 +337,8 @@ class Bounds:
             room = number(float(math.floor(tolerance / UNIT - error.fixed)))
             if error.absolute:
                 room = apply("-", room, self._node(error.relative)) if error.relative else room
+                # A value of 0 must not hide that there is no room left.
+                size = apply("+", size, number(_LEAST)) if error.relative else size
                 tests.append(apply("<=", self._node(error.absolute), apply("*", room, size)))
             elif error.relative or room.value < 0:
                 tests.append(apply("<=", self._node(error.relative), room))

@@ -19,7 +19,7 @@ from ...symbolic.core.domain import Domain
 from ...symbolic.core.formula import Definition, Formula
 from ..ir.bounds import UNIT, accurate
 from .continuous_time import stable_in_time
-from .power_differences import in_differences
+from .power_differences import in_differences, increment
 from .self_checking import closed_form, exact_zeros
 from .stable import stabilised
 
@@ -86,6 +86,14 @@ def _in_discrete_time(formula: Formula, domain: Domain, is_quick: bool) -> Formu
             *early, (last, _) = general.args if general.is_Piecewise else [(general, sp.true)]
             if (found := in_differences(last, own.variables[0], roots, name, is_quick)) is not None:
                 return cases([*map(tuple, early), (found, True)])
+        if len(own.variables) == 2 and own.body.atoms(AppliedUndef):
+            first, last = own.variables
+            general = tuple(
+                replace(d, body=_general(d.body, d.variables)) for d in formula.definitions
+            )
+            body = Formula(own.body, general).written_out()
+            if (found := increment(body, first, last, name)) is not None:
+                return own.at(first, first) + found
         return stabilised(own.body, domain)
 
     for own in formula.definitions:

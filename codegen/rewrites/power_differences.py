@@ -280,3 +280,31 @@ def in_differences(
     differences = [symmetric(difference(k)) for k in range(order + 2)]
     terms = [differences[k] * _choose(n, k) for k in range(order)]
     return _gathered([*terms, differences[-2] * (even - half * odd), differences[-1] * odd])
+
+
+def increment(body: sp.Expr, first: sp.Symbol, last: sp.Symbol, name: Name) -> sp.Expr | None:
+    """f(first, last) - f(first, first), if that is a product of terms r^n - 1 in one root r.
+
+    A covariance is then a variance plus this, where its closed form cancels for a late last time.
+    """
+    powers = [x for x in body.atoms(sp.Pow) if x.exp.has(first, last)]
+    if len({x.base for x in powers}) != 1 or body.has(sp.Piecewise):
+        return None
+    root, (span, early, late) = powers[0].base, sp.symbols("span early late", cls=sp.Dummy)
+    written = {}
+    for power in powers:
+        exponent = sp.expand(power.exp.subs(last, first + span))
+        steps = exponent.coeff(first), exponent.coeff(span), exponent.subs({first: 0, span: 0})
+        if not all(step.is_Integer for step in steps):
+            return None
+        written[power] = (1 + early) ** steps[0] * (1 + late) ** steps[1] * root ** steps[2]
+    whole = body.xreplace(written).subs(last, first + span)
+    if not whole.is_rational_function() or whole.atoms(sp.Function):
+        return None
+    found = sp.factor(whole - whole.subs({span: 0, late: 0}))
+    if found.has(span) or late not in sp.Mul.make_args(found):
+        return None
+    size = sp.log(_abs(root), evaluate=False)
+    each = (_Writer(n, name, False).power_less_one(root, size) for n in (first, last - first))
+    moving = sp.Mul(*(x for x in sp.Mul.make_args(found) if x.has(early, late)))
+    return factored(found / moving) * moving.xreplace(dict(zip((early, late), each, strict=True)))

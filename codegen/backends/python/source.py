@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
-from ....errors import CheckFailed
 from ....symbolic.core.functions import FUNCTIONS
 from ...ir.arithmetic import DOUBLE, DOUBLE_DOUBLE, MULTIPRECISION, Arithmetic
 from ...ir.lowering import Options, lowered
@@ -227,8 +226,6 @@ class NumPy(Python):
 
     def __init__(self, routine: Routine, arithmetic: Arithmetic, guard: bool) -> None:
         super().__init__(routine, arithmetic, guard)
-        if self.program.has_loops and not self.is_double_double:
-            raise CheckFailed("a loop needs double-double")
         self.lift = "dd" if self.is_double_double else "np.float64"
 
     @property

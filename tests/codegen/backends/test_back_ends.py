@@ -121,10 +121,6 @@ def results(target, arithmetic, routine, points, folder):
 
 @pytest.mark.parametrize(("target", "arithmetic"), EVERY_ARITHMETIC)
 def test_one_list_of_operators_through_every_back_end(target, arithmetic, tmp_path):
-    if (target, arithmetic) == ("python", DOUBLE):
-        with pytest.raises(annuitas.CheckFailed, match="a loop needs double-double"):
-            python.functions(operators()[0], DOUBLE)
-        return
     routine, expected = operators()
     found = results(target, arithmetic, routine, [*POINTS, at(3.0, 0.0, 1)], tmp_path)
     assert found[-1] is None
