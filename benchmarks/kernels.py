@@ -69,8 +69,11 @@ def least(*jobs, turns=7):
         job()
         return time.process_time() - start
 
+    found = []
     with np.errstate(all="ignore"):
-        return np.min([[seconds(job) for job in jobs] for _ in range(turns)], axis=0)
+        while len(found) < turns and np.sum(found) < 1:
+            found.append([seconds(job) for job in jobs])
+    return np.min(found, axis=0)
 
 
 def compiled(source, values):
@@ -110,7 +113,7 @@ def closed_form(what, model):
         naive_c = (
             f"#include <math.h>\ndouble routine({', '.join(typed)}) {{return {sp.ccode(formula)};}}"
         )
-        rows = list(zip(*(column[:2_000].tolist() for column in values), strict=True))
+        rows = list(zip(*(column[:400].tolist() for column in values), strict=True))
         # The most persistent model, at every time.
         one = (
             int(np.argmax(values[code.arguments.index("phi1")])) if "phi1" in code.arguments else 0

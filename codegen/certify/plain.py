@@ -16,6 +16,7 @@ from sympy.core.function import AppliedUndef
 
 from ... import progress
 from ...errors import CheckFailed, InputError, NotComputable
+from ...symbolic.core.algebra import cases, relation
 from ...symbolic.core.derivation import Output
 from ...symbolic.core.formula import Formula
 from ...symbolic.evaluation.evaluate import Point
@@ -23,7 +24,7 @@ from ...symbolic.evaluation.sampling import find, show_point
 from ...symbolic.language.events import LAW_QUERIES
 from ..backends.python import module as python
 from ..ir.arithmetic import DOUBLE
-from ..ir.bounds import UNIT
+from ..ir.bounds import TINY, UNIT
 from ..ir.routine import Routine
 from ..rewrites.joined import joined
 from ..rewrites.plain_forms import plain_form, with_expm1
@@ -55,8 +56,8 @@ from .selection import (
 )
 
 _POINTS, _FEWEST_POINTS, _HARDEST = 160, 10, 12
-# So many points show how far a form reaches: those with such exponents, and no tinier argument.
-_SURVEYED, _MODERATE, _TINY = 20_000, 50, 1e-100
+# So many points show how far a form reaches: those with such exponents.
+_SURVEYED, _MODERATE = 20_000, 50
 _MOST_CALLS, _SHORT_TERM, _USUAL = 8, 120, 30
 
 
@@ -103,7 +104,14 @@ def _tiers(routine: Routine, outputs: Sequence[Output], tolerance: float) -> lis
     """The forms in doubles, the cheapest first."""
 
     def of(formula: Formula) -> Routine:
-        own = replace(routine, results={outputs[0].name: formula.value}, checks=(), error_limit=0)
+        # These forms guard themselves, but not against a divisor that underflows.
+        used = sp.Tuple(*(d.body for d in outputs[0].formula.definitions)).free_symbols
+        used -= {x for d in outputs[0].formula.definitions for x in d.variables}
+        scales = (p.symbol for p in routine.arguments if p.symbol in used and p.low == 0)
+        least = sp.Rational(TINY)
+        is_safe = sp.And(*(relation(x, "==", 0) | relation(x, ">=", least) for x in scales))
+        value = cases([(formula.value, is_safe), (sp.nan, True)])
+        own = replace(routine, results={outputs[0].name: value}, checks=(), error_limit=0)
         return replace(own, definitions=formula.definitions)
 
     is_price = routine.in_continuous_time and len(outputs) == 1 and tolerance >= DOUBLE.tolerance
@@ -207,7 +215,7 @@ def _reach(form: Routine) -> str:
         exponents = results(Bounds(replace(form, results=sizes, error_limit=0), DOUBLE), points)[0]
         is_fair = np.all(np.abs(exponents) < _MODERATE, axis=0)
         for column in points.values():
-            is_fair &= (column == 0) | (np.abs(column) > _TINY)
+            is_fair &= (column == 0) | (np.abs(column) > TINY)
         refused = np.count_nonzero(np.isnan(results(bounds, points)[0]).any(axis=0) & is_fair)
     share = f"{100 * refused / max(int(is_fair.sum()), 1):.2g}%" if refused else "none"
     return f"{share} of the points tried with exponents below {_MODERATE} failed"
@@ -261,7 +269,7 @@ def in_plain_doubles(base: Routine, outputs: Sequence[Output]) -> Chosen:
     trials, worst, scaled = _measured(form, reference, tolerance, points)
     stated = described(form, DOUBLE, False)
     reach = f" ({_reach(form)})" if screened.count else ""
-    stated["conditions"].append(f"it may refuse an argument between 0 and {_TINY:g}")
+    stated["conditions"].append(f"it may refuse an argument between 0 and {TINY:g}")
     stated["conditions"].append(f"its error bound is within tolerance{reach}")
     certificate = Certificate(
         len(trials), worst, tolerance, stated, scaled, DOUBLE.name, screened=screened.count

@@ -19,6 +19,8 @@ from .program import Kind, Node
 
 UNIT = 2.0**-53
 LARGEST = 1e280
+# A product of arguments that are not 0 and are smaller than this may underflow.
+TINY = 1e-30
 # accurate(value, k) is never negative, and is right to k units of rounding.
 # accurate(value, k, size) is right to k units of rounding of the size.
 accurate = sp.Function("accurate to")
@@ -342,10 +344,11 @@ class Bounds:
                 tests.append(apply("<=", self._node(error.absolute), apply("*", room, size)))
             elif error.relative or room.value < 0:
                 tests.append(apply("<=", self._node(error.relative), room))
-            for argument, degree in (self._delicate | self._degree(node)).items():
-                least = number(float(f"1e-{280 // degree:.0f}"))
+            degrees = self._delicate | self._degree(node)
+            for argument in degrees if (degree := degrees.total()) > 1 else ():
+                least = number(min(float(f"1e-{280 // degree:.0f}"), TINY))
                 own = apply("==", argument, number(0.0)), apply(">=", apply("abs", argument), least)
-                tests += [self.maker.make("or", "truth", *own)] * (degree > 1)
+                tests.append(self.maker.make("or", "truth", *own))
         test = tests[0]
         for other in tests[1:]:
             test = self.maker.make("and", "truth", test, other)

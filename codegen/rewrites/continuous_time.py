@@ -90,7 +90,9 @@ def _rationalised(value: sp.Expr, root: sp.Expr, a: sp.Expr, excess: sp.Expr) ->
     return rewrite(value, rule)
 
 
-def stable_in_time(formula: Formula, domain: Domain, unit: float | None) -> Formula:
+def stable_in_time(
+    formula: Formula, domain: Domain, unit: float | None, states_error: bool = False
+) -> Formula:
     """An equal formula, to a relative error of ``unit``, that does not cancel where a speed or a
     volatility nears 0. With no unit it has no series, and so still cancels at a small speed."""
     positive = frozenset(p.symbol for p in domain.parameters if p.low >= 0)
@@ -103,7 +105,7 @@ def stable_in_time(formula: Formula, domain: Domain, unit: float | None) -> Form
         definitions.append(Definition(sp.Function(name)(*variables), body))
         return definitions[-1].head
 
-    differences = DividedDifferences(define, unit or 0, positive)
+    differences = DividedDifferences(define, unit or 0, positive, states_error)
     roots = list(_roots(formula, positive))
 
     def tidied(value: sp.Expr) -> sp.Expr:

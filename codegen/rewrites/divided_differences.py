@@ -17,6 +17,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
 from ...symbolic.core.algebra import Case, cases, exp, relation
+from ..ir.bounds import accurate
 
 _Rates = tuple[sp.Expr, ...]
 Define = Callable[[str, tuple[sp.Symbol, ...], sp.Expr], sp.Expr]
@@ -53,6 +54,8 @@ class DividedDifferences:
     define: Define
     unit: float
     positive: frozenset[sp.Symbol]
+    # Whether each difference states its rounding error, for code that bounds its own.
+    states_error: bool = False
     named: dict[_Rates, sp.Expr] = field(default_factory=dict)
 
     def of(self, value: sp.Expr, time: sp.Symbol) -> sp.Expr | None:
@@ -101,10 +104,24 @@ class DividedDifferences:
         if len(set(rates)) == 1:
             return exp(rates[0] * time) / factorial(len(rates) - 1)
         if rates not in self.named:
-            self.named[rates] = self.define(
-                f"divided{len(self.named) + 1}", (_TIME,), self._body(rates)
-            )
+            body = self._body(rates)
+            body = accurate(body, self._loss(rates)) if self.states_error else body
+            self.named[rates] = self.define(f"divided{len(self.named) + 1}", (_TIME,), body)
         return self.named[rates].func(time)
+
+    def _radius(self, is_one_scale: bool) -> sp.Expr:
+        """Outside it, each order loses about that factor. Double-double can afford more."""
+        if self.unit > 1e-20:
+            return sp.Rational(1, 1 if is_one_scale else 3)
+        return sp.Rational(1, 32 if is_one_scale else 2**12)
+
+    def _loss(self, rates: _Rates) -> int:
+        """In units of rounding: the tail of the series, and the cancellation just beyond it."""
+        first, second, *others = dict.fromkeys(rates)
+        is_one_scale = all(sp.cancel((x - first) / (second - first)).is_Rational for x in others)
+        order = len(rates) - 1
+        beyond = 6 * factorial(order) / self._radius(is_one_scale) ** (order - 1)
+        return int(beyond) + 16 * (order > 1)
 
     def _body(self, rates: _Rates) -> sp.Expr:
         """A case for each pair of rates that may be the greatest and the least."""
@@ -130,8 +147,7 @@ class DividedDifferences:
         else:
             rest = [rates[:k] + rates[k + 1 :] for k in map(rates.index, (bottom, top))]
             apart = (self._difference(rest[0], _TIME) - self._difference(rest[1], _TIME)) / spread
-        # Outside the radius, each order loses about that factor. Double-double can afford more.
-        radius = sp.Rational(1, 3 if self.unit > 1e-20 else 32 if is_one_scale else 2**12)
+        radius = self._radius(is_one_scale)
         points = shares if is_one_scale else [sp.expand(x - top) for x in rates]
         near = _horner(self._taylor(points, radius), spread if is_one_scale else _TIME)
         return cases([(exp(top * _TIME) * near, relation(spread, "<", radius)), (apart, True)])

@@ -17,14 +17,11 @@ from ...symbolic.core.algebra import SERIES, cases, exp, rewrite
 from ...symbolic.core.derivation import Output
 from ...symbolic.core.domain import Domain
 from ...symbolic.core.formula import Definition, Formula
-from ..ir.bounds import UNIT, accurate
+from ..ir.bounds import UNIT
 from .continuous_time import stable_in_time
 from .power_differences import in_differences, increment
 from .self_checking import closed_form, exact_zeros
 from .stable import stabilised
-
-# A divided difference of exp, in doubles, is right to so many units of rounding for each order.
-_DIVIDED = 40
 
 
 def _general(body: sp.Expr, variables: tuple[sp.Symbol, ...]) -> sp.Expr:
@@ -156,12 +153,7 @@ def _in_continuous_time(formula: Formula, domain: Domain, is_quick: bool) -> For
     if is_quick:
         general = (replace(d, body=_general(d.body, d.variables)) for d in formula.definitions)
         return stable_in_time(Formula(formula.value, tuple(map(_in_expm1, general))), domain, None)
-    stable = stable_in_time(formula, domain, UNIT)
-    own = (
-        replace(d, body=accurate(d.body, _DIVIDED)) if d.name.startswith("divided") else d
-        for d in stable.definitions
-    )
-    return Formula(stable.value, tuple(own))
+    return stable_in_time(formula, domain, UNIT, states_error=True)
 
 
 def _closed(output: Output, domain: Domain) -> Iterator[Formula]:
