@@ -24,7 +24,7 @@ from .terms import Contracts
 
 # Times in a grid: the most for moments, and for paths or where fewer will nearly do.
 MOST_TIMES, USUAL_TIMES = 2_900, 1_500
-_FEW_TIMES, _MANY_STEPS = 200, 1e6
+_FEW_TIMES, _MANY_STEPS = 400, 1e6
 # Within these, each policy keeps its own dates.
 _FEW_PHASES, _FEW_KINDS = 200, 20_000
 # Kinds times years up to which continuous payments get a third grid.
@@ -251,8 +251,8 @@ class Blocks:
             said.append(f"the randomness of interest at {nodes} times a year")
         if spread != Rule({plain: 1}) and len(grid.times) > usual:
             plain = plain._replace(nodes=nodes)
-        elif is_small and len(grid.times) <= _FEW_TIMES:
-            plain = plain._replace(splits=4 if 2 * len(grid.times) <= _FEW_TIMES else 2)
+        elif is_small and 2 * len(grid.times) <= _FEW_TIMES:
+            plain = plain._replace(splits=4 if 4 * len(grid.times) <= _FEW_TIMES else 2)
         mean = self._rule(coarse, grids) if max(spread.terms).nodes else spread
         mean = self._rule(coarse, _THREE_GRIDS) if is_small else mean
         found = Scheme(mean, spread, plain, " and ".join(said))

@@ -186,8 +186,8 @@ def test_a_birthday_between_dates_is_allowed_for(monkeypatch):
 def test_a_coarser_grid_is_within_its_error(monkeypatch, terms):
     policy = {"age": 90, "term": 5, "frequency": 52, **terms}
     exact = value(policy, WIENER)
-    monkeypatch.setattr(resolution, "MOST_TIMES", 100)
-    monkeypatch.setattr(resolution, "USUAL_TIMES", 100)
+    for limit in ("MOST_TIMES", "USUAL_TIMES", "_FEW_TIMES"):
+        monkeypatch.setattr(resolution, limit, 100)
     found = value(policy, WIENER)
     assert "12 times a year" in found.figure("sd").method
     agree(exact, found, widest=0.1)
