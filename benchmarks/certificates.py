@@ -88,7 +88,7 @@ class Attack:
         self.box, self.wholes = [stated[name] for name in names], [own == "int" for own in kinds]
         conditions = " ".join(stated["conditions"])
         self.floor = float(re.search(r"a result below (\S+)", conditions)[1])
-        self.least = max(map(float, re.findall(r"(\S+) in size", conditions)), default=0)
+        self.least = max(map(float, re.findall(r"(1e-[0-9]+) in size", conditions)), default=0)
 
     def error(self, point, depth=1):
         """The error as the certificate measures it. A large one is confirmed with more digits."""

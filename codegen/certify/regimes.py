@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ _LIMITS = [sp.Rational(limit) for limit in _WRITTEN_LIMITS.split()]
 _MOST_SIZES = 20
 # A condition grows test by test. Where no one test shuts out most harm, the first overlooks some.
 _WEIGHTS_OF_HARM = ((1, 1, 1, 1), (0.01, 0.1, 1, 1, 1))
-_MOST_TRIES = 3
+_MOST_TRIES, _MOST_WORK = 3, 30_000
 _FAILED, _HARM = 20, 8
 
 
@@ -75,8 +76,16 @@ class Search:
         self.forms: dict[Form, Any] = {}
         with np.errstate(all="ignore"):
             self.points = sample(self._bounds(self.typed), _SAMPLE, self.rng)
+            self.right = self._known(self.points)
             own = [_Case(start, self._loss(start)) for start in starts]
         self.cases = [min(own, key=lambda case: case.loss.sum())]
+
+    def _known(self, points: Points) -> Any:
+        """The formula's values where doubles give most of their digits, and elsewhere NaN."""
+        if not count_of(points):
+            return np.zeros(0)
+        (values,), (errors,) = results(self._bounds(self.typed), points)
+        return np.where(errors < 1e-7 * np.abs(values), values, np.nan)
 
     def _routine(self, values: Sequence[sp.Basic], unit: float) -> Routine:
         definitions = self.helpers.formula(sp.Tuple(*values), unit).definitions
@@ -90,14 +99,19 @@ class Search:
     def _bounds(self, *values: sp.Basic) -> Bounds:
         return Bounds(self._routine(values, self.unit), self.arithmetic)
 
-    def _loss(self, value: sp.Expr) -> Any:
+    def _loss(self, value: sp.Expr, is_taken: Any = None) -> Any:
         """At each point, the digits lost beyond those to spare, and more for a failure."""
         if not count_of(self.points):
             return np.zeros(0)
         goal = min(self.tolerance / 2 * UNIT / self.unit, ROUGH)
         spare = 1.5 if self.arithmetic is DOUBLE else 7
         bounds = self._bounds(value)
-        errors = np.nan_to_num(relative(bounds, *results(bounds, self.points)), nan=np.inf)
+        values, errors = results(bounds, self.points)
+        if is_taken is not None:
+            # The algebra is not trusted: a form must have the formula's values where both are known.
+            gap = np.abs(values - self.right) - 4 * errors - 1e-6 * np.abs(self.right)
+            values = np.where(np.any(is_taken & (gap > 1e-250)), np.nan, values)
+        errors = np.nan_to_num(relative(bounds, values, errors), nan=np.inf)
         return np.clip(np.log10(errors / goal) + spare, 0, spare + 2) + _FAILED * (errors > goal)
 
     def _columns(self, values: Sequence[sp.Basic]) -> list[Any]:
@@ -120,6 +134,7 @@ class Search:
             return
         self.points, self.forms = joined([self.points, points]), dict.fromkeys(self.forms)
         with np.errstate(all="ignore"):
+            self.right = np.concatenate([self.right, self._known(points)])
             for case in self.cases:
                 case.loss, case.is_taken = self._loss(case.value), self._holds(case.test)
 
@@ -142,13 +157,15 @@ class Search:
             shuffled = self.rng.permutation(np.flatnonzero(is_bad))
             odd = sum((np.abs(x[shuffled]) < 1e-4) * 1 for x in self.points.values())
             shuffled = shuffled[np.argsort(odd, kind="stable")]
-            for place in varied(self.points, domain, shuffled, _UNDEFINED_TRIED):
+            unlike = varied(self.points, domain, shuffled, _UNDEFINED_TRIED)
+            for place in dict.fromkeys([*unlike, *shuffled[:_TARGETS]]):
                 point = point_at(self.points, domain, place)
                 key = tuple(point.values())
                 is_new = len(found) < _TARGETS and self.tries[key] < _MOST_TRIES
                 if is_new and self.reference.is_in_range(point):
                     found.append(point)
                     self.wanted[place] = True
+                    self.right[place] = self.reference.value(self.name, point)
         return found
 
     def _tests(self, form: Form) -> Iterator[tuple[Any, Any]]:
@@ -197,21 +214,25 @@ class Search:
                 best = total, _Case(form.value, loss, test, where(places))
         return best
 
+    def _place(self, test: Boolean) -> int:
+        """Where a new case goes: first, but behind those that are for an exact value."""
+        return 0 if test.has(sp.Eq) else len([*takewhile(lambda x: x.test.has(sp.Eq), self.cases)])
+
     def _best(self, loss: Any) -> _Case | None:
         """The case that gains most, among those that mend a point that was asked for."""
         gains, best, most = {}, None, 0.0
         for form in self.forms:
             if self.forms[form] is None:
                 try:
-                    self.forms[form] = (
-                        self._loss(form.value),
-                        self._holds(sp.And(*form.assumptions)),
-                    )
+                    is_taken = self._holds(sp.And(*form.assumptions))
+                    self.forms[form] = self._loss(form.value, is_taken), is_taken
                 except InputError:
                     self.forms[form] = loss, np.zeros(len(loss), bool)
             own, is_taken = self.forms[form]
             if np.any(self.wanted & is_taken & (own < loss - 1)):
                 gain = (loss - own) * (1 + 10 * self.wanted)
+                for case in self.cases[: self._place(sp.And(*form.assumptions))]:
+                    gain *= ~case.is_taken
                 gains[form] = np.where(gain < 0, _HARM * gain, gain)
         # A short form is worth a little accuracy.
         worth = {form: 1 / (1 + length(form.value) / 800) for form in gains}
@@ -244,13 +265,13 @@ class Search:
                 for point in targets:
                     key = tuple(point.values())
                     self.tries[key] += 1
-                    if self.tries[key] == 1:
+                    if self.tries[key] == 1 and self.helpers.work < _MOST_WORK:
                         new = expanded(self.typed, self.base.domain, point, self.helpers)
                         self.forms = dict.fromkeys(new) | self.forms
                 if case := self._best(self._losses(self.cases)):
-                    self.cases = (
-                        [case] if case.test is sp.true else self._pruned([case, *self.cases])
-                    )
+                    place = self._place(case.test)
+                    later = self.cases[place:] * (case.test is not sp.true)
+                    self.cases = self._pruned([*self.cases[:place], case, *later])
                     continue
                 self.tries.update({tuple(point.values()): _MOST_TRIES for point in targets})
                 if in_doubles or (idle := idle + 1) > 2:

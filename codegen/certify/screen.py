@@ -217,7 +217,8 @@ def screen(
             right = results(bounds, own, True)[0]
             actual = relative(bounds, right, np.abs(results(bounds, own)[0] - right))
             hardest += [*high[_ranked(np.minimum(actual, scores[high]))[: keep // 2]]]
-        declined = varied(points, domain, np.flatnonzero(np.isnan(scores)), 2 * keep)
+        refused = rng.permutation(np.flatnonzero(np.isnan(scores)))
+        declined = np.union1d(varied(points, domain, refused, 2 * keep), refused[: keep // 3])
         cancelling = [k for k in dict.fromkeys(hardest) if scores[k] > tolerance / 2]
         if cancelling and not (arithmetic is DOUBLE or routine.is_kernel or _is_slow(bounds)):
             in_range = results(bounds, taken(points, cancelling), True, underflows=False)

@@ -323,7 +323,10 @@ def certified(
         described(routine, arithmetic, guard),
     )
     stated["conditions"] += [_KERNEL_LIMIT if routine.is_kernel else CANCELLATION] * bool(lost)
-    if any(is_minute(x) and reference.is_in_range(x) for x in declined):
+    refused = [x for x in declined if isinstance(subject.at(x), str) and reference.is_in_range(x)]
+    if not all(map(is_minute, refused)):
+        stated["conditions"].append("it may refuse a result beyond 1e50, or below 1e-50, in size")
+    if any(map(is_minute, refused)):
         stated["conditions"].append(f"it may refuse an argument between 0 and {MINUTE:g} in size")
     certificate = Certificate(
         len(trials) + len(hard),
@@ -395,9 +398,9 @@ def _down_to_zero(
     An argument gets a floor; or the least result that keeps its digits is raised; or the code
     refuses a minute argument. The certificate states the last two.
     """
-    floored = (
-        {} if arithmetic is MULTIPRECISION or routine.is_kernel else _floors(routine, reference)
-    )
+    # A guard compares a result with its terms, which a floor would hide.
+    may_floor = not (arithmetic is MULTIPRECISION or guard or routine.is_kernel)
+    floored = _floors(routine, reference) if may_floor else {}
     refused, base = dict[sp.Symbol, float](), routine
     while True:
         routine = base
@@ -416,7 +419,7 @@ def _down_to_zero(
             higher = [x for x in _SMALLEST if x > base.smallest and error.gap < allowed * x]
             # A result that is small by cancellation calls for double-double.
             higher *= arithmetic is not DOUBLE or bool(sizes)
-            if squared and not base.domain.is_fixed:
+            if squared and may_floor and not base.domain.is_fixed:
                 floored[squared[0]] = own[squared[0]]
             elif higher and arithmetic is not MULTIPRECISION:
                 base = replace(base, smallest=higher[0])

@@ -50,6 +50,8 @@ class Helpers:
 
     def __init__(self, taken: Iterable[str]) -> None:
         self.taken = set(taken)
+        # How many terms have been multiplied out for all the forms.
+        self.work = 0
         self.bodies: dict[sp.Expr, Callable[[float], sp.Expr]] = {}
         self.values: dict[sp.Expr, sp.Symbol] = {}
 
@@ -220,9 +222,9 @@ class _Expansion:
         self.assumed |= {factor: None for factor, power in term.powers if power % 2}
 
     def _root(self, term: Term, power: Fraction) -> Term:
-        if power.denominator == 1 or not term:
-            return term ** int(power) if term or power < 0 else ZERO
-        if term.number < 0:
+        if power.denominator == 1 or (not term and power > 0):
+            return term**power.numerator
+        if term.number <= 0:
             raise NoForm
         self.assumed |= {factor: None for factor, _ in term.powers}
         powers = [(factor, own * power) for factor, own in term.powers]
@@ -379,24 +381,26 @@ class _Expansion:
             return front * self._called("uppergamma_scaled", self(shape, 0), brief)
         return self._called(BY_HEAD[head].name, *(self(part, 0) for part in node.args))
 
+    def _tail(self, u: Term) -> Term:
+        """erfc; far out, with its exponential apart, so that a divisor can cancel it."""
+        if u.value <= _TAIL:
+            return self._called("erfc", u)
+        self._assume_sign(u)
+        scaled = self._called("uppergamma_scaled", Term(_HALF), u**2)
+        return self._exp(-(u**2), -(u**2), 1) * u * scaled / self(sp.sqrt(sp.pi), 0)
+
     def _erfc(self, u: Term, order: int) -> Term:
         if u.number < 0 and (order or self._vanishes(u)):
             return self.sums.packed([Term(2), -self._erfc(-u, order)])
         if self._vanishes(u):
             return ZERO
-        if u.value > _TAIL and not order:
-            self._assume_sign(u)
-            scaled = self._called("uppergamma_scaled", Term(_HALF), u**2)
-            return self._exp(-(u**2), -(u**2), 1) * u * scaled / self(sp.sqrt(sp.pi), 0)
         head, share = self._relative(u) if order else (u, ZERO)
         if not (step := head * share) or abs(step.value * u.value) > _NEAR:
-            return self._called("erfc", u)
+            return self._tail(u)
         self.sizes[step] = None
         call = self.helpers.call("gaussian_mean", gaussian_mean, *map(self.written, (head, step)))
         mean = self.opaque(call, mp.exp(-((head.value + step.value / 2) ** 2)), True)
-        return self.sums.packed(
-            [self._called("erfc", head), step * mean * self(-2 / sp.sqrt(sp.pi), 0)]
-        )
+        return self.sums.packed([self._tail(head), step * mean * self(-2 / sp.sqrt(sp.pi), 0)])
 
     def _wave(self, head: str, argument: sp.Expr, order: int) -> Term:
         u, brief = self(argument, order), self(argument, 0)
@@ -508,7 +512,9 @@ def expanded(value: sp.Expr, domain: Domain, point: Point, helpers: Helpers) -> 
                 form = expansion.form(value)
         except (NoForm, NotComputable, ZeroDivisionError):
             continue
+        finally:
+            helpers.work += expansion.sums.work + 20
         parts = sp.Tuple(form.value, *form.assumptions)
-        is_short = length(form.value) <= 300 + 4 * length(value)
+        is_short = length(form.value) <= 1_200 + 4 * length(value)
         if is_short and not parts.has(sp.Dummy, sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I, sp.false):
             yield form

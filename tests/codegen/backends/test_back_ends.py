@@ -78,7 +78,7 @@ POINTS = [at(1.25, -1.5, 3), at(0.75, 0.0, 0), at(2.0, 0.5, 6)]
 
 def operators():
     derived = [user_defined_formula(text, RANGES) for text in OPERATORS]
-    stable = {f"f{k}": d.outputs[0].stable_forms()[0] for k, d in enumerate(derived)}
+    stable = {f"f{k}": d.outputs[0].stable_forms()[-1] for k, d in enumerate(derived)}
     definitions = tuple(d for formula in stable.values() for d in formula.definitions)
     routine = Routine(
         "gamma", "", {k: f.value for k, f in stable.items()}, definitions, derived[0].domain
@@ -142,6 +142,7 @@ CALLS = {
     "normal_quantile": [(X,), (X**40,)],
     "lowergamma": [(X, X), (N, 20 * X), (150 * X, 160 * X)],
     "uppergamma": [(X, X), (N, 6 * X), (150 * X, 160 * X)],
+    "uppergamma_scaled": [(Y, X), (-N, X), (-N, 9 * X), (-90 * X, X**9), (N, 900 * X)],
     "gamma_cdf": [(X, X), (N, 20 * X), (150 * X, 140 * X)],
     "gamma_tail": [(X, X), (N, 6 * X), (150 * X, 160 * X)],
     "gamma_mixture_cdf": [(X, X, X), (N, 60 * X, 9 * X)],
