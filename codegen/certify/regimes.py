@@ -39,7 +39,7 @@ _LIMITS = [sp.Rational(limit) for limit in _WRITTEN_LIMITS.split()]
 _MOST_SIZES = 20
 # A condition grows test by test. Where no one test shuts out most harm, the first overlooks some.
 _WEIGHTS_OF_HARM = ((1, 1, 1, 1), (0.01, 0.1, 1, 1, 1))
-_MOST_TRIES, _MOST_WORK = 3, 30_000
+_MOST_TRIES, _MOST_WORK = 3, 40_000
 _FAILED, _HARM = 20, 8
 
 
@@ -108,7 +108,7 @@ class Search:
         bounds = self._bounds(value)
         values, errors = results(bounds, self.points)
         if is_taken is not None:
-            # The algebra is not trusted: a form must have the formula's values where both are known.
+            # The algebra is not trusted: a form must have the formula's values, where known.
             gap = np.abs(values - self.right) - 4 * errors - 1e-6 * np.abs(self.right)
             values = np.where(np.any(is_taken & (gap > 1e-250)), np.nan, values)
         errors = np.nan_to_num(relative(bounds, values, errors), nan=np.inf)
@@ -152,10 +152,11 @@ class Search:
         """A few points at which the code is inaccurate, or refuses a value that is in range."""
         domain, found = self.base.domain, list[Point]()
         scores = assessed(Bounds(self.routine(), self.arithmetic), self.points, self.tolerance)[1]
-        for is_bad in (scores > self.tolerance / 2, np.isnan(scores)):
+        for is_bad in [scores > self.tolerance / 2, np.isnan(scores)][:: (-1) ** self.rounds]:
             # A form for a point with few extreme arguments is short, and serves widely.
             shuffled = self.rng.permutation(np.flatnonzero(is_bad))
-            odd = sum((np.abs(x[shuffled]) < 1e-4) * 1 for x in self.points.values())
+            sizes = [np.abs(x[shuffled]) for x in self.points.values()]
+            odd = sum((np.minimum(x, np.abs(x - 1)) < 1e-4) * 1 for x in sizes)
             shuffled = shuffled[np.argsort(odd, kind="stable")]
             unlike = varied(self.points, domain, shuffled, _UNDEFINED_TRIED)
             for place in dict.fromkeys([*unlike, *shuffled[:_TARGETS]]):
@@ -274,7 +275,7 @@ class Search:
                     self.cases = self._pruned([*self.cases[:place], case, *later])
                     continue
                 self.tries.update({tuple(point.values()): _MOST_TRIES for point in targets})
-                if in_doubles or (idle := idle + 1) > 2:
+                if in_doubles or (idle := idle + 1) > 3:
                     return False
         return True
 

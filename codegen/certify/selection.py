@@ -480,7 +480,7 @@ def chosen(base: Routine, outputs: Sequence[Output], arithmetics: Sequence[Arith
     is_own = is_rewritable(base, outputs)
     for arithmetic in arithmetics if is_own else ():
         # The screen does the searching, so mpmath needs fewer points of its own.
-        reference.count = 40 if arithmetic is MULTIPRECISION else 80
+        reference.count = 40
         try:
             found = _rewritten(
                 base, outputs[0], arithmetic, reference, arithmetic is arithmetics[-1]

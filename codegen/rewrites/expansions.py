@@ -34,6 +34,7 @@ _NOTHING = 5_000
 _EXTREME = 130
 _NEAR, _TAIL = 0.25, 25
 _SMALL = (_NEAR, 1e-4, 1e-12)
+_MUCH_WORK = 800
 _HALF = Fraction(1, 2)
 _IN_EXP_AND_LOG: dict[str, Callable[[sp.Expr], sp.Expr]] = {
     "expm1": lambda u: exp(u) - 1,
@@ -273,6 +274,10 @@ class _Expansion:
         if not base and self(node.exp, 0).number > 0:
             self.tests.append(relation(node.exp, ">", 0))
             return ZERO
+        whole, rest = node.exp.as_coeff_Add()
+        if order and whole.is_Integer and 0 < abs(whole) < _MOST_ORDER:
+            # Powers that differ by a whole number then share one exponential.
+            return self(node.base**rest, order) * base ** int(whole)
         if base.number < 0 and not node.exp.is_Rational:
             return self.opaque(node, Evaluator(self.point)(node))
         if not node.exp.is_Rational:
@@ -502,7 +507,11 @@ class _Expansion:
 def expanded(value: sp.Expr, domain: Domain, point: Point, helpers: Helpers) -> Iterator[Form]:
     """Forms for the neighbourhood of the point, with more and less of it taken as small."""
     ways: list[tuple[float, sp.Expr | None, bool]] = [(small, None, False) for small in _SMALL]
+    before = helpers.work
     for place, way in enumerate(ways):
+        # Where two forms were long to find, a third notion of small seldom repays its cost.
+        if way[0] == _SMALL[-1] and helpers.work > before + _MUCH_WORK:
+            continue
         expansion = _Expansion(point, helpers, *way)
         try:
             with mp.workdps(_DIGITS):
@@ -515,6 +524,6 @@ def expanded(value: sp.Expr, domain: Domain, point: Point, helpers: Helpers) -> 
         finally:
             helpers.work += expansion.sums.work + 20
         parts = sp.Tuple(form.value, *form.assumptions)
-        is_short = length(form.value) <= 1_200 + 4 * length(value)
+        is_short = length(form.value) <= 1_500 + 4 * length(value)
         if is_short and not parts.has(sp.Dummy, sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I, sp.false):
             yield form

@@ -20,7 +20,7 @@ import sympy as sp
 
 # A sum cancels if its terms are so many times its size.
 MOST_LOSS = 24
-_MOST_TERMS, _MOST_WORK = 150, 2_000
+_MOST_TERMS, _MOST_WORK = 200, 3_000
 Exponent = Any  # An int, or a Fraction.
 _ranks = count()
 
