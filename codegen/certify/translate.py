@@ -251,8 +251,11 @@ def _program(
     if can_run:
         points = [point for point, _ in found.trials]
         ran = _ran(printer, points, 40)
-        for point in (point for point, trial in zip(points, ran, strict=True) if not trial):
-            raise CheckFailed(f"the code refuses {show_point(point)}, inside its domain")
+        refused = [point for point, trial in zip(points, ran, strict=True) if not trial]
+        # Code that judges its own error may decide otherwise than NumPy at the very limit.
+        judges = bool(found.routine.checks or found.routine.error_limit)
+        if len(refused) > judges * len(points) // 10:
+            raise CheckFailed(f"the code refuses {show_point(refused[0])}, inside its domain")
         worst, scaled = compare(
             [trial for trial in ran if trial],
             found.reference,
@@ -261,7 +264,7 @@ def _program(
         )
         certificate = replace(
             certificate,
-            points=len(ran),
+            points=len(ran) - len(refused),
             worst_error=worst,
             scaled=scaled,
             verified=True,

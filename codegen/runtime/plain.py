@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from .common import DomainError
 
 
-def demand(holds: Any, words: str) -> None:
+def insist(holds: Any, words: str) -> None:
     if holds is not True and holds is not np.True_ and (holds is False or not holds.all()):
         raise DomainError(words)
 
@@ -24,7 +23,7 @@ def in_doubles(form: Callable[..., Any], *given: Any) -> Any:
             return form(math, lambda test, a, b: a if test else b, *map(float, given))
         except (ArithmeticError, ValueError):
             pass  # NumPy goes on with an infinity or NaN, or gives the reason.
-    demand(all(np.asarray(x).dtype.kind in "iufO" for x in given), "each argument must be real")
+    insist(all(np.asarray(x).dtype.kind in "iufO" for x in given), "each argument must be real")
     shape = np.broadcast(*given, 0).shape
     flat: list[Any] = [
         np.broadcast_to(x, shape).ravel() if np.ndim(x) else np.float64(x) for x in given
@@ -77,7 +76,10 @@ def first_that_holds(forms: list[Any], careful: Callable[..., Any], *given: Any)
     total: Any = found[0] if len(found) == 1 else sum(found)
     if not math.isnan(total.min(initial=0) if isinstance(total, np.ndarray) else total):
         return found
-    later = partial(first_that_holds, forms[1:], careful) if forms[1:] else careful
+
+    def later(*own: Any) -> Any:
+        return first_that_holds(forms[1:], careful, *own) if forms[1:] else careful(*own)
+
     if (lost := np.isnan(total)).all():
         return later(*given)
     others = later(*(np.broadcast_to(x, lost.shape)[lost] if np.ndim(x) else x for x in given))

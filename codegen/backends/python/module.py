@@ -29,7 +29,7 @@ def function_name(name: str) -> str:
 def argument_names(routine: Routine) -> list[str]:
     """Each with an underscore if Python, or the body of the public function, has a use for it."""
     used = "real whole listed evaluated in_chunks in_groups_of by_region quickly_if_possible"
-    used += " first_that_holds in_doubles demand point_by_point"
+    used += " first_that_holds in_doubles point_by_point"
     taken = {*keyword.kwlist, *used.split(), "np", "range", "dict", "zip", "result"}
     own = {p.name for p in routine.arguments}
     renamed = Names(lambda name: name in taken or name in own)

@@ -94,7 +94,7 @@ class PlainPython(Printer):
             if isinstance(step, Branch):
                 yield from self._branch(step)
             elif isinstance(step, tuple):
-                yield f"demand({self.text(step[0])}, {json.dumps(step[1])})"
+                yield f"insist({self.text(step[0])}, {json.dumps(step[1])})"
             else:
                 yield f"{self.name_of(step)} = {self.spell(step)[0]}"
 
@@ -109,7 +109,7 @@ class PlainPython(Printer):
             + f" & (xp.floor({name}) == {name})" * is_whole
         )
         words = f"{'a whole number ' * is_whole}from {parameter.low:g} to {parameter.high:g}"
-        return f'demand({test}, "{shown} must be {words}")'
+        return f'insist({test}, "{shown} must be {words}")'
 
     def function(self, name: str, shown: Sequence[str]) -> list[str]:
         """``shown`` are the arguments as the caller knows them."""
@@ -128,7 +128,7 @@ class PlainPython(Printer):
                 "cannot be had to the tolerance" if self.routine.error_limit else "does not exist"
             )
             holds = " & ".join(self.text(result.args[0], ATOM) for result in results)
-            body.append(f'demand({holds}, "the result overflows, or {doubt}, at these values")')
+            body.append(f'insist({holds}, "the result overflows, or {doubt}, at these values")')
             results = [result.args[1] for result in results]
         body.append(self._return(results))
         head = f"def {name}({', '.join(['xp', 'where', *map(self.name_of, arguments)])}):"

@@ -15,7 +15,6 @@ _IMPORTS = {
     "import ": ("math",),
     "from collections.abc import ": ("Callable", "Iterable"),
     "from fractions import ": ("Fraction",),
-    "from functools import ": ("partial",),
     "from typing import ": ("Any",),
     "\nimport ": ("mpmath",),
     "\nimport numpy as ": ("np",),
