@@ -174,5 +174,5 @@ def test_a_range_on_which_the_moment_is_infinite(verdict, given, expected):
 
 
 def test_a_limit_in_latex_may_begin_with_a_minus_sign(verdict):
-    quantity = r"\\lim_{T\\to\\infty} -\\frac{1}{T}\\log E[v(T)]"
+    quantity = r"\\lim_{T\\to\\infty} -\\frac{\\log(E[v(T)])}{T}"
     assert verdict("wiener", quantity, "mu - sigma^2/2") == "confirmed"
