@@ -35,6 +35,10 @@ _NO_SCENARIO = r"^(|index|total|sum|average|sd|std\b.*)$"
 _STATISTIC = r"^(mean|median|min|max|p ?[0-9]+|.*percentile)$"
 _DERIVED = r"discount|present value|\b(n?pv|cum\w*|balance|factor)\b"
 _WEIGHT = r"^(weights?|prob|probability)\b"
+PER_STEP = (
+    'each value is earned in one such period; with tenor = "one year" it is a yearly rate, and the '
+    "study's times are years"
+)
 _YEARLY = r"annual|yearly|per (year|annum)|\bp a\b"
 _FOR_A_STEP = r"return|(month|quarter)ly (effective )?(rate|force|interest)|per (month|quarter)"
 
@@ -315,7 +319,10 @@ def scenario_steps(table: Table, labels: list[Any]) -> list[int]:
     if all(map(dates.is_date, labels)):
         old = len(reader.notes)
         steps = _times(reader, labels)
-        if reader.months != 12:
+        if reader.months != 12 and reader.counts_periods and not reader.choices.tenor:
+            reader.note(PER_STEP)
+            reader.months = 12
+        elif reader.months != 12:
             # Shorter steps of a scenario leave the model's period a year.
             reader.notes[old:] = [x for x in reader.notes[old:] if "a period of" not in x]
         return steps

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...models.declaration import Interest
 from ...models.model import declaration
 from ..readers.decrement_file import read_decrement
-from ..readers.flow_files import MAX_TIMES, read_timed_cashflows
+from ..readers.flow_files import MAX_TIMES, PER_STEP, read_timed_cashflows
 from ..readers.life_table import LifeTable
 from ..readers.scenario_bulk import MAX_SCENARIO_BYTES, read_scenarios
 from ..readers.triangle import Triangle, triangle_from
@@ -136,7 +136,9 @@ def _check_company(given: _Tables) -> None:
             raise InputError(f"{name} needs policies; add [[policy]] or [policies]")
 
 
-def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest") -> Interest:
+def _interest(
+    table: Any, folder: Path, notes: list[str], where: str = "interest", in_periods: bool = False
+) -> Interest:
     """The interest model of a study.
 
     A file's name stands for its own ``[interest]`` table, such as ``fit`` writes.
@@ -149,6 +151,7 @@ def _interest(table: Any, folder: Path, notes: list[str], where: str = "interest
         keys = {*Choices.model_fields, "file"}
         choices = validated(Choices, {k: table[k] for k in keys & set(table) - {"file"}}, where)
         source = Source(table["file"], folder, choices, "scenarios", MAX_SCENARIO_BYTES)
+        source.reader.counts_periods = in_periods
         read, said = read_scenarios(source)
         for key in set(read) & set(table):
             raise InputError(f"{where}.{key} is also in the file")
@@ -222,7 +225,9 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
     year = today.year if today else None
     mortality, fractional = without_fractional(given.mortality)
     lives = () if mortality is None else read_mortality(mortality, folder, now=year)
-    basis = Basis(_interest(given.interest, folder, notes), lives)
+    in_years = given.cashflows and (given.cashflows.times or given.cashflows.valuation_date)
+    in_periods = not (in_years or given.policy is not None or given.policies is not None)
+    basis = Basis(_interest(given.interest, folder, notes, in_periods=in_periods), lives)
     pricing = given.premium_basis or _PremiumBasis()
     premium_basis = Basis(
         basis.interest
@@ -265,6 +270,11 @@ def study_from(tables: Mapping[str, Any], folder: Path) -> Study:
         )
         months = 12
     notes += [flows.calendar.note] if flows and flows.calendar else []
+    if any(time % 1 for time, _ in timed) and any(PER_STEP in note for note in notes):
+        raise InputError(
+            "the scenarios have steps within a year; say what each value is earned in, with "
+            'interest.tenor = "one year" or "one step"'
+        )
     amounts, between = _by_time(timed)
     if policies and (given.indexation or any(rule.follows_interest for rule in given.decrement)):
         for key in ("frequency", "premium_frequency"):

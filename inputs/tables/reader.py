@@ -78,6 +78,8 @@ class Reader:
     separator: str = ""
     # The length of a period, where the table's dates or headings give one.
     months: int = 12
+    # Whether the study counts periods, so that each dated step of a scenario may be one.
+    counts_periods: bool = False
     # By sheet, what to note if that sheet is the one that is read.
     sheet_notes: dict[str, list[str]] = field(default_factory=dict)
 
