@@ -228,7 +228,9 @@ class Run:
             is_exact = node.kind == "whole" or (op == "*" and any(map(_is_power_of_two, node.args)))
             is_exact |= self.in_pairs and op != "/" and all(map(_is_double, node.args))
             return self._arithmetic(op, parts[0], parts[1], 0 if is_exact else self.unit)
-        return self._power(a, ea, b) if op == "power" else self._function(op, parts)
+        # A bound that is 0 times infinity says nothing, and must not pass for 0.
+        parts = [(value, np.where(np.isnan(own), np.inf, own)) for value, own in parts]
+        return self._power(*parts[0], b) if op == "power" else self._function(op, parts)
 
     def _leaf(self, node: Node) -> Bounded:
         if node.op == "index":

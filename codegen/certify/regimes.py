@@ -253,6 +253,21 @@ class Search:
                 own = others
         return own
 
+    def _added(self) -> bool:
+        if case := self._best(self._losses(self.cases)):
+            place = self._place(case.test)
+            later = self.cases[place:] * (case.test is not sp.true)
+            self.cases = self._pruned([*self.cases[:place], case, *later])
+        return case is not None
+
+    def _salvaged(self) -> bool:
+        """Before giving up, use the forms already found for any failing point. It is False."""
+        for _ in range(_MOST_TRIES * (self.arithmetic is not DOUBLE)):
+            self.wanted = self._losses(self.cases) >= _FAILED
+            if not self._added():
+                break
+        return False
+
     def improve(self) -> bool:
         """Add cases until the sample passes. False if points are left that no form mends."""
         in_doubles, idle = self.arithmetic is DOUBLE, 0
@@ -261,7 +276,7 @@ class Search:
                 targets, self.targets = self.targets, []
                 self.rounds += 1
                 if self.rounds > (_MOST_IN_DOUBLES if in_doubles else _MOST_ROUNDS):
-                    return False
+                    return self._salvaged()
                 progress.report("Rewriting the formula")
                 for point in targets:
                     key = tuple(point.values())
@@ -269,14 +284,11 @@ class Search:
                     if self.tries[key] == 1 and self.helpers.work < _MOST_WORK:
                         new = expanded(self.typed, self.base.domain, point, self.helpers)
                         self.forms = dict.fromkeys(new) | self.forms
-                if case := self._best(self._losses(self.cases)):
-                    place = self._place(case.test)
-                    later = self.cases[place:] * (case.test is not sp.true)
-                    self.cases = self._pruned([*self.cases[:place], case, *later])
+                if self._added():
                     continue
                 self.tries.update({tuple(point.values()): _MOST_TRIES for point in targets})
                 if in_doubles or (idle := idle + 1) > 3:
-                    return False
+                    return self._salvaged()
         return True
 
 

@@ -327,7 +327,7 @@ class _Expansion:
 
     def _plain_log(self, term: Term) -> Term:
         if len(term.powers) == 1 and term.number == 1 and (own := term.powers[0][0].logarithm):
-            return own * term.powers[0][1]
+            return Term(own.number * term.powers[0][1], own.powers)
         if self.in_the_limit and any(factor in self.zeros for factor, _ in term.powers):
             expr = sp.Dummy()
         else:

@@ -163,7 +163,7 @@ class Sums:
             return terms[0] if terms else ZERO
         terms.sort(key=lambda term: [(factor.rank, k) for factor, k in term.powers])
         total = mp.fsum(term.value for term in terms) or mp.eps * size_of(terms)
-        shared = _shared(terms, False) * (abs(terms[0].number) * (1 if total > 0 else -1))
+        shared: Term = _shared(terms, False) * (abs(terms[0].number) * (1 if total > 0 else -1))
         own = tuple(term / shared for term in terms)
         always = all(t.number > 0 and all(f.always or k % 2 == 0 for f, k in t.powers) for t in own)
         new = Factor(total / shared.value, always=always, terms=own)

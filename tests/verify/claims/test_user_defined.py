@@ -1,4 +1,5 @@
 import math
+from fractions import Fraction
 
 import mpmath as mp
 import pytest
@@ -36,7 +37,7 @@ def test_a_gap_between_two_symbols_is_bridged():
 def test_lost_accuracy_is_reported_with_its_place(run, tmp_path):
     ran = run(
         "generate",
-        "sqrt(x^2 + x + 1) - sqrt(x^2 + x)",
+        "sum(sqrt(x^2 + k*x + 1) - sqrt(x^2 + k*x), k, 1, 2)",
         "--domain",
         "1 <= x <= 1e30",
         "-o",
@@ -128,10 +129,13 @@ def test_a_users_implementation_is_tried_across_the_domain():
     ("text", "near"),
     [("max(x - 0.1, 0)", 0.1), ("(x^2 - 2)^2", 2**0.5), ("1 - exp(-(x - 0.37)^2)", 0.37)],
 )
-def test_a_formula_that_touches_zero_claims_no_plain_relative_error(text, near):
+def test_a_formula_that_touches_zero_keeps_its_relative_error(text, near):
     code = annuitas.generate(text, domain="x = 0..3")
-    assert code.certificate.scaled
-    assert code(near * (1 + 1e-9)) < 1e-9
+    x = Fraction(near * (1 + 1e-9))
+    rights = {0.1: x - Fraction("0.1"), 0.37: (x - Fraction("0.37")) ** 2}
+    right = rights.get(near, (x**2 - 2) ** 2)
+    assert not code.certificate.scaled
+    assert code(float(x)) == pytest.approx(float(right), rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("target", ["python", "mpmath"])
