@@ -9,11 +9,10 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from .program import Node
-
+# A node of ``program``, which imports this module.
+Node = Any
 _LONGEST = 24
 _JOINS = {"+": "plus", "-": "minus", "*": "times", "/": "over", "power": "to_the"}
 _JOINS |= {
