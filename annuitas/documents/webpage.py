@@ -61,6 +61,7 @@ def _mathml(formula: str) -> str:
         piece = piece if is_first or piece[0] not in "+-" else rf"\text{{}} {piece}"
         markup = re.sub("^<math[^>]*>", "<math>", convert(piece, display="block"))
         markup = re.sub(r"(&#x000(?:28|3D|2C);</mo><mo)(>&#x02212)", r'\1 form="prefix"\2', markup)
+        markup = markup.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
         markup = markup.replace(" minsize=", ' symmetric="true" minsize=')
         return re.sub(r"<mo>([A-Za-z]+)</mo>", r'<mi mathvariant="normal">\1</mi>', markup)
 

@@ -26,5 +26,8 @@ def test_a_continuous_lifetime(run, law, advice):
 
 def test_a_greek_letter_that_the_model_lacks_needs_a_range(run, write):
     claim = f"[[claim]]\nid = 'a'\n{DE_MOIVRE}printed = '(1 - exp(-delta*w))/(delta*w)'\n"
-    assert run("check", write(claim)).refused('domain = "0 < delta < 1"')
+    assert run("check", write(claim)).refused('given = "delta > 0"')
     assert run("check", write(claim + 'domain = "0 < delta < 1"')).status == 0
+    equation = "E[exp(-delta*T)] = (1 - exp(-delta*w))/(delta*w)"
+    options = ("--model", "T ~ Uniform(0, w)", "--given", "delta > 0")
+    assert run("check", "--claim", equation, *options).status == 0

@@ -298,7 +298,9 @@ class Namespace:
             return None if re.fullmatch(r"[vEM]|y[0-9]", name) else sp.Symbol(name)
         if _GREEK_LETTER.fullmatch(name) or (self.equation_model and GREEK.fullmatch(name)):
             bodies = " ".join(self.texts[own][1] for own in self.defined_parameters)
-            if self.is_algebra or re.search(rf"\b{name}\b", bodies):
+            # A condition on a letter says that it is the user's own.
+            stated = self.claim.given if self.equation_model else ""
+            if self.is_algebra or re.search(rf"\b{name}\b", f"{bodies} {stated or ''}"):
                 return sp.Symbol(name)
         if self.claim.study or name.partition(".")[0] in self.paper.studies:
             self.figures.append(name)
@@ -308,10 +310,11 @@ class Namespace:
                 f"unknown name '{name}': the model {self.model.name} has only "
                 f"{', '.join(self.model.domain.names)}; name a model that has it"
             )
-        if self.equation_model and GREEK.fullmatch(name) and name in (self.claim.quantity or ""):
+        asked = self.claim.quantity or ""
+        if self.equation_model and GREEK.fullmatch(name) and name in asked and not is_latex(asked):
             raise InputError(
                 f"unknown name '{name}': it is not in the model; define it in where, give it a "
-                f'value in at, or give it a range, as in domain = "0 < {name} < 1"'
+                f'value in at, or give it a range, as in given = "{name} > 0"'
             )
         return None
 

@@ -137,7 +137,8 @@ class ChainReader:
                 self._parsed(self._written(side.text))
             return self.reading.plain(self._written(side.text)), ""
         except InputError as error:
-            problem = re.sub("; choose from .*", "; define it in where", str(error))
+            advice = "; define it in where, or state a Greek letter's range in given"
+            problem = re.sub("; choose from .*", advice, str(error))
             return "", problem if side.text else "a side of the equation is empty"
 
     def _only_names(self, side: Side) -> bool:
