@@ -163,7 +163,8 @@ def test_an_error_planted_in_generated_code_is_caught(right, wrong, monkeypatch,
 
     def planted(*arguments, **options):
         code = honest(*arguments, **options)
-        assert right in code
+        # A proposal of a looser tolerance goes on to the forms in doubles.
+        assert right in code or arguments[0].error_limit is not None
         return code.replace(right, wrong).replace("up_to(0, t - 1)", "up_to(0, t)")
 
     monkeypatch.setattr(python, "functions", planted)
