@@ -54,7 +54,7 @@ class _Reader:
             return f"{{{marked(sp.Symbol(token))}}}"
         self.tokens.pop()
         inside, notation = self.until(")"), _AROUND.get(token) or NOTATION.get(token, "")
-        if re.findall("#[0-9][*+]?", notation) == ["#1"]:
+        if re.findall("#[0-9][*+]?", notation) == ["#1"] and inside != "0":
             return "{" + notation.replace("#1", inside) + "}"
         head = rf"\operatorname{{{token}}}" if token == "if" else marked(sp.Symbol(token))
         return f"{head}({inside})"
