@@ -13,7 +13,7 @@ from ...inputs.study.policies import GROSS, NET, Policies
 from ...inputs.study.policy_fields import Status
 from ...inputs.study.reading import Study
 from ..core.arrays import Array
-from ..core.figures import OVERFLOWS
+from ..core.figures import OVERFLOWS, Figure
 from ..models.between_years import MeanFactors
 from ..models.interface import InterestModel
 from ..models.law import DiscountLaw
@@ -21,6 +21,8 @@ from .products import AMOUNTS, PREMIUM
 from .resolution import Blocks
 from .terms import NO_LIFE, Assumptions, Contracts, check_ages, contracts_for
 
+# The relative error allowed for rounding, in sums over many thousand dates.
+_ROUNDING = 1e-11
 _REPRICED = (
     "mortality_factor reprices the net premium too. To stress mortality and keep the premium, "
     "give mortality_factor = 1 in [premium_basis]."
@@ -56,6 +58,8 @@ class Portfolio:
     _said: list[str] = field(default_factory=list)
     # The relative error that a quadrature leaves in the premiums.
     _slack: float = 0
+    # That of the mean discount factors which priced them; infinite if those were simulated.
+    _discount_error: float = 0
 
     @cached_property
     def contracts(self) -> Contracts:
@@ -90,7 +94,10 @@ class Portfolio:
 
         def values(asked: Any) -> Array:
             block = blocks.at(asked._replace(nodes=0))
-            return block.unit_values(means(block.grid.times)[0])[:, block.kind_of]
+            factors, error = means(block.grid.times)
+            error = np.inf if means.laws[-1].is_sampled else error
+            self._discount_error = max(self._discount_error, error)
+            return block.unit_values(factors)[:, block.kind_of]
 
         found, error = blocks.scheme(lambda: True).mean.apply(values)
         horizon, law = float(issued.horizons.max()), means.laws[-1]
@@ -131,6 +138,18 @@ class Portfolio:
             level += per_policy[policies.kind_of]
         loading = np.where(np.isnan(policies.loading), self.study.loading, policies.loading)
         return policies.premium + level * (1 + loading)
+
+    def premium_figure(self, row: int) -> Figure:
+        """One row's premium a year, with its error."""
+        kind_of = self.policies.kind_of
+        amount = float(np.broadcast_to(self.premiums, len(kind_of))[row])
+        if not self.policies.kinds.net[kind_of[row]]:
+            return Figure(amount, "as given", 0.0)
+        if np.isinf(self._discount_error):
+            return Figure.missing("it rests on simulated discount factors")
+        # It is a ratio of two sums of mean discount factors.
+        share = self._slack + 2 * self._discount_error + _ROUNDING
+        return Figure.of(amount, "by the equivalence principle", abs(amount) * share)
 
     def blocks(self, others: Array, years: int = 0) -> Blocks:
         """All the policies, as they will stand if they survive that many years."""

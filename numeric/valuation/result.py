@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _PROBABILITY = re.compile(r"probability\.(above|below)\.(-?[0-9]+\.?[0-9]*(?:e[-+]?[0-9]{1,2})?)")
+_OF_POLICY = re.compile(r"(premiums|reserves)\.([0-9]{1,10})")
 SeriesName = Literal[
     "expected.benefits",
     "expected.cashflows",
@@ -111,6 +112,7 @@ class Valuation:
     outside_files: tuple[str, ...] = ()
     _probability: Callable[[str, float], Figure] | None = field(default=None, repr=False)
     _tables: Tables = field(default_factory=dict, repr=False)
+    _of_policy: Callable[[str, int], Figure] | None = field(default=None, repr=False)
 
     @staticmethod
     def of(
@@ -206,7 +208,8 @@ class Valuation:
         ----------
         path : str
             A key of `figures`. A probability, such as ``"probability.above.1.4"`` or
-            ``"probability.below.100"``, is computed now if the study did not ask for it.
+            ``"probability.below.100"``, is computed now if the study did not ask for it. So
+            are ``"premiums.1"`` and ``"reserves.1"``, for one policy of the first row.
 
         Returns
         -------
@@ -231,10 +234,19 @@ class Valuation:
         if self._probability and (asked := _PROBABILITY.fullmatch(path)):
             with np.errstate(all="ignore"):
                 return self._probability(asked[1], float(asked[2]))
+        if self._of_policy and (asked := _OF_POLICY.fullmatch(path)):
+            with np.errstate(all="ignore"):
+                return self._of_policy(asked[1], int(asked[2]))
+        is_by_policy, group = path in ("reserves", "premiums"), path.partition(".")[0]
+        first = f", or {path}.1 for the first policy" * bool(is_by_policy and self._of_policy)
         if path in self.series:
-            hint = f"; it is a series, so write valuation['{path}']"
-        elif path in ("reserves", "premiums"):
-            hint = "; it needs policies, and reserves = true in [report]"
+            hint = f"; it is a series, so write valuation['{path}']{first}"
+        elif is_by_policy:
+            hint = f"; it needs policies, and reserves = true in [report]{first}"
+        elif group in ("sensitivities", "quantiles", "next_year") and not any(
+            name.startswith(group) for name in self.figures
+        ):
+            hint = f"; it needs the key {group} in [report]"
         else:
             hint = suggestion(path, [*self.figures, *self.series])
         raise InputError(f"no figure '{shorten(path)}'{hint}")

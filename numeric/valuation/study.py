@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import NotComputable
+from ...errors import InputError, NotComputable
 from ...inputs.study.reading import Study
 from ..contracts import chain_ladder
 from ..contracts.cohorts import MAX_CELLS, USUAL_CELLS, Cohorts, NormalFlows, cohorts
@@ -254,6 +254,28 @@ class _Valuer:
             return found, sample_note("The reserves by policy", law)
         return found, f"The reserves by policy have errors of up to {error:.1e}." * bool(error)
 
+    def of_policy(self, what: str, row: int) -> Figure:
+        """The entry of "premiums" or "reserves" for a row, counted from 1, with its error."""
+        own = self.portfolio
+        assert own
+        rows = np.arange(1, len(own.policies.kind_of) + 1)
+        if not 1 <= row <= len(rows):
+            raise InputError(f"no figure '{what}.{row}'; the policies run from 1 to {len(rows):,}")
+        if what == "premiums":
+            return own.premium_figure(row - 1)
+        # A reserve is the mean of a study in which only that policy counts.
+        alone = replace(
+            self.study,
+            policies=replace(own.policies, count=(rows == row).astype(float)),
+            amounts=(0.0,),
+            between=(),
+            triangle=None,
+            assets=None,
+            report=self.study.report.model_copy(update={"moments": 1}),
+        )
+        with closing(Simulator(alone.simulation, None, None)) as simulator:
+            return _Valuer(alone, self.model, simulator).moments()["mean"]
+
     def flow_table(self) -> dict[str, Any]:
         if not self.follows_interest and (monthly := self.losses.by_month()):
             return ledger.month_columns(*monthly)
@@ -333,7 +355,8 @@ class _Valuer:
         valued = Valuation.of(figures, notes, series, None, partial(self.distribution, False))
         tables = {"policies": self.policy_table} if self.portfolio else {}
         tables["cashflows"] = self.flow_table
-        return replace(valued, _probability=self.probability, _tables=tables)
+        of_policy = self.of_policy if self.portfolio else None
+        return replace(valued, _probability=self.probability, _tables=tables, _of_policy=of_policy)
 
 
 def _moments(simulator: Simulator, study: Study) -> Mapping[str, Figure]:
