@@ -14,7 +14,7 @@ _ATTAINED = r"^((current|attained) age|age (now|attained))$"
 _NONE = r"0( 0+)?( %)?|n|no|none|false|nil"
 _YEARLY = r"1|a|y|annual(ly)?|yearly|single|s|none"
 # A "mode" of payment may be a means, and no frequency.
-_MEANS = r"direct debit|dd|standing order|(bank )?transfer|che(que|ck)|cash|((credit|debit) )?card"
+MEANS = r"direct debit|dd|standing order|(bank )?transfer|che(que|ck)|cash|((credit|debit) )?card"
 
 
 class _Flag(NamedTuple):
@@ -28,7 +28,7 @@ class _Flag(NamedTuple):
 
 _FREQUENCY = _Flag(
     "a frequency of payment",
-    f"{_YEARLY}|{_MEANS}",
+    f"{_YEARLY}|{MEANS}",
     "it is read only if it is named with columns.premium_frequency or columns.frequency",
 )
 # The first pattern that fits a heading is taken.

@@ -69,6 +69,7 @@ _OTHER_NAMES = {
     r"|age (at )?(issue|entry|start|inception|purchase|commencement)|alter|edad|eta|leeftijd|idade",
     "issue_date": r"(policy |contract |risk )?(inception|commencement|start|entry|effective) date"
     r"|date of (inception|commencement|entry)",
+    "premium_frequency": r"(prem|premium|premium payment|billing) mode",
     "sex": rf"{_PERSON} (sex|gender)|(sex|gender) (of )?{_PERSON}|sexo|sesso|geslacht",
     "benefit": r"(insured |death )?capital( (assure|asegurado|assicurato|deces|insured))?|face"
     r"|(insured|assured|cover|coverage|face|benefit) (sum|amount|amt)|cover|coverage|sa"

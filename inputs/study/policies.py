@@ -227,7 +227,9 @@ def _check_terms(policies: Policies) -> None:
         often = kinds.premium_frequency if field == "premium_term" else kinds.frequency
         years, periods = getattr(kinds, field), np.where(often == CONTINUOUS, 12, often)
         broken = abs(years * periods - np.round(years * periods)) > 1e-9
-        refuse(broken & (periods == 1), field, "must be a whole number, not {:g}", years)
+        key = "premium_frequency" if field == "premium_term" else "frequency"
+        whole = f"must be a whole number, not {{:g}}, as its {key} is 1"
+        refuse(broken & (periods == 1), field, whole, years)
         refuse(broken, field, "must be a multiple of 1/{}, not {:.10g}", periods, years)
     for_each = "is needed, as there is a table for each"
     refuse((kinds.sex < 0) & ~among(Product.BOND), "sex", for_each)
@@ -239,7 +241,7 @@ def _check_terms(policies: Policies) -> None:
     refuse((kinds.status == Status.REVERSIONARY) & ~among(*ANNUITIES), "status", only)
 
 
-def _lives(columns: Columns, read: dict[str, Any]) -> None:
+def _lives(columns: Columns, read: dict[str, Any]) -> Iterator[str]:
     """Settle each row's status. Extracts write 0 for the age of a second life that there is not."""
     status, age, reverts = read["status"], read["second_age"], read["reversion"] > 0
     status = np.where((status == BLANK) & reverts, Status.LAST_SURVIVOR, status)
@@ -251,6 +253,10 @@ def _lives(columns: Columns, read: dict[str, Any]) -> None:
     )
     single = status <= Status.SINGLE
     columns.refuse(single & reverts, "reversion", lambda _: "needs a status on two lives")
+    stated = (read["status"] == Status.SINGLE) & (age > 0)
+    yield from columns.remark(stated, 'second_age is not used, as the status is "single"')
+    if "second_sex" in columns.values and "second_age" not in columns.values and np.all(single):
+        yield "warning: second_sex is not used, as no policy has a second_age."
     read["status"] = np.maximum(status, Status.SINGLE)
     read["second_age"] = np.where(single, BLANK, age)
     read["second_sex"] = np.where(single, 0, read["second_sex"])
@@ -272,6 +278,8 @@ def _frequencies(columns: Columns, read: dict[str, Any]) -> Iterator[str]:
     if np.any(own == SINGLE_PREMIUM):
         read["premium_term"] = np.where(own == SINGLE_PREMIUM, 1, years)
     read["premium_frequency"] = np.where(single, 1, np.where(own == BLANK, often, own))
+    if np.any((own > 1) | (own == CONTINUOUS)) and not np.any(read["premium"]):
+        yield 'warning: no policy has a premium to pay at its frequency; give an amount, or "net".'
     if np.any((own == BLANK) & (read["premium_frequency"] != 1) & (read["premium"] != 0)):
         yield "Where no premium_frequency is given, premiums have the frequency of the benefits."
 
@@ -378,6 +386,10 @@ def _policies(
     notes, years = list(said), ("age", "second_age", *_PERIODS)
     read: dict[str, Any] = {f: columns.years(f, DEFAULTS[f], MAX_AGE) for f in years}
     read["duration"] = _duration(columns, today, reader, notes)
+    for field in ("duration", *_PERIODS):
+        if (exact := policy_fields.whole_months(read[field])) is not None:
+            read[field] = exact
+            notes.append(f"A {field} that is whole months but for rounding is taken as such.")
     read["product"] = columns.choice("product", product_named)
     read["status"] = columns.choice("status", policy_fields.status)
     for field in ("sex", "second_sex"):
@@ -389,10 +401,12 @@ def _policies(
     read["reversion"] = columns.numbers("reversion", np.nan, 1)
     read["mortality_factor"] = columns.numbers("mortality_factor", 1.0, 1_000).astype(float)
     read = _applicable(columns, read, shared, notes)
-    notes += [*_zeros(columns, read), *_frequencies(columns, read)]
-    _lives(columns, read)
-    if "sex" in columns.values and not by_sex:
-        notes.append("The policies' sex is not used, as [mortality] has no table for each sex.")
+    notes += [*_zeros(columns, read), *_frequencies(columns, read), *_lives(columns, read)]
+    notes += (
+        f"The policies' {field} is not used, as [mortality] has no table for each sex."
+        for field in ("sex", "second_sex")
+        if field in columns.values and not by_sex
+    )
     product, premium = read["product"], read["premium"]
     if np.any(read["term"] == 0):
         for_life = (read["term"] == 0) & ~_is_among(product, _NEEDS_TERM)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ...errors import shorten
 from ..readers.columns import Columns
+from ..readers.policy_flags import MEANS
 from ..tables import dates
 from ..tables.reader import Reader
 from ..tables.spelling import is_blank, is_missing, label, number, words
@@ -52,7 +53,7 @@ _STATUSES = {
 
 def frequency(word: str) -> int | str:
     """The payments a year that a word or a number stands for, or its fault."""
-    if is_missing(word) or words(word) == "none":
+    if is_missing(word) or re.fullmatch(f"none|{MEANS}", words(word)):
         return BLANK
     if words(word) in ("single", "single premium"):
         return SINGLE_PREMIUM
@@ -74,6 +75,19 @@ def status(word: str) -> int | str:
     if (name := words(word)) in _STATUSES:
         return int(_STATUSES[name])
     return f'must be "joint", "last survivor" or "reversionary", not \'{shorten(word, 30)}\''
+
+
+def whole_months(years: NDArray[Any]) -> NDArray[np.float64] | None:
+    """The years, with 2.1667 as 26 months exactly; None if none is so rounded.
+
+    Most months have no finite decimal, and a moment too late a payment would count as made.
+    """
+    if years.dtype.kind != "f":
+        return None
+    months = np.round(12 * years)
+    gap, is_short = abs(years - months / 12), abs(years - np.round(years, 9)) < 1e-13
+    rounded = (gap < 5e-5) & is_short & (months % 3 != 0)
+    return np.where(rounded, months / 12, years) if rounded.any() else None
 
 
 def _months_on(days: NDArray[Any], months: Any) -> NDArray[Any]:

@@ -191,6 +191,9 @@ def _doubts(
         yield 'premium_basis: warning: it is not used, as no premium is "net" or "gross".'
     if policies and not given.expenses and (policies.kinds.net == GROSS).any():
         yield "warning: there is no [expenses] table, so a gross premium has no expenses to meet."
+    costs = given.expenses
+    if costs and costs.inflation and not (costs.renewal or costs.claim):
+        yield "expenses: warning: inflation is not used, as there is no renewal or claim amount."
     if basis.mortality and not policies:
         yield "mortality: warning: it is not used, as it applies only to policies."
 

@@ -196,7 +196,9 @@ class Decrement(Schema):
     """
 
     name: str = "lapse"
-    products: Annotated[tuple[Annotated[Product, BeforeValidator(_product)], ...], ONE_OR_MORE] = ()
+    products: Annotated[
+        tuple[Annotated[Product, BeforeValidator(_product)], ...], Field(min_length=1), ONE_OR_MORE
+    ] = ()
     rate: Annotated[
         tuple[Annotated[Real, Field(ge=0, le=1)], ...], Field(min_length=1), ONE_OR_MORE
     ]

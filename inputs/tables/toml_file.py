@@ -146,6 +146,8 @@ def validated(schema: type[Checked], table: Any, where: str) -> Checked:
     place = f"{where}{path}".lstrip(".")
     if error["type"] == "missing":
         raise InputError(f"{place} is missing")
+    if error["type"] == "too_short" and not error["ctx"]["actual_length"]:
+        raise InputError(f"{place} is empty")
     if error["type"] == "value_error":
         raise InputError(f"{place}{': ' * bool(place)}{error['ctx']['error']}")
     problem = error["msg"].replace("Input should be", "must be").split(", unable")[0]

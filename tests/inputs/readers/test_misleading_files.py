@@ -215,7 +215,7 @@ ROW = ["term", 40, 1000, 10, 9]
         (["Premium term (months)"], [60], "premium_term"),
         (["Commencement date"], ["2020-01-01"], "valuation_date"),
         (["Policy year"], [3], "duration"),
-        (["Premium mode"], ["Monthly"], "premium_frequency"),
+        (["Payment mode"], ["Monthly"], "premium_frequency"),
         (["Status"], ["Lapsed"], "in force"),
         (["Attained age", "Duration"], [40, 3], "at issue"),
     ],

@@ -99,3 +99,47 @@ def test_a_less_usual_heading_gives_way(value):
     expected = value("product,age,benefit\nannuity,40,100\n").mean
     assert value("product,age,benefit,capital\nannuity,40,100,7\n").mean == expected
     assert value("product,age,capital\nannuity,40,7\n", benefit=100).mean == expected
+
+
+@pytest.mark.parametrize(("cell", "frequency"), [("Monthly", 12), ("Direct debit", 1)])
+def test_a_premium_mode_is_a_frequency_or_a_means(value, cell, frequency):
+    text = "product,age,benefit,premium,{}\nwhole life,40,100,2,{}\n"
+    right = value(text.format("premium_frequency", frequency)).mean
+    assert value(text.format("Premium mode", cell)).mean == right
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"second_sex": "F"}, "no policy has a second_age"),
+        ({"second_age": 30, "status": "single"}, "second_age is not used"),
+        ({"premium_frequency": 12}, "no policy has a premium"),
+    ],
+)
+def test_a_field_with_no_effect_gets_a_warning(value, keys, words):
+    assert words in said(value("product,age,benefit\nwhole life,40,100\n", **keys))
+
+
+def test_a_broken_term_is_told_its_frequency(value):
+    with pytest.raises(annuitas.InputError, match="as its frequency is 1"):
+        value("product,age,benefit,term\nterm,40,100,10.5\n", premium_frequency=12)
+
+
+@pytest.mark.parametrize("digits", [4, 6, 8, 9, 10, 12])
+def test_months_that_were_rounded_keep_their_payments(value, digits):
+    text = (
+        f"product,age,benefit,duration,term\nannuity,40,12,{1 / 6:.{digits}f},{1 / 3:.{digits}f}\n"
+    )
+    # Two payments of 1 are left: one now, and one in a month.
+    assert value(text, frequency=12, mortality_factor=0).mean == pytest.approx(
+        1 + 1.03 ** (-1 / 12)
+    )
+
+
+def test_tables_that_would_do_nothing():
+    study = BASIS | {"policy": [{"product": "term", "age": 40, "term": 2}]}
+    assert "inflation is not used" in said(
+        annuitas.value(study | {"expenses": {"inflation": 0.02}})
+    )
+    with pytest.raises(annuitas.InputError, match="products is empty"):
+        annuitas.value(study | {"decrement": [{"rate": 0.1, "products": []}]})
