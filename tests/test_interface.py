@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 FUNCTIONS = "catalogue check derive fit generate show value"
 ERRORS = "CheckFailed InputError NotComputable"
 MEMBERS = {
-    "Certificate": "measure",
+    "Certificate": "loss_as_typed measure tested",
     "Code": "__call__ source to_dict write",
     "Comparison": "",
     "Convergence": "",

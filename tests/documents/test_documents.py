@@ -288,7 +288,7 @@ def test_a_name_that_is_a_word_is_set_whole_and_upright(write, tmp_path):
 
 
 def test_the_result_comes_first_and_long_steps_on_request(run):
-    short = run("derive", "Var[v(t)]", "--model", "AR(1)").out
+    short = run("derive", "Var[v(t)]", "--model", "AR(1)", "--steps").out
     assert short.index("Result") < short.index("Assumptions") < short.index("Steps\n")
     assert "prod(" not in short
     assert "--steps shows them" in run("derive", "annuity-certain").out

@@ -156,7 +156,7 @@ def test_no_code_from_an_unchecked_derivation():
 def test_argued_and_cited_steps_say_so(run):
     steps = run("derive", "continuous-perpetuity", "--json").json["steps"]
     assert (steps[0]["basis"], steps[0]["evidence"]) == ("cited", "tested")
-    assert "[argued, tested]" in run("derive", "perpetuity").out
+    assert "[argued, tested]" in run("derive", "perpetuity", "--steps").out
 
 
 @pytest.mark.parametrize(
