@@ -556,14 +556,22 @@ def _together(subject: Subject, points: list[Point]) -> list[Trial]:
     return [(pt, {name: found[name][k] for name in found}) for k, pt in enumerate(points)]
 
 
+def _unsigned(point: Point) -> Point:
+    return {k: tuple(map(abs, x)) if isinstance(x, tuple) else x for k, x in point.items()}
+
+
 def compare(
     trials: Sequence[Trial],
     reference: Reference,
     tolerance: float,
     always_scaled: bool = False,
     may_underflow: bool = True,
+    by_absolute_amounts: bool = False,
 ) -> tuple[float, bool]:
-    """The worst error, and whether any result needed scaling."""
+    """The worst error, and whether any result needed scaling.
+
+    With ``by_absolute_amounts``, an error may be relative to the result for lists without signs.
+    """
     worst, scaled, floor = 0.0, False, reference.smallest * may_underflow
     with mp.workdps(DIGITS):
         for name in reference.formulas:
@@ -580,6 +588,8 @@ def compare(
                 gap, size = abs(mp.mpf(found[name]) - right), max(abs(right), floor)
                 if floor and name in reference.slopes:
                     size = max(size, FLAT * abs(reference.value(reference.slopes[name], point)))
+                if by_absolute_amounts and (unsigned := _unsigned(point)) != point:
+                    size = max(size, abs(reference.value(name, unsigned)))
                 # A user's formula may touch 0, where a derived variance must keep its digits.
                 may_scale = changes_sign or reference.domain.is_fixed
                 if may_scale and not gap <= tolerance / (5 if changes_sign else 1) * size:

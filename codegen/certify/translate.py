@@ -43,6 +43,9 @@ from .selection import Generated, chosen, described, forms, is_rewritable, notes
 UNVERIFIED = "UNVERIFIED: this code was never run. Run its self-test before you rely on it."
 # A workbook has a row for each turn of a loop, and computes in plain doubles.
 _ROWS, _CELLS_TO_RUN = 130, 250_000
+_ABSOLUTE_AMOUNTS = (
+    "where amounts differ in sign, the error is relative to the result for their absolute values"
+)
 _WORKBOOK_TOLERANCES = (1e-12, 1e-11, 1e-10, 1e-9, 1e-8)
 
 
@@ -198,6 +201,9 @@ def _workbook(
         stated["conditions"][-2:] = [
             "no step overflows or underflows, as may happen for a result beyond 1e100 or 1e-100"
         ]
+        # In doubles, a square of amounts that cancel keeps no digit of its own.
+        cancels = any(p.kind == "array" and p.low < 0 for p in routine.arguments)
+        stated["conditions"] += [_ABSOLUTE_AMOUNTS] * cancels
         blank = Certificate(0, None, _WORKBOOK_TOLERANCES[-1], stated, False, DOUBLE.name, False)
         if points and not can_run:
             return printer, reference, [(point, {}) for point in points], blank
@@ -212,10 +218,8 @@ def _workbook(
                 raise CheckFailed(f"the workbook refuses {show_point(point)}, inside its domain")
             if len(trials) < 6:
                 continue
-            cancels = any(p.kind == "array" and p.low < 0 for p in routine.arguments)
-            worst, scaled = compare(
-                trials, reference, loosest / 4, cancels or screened.changes_sign
-            )
+            is_scaled = cancels or screened.changes_sign
+            worst, scaled = compare(trials, reference, loosest / 4, is_scaled, True, cancels)
         except CheckFailed as error:
             failure = error
             continue
