@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import shutil
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -153,6 +154,9 @@ def code(name: str, arguments: Sequence[str], certificate: Certificate, path: ob
     loss = f"{certificate.loss_as_typed}\n" if certificate.as_typed else ""
     limits = (x for x in certificate.domain["conditions"] if x.endswith(" in size"))
     loss += "".join(f"A limit of its own: {words}.\n" for words in limits)
+    for words in certificate.domain["conditions"]:
+        if share := re.search(r"\(([0-9.e+]+% of the points tried .*) failed\)", words):
+            loss += f"It refuses a point where its error bound is too large: {share[1]}.\n"
     return (
         f"Wrote {name}({', '.join(arguments)}) to {path}.\n"
         f"Certified in {certificate.arithmetic}: {certificate.tested}.\n"

@@ -213,7 +213,9 @@ def _reach(form: Routine) -> str:
     with np.errstate(all="ignore"):
         points = sample(bounds, _SURVEYED, np.random.default_rng(2))
         exponents = results(Bounds(replace(form, results=sizes, error_limit=0), DOUBLE), points)[0]
-        is_fair = np.all(np.abs(exponents) < _MODERATE, axis=0)
+        # In a user's formula, an exponent with no value is a removable point such as 0/0.
+        is_removable = np.isnan(exponents) & form.domain.is_fixed
+        is_fair = np.all((np.abs(exponents) < _MODERATE) | is_removable, axis=0)
         for column in points.values():
             is_fair &= (column == 0) | (np.abs(column) > TINY)
         refused = np.count_nonzero(np.isnan(results(bounds, points)[0]).any(axis=0) & is_fair)
@@ -269,6 +271,7 @@ def in_plain_doubles(base: Routine, outputs: Sequence[Output]) -> Chosen:
     trials, worst, scaled = _measured(form, reference, tolerance, points)
     stated = described(form, DOUBLE, False)
     reach = f" ({_reach(form)})" if screened.count else ""
+    stated["conditions"] = [x for x in stated["conditions"] if not x.startswith("it may refuse an")]
     stated["conditions"].append(f"it may refuse an argument between 0 and {TINY:g}")
     stated["conditions"].append(f"its error bound is within tolerance{reach}")
     certificate = Certificate(

@@ -207,12 +207,15 @@ def described(routine: Routine, arithmetic: Arithmetic, guard: bool) -> dict[str
         conditions.append(
             f"a derivative below {FLAT:g} of its result may have the error allowed there"
         )
+    if domain.is_fixed and arithmetic is not MULTIPRECISION:
+        conditions.append(f"it may refuse an argument between 0 and {MINUTE:g}")
     if arithmetic is not MULTIPRECISION:
         conditions.append(f"nothing exceeds {1 / SMALLEST:g}")
         conditions.append(
             f"a result below {routine.smallest:g} may have the error allowed at that size"
         )
-    return {**{p.name: [p.low, p.high] for p in routine.arguments}, "conditions": conditions}
+    ranges = {p.name: [p.low, p.high] for p in routine.arguments}
+    return {**ranges, "conditions": list(dict.fromkeys(conditions))}
 
 
 def notes(
@@ -327,7 +330,11 @@ def certified(
     if not all(map(is_minute, refused)):
         stated["conditions"].append("it may refuse a result beyond 1e50, or below 1e-50, in size")
     if any(map(is_minute, refused)):
-        stated["conditions"].append(f"it may refuse an argument between 0 and {MINUTE:g} in size")
+        words = f"it may refuse an argument between 0 and {MINUTE:g}"
+        stated["conditions"] = [
+            *(x for x in stated["conditions"] if x != words),
+            f"{words} in size",
+        ]
     certificate = Certificate(
         len(trials) + len(hard),
         worst,
