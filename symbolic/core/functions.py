@@ -92,8 +92,16 @@ def _normal_cdf(argument: Any) -> Any:
 def _normal_quantile(level: Any) -> Any:
     if type(level) is mp.mpc or not 0 < level < 1:
         raise NotComputable("the level of a quantile lies between 0 and 1")
-    with mp.extraprec(max(0, -mp.mag(level))):
+    if (tail := min(level, 1 - level)) > 0.01:
         return mp.sqrt(2) * mp.erfinv(2 * level - 1)
+    # In a tail erfinv is slow. The logarithm of Phi is concave, so Newton's method is sure.
+    with mp.extraprec(30):
+        target = mp.log(tail)
+        found, step = -mp.sqrt(-2 * target), mp.inf
+        while abs(step) > 2**20 * mp.eps * abs(found):
+            chance = mp.ncdf(found)
+            found -= (step := (mp.log(chance) - target) * chance / mp.npdf(found))
+    return found if level < 0.5 else -found
 
 
 def _continued(shape: Any, limit: Any) -> Any:
