@@ -94,14 +94,20 @@ def _normal_quantile(level: Any) -> Any:
         raise NotComputable("the level of a quantile lies between 0 and 1")
     if (tail := min(level, 1 - level)) > 0.01:
         return mp.sqrt(2) * mp.erfinv(2 * level - 1)
-    # In a tail erfinv is slow. The logarithm of Phi is concave, so Newton's method is sure.
-    with mp.extraprec(30):
-        target = mp.log(tail)
-        found, step = -mp.sqrt(-2 * target), mp.inf
-        while abs(step) > 2**20 * mp.eps * abs(found):
-            chance = mp.ncdf(found)
-            found -= (step := (mp.log(chance) - target) * chance / mp.npdf(found))
+    found = _far_quantile(mp.log(tail), mp.mp.prec)
     return found if level < 0.5 else -found
+
+
+def _far_quantile(logarithm: Any, bits: int) -> Any:
+    """Where erfinv is slow: by Newton's method on log Phi, which is concave. Each step doubles the
+    digits, so only the last is taken with all of them."""
+    is_first = bits <= 100
+    found = -mp.sqrt(-2 * logarithm) if is_first else _far_quantile(logarithm, bits // 2 + 20)
+    with mp.workprec(bits + 30):
+        for _ in range(12 if is_first else 1):
+            chance = mp.ncdf(found)
+            found -= (mp.log(chance) - logarithm) * chance / mp.npdf(found)
+    return found
 
 
 def _continued(shape: Any, limit: Any) -> Any:

@@ -3,6 +3,7 @@
 import itertools
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
@@ -197,3 +198,10 @@ def test_a_slip_is_caught(monkeypatch, owner, name, slip, what, model):
     monkeypatch.setattr(owner, name, slip(getattr(owner, name)))
     with pytest.raises(CheckFailed):
         annuitas.derive(what, model)
+
+
+@pytest.mark.parametrize("level", ["1e-200", "0.009", "0.995"])
+def test_a_far_normal_quantile_has_all_its_digits(level):
+    found = annuitas.derive("Quantile[y(1), p]").value({"mu": 0, "sigma": 1, "p": level}, 80)
+    with mpmath.workdps(90):
+        assert abs(mpmath.ncdf(found) / mpmath.mpf(level) - 1) < 1e-75
