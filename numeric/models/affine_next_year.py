@@ -11,14 +11,12 @@ import numpy as np
 
 from ...errors import NotComputable
 from ..core.arrays import Array
-from ..core.estimate import Estimate
 from ..core.figures import Figure
 from ..simulation.engine import Randomness
 from ..simulation.paths import Paths
 from .affine_paths import AffinePaths
 from .chain import Wide
-from .gaussian_next_year import LognormalSum
-from .interface import RandomValue
+from .gaussian_next_year import BondPortfolio, LognormalSum
 from .lognormal import LognormalLaw
 from .products import ProductLaw
 from .square_root import SquareRoot
@@ -77,9 +75,10 @@ class _PricePaths(Paths):
         return np.asarray(found * discount[1] if self.discounted else found)
 
 
-class AffineValue(RandomValue):
+class AffineValue(BondPortfolio):
     """``normal`` is the same value without the square-root factors. The first time is 1."""
 
+    law: _Prices
     method, failure = _Prices.method, _Prices.failure
 
     def __init__(
@@ -96,17 +95,6 @@ class AffineValue(RandomValue):
             ((root.inflow * bonds.a[1:]).astype(float), bonds.b[1:].astype(float))
             for root, bonds in zip(roots, self.law.bonds, strict=True)
         ]
-
-    @property
-    def mean(self) -> Estimate:
-        return self.law.expected(self.amounts)
-
-    @property
-    def variance(self) -> Estimate:
-        return self.law.covariance_of(self.amounts, self.amounts)
-
-    def cumulant(self, order: int) -> Estimate:
-        return self.law.cumulant(self.amounts, order)
 
     def _terms(self, scores: Array) -> Array:
         """By [score, bond], when the one factor is at the quantiles with these normal scores."""

@@ -14,25 +14,18 @@ from ..core.estimate import Estimate
 from ..core.figures import Figure
 from ..simulation.paths import GaussianPaths, Paths
 from .interface import RandomValue
+from .law import DiscountLaw
 from .lognormal import LognormalLaw
 
 if TYPE_CHECKING:
     from ..distributions.shock_function import ShockFunction
 
 
-class LognormalSum(RandomValue):
-    """The sum of amounts times lognormals with these means, driven by a few normal factors."""
+class BondPortfolio(RandomValue):
+    """Fixed ``amounts`` of bonds, whose prices have a joint ``law``."""
 
-    method = LognormalLaw.method
-
-    def __init__(
-        self, amounts: Array, log_means: Array, loadings: Array, scale: Array, by_first_shock: bool
-    ) -> None:
-        variance = np.sum(loadings**2, axis=1)
-        self.amounts, self.loadings, self.by_first_shock = amounts, loadings, by_first_shock
-        self.law = LognormalLaw(
-            variance / 2 - log_means, variance, lambda: loadings @ loadings.T, scale
-        )
+    amounts: Array
+    law: DiscountLaw
 
     @property
     def mean(self) -> Estimate:
@@ -44,6 +37,22 @@ class LognormalSum(RandomValue):
 
     def cumulant(self, order: int) -> Estimate:
         return self.law.cumulant(self.amounts, order)
+
+
+class LognormalSum(BondPortfolio):
+    """The sum of amounts times lognormals with these means, driven by a few normal factors."""
+
+    law: LognormalLaw
+    method = LognormalLaw.method
+
+    def __init__(
+        self, amounts: Array, log_means: Array, loadings: Array, scale: Array, by_first_shock: bool
+    ) -> None:
+        variance = np.sum(loadings**2, axis=1)
+        self.amounts, self.loadings, self.by_first_shock = amounts, loadings, by_first_shock
+        self.law = LognormalLaw(
+            variance / 2 - log_means, variance, lambda: loadings @ loadings.T, scale
+        )
 
     @cached_property
     def _distribution(self) -> ShockFunction:
