@@ -237,15 +237,15 @@ PLANTED = {
 @pytest.mark.parametrize("error", PLANTED)
 @pytest.mark.parametrize("model", ["MA(1)", "ARMA(1,1)", "ARMA(2,1)"])
 def test_an_error_planted_in_any_checked_step_is_caught(error, model):
-    derivation = requests.derive("Var[v(t)]", model)
+    derivations = [requests.derive("Var[v(t)]", model, start) for start in (None, "known")]
     planted = 0
-    for step in derivation.steps:
+    for derivation, step in ((own, step) for own in derivations for step in own.steps):
         wrong = replace(step, right=PLANTED[error](step.right))
         if step.obligation != "none" and wrong.right != step.right:
             planted += 1
             with pytest.raises(annuitas.CheckFailed):
                 confirm(replace(derivation, steps=(wrong,)))
-    assert planted >= 2 - (error == "sign")
+    assert planted >= 2
 
 
 def test_an_error_in_one_rare_case_is_caught():
