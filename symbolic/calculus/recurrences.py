@@ -194,8 +194,7 @@ def _autocovariance_steps(model: Arima) -> list[Step]:
     start, ratio = unroll(autocovariance(0)), model.phi[0]
     reason = (
         "The autocovariance c is that of two forces n periods apart. Take variances in the model; "
-        "then "
-        "multiply it by an earlier force, and take means."
+        "then multiply it by an earlier force, and take means."
     )
     return [
         to_test(autocovariance(0), ratio**2 * autocovariance(0) + sigma**2, reason),
